@@ -1,0 +1,1 @@
+"""What stands for the temperature and the front, and a solution saved and loaded."""

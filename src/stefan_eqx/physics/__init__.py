@@ -1,0 +1,1 @@
+"""The conditions that a solution must meet, and the points at which they are tested."""

@@ -1,0 +1,1 @@
+"""The optimisers, with their settings and checkpoints, and the verification of what they find."""
