@@ -54,7 +54,8 @@ class Readings:
     """Measured temperatures, one an entry. An entry is the mean of `count` readings, where a long log was binned.
 
     `probe` indexes `probes`, and is 0 with no names where the readings are scattered. `noise` is the standard
-    deviation of a single reading, where it is stated. `skipped` counts the cells that held no number.
+    deviation of a single reading, where it is stated. `skipped` counts the cells that held no number, and `outside`
+    the readings that fell outside the time span. `ranges` holds the least and greatest t and u before binning.
     """
 
     x: np.ndarray
@@ -66,6 +67,8 @@ class Readings:
     probes: tuple[str, ...]
     noise: float | None
     skipped: int = 0
+    outside: int = 0
+    ranges: Mapping[str, tuple[float, float]] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,111 @@
+"""What a problem leaves unstated, and whether anything that it does state could tell it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.problem.definition import Problem, Value, Wall
+from stefan_eqx.problem.faults import Key
+
+ROUNDING = 1e-9  # as a share of the domain's extent
+
+LABELS = {
+    "x_min": "the condition at the x_min wall",
+    "x_max": "the condition at the x_max wall",
+    "y_min": "the condition at the y_min wall",
+    "y_max": "the condition at the y_max wall",
+    "initial_0": "the initial temperature on the low side of the front",
+    "initial_1": "the initial temperature on the high side of the front",
+    "front_initial": "the front's initial position",
+}
+
+
+def walls(problem: Problem) -> list[Wall]:
+    """The walls that touch a conducting phase. The axis of a cylinder or the centre of a sphere is no wall."""
+    axis = problem.geometry != "slab" and problem.domain["x"][0] == 0
+    touching: dict[Wall, bool] = {
+        "x_min": 0 in problem.phases and not axis,
+        "x_max": 1 in problem.phases,
+        "y_min": "y" in problem.domain,
+        "y_max": "y" in problem.domain,
+    }
+    return [wall for wall, touches in touching.items() if touches]
+
+
+def missing(problem: Problem) -> list[str]:
+    """The functions that a direct problem would need and this one does not state, as keys of LABELS."""
+    gaps: list[str] = [wall for wall in walls(problem) if wall not in problem.boundaries]
+    for side, phase in sorted(problem.phases.items()):
+        if phase.initial is None and not starts_empty(problem, side):
+            gaps.append(f"initial_{side}")
+    if problem.front.initial is None and problem.front.position is None:
+        gaps.append("front_initial")
+    return gaps
+
+
+def initial_front(problem: Problem, y: np.ndarray | float) -> np.ndarray | None:
+    """Where the front starts, with unknown constants at their guess; None if that is not stated."""
+    stated = problem.front.position or problem.front.initial
+    if stated is None:
+        return None
+    return np.broadcast_to(problem.evaluate(stated, {"t": problem.domain["t"][0], "y": y}), np.shape(y))
+
+
+def starts_empty(problem: Problem, side: int) -> bool:
+    """Whether the front starts on that side's wall, so that the phase there starts from nothing."""
+    start = initial_front(problem, np.linspace(*problem.domain.get("y", (0, 0)), 33))
+    low, high = problem.domain["x"]
+    return start is not None and bool(np.all(np.abs(start - (low, high)[side]) <= ROUNDING * (high - low)))
+
+
+def stated_values(problem: Problem) -> Iterator[tuple[Key, Value]]:
+    """Every formula and table of the physics. A phase's key holds its side of the front."""
+    parts: list[tuple[Key, object]] = [(("phases", side), phase) for side, phase in problem.phases.items()]
+    parts.append((("front",), problem.front))
+    for key, part in parts:
+        yield from (((*key, name), value) for name, value in vars(part).items() if isinstance(value, Value))
+    for wall, boundary in problem.boundaries.items():
+        key = ("boundaries", wall, boundary.kind)
+        if boundary.coefficient is None:
+            yield key, boundary.value
+        else:
+            yield (*key, "ambient"), boundary.value
+            yield (*key, "coefficient"), boundary.coefficient
+
+
+def unknowns_in(problem: Problem, value: Value) -> set[str]:
+    """The unknown constants that a value depends on, directly or through other constants."""
+    found = {name for name in value.names if name in problem.unknown}
+    return found.union(*(unknowns_in(problem, problem.constants[n]) for n in value.names & problem.constants.keys()))
+
+
+def require_determined(problem: Problem) -> None:
+    """Refuse a problem that plainly has many solutions. Subtler cases are left to the solver's verdict."""
+    used = set().union(*(unknowns_in(problem, value) for _, value in stated_values(problem)))
+    if unused := sorted(problem.unknown.keys() - used):
+        raise InputError(
+            f"unknown.{unused[0]}: no phase, front or boundary uses it, so nothing can tell its value. "
+            "Use it in a formula, or remove it"
+        )
+    if problem.readings is not None or any(phase.final is not None for phase in problem.phases.values()):
+        return
+    gaps = missing(problem)
+    sought = [LABELS[gap] + f" ({_key(gap)})" for gap in gaps]
+    sought += [f"the value of {name} (unknown.{name})" for name in problem.unknown]
+    if sought and problem.front.position is None:
+        raise InputError(
+            f"the problem is not determined: nothing tells {'; nor '.join(sought)}. State what is missing, or add "
+            "measurements, a final temperature or the front's position to infer it from"
+        )
+    if "x_min" in gaps and "x_max" in gaps:
+        raise InputError(
+            "the problem is not determined: the front's position can tell the condition at one wall, but neither "
+            "boundaries.x_min nor boundaries.x_max is stated. State one of them, or add measurements"
+        )
+
+
+def _key(gap: str) -> str:
+    if gap.startswith("initial"):
+        return "the phase's key initial"
+    return "front.initial" if gap == "front_initial" else f"boundaries.{gap}"

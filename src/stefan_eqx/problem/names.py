@@ -1,0 +1,87 @@
+"""A problem file's own names: its constants and unknown constants."""
+
+import math
+import re
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from stefan_eqx.problem.faults import Fault, Key, quote, suggest
+from stefan_eqx.problem.formula import FUNCTIONS, NAME, Formula
+from stefan_eqx.problem.limits import CONSTANT_DEPTH, CONSTANT_USES
+
+COORDINATES = {"x", "y", "t"}
+
+
+class Names:
+    def __init__(self, constants: Mapping[str, Formula], unknown: Mapping[str, Formula]) -> None:
+        self.constants = dict(sorted(constants.items()))
+        self._formulas = {**constants, **unknown}
+        self._values: dict[str, float] = {}
+        self._uncertain = set(unknown)
+        for section, names in (("constants", constants), ("unknown", unknown)):
+            for name, formula in names.items():
+                _require_free((section, name), taken=section == "unknown" and name in constants)
+                self.require_known((section, name), formula)
+        self._evaluate_all()
+        self.guesses = {name: self._values[name] for name in sorted(unknown)}
+        for name, guess in self.guesses.items():
+            if guess == 0:
+                raise Fault(("unknown", name), "a guess cannot be 0: the estimate takes its sign and scale from it")
+
+    def require_known(
+        self, key: Key, formula: Formula, allowed: set[str] | None = None, axes: set[str] = COORDINATES
+    ) -> None:
+        """Refuse a name that the file does not define, and a coordinate that is not both `allowed` and in `axes`."""
+        usable = sorted((allowed or set()) & axes)
+        for name in sorted(formula.names - self._formulas.keys() - set(usable)):
+            if name not in COORDINATES:
+                hint = "Write exp(...)." if name == "e" else suggest(name, [*self._formulas, *usable, "pi"])
+                raise Fault(key, f"the name {quote(name)} is not under constants or unknown. {hint}")
+            if name not in axes:
+                raise Fault(key, "this uses y, but the problem has one dimension. Add domain.y for two")
+            scope = f"may vary with {' and '.join(usable)} only" if usable else "must be constant in space and time"
+            raise Fault(key, f"this uses {name}, but {scope}")
+
+    def number(self, key: Key, formula: Formula) -> float:
+        """The value of a formula that must be settled before solving."""
+        self.require_known(key, formula)
+        if uncertain := sorted(formula.names & self._uncertain):
+            raise Fault(key, f"this must be known, but {uncertain[0]} is unknown or depends on an unknown constant")
+        return self._finite(key, formula)
+
+    def _finite(self, key: Key, formula: Formula) -> float:
+        if not math.isfinite(value := formula(self._values)):
+            raise Fault(key, f"{quote(formula.text)} has no finite value")
+        return value + 0.0
+
+    def _key(self, name: str) -> Key:
+        return ("constants" if name in self.constants else "unknown", name)
+
+    def _evaluate_all(self) -> None:
+        graph = {name: sorted(formula.names) for name, formula in self._formulas.items()}
+        try:
+            order = list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            raise Fault(self._key(circle[0]), f"this is defined in a circle: {' uses '.join(circle[:9])}") from None
+        uses: dict[str, int] = {}
+        depth: dict[str, int] = {}
+        for name in order:
+            uses[name] = sum(1 + uses[used] for used in graph[name])
+            depth[name] = max((1 + depth[used] for used in graph[name]), default=0)
+            if uses[name] > CONSTANT_USES or depth[name] > CONSTANT_DEPTH:
+                limit = f"{CONSTANT_DEPTH} levels or {CONSTANT_USES:,} uses"
+                raise Fault(self._key(name), f"this rests on other constants past the limit of {limit}")
+            self._values[name] = self._finite(self._key(name), self._formulas[name])
+            if self._uncertain.intersection(graph[name]):
+                self._uncertain.add(name)
+
+
+def _require_free(key: tuple[str, str], taken: bool) -> None:
+    name = key[1]
+    if not re.fullmatch(NAME, name):
+        raise Fault(key, "a name is up to 40 letters, digits and underscores, and does not start with a digit")
+    if name in {*COORDINATES, "pi", *FUNCTIONS}:
+        raise Fault(key, "this name already has a meaning in formulas; choose another")
+    if taken:
+        raise Fault(key, "this name is also under constants; keep one of the two")

@@ -1,0 +1,66 @@
+"""A problem as JSON: canonical, lossless, and with its tables and readings inside."""
+
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem, Readings
+from stefan_eqx.problem.formula import Formula, parse
+from stefan_eqx.problem.table import Table
+
+
+def to_json(problem: Problem) -> dict[str, Any]:
+    """The same for any two files that state the same problem, however they spell and order it."""
+    return _plain(problem)
+
+
+def from_json(stored: Mapping[str, Any]) -> Problem:
+    readings, exact = stored["readings"], stored["exact"]
+    return Problem(
+        title=stored["title"],
+        domain={axis: (low, high) for axis, (low, high) in stored["domain"].items()},
+        geometry=stored["geometry"],
+        constants=_values(stored["constants"]),
+        unknown=dict(stored["unknown"]),
+        phases={int(side): Phase(**_values(phase)) for side, phase in stored["phases"].items()},
+        front=Front(**_values(stored["front"])),
+        boundaries={
+            wall: Boundary(boundary["kind"], _value(boundary["value"]), _value(boundary["coefficient"]))
+            for wall, boundary in stored["boundaries"].items()
+        },
+        readings=readings and _readings(readings),
+        exact=exact and Exact({int(side): parse(u) for side, u in exact["temperature"].items()}, parse(exact["front"])),
+    )
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, Formula):
+        return item.text
+    if is_dataclass(item):
+        item = {field.name: getattr(item, field.name) for field in fields(item)}
+    if isinstance(item, Mapping):
+        return {str(key): _plain(item[key]) for key in sorted(item)}
+    if isinstance(item, np.ndarray | np.generic):
+        return (item + 0).tolist()  # Adding 0 turns -0.0 into 0.0.
+    if isinstance(item, tuple | list):
+        return [_plain(part) for part in item]
+    return item + 0.0 if isinstance(item, float) else item
+
+
+def _value(stored: Any) -> Any:
+    if isinstance(stored, Mapping):
+        return Table(np.array(stored["times"], dtype=float), np.array(stored["values"], dtype=float))
+    return parse(stored) if isinstance(stored, str) else stored
+
+
+def _values(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _value(value) for name, value in stored.items()}
+
+
+def _readings(stored: Mapping[str, Any]) -> Readings:
+    parts: dict[str, Any] = {name: np.array(part) if isinstance(part, list) else part for name, part in stored.items()}
+    parts["probes"] = tuple(stored["probes"])
+    parts["ranges"] = stored["ranges"] and {name: tuple(ends) for name, ends in stored["ranges"].items()}
+    return Readings(**parts)

@@ -1,0 +1,99 @@
+"""Whether what a problem states makes physical sense on its domain."""
+
+import numpy as np
+
+from stefan_eqx.problem.definition import Problem, Value
+from stefan_eqx.problem.faults import Fault, Key, quote
+from stefan_eqx.problem.gaps import ROUNDING, initial_front, starts_empty, stated_values, unknowns_in, walls
+
+_POSITIVE = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")
+# Both ends are left out: a flux like 1 / sqrt(t), or 1 / x at the centre of a sphere, is a sound thing to state.
+_INSIDE = np.concatenate([[1e-6], (np.arange(40) + 0.5**0.5) / 40, [1 - 1e-6]])
+
+
+def require_sound(problem: Problem) -> None:
+    """Raise a Fault for the first thing that cannot be. Unknown constants are taken at their guess."""
+    _check_geometry(problem)
+    _check_walls(problem)
+    values = dict(stated_values(problem))
+    for key in sorted(values, key=lambda key: key[0] != "front"):  # The front tells where the rest apply.
+        _check_value(problem, key, values[key])
+        if key in (("front", "initial"), ("front", "position")):
+            _check_start(problem, key, values[key])
+
+
+def _check_geometry(problem: Problem) -> None:
+    if problem.geometry == "slab":
+        return
+    if "y" in problem.domain:
+        raise Fault(("geometry",), f"a {problem.geometry} has one dimension only; remove domain.y, or use slab")
+    if problem.domain["x"][0] < 0:
+        raise Fault(("domain", "x"), f"x is the radius of the {problem.geometry}, and cannot be negative")
+
+
+def _check_walls(problem: Problem) -> None:
+    for wall, boundary in problem.boundaries.items():
+        if wall in walls(problem):
+            continue
+        if wall.startswith("y"):
+            cause = "the problem has one dimension; add domain.y for two"
+        elif wall == "x_min" and 0 in problem.phases:
+            if boundary.kind in ("gradient", "heat_flux") and boundary.value.text == "0":
+                continue
+            cause = f"x = 0 is the middle of the {problem.geometry}, where no heat can pass; remove this boundary"
+        else:
+            cause = "no conducting phase touches this wall. Remove it, or list a conducting phase on that side"
+        raise Fault(("boundaries", wall), cause)
+
+
+def _check_start(problem: Problem, key: Key, value: Value) -> None:
+    low, high = problem.domain["x"]
+    y = np.linspace(*problem.domain.get("y", (0, 0)), 33)
+    start = np.atleast_1d(problem.evaluate(value, {"t": problem.domain["t"][0], "y": y}))
+    outside = ~(np.abs(start - (low + high) / 2) <= (0.5 + ROUNDING) * (high - low))
+    if outside.any():
+        raise Fault(key, f"the front starts at {start[outside][0]:g}, outside the domain's x of [{low:g}, {high:g}]")
+    position = problem.front.position
+    if key[1] == "initial" and position and not unknowns_in(problem, value) | unknowns_in(problem, position):
+        apart = np.max(np.abs(start - initial_front(problem, y)))
+        if apart > 1e-3 * (high - low):
+            raise Fault(key, f"this is {apart:g} away from where front.position starts; keep one of the two")
+
+
+def _check_value(problem: Problem, key: Key, value: Value) -> None:
+    if key[0] == "phases" and key[-1] == "initial" and starts_empty(problem, int(key[1])):
+        return
+    at, x_is_known = _points(problem, key)
+    shape = np.broadcast_shapes(*(np.shape(points) for points in at.values()))
+    found = np.broadcast_to(problem.evaluate(value, at), shape)
+    bad = ~np.isfinite(found)
+    if not x_is_known:  # Only the solution will tell which x hold material; some x must do.
+        bad &= bad.all(axis=0)
+    cause = "has no finite value"
+    if not bad.any() and key[-1] in _POSITIVE:
+        bad, cause = found <= 0, "must be positive, but is not"
+    if not bad.any() and key[-1] == "coefficient":
+        bad, cause = found < 0, "is negative, which a heat transfer coefficient cannot be,"
+    if bad.any():
+        where = [f"{axis} = {np.broadcast_to(at[axis], shape)[bad][0]:.4g}" for axis in at if axis in value.names]
+        where += [f"the guess {name} = {problem.unknown[name]:g}" for name in sorted(unknowns_in(problem, value))]
+        place = f" at {', '.join(where)}" if where else ""
+        raise Fault(key, f"{quote(value.text)} {cause}{place}".removesuffix(",").removesuffix(", but is not"))
+
+
+def _points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | float], bool]:
+    """Points at which the value under `key` applies, on the axes (x, y, t), and whether all their x surely do."""
+    spans = {"y": (0.0, 0.0), **problem.domain}
+    at: dict[str, np.ndarray | float] = {
+        axis: (spans[axis][0] + _INSIDE * (spans[axis][1] - spans[axis][0])).reshape(shape)
+        for axis, shape in (("x", (-1, 1, 1)), ("y", (1, -1, 1)), ("t", (1, 1, -1)))
+    }
+    if key[0] == "boundaries":
+        axis, end = str(key[1]).split("_")
+        return at | {axis: spans[axis][end == "max"]}, axis == "x"
+    if key[-1] in ("initial", "final"):
+        at["t"] = spans["t"][key[-1] == "final"]
+    if key[0] == "phases" and key[-1] == "initial" and (start := initial_front(problem, at["y"])) is not None:
+        wall = spans["x"][int(key[1])]
+        return at | {"x": wall + _INSIDE.reshape(-1, 1, 1) * (start - wall)}, True
+    return at, False
