@@ -1,0 +1,65 @@
+"""What each kind of table and panel shows, in words."""
+
+from collections.abc import Sequence
+
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.report import words
+from stefan_eqx.report.paper import optimiser
+from stefan_eqx.study.manifest import Run
+
+TABLES = {
+    "settings": "The settings of the methods, as they ran.",
+    "conditions": "What each experiment on {subject} knows, what it observes and what it infers.",
+    "grid": "Relative L² {quantity} in {subject}, by the number of measurements M and the noise δ.",
+    "identified": "The true equations of {subject}, and those identified from the measurements.",
+    "errors": "Relative L² errors in {subject}.",
+    "outcome": "What the runs of {subject} found.",
+    "verification": "Every run is checked on points that it was not trained on, without the exact solution. "
+    "A run's residual is the largest of its conditions', each relative to the size of its terms.",
+    "coverage": "How often the 95% band holds the true front: the share of the grid's points, over the noisy cells.",
+}
+SUMMARIES = {
+    "against_published": "Our errors against the published ones, a point for each. Below the diagonal ours is the "
+    "smaller; the shading spans a factor of 2 and of 10. Hollow points rest on an unverified run.",
+    "against_time": "Error against the time that the training took, compilation included, a point for each run. "
+    "Hollow points are unverified runs.",
+}
+
+
+def table(views: Sequence[str], subject: str) -> str:
+    return TABLES[views[0]].format(subject=subject, quantity=words.QUANTITIES.get(views[-1], ""))
+
+
+def figure(views: Sequence[str], problem: Problem, runs: Sequence[Run], wanted: int, many_seeds: bool) -> str:
+    """`wanted` is the number of measurements in the paper's figure, if it names one."""
+    first, methods = runs[0], list(dict.fromkeys(run.method for run in runs))
+    one_cell = "fronts_by_noise" not in views
+    details = [words.cell(first.measurements, first.noise) * one_cell, f"seed {first.seed}" * many_seeds]
+    chosen = "".join(f", {detail}" for detail in details if detail)
+    sentences = [f"{first.experiment} by {words.listed(methods)}{chosen}."]
+    if wanted and (first.measurements, first.noise) != (wanted, 0):
+        sentences.append(f"The paper shows {words.cell(wanted, 0)}, which was not run.")
+    measured = bool(first.measurements) or (problem.readings is not None and "readings" in views)
+    sentences += [_panel(view, problem, measured) for view in views]
+    if "constants" in views and wanted and "adam-adaptive" not in methods:
+        owner = "was not run" if optimiser(first.method) == "adam" else f"belongs to Adam: {first.method} has none"
+        sentences.append(f"The adaptive data weight {owner}.")
+    return " ".join(sentences)
+
+
+def _panel(view: str, problem: Problem, measured: bool) -> str:
+    planar = "y" in problem.domain
+    compared = ": exact, predicted, and the absolute error" if problem.exact else ""
+    blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
+    marks = ", dots the measured points" if measured and not planar and problem.readings is None else ""
+    return {
+        "temperature": f"The temperature u{' at four times' * planar}{compared}. The line is the front{marks}{blank}.",
+        "front": f"The front s({'y, ' * planar}t){compared}.",
+        "recovered_wall": "The temperature and its gradient at the wall, exact and recovered.",
+        "walls": "The temperature and the heat flux at the walls.",
+        "readings": "The readings against the fit.",
+        "fronts_by_noise": "The front for each number of measurements M and noise δ, and below, its distance from "
+        "the exact front.",
+        "constants": "The unknown constants during the training.",
+        "loss": "The loss, term by term.",
+    }[view]

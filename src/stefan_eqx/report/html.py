@@ -1,0 +1,64 @@
+"""Pages that need no other file: templates that escape all text, with pictures and equations set into them."""
+
+import base64
+import io
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path as Outline
+from matplotlib.textpath import TextPath
+from PIL import Image
+
+from stefan_eqx.report.style import styled
+
+_EM = 200  # units of an equation's outline to the font's size: fine enough for whole numbers
+_LONGEST_EQUATION = 1500  # letters; beyond it typesetting takes seconds, and the result fits no page
+_COMMANDS = {Outline.MOVETO: "M", Outline.LINETO: "L", Outline.CURVE3: "Q", Outline.CURVE4: "C"}
+
+
+def render(template: str, **context: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("stefan_eqx.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(image=image, equation=equation, **context)
+
+
+def image(picture: Image.Image, description: str) -> Markup:
+    """An `img` element that holds `picture`. As WebP it takes a fifth of the room of a PNG."""
+    encoded = io.BytesIO()
+    picture.save(encoded, "WEBP", quality=88, method=1)
+    data = base64.b64encode(encoded.getvalue()).decode()
+    element = Markup('<img src="data:image/webp;base64,{}" width="{}" height="{}" alt="{}">')
+    return element.format(data, picture.width, picture.height, description)
+
+
+@cache
+def equation(latex: str) -> Markup:
+    """`latex` as an inline SVG outline, which needs neither a script nor a font; as code if it cannot be set."""
+    source = Markup("<code>{}</code>").format(latex)
+    if len(latex) > _LONGEST_EQUATION:
+        return source
+    try:
+        with styled():
+            font = FontProperties(math_fontfamily="cm")
+            outline = TextPath((0, 0), "$" + latex.replace(r"\frac", r"\dfrac") + "$", size=_EM, prop=font)
+    except (ValueError, RecursionError):
+        return source
+    corners = outline.vertices[outline.codes != Outline.CLOSEPOLY]
+    (left, bottom), (right, top) = corners.min(axis=0) - 4, corners.max(axis=0) + 4
+    steps = "".join(
+        "Z" if code == Outline.CLOSEPOLY else _COMMANDS[code] + " ".join(f"{number:.0f}" for number in points)
+        for points, code in outline.iter_segments(simplify=False)
+    )
+    scale = 1.12 / _EM
+    return Markup(
+        '<svg class="equation" role="img" aria-label="{}" viewBox="{:.0f} {:.0f} {:.0f} {:.0f}" '
+        'style="width:{:.2f}em;vertical-align:{:.2f}em"><path transform="scale(1 -1)" d="{}"/></svg>'
+    ).format(latex, left, -top, right - left, top - bottom, (right - left) * scale, bottom * scale, steps)

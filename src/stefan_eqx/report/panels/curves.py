@@ -1,0 +1,187 @@
+"""Curves of one solution: its front, its walls, its fit to the readings and its loss."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import SubFigure
+
+from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.problem.definition import Readings
+from stefan_eqx.report.panels.fields import front_surface
+from stefan_eqx.report.panels.subject import BAND, Subject
+from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
+from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
+
+HEIGHT = 2.1
+POINTS = 401
+MOST_NAMED = 8  # probes in a legend; more are told apart by a colour bar of their position
+MOST_DRAWN = 4000  # readings in a panel
+
+
+def front(subject: Subject) -> Row:
+    """The front with its band, and its error; in two dimensions, the surface."""
+
+    def draw(strip: SubFigure) -> None:
+        t, y = subject.points("t", POINTS), subject.middle
+        predicted, band = subject.solution.front(t=t, y=y), subject.solution.front_band(t=t, y=y)
+        panels = strip.subplots(1, 2 if subject.truth or band else 1, squeeze=False)[0]
+        first, second = panels[0], panels[-1]
+        if subject.truth:
+            exact = np.broadcast_to(exact_front(subject.truth, t, y), t.shape)
+            first.plot(t, exact, **EXACT)
+            second.plot(t, np.abs(predicted - exact), color=COLOURS[0], label="absolute error")
+            second.set(title=subject.scored("Error", "error_s"), ylabel="absolute error of s")
+        first.plot(t, predicted, color=COLOURS[0], label="predicted")
+        first.set(title=f"Front{subject.along}", xlabel="t", ylabel="s")
+        if band:
+            shade = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
+            first.fill_between(t, *band, label=BAND, **shade)
+            second.fill_between(t, 0, (band[1] - band[0]) / 2, label=f"half of the {BAND}", **shade)
+            if subject.truth:
+                second.set_ylim(top=1.25 * second.get_ylim()[1])
+                second.legend(loc="upper center", ncols=2)
+            else:
+                second.set(title=f"Half width of the {BAND}", ylabel="uncertainty of s")
+        if second is not first:
+            second.set(xlabel="t", ylim=(0, None))
+            first.legend()
+
+    def draw_surface(strip: SubFigure) -> None:
+        if not with_band:
+            return front_surface(strip, subject)
+        above, below = strip.subfigures(2, 1)
+        front_surface(above, subject)
+        draw(below)
+
+    if not subject.planar:
+        return Row(HEIGHT, draw)
+    with_band = subject.solution.front_band(t=subject.points("t", POINTS), y=subject.middle) is not None
+    return Row(2.3 + HEIGHT * with_band, draw_surface)
+
+
+def recovered_wall(subject: Subject) -> Row:
+    """The temperature and its gradient at the first wall that a phase touches, beside the exact ones."""
+
+    def draw(strip: SubFigure) -> None:
+        x, t, y = _walls(subject)[0], subject.points("t", POINTS), subject.middle
+        quantities = (
+            ("u", "error_wall_u", subject.solution.temperature, exact_temperature),
+            ("∂u/∂x", "error_wall_gradient", subject.solution.gradient, exact_gradient),
+        )
+        for axes, (symbol, score, predict, exact) in zip(strip.subplots(1, 2), quantities, strict=True):
+            if subject.truth:
+                axes.plot(t, exact(subject.truth, np.full_like(t, x), t, y), **EXACT)
+            axes.plot(t, predict(x=x, t=t, y=y), label="recovered")
+            axes.set(title=subject.scored(f"{symbol} at x = {x:g}", score), xlabel="t", ylabel=symbol)
+            _keep_digits_few(axes)
+            axes.legend()
+
+    return Row(HEIGHT, draw)
+
+
+def walls(subject: Subject) -> Row:
+    """The temperature and the heat flux, in the direction of x, at each wall that a phase touches."""
+
+    def draw(strip: SubFigure) -> None:
+        # The first instant is left out: the flux is infinite there if a wall disagrees with the initial value.
+        t, y, solution = subject.points("t", POINTS)[1:], subject.middle, subject.solution
+        left, right = strip.subplots(1, 2)
+        for x in _walls(subject):
+            left.plot(t, solution.temperature(x=x, t=t, y=y), label=f"x = {x:g}")
+            right.plot(t, solution.heat_flux(x=x, t=t, y=y))
+        left.set(title=f"Temperature of the walls{subject.along}", xlabel="t", ylabel="u")
+        right.set(title=f"Heat flux through the walls{subject.along}", xlabel="t", ylabel="flux towards higher x")
+        for axes in (left, right):
+            axes.set_xlim(subject.span("t"))
+            _keep_digits_few(axes)
+        left.legend()
+
+    return Row(HEIGHT, draw)
+
+
+def readings(subject: Subject) -> Row:
+    """The readings beside the fit, and what the fit leaves of them. The problem must have readings."""
+
+    def draw(strip: SubFigure) -> None:
+        data, solution = subject.solution.problem.readings, subject.solution
+        assert data is not None
+        left, right = strip.subplots(1, 2)
+        (_by_probe if data.probes else _scattered)(strip, left, right, subject, data)
+        right.axhline(0, color="black", linewidth=0.6)
+        if solution.noise:
+            spread = 1.96 * solution.noise / np.sqrt(np.median(data.count))
+            right.axhspan(-spread, spread, color="black", alpha=0.08, linewidth=0, zorder=0)
+        shading = " (shaded: 95% of the noise)" if solution.noise else ""
+        right.set(title=f"Misfit{shading}", xlabel="t", ylabel="reading − fit")
+
+    return Row(2.4, draw)
+
+
+def loss(subject: Subject) -> Row:
+    """Each term of the loss against the step."""
+
+    def draw(strip: SubFigure) -> None:
+        axes, history = strip.subplots(), subject.solution.history
+        labels = {f"loss_{condition.name}": condition.label for condition in conditions(subject.solution.problem)}
+        drawn = [column for column in labels if column in history and np.any(history[column] > 0)]
+        for index, column in enumerate(drawn):
+            values = np.where(history[column] > 0, history[column], np.nan)
+            axes.plot(history["step"], values, ("-", "--", ":")[index // len(COLOURS) % 3], label=labels[column])
+        axes.set(title="Terms of the loss", xlabel="step", ylabel="mean square")
+        if drawn:
+            logarithmic(axes, "y")
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=1 + len(drawn) // 12)
+
+    return Row(HEIGHT, draw)
+
+
+def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
+    named, t = len(data.probes) <= MOST_NAMED, subject.points("t", POINTS)
+    positions = ScalarMappable(Normalize(data.x.min(), data.x.max()), colormaps["viridis"])
+    for index in np.unique(data.probe):
+        own = _thinned(np.flatnonzero(data.probe == index), MOST_DRAWN // len(data.probes) + 1)
+        x, y = data.x[own[0]], None if data.y is None else data.y[own[0]]
+        colour = COLOURS[index] if named else positions.to_rgba(x)
+        dots = {"color": colour, "linestyle": "none", "marker": ".", "markersize": 3, "markeredgewidth": 0}
+        left.plot(data.t[own], data.u[own], alpha=0.5, rasterized=True, **dots)
+        left.plot(t, subject.solution.temperature(x=x, t=t, y=y), color=colour, label=literal(data.probes[index], 18))
+        right.plot(data.t[own], data.u[own] - _fit(subject, data, own), rasterized=True, **dots)
+    left.set(title="Readings (dots) and the fit (lines)", xlabel="t", ylabel="u")
+    if named:
+        strip.legend(*left.get_legend_handles_labels(), loc="outside right center")
+    else:
+        strip.colorbar(positions, ax=right, label="x of the probe")
+
+
+def _scattered(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
+    shown = _thinned(np.arange(len(data.t)), MOST_DRAWN)
+    fit = _fit(subject, data, shown)
+    left.scatter(fit, data.u[shown], 8, data.x[shown], linewidths=0, rasterized=True)
+    left.axline((data.u[0], data.u[0]), slope=1, color="black", linewidth=0.6, zorder=0)
+    left.set(title="Readings against the fit", xlabel="fitted u", ylabel="reading", xmargin=0.05)
+    dots = right.scatter(data.t[shown], data.u[shown] - fit, 8, data.x[shown], linewidths=0, rasterized=True)
+    right.set_xmargin(0.03)
+    strip.colorbar(dots, ax=right, label="x")
+
+
+def _fit(subject: Subject, data: Readings, chosen: np.ndarray) -> np.ndarray:
+    y = None if data.y is None else data.y[chosen]
+    return subject.solution.temperature(x=data.x[chosen], t=data.t[chosen], y=y)
+
+
+def _thinned(indices: np.ndarray, most: int) -> np.ndarray:
+    return indices[:: -(-len(indices) // most)]
+
+
+def _walls(subject: Subject) -> list[float]:
+    return [subject.span("x")[side] for side in sorted(subject.solution.problem.phases)]
+
+
+def _keep_digits_few(axes: Axes) -> None:
+    """Draw what is constant as a level line, instead of magnifying its rounding errors."""
+    low, high = axes.get_ylim()
+    middle, least = (low + high) / 2, 0.002 * max(abs(low), abs(high))
+    if high - low < 2 * least:
+        axes.set_ylim(middle - least, middle + least)

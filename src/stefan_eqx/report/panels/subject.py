@@ -1,0 +1,49 @@
+"""What a panel shows: a solution, and what is known about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stefan_eqx.problem.definition import Problem
+
+if TYPE_CHECKING:
+    from stefan_eqx.model.solution import Solution
+
+BAND = "95% band"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`truth` is the whole problem where it has an exact solution; `scores` are the run's rows of metrics.csv."""
+
+    solution: "Solution"
+    truth: Problem | None = None
+    scores: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def planar(self) -> bool:
+        return "y" in self.solution.problem.domain
+
+    @property
+    def middle(self) -> float | None:
+        """The y along which curves are drawn in two dimensions."""
+        return sum(self.solution.problem.domain["y"]) / 2 if self.planar else None
+
+    @property
+    def along(self) -> str:
+        return f" at y = {self.middle:g}" if self.planar else ""
+
+    def span(self, axis: str) -> tuple[float, float]:
+        low, high = self.solution.problem.domain[axis]
+        return (low, self.solution.end_time) if axis == "t" else (low, high)
+
+    def points(self, axis: str, count: int) -> np.ndarray:
+        return np.linspace(*self.span(axis), count)
+
+    def marked(self, label: str) -> str:
+        return label if self.solution.verdict.verified else f"{label} (unverified)"
+
+    def scored(self, title: str, quantity: str) -> str:
+        return f"{title} (relative L² {self.scores[quantity]:.1e})" if quantity in self.scores else title

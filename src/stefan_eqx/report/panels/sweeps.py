@@ -1,0 +1,104 @@
+"""Several solutions in one row: fronts over a grid of data sets, and unknown constants during training."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from stefan_eqx.report.panels.curves import POINTS
+from stefan_eqx.report.panels.subject import BAND, Subject
+from stefan_eqx.report.style import COLOURS, EXACT, METHOD_COLOURS, Row, literal, logarithmic
+from stefan_eqx.report.words import percent
+from stefan_eqx.study.exact import exact_front
+
+MOST_COLUMNS = 4
+
+
+def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
+    """A column for each number of measurements: the fronts at each noise level, and below, their deviations.
+
+    `cells` is keyed by that number and the noise level. Each needs its exact solution.
+    """
+    counts, levels = sorted({count for count, _ in cells}), sorted({level for _, level in cells})
+    colours = dict(zip(levels, colormaps["plasma"](np.linspace(0, 0.85, len(levels))), strict=True))
+    columns = min(len(counts), MOST_COLUMNS)
+    blocks = -(-len(counts) // columns)
+
+    def draw(strip: SubFigure) -> None:
+        grid = strip.subplots(2 * blocks, columns, sharex=True, sharey="row", squeeze=False)
+        places = [grid[2 * block : 2 * block + 2, column] for block in range(blocks) for column in range(columns)]
+        for count, (above, below) in zip(counts, places, strict=False):
+            # The noisiest first, so that its wide band lies beneath the others.
+            for level in reversed(levels):
+                if (count, level) in cells:
+                    _draw_front(above, below, cells[count, level], colours[level])
+            above.set(title=f"M = {count}", ylabel=f"s{next(iter(cells.values())).along}")
+            below.set(xlabel="t", ylabel="predicted − exact")
+            above.label_outer()
+            below.label_outer()
+        for unused in places[len(counts) :]:
+            for axes in unused:
+                axes.set_visible(False)
+        key = [Line2D([], [], **EXACT), *(Line2D([], [], color=colours[n], label=f"δ = {percent(n)}") for n in levels)]
+        if any(axes.collections for axes in grid.flat):
+            key.append(Patch(color="black", alpha=0.12, linewidth=0, label=BAND))
+        if not all(subject.solution.verdict.verified for subject in cells.values()):
+            key.append(Line2D([], [], color="black", linestyle="--", label="unverified"))
+        strip.legend(handles=key, loc="outside lower center", ncols=min(len(key), 8), columnspacing=1.2)
+
+    return Row(0.3 + 3.4 * blocks, draw)
+
+
+def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) -> None:
+    assert subject.truth
+    t, y, solution = subject.points("t", POINTS), subject.middle, subject.solution
+    exact, predicted = np.broadcast_to(exact_front(subject.truth, t, y), t.shape), solution.front(t=t, y=y)
+    if not above.lines:
+        above.plot(t, exact, **EXACT)
+    line = {"color": colour, "linewidth": 1, "linestyle": "-" if solution.verdict.verified else "--"}
+    above.plot(t, predicted, **line)
+    below.plot(t, predicted - exact, **line)
+    if band := solution.front_band(t=t, y=y):
+        below.fill_between(t, band[0] - exact, band[1] - exact, color=colour, alpha=0.16, linewidth=0)
+
+
+def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> Row:
+    """Each unknown constant against the step, with its final interval; then the data weight, if one adapted."""
+    names = list(subjects[0].solution.unknown)
+    adaptive = [subject for subject in subjects if "data_weight" in subject.solution.history]
+    count = len(names) + bool(adaptive)
+    columns = min(count, 3)
+    rows = -(-count // columns)
+
+    def draw(strip: SubFigure) -> None:
+        panels = [strip.add_subplot(rows, columns, index + 1) for index in range(count)]
+        for axes, name in zip(panels, names, strict=False):
+            if name in true_values:
+                axes.axhline(true_values[name], **{**EXACT, "label": "true value"})
+            for subject in subjects:
+                _draw_constant(axes, subject, name)
+            axes.set(xlabel="step", ylabel=literal(name), xmargin=0.02)
+            axes.legend()
+        for subject in adaptive:
+            history, method = subject.solution.history, subject.solution.method
+            panels[-1].plot(history["step"], history["data_weight"], color=METHOD_COLOURS[method])
+            panels[-1].set(xlabel="step", ylabel="adaptive data weight λ")
+            logarithmic(panels[-1], "y")
+        for axes in panels:
+            axes.locator_params(axis="x", nbins=4, integer=True)
+
+    return Row(2.4 * rows, draw)
+
+
+def _draw_constant(axes: Axes, subject: Subject, name: str) -> None:
+    solution = subject.solution
+    steps, estimate = solution.history["step"], solution.unknown[name]
+    colour, label = METHOD_COLOURS.get(solution.method, COLOURS[0]), f"{solution.method}: {estimate.value:.6g}"
+    if estimate.low is not None and estimate.high is not None:
+        axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0)
+        label += f"\n± {(estimate.high - estimate.low) / 2:.2g} (95%, shaded)"
+    axes.plot(steps, solution.history[f"unknown_{name}"], color=colour, label=subject.marked(label))

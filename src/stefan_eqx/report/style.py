@@ -1,0 +1,125 @@
+"""How every figure looks, and how it is written to disk."""
+
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from PIL import Image
+
+from stefan_eqx.files import atomic
+
+WIDTH = 7.2  # inches: the text width of a two-column page
+FIELD_COLOURS, ERROR_COLOURS = "viridis", "magma"
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+METHOD_COLOURS = {"adam": COLOURS[0], "adam-adaptive": COLOURS[2], "gauss-newton": COLOURS[1]}
+EXACT: dict[str, Any] = {"color": "#b5b5b5", "linewidth": 3.5, "label": "exact", "solid_capstyle": "butt"}
+WARNING_COLOUR = "#b3261e"
+
+_SETTINGS: dict[Any, Any] = {
+    "figure.dpi": 200,
+    "font.size": 8,
+    "figure.titlesize": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "axes.xmargin": 0,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "pdf.fonttype": 42,
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Row:
+    """A strip of panels across the figure, `height` inches high."""
+
+    height: float
+    draw: Callable[[SubFigure], None]
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings in place of the user's own, which are back afterwards."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS)
+        # A probe may be named in a script that the font lacks; the page beside the figure spells it out.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield
+
+
+def literal(text: str, longest: int = 60) -> str:
+    """Users' `text` as a label: never read as mathematics, nor dropped from a legend for its leading underscore."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text)
+    shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
+    return ("\u200b" if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def compose(rows: Sequence[Row], warning: str = "") -> Figure:
+    """The rows one above the other, under `warning` if there is one, laid out and drawn."""
+    lines = textwrap.wrap(warning, 110)
+    heights = [row.height for row in rows]
+    with styled():
+        figure = Figure(figsize=(WIDTH, sum(heights) + 0.17 * len(lines)), layout="constrained")
+        canvas = FigureCanvasAgg(figure)
+        strips = figure.subfigures(len(rows), 1, height_ratios=heights, squeeze=False)
+        for row, strip in zip(rows, strips[:, 0], strict=True):
+            row.draw(strip)
+        if lines:
+            figure.suptitle("\n".join(literal(line, 200) for line in lines), color=WARNING_COLOUR, fontweight="bold")
+        canvas.draw()
+        figure.set_layout_engine("none")
+    return figure
+
+
+def picture(figure: Figure) -> Image.Image:
+    """The pixels of a composed figure."""
+    assert isinstance(figure.canvas, FigureCanvasAgg)
+    return Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+
+
+def save(figure: Figure, png: Path, pdf: Path) -> None:
+    """Write a composed figure. The PNG takes the pixels that are already drawn, and neither file holds a date."""
+    with atomic(png) as scratch:
+        picture(figure).save(scratch, dpi=(figure.dpi, figure.dpi), compress_level=3)
+    with styled(), atomic(pdf) as scratch:
+        figure.savefig(scratch, dpi=figure.dpi, metadata={"CreationDate": None})
+
+
+def logarithmic(axes: Axes, which: str) -> None:
+    """Make the axes in `which` logarithmic over whole decades. Plain labels draw far quicker than mathtext."""
+    for name in which:
+        axes.set(**{f"{name}scale": "log"})
+        low, high = np.log10(getattr(axes, f"get_{name}lim")())
+        if high - low < 2:
+            axes.set(**{f"{name}lim": (10 ** np.floor(low), 10 ** np.ceil(high))})
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_locator(LogLocator(numticks=7))
+        axis.set_major_formatter(FuncFormatter(_power_of_ten))
+        axis.set_minor_locator(NullLocator())
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    exponent = round(np.log10(value))
+    return f"{value:g}" if 0 <= exponent <= 2 else "10" + str(exponent).translate(_SUPERSCRIPTS)

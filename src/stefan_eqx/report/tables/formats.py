@@ -1,0 +1,135 @@
+"""A table as CSV, Markdown and LaTeX. Text stays text in each."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from stefan_eqx.report.tables.table import Cell, Math, Number, Table
+
+EMPTY = "–"
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
+_LATEX = {
+    **{letter: "\\" + letter for letter in "#$%&_{}"},
+    **{letter: "{" + letter + "}" for letter in "[]*`"},
+    **{chr(0x3B1 + index): f"$\\{name}$" for index, name in enumerate(_GREEK.split()) if name != "o"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "†": r"$^\dagger$",
+    "–": "--",
+    "—": "---",
+    "×": r"$\times$",
+    "²": "$^2$",
+    "³": "$^3$",
+    "°": r"$^\circ$",
+    "µ": r"$\mu$",
+    "∂": r"$\partial$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+
+
+def as_csv(table: Table) -> str:
+    """Numbers at full precision. Ranges and the names of a row's unverified columns get columns of their own."""
+    columns = [[row[index] for row in table.rows] for index in range(len(table.header))]
+    ranged = [any(isinstance(cell, Number) and cell.spread for cell in column) for column in columns]
+    has_numbers = any(isinstance(cell, Number) for column in columns for cell in column)
+    header: list[str | float] = []
+    for name, has_range in zip(table.header, ranged, strict=True):
+        header += [name, f"{name} (min)", f"{name} (max)"] if has_range else [name]
+    records = [header + ["unverified"] * has_numbers]
+    for row in table.rows:
+        record: list[str | float] = []
+        for cell, has_range in zip(row, ranged, strict=True):
+            record.append(
+                cell.value if isinstance(cell, Number) else cell.latex if isinstance(cell, Math) else cell or ""
+            )
+            if has_range:
+                record += (isinstance(cell, Number) and cell.spread) or ("", "")
+        marked = [
+            name for name, cell in zip(table.header, row, strict=True) if isinstance(cell, Number) and cell.unverified
+        ]
+        records.append(record + ["; ".join(marked)] * has_numbers)
+    text = io.StringIO()
+    rows = [[spreadsheet_text(field) if isinstance(field, str) else field for field in record] for record in records]
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def as_markdown(table: Table, title: str, caption: str) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    lines = [f"**{markdown_text(title)}.** {markdown_text(caption)}", ""]
+    lines += [line([markdown_text(name) for name in table.header]), line(["---"] * len(table.header))]
+    lines += [line([_markdown_cell(cell) for cell in row]) for group in table.shown() for row in group]
+    return "\n".join(lines + [f"\n{markdown_text(note)}" for note in table.notes]) + "\n"
+
+
+def as_latex(table: Table, caption: str, label: str) -> str:
+    def line(cells: Sequence[Cell]) -> str:
+        return " & ".join(map(_latex_cell, cells)) + " \\\\\n"
+
+    body = "\\midrule\n".join([line(table.header), *("".join(map(line, group)) for group in table.shown())])
+    return (
+        "% Needs the packages amsmath, booktabs and graphicx.\n"
+        "\\begin{table}[htbp]\n\\centering\n"
+        f"\\caption{{{latex_text(' '.join([caption, *table.notes]))}}}\n"
+        f"\\label{{tab:{re.sub('[^A-Za-z0-9]', '-', label)}}}\n"
+        "\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
+        f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
+        "\\end{table}\n"
+    )
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` on one line, behind an apostrophe where a spreadsheet would run it as a formula."""
+    text = _one_line(text)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _one_line(text))
+
+
+def latex_text(text: str) -> str:
+    """`text` in plain ASCII that any LaTeX sets; a letter that it has no command for appears as its code point."""
+    return "".join(map(_latex_letter, unicodedata.normalize("NFC", _one_line(text))))
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in _LATEX or letter.isascii():
+        return _LATEX.get(letter, letter)
+    base, *accents = unicodedata.normalize("NFD", letter)
+    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    return f"(U+{ord(letter):04X})"
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def _markdown_cell(cell: Cell) -> str:
+    if isinstance(cell, Number):
+        return f"{cell.text} ({cell.range})" if cell.spread else cell.text
+    if isinstance(cell, Math):
+        return "$" + cell.latex.replace("|", r"\vert ") + "$"
+    return EMPTY if cell is None else markdown_text(cell)
+
+
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, Number):
+        value = latex_text(cell.text)
+        return rf"\shortstack[l]{{{value}\\\scriptsize {latex_text(cell.range)}}}" if cell.spread else value
+    if isinstance(cell, Math):
+        return f"${cell.latex}$"
+    return latex_text(EMPTY if cell is None else cell)

@@ -1,0 +1,64 @@
+"""A table, apart from any format."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+UNVERIFIED = "†"
+
+
+@dataclass(frozen=True)
+class Math:
+    """LaTeX that we wrote ourselves. Everything else in a table is text, and is escaped."""
+
+    latex: str
+
+
+@dataclass(frozen=True)
+class Number:
+    """A value, or the median of several seeds with their range; `unverified` counts the runs behind it that are."""
+
+    value: float
+    spread: tuple[float, float] | None = None
+    unverified: int = 0
+    style: str = ".2e"
+
+    @property
+    def text(self) -> str:
+        return format(self.value, self.style) + UNVERIFIED * bool(self.unverified)
+
+    @property
+    def range(self) -> str:
+        return "" if self.spread is None else " to ".join(format(end, self.style) for end in self.spread)
+
+
+Cell = str | Math | Number | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows stand in groups, with a rule between them. None is an empty cell."""
+
+    header: Sequence[str]
+    groups: Sequence[Sequence[Sequence[Cell]]]
+    remarks: Sequence[str] = ()
+
+    @property
+    def rows(self) -> list[Sequence[Cell]]:
+        return [row for group in self.groups for row in group]
+
+    @property
+    def notes(self) -> list[str]:
+        numbers = [cell for row in self.rows for cell in row if isinstance(cell, Number)]
+        notes = list(self.remarks)
+        if any(number.spread for number in numbers):
+            notes.append("Our numbers are medians over the seeds, with their range.")
+        if any(number.unverified for number in numbers):
+            notes.append(f"{UNVERIFIED} Unverified: a run behind this number failed its check on fresh points.")
+        return notes
+
+    def shown(self) -> Iterator[list[Sequence[Cell]]]:
+        """The groups for the eye: a first cell that repeats the one above it is left blank."""
+        for group in self.groups:
+            yield [
+                ("", *row[1:]) if index and row[0] == group[index - 1][0] else row for index, row in enumerate(group)
+            ]

@@ -1,0 +1,44 @@
+"""Numbers, lists and quantities in words."""
+
+from collections.abc import Iterable
+
+PUBLISHED = "published"
+QUANTITIES = {
+    "error_u": "error of u",
+    "error_s": "error of s",
+    "error_wall_u": "error of u at the wall",
+    "error_wall_gradient": "error of ∂u/∂x at the wall",
+}
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def listed(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def cell(measurements: int, noise: float) -> str:
+    """A cell of an experiment's grid; nothing where it has no measurements."""
+    if not measurements:
+        return ""
+    return f"M = {measurements}, " + (f"δ = {percent(noise)}" if noise else "no noise")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def factor(ratio: float) -> str:
+    """Our error over the published one, said the way round that needs no fraction."""
+    times = max(ratio, 1 / ratio)
+    shown = f"{times:.2g}" if times < 10 else f"{float(f'{times:.2g}'):,.0f}"
+    return "the same" if shown == "1" else f"{shown}× {'smaller' if ratio < 1 else 'larger'}"
