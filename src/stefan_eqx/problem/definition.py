@@ -55,7 +55,7 @@ class Readings:
 
     `probe` indexes `probes`, and is 0 with no names where the readings are scattered. `noise` is the standard
     deviation of a single reading, where it is stated. `skipped` counts the cells that held no number, and `outside`
-    the readings that fell outside the time span. `ranges` holds the least and greatest t and u before binning.
+    the readings that fell outside the time span. `ranges` holds the span of each coordinate and of u before binning.
     """
 
     x: np.ndarray

@@ -16,6 +16,14 @@ class Fault(InputError):
         self.key = key
 
 
+class CellFault(InputError):
+    """What is wrong in one row of a column. Whoever read the column adds the file and the line."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
 def spell(key: Key) -> str:
     """A key as users write of it: phases[0].initial."""
     parts = (f"[{part}]" if isinstance(part, int) else "." + quote(part)[1:-1] for part in key)
