@@ -26,6 +26,11 @@ SUMMARIES = {
 }
 
 
+def cell_of(run: Run) -> str:
+    """Nothing for a run on a user's own readings, whose noise is no setting of the study."""
+    return words.cell(run.measurements, run.noise) if run.data else ""
+
+
 def table(views: Sequence[str], subject: str) -> str:
     return TABLES[views[0]].format(subject=subject, quantity=words.QUANTITIES.get(views[-1], ""))
 
@@ -34,24 +39,23 @@ def figure(views: Sequence[str], problem: Problem, runs: Sequence[Run], wanted: 
     """`wanted` is the number of measurements in the paper's figure, if it names one."""
     first, methods = runs[0], list(dict.fromkeys(run.method for run in runs))
     one_cell = "fronts_by_noise" not in views
-    details = [words.cell(first.measurements, first.noise) * one_cell, f"seed {first.seed}" * many_seeds]
+    details = [cell_of(first) * one_cell, f"seed {first.seed}" * many_seeds]
     chosen = "".join(f", {detail}" for detail in details if detail)
     sentences = [f"{first.experiment} by {words.listed(methods)}{chosen}."]
     if wanted and (first.measurements, first.noise) != (wanted, 0):
         sentences.append(f"The paper shows {words.cell(wanted, 0)}, which was not run.")
-    measured = bool(first.measurements) or (problem.readings is not None and "readings" in views)
-    sentences += [_panel(view, problem, measured) for view in views]
+    sentences += [_panel(view, problem, first.data is not None) for view in views]
     if "constants" in views and wanted and "adam-adaptive" not in methods:
         owner = "was not run" if optimiser(first.method) == "adam" else f"belongs to Adam: {first.method} has none"
         sentences.append(f"The adaptive data weight {owner}.")
     return " ".join(sentences)
 
 
-def _panel(view: str, problem: Problem, measured: bool) -> str:
+def _panel(view: str, problem: Problem, drawn: bool) -> str:
     planar = "y" in problem.domain
     compared = ": exact, predicted, and the absolute error" if problem.exact else ""
     blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
-    marks = ", dots the measured points" if measured and not planar and problem.readings is None else ""
+    marks = ", dots the measured points" if drawn and not planar else ""
     return {
         "temperature": f"The temperature u{' at four times' * planar}{compared}. The line is the front{marks}{blank}.",
         "front": f"The front s({'y, ' * planar}t){compared}.",

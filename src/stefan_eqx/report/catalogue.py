@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stefan_eqx.report import captions, paper, words
+from stefan_eqx.report.comparison import counterparts
 from stefan_eqx.report.results import grouped
 from stefan_eqx.study.manifest import Experiment, Manifest, Run
 
@@ -100,14 +101,8 @@ class _Study:
 
 
 def _summaries(study: _Study) -> Iterator[Item]:
-    cells = {(row.experiment, row.method, row.measurements, row.noise) for row in paper.published()}
-    compared = [
-        run
-        for problem in paper.PROBLEMS
-        for run in study.papers(problem)
-        if (run.experiment, run.method if run.method in paper.OPTIMISERS else "adam", run.measurements, run.noise)
-        in cells
-    ]
+    matches = (runs for each in counterparts(study.manifest).values() for _, runs in each)
+    compared = list({run.folder: run for runs in matches for run in runs}.values())
     scored = [run for run in study.manifest.runs if study.manifest.experiments[run.experiment].problem.exact]
     for view, title, runs in (("against_published", "Ours against theirs", compared), ("against_time", "Cost", scored)):
         if runs:

@@ -31,8 +31,8 @@ class Results:
     def scores(self, run: Run) -> dict[str, float]:
         return self._scores[run.experiment, run.method, run.measurements, run.noise, run.seed]
 
-    def verified(self, run: Run) -> bool:
-        return bool(self.scores(run)["verified"])
+    def unverified(self, runs: Iterable[Run]) -> int:
+        return sum(not self.scores(run)["verified"] for run in runs)
 
     def number(self, runs: Sequence[Run], quantity: str, style: str = ".2e") -> Number | None:
         """The median of a quantity over those of `runs` that have it."""
@@ -44,7 +44,7 @@ class Results:
             return None
         values = [value(run) for run in runs]
         spread = (min(values), max(values)) if len(values) > 1 else None
-        return Number(median(values), spread, sum(not self.verified(run) for run in runs), style)
+        return Number(median(values), spread, self.unverified(runs), style)
 
     def timing(self, run: Run) -> dict[str, Any]:
         return json.loads((run.folder / "timing.json").read_text(encoding="utf-8"))

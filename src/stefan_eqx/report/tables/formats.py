@@ -38,29 +38,20 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 
 def as_csv(table: Table) -> str:
-    """Numbers at full precision. Ranges and the names of a row's unverified columns get columns of their own."""
-    columns = [[row[index] for row in table.rows] for index in range(len(table.header))]
-    ranged = [any(isinstance(cell, Number) and cell.spread for cell in column) for column in columns]
-    has_numbers = any(isinstance(cell, Number) for column in columns for cell in column)
-    header: list[str | float] = []
-    for name, has_range in zip(table.header, ranged, strict=True):
-        header += [name, f"{name} (min)", f"{name} (max)"] if has_range else [name]
-    records = [header + ["unverified"] * has_numbers]
-    for row in table.rows:
-        record: list[str | float] = []
-        for cell, has_range in zip(row, ranged, strict=True):
-            record.append(
-                cell.value if isinstance(cell, Number) else cell.latex if isinstance(cell, Math) else cell or ""
-            )
-            if has_range:
-                record += (isinstance(cell, Number) and cell.spread) or ("", "")
-        marked = [
-            name for name, cell in zip(table.header, row, strict=True) if isinstance(cell, Number) and cell.unverified
-        ]
-        records.append(record + ["; ".join(marked)] * has_numbers)
+    """Numbers at full precision. Ranges, and the names of a row's unverified columns, get columns of their own."""
+    columns: list[list[str | float]] = []
+    unverified: list[list[str]] = [[] for _ in table.rows]
+    for name, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
+        columns.append([spreadsheet_text(name), *map(_csv_cell, cells)])
+        spreads = [cell.spread if isinstance(cell, Number) else None for cell in cells]
+        for end, word in enumerate(("min", "max") if any(spreads) else ()):
+            columns.append([spreadsheet_text(f"{name} ({word})"), *(each[end] if each else "" for each in spreads)])
+        for names, cell in zip(unverified, cells, strict=True):
+            names += [name] if isinstance(cell, Number) and cell.unverified else []
+    if table.numbers:
+        columns.append(["unverified", *(spreadsheet_text("; ".join(names)) for names in unverified)])
     text = io.StringIO()
-    rows = [[spreadsheet_text(field) if isinstance(field, str) else field for field in record] for record in records]
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
@@ -118,6 +109,12 @@ def _one_line(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
+def _csv_cell(cell: Cell) -> str | float:
+    if isinstance(cell, Number):
+        return cell.value
+    return spreadsheet_text(cell.latex if isinstance(cell, Math) else cell or "")
+
+
 def _markdown_cell(cell: Cell) -> str:
     if isinstance(cell, Number):
         return f"{cell.text} ({cell.range})" if cell.spread else cell.text
@@ -131,5 +128,5 @@ def _latex_cell(cell: Cell) -> str:
         value = latex_text(cell.text)
         return rf"\shortstack[l]{{{value}\\\scriptsize {latex_text(cell.range)}}}" if cell.spread else value
     if isinstance(cell, Math):
-        return f"${cell.latex}$"
+        return "$" + "".join(c if c.isascii() else rf"\text{{{latex_text(c)}}}" for c in cell.latex) + "$"
     return latex_text(EMPTY if cell is None else cell)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 UNVERIFIED = "†"
 
@@ -47,18 +48,19 @@ class Table:
         return [row for group in self.groups for row in group]
 
     @property
+    def numbers(self) -> list[Number]:
+        return [cell for row in self.rows for cell in row if isinstance(cell, Number)]
+
+    @property
     def notes(self) -> list[str]:
-        numbers = [cell for row in self.rows for cell in row if isinstance(cell, Number)]
         notes = list(self.remarks)
-        if any(number.spread for number in numbers):
+        if any(number.spread for number in self.numbers):
             notes.append("Our numbers are medians over the seeds, with their range.")
-        if any(number.unverified for number in numbers):
+        if any(number.unverified for number in self.numbers):
             notes.append(f"{UNVERIFIED} Unverified: a run behind this number failed its check on fresh points.")
         return notes
 
     def shown(self) -> Iterator[list[Sequence[Cell]]]:
         """The groups for the eye: a first cell that repeats the one above it is left blank."""
         for group in self.groups:
-            yield [
-                ("", *row[1:]) if index and row[0] == group[index - 1][0] else row for index, row in enumerate(group)
-            ]
+            yield [group[0], *(("", *row[1:]) if row[0] == above[0] else row for above, row in pairwise(group))]

@@ -1,0 +1,55 @@
+"""From an item of the catalogue to its figure, and to its two files."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from stefan_eqx.report import overview, panels, words
+from stefan_eqx.report.catalogue import Item
+from stefan_eqx.report.comparison import compare
+from stefan_eqx.report.results import Results
+from stefan_eqx.report.style import Row, compose, save
+
+_OF_ONE_RUN = {
+    "temperature": panels.temperature,
+    "front": panels.front,
+    "recovered_wall": panels.recovered_wall,
+    "walls": panels.walls,
+    "readings": panels.readings,
+    "loss": panels.loss,
+}
+
+
+def write_figure(item: Item, results: Results, out: Path) -> None:
+    png, pdf = (out / path for path in item.paths)
+    save(draw_figure(item, results), png, pdf)
+
+
+def draw_figure(item: Item, results: Results) -> Figure:
+    if item.views == ("against_published",):
+        return compose([overview.against_published(compare(results))])
+    if item.views == ("against_time",):
+        return compose([overview.against_time(item.runs, results)])
+    problem = results.manifest.experiments[item.runs[0].experiment].problem
+    truth = problem if problem.exact else None
+    subjects = [panels.Subject(results.solution(run), truth, results.scores(run)) for run in item.runs]
+
+    def row(view: str) -> Row:
+        if view == "fronts_by_noise":
+            return panels.fronts_by_noise(
+                {(r.measurements, r.noise): s for r, s in zip(item.runs, subjects, strict=True)}
+            )
+        if view == "constants":
+            stated = subjects[0].solution.unknown.keys() & problem.constants.keys()
+            return panels.constants(subjects, {name: problem.evaluate(problem.constants[name], {}) for name in stated})
+        return _OF_ONE_RUN[view](subjects[0])
+
+    return compose([row(view) for view in item.views], warning(item, results))
+
+
+def warning(item: Item, results: Results) -> str:
+    failed = results.unverified(item.runs)
+    if not failed:
+        return ""
+    which = "this run" if len(item.runs) == 1 else f"{failed} of these {words.counted(len(item.runs), 'run')}"
+    return f"Unverified: {which} failed the check on fresh points"

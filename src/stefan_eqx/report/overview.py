@@ -1,0 +1,91 @@
+"""The two figures of the whole study: our errors against the published ones, and against the time they took."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+
+from stefan_eqx.report import words
+from stefan_eqx.report.comparison import ROUNDING, Comparison
+from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.style import METHOD_COLOURS, Row, logarithmic
+from stefan_eqx.study.manifest import Run
+
+Point = tuple[float, float, bool, bool]  # x, y, whether its data were noisy, whether it is unverified
+_MARKERS = {False: "o", True: "^"}
+
+
+def against_published(comparisons: Sequence[Comparison]) -> Row:
+    """A panel for the noise-free errors and one for the noisy, which lie decades apart."""
+    kinds = [noisy for noisy in (False, True) if any(each.errors(noisy) for each in comparisons)]
+
+    def draw(strip: SubFigure) -> None:
+        drawn: dict[str, list[Point]] = {}
+        for axes, noisy in zip(strip.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
+            points = {
+                each.optimiser: [
+                    (p.theirs.value, p.ours.value, noisy, p.ours.unverified > 0) for p in each.errors(noisy)
+                ]
+                for each in comparisons
+            }
+            _scatter(axes, points)
+            theirs = [point[0] for each in points.values() for point in each]
+            span = np.array([min(theirs) / 2, max(theirs) * 2])
+            axes.plot(span, span, color="black", linewidth=0.7, zorder=1)
+            for factor in (2, 10):
+                axes.fill_between(span, span / factor, span * factor, color="black", alpha=0.07, linewidth=0, zorder=0)
+            axes.set(title="Noisy data" if noisy else "No noise", xlabel="published error", ylabel="our error")
+            logarithmic(axes, "xy")
+            drawn = {name: drawn.get(name, []) + each for name, each in points.items()}
+        _key(strip, drawn, with_noise=False)
+
+    return Row(3.1, draw)
+
+
+def against_time(runs: Sequence[Run], results: Results) -> Row:
+    quantities = [name for name in ("error_u", "error_s") if any(name in results.scores(run) for run in runs)]
+    seconds = {run.folder: max(results.timing(run)["seconds"], 1e-3) for run in runs}
+
+    def draw(strip: SubFigure) -> None:
+        drawn = []
+        for axes, quantity in zip(strip.subplots(1, len(quantities), squeeze=False)[0], quantities, strict=True):
+            having = grouped((run for run in runs if quantity in results.scores(run)), lambda run: run.method)
+            points = {
+                method: [
+                    (seconds[r.folder], results.scores(r)[quantity], r.noise > 0, results.unverified([r]) > 0)
+                    for r in same
+                ]
+                for method, same in having.items()
+            }
+            _scatter(axes, points)
+            axes.set(xlabel="training time (s)", ylabel=f"relative L² {words.QUANTITIES[quantity]}", xmargin=0.05)
+            logarithmic(axes, "xy")
+            drawn.append(points)
+        _key(strip, drawn[0], with_noise=True)
+
+    return Row(3.0, draw)
+
+
+def _scatter(axes: Axes, points: dict[str, list[Point]]) -> None:
+    for method, own in points.items():
+        colour = METHOD_COLOURS[method]
+        for noisy, unverified in sorted({point[2:] for point in own}):
+            x, y = np.array([point[:2] for point in own if point[2:] == (noisy, unverified)]).T
+            face = "none" if unverified else colour
+            look = {"marker": _MARKERS[noisy], "facecolors": face, "edgecolors": colour, "linewidths": 0.7}
+            axes.scatter(x, np.maximum(y, ROUNDING), 14, alpha=0.8, **look)
+
+
+def _key(strip: SubFigure, points: dict[str, list[Point]], with_noise: bool) -> None:
+    def entry(label: str, marker: str, colour: str = "#555555", face: str | None = None) -> Line2D:
+        return Line2D([], [], linestyle="none", marker=marker, markersize=4.5, color=colour, mfc=face, label=label)
+
+    every = [point for own in points.values() for point in own]
+    key = [entry(method, "s", METHOD_COLOURS[method]) for method in points]
+    if with_noise and any(point[2] for point in every):
+        key += [entry("no noise", _MARKERS[False]), entry("noisy data", _MARKERS[True])]
+    if any(point[3] for point in every):
+        key.append(entry("unverified", "o", face="none"))
+    strip.legend(handles=key, loc="outside lower center", ncols=len(key), handletextpad=0.2)

@@ -1,0 +1,102 @@
+"""Tables of how far the runs can be trusted: their verification, their bands' coverage, a user's own outcome."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import mean, median
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.report import captions, words
+from stefan_eqx.report.catalogue import Item
+from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.tables.table import Cell, Number, Table
+from stefan_eqx.study.manifest import Run
+
+if TYPE_CHECKING:
+    from stefan_eqx.model.solution import Solution
+
+Facts = dict[tuple[str, str], float]  # by their name and the style of their number
+MOST_REASONS = 6
+
+
+def verification(item: Item, results: Results) -> Table:
+    groups = []
+    for name, runs in grouped(item.runs, lambda run: run.experiment).items():
+        rows: list[list[Cell]] = []
+        for method, same in grouped(runs, lambda run: run.method).items():
+            failed, residuals = results.unverified(same), [results.scores(run)["residual"] for run in same]
+            numbers = (Number(pick(residuals), None, failed, ".1e") for pick in (median, max))
+            rows.append([name, method, f"{len(same) - failed} of {len(same)}", *numbers])
+        groups.append(rows)
+    return Table(["experiment", "method", "verified", "median residual", "largest residual"], groups)
+
+
+def coverage(item: Item, results: Results) -> Table:
+    levels = sorted({run.noise for run in item.runs})
+
+    def row(name: str, runs: Sequence[Run]) -> list[Cell]:
+        by_level = grouped(runs, lambda run: run.noise)
+        return [name, *(covered(results, by_level.get(level, [])) for level in levels), covered(results, runs)]
+
+    rows = [row(name, runs) for name, runs in grouped(item.runs, lambda run: run.experiment).items()]
+    header = ["experiment", *(f"δ = {words.percent(level)}" for level in levels), "all levels"]
+    remark = (
+        f"By {words.listed(grouped(item.runs, lambda run: run.method))}, over {words.counted(len(item.runs), 'run')}."
+    )
+    return Table(header, [rows] + [[row("all", item.runs)]] * (len(rows) > 1), [remark])
+
+
+def covered(results: Results, runs: Sequence[Run]) -> Number | None:
+    """The share of points at which the band holds the true front, each run with a band counting alike."""
+    banded = [run for run in runs if "coverage_s" in results.scores(run)]
+    if not banded:
+        return None
+    return Number(mean(results.scores(run)["coverage_s"] for run in banded), None, results.unverified(banded), ".1%")
+
+
+def outcome(item: Item, results: Results) -> Table:
+    """What can be said without an exact solution: a column for each method, a group of rows for each cell."""
+    methods, cells = list(grouped(item.runs, lambda run: run.method)), grouped(item.runs, captions.cell_of)
+    by_cell = len(cells) > 1
+    facts: dict[Path, Facts] = {}
+    reasons: dict[str, None] = {}
+    for run in item.runs:
+        solution = results.solution(run)
+        facts[run.folder] = _facts(solution, in_detail=not by_cell)
+        which = ", ".join(filter(None, [run.method, captions.cell_of(run), f"seed {run.seed}"]))
+        reasons |= {f"{which}: {said}": None for said in (*solution.verdict.reasons, *solution.verdict.notes)}
+
+    def row(cell: str, key: tuple[str, str]) -> list[Cell]:
+        having = grouped((run for run in cells[cell] if key in facts[run.folder]), lambda run: run.method)
+        values = (
+            results.summarise(having.get(each, []), lambda run: facts[run.folder][key], key[1]) for each in methods
+        )
+        return [*[cell] * by_cell, key[0], *values]
+
+    keys = dict.fromkeys(key for each in sorted(facts.values(), key=len, reverse=True) for key in each)
+    remarks = list(reasons)[:MOST_REASONS]
+    if len(reasons) > MOST_REASONS:
+        remarks.append(f"{len(reasons) - MOST_REASONS} more remarks are in the runs' solution.json.")
+    return Table([*["case"] * by_cell, "quantity", *methods], [[row(c, key) for key in keys] for c in cells], remarks)
+
+
+def _facts(solution: "Solution", in_detail: bool) -> Facts:
+    domain, verdict = solution.problem.domain, solution.verdict
+    y = np.linspace(*domain["y"], 101) if "y" in domain else None
+    final = float(np.mean(solution.front(t=solution.end_time, y=y)))
+    facts = {("front at the end" + ", mean over y" * ("y" in domain), ".6g"): final}
+    for name, estimate in solution.unknown.items():
+        facts[name, ".6g"] = estimate.value
+        if estimate.low is not None and estimate.high is not None:
+            facts[f"{name}, 95% interval from", ".6g"] = estimate.low
+            facts[f"{name}, 95% interval to", ".6g"] = estimate.high
+    if not in_detail:
+        return facts | {("largest residual", ".1e"): max(verdict.residuals.values())}
+    facts["end time", ".6g"] = solution.end_time
+    if solution.noise is not None:
+        facts["noise of a reading", ".3g"] = solution.noise
+    labels = {condition.name: condition.label for condition in conditions(solution.problem)}
+    facts |= {(f"residual: {labels.get(name, name)}", ".1e"): value for name, value in verdict.residuals.items()}
+    return facts | {("imbalance of the energy", ".1e"): verdict.energy["imbalance"]}

@@ -1,0 +1,35 @@
+"""From an item of the catalogue to its table, and to its three files."""
+
+from pathlib import Path
+
+from stefan_eqx.files import write_text
+from stefan_eqx.report.catalogue import Item
+from stefan_eqx.report.results import Results
+from stefan_eqx.report.tables import checks, formats, scores, setup
+from stefan_eqx.report.tables.table import Table
+
+_BUILDERS = {
+    "settings": setup.settings,
+    "conditions": setup.experiment_conditions,
+    "grid": scores.grid,
+    "errors": scores.errors,
+    "identified": scores.identified,
+    "verification": checks.verification,
+    "coverage": checks.coverage,
+    "outcome": checks.outcome,
+}
+
+
+def build_table(item: Item, results: Results) -> Table:
+    return _BUILDERS[item.views[0]](item, results)
+
+
+def write_table(item: Item, results: Results, out: Path) -> None:
+    table = build_table(item, results)
+    texts = {
+        ".csv": formats.as_csv(table),
+        ".md": formats.as_markdown(table, item.title, item.caption),
+        ".tex": formats.as_latex(table, item.caption, item.name),
+    }
+    for path in item.paths:
+        write_text(out / path, texts[path.suffix])

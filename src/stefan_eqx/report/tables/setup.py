@@ -1,0 +1,88 @@
+"""Tables of what went into the runs: the methods' settings, and each experiment's conditions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stefan_eqx.physics.conditions import Condition, conditions
+from stefan_eqx.problem import gaps
+from stefan_eqx.problem.definition import Problem, Readings
+from stefan_eqx.report import words
+from stefan_eqx.report.catalogue import Item
+from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.tables.table import Cell, Math, Table
+from stefan_eqx.study.manifest import Experiment, Run
+from stefan_eqx.training.settings import METHODS
+
+_ROLES = {"equation": "known", "front": "known", "given": "given", "observed": "observed"}
+_NO_READINGS = Readings(np.empty(0), None, np.empty(0), np.empty(0), np.empty(0), np.empty(0), (), None)
+
+
+def settings(item: Item, results: Results) -> Table:
+    by_method = grouped(item.runs, lambda run: run.method)
+    exceptions = []
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for method, runs in by_method.items():
+        for key, field in METHODS[method].model_fields.items():
+            usual, *others = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
+            rows.setdefault((key, field.description or ""), {})[method] = usual[0]
+            exceptions += [f"In {words.listed(names)}, {method} has {key} = {value}." for value, names in others]
+    groups: dict[bool, list[list[Cell]]] = {}
+    for (key, meaning), values in rows.items():
+        groups.setdefault("gauss-newton" in values, []).append([key, meaning, *map(values.get, by_method)])
+    seeds = sorted({run.seed for run in item.runs})
+    remark = f"Seed{'s' * (len(seeds) > 1)} {words.listed(map(str, seeds))}."
+    return Table(["setting", "meaning", *by_method], list(groups.values()), [*exceptions, remark])
+
+
+def _by_value(runs: list[Run], key: str) -> dict[str, list[str]]:
+    """The experiments in which a setting has each of its values."""
+    by_value = grouped(runs, lambda run: _spelled(run.settings[key]))
+    return {value: sorted({run.experiment for run in having}) for value, having in by_value.items()}
+
+
+def _spelled(value: Any) -> str:
+    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
+
+
+def experiment_conditions(item: Item, results: Results) -> Table:
+    """A row for each condition and for each thing sought; a column for each experiment, with its part in it."""
+    experiments = [results.manifest.experiments[name] for name in grouped(item.runs, lambda run: run.experiment)]
+    groups: dict[str, dict[tuple[str, Cell], dict[str, str]]] = {role: {} for role in (*_ROLES.values(), "inferred")}
+    for experiment in experiments:
+        for condition in _conditions_of(experiment):
+            role = _ROLES[condition.kind]
+            groups[role].setdefault((condition.label, Math(condition.latex)), {})[experiment.name] = role
+        for sought in _sought(experiment.posed):
+            groups["inferred"].setdefault((sought, ""), {})[experiment.name] = "inferred"
+    names = [experiment.name for experiment in experiments]
+    rows = [[[*key, *map(roles.get, names)] for key, roles in group.items()] for group in groups.values() if group]
+    prefix = f"{item.section}-"
+    constants = [f"{name} = {value.text}" for name, value in experiments[0].problem.constants.items()]
+    remarks = [f"Constants, where they are not inferred: {', '.join(constants)}."] if constants else []
+    return Table(["condition", "equation", *(name.removeprefix(prefix) for name in names)], rows, remarks)
+
+
+def _conditions_of(experiment: Experiment) -> list[Condition]:
+    drawn = "measurements" in experiment.given and experiment.posed.readings is None
+    return conditions(replace(experiment.posed, readings=_NO_READINGS) if drawn else experiment.posed)
+
+
+def _sought(posed: Problem) -> Iterator[str]:
+    yield "the temperature u"
+    if posed.front.position is None:
+        yield "the front s"
+    gaps_left = gaps.missing(posed)
+    initial = [gap for gap in gaps_left if gap.startswith("initial")]
+    if len(initial) == len(posed.phases):
+        yield "the initial temperature"
+    else:
+        yield from (gaps.LABELS[gap] for gap in initial)
+    if walls := [f"{gap[0]} = {posed.domain[gap[0]][gap.endswith('max')]:g}" for gap in gaps_left if gap[1] == "_"]:
+        yield f"the wall{'s' * (len(walls) > 1)} at {words.listed(walls)}"
+    if "front_initial" in gaps_left:
+        yield gaps.LABELS["front_initial"]
+    if posed.unknown:
+        yield words.listed(posed.unknown)
