@@ -1,0 +1,42 @@
+"""Chebyshev polynomials on [-1, 1], and the nodes at which they are collocated."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+
+def polynomials(z: np.ndarray, size: int) -> np.ndarray:
+    """The first `size` polynomials at `z` and their first two derivatives, shaped (3, points, size)."""
+    values = np.cos(np.arccos(np.clip(z, -1, 1))[:, None] * np.arange(size))
+    return values @ _derivatives(size)
+
+
+@cache
+def _derivatives(size: int) -> np.ndarray:
+    first = np.zeros((size, size))
+    first[: size - 1] = chebyshev.chebder(np.eye(size))[: size - 1]
+    return np.array([np.eye(size), first, first @ first])
+
+
+@cache
+def lobatto(count: int) -> np.ndarray:
+    """Legendre's nodes with both ends. Collocation at them is Galerkin's method, and so conserves heat well."""
+    if count == 1:
+        return np.zeros(1)
+    return np.concatenate([[-1.0], legendre.Legendre.basis(count - 1).deriv().roots().real, [1.0]])
+
+
+@cache
+def radau(count: int) -> np.ndarray:
+    """Nodes with the right end alone. Collocation at them damps whatever is too fast to resolve."""
+    nodes = (legendre.Legendre.basis(count) - legendre.Legendre.basis(count - 1)).roots().real
+    return np.append(nodes[:-1], 1.0)
+
+
+def resize(coefficients: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The same series, cut or padded with zeros to `shape`."""
+    common = tuple(slice(min(old, new)) for old, new in zip(coefficients.shape, shape, strict=True))
+    resized = np.zeros(shape)
+    resized[common] = coefficients[common]
+    return resized

@@ -1,0 +1,141 @@
+"""One span of time, in which the front and each phase's temperature are Chebyshev series.
+
+A phase lives in the front-fixed coordinate xi, which is 0 at its wall and 1 at the front. Every series has the
+axes (xi, y, t); the front's has one term in xi, and in one dimension every series has one term in y.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stefan_eqx.model.chebyshev import polynomials
+from stefan_eqx.model.jet import Jet, Points
+
+FRONT = -1
+"""The front's key among a window's series; a phase's is its side."""
+
+Order = tuple[int, int, int]
+VALUE: Order = (0, 0, 0)
+ALONG_XI: Order = (1, 0, 0)
+ORDERS: tuple[Order, ...] = (VALUE, ALONG_XI, (2, 0, 0), (0, 0, 1), (0, 1, 0), (0, 2, 0), (1, 1, 0))
+"""How often each derivative that `physical_jet` takes is differentiated along (xi, y, t)."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A series' terms at some points, as one factor an axis, each shaped (derivative, point, term)."""
+
+    xi: np.ndarray
+    y: np.ndarray
+    t: np.ndarray
+
+    def evaluate(self, coefficients: np.ndarray, orders: Sequence[Order] = ORDERS) -> np.ndarray:
+        flat = coefficients.reshape(len(coefficients), -1)
+        along = {i: (self.xi[i] @ flat).reshape(-1, *coefficients.shape[1:]) for i in {order[0] for order in orders}}
+        return np.array([((along[i] @ self.t[k][..., None])[..., 0] * self.y[j]).sum(1) for i, j, k in orders])
+
+    def matrix(self, weights: Any = 1.0, orders: Sequence[Order] = (VALUE,)) -> np.ndarray:
+        """The linear map from flat coefficients to the sum of the derivatives `orders`, weighted point by point."""
+        count = self.xi.shape[1]
+        weights = np.broadcast_to(weights, (len(orders), count))
+        across = np.stack([w[:, None] * self.xi[i] for w, (i, _, _) in zip(weights, orders, strict=True)], axis=2)
+        rest = np.stack([self.y[j][:, :, None] * self.t[k][:, None] for _, j, k in orders], axis=1)
+        size = self.y.shape[2] * self.t.shape[2]
+        return (across @ rest.reshape(count, len(orders), size)).reshape(count, self.xi.shape[2] * size)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The series are in (t - the domain's start) ** `power`, and in xi through a map of strength `stretch`.
+
+    A power of 1/2 makes the square-root laws of a sudden start polynomial. The map gathers resolution in thin
+    layers at both ends of a phase; a stretch of 0 is no map.
+    """
+
+    domain: Mapping[str, tuple[float, float]]
+    start: float
+    end: float
+    power: float
+    stretch: Mapping[int, float]
+    series: Mapping[int, np.ndarray]
+
+    @property
+    def vector(self) -> np.ndarray:
+        return np.concatenate([series.ravel() for series in self.series.values()])
+
+    @property
+    def columns(self) -> dict[int, slice]:
+        """Where each series lies in `vector`."""
+        ends = np.cumsum([series.size for series in self.series.values()])
+        return {key: slice(end - self.series[key].size, end) for key, end in zip(self.series, ends, strict=True)}
+
+    def with_vector(self, vector: np.ndarray) -> "Window":
+        series = {key: vector[where].reshape(self.series[key].shape) for key, where in self.columns.items()}
+        return replace(self, series=series)
+
+    def points(self, key: int, xi: np.ndarray, y: np.ndarray, t: np.ndarray) -> dict[str, np.ndarray]:
+        """The grid of the given nodes on [-1, 1], as flat coordinates."""
+        stretch, (first, last) = self.stretch.get(key, 0.0), self._clock_range
+        axes = {"xi": (1 + (np.tanh(stretch * xi) / np.tanh(stretch) if stretch else xi)) / 2}
+        axes["y"] = np.interp(y, (-1, 1), self.domain.get("y", (0, 0)))
+        axes["t"] = self.domain["t"][0] + (first + (last - first) * (1 + t) / 2) ** (1 / self.power)
+        return {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+
+    def basis(self, key: int, points: Points) -> Basis:
+        sizes, count = self.series[key].shape, len(points["t"])
+        constant = np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, count, 1))
+        xi = constant if key == FRONT else _factor(*self._map(key, points["xi"]), sizes[0])
+        y = constant
+        if sizes[1] > 1:
+            low, high = self.domain["y"]
+            y = _factor(2 * (points["y"] - low) / (high - low) - 1, 2 / (high - low), 0.0, sizes[1])
+        (first, last), origin = self._clock_range, self.domain["t"][0]
+        # The clock runs infinitely fast at the origin itself, where no condition reads a rate.
+        age = np.maximum(points["t"] - origin, 1e-30 * (self.end - origin))
+        rate = 2 / (last - first) * self.power * age ** (self.power - 1)
+        return Basis(xi, y, _factor(2 * (age**self.power - first) / (last - first) - 1, rate, 0.0, sizes[2]))
+
+    def evaluate(self, key: int, points: Points, orders: Sequence[Order] = ORDERS) -> np.ndarray:
+        return self.basis(key, points).evaluate(self.series[key], orders)
+
+    def value(self, key: int, points: Points) -> np.ndarray:
+        return self.evaluate(key, points, [VALUE])[0]
+
+    @property
+    def _clock_range(self) -> tuple[float, float]:
+        origin = self.domain["t"][0]
+        return (self.start - origin) ** self.power, (self.end - origin) ** self.power
+
+    def _map(self, key: int, xi: np.ndarray) -> tuple[np.ndarray, Any, Any]:
+        stretch = self.stretch.get(key, 0.0)
+        if not stretch:
+            return 2 * xi - 1, 2.0, 0.0
+        reach = np.tanh(stretch)
+        z = reach * (2 * xi - 1)
+        slope = 2 * reach / (stretch * (1 - z**2))
+        return np.arctanh(z) / stretch, slope, 2 * stretch * z * slope**2
+
+
+def _factor(z: np.ndarray, slope: Any, bend: Any, size: int) -> np.ndarray:
+    """The polynomials of `z`, differentiated along a coordinate by which `z` has this slope and bend."""
+    factor = polynomials(z, size)
+    slope, bend = np.reshape(slope, (-1, 1)), np.reshape(bend, (-1, 1))
+    factor[2] = factor[2] * slope**2 + factor[1] * bend
+    factor[1] *= slope
+    return factor
+
+
+def front_jet(s: Any) -> Jet:
+    """From the front's derivatives, as `ORDERS` lists them."""
+    return Jet(s[0], y=s[4], t=s[3], laplacian=s[5])
+
+
+def physical_jet(u: Any, s: Jet, xi: Any, width: Any) -> Jet:
+    """A temperature's derivatives at fixed x, from those at fixed xi. `width` is the front less the wall."""
+    value, u_xi, u_xixi, u_t, u_y, u_yy, u_xiy = u
+    xi_y, xi_t = -xi * s.y / width, -xi * s.t / width
+    xi_yy = -(xi * s.laplacian + 2 * xi_y * s.y) / width
+    laplacian = u_xixi * (width**-2 + xi_y**2) + 2 * u_xiy * xi_y + u_yy + u_xi * xi_yy
+    return Jet(value, u_xi / width, u_y + u_xi * xi_y, u_t + u_xi * xi_t, laplacian)

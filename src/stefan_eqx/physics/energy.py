@@ -1,0 +1,63 @@
+"""The heat balance of a whole solution: a check that owes nothing to the residuals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stefan_eqx.model.jet import Local
+from stefan_eqx.physics.conditions import face, walls_of
+from stefan_eqx.physics.material import conductivity, heat_capacity, melting_sign, stated
+from stefan_eqx.physics.points import Material
+
+SUPPLIES = ("walls", "sources", "front")
+USES = ("stored", "latent")
+
+
+def energy_balance(material: Material) -> tuple[dict[str, float], float]:
+    """The heat supplied and used over the whole time, and the turnover: half of all that moved, in any direction.
+
+    Heats are per unit area for a slab, per unit depth in two dimensions, per unit length for a cylinder.
+    """
+    angle = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}[material.problem.geometry]
+    heats = dict.fromkeys((*SUPPLIES, *USES), 0.0)
+    turnover = 0.0
+    for name, parts in _parts(material):
+        heats[name] += angle * float(np.sum(parts))
+        turnover += float(np.sum(np.abs(parts))) / 2
+    gap = sum(heats[name] for name in SUPPLIES) - sum(heats[name] for name in USES)
+    return heats | {"gap": gap / angle}, turnover
+
+
+def _parts(material: Material) -> Iterator[tuple[str, np.ndarray]]:
+    problem, constants = material.problem, material.constants
+
+    def over(place: str, side: int | None, needs: str = "") -> tuple[Local, np.ndarray]:
+        shares, weights = material.quadrature(place)
+        local, density = material.sample(place, side, shares, frozenset(needs))
+        return local, weights * density * material.area(local)
+
+    front, swept = over("front", None, "xy")
+    melting_point = stated(problem, problem.front.temperature, front.at)
+    # Sensible heat counts from the mean melting point, so that a moving front carries none unless that varies.
+    datum = float(np.mean(melting_point))
+    if problem.front.latent_heat is not None:
+        yield (
+            "latent",
+            melting_sign(problem) * stated(problem, problem.front.latent_heat, constants) * front.s.t * swept,
+        )
+        yield "front", stated(problem, problem.front.heat_flux, front.at) * np.sqrt(1 + front.s.y**2) * swept
+    for side, phase in problem.phases.items():
+        k, capacity = conductivity(problem, side, constants), heat_capacity(problem, side, constants)
+        outward, u = 1 - 2 * side, front.u[side]
+        yield "front", outward * capacity * (melting_point - datum) * front.s.t * swept
+        if problem.front.latent_heat is None:
+            yield "front", outward * k * (u.x - u.y * front.s.y) * swept
+        (first, before), (last, after) = over("start", side), over("end", side)
+        yield "stored", capacity * ((last.u[side].value - datum) * after - (first.u[side].value - datum) * before)
+        if phase.source is not None:
+            local, volume = over("inside", side)
+            yield "sources", stated(problem, phase.source, local.at) * volume
+        for wall in walls_of(problem, side):
+            ((axis, end),) = face(wall).items()
+            local, area = over(wall, side, axis)
+            yield "walls", (2 * end - 1) * k * getattr(local.u[side], axis) * area

@@ -1,0 +1,67 @@
+"""The sizes of things, from the problem alone, so that nothing depends on its units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stefan_eqx.physics.material import conductivity, diffusivity, stated
+from stefan_eqx.problem.definition import Problem, Value
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The front's mean temperature, how far others stray from it, and how far heat and the front may travel."""
+
+    melting_point: float
+    temperature: float
+    depth: float
+    travel: float
+
+
+def scales_of(problem: Problem) -> Scales:
+    # Steps by irrational fractions fill the box evenly, and fall in with no periodic forcing.
+    steps = {"x": 2**0.5, "y": 3**0.5, "t": 5**0.5}
+    box = {a: low + (high - low) * (np.arange(1, 1025) * steps[a] % 1) for a, (low, high) in problem.domain.items()}
+    span, duration = float(np.ptp(problem.domain["x"])), float(np.ptp(problem.domain["t"]))
+    depth = min(span, max(diffusivity(problem, side, {}) * duration for side in problem.phases) ** 0.5)
+    k = max(conductivity(problem, side, {}) for side in problem.phases)
+
+    def size(value: Value | None, at: Any, datum: float = 0.0) -> float:
+        if value is None:
+            return 0.0
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(np.abs(stated(problem, value, at) - datum), nan=0, posinf=0).max())
+
+    front = problem.front
+    start = {**box, "t": np.full_like(box["t"], problem.domain["t"][0])}
+    s = stated(problem, front.initial or front.position, start) if front.initial or front.position else box["x"]
+    on_front = {**box, "x": s + 0 * box["x"]}
+    datum = float(np.mean(stated(problem, front.temperature, on_front)))
+    sizes = [size(front.temperature, on_front, datum), size(front.gradient, on_front) * depth]
+    sizes.append(size(front.heat_flux, on_front) * depth / k)
+    for side, phase in problem.phases.items():
+        wall = problem.domain["x"][side]
+        inside = wall + (s - wall) * (box["x"] - problem.domain["x"][0]) / span
+        sizes += [
+            size(phase.initial, {**start, "x": inside}, datum),
+            size(phase.source, {**box, "x": inside}) * depth**2 / k,
+        ]
+    for name, boundary in problem.boundaries.items():
+        at = {**box, name[0]: problem.domain[name[0]][name.endswith("max")]}
+        if boundary.kind in ("temperature", "convection"):
+            sizes.append(size(boundary.value, at, datum))
+        else:
+            sizes.append(size(boundary.value, at) * depth / (k if boundary.kind == "heat_flux" else 1))
+    if problem.readings is not None:
+        sizes.append(float(np.abs(problem.readings.u - datum).max()))
+    if front.latent_heat is not None and front.position is not None:
+        sizes.append(
+            size(front.latent_heat, {}) * float(np.ptp(stated(problem, front.position, box))) ** 2 / k / duration
+        )
+    temperature = max(sizes) or 1.0
+    if front.latent_heat is None:
+        return Scales(datum, temperature, depth, depth)
+    return Scales(
+        datum, temperature, depth, min(span, (k * temperature * duration / size(front.latent_heat, {})) ** 0.5)
+    )

@@ -1,0 +1,114 @@
+"""Whether a fit solves its problem, judged on points that no optimiser saw and without the exact solution."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stefan_eqx.model.jet import Local
+from stefan_eqx.model.solution import Verdict
+from stefan_eqx.physics.conditions import Condition, conditions
+from stefan_eqx.physics.energy import energy_balance
+from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity, stated
+from stefan_eqx.physics.points import Material
+from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.table import Table
+from stefan_eqx.training.progress import Fit
+
+TOLERANCE = 1e-3
+# Noisy readings leave the answer uncertain by their own relative size, so the physics need not be much truer.
+NOISY_TOLERANCE = 2e-2
+# A front given as a table was measured, and no smooth front passes through every entry.
+TABLE_TOLERANCE = 5e-2
+POINTS = 2048
+WORST = 1e30
+
+
+def verify(problem: Problem, fit: Fit, seed: int) -> Verdict:
+    with np.errstate(all="ignore"):
+        return _verify(Material(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2]))
+
+
+def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdict:
+    problem, scales = material.problem, scales_of(material.problem)
+    count = max(POINTS, 16 * len(fit.model.breaks))
+    shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
+    front = material.sample("front", None, shares)[0].s.value
+    inside = [material.sample("inside", side, shares)[0] for side in problem.phases]
+    strays = [
+        u.value - stated(problem, problem.front.temperature, local.at) for local in inside for u in local.u.values()
+    ]
+    heats, turnover = energy_balance(material)
+    # Where next to nothing happens, rounding errors must not be set against nothing.
+    capacity = max(heat_capacity(problem, side, fit.constants) for side in problem.phases)
+    volume = (
+        scales.depth * problem.domain["x"][1] ** CURVATURE[problem.geometry] * np.ptp(problem.domain.get("y", (0, 1)))
+    )
+    sizes = {
+        "temperature": max(np.abs(strays).max(), 1e-6 * scales.temperature),
+        "length": max(np.ptp(front), 1e-3 * scales.travel),
+        "heat": max(turnover, 1e-8 * capacity * scales.temperature * volume),
+    }
+    tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), TOLERANCE, NOISY_TOLERANCE))
+
+    residuals, reasons = {}, list(fit.doubts)
+    for condition in conditions(problem):
+        if condition.place != "readings":
+            local, density = material.sample(condition.place, condition.side, shares, condition.needs)
+            found = residuals[condition.name] = _finite(_relative(material, condition, local, density, sizes))
+            is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
+            if found > (limit := TABLE_TOLERANCE if is_measured else tolerance):
+                reasons.append(
+                    f"The {condition.label} is missed by {found:.1e} on fresh points; {limit:.1g} is allowed."
+                )
+    heats["imbalance"] = abs(heats.pop("gap")) / sizes["heat"]
+    energy = {name: _finite(heat) for name, heat in heats.items()}
+    if energy["imbalance"] > tolerance:
+        reasons.append(
+            f"The heat balance is off by {energy['imbalance']:.1e} of the turnover; {tolerance:.1g} is allowed."
+        )
+    low, high = problem.domain["x"]
+    if max(low - front.min(), front.max() - high) > tolerance * sizes["length"]:
+        reasons.append(f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}.")
+    reasons += _misfit(material, sizes["temperature"])
+    return Verdict(not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes)
+
+
+def _relative(material: Material, condition: Condition, local: Local, density: np.ndarray, sizes: dict) -> float:
+    """A mean miss against the range of its quantity, or the heat that a miss makes up against the turnover."""
+    problem, miss = material.problem, np.abs(condition.residual(local, np))
+    if condition.unit in sizes:
+        return np.sum(miss * density) / np.sum(density) / sizes[condition.unit]
+    if condition.unit != "flux":
+        assert condition.side is not None
+        miss = miss * (heat_capacity if condition.unit == "heating" else conductivity)(
+            problem, condition.side, local.at
+        )
+    return np.mean(miss * density * material.area(local)) / sizes["heat"]
+
+
+def _misfit(material: Material, temperature_range: float) -> Iterator[str]:
+    """Readings must be met as closely as their stated noise says, and in any case far better than by their mean."""
+    problem, readings = material.problem, material.problem.readings
+    if readings is None:
+        return
+    covered = readings.t <= material.model.breaks[-1]
+    if not covered.any():
+        yield "The solution ends before the first reading."
+        return
+    at = {axis: getattr(readings, axis)[covered] for axis in problem.domain}
+    found = stated(problem, problem.front.temperature, {**at, **material.constants})
+    is_high = at["x"] > material.model.front(at).value
+    for side in problem.phases:
+        found = np.where(is_high == side, material.model.temperature(side, at, frozenset()).value, found)
+    miss = _finite(np.sqrt(np.average((found - readings.u[covered]) ** 2, weights=readings.count[covered])))
+    if readings.noise is None:
+        if miss > 0.1 * temperature_range:
+            yield f"The readings are missed by {miss:.3g} (rms), over a tenth of the temperatures' range."
+    elif miss > readings.noise * (1.5 + 3 / covered.sum() ** 0.5) + TOLERANCE * temperature_range:
+        yield f"The readings are missed by {miss:.3g} (rms), though their noise is stated as {readings.noise:.3g}."
+
+
+def _finite(number: float) -> float:
+    """NaN must fail a comparison with a tolerance, and JSON cannot hold it."""
+    return float(np.nan_to_num(number, nan=WORST, posinf=WORST, neginf=-WORST))
