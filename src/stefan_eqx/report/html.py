@@ -57,7 +57,7 @@ def equation(latex: str) -> Markup:
         "Z" if code == Outline.CLOSEPOLY else _COMMANDS[code] + " ".join(f"{number:.0f}" for number in points)
         for points, code in outline.iter_segments(simplify=False)
     )
-    scale = 1.12 / _EM
+    scale = 1.25 / _EM
     return Markup(
         '<svg class="equation" role="img" aria-label="{}" viewBox="{:.0f} {:.0f} {:.0f} {:.0f}" '
         'style="width:{:.2f}em;vertical-align:{:.2f}em"><path transform="scale(1 -1)" d="{}"/></svg>'

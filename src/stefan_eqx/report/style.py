@@ -28,6 +28,8 @@ WARNING_COLOUR = "#b3261e"
 
 _SETTINGS: dict[Any, Any] = {
     "figure.dpi": 200,
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.05,
     "font.size": 8,
     "figure.titlesize": 8,
     "axes.titlesize": 8,

@@ -37,6 +37,10 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
+def ratio(value: float) -> str:
+    return f"{value:.2f}" if 0.01 <= value < 1000 else f"{value:.1e}"
+
+
 def factor(ratio: float) -> str:
     """Our error over the published one, said the way round that needs no fraction."""
     times = max(ratio, 1 / ratio)

@@ -1,6 +1,7 @@
 """Colour maps: the temperature, and the front as a surface."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -48,7 +49,7 @@ def _over_time(strip: SubFigure, subject: Subject) -> None:
     fields = _temperatures(subject, x[:, None], t, None, fronts[-1])
     panels = _side_by_side(strip, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
     for axes, position in zip(panels, fronts, strict=False):
-        axes.plot(t, position, color="black", linewidth=0.9)
+        axes.plot(t, position, **_front_line(subject))
     if (readings := subject.solution.problem.readings) is not None:
         _mark(panels[len(fronts) - 1], readings)
 
@@ -75,13 +76,18 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
         for column, axes in enumerate(grid[row]):
             _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row], is_error=row == 2)
             if row < len(fronts):
-                axes.plot(fronts[row][column, :, 0], y[:, 0], color="black", linewidth=0.9)
+                axes.plot(fronts[row][column, :, 0], y[:, 0], **_front_line(subject))
             axes.set_title(f"t = {t[column, 0, 0]:.4g}" if row == 0 else "")
-            axes.set(xlabel="x", ylabel=f"{name.partition(' (')[0]}\ny")
+            axes.set(xlabel="x", ylabel=name.replace(" (", "\n(") + "\ny")
             axes.label_outer(remove_inner_ticks=True)
     _colour_bar(strip, grid[:2].ravel(), "u", aspect=18 * len(fronts))
     if subject.truth:
         _colour_bar(strip, grid[2], "absolute error")
+
+
+def _front_line(subject: Subject) -> dict[str, Any]:
+    """Dark as the edge of a single phase, light across two."""
+    return {"color": "black" if len(subject.solution.problem.phases) == 1 else "white", "linewidth": 0.9}
 
 
 def _fronts(subject: Subject, t: np.ndarray, y: np.ndarray | None) -> list[np.ndarray]:
@@ -154,6 +160,8 @@ def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Norma
 
 
 def _colour_bar(strip: SubFigure, panels: np.ndarray, label: str, aspect: float = 20) -> None:
-    bar = strip.colorbar(panels[0].images[0], ax=list(panels), label=label, aspect=aspect, pad=0.02)
+    bar = strip.colorbar(panels[0].images[0], ax=list(panels), aspect=aspect, pad=0.02)
+    # A symbol beside the bar would pass for the label of the next panel's axis.
+    (bar.ax.set_title if len(label) == 1 else bar.set_label)(label)
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.locator_params(nbins=5)

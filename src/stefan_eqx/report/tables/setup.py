@@ -22,19 +22,19 @@ _NO_READINGS = Readings(np.empty(0), None, np.empty(0), np.empty(0), np.empty(0)
 
 def settings(item: Item, results: Results) -> Table:
     by_method = grouped(item.runs, lambda run: run.method)
-    exceptions = []
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for method, runs in by_method.items():
         for key, field in METHODS[method].model_fields.items():
             usual, *others = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
             rows.setdefault((key, field.description or ""), {})[method] = usual[0]
-            exceptions += [f"In {words.listed(names)}, {method} has {key} = {value}." for value, names in others]
+            for value, names in others:
+                rows.setdefault((key, f"The same, in {words.listed(names)}"), {})[method] = value
     groups: dict[bool, list[list[Cell]]] = {}
     for (key, meaning), values in rows.items():
         groups.setdefault("gauss-newton" in values, []).append([key, meaning, *map(values.get, by_method)])
     seeds = sorted({run.seed for run in item.runs})
     remark = f"Seed{'s' * (len(seeds) > 1)} {words.listed(map(str, seeds))}."
-    return Table(["setting", "meaning", *by_method], list(groups.values()), [*exceptions, remark])
+    return Table(["setting", "meaning", *by_method], list(groups.values()), [remark])
 
 
 def _by_value(runs: list[Run], key: str) -> dict[str, list[str]]:

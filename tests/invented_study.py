@@ -1,0 +1,111 @@
+"""A study whose results are made up to order, so that the report can be checked against known answers in no time."""
+
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import yaml
+
+from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.report import paper
+from stefan_eqx.report.results import Results
+from stefan_eqx.study.data import draw, read_data, write_data
+from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
+from stefan_eqx.study.metrics import rows, write_metrics
+from stefan_eqx.study.runs import build_manifest
+
+ROOT = Path(__file__).parents[1]
+OFFSET = 1e-3  # by which an invented temperature and front miss the exact ones
+
+
+def manifest_of(experiments=None, **changes):
+    """The paper's study, with `changes` to its configuration and to the keys of its `experiments`."""
+    config = yaml.safe_load((ROOT / "config/config.yaml").read_text()) | changes
+    for name, entry in (experiments or {}).items():
+        config["experiments"][name] = config["experiments"].get(name, {}) | entry
+    for entry in config["experiments"].values():
+        entry["problem"] = str(ROOT / entry["problem"])
+    return build_manifest(config)
+
+
+class Invented(Results):
+    """Each error is `ratio(run)` times the published one, or times 0.01 where none is published."""
+
+    def __init__(self, manifest, folder, ratio=lambda run: 1.0, verified=lambda run: True):
+        self.folder = folder
+        body = []
+        for run in manifest.runs:
+            scores = _scores(run, manifest.experiments[run.experiment], ratio(run))
+            body += rows(vars(run), scores | {"verified": verified(run), "residual": 1e-4 * (1 + run.seed)})
+        write_metrics(folder / "metrics.csv", body)
+        super().__init__(manifest, folder / "metrics.csv")
+
+    def timing(self, run):
+        return {"seconds": 2.0 if run.method == "gauss-newton" else 60.0, "peak_mb": 300, "machine": "an abacus"}
+
+    def solution(self, run):
+        experiment = self.manifest.experiments[run.experiment]
+        posed = experiment.posed
+        if run.data:
+            write_data(self.folder / "data.csv", draw(experiment.problem, run.measurements, run.noise, run.seed))
+            posed = replace(posed, readings=read_data(self.folder / "data.csv"))
+        return _solution(run, experiment.problem, posed, self.scores(run))
+
+
+def _scores(run, experiment, ratio):
+    cell = (run.experiment, run.method if run.method in paper.OPTIMISERS else "adam", run.measurements, run.noise)
+    theirs = {
+        r.quantity: r.value for r in paper.published() if (r.experiment, r.method, r.measurements, r.noise) == cell
+    }
+    known_front = experiment.posed.front.position is not None
+    errors = ["error_u", *(["error_wall_u", "error_wall_gradient"] if known_front else ["error_s"])]
+    scores = {name: ratio * theirs.get(name, 0.01) for name in errors}
+    has_band = run.method == "gauss-newton" and run.measurements
+    for name in experiment.unknown:
+        scores[name] = experiment.problem.evaluate(experiment.problem.constants[name], {}) - 0.125
+        scores |= {f"{name}_low": scores[name] - 0.25, f"{name}_high": scores[name] + 0.25} if has_band else {}
+    return scores | ({"coverage_s": 1 - run.noise} if has_band else {})
+
+
+def _solution(run, truth, posed, scores):
+    def front(t, y=None):
+        return exact_front(truth, t, y) + OFFSET
+
+    def temperature(x, t, y=None):
+        return np.nan_to_num(exact_temperature(truth, x, t, y)) + OFFSET
+
+    def gradient(x, t, y=None):
+        return exact_gradient(truth, x, t, y)
+
+    def band(t, y=None):
+        width = 2 * OFFSET + run.noise
+        return (front(t, y) - width, front(t, y) + width) if "coverage_s" in scores else None
+
+    steps, names = np.arange(1.0, 21), [condition.name for condition in conditions(posed)]
+    history = {"step": steps, "loss": 1 / steps} | {f"loss_{name}": steps**-index for index, name in enumerate(names)}
+    history |= {f"unknown_{name}": scores[name] * (1 - 0.5**steps) for name in posed.unknown}
+    history |= {"data_weight": steps} if run.method == "adam-adaptive" else {}
+    unknown = {
+        name: SimpleNamespace(value=scores[name], low=scores.get(f"{name}_low"), high=scores.get(f"{name}_high"))
+        for name in posed.unknown
+    }
+    verdict = SimpleNamespace(
+        verified=bool(scores["verified"]),
+        residuals=dict.fromkeys(names, scores["residual"]),
+        energy={"imbalance": 1e-5},
+        reasons=() if scores["verified"] else ("The heat equation is not met.",),
+        notes=(),
+    )
+    return SimpleNamespace(
+        **{"front": front, "temperature": temperature, "gradient": gradient, "front_band": band},
+        heat_flux=lambda x, t, y=None: -gradient(x, t, y),
+        problem=posed,
+        method=run.method,
+        end_time=posed.domain["t"][1],
+        noise=posed.readings and posed.readings.noise,
+        versions={"jax": "0.0"},
+        history=history,
+        unknown=unknown,
+        verdict=verdict,
+    )
