@@ -15,7 +15,8 @@ TABLES = {
     "errors": "Relative L² errors in {subject}.",
     "outcome": "What the runs of {subject} found.",
     "verification": "Every run is checked on points that it was not trained on, without the exact solution. "
-    "A run's residual is the largest of its conditions', each relative to the size of its terms.",
+    "Its residual is the largest relative miss of any condition. It is verified if that and the imbalance of its "
+    "energy are within tolerance, its front stays in the box, and it meets its readings.",
     "coverage": "How often the 95% band holds the true front: the share of the grid's points, over the noisy cells.",
 }
 SUMMARIES = {

@@ -1,10 +1,12 @@
 """From an item of the catalogue to its figure, and to its two files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from stefan_eqx.report import overview, panels, words
+from stefan_eqx.model.solution import Verdict
+from stefan_eqx.report import overview, panels
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.comparison import compare
 from stefan_eqx.report.results import Results
@@ -44,12 +46,11 @@ def draw_figure(item: Item, results: Results) -> Figure:
             return panels.constants(subjects, {name: problem.evaluate(problem.constants[name], {}) for name in stated})
         return _OF_ONE_RUN[view](subjects[0])
 
-    return compose([row(view) for view in item.views], warning(item, results))
+    return compose([row(view) for view in item.views], _warning([each.solution.verdict for each in subjects]))
 
 
-def warning(item: Item, results: Results) -> str:
-    failed = results.unverified(item.runs)
-    if not failed:
-        return ""
-    which = "this run" if len(item.runs) == 1 else f"{failed} of these {words.counted(len(item.runs), 'run')}"
-    return f"Unverified: {which} failed the check on fresh points"
+def _warning(verdicts: Sequence[Verdict]) -> str:
+    failed = [verdict for verdict in verdicts if not verdict.verified]
+    if failed and len(verdicts) > 1:
+        return f"Unverified: {len(failed)} of these {len(verdicts)} runs"
+    return " ".join(["Unverified.", *failed[0].reasons[:1]]) if failed else ""

@@ -31,13 +31,15 @@ def against_published(comparisons: Sequence[Comparison]) -> Row:
                 for each in comparisons
             }
             _scatter(axes, points)
-            theirs = [point[0] for each in points.values() for point in each]
-            span = np.array([min(theirs) / 2, max(theirs) * 2])
+            axes.set_xmargin(0.08)
+            logarithmic(axes, "x")
+            span = np.array(axes.get_xlim())
             axes.plot(span, span, color="black", linewidth=0.7, zorder=1)
             for factor in (2, 10):
                 axes.fill_between(span, span / factor, span * factor, color="black", alpha=0.07, linewidth=0, zorder=0)
             axes.set(title="Noisy data" if noisy else "No noise", xlabel="published error", ylabel="our error")
-            logarithmic(axes, "xy")
+            axes.set_xlim(*span)
+            logarithmic(axes, "y")
             drawn = {name: drawn.get(name, []) + each for name, each in points.items()}
         _key(strip, drawn, with_noise=False)
 
@@ -74,8 +76,8 @@ def _scatter(axes: Axes, points: dict[str, list[Point]]) -> None:
         for noisy, unverified in sorted({point[2:] for point in own}):
             x, y = np.array([point[:2] for point in own if point[2:] == (noisy, unverified)]).T
             face = "none" if unverified else colour
-            look = {"marker": _MARKERS[noisy], "facecolors": face, "edgecolors": colour, "linewidths": 0.7}
-            axes.scatter(x, np.maximum(y, ROUNDING), 14, alpha=0.8, **look)
+            y = np.maximum(y, ROUNDING)
+            axes.scatter(x, y, 14, marker=_MARKERS[noisy], facecolors=face, edgecolors=colour, lw=0.7, alpha=0.8)
 
 
 def _key(strip: SubFigure, points: dict[str, list[Point]], with_noise: bool) -> None:

@@ -1,5 +1,7 @@
 """Curves of one solution: its front, its walls, its fit to the readings and its loss."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -51,7 +53,7 @@ def front(subject: Subject) -> Row:
     def draw_surface(strip: SubFigure) -> None:
         if not with_band:
             return front_surface(strip, subject)
-        above, below = strip.subfigures(2, 1)
+        above, below = strip.subfigures(2, 1, squeeze=False)[:, 0]
         front_surface(above, subject)
         draw(below)
 
@@ -144,7 +146,7 @@ def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data:
         own = _thinned(np.flatnonzero(data.probe == index), MOST_DRAWN // len(data.probes) + 1)
         x, y = data.x[own[0]], None if data.y is None else data.y[own[0]]
         colour = COLOURS[index] if named else positions.to_rgba(x)
-        dots = {"color": colour, "linestyle": "none", "marker": ".", "markersize": 3, "markeredgewidth": 0}
+        dots: dict[str, Any] = {"color": colour, "linestyle": "none", "marker": ".", "markersize": 3, "mew": 0}
         left.plot(data.t[own], data.u[own], alpha=0.5, rasterized=True, **dots)
         left.plot(t, subject.solution.temperature(x=x, t=t, y=y), color=colour, label=literal(data.probes[index], 18))
         right.plot(data.t[own], data.u[own] - _fit(subject, data, own), rasterized=True, **dots)

@@ -34,7 +34,7 @@ def front_surface(strip: SubFigure, subject: Subject) -> None:
         fields = {"Exact": exact, **fields, subject.scored("Error", "error_s"): np.abs(predicted - exact)}
     panels = _side_by_side(strip, fields, (*subject.span("t"), *subject.span("y")), "y", "s")
     for axes, values in zip(panels[:2], fields.values(), strict=False):
-        if np.ptp(values) > 0:
+        if np.nanmax(values) > np.nanmin(values):
             axes.contour(t, y[:, 0], values, levels=_levels(axes.images[0]), colors="white", linewidths=0.5)
 
 
@@ -48,7 +48,7 @@ def _over_time(strip: SubFigure, subject: Subject) -> None:
     x = np.linspace(*_x_range(subject, fronts), 301)
     fields = _temperatures(subject, x[:, None], t, None, fronts[-1])
     panels = _side_by_side(strip, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
-    for axes, position in zip(panels, fronts, strict=False):
+    for axes, position in zip(panels, [*fronts, fronts[0]], strict=False):
         axes.plot(t, position, **_front_line(subject))
     if (readings := subject.solution.problem.readings) is not None:
         _mark(panels[len(fronts) - 1], readings)
@@ -75,8 +75,7 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
     for row, (name, values) in enumerate(fields.items()):
         for column, axes in enumerate(grid[row]):
             _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row], is_error=row == 2)
-            if row < len(fronts):
-                axes.plot(fronts[row][column, :, 0], y[:, 0], **_front_line(subject))
+            axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_line(subject))
             axes.set_title(f"t = {t[column, 0, 0]:.4g}" if row == 0 else "")
             axes.set(xlabel="x", ylabel=name.replace(" (", "\n(") + "\ny")
             axes.label_outer(remove_inner_ticks=True)

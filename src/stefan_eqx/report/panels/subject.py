@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
+from stefan_eqx.model.solution import EDGE, Solution
 from stefan_eqx.problem.definition import Problem
-
-if TYPE_CHECKING:
-    from stefan_eqx.model.solution import Solution
+from stefan_eqx.study.exact import exact_front, grid
 
 BAND = "95% band"
 
@@ -18,7 +17,7 @@ BAND = "95% band"
 class Subject:
     """`truth` is the whole problem where it has an exact solution; `scores` are the run's rows of metrics.csv."""
 
-    solution: "Solution"
+    solution: Solution
     truth: Problem | None = None
     scores: Mapping[str, float] = field(default_factory=dict)
 
@@ -37,7 +36,16 @@ class Subject:
 
     def span(self, axis: str) -> tuple[float, float]:
         low, high = self.solution.problem.domain[axis]
-        return (low, self.solution.end_time) if axis == "t" else (low, high)
+        return (low, self._end) if axis == "t" else (low, high)
+
+    @cached_property
+    def _end(self) -> float:
+        """A solution that meets a wall too soon is drawn as far as the exact one goes, so that the gap shows."""
+        if self.truth is None:
+            return self.solution.end_time
+        face, (low, high) = grid(self.truth, without="x"), self.truth.domain["x"]
+        inside = np.abs(exact_front(self.truth, **face) - (low + high) / 2) <= (high - low) * (0.5 + EDGE)
+        return float(face["t"][inside].max(initial=self.solution.end_time))
 
     def points(self, axis: str, count: int) -> np.ndarray:
         return np.linspace(*self.span(axis), count)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
@@ -11,7 +12,7 @@ from matplotlib.patches import Patch
 
 from stefan_eqx.report.panels.curves import POINTS
 from stefan_eqx.report.panels.subject import BAND, Subject
-from stefan_eqx.report.style import COLOURS, EXACT, METHOD_COLOURS, Row, literal, logarithmic
+from stefan_eqx.report.style import EXACT, METHOD_COLOURS, Row, literal, logarithmic
 from stefan_eqx.report.words import percent
 from stefan_eqx.study.exact import exact_front
 
@@ -24,7 +25,7 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
     `cells` is keyed by that number and the noise level. Each needs its exact solution.
     """
     counts, levels = sorted({count for count, _ in cells}), sorted({level for _, level in cells})
-    colours = dict(zip(levels, colormaps["plasma"](np.linspace(0, 0.85, len(levels))), strict=True))
+    colours = dict(zip(levels, colormaps["plasma"](np.linspace(0, 0.8, len(levels))), strict=True))
     columns = min(len(counts), MOST_COLUMNS)
     blocks = -(-len(counts) // columns)
 
@@ -43,7 +44,8 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
         for unused in places[len(counts) :]:
             for axes in unused:
                 axes.set_visible(False)
-        key = [Line2D([], [], **EXACT), *(Line2D([], [], color=colours[n], label=f"δ = {percent(n)}") for n in levels)]
+        key: list[Artist] = [Line2D([], [], **EXACT)]
+        key += [Line2D([], [], color=colours[level], label=f"δ = {percent(level)}") for level in levels]
         if any(axes.collections for axes in grid.flat):
             key.append(Patch(color="black", alpha=0.12, linewidth=0, label=BAND))
         if not all(subject.solution.verdict.verified for subject in cells.values()):
@@ -59,9 +61,9 @@ def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) 
     exact, predicted = np.broadcast_to(exact_front(subject.truth, t, y), t.shape), solution.front(t=t, y=y)
     if not above.lines:
         above.plot(t, exact, **EXACT)
-    line = {"color": colour, "linewidth": 1, "linestyle": "-" if solution.verdict.verified else "--"}
-    above.plot(t, predicted, **line)
-    below.plot(t, predicted - exact, **line)
+    dashes = "-" if solution.verdict.verified else "--"
+    above.plot(t, predicted, dashes, color=colour, linewidth=1)
+    below.plot(t, predicted - exact, dashes, color=colour, linewidth=1)
     if band := solution.front_band(t=t, y=y):
         below.fill_between(t, band[0] - exact, band[1] - exact, color=colour, alpha=0.16, linewidth=0)
 
@@ -76,13 +78,14 @@ def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> 
 
     def draw(strip: SubFigure) -> None:
         panels = [strip.add_subplot(rows, columns, index + 1) for index in range(count)]
+        key: dict[str, Artist] = {}
         for axes, name in zip(panels, names, strict=False):
             if name in true_values:
                 axes.axhline(true_values[name], **{**EXACT, "label": "true value"})
-            for subject in subjects:
-                _draw_constant(axes, subject, name)
-            axes.set(xlabel="step", ylabel=literal(name), xmargin=0.02)
-            axes.legend()
+            estimates = [_draw_constant(axes, subject, name) for subject in subjects]
+            axes.set(title="\n".join(estimates), xlabel="step", ylabel=literal(name, 30), xmargin=0.02)
+            key |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+        strip.legend(key.values(), key, loc="outside lower center", ncols=len(key))
         for subject in adaptive:
             history, method = subject.solution.history, subject.solution.method
             panels[-1].plot(history["step"], history["data_weight"], color=METHOD_COLOURS[method])
@@ -91,14 +94,16 @@ def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> 
         for axes in panels:
             axes.locator_params(axis="x", nbins=4, integer=True)
 
-    return Row(2.4 * rows, draw)
+    return Row(0.3 + 2.2 * rows, draw)
 
 
-def _draw_constant(axes: Axes, subject: Subject, name: str) -> None:
+def _draw_constant(axes: Axes, subject: Subject, name: str) -> str:
+    """Returns the estimate in words."""
     solution = subject.solution
-    steps, estimate = solution.history["step"], solution.unknown[name]
-    colour, label = METHOD_COLOURS.get(solution.method, COLOURS[0]), f"{solution.method}: {estimate.value:.6g}"
-    if estimate.low is not None and estimate.high is not None:
-        axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0)
-        label += f"\n± {(estimate.high - estimate.low) / 2:.2g} (95%, shaded)"
-    axes.plot(steps, solution.history[f"unknown_{name}"], color=colour, label=subject.marked(label))
+    estimate, colour = solution.unknown[name], METHOD_COLOURS[solution.method]
+    values = solution.history[f"unknown_{name}"]
+    axes.plot(solution.history["step"], values, color=colour, label=subject.marked(solution.method))
+    if estimate.low is None or estimate.high is None:
+        return f"{solution.method}: {estimate.value:.5g}"
+    axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0, label="95% interval")
+    return f"{solution.method}: {estimate.value:.8g} ± {(estimate.high - estimate.low) / 2:.2g}"

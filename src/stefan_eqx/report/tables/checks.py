@@ -3,19 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import mean, median
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stefan_eqx.model.solution import Solution
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import captions, words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results, grouped
 from stefan_eqx.report.tables.table import Cell, Number, Table
 from stefan_eqx.study.manifest import Run
-
-if TYPE_CHECKING:
-    from stefan_eqx.model.solution import Solution
 
 Facts = dict[tuple[str, str], float]  # by their name and the style of their number
 MOST_REASONS = 6
@@ -82,7 +79,7 @@ def outcome(item: Item, results: Results) -> Table:
     return Table([*["case"] * by_cell, "quantity", *methods], [[row(c, key) for key in keys] for c in cells], remarks)
 
 
-def _facts(solution: "Solution", in_detail: bool) -> Facts:
+def _facts(solution: Solution, in_detail: bool) -> Facts:
     domain, verdict = solution.problem.domain, solution.verdict
     y = np.linspace(*domain["y"], 101) if "y" in domain else None
     final = float(np.mean(solution.front(t=solution.end_time, y=y)))

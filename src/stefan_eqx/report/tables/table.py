@@ -57,7 +57,7 @@ class Table:
         if any(number.spread for number in self.numbers):
             notes.append("Our numbers are medians over the seeds, with their range.")
         if any(number.unverified for number in self.numbers):
-            notes.append(f"{UNVERIFIED} Unverified: a run behind this number failed its check on fresh points.")
+            notes.append(f"{UNVERIFIED} Unverified: a run behind this number failed its verification.")
         return notes
 
     def shown(self) -> Iterator[list[Sequence[Cell]]]:
