@@ -60,9 +60,11 @@ def test_the_training_figure_joins_plain_and_adaptive_and_says_who_has_no_weight
     assert "adaptive data weight belongs to Adam" in figure(manifest, "figure10_gauss-newton").caption
 
 
-def test_an_experiment_that_only_bears_a_name_of_the_papers_is_not_compared_with_it():
-    changed = {"1d2p-diffusivity": {"unknown": {"k1": 1}}}
-    manifest = manifest_of(changed, only={"experiments": ["1d2p-diffusivity"], "methods": ["adam"]})
+@pytest.mark.parametrize("change", [{"unknown": {"k1": 1}}, {"given": ["measurements", "front"]}])
+def test_an_experiment_that_only_bears_a_name_of_the_papers_is_not_compared_with_it(change):
+    manifest = manifest_of(
+        {"1d2p-diffusivity": change}, only={"experiments": ["1d2p-diffusivity"], "methods": ["adam"]}
+    )
     names = [item.name for item in catalogue.figures(manifest)]
     assert names == ["against_time", "solution_1d2p-diffusivity_adam", "fit_1d2p-diffusivity_adam"]
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from stefan_eqx.report import words
 from stefan_eqx.report.comparison import ROUNDING, Comparison
-from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.style import METHOD_COLOURS, Row, logarithmic
 from stefan_eqx.study.manifest import Run
 
@@ -53,7 +53,7 @@ def against_time(runs: Sequence[Run], results: Results) -> Row:
     def draw(strip: SubFigure) -> None:
         drawn = []
         for axes, quantity in zip(strip.subplots(1, len(quantities), squeeze=False)[0], quantities, strict=True):
-            having = grouped((run for run in runs if quantity in results.scores(run)), lambda run: run.method)
+            having = by_method(run for run in runs if quantity in results.scores(run))
             points = {
                 method: [
                     (seconds[r.folder], results.scores(r)[quantity], r.noise > 0, results.unverified([r]) > 0)

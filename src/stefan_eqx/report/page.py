@@ -10,7 +10,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report import catalogue, graph, html, paper, words
 from stefan_eqx.report.catalogue import SUMMARY, Item
 from stefan_eqx.report.comparison import compare
-from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.tables import checks, page_only
 from stefan_eqx.report.tables.files import build_table
 from stefan_eqx.report.tables.table import Math, Number
@@ -45,7 +45,7 @@ def write_page(results: Results, out: Path, rule_graph: Path | None = None) -> N
         table_of=lambda item: build_table(item, results),
         exact_equations=_exact_equations,
         results=results,
-        by_method=grouped(runs, lambda run: run.method),
+        by_method=by_method(runs),
         summary=summary,
         sections=_sections(results, items),
         published=len(paper.published()),

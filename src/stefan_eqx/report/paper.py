@@ -101,5 +101,6 @@ def is_papers(experiment: Experiment) -> bool:
         bool(rows)
         and experiment.problem.exact is not None
         and ("measurements" in experiment.given) == bool(rows[0].measurements)
+        and (experiment.posed.front.position is None) == any(row.quantity == "error_s" for row in rows)
         and all(row.is_error or row.quantity in experiment.posed.unknown for row in rows)
     )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import stefan_eqx
 from stefan_eqx.report.tables.table import Number
 from stefan_eqx.study.manifest import Manifest, Run
+from stefan_eqx.training.settings import METHODS
 
 if TYPE_CHECKING:
     from stefan_eqx.model.solution import Solution
@@ -51,6 +52,12 @@ class Results:
 
     def solution(self, run: Run) -> "Solution":
         return stefan_eqx.load(run.folder)
+
+
+def by_method(runs: Iterable[Run]) -> dict[str, list[Run]]:
+    """The runs by method, the paper's first."""
+    groups = grouped(runs, lambda run: run.method)
+    return {method: groups[method] for method in METHODS if method in groups}
 
 
 def grouped(runs: Iterable[Run], key: Callable[[Run], Key]) -> dict[Key, list[Run]]:

@@ -10,7 +10,7 @@ from stefan_eqx.model.solution import Solution
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import captions, words
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.results import Results, by_method, grouped
 from stefan_eqx.report.tables.table import Cell, Number, Table
 from stefan_eqx.study.manifest import Run
 
@@ -22,7 +22,7 @@ def verification(item: Item, results: Results) -> Table:
     groups = []
     for name, runs in grouped(item.runs, lambda run: run.experiment).items():
         rows: list[list[Cell]] = []
-        for method, same in grouped(runs, lambda run: run.method).items():
+        for method, same in by_method(runs).items():
             failed, residuals = results.unverified(same), [results.scores(run)["residual"] for run in same]
             numbers = (Number(pick(residuals), None, failed, ".1e") for pick in (median, max))
             rows.append([name, method, f"{len(same) - failed} of {len(same)}", *numbers])
@@ -39,9 +39,7 @@ def coverage(item: Item, results: Results) -> Table:
 
     rows = [row(name, runs) for name, runs in grouped(item.runs, lambda run: run.experiment).items()]
     header = ["experiment", *(f"δ = {words.percent(level)}" for level in levels), "all levels"]
-    remark = (
-        f"By {words.listed(grouped(item.runs, lambda run: run.method))}, over {words.counted(len(item.runs), 'run')}."
-    )
+    remark = f"By {words.listed(by_method(item.runs))}, over {words.counted(len(item.runs), 'run')}."
     return Table(header, [rows] + [[row("all", item.runs)]] * (len(rows) > 1), [remark])
 
 
@@ -55,7 +53,7 @@ def covered(results: Results, runs: Sequence[Run]) -> Number | None:
 
 def outcome(item: Item, results: Results) -> Table:
     """What can be said without an exact solution: a column for each method, a group of rows for each cell."""
-    methods, cells = list(grouped(item.runs, lambda run: run.method)), grouped(item.runs, captions.cell_of)
+    methods, cells = list(by_method(item.runs)), grouped(item.runs, captions.cell_of)
     by_cell = len(cells) > 1
     facts: dict[Path, Facts] = {}
     reasons: dict[str, None] = {}
@@ -66,7 +64,7 @@ def outcome(item: Item, results: Results) -> Table:
         reasons |= {f"{which}: {said}": None for said in (*solution.verdict.reasons, *solution.verdict.notes)}
 
     def row(cell: str, key: tuple[str, str]) -> list[Cell]:
-        having = grouped((run for run in cells[cell] if key in facts[run.folder]), lambda run: run.method)
+        having = by_method(run for run in cells[cell] if key in facts[run.folder])
         values = (
             results.summarise(having.get(each, []), lambda run: facts[run.folder][key], key[1]) for each in methods
         )

@@ -76,7 +76,7 @@ def as_latex(table: Table, caption: str, label: str) -> str:
         "\\begin{table}[htbp]\n\\centering\n"
         f"\\caption{{{latex_text(' '.join([caption, *table.notes]))}}}\n"
         f"\\label{{tab:{re.sub('[^A-Za-z0-9]', '-', label)}}}\n"
-        "\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
+        "\\smallskip\n\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
         f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
         "\\end{table}\n"
     )
@@ -127,7 +127,8 @@ def _markdown_cell(cell: Cell) -> str:
 def _latex_cell(cell: Cell) -> str:
     if isinstance(cell, Number):
         value = latex_text(cell.text)
-        return rf"\shortstack[l]{{{value}\\\scriptsize {latex_text(cell.range)}}}" if cell.spread else value
+        stacked = rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{value}\\[-3pt]\scriptsize {cell.range}\end{{tabular}}"
+        return stacked if cell.spread else value
     if isinstance(cell, Math):
         return "$" + "".join(c if c.isascii() else rf"\text{{{latex_text(c)}}}" for c in cell.latex) + "$"
     return latex_text(EMPTY if cell is None else cell)

@@ -5,7 +5,7 @@ from statistics import median
 
 from stefan_eqx.report import paper, words
 from stefan_eqx.report.comparison import Comparison, Pair
-from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.tables.table import Cell, Number, Table
 
 
@@ -32,7 +32,7 @@ def side_by_side(comparisons: Sequence[Comparison], keep: Callable[[Comparison, 
 
 def timings(results: Results) -> Table:
     rows: list[list[Cell]] = []
-    for method, runs in grouped(results.manifest.runs, lambda run: run.method).items():
+    for method, runs in by_method(results.manifest.runs).items():
         records = [results.timing(run) for run in runs]
         seconds, memory = [record["seconds"] for record in records], max(record["peak_mb"] for record in records)
         times = (words.duration(pick(seconds)) for pick in (median, max, sum))

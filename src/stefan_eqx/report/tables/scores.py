@@ -9,7 +9,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.report import captions, paper, words
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.results import Results, by_method, grouped
 from stefan_eqx.report.tables.table import Cell, Math, Number, Table
 from stefan_eqx.study.manifest import Run
 
@@ -53,10 +53,10 @@ def identified(item: Item, results: Results) -> Table:
 
     groups = [[row("true", [Number(problem.evaluate(problem.constants[name], {}), style="g") for name in names])]]
     for cell, runs in cells.items():
-        columns, by_method = [_column(results, runs, name, DIGITS) for name in names], grouped(runs, lambda r: r.method)
+        columns, methods = [_column(results, runs, name, DIGITS) for name in names], by_method(runs)
         suffix = f", {cell}" * (len(cells) > 1)
         groups.append(
-            [row(each + suffix, [c.get(each) for c in columns], by_method.get(each, ())) for each in columns[0]]
+            [row(each + suffix, [c.get(each) for c in columns], methods.get(each, ())) for each in columns[0]]
         )
     header = ["source", *(label for label, _ in _equations(problem, {})), *names]
     remarks = ["The columns ± give half the width of the 95% interval."] * has_intervals
@@ -78,7 +78,7 @@ def _column(results: Results, runs: Sequence[Run], quantity: str, style: str = "
         for row in rows:
             source = words.PUBLISHED + f" {row.method}" * (len(rows) > 1)
             column[source] = Number(row.value, style=".2e" if row.is_error else "g")
-    for method, same in grouped(runs, lambda run: run.method).items():
+    for method, same in by_method(runs).items():
         column[method] = results.number(same, quantity, style)
     return column
 

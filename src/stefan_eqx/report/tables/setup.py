@@ -11,7 +11,7 @@ from stefan_eqx.problem import gaps
 from stefan_eqx.problem.definition import Problem, Readings
 from stefan_eqx.report import words
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.results import Results, grouped
+from stefan_eqx.report.results import Results, by_method, grouped
 from stefan_eqx.report.tables.table import Cell, Math, Table
 from stefan_eqx.study.manifest import Experiment, Run
 from stefan_eqx.training.settings import METHODS
@@ -21,9 +21,9 @@ _NO_READINGS = Readings(np.empty(0), None, np.empty(0), np.empty(0), np.empty(0)
 
 
 def settings(item: Item, results: Results) -> Table:
-    by_method = grouped(item.runs, lambda run: run.method)
+    methods = by_method(item.runs)
     rows: dict[tuple[str, str], dict[str, str]] = {}
-    for method, runs in by_method.items():
+    for method, runs in methods.items():
         for key, field in METHODS[method].model_fields.items():
             usual, *others = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
             rows.setdefault((key, field.description or ""), {})[method] = usual[0]
@@ -31,10 +31,12 @@ def settings(item: Item, results: Results) -> Table:
                 rows.setdefault((key, f"The same, in {words.listed(names)}"), {})[method] = value
     groups: dict[bool, list[list[Cell]]] = {}
     for (key, meaning), values in rows.items():
-        groups.setdefault("gauss-newton" in values, []).append([key, meaning, *map(values.get, by_method)])
+        groups.setdefault("gauss-newton" in values, []).append([key, meaning, *map(values.get, methods)])
     seeds = sorted({run.seed for run in item.runs})
-    remark = f"Seed{'s' * (len(seeds) > 1)} {words.listed(map(str, seeds))}."
-    return Table(["setting", "meaning", *by_method], list(groups.values()), [remark])
+    in_a_row = len(seeds) > 3 and seeds[-1] - seeds[0] == len(seeds) - 1
+    spelled = f"{seeds[0]} to {seeds[-1]}" if in_a_row else words.listed(map(str, seeds))
+    remark = f"Seed{'s' * (len(seeds) > 1)} {spelled}."
+    return Table(["setting", "meaning", *methods], list(groups.values()), [remark])
 
 
 def _by_value(runs: list[Run], key: str) -> dict[str, list[str]]:
