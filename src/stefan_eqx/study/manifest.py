@@ -43,17 +43,17 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Manifest:
-    """Experiments come by name, and runs by experiment, method, measurements, noise and seed."""
+    """Experiments come in the configuration's order, and their runs by method, measurements, noise and seed."""
 
     experiments: Mapping[str, Experiment]
     runs: tuple[Run, ...]
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "experiments": {
-                name: {**vars(each), "problem": to_json(each.problem), "posed": to_json(each.posed)}
-                for name, each in self.experiments.items()
-            },
+            "experiments": [
+                {**vars(each), "problem": to_json(each.problem), "posed": to_json(each.posed)}
+                for each in self.experiments.values()
+            ],
             "runs": [
                 {**asdict(run), "folder": run.folder.as_posix(), "data": run.data and run.data.as_posix()}
                 for run in self.runs
@@ -63,10 +63,14 @@ class Manifest:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Manifest":
         experiments = {
-            name: Experiment(
-                name, from_json(each["problem"]), from_json(each["posed"]), tuple(each["given"]), each["unknown"]
+            each["name"]: Experiment(
+                each["name"],
+                from_json(each["problem"]),
+                from_json(each["posed"]),
+                tuple(each["given"]),
+                each["unknown"],
             )
-            for name, each in stored["experiments"].items()
+            for each in stored["experiments"]
         }
         runs = (
             Run(**{**run, "folder": Path(run["folder"]), "data": run["data"] and Path(run["data"])})

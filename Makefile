@@ -1,0 +1,48 @@
+# `make paper ARGS="--dry-run"` hands ARGS to Snakemake.
+PYTHON ?= python3
+BIN := .venv/bin
+SNAKEMAKE := $(BIN)/snakemake --cores all --scheduler greedy
+
+.PHONY: paper preview test test-slurm lint format setup pins
+
+paper: setup
+	$(SNAKEMAKE) $(ARGS)
+
+preview: setup
+	$(SNAKEMAKE) --configfile config/preview.yaml $(ARGS)
+
+test: lint
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-slurm: setup
+	$(BIN)/pytest -m slurm tests/test_slurm.py
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+format: setup
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/snakefmt Snakefile workflow
+
+# Every job starts Python anew, and Python may be set never to write bytecode itself.
+setup: .venv/installed
+	@$(BIN)/python -m compileall -q src
+
+.venv/installed: pyproject.toml requirements.txt | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.txt --editable .
+	@touch $@
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-deps --constraint requirements.txt uv
+
+# Brings requirements.txt in step with pyproject.toml. `make pins ARGS=--upgrade` moves to the newest versions.
+pins: | $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		--output-file requirements.txt pyproject.toml $(ARGS)

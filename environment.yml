@@ -1,0 +1,29 @@
+# conda env create -f environment.yml, from the root of a checkout.
+# A test keeps this list in step with pyproject.toml; requirements.txt pins the versions.
+name: stefan-eqx
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - charset-normalizer>=3.3
+      - equinox>=0.13
+      - jax>=0.10
+      - jinja2>=3.1
+      - matplotlib>=3.9
+      - numpy>=2.0
+      - optax>=0.2.4
+      - pandas>=2.2
+      - pillow>=10
+      - pydantic>=2.9
+      - pyyaml>=6.0
+      - rich>=13.9
+      - scipy>=1.14
+      - snakemake>=9.27
+      - snakemake-executor-plugin-slurm>=2.8
+      - threadpoolctl>=3.5
+      - typer>=0.15
+      - --constraint requirements.txt
+      - --editable .

@@ -1,0 +1,41 @@
+"""The installed workflow, and folders that run it."""
+
+from pathlib import Path
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.files import write_text
+
+# A wheel carries workflow/ and config/ inside the package; a checkout has them at its root.
+_PACKAGE = Path(__file__).resolve().parents[1]
+_HOME = _PACKAGE / "_study" if (_PACKAGE / "_study").is_dir() else _PACKAGE.parents[1]
+SNAKEFILE = str(_HOME / "workflow" / "Snakefile")
+
+_STUB = """# Runs the installed workflow of stefan-eqx on config/config.yaml: `snakemake --cores all`.
+
+from stefan_eqx.study.project import SNAKEFILE
+
+
+include: SNAKEFILE
+
+
+rule all:
+    input:
+        rules.paper.input,
+"""
+
+
+def init(folder: Path) -> list[Path]:
+    """Write a Snakefile, the default configuration and the cluster profile into `folder`, and overwrite nothing."""
+    texts = {folder / "Snakefile": _STUB}
+    for part in "config", "workflow/profiles":
+        for source in sorted((_HOME / part).rglob("*")):
+            if source.suffix in (".yaml", ".md", ".json", ".csv"):
+                texts[folder / source.relative_to(_HOME)] = source.read_text(encoding="utf-8")
+    for path in texts:
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path} exists, so nothing was written. Choose another folder, or move it away.")
+        if blocked := [parent for parent in path.parents if parent.exists() and not parent.is_dir()]:
+            raise InputError(f"{blocked[0]} is not a folder, so nothing was written. Choose another folder.")
+    for path, text in texts.items():
+        write_text(path, text)
+    return list(texts)

@@ -1,0 +1,58 @@
+"""A solution's scores: its own verdict, its unknown constants and, where there is an exact solution, its errors."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stefan_eqx.errors import TrainingError
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature, grid
+
+if TYPE_CHECKING:
+    from stefan_eqx.model.solution import Solution
+
+
+def score(solution: "Solution", problem: Problem) -> dict[str, float]:
+    """The quantities of metrics.csv. `problem` is the full one, with its `exact` block if it has one."""
+    scores = _errors(solution, problem) if problem.exact else {}
+    for name, estimate in sorted(solution.unknown.items()):
+        scores[name] = estimate.value
+    if broken := [quantity for quantity, value in scores.items() if not np.isfinite(value)]:
+        raise TrainingError(f"{broken[0]} is not a number, so the run cannot be scored.")
+    for name, estimate in sorted(solution.unknown.items()):
+        if estimate.low is not None and estimate.high is not None:
+            scores |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+    return scores | {"verified": float(solution.verdict.verified), "residual": max(solution.verdict.residuals.values())}
+
+
+def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
+    def error(predicted: np.ndarray, exact: np.ndarray, at: dict[str, np.ndarray]) -> float:
+        # A solution whose front met a wall too early has no temperature afterwards: that counts as wholly wrong.
+        predicted = np.where(np.isnan(predicted) & (at["t"] > solution.end_time), 0.0, predicted)
+        kept = np.isfinite(exact) & _front_in_box(problem, at)
+        difference, size = (np.sqrt(np.sum(values[kept] ** 2)) for values in (predicted - exact, exact))
+        # What is zero throughout, such as an insulated wall's gradient, has only an absolute error: the RMS.
+        return float(difference / (size or np.sqrt(kept.sum())))
+
+    box, face = grid(problem), grid(problem, without="x")
+    errors = {"error_u": error(solution.temperature(**box), exact_temperature(problem, **box), box)}
+    if solution.problem.front.position is None:
+        front = exact_front(problem, **face)
+        errors["error_s"] = error(solution.front(**face), front, face)
+        if (band := solution.front_band(**face)) is not None:
+            # The band has no width where the front is given, at the start: rounding must not decide those points.
+            rounding = 1e-12 * np.abs(front).max()
+            covered = (band[0] - rounding <= front) & (front <= band[1] + rounding)
+            errors["coverage_s"] = float(covered[_front_in_box(problem, face)].mean())
+    elif not solution.problem.boundaries and 0 in problem.phases:
+        wall = {**face, "x": np.full_like(face["t"], problem.domain["x"][0])}
+        errors["error_wall_u"] = error(solution.temperature(**wall), exact_temperature(problem, **wall), wall)
+        errors["error_wall_gradient"] = error(solution.gradient(**wall), exact_gradient(problem, **wall), wall)
+    return errors
+
+
+def _front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
+    """A problem ends where its true front leaves the box, whatever its formulas go on to say."""
+    low, high = problem.domain["x"]
+    front = exact_front(problem, at["t"], at.get("y"))
+    return np.abs(front - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-9)

@@ -1,0 +1,65 @@
+"""A copy of the project to run the real Snakemake in, whose source and configuration a test may edit."""
+
+import csv
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import yaml
+
+ROOT = Path(__file__).resolve().parents[1]
+TINY_ADAM = {"steps": 20, "depth": 1, "width": 8, "batch": 16}
+METRICS = "results/metrics.csv"
+
+
+def wait_for(condition, what, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(0.05)
+    return result
+
+
+class Checkout:
+    def __init__(self, root, config=None):
+        self.root = root
+        for part in "src", "workflow", "config":
+            shutil.copytree(ROOT / part, root / part)
+        shutil.copy(ROOT / "Snakefile", root)
+        self.env = {**os.environ, "PYTHONPATH": str(root / "src"), "XDG_CACHE_HOME": str(root / ".cache")}
+        self.env.pop("PYTHONDONTWRITEBYTECODE", None)
+        if config:
+            self.configure(config)
+
+    def __truediv__(self, path):
+        return self.root / path
+
+    def configure(self, config):
+        (self / "config/config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+
+    def edit(self, path, old, new):
+        text = (self / path).read_text()
+        assert old in text
+        (self / path).write_text(text.replace(old, new))
+
+    def start(self, *arguments, cores=1, **options):
+        command = [sys.executable, "-m", "snakemake", *arguments, *(["--cores", str(cores)] if cores else [])]
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, **options}
+        return subprocess.Popen(command, cwd=self.root, env=self.env, text=True, **options)
+
+    def snakemake(self, *arguments, succeeds=True, **options):
+        with self.start(*arguments, **options) as process:
+            output = process.communicate()[0]
+        assert (process.returncode == 0) == succeeds, output
+        return output
+
+    def trainings(self):
+        """When each run's model was written, by the run's name."""
+        runs = self / "results/runs"
+        return {str(path.parent.relative_to(runs)): path.stat().st_mtime_ns for path in runs.rglob("solution.npz")}
+
+    def metrics(self):
+        return list(csv.DictReader((self / METRICS).read_text().splitlines()))

@@ -1,0 +1,132 @@
+$defs:
+  ExperimentConfig:
+    additionalProperties: false
+    properties:
+      problem:
+        description: The problem file, relative to the working directory
+        title: Problem
+        type: string
+      given:
+        anyOf:
+        - items:
+            enum:
+            - initial
+            - boundaries
+            - final
+            - front
+            - measurements
+            type: string
+          type: array
+        - type: 'null'
+        default: null
+        description: What the solver may see; else all that the file states
+        title: Given
+      measurements:
+        anyOf:
+        - items:
+            maximum: 1000000
+            minimum: 1
+            type: integer
+          minItems: 1
+          type: array
+        - type: 'null'
+        default: null
+        description: Sizes of the data sets to draw
+        title: Measurements
+      noise:
+        anyOf:
+        - items:
+            minimum: 0
+            type: number
+          minItems: 1
+          type: array
+        - type: 'null'
+        default: null
+        description: Deviations of the noise, as shares of the largest |u|
+        title: Noise
+      unknown:
+        additionalProperties:
+          type: number
+        default: {}
+        description: Constants to infer, with guesses
+        title: Unknown
+        type: object
+      methods:
+        anyOf:
+        - additionalProperties:
+            additionalProperties: true
+            type: object
+          minProperties: 1
+          type: object
+        - type: 'null'
+        default: null
+        description: The methods to run, with settings of their own
+        title: Methods
+    required:
+    - problem
+    title: ExperimentConfig
+    type: object
+  Only:
+    additionalProperties: false
+    properties:
+      experiments:
+        anyOf:
+        - items:
+            type: string
+          minItems: 1
+          type: array
+        - type: 'null'
+        default: null
+        description: Run these experiments alone
+        title: Experiments
+      methods:
+        anyOf:
+        - items:
+            type: string
+          minItems: 1
+          type: array
+        - type: 'null'
+        default: null
+        description: Run these methods alone
+        title: Methods
+    title: Only
+    type: object
+additionalProperties: false
+properties:
+  seeds:
+    default:
+    - 0
+    description: Each seed draws its own data sets and initial weights
+    items:
+      exclusiveMaximum: 2147483648
+      minimum: 0
+      type: integer
+    minItems: 1
+    title: Seeds
+    type: array
+  methods:
+    additionalProperties:
+      additionalProperties: true
+      type: object
+    description: The methods to run, with their settings
+    minProperties: 1
+    title: Methods
+    type: object
+  experiments:
+    additionalProperties:
+      $ref: '#/$defs/ExperimentConfig'
+    description: The experiments, by name
+    minProperties: 1
+    title: Experiments
+    type: object
+  only:
+    anyOf:
+    - $ref: '#/$defs/Only'
+    - type: 'null'
+    default: null
+    description: Narrows the run
+required:
+- methods
+- experiments
+title: Config
+type: object
