@@ -6,6 +6,7 @@ axes (xi, y, t); the front's has one term in xi, and in one dimension every seri
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,10 @@ class Window:
         return np.concatenate([series.ravel() for series in self.series.values()])
 
     @property
+    def size(self) -> int:
+        return sum(series.size for series in self.series.values())
+
+    @cached_property
     def columns(self) -> dict[int, slice]:
         """Where each series lies in `vector`."""
         ends = np.cumsum([series.size for series in self.series.values()])

@@ -1,0 +1,112 @@
+"""The conditions as rows of equations in a window's coefficients.
+
+Each node of the grid gets one condition, so a direct problem is a square system, and whatever a problem leaves
+unstated is an exact null space. Oversampling would blur that line, and smooth away what the readings say.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stefan_eqx.model.chebyshev import lobatto, radau
+from stefan_eqx.model.jet import Points
+from stefan_eqx.model.window import FRONT, ORDERS, Basis, Window
+from stefan_eqx.physics.conditions import conditions, face
+from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import starts_empty
+from stefan_eqx.training.gauss_newton.pointwise import Pointwise
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Residuals, with their derivatives by a window's coefficients and by the parameters, of which growth is first."""
+
+    residual: np.ndarray
+    jacobian: np.ndarray
+    parameters: np.ndarray
+
+
+class Setting:
+    """A problem made ready for collocation, once for all windows."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.scales = problem, scales_of(problem)
+        self.sides = sorted(problem.phases)
+        self.empty = [side for side in self.sides if starts_empty(problem, side)]
+        every = [Pointwise(problem, condition) for condition in conditions(problem) if condition.place != "readings"]
+        self.laws = [law for law in every if law.condition.kind != "observed"]
+        self.observed = [law for law in every if law.condition.kind == "observed"]
+        on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
+        self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
+        """The sides whose wall the front can only approach: a phase vanishes there, or the radius does."""
+
+    def units(self, window: Window) -> np.ndarray:
+        """The natural size of each coefficient."""
+        sizes = {key: self.scales.travel if key == FRONT else self.scales.temperature for key in window.series}
+        return np.concatenate([np.full(series.size, sizes[key]) for key, series in window.series.items()])
+
+    def room(self, window: Window, step: np.ndarray, share: float) -> float:
+        """How much of `step` may be taken if the front is to close at most `share` of its gap to any barrier."""
+        points = nodes(window, "front", FRONT)
+        terms = window.basis(FRONT, points).matrix()
+        s, move = terms @ window.series[FRONT].ravel(), terms @ step[window.columns[FRONT]]
+        closing = [-move / (s - self.problem.domain["x"][side]) for side in self.barriers]
+        return share / max(share, float(np.max(closing)))
+
+
+def nodes(window: Window, place: str, key: int, from_nothing: Collection[int] = ()) -> dict[str, np.ndarray]:
+    """The nodes of the series `key` that belong to `place`.
+
+    A phase that starts `from_nothing` has no initial value, and is held to its other conditions once more instead.
+    """
+    across, along, terms = window.series[key].shape
+    xi, y, t = lobatto(across), lobatto(along), radau(terms - (key not in from_nothing))
+    fixed = {axis: np.array([2.0 * end - 1]) for axis, end in face(place).items()}
+    if place.startswith("front") or "x" in fixed:
+        xi = np.array([-1.0 if "x" in fixed else 1.0])
+    elif "t" not in fixed:
+        xi, y = xi[1:-1], y[1:-1] if along > 1 else y
+    return window.points(key, xi, fixed.get("y", y), fixed.get("t", t))
+
+
+class Sample:
+    """A condition at fixed points of a window whose coefficients may still change."""
+
+    def __init__(self, law: Pointwise, window: Window, points: Points) -> None:
+        self.law, self.points = law, points
+        self.bases: dict[int, Basis] = {key: window.basis(key, points) for key in law.keys}
+
+    def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
+        derivatives = [basis.evaluate(window.series[key]) for key, basis in self.bases.items()]
+        slopes = self.law(self.points, derivatives, growth)
+        jacobian = np.zeros((len(slopes.residual), window.size if with_jacobian else 0))
+        for key, basis in self.bases.items() if with_jacobian else ():
+            if used := np.flatnonzero(slopes.series[key].any(axis=1)).tolist():
+                jacobian[:, window.columns[key]] = basis.matrix(slopes.series[key][used], [ORDERS[i] for i in used])
+        return Rows(slopes.residual, jacobian, slopes.growth)
+
+
+def samples(laws: Sequence[Pointwise], window: Window, from_nothing: Collection[int] = ()) -> list[Sample]:
+    def key(law: Pointwise) -> int:
+        return FRONT if moves_front(law) else law.keys[0]
+
+    return [Sample(law, window, nodes(window, law.condition.place, key(law), from_nothing)) for law in laws]
+
+
+def moves_front(law: Pointwise) -> bool:
+    """Whether this is a condition for the front's series, rather than for one phase's."""
+    return law.condition.side is None or (law.condition.place == "front" and law.condition.unit == "gradient")
+
+
+def stack(blocks: Sequence[Rows], parameters: int) -> Rows:
+    """One block of all, with derivatives by as many parameters; those that a block does not mention are 0."""
+    residual = np.concatenate([block.residual for block in blocks])
+    by_parameters, first = np.zeros((len(residual), parameters)), 0
+    for block in blocks:
+        count, known = block.parameters.shape
+        by_parameters[first : first + count, :known] = block.parameters
+        first += count
+    return Rows(residual, np.vstack([block.jacobian for block in blocks]), by_parameters)

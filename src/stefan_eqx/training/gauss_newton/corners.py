@@ -1,0 +1,38 @@
+"""The times at which a table's slope changes enough that a window should end there."""
+
+import heapq
+
+import numpy as np
+
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import stated_values
+from stefan_eqx.problem.table import Table
+
+FLAT = 1e-4  # of a table's range
+MOST = 1000
+
+
+def corners(problem: Problem) -> list[float]:
+    start, end = problem.domain["t"]
+    tables = [v for _, v in stated_values(problem) if isinstance(v, Table) and v is not problem.front.position]
+    return sorted({time for table in tables for time in _simplified(table) if start < time < end})
+
+
+def _simplified(table: Table) -> list[float]:
+    """Douglas and Peucker's method: keep the entry furthest from its chord, while any is far."""
+    times, values = np.asarray(table.times), np.asarray(table.values)
+    chords: list[tuple[float, int, int, int]] = []
+
+    def add(first: int, last: int) -> None:
+        within = slice(first, last + 1)
+        distance = np.abs(values[within] - np.interp(times[within], times[[first, last]], values[[first, last]]))
+        heapq.heappush(chords, (-distance.max(), first, first + int(distance.argmax()), last))
+
+    add(0, len(times) - 1)
+    kept: list[float] = []
+    while len(kept) < MOST and -chords[0][0] > FLAT * np.ptp(values):
+        _, first, corner, last = heapq.heappop(chords)
+        kept.append(float(times[corner]))
+        add(first, corner)
+        add(corner, last)
+    return kept

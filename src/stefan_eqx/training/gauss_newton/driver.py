@@ -1,0 +1,120 @@
+"""Try ever finer fits until one passes verification."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import missing
+from stefan_eqx.training.checkpoint import Checkpoint
+from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
+from stefan_eqx.training.gauss_newton.collocation import Setting
+from stefan_eqx.training.gauss_newton.hidden import Hidden
+from stefan_eqx.training.gauss_newton.marching import Accuracy
+from stefan_eqx.training.gauss_newton.observations import Observed, observations
+from stefan_eqx.training.gauss_newton.shooting import Shooting
+from stefan_eqx.training.gauss_newton.smooth import SmoothFit
+from stefan_eqx.training.gauss_newton.uncertainty import fit_of, unexplained
+from stefan_eqx.training.progress import Fit, Report
+from stefan_eqx.training.settings import GaussNewton
+from stefan_eqx.training.verification import verify
+
+FIRST_MODES, MOST_PARAMETERS = 32, 600
+
+
+def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
+    with np.errstate(all="ignore"):  # Trial steps may overflow; they are rejected for not being finite.
+        search = _Search(problem, settings, seed, Log(problem, report))
+        return replace(search.best(), history=search.log.history())
+
+
+class _Search:
+    def __init__(self, problem: Problem, settings: GaussNewton, seed: int, log: Log) -> None:
+        self.setting, self.settings, self.seed, self.log = Setting(problem), settings, seed, log
+        self.problem, self.gaps = problem, missing(problem)
+        # With nothing to infer, observations can only be checked, which verification does.
+        self.observed: Sequence[Observed] = observations(self.setting) if self.gaps or problem.unknown else []
+
+    def best(self) -> Fit:
+        tried: list[tuple[Candidate, Fit]] = []
+        if self.gaps and not self.setting.empty:
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                tried += [self._smooth()]
+        if not (tried and _passes(tried[0][1]) and unexplained(self.setting, tried[0][0]) == 1):
+            tried += self._marched()
+        if not tried:
+            raise InputError(self._why_no_start())
+        return min(tried, key=lambda pair: (not _passes(pair[1]), pair[0].surprise))[1]
+
+    def _judged(self, candidate: Candidate) -> tuple[Candidate, Fit]:
+        fit = fit_of(self.setting, candidate)
+        return candidate, replace(fit, verdict=verify(self.problem, fit, self.seed))
+
+    def _smooth(self) -> tuple[Candidate, Fit]:
+        # A hidden function is found from the series' small terms, so these must be right too.
+        fits = SmoothFit(self.setting, self.observed, self.settings.steps, self.log).candidates(
+            self.settings.tolerance * 1e-4
+        )
+        for _, candidate in zip(range(self.settings.refinements + 1), fits, strict=False):
+            judged = self._judged(candidate)
+            if _passes(judged[1]) and unexplained(self.setting, candidate) == 1:
+                break
+        return judged
+
+    def _marched(self) -> Iterator[tuple[Candidate, Fit]]:
+        tolerance, modes = self.settings.tolerance, FIRST_MODES
+        hidden = Hidden(self.setting, modes)
+        parameters, hyper, guide = np.zeros(hidden.size), None, []
+        if self.observed and (
+            hidden.shapes or (self.problem.readings is not None and self.problem.readings.noise != 0)
+        ):
+            tolerance *= 30
+        longest, judged = 0.25, None
+        for _ in range(self.settings.refinements + 1):
+            longest = min(longest, 5 / modes) if hidden.varies_in_time else longest
+            shooting = Shooting(hidden, self.observed, Accuracy(tolerance, longest, self.settings.steps), self.log)
+            shot = shooting.shoot(parameters, guide)
+            if not shot.windows:
+                break
+            candidate = Candidate(shot.windows, shot.ending, parameters)
+            if self.observed:
+                candidate, shot, hyper = shooting.fit(shot, hyper)
+            parameters, guide, judged = shot.parameters, shot.windows, self._judged(candidate)
+            finer = Hidden(self.setting, 2 * modes)
+            if hidden.varies_in_time and finer.size <= MOST_PARAMETERS and self._wants_modes(candidate, hidden):
+                hidden, parameters, modes = finer, finer.adopt(hidden, parameters), 2 * modes
+            elif _is_resolved(judged[1]) or shot.ending.stuck:
+                break
+            else:
+                tolerance, longest = tolerance / 10, longest / 2
+        if judged is not None:
+            yield judged
+
+    def _wants_modes(self, candidate: Candidate, hidden: Hidden) -> bool:
+        """Whether the observations settled most of the series' terms, or left a pattern that more might explain."""
+        times = max(len(np.unique(kind.points["t"])) for kind in self.observed)
+        is_strained = candidate.freedom > 0.6 * hidden.size or unexplained(self.setting, candidate) > 1
+        return is_strained and hidden.time_modes < times
+
+    def _why_no_start(self) -> str:
+        if not self.setting.empty:
+            return "no solution leaves the initial state: check that it agrees with the conditions at the front"
+        wall = "x_max" if self.setting.empty[0] else "x_min"
+        return (
+            f"the phase that starts from nothing at {wall} does not grow. Check the phases' states and the sign of "
+            f"boundaries.{wall}. If the wall needs time to reach the front's temperature, start the problem then"
+        )
+
+
+def _passes(fit: Fit) -> bool:
+    return fit.verdict is not None and fit.verdict.verified
+
+
+def _is_resolved(fit: Fit) -> bool:
+    """Whether a finer model could not change the verdict."""
+    assert fit.verdict is not None
+    laws = [value for name, value in fit.verdict.residuals.items() if not name.startswith(("final", "front_position"))]
+    return max(*laws, fit.verdict.energy["imbalance"]) <= fit.verdict.tolerance

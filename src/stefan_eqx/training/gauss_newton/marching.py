@@ -1,0 +1,179 @@
+"""A direct problem solved window after window, each as long and as fine as the tolerance asks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stefan_eqx.model.chebyshev import lobatto, polynomials
+from stefan_eqx.model.window import FRONT, Window, front_jet
+from stefan_eqx.physics.material import unknown_values
+from stefan_eqx.problem.gaps import initial_front
+from stefan_eqx.training.gauss_newton.collocation import nodes
+from stefan_eqx.training.gauss_newton.corners import corners
+from stefan_eqx.training.gauss_newton.hidden import Hidden, front_guess
+from stefan_eqx.training.gauss_newton.newton import Solved, System
+from stefan_eqx.training.gauss_newton.resolution import Sizes, space_needed, stretches, time_error
+
+SHORTEST = 1e-13  # of the duration
+ARRIVED = 1e-5  # The front counts as at a barrier when it would get there within this share of the time so far.
+MOST_UNKNOWNS = 2600
+MOST_WINDOWS = 5000
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """`longest` is a share of the duration: forcing that falls between the nodes of a long window goes unseen."""
+
+    tolerance: float
+    longest: float
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Ending:
+    """When a march ended; at which wall, if the front reached one; and whether it got stuck instead."""
+
+    time: float
+    wall: float | None = None
+    stuck: bool = False
+
+
+class March:
+    """Iterate for the windows; `ending` is known afterwards. The windows of `guide` serve as first guesses."""
+
+    def __init__(
+        self, hidden: Hidden, parameters: np.ndarray, accuracy: Accuracy, guide: Sequence[Window] = ()
+    ) -> None:
+        self.hidden, self.setting, self.parameters, self.accuracy = hidden, hidden.setting, parameters, accuracy
+        self.domain = self.setting.problem.domain
+        self.origin, self.finish = self.domain["t"]
+        self.guide = {window.start: window for window in guide}
+        self.stops = np.unique([*corners(self.setting.problem), *(w.end for w in guide[:-1]), self.finish])
+        self.ending = Ending(self.origin, stuck=True)
+
+    def __iter__(self) -> Iterator[Solved]:
+        planar = "y" in self.domain
+        sizes = Sizes(dict.fromkeys(self.setting.sides, 10), 5 if planar else 1, 7 if planar else 9)
+        before, start, stride = None, self.origin, np.sqrt(self.finish - self.origin) / 4
+        for _ in range(MOST_WINDOWS):
+            found = self._window(before, start, stride, sizes)
+            if found is None:
+                return
+            before, stride, sizes = found
+            start, ending = before.window.end, self._arrival(before.window)
+            self.ending = ending or Ending(start, stuck=start < self.finish)
+            yield before
+            if ending or start == self.finish:
+                return
+
+    def _window(
+        self, before: Solved | None, start: float, stride: float, sizes: Sizes
+    ) -> tuple[Solved, float, Sizes] | None:
+        """The next window, and the stride (in the root of time) and the sizes to try after it."""
+        tolerance, root = self.accuracy.tolerance, np.sqrt(start - self.origin)
+        shortest = SHORTEST * max(self.finish - self.origin, 100 * abs(start))
+        guess, rejections = self._guided(start, before), 0
+        while True:
+            is_fresh = guess is None
+            window = guess or self._first_guess(before, start, self._end(before, start, stride), sizes)
+            taken, is_shortest = np.sqrt(window.end - self.origin) - root, window.end - start < shortest
+            system = System(self.hidden, self.parameters, window, before)
+            solved = system.solve(window, tolerance / 30, self.accuracy.iterations, settle=is_fresh and before is None)
+            error = np.inf if solved is None else time_error(self.setting, solved.window) / tolerance
+            factor = float(np.clip(0.85 * max(error, 1e-30) ** (-1 / (sizes.later - 1)), 0.25, 3))
+            if solved is None and is_shortest:
+                return None
+            if solved is None or (error > 1 and not is_shortest):
+                # A second rejection means a singularity, which yields to a shorter window only slowly.
+                stride, guess, rejections = taken * (0.25 if rejections else min(factor, 0.7)), None, rejections + 1
+                continue
+            sizes, now = space_needed(self.setting, solved.window, tolerance, MOST_UNKNOWNS), Sizes.of(window)
+            if sizes.along <= now.along and all(sizes.across[side] <= now.across[side] for side in now.across):
+                was_cut_short = not rejections and factor > 1 and window.end in self.stops
+                return solved, max(taken * factor, stride if was_cut_short else 0), sizes
+            sizes = Sizes(
+                {side: max(sizes.across[side], n) for side, n in now.across.items()},
+                max(sizes.along, now.along),
+                now.later,
+            )
+            guess = sizes.fit(solved.window)
+
+    def _guided(self, start: float, before: Solved | None) -> Window | None:
+        """The guide's window from `start`, shifted to where the front now is, unless that is too long or too far."""
+        window = self.guide.get(start)
+        if window is None or window.end - start > 1.3 * self.accuracy.longest * (self.finish - self.origin):
+            return None
+        if before is not None:
+            front, points = window.series[FRONT].copy(), nodes(window, "start", FRONT)
+            front[0, 0, 0] += np.mean(before.window.value(FRONT, points) - window.value(FRONT, points))
+            window = replace(window, series={**window.series, FRONT: front})
+        s = window.value(FRONT, nodes(window, "front", FRONT))
+        return window if all(np.all(_gap(self.domain, side, s) > 0) for side in self.setting.barriers) else None
+
+    def _end(self, before: Solved | None, start: float, stride: float) -> float:
+        length = (np.sqrt(start - self.origin) + stride) ** 2 - (start - self.origin)
+        length = min(length, self.accuracy.longest * (self.finish - self.origin))
+        if before is not None:
+            length = min(length, 0.8 * self._time_to_barrier(before.window)[0])
+        stop = self.stops[np.searchsorted(self.stops, start, side="right")]
+        pieces = np.ceil((stop - start) / length - 0.1)
+        return float(stop if pieces <= 1 else start + (stop - start) / pieces)
+
+    def _first_guess(self, before: Solved | None, start: float, end: float, sizes: Sizes) -> Window:
+        """Temperatures that stay as they are, and a front that keeps its speed or leaves its wall."""
+        setting = self.setting
+        window = Window(self.domain, start, end, 0.5, {}, {key: np.zeros(shape) for key, shape in sizes.shapes.items()})
+        points = window.points(FRONT, np.zeros(1), lobatto(sizes.along), lobatto(sizes.later))
+        if before is not None:
+            s = front_jet(before.window.evaluate(FRONT, {**points, "t": np.full_like(points["t"], start)}))
+            front = s.value + s.t * (points["t"] - start)
+        else:
+            stated = initial_front(setting.problem, points["y"])
+            front = np.full_like(points["t"], front_guess(setting)) if stated is None else stated
+            for side in {*setting.empty, *(b for b in setting.barriers if np.any(_gap(self.domain, b, front) <= 0))}:
+                growth = np.sqrt((points["t"] - start) / (self.finish - start))
+                front = front + (1 - 2 * side) * setting.scales.travel / 2 * growth
+        constants = unknown_values(setting.problem, self.parameters)
+        window = replace(window, stretch=stretches(setting, constants, float(front.mean()), end - start))
+        series = {}
+        for side in setting.sides:
+            values = np.full(sizes.shapes[side][:2], setting.scales.melting_point)
+            if before is not None:
+                values = before.window.value(side, nodes(window, "start", side)).reshape(values.shape)
+            series[side] = _interpolant(values[..., None])
+        return sizes.fit(replace(window, series={**series, FRONT: _interpolant(front.reshape(sizes.shapes[FRONT]))}))
+
+    def _time_to_barrier(self, window: Window) -> tuple[float, int]:
+        s = front_jet(window.evaluate(FRONT, nodes(window, "end", FRONT)))
+        rates = {side: float(np.max(-s.t / (s.value - self.domain["x"][side]))) for side in self.setting.barriers}
+        side = max(rates, key=rates.__getitem__)
+        return 1 / max(rates[side], 1e-300), side
+
+    def _arrival(self, window: Window) -> Ending | None:
+        """The moment at which the front reaches a wall, if it does in this window."""
+        along = np.linspace(-1, 1, 33 if "y" in self.domain else 1)
+        for side in {0, 1} - set(self.setting.barriers):
+            stretch = window
+            for _ in range(6):
+                points = stretch.points(FRONT, np.zeros(1), along, np.linspace(-1, 1, 33))
+                gaps = _gap(self.domain, side, window.value(FRONT, points)).reshape(len(along), -1).min(axis=0)
+                beyond = np.flatnonzero(gaps[1:] < -3 * self.accuracy.tolerance * self.setting.scales.travel)
+                if not len(beyond):
+                    break
+                stretch = replace(stretch, start=points["t"][beyond[0]], end=points["t"][beyond[0] + 1])
+            if stretch is not window:
+                return Ending(float(stretch.end), self.domain["x"][side])
+        time, side = self._time_to_barrier(window)
+        has_arrived = time < ARRIVED * (window.end - self.origin) and window.end < self.finish
+        return Ending(window.end, self.domain["x"][side]) if has_arrived else None
+
+
+def _gap(domain: dict, side: int, front: np.ndarray) -> np.ndarray:
+    return (1 - 2 * side) * (front - domain["x"][side])
+
+
+def _interpolant(values: np.ndarray) -> np.ndarray:
+    """The series that takes `values` on the Lobatto grid."""
+    inverses = [np.linalg.inv(polynomials(lobatto(count), count)[0]) for count in values.shape]
+    return np.einsum("ia,jb,kc,abc->ijk", *inverses, values, optimize=True)

@@ -1,0 +1,122 @@
+"""One window of a direct problem, solved by Newton's method from where the window before it ended."""
+
+from dataclasses import dataclass
+from warnings import catch_warnings
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from stefan_eqx.model.jet import Points
+from stefan_eqx.model.window import FRONT, Window
+from stefan_eqx.training.gauss_newton.collocation import Rows, Sample, moves_front, nodes, samples, stack
+from stefan_eqx.training.gauss_newton.hidden import Hidden
+
+# Below this step, relative to the phase's width, the factorised Jacobian is as good as a new one.
+REUSE = 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A window that meets its conditions, with its coefficients' derivatives by the parameters."""
+
+    window: Window
+    sensitivity: np.ndarray
+    residual: float
+    iterations: int
+
+
+class Pin:
+    """A series held to given values at some points."""
+
+    def __init__(self, window: Window, key: int, points: Points, values: np.ndarray, slopes: np.ndarray) -> None:
+        self.key, self.values, self.slopes, self.terms = key, values, slopes, _terms(window, key, points)
+
+    def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
+        return Rows(
+            self.terms @ window.vector - self.values, self.terms[:, : None if with_jacobian else 0], -self.slopes
+        )
+
+
+class System:
+    """A window's square system. The front's rows come last, as its columns do."""
+
+    def __init__(self, hidden: Hidden, parameters: np.ndarray, window: Window, before: Solved | None) -> None:
+        self.setting, self.count = hidden.setting, len(parameters)
+        self.growth = parameters[: len(self.setting.problem.unknown)]
+        from_nothing = self.setting.empty if before is None else []
+        laws = [law for law in self.setting.laws if before is None or not law.condition.place.endswith("start")]
+        parts: list[Sample | Pin] = [*samples(laws, window, from_nothing)]
+        for name, place, key in hidden.gaps():
+            if before is None or not place.endswith("start"):
+                points = nodes(window, place, key, from_nothing)
+                parts.append(Pin(window, key, points, *hidden.values(name, key, points, parameters)))
+        for key in window.series if before is not None else ():
+            assert before is not None
+            points = nodes(window, "start", key)
+            terms = _terms(before.window, key, points)
+            parts.append(Pin(window, key, points, terms @ before.window.vector, terms @ before.sensitivity))
+        self.parts = sorted(
+            parts, key=lambda part: part.key == FRONT if isinstance(part, Pin) else moves_front(part.law)
+        )
+
+    def solve(self, window: Window, tolerance: float, limit: int, settle: bool) -> Solved | None:
+        """None if Newton's method does not converge. To `settle` is to fit the temperatures to the front first."""
+        if settle:
+            linear = self._linearise(window, window.columns[FRONT].start)
+            window = window.with_vector(window.vector + linear.step(linear.rows.residual))
+        last, reuse, growing = np.inf, False, 0
+        for iteration in range(1, limit + 1):
+            linear = linear if reuse else self._linearise(window)
+            residual = self._rows(window, False).residual if reuse else linear.rows.residual
+            step = linear.step(residual)
+            if not np.isfinite(step).all():
+                return None
+            share, size = self.setting.room(window, step, 0.9), float(np.abs(step / linear.units).max())
+            window = window.with_vector(window.vector + share * step)
+            # Rounding sets a floor, higher where a thin phase lies far from x = 0.
+            if share == 1 and (
+                size * min(1, 10 * size / last if last < 1 else 1) < tolerance or last / 2 < size < 1e-5
+            ):
+                sensitivity = np.zeros((window.size, 0))
+                if self.count:
+                    linear = self._linearise(window)
+                    sensitivity = linear.step(linear.rows.parameters)
+                return Solved(window, sensitivity, float(np.mean((residual / linear.sizes) ** 2)), iteration)
+            growing += size > last
+            if growing > (8 if settle else 2):
+                return None
+            reuse, last = share == 1 and size < min(REUSE, last / 5), size
+        return None
+
+    def _rows(self, window: Window, with_jacobian: bool) -> Rows:
+        return stack([part.rows(window, self.growth, with_jacobian) for part in self.parts], self.count)
+
+    def _linearise(self, window: Window, leading: int | None = None) -> "_Factorised":
+        units = self.setting.units(window)
+        s = window.series[FRONT][0, 0, 0]
+        gaps = [abs(s - window.domain["x"][side]) for side in self.setting.barriers]
+        units[window.columns[FRONT]] = min(self.setting.scales.travel, *gaps)
+        return _Factorised(self._rows(window, True), units, leading)
+
+
+class _Factorised:
+    """The Jacobian's LU factors, with columns in their natural units and rows of size one."""
+
+    def __init__(self, rows: Rows, units: np.ndarray, leading: int | None) -> None:
+        self.rows, self.units, self.leading = rows, units, slice(leading)
+        scaled = rows.jacobian[self.leading, self.leading] * units[self.leading]
+        self.sizes = np.abs(scaled).max(axis=1)
+        scaled /= self.sizes[:, None]
+        with catch_warnings(action="ignore"):  # A singular matrix shows as a step that is not finite.
+            self.factors = lu_factor(scaled.T, overwrite_a=True, check_finite=False)
+
+    def step(self, residual: np.ndarray) -> np.ndarray:
+        step = np.zeros(residual.shape)
+        step[self.leading] = lu_solve(self.factors, (residual[self.leading].T / self.sizes).T, 1, check_finite=False)
+        return -(step.T * self.units).T
+
+
+def _terms(window: Window, key: int, points: Points) -> np.ndarray:
+    terms = np.zeros((len(points["t"]), window.size))
+    terms[:, window.columns[key]] = window.basis(key, points).matrix()
+    return terms

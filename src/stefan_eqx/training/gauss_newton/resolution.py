@@ -1,0 +1,94 @@
+"""How finely a window must be resolved, and whether it was: a series' last terms tell its error."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stefan_eqx.model.chebyshev import lobatto, polynomials, resize
+from stefan_eqx.model.window import FRONT, Window
+from stefan_eqx.physics.material import diffusivity
+from stefan_eqx.training.gauss_newton.collocation import Setting
+
+FEWEST_ACROSS, MOST_ACROSS, FEWEST_ALONG, MOST_ALONG = 6, 96, 3, 40
+# Plain Chebyshev series resolve a layer that takes up this share of a phase; thinner ones need the map.
+THICK_LAYER = 0.05
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The number of terms across each phase, along y, and in time."""
+
+    across: Mapping[int, int]
+    along: int
+    later: int
+
+    @staticmethod
+    def of(window: Window) -> "Sizes":
+        across = {side: len(series) for side, series in window.series.items() if side != FRONT}
+        return Sizes(across, *window.series[FRONT].shape[1:])
+
+    @property
+    def shapes(self) -> dict[int, tuple[int, int, int]]:
+        return {key: (count, self.along, self.later) for key, count in {**self.across, FRONT: 1}.items()}
+
+    @property
+    def total(self) -> int:
+        return (sum(self.across.values()) + 1) * self.along * self.later
+
+    def fit(self, window: Window) -> Window:
+        return replace(window, series={key: resize(window.series[key], shape) for key, shape in self.shapes.items()})
+
+
+def stretches(setting: Setting, constants: Mapping[str, float], front: float, duration: float) -> dict[int, float]:
+    """A map for each phase that resolves the layer through which heat diffuses within `duration`."""
+    found = {}
+    for side in setting.sides:
+        layer = 2 * np.sqrt(diffusivity(setting.problem, side, constants) * duration)
+        width = abs(front - setting.problem.domain["x"][side])
+        found[side] = float(np.log1p(width / layer) / 2) if layer < THICK_LAYER * width else 0.0
+    return found
+
+
+def time_error(setting: Setting, window: Window) -> float:
+    """A temperature's error counts by the heat that it stands for, so that a layer may be too thin to matter."""
+    scales, front = setting.scales, window.series[FRONT]
+    errors = [np.abs(front[..., -2:]).sum(axis=(0, 1)) @ [0.1, 1] / scales.travel]
+    for side in setting.sides:
+        series = window.series[side]
+        grid = lobatto(len(series))
+        tail = np.abs(np.tensordot(polynomials(grid, len(series))[0], series[..., -2:], 1)).sum(axis=1) @ [0.1, 1]
+        width = abs(front[0, 0, 0] - window.domain["x"][side])
+        volume = np.trapezoid(tail, window.points(side, grid, np.zeros(1), np.zeros(1))["xi"] * width)
+        errors.append(min(tail.max(), volume / min(scales.depth, scales.travel)) / scales.temperature)
+    return float(max(errors))
+
+
+def spectra(setting: Setting, window: Window, at_end: bool) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
+    """The relative size of the terms across each phase, along y and in time; or at the window's end alone."""
+    scaled = window.with_vector(window.vector / setting.units(window)).series
+    sizes = {key: np.abs(series.sum(axis=2, keepdims=True) if at_end else series) for key, series in scaled.items()}
+    along, later = (np.max([s.max(axis=others) for s in sizes.values()], axis=0) for others in ((0, 2), (0, 1)))
+    return {side: sizes[side].max(axis=(1, 2)) for side in setting.sides}, along, later
+
+
+def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int) -> int:
+    """More terms if the last two exceed `tolerance`, fewer if some are far below it."""
+    count = len(spectrum)
+    if count == 1:
+        return 1
+    if max(spectrum[-1], 0.2 * spectrum[-2]) > tolerance and count > 2:
+        return max(count, min(count + max(2, count // 3), most))
+    significant = np.flatnonzero(spectrum > tolerance / 5)
+    return int(np.clip(significant.max(initial=0) + 3, min(fewest, count), count))
+
+
+def space_needed(setting: Setting, window: Window, tolerance: float, most_unknowns: int) -> Sizes:
+    across, along, _ = spectra(setting, window, at_end=True)
+    now = Sizes.of(window)
+    wanted = Sizes(
+        {side: needed(spectrum, tolerance, FEWEST_ACROSS, MOST_ACROSS) for side, spectrum in across.items()},
+        needed(along, tolerance, FEWEST_ALONG, MOST_ALONG),
+        now.later,
+    )
+    return wanted if wanted.total <= max(most_unknowns, now.total) else now
