@@ -79,7 +79,7 @@ def _time_of_day(text: str | None, dated: bool) -> float:
         hours = hours % 12 + 12 * (text[-2] in "pP") if hours <= 12 else np.nan
     if minutes >= 60 or seconds >= 61 or (dated and hours > 24):
         return np.nan
-    return np.round((hours * 3600 + minutes * 60 + seconds) * SECOND)
+    return round((hours * 3600 + minutes * 60 + seconds) * SECOND)
 
 
 def _offset(zone: str | None) -> float:

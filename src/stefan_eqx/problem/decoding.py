@@ -1,6 +1,9 @@
 """A file's bytes as text, in the encodings that editors, spreadsheets and loggers write."""
 
 import codecs
+import re
+import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 from stefan_eqx.errors import InputError
@@ -12,6 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -28,7 +32,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     if raw.startswith(_WORKBOOKS):
         raise InputError(f"{path}: this is a workbook or an archive, not text. Save it as CSV")
     # A logger that loses power leaves its file padded with zeros; DOS ends one with Ctrl-Z.
-    text = _decode(raw).lstrip("\ufeff").rstrip("\0\x1a")
+    text = unicodedata.normalize("NFC", _decode(raw)).lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path}: this is not plain text, or it is damaged. Save it as UTF-8")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -42,8 +46,9 @@ def _decode(raw: bytes) -> str:
     even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
     if abs(odd - even) > len(raw[:400]) / 4:
         return raw.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
-    try:
+    with suppress(UnicodeDecodeError):
         return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # Digits are the same in every such code page, so a wrong guess can garble a name but never a number.
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Bytes that are not UTF-8 are Windows-1252. Digits are the same in every such code page, so a wrong guess can
+    # garble a name but never a number.
+    text = raw.decode("utf-8", errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: _WINDOWS_1252[ord(stray[0])], text)

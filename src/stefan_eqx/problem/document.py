@@ -35,10 +35,12 @@ class Document:
         self.path = path
         self._lines: dict[Key, int] = {}
         self._values = 0
-        text = read_text(path, PROBLEM_BYTES)
+        text = read_text(path, PROBLEM_BYTES).replace("\xa0", " ")  # Web pages indent with no-break spaces.
         try:
             root = yaml.compose(text, _Loader)
             self.content = root and self._plain(root, (), 0)
+            if self.content is None:
+                raise Fault((), "the file is empty")
         except yaml.YAMLError as error:
             raise InputError(f"{path}{_syntax(error)}") from None
         except Fault as fault:

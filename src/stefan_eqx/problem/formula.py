@@ -24,7 +24,7 @@ NAME = r"[^\W\d]\w{0,39}"
 _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})|(?P<sign>\*\*|[-+*/^(),]))"
 )
-_TYPESET = str.maketrans({"−": "-", "×": "*", "·": "*"})
+_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*"})
 _SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 _OPERATORS: dict[str, Any] = {
     "+": operator.add,

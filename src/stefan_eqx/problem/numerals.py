@@ -42,7 +42,7 @@ def read_numbers(columns: Mapping[str, list[str]], separator: str, decimal: str 
         for mark, other in _OTHER.items():
             if mark not in text:
                 continue
-            if decimal == other:
+            if marks == {other} and (decimal or _find(_grouped(mark), text)):
                 text = _without(mark, _either_way(mark), text)
             elif marks != {mark} and (doubtful := _find(_either_way(mark), text)):
                 raise CellFault(

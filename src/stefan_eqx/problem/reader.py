@@ -11,12 +11,12 @@ from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem
 from stefan_eqx.problem.document import Document
 from stefan_eqx.problem.faults import Fault, Key, quote
 from stefan_eqx.problem.names import Names
-from stefan_eqx.problem.schema import BoundarySection, PhaseSection, ProblemFile, Section
+from stefan_eqx.problem.schema import BoundarySection, DataFile, PhaseSection, ProblemFile, Section
 from stefan_eqx.problem.side_files import SideFiles
 from stefan_eqx.problem.soundness import require_sound
 
 _PROPERTIES = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")
-_COORDINATES = {("front", "initial"): "y", ("front", "position"): "yt", ("exact", "front"): "yt"}
+_COORDINATES: dict[Key, str] = {("front", "initial"): "y", ("front", "position"): "yt", ("exact", "front"): "yt"}
 _EXPECTED = {
     "missing": "this key is required",
     "list_type": "expected a list",
@@ -54,11 +54,13 @@ class _Builder:
 
     def __init__(self, stated: ProblemFile, path: Path) -> None:
         self.stated = stated
-        self.title = " ".join(stated.title.split()) or path.stem
+        self.title = "".join(filter(str.isprintable, " ".join((stated.title or path.stem).split())))
         self.names = Names(stated.constants, stated.unknown)
         self.domain = {axis: self._span(axis, ends) for axis, ends in sorted(stated.domain) if ends}
         self.files = SideFiles(path.parent, self.domain, self.names)
-        self.walls = {wall: section for wall, section in sorted(stated.boundaries or ()) if section}
+        self.walls: dict[Any, BoundarySection] = {
+            wall: section for wall, section in sorted(stated.boundaries or ()) if section
+        }
         high_side = len(stated.phases) == 1 and "x_max" in self.walls and "x_min" not in self.walls
         self.first_side = int(high_side)
         self.listed = dict(enumerate(stated.phases, start=self.first_side))
@@ -99,7 +101,7 @@ class _Builder:
     def _value(self, key: Key, stated: Any) -> Any:
         if stated is None:
             return None
-        if isinstance(stated, Section):
+        if isinstance(stated, DataFile):
             return self.files.table(key, stated)
         coordinates = "" if key[-1] in _PROPERTIES else _COORDINATES.get(key, "xyt")
         self.names.require_known(key, stated, allowed=set(coordinates), axes=set(self.domain))

@@ -167,6 +167,9 @@ class ProblemFile(Section):
     exact: ExactSection | None = None
 
 
+def json_schema() -> dict[str, Any]:
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **ProblemFile.model_json_schema()}
+
+
 if __name__ == "__main__":
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **ProblemFile.model_json_schema()}
-    print(json.dumps(schema, indent=2))
+    print(json.dumps(json_schema(), indent=2))

@@ -43,7 +43,7 @@ def _plain(item: Any) -> Any:
     if isinstance(item, Mapping):
         return {str(key): _plain(item[key]) for key in sorted(item)}
     if isinstance(item, np.ndarray | np.generic):
-        return (item + 0).tolist()  # Adding 0 turns -0.0 into 0.0.
+        return np.add(item, 0).tolist()  # Adding 0 turns -0.0 into 0.0.
     if isinstance(item, tuple | list):
         return [_plain(part) for part in item]
     return item + 0.0 if isinstance(item, float) else item

@@ -20,6 +20,7 @@ from stefan_eqx.problem.limits import SHEET_BYTES, SHEET_CELLS, SHEET_COLUMNS, S
 # A comma comes after those that leave it free to be a decimal mark.
 _SEPARATORS = "\t;,| "
 _UNIT = re.compile(r"(\([^()]*\)|\[[^\[\]]*\]|/[^/]*)$")
+_ERROR_CELL = re.compile(r"#[A-Z/0]*[!?]?|#+")  # a spreadsheet's #N/A or #DIV/0!, which is no comment
 _TIME_CELL = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d[^\t;|]*")
 _VALUE_CELL = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
 
@@ -68,7 +69,7 @@ class Sheet:
         raise InputError(f"{self.path}, line {line}: there is no column {quote(absent)}.{hint}")
 
     def pairs(self) -> Columns:
-        """The columns `time` and `value` of a file that has just those two, under any headings or none."""
+        """The columns `time` and `value` of a file that has just those two: time first, unless it is headed so."""
         data = {
             separator: [(line, row) for line, row in enumerate(self._head_rows(separator)) if _is_data(row)]
             for separator in _SEPARATORS
@@ -76,7 +77,10 @@ class Sheet:
         separator = max(data, key=lambda separator: len(data[separator]))
         if not data[separator]:
             raise InputError(f"{self.path}: expected rows with two columns, time and value, but found none")
-        return self._read(separator, data[separator][0][0], 2, {"time": 0, "value": 1})
+        skip = data[separator][0][0]
+        above = islice(self._head_rows(separator), skip)
+        time = int(any(len(row) > 1 and _heads_time(row[1]) and not _heads_time(row[0]) for row in above))
+        return self._read(separator, skip, 2, {"time": time, "value": 1 - time})
 
     def _lines(self) -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(self._bytes), encoding="utf-8")
@@ -96,13 +100,15 @@ class Sheet:
         for at in found.values():
             if len(at) > 1:
                 alike = " and ".join(f"{quote(header[place])} (column {place + 1})" for place in at[:2])
-                raise InputError(f"{self.path}, line {line}: {alike} could both be meant. Rename one")
+                raise InputError(
+                    f"{self.path}, line {line}: {alike} could both be meant. Name one exactly, or rename one"
+                )
             if places.count(at[0]) > 1:
                 raise InputError(f"{self.path}, line {line}: the column {quote(header[at[0]])} is asked for twice")
         return dict(zip(found, places, strict=True))
 
     def _read(self, separator: str, skip: int, width: int, places: Mapping[str, int]) -> Columns:
-        source = islice(self._lines(), skip, None)
+        source: Iterator[str] = islice(self._lines(), skip, None)
         if separator == " ":
             source = (line.strip() for line in source)
         reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
@@ -112,7 +118,7 @@ class Sheet:
         try:
             for row in reader:
                 # A row of one cell is a remark, or the torn last line of a log: half a date can pass for a whole one.
-                if len(row) < 2 or (row[0].startswith("#") and not row[0].startswith(("#N/A", "#VALUE!", "#REF!"))):
+                if len(row) < 2 or (row[0].startswith("#") and not _ERROR_CELL.fullmatch(row[0])):
                     continue
                 if len(row) != width:
                     row = _fit(row, width, separator)
@@ -141,6 +147,10 @@ def _fit(row: list[str], width: int, separator: str) -> list[str]:
 
 def _is_data(row: list[str]) -> bool:
     return len(row) > 1 and bool(_TIME_CELL.fullmatch(row[0]) and _VALUE_CELL.fullmatch(row[1]))
+
+
+def _heads_time(cell: str) -> bool:
+    return cell == "t" or _without_unit(cell) == "time"  # T is a temperature.
 
 
 def _fold(name: str) -> str:

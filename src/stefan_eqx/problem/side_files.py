@@ -50,7 +50,7 @@ class SideFiles:
         return Table(times.copy(), values.copy())
 
     def readings(self, stated: Measurements) -> Readings:
-        noise = stated.noise and self.names.number(("measurements", "noise"), stated.noise)
+        noise = None if stated.noise is None else self.names.number(("measurements", "noise"), stated.noise)
         if noise is not None and noise < 0:
             raise Fault(("measurements", "noise"), f"a standard deviation cannot be negative, as {noise:g} is")
         probes = self._probes(stated)

@@ -20,6 +20,19 @@ def require_sound(problem: Problem) -> None:
         _check_value(problem, key, values[key])
         if key in (("front", "initial"), ("front", "position")):
             _check_start(problem, key, values[key])
+    _check_exact(problem)
+
+
+def _check_exact(problem: Problem) -> None:
+    if problem.exact is None:
+        return
+    for name, formula in [
+        ("front", problem.exact.front),
+        *(("temperature", u) for u in problem.exact.temperature.values()),
+    ]:
+        if unknown := sorted(unknowns_in(problem, formula)):
+            raise Fault(("exact", name), f"this uses {unknown[0]}, which is unknown. Write its true value here")
+        _check_value(problem, ("exact", name), formula)
 
 
 def _check_geometry(problem: Problem) -> None:
@@ -69,16 +82,16 @@ def _check_value(problem: Problem, key: Key, value: Value) -> None:
     bad = ~np.isfinite(found)
     if not x_is_known:  # Only the solution will tell which x hold material; some x must do.
         bad &= bad.all(axis=0)
-    cause = "has no finite value"
+    cause = "{} has no finite value{}"
     if not bad.any() and key[-1] in _POSITIVE:
-        bad, cause = found <= 0, "must be positive, but is not"
+        bad, cause = found <= 0, "this must be positive, and {} is not{}"
     if not bad.any() and key[-1] == "coefficient":
-        bad, cause = found < 0, "is negative, which a heat transfer coefficient cannot be,"
+        bad, cause = found < 0, "this cannot be negative, and {} is{}"
     if bad.any():
         where = [f"{axis} = {np.broadcast_to(at[axis], shape)[bad][0]:.4g}" for axis in at if axis in value.names]
         where += [f"the guess {name} = {problem.unknown[name]:g}" for name in sorted(unknowns_in(problem, value))]
         place = f" at {', '.join(where)}" if where else ""
-        raise Fault(key, f"{quote(value.text)} {cause}{place}".removesuffix(",").removesuffix(", but is not"))
+        raise Fault(key, cause.format(quote(value.text), place))
 
 
 def _points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | float], bool]:
