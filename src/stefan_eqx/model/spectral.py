@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefan_eqx.model.jet import Jet, Points
-from stefan_eqx.model.window import FRONT, ORDERS, VALUE, Window, front_jet, physical_jet
+from stefan_eqx.model.window import FRONT, ORDERS, VALUE, Stretch, Window, front_jet, physical_jet
 from stefan_eqx.problem.definition import Problem
 
 # Bounds the memory that a basis takes when a fine grid is evaluated.
@@ -58,7 +58,10 @@ class Spectral:
     def arrays(self) -> dict[str, np.ndarray]:
         stored = {"end": np.array(self.end)}
         stored["windows"] = np.array(
-            [[w.start, w.end, w.power, w.stretch.get(0, 0.0), w.stretch.get(1, 0.0)] for w in self.windows]
+            [
+                [w.start, w.end, w.power, *w.stretch.get(0, Stretch()), *w.stretch.get(1, Stretch())]
+                for w in self.windows
+            ]
         )
         for index, window in enumerate(self.windows):
             stored |= {f"{index}.{_name(key)}": series for key, series in window.series.items()}
@@ -71,7 +74,9 @@ class Spectral:
         windows = []
         for index, (start, end, power, *stretch) in enumerate(stored["windows"].tolist()):
             series = {key: stored[f"{index}.{_name(key)}"] for key in (*sorted(problem.phases), FRONT)}
-            windows.append(Window(problem.domain, start, end, power, dict(enumerate(stretch)), series))
+            windows.append(
+                Window(problem.domain, start, end, power, {0: Stretch(*stretch[:2]), 1: Stretch(*stretch[2:])}, series)
+            )
         spreads = [stored[f"{index}.spread"] for index in range(len(windows))] if "0.spread" in stored else None
         return Spectral(windows, float(stored["end"]), spreads)
 

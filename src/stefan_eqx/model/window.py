@@ -7,7 +7,7 @@ axes (xi, y, t); the front's has one term in xi, and in one dimension every seri
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,19 +47,44 @@ class Basis:
         return (across @ rest.reshape(count, len(orders), size)).reshape(count, self.xi.shape[2] * size)
 
 
+class Stretch(NamedTuple):
+    """A logarithmic map of xi onto [-1, 1], which resolves layers of 1/`wall` and 1/`front` of a phase; 0 is none."""
+
+    wall: float = 0.0
+    front: float = 0.0
+
+    @property
+    def strength(self) -> float:
+        return float(np.log1p(self.wall) + np.log1p(self.front))
+
+    def forward(self, xi: np.ndarray) -> tuple[np.ndarray, Any, Any]:
+        """The image of `xi`, with its slope and bend."""
+        if not self.strength:
+            return 2 * xi - 1, 2.0, 0.0
+        near, far, scale = 1 + self.wall * xi, 1 + self.front * (1 - xi), 2 / self.strength
+        rising, falling = self.wall / near, self.front / far
+        image = scale * np.log(near / far * (1 + self.front)) - 1
+        return image, scale * (rising + falling), scale * (falling**2 - rising**2)
+
+    def backward(self, z: np.ndarray) -> np.ndarray:
+        if not self.strength:
+            return (1 + z) / 2
+        grown = np.expm1(self.strength * (1 + z) / 2)
+        return np.where(z < 1, grown / (self.wall + (1 + grown) * self.front / (1 + self.front)), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The series are in (t - the domain's start) ** `power`, and in xi through a map of strength `stretch`.
+    """The series are in each phase's `stretch` of xi, and in (t - the domain's start) ** `power`.
 
-    A power of 1/2 makes the square-root laws of a sudden start polynomial. The map gathers resolution in thin
-    layers at both ends of a phase; a stretch of 0 is no map.
+    A power of 1/2 makes the square-root laws of a sudden start polynomial.
     """
 
     domain: Mapping[str, tuple[float, float]]
     start: float
     end: float
     power: float
-    stretch: Mapping[int, float]
+    stretch: Mapping[int, Stretch]
     series: Mapping[int, np.ndarray]
 
     @property
@@ -82,8 +107,8 @@ class Window:
 
     def points(self, key: int, xi: np.ndarray, y: np.ndarray, t: np.ndarray) -> dict[str, np.ndarray]:
         """The grid of the given nodes on [-1, 1], as flat coordinates."""
-        stretch, (first, last) = self.stretch.get(key, 0.0), self._clock_range
-        axes = {"xi": (1 + (np.tanh(stretch * xi) / np.tanh(stretch) if stretch else xi)) / 2}
+        first, last = self._clock_range
+        axes = {"xi": self.stretch.get(key, Stretch()).backward(xi)}
         axes["y"] = np.interp(y, (-1, 1), self.domain.get("y", (0, 0)))
         axes["t"] = self.domain["t"][0] + (first + (last - first) * (1 + t) / 2) ** (1 / self.power)
         return {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
@@ -91,7 +116,7 @@ class Window:
     def basis(self, key: int, points: Points) -> Basis:
         sizes, count = self.series[key].shape, len(points["t"])
         constant = np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, count, 1))
-        xi = constant if key == FRONT else _factor(*self._map(key, points["xi"]), sizes[0])
+        xi = constant if key == FRONT else _factor(*self.stretch.get(key, Stretch()).forward(points["xi"]), sizes[0])
         y = constant
         if sizes[1] > 1:
             low, high = self.domain["y"]
@@ -112,15 +137,6 @@ class Window:
     def _clock_range(self) -> tuple[float, float]:
         origin = self.domain["t"][0]
         return (self.start - origin) ** self.power, (self.end - origin) ** self.power
-
-    def _map(self, key: int, xi: np.ndarray) -> tuple[np.ndarray, Any, Any]:
-        stretch = self.stretch.get(key, 0.0)
-        if not stretch:
-            return 2 * xi - 1, 2.0, 0.0
-        reach = np.tanh(stretch)
-        z = reach * (2 * xi - 1)
-        slope = 2 * reach / (stretch * (1 - z**2))
-        return np.arctanh(z) / stretch, slope, 2 * stretch * z * slope**2
 
 
 def _factor(z: np.ndarray, slope: Any, bend: Any, size: int) -> np.ndarray:

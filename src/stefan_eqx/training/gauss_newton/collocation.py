@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefan_eqx.model.chebyshev import lobatto, radau
-from stefan_eqx.model.jet import Points
+from stefan_eqx.model.jet import Jet, Local, Points
 from stefan_eqx.model.window import FRONT, ORDERS, Basis, Window
-from stefan_eqx.physics.conditions import conditions, face
+from stefan_eqx.physics.conditions import conditions, face, walls_of
 from stefan_eqx.physics.material import CURVATURE
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.problem.definition import Problem
@@ -42,6 +42,27 @@ class Setting:
         on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
         self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
         """The sides whose wall the front can only approach: a phase vanishes there, or the radius does."""
+        self.stirred = [side for side in self.sides if not self._is_quiet(side)]
+        """The sides whose wall may make a thin layer."""
+
+    def _is_quiet(self, side: int) -> bool:
+        """Whether the initial temperature meets the condition at this side's wall, and goes on meeting it."""
+        problem, wall = self.problem, walls_of(self.problem, side)[0]
+        initial = problem.phases[side].initial
+        condition = next((law.condition for law in self.laws if law.condition.place == wall), None)
+        if initial is None or condition is None:
+            return False
+        at = {axis: np.linspace(*problem.domain.get(axis, (0, 0)), 97)[1:] for axis in "yt"}
+        x, step = problem.domain["x"][side], (1 - 2 * side) * 1e-6 * self.scales.depth
+        start = {**at, "t": problem.domain["t"][0]}
+        u, inner = (problem.evaluate(initial, {**start, "x": np.float64(x + offset)}) for offset in (0, step))
+
+        def miss(jet: Jet) -> np.ndarray:
+            return condition.residual(Local({**at, "x": x}, {side: jet}, Jet(0.0)), np)
+
+        found, size = miss(Jet(u, (inner - u) / step)), self.scales.temperature
+        nudged = miss(Jet(u + size, (inner - u) / step + (2 * side - 1) * size / self.scales.depth))
+        return bool(np.all(np.abs(found) < 1e-5 * np.abs(nudged - found)))
 
     def units(self, window: Window) -> np.ndarray:
         """The natural size of each coefficient."""

@@ -17,6 +17,7 @@ from stefan_eqx.training.gauss_newton.resolution import Sizes, space_needed, str
 
 SHORTEST = 1e-13  # of the duration
 ARRIVED = 1e-5  # The front counts as at a barrier when it would get there within this share of the time so far.
+OVERSHOOT = 1e-4  # of the front's travel
 MOST_UNKNOWNS = 2600
 MOST_WINDOWS = 5000
 
@@ -135,7 +136,9 @@ class March:
                 growth = np.sqrt((points["t"] - start) / (self.finish - start))
                 front = front + (1 - 2 * side) * setting.scales.travel / 2 * growth
         constants = unknown_values(setting.problem, self.parameters)
-        window = replace(window, stretch=stretches(setting, constants, float(front.mean()), end - start))
+        stretch = stretches(setting, constants, float(front.mean()), end - start)
+        sizes = sizes.for_stretch(stretch)
+        window = sizes.fit(replace(window, stretch=stretch))
         series = {}
         for side in setting.sides:
             values = np.full(sizes.shapes[side][:2], setting.scales.melting_point)
@@ -152,21 +155,25 @@ class March:
 
     def _arrival(self, window: Window) -> Ending | None:
         """The moment at which the front reaches a wall, if it does in this window."""
-        along = np.linspace(-1, 1, 33 if "y" in self.domain else 1)
         for side in {0, 1} - set(self.setting.barriers):
-            stretch = window
-            for _ in range(6):
-                points = stretch.points(FRONT, np.zeros(1), along, np.linspace(-1, 1, 33))
-                gaps = _gap(self.domain, side, window.value(FRONT, points)).reshape(len(along), -1).min(axis=0)
-                beyond = np.flatnonzero(gaps[1:] < -3 * self.accuracy.tolerance * self.setting.scales.travel)
-                if not len(beyond):
-                    break
-                stretch = replace(stretch, start=points["t"][beyond[0]], end=points["t"][beyond[0] + 1])
-            if stretch is not window:
-                return Ending(float(stretch.end), self.domain["x"][side])
+            times, gaps = self._gaps(window, side, window)
+            # A front that rests on a wall wavers about it by its own error, and has not arrived.
+            beyond = np.flatnonzero(gaps < -OVERSHOOT * self.setting.scales.travel)
+            if len(beyond):
+                for _ in range(6):
+                    last = np.flatnonzero(gaps[: beyond[0] if len(beyond) else -1] > 0).max(initial=0)
+                    times, gaps = self._gaps(window, side, replace(window, start=times[last], end=times[last + 1]))
+                    beyond = np.flatnonzero(gaps <= 0)
+                return Ending(float(times[-1]), self.domain["x"][side])
         time, side = self._time_to_barrier(window)
         has_arrived = time < ARRIVED * (window.end - self.origin) and window.end < self.finish
         return Ending(window.end, self.domain["x"][side]) if has_arrived else None
+
+    def _gaps(self, window: Window, side: int, span: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Times across `span`, and the least gap between the front and a wall at each."""
+        along, count = np.linspace(-1, 1, 33 if "y" in self.domain else 1), 33
+        points = span.points(FRONT, np.zeros(1), along, np.linspace(-1, 1, count))
+        return points["t"][:count], _gap(self.domain, side, window.value(FRONT, points)).reshape(-1, count).min(axis=0)
 
 
 def _gap(domain: dict, side: int, front: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stefan_eqx.model.chebyshev import lobatto, polynomials, resize
-from stefan_eqx.model.window import FRONT, Window
+from stefan_eqx.model.window import FRONT, Stretch, Window
 from stefan_eqx.physics.material import diffusivity
 from stefan_eqx.training.gauss_newton.collocation import Setting
 
@@ -36,17 +36,27 @@ class Sizes:
     def total(self) -> int:
         return (sum(self.across.values()) + 1) * self.along * self.later
 
+    def for_stretch(self, stretch: Mapping[int, Stretch]) -> "Sizes":
+        """Under a strong map even a straight line takes many terms."""
+        return replace(
+            self, across={side: max(n, round(4 * stretch[side].strength)) for side, n in self.across.items()}
+        )
+
     def fit(self, window: Window) -> Window:
         return replace(window, series={key: resize(window.series[key], shape) for key, shape in self.shapes.items()})
 
 
-def stretches(setting: Setting, constants: Mapping[str, float], front: float, duration: float) -> dict[int, float]:
-    """A map for each phase that resolves the layer through which heat diffuses within `duration`."""
-    found = {}
+def stretches(setting: Setting, constants: Mapping[str, float], front: float, duration: float) -> dict[int, Stretch]:
+    """A map for each phase that resolves the layers through which heat diffuses within `duration`.
+
+    A front without latent heat gets none: it sits where a gradient says, and a map would magnify that one's error.
+    """
+    problem, found = setting.problem, {}
     for side in setting.sides:
-        layer = 2 * np.sqrt(diffusivity(setting.problem, side, constants) * duration)
-        width = abs(front - setting.problem.domain["x"][side])
-        found[side] = float(np.log1p(width / layer) / 2) if layer < THICK_LAYER * width else 0.0
+        layer = 2 * np.sqrt(diffusivity(problem, side, constants) * duration)
+        thinness = float(abs(front - problem.domain["x"][side]) / layer)
+        thinness *= thinness > 1 / THICK_LAYER
+        found[side] = Stretch(thinness * (side in setting.stirred), thinness * (problem.front.gradient is None))
     return found
 
 
@@ -86,6 +96,8 @@ def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int) -> in
 def space_needed(setting: Setting, window: Window, tolerance: float, most_unknowns: int) -> Sizes:
     across, along, _ = spectra(setting, window, at_end=True)
     now = Sizes.of(window)
+    if setting.problem.front.gradient is not None:
+        tolerance /= 100  # Such a front is only as good as the gradient, which loses two digits on the temperature.
     wanted = Sizes(
         {side: needed(spectrum, tolerance, FEWEST_ACROSS, MOST_ACROSS) for side, spectrum in across.items()},
         needed(along, tolerance, FEWEST_ALONG, MOST_ALONG),
