@@ -78,6 +78,18 @@ def test_names_of_probes_stay_text_and_stay_in_the_legend(results):
     assert shown == ["_first", r"$\nosuch{$", "氷 2"]
 
 
+def test_a_thin_layer_in_a_deep_box_fills_the_panel_and_a_singular_flux_does_not(results):
+    solution = results.solution(ITEMS["figure06_adam"].runs[0])
+    solution.front = lambda t, y: 0.05 * np.sqrt(t)
+    solution.temperature = lambda x, t, y: np.exp(-x / 0.05) + 0 * t
+    solution.heat_flux = lambda x, t, y: 1 / np.sqrt(t)
+    subject = panels.Subject(solution)
+    field, _, _, flux = style.compose([panels.temperature(subject), panels.walls(subject)]).axes
+    assert field.get_ylim() == pytest.approx((0, 0.05 * np.log(100)), abs=0.05)
+    assert 5 < flux.get_ylim()[1] < 10
+    assert "cut" in flux.get_title()
+
+
 def test_a_figure_is_written_for_print_and_with_the_same_bytes_each_time(results, tmp_path):
     item = ITEMS["figure02_adam"]
     for folder in "ab":

@@ -18,6 +18,7 @@ from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperatur
 
 HEIGHT = 2.1
 POINTS = 401
+LEVEL = 0.002  # a curve that varies by less than this share of its size counts as constant
 MOST_NAMED = 8  # probes in a legend; more are told apart by a colour bar of their position
 MOST_DRAWN = 4000  # readings in a panel
 
@@ -98,6 +99,7 @@ def walls(subject: Subject) -> Row:
         for axes in (left, right):
             axes.set_xlim(subject.span("t"))
             _keep_digits_few(axes)
+        _cut_first_peak(right)
         left.legend()
 
     return Row(HEIGHT, draw)
@@ -181,9 +183,18 @@ def _walls(subject: Subject) -> list[float]:
     return [subject.span("x")[side] for side in sorted(subject.solution.problem.phases)]
 
 
+def _cut_first_peak(axes: Axes) -> None:
+    """Let a flux that starts from infinity leave the panel, rather than flatten all that follows."""
+    later = np.array([np.asarray(line.get_ydata())[POINTS // 50 :] for line in axes.lines])
+    (bottom, top), low, high = axes.get_ylim(), np.nanmin(later), np.nanmax(later)
+    if 0 < 2 * (high - low) < top - bottom and high - low > LEVEL * np.nanmax(np.abs(later)):
+        axes.set_ylim(max(bottom, low - 0.1 * (high - low)), min(top, high + 0.1 * (high - low)))
+        axes.set_title(f"{axes.get_title()} (first peak cut)")
+
+
 def _keep_digits_few(axes: Axes) -> None:
     """Draw what is constant as a level line, instead of magnifying its rounding errors."""
     low, high = axes.get_ylim()
-    middle, least = (low + high) / 2, 0.002 * max(abs(low), abs(high))
+    middle, least = (low + high) / 2, LEVEL * max(abs(low), abs(high))
     if high - low < 2 * least:
         axes.set_ylim(middle - least, middle + least)

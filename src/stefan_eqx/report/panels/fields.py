@@ -98,14 +98,18 @@ def _fronts(subject: Subject, t: np.ndarray, y: np.ndarray | None) -> list[np.nd
 
 
 def _x_range(subject: Subject, fronts: list[np.ndarray]) -> tuple[float, float]:
-    """The box, less what a single phase never comes near."""
-    low, high = subject.span("x")
-    phases, nearest, farthest = subject.solution.problem.phases, np.nanmin(fronts), np.nanmax(fronts)
-    if 1 not in phases and farthest > low:
-        return low, min(high, low + 1.1 * (farthest - low))
-    if 0 not in phases and nearest < high:
-        return max(low, high - 1.1 * (high - nearest)), high
-    return low, high
+    """The box, less a far part where nothing happens: no front or probe, and within 1% of the wall's temperature."""
+    problem, (low, high) = subject.solution.problem, subject.span("x")
+    x, y = subject.points("x", 101), subject.points("y", 5)[:, None, None] if subject.planar else None
+    u = subject.solution.temperature(x=x, t=subject.points("t", 21)[:, None], y=y).reshape(-1, len(x))
+    always = [np.nanmin(fronts), np.nanmax(fronts), *(() if problem.readings is None else problem.readings.x)]
+    least = 0.01 * (np.nanmax(u) - np.nanmin(u))
+    first = x[(np.abs(u - u[:, :1]) > least).any(axis=0)].min(initial=min(always))
+    last = x[(np.abs(u - u[:, -1:]) > least).any(axis=0)].max(initial=max(always))
+    left, right = first - 0.15 * (last - first), last + 0.15 * (last - first)
+    if not 0 < min(right, high) - max(left, low) < 0.75 * (high - low):
+        return low, high
+    return max(left, low), min(right, high)
 
 
 def _temperatures(
