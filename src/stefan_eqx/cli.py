@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from stefan_eqx.model.solution import Solution
     from stefan_eqx.problem.definition import Problem
 
-FAILED, BAD_INPUT, UNVERIFIED = 1, 2, 3
+FAILED, BAD_INPUT, UNVERIFIED, INTERRUPTED = 1, 2, 3, 130
 CHECKPOINT = ".stefan-eqx-checkpoint.npz"
 
 app = typer.Typer(
@@ -78,7 +78,7 @@ def solve(
     from stefan_eqx.training.progress import Progress
     from stefan_eqx.training.settings import METHODS
 
-    with _reported():
+    with _reported(out):
         if method not in METHODS:
             raise InputError(f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}")
         problem, folder = _determined_problem(path), OutputFolder(out, NAMES)
@@ -90,7 +90,8 @@ def solve(
             show(Progress("writing the results", None, None))
             with folder.staged() as scratch:
                 write_outputs(solution, problem, scratch)
-            (out / CHECKPOINT).unlink(missing_ok=True)
+            for checkpoint in out.glob(f"{CHECKPOINT}*"):  # With any that was set aside.
+                checkpoint.unlink()
     _print_outcome(solution, out)
     raise typer.Exit(0 if solution.verdict.verified else UNVERIFIED)
 
@@ -100,7 +101,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to wr
     """Write a Snakefile and an editable config/ that run the paper's study in DIR."""
     from stefan_eqx.study import project
 
-    with _reported():
+    with _reported(folder):
         written = project.init(folder)
     say("\n".join(f"wrote {path}" for path in written))
     say(f"\nIn {folder}, run `snakemake --cores all --configfile config/preview.yaml` for the study in minutes,")
@@ -139,7 +140,7 @@ def _about(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _reported() -> Iterator[None]:
+def _reported(folder: Path = Path()) -> Iterator[None]:
     """Print the package's warnings, and turn a foreseen failure into a sentence and an exit code."""
     logger, handler = logging.getLogger("stefan_eqx"), Warnings()
     logger.addHandler(handler)
@@ -149,7 +150,7 @@ def _reported() -> Iterator[None]:
         say(f"error: {error}", "red", stderr=True)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
     except OSError as error:
-        say(f"error: cannot write {error.filename or 'the results'}: {error.strerror or error}", "red", stderr=True)
+        say(f"error: cannot write to {folder}: {error.strerror or error}", "red", stderr=True)
         raise typer.Exit(FAILED) from None
     finally:
         logger.removeHandler(handler)
@@ -159,7 +160,14 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         # A title or a probe's name may hold letters that the terminal's code page lacks.
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app(prog_name="stefan-eqx")
+    try:
+        app(prog_name="stefan-eqx")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:
+            say("Interrupted.", stderr=True)
+            # Our files are in order by now. XLA may still be compiling, and would crash an orderly shutdown.
+            os._exit(INTERRUPTED)
+        raise
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """What a solution comes to: as JSON for scripts, and in words for the terminal and the report."""
 
 import math
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,27 +13,24 @@ if TYPE_CHECKING:
 
 
 def summary(solution: "Solution") -> dict[str, Any]:
-    """Strict JSON: null stands for a number that is not finite."""
     verdict, readings = solution.verdict, solution.problem.readings
-    return _strict(
-        {
-            "title": solution.problem.title,
-            "verified": verdict.verified,
-            "reasons": verdict.reasons,
-            "notes": verdict.notes,
-            "end_time": solution.end_time,
-            "unknown": {name: {"value": e.value, "low": e.low, "high": e.high} for name, e in solution.unknown.items()},
-            "inferred": missing(solution.problem),
-            "noise": solution.noise,
-            "readings": readings
-            and {"used": readings.count.sum(), "skipped": readings.skipped, "outside": readings.outside},
-            "residuals": verdict.residuals,
-            "tolerance": verdict.tolerance,
-            "energy": verdict.energy,
-            "method": solution.method,
-            "seed": solution.seed,
-        }
-    )
+    return {
+        "title": solution.problem.title,
+        "verified": verdict.verified,
+        "reasons": verdict.reasons,
+        "notes": verdict.notes,
+        "end_time": solution.end_time,
+        "unknown": {name: {"value": e.value, "low": e.low, "high": e.high} for name, e in solution.unknown.items()},
+        "inferred": missing(solution.problem),
+        "noise": solution.noise,
+        "readings": readings
+        and {"used": int(readings.count.sum()), "skipped": readings.skipped, "outside": readings.outside},
+        "residuals": dict(verdict.residuals),
+        "tolerance": verdict.tolerance,
+        "energy": dict(verdict.energy),
+        "method": solution.method,
+        "seed": solution.seed,
+    }
 
 
 def findings(solution: "Solution") -> Lines:
@@ -68,12 +64,3 @@ def _estimate(value: float, low: Any, high: Any) -> str:
     spread = float(high - low) / (abs(value) or 1)
     digits = min(max(2 - math.floor(math.log10(spread)), 3), 10) if 0 < spread < math.inf else 6
     return f"{value:.{digits}g} (95% interval {float(low):.{digits}g} to {float(high):.{digits}g})"
-
-
-def _strict(item: Any) -> Any:
-    if isinstance(item, Mapping):
-        return {key: _strict(value) for key, value in item.items()}
-    if isinstance(item, list | tuple):
-        return [_strict(value) for value in item]
-    item = item.item() if isinstance(item, np.generic | np.ndarray) else item
-    return None if isinstance(item, float) and not math.isfinite(item) else item
