@@ -8,7 +8,6 @@ dependencies:
   - python=3.11
   - pip
   - pip:
-      - charset-normalizer>=3.3
       - equinox>=0.13
       - jax>=0.10
       - jinja2>=3.1

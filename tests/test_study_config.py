@@ -132,3 +132,8 @@ def test_planning_loads_no_heavy_library():
     code = "".join(f"import stefan_eqx.{module};" for module in modules) + "import sys; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"jax", "matplotlib", "pandas", "scipy"} & set(loaded)
+
+
+def test_the_manual_names_every_setting():
+    manual = (ROOT / "config/README.md").read_text()
+    assert [name for method in METHODS.values() for name in method.model_fields if f"| `{name}` |" not in manual] == []

@@ -93,12 +93,6 @@ def test_withheld_constants_do_not_reach_the_solver(tmp_path):
     assert "2.345" not in json.dumps(to_json(it))
 
 
-def test_an_exact_solution_may_not_rest_on_a_guess(tmp_path):
-    changes = [("constants: {k1: 2, k2: 1}", "constants: {k1: 2}\nunknown: {k2: 3}"), ("front: t +", "front: k2 * t +")]
-    with pytest.raises(stefan_eqx.InputError, match="k2"):
-        posed(tmp_path, "1d2p", changes, measurements=[5])
-
-
 @pytest.mark.parametrize(
     ("method", "settings"), [("adam", TINY_ADAM), ("gauss-newton", {"steps": 3, "refinements": 0})]
 )

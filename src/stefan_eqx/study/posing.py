@@ -1,13 +1,12 @@
 """From a problem and what an experiment is given to the problem that a solver gets, which holds nothing more."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.definition import Problem, Value
 from stefan_eqx.problem.formula import Formula, parse
+from stefan_eqx.problem.gaps import stated_values
 
 
 def stated(problem: Problem) -> set[str]:
@@ -48,17 +47,8 @@ def pose(problem: Problem, given: Collection[str], unknown: Mapping[str, float],
         exact=None,
     )
     # A constant that only the withheld parts use may tell of them.
-    used = _names(posed, (posed.phases, posed.front, posed.boundaries))
+    used = {name for _, value in stated_values(posed) for name in _names(posed, value)}
     return replace(posed, constants={name: value for name, value in posed.constants.items() if name in used})
-
-
-def require_true_values(problem: Problem) -> None:
-    """An exact solution cannot rest on a constant whose value is only a guess."""
-    if guessed := sorted(_names(problem, problem.exact) & set(problem.unknown)):
-        raise InputError(
-            f"its `exact` block uses the unknown {guessed[0]!r}. Put the true value under `constants`, "
-            "and the guess under the experiment's `unknown`."
-        )
 
 
 def _inline(problem: Problem, formula: Formula, **fixed: float) -> Formula:
@@ -75,17 +65,7 @@ def _inline(problem: Problem, formula: Formula, **fixed: float) -> Formula:
     return parse(re.sub(r"(?<![\w.])[^\W\d]\w*", spell, formula.text))
 
 
-def _names(problem: Problem, part: Any) -> set[str]:
-    """The names that the formulas in `part` use, also by way of constants."""
-    names = {name for formula in _formulas(part) for name in formula.names}
-    return names.union(*(_names(problem, problem.constants[name]) for name in names & set(problem.constants)))
-
-
-def _formulas(part: Any) -> Iterator[Formula]:
-    if isinstance(part, Formula):
-        yield part
-    elif is_dataclass(part):
-        yield from _formulas(tuple(getattr(part, field.name) for field in fields(part)))
-    elif isinstance(part, Mapping | tuple):
-        for each in part.values() if isinstance(part, Mapping) else part:
-            yield from _formulas(each)
+def _names(problem: Problem, value: Value) -> set[str]:
+    """The names that `value` uses, also by way of constants."""
+    inner = (_names(problem, problem.constants[name]) for name in value.names if name in problem.constants)
+    return set(value.names).union(*inner)

@@ -15,7 +15,7 @@ from stefan_eqx.problem.reader import read_problem
 from stefan_eqx.study.config import GIVEN, NAME, Config, ExperimentConfig, Only, read_config, refuse, unknown_name
 from stefan_eqx.study.layout import DATA, RUNS, spell
 from stefan_eqx.study.manifest import Experiment, Manifest, Run
-from stefan_eqx.study.posing import pose, require_true_values, stated
+from stefan_eqx.study.posing import pose, stated
 from stefan_eqx.training.settings import METHODS
 
 ON_REQUEST = "adam-adaptive"  # the paper uses it for one experiment, so it runs only where it is named
@@ -92,7 +92,6 @@ def _experiment(name: str, entry: ExperimentConfig, problem: Problem) -> Experim
     unknown = dict(sorted(entry.unknown.items()))
     posed = pose(problem, given, unknown, draw=entry.given is not None)
     try:
-        require_true_values(problem)
         if not drawn:
             require_determined(posed)
     except InputError as error:

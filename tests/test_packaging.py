@@ -1,0 +1,64 @@
+"""The wheel, `init`, and the files that must stay in step with pyproject.toml."""
+
+import os
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import pytest
+import yaml
+from checkout import ROOT
+from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
+
+from stefan_eqx import InputError
+from stefan_eqx.study.project import init
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_environment_yml_lists_the_dependencies():
+    *_, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert [line for line in pip["pip"] if not line.startswith("-")] == PROJECT["dependencies"]
+
+
+def test_the_pins_satisfy_the_dependencies():
+    pins = dict(line.split()[0].split("==") for line in (ROOT / "requirements.txt").read_text().splitlines())
+    for requirement in map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]):
+        assert pins[requirement.name] in requirement.specifier
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/preview.yaml").write_text("mine")
+    with pytest.raises(InputError, match=r"preview\.yaml exists"):
+        init(tmp_path)
+    with pytest.raises(InputError, match="is not a folder"):
+        init(tmp_path / "config/preview.yaml")
+    assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == ["mine"]
+
+
+def test_a_wheel_alone_plans_the_study_in_another_folder(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+        assert {"stefan_eqx/report/templates/base.html", "stefan_eqx/report/published.csv"} <= set(archive.namelist())
+
+    def python(*arguments, cwd):
+        env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+        done = subprocess.run([sys.executable, *arguments], cwd=cwd, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    python("-c", "from stefan_eqx.cli import main; main()", "init", "study", cwd=tmp_path)
+    study = tmp_path / "study"
+    assert str(tmp_path / "site") in python(
+        "-c", "from stefan_eqx.study.project import SNAKEFILE as s; print(s)", cwd=study
+    )
+    assert (study / "workflow/profiles/slurm/config.yaml").exists()
+    assert python("-m", "snakemake", "--dry-run", cwd=study).count("\nrule train:") == 115
