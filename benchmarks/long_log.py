@@ -1,4 +1,4 @@
-"""Time and memory to read, and to solve, a log of ten thousand readings and one of a million.
+"""CPU time and memory to read, and to solve, a log of ten thousand readings and one of a million.
 
 Usage: python benchmarks/long_log.py [--read-only]
 Each log holds Neumann's solution for ice on a cold plate, with noise; the plate's temperature is to be found.
@@ -44,13 +44,13 @@ def write_log(folder: Path, readings: int) -> None:
 def measure(path: str) -> None:
     import stefan_eqx
 
-    read_problem, start = stefan_eqx.read_problem, time.perf_counter()
+    read_problem, start = stefan_eqx.read_problem, time.process_time()
     problem = read_problem(path)
-    line = f"{problem.readings.count.sum():>9,} readings: read {time.perf_counter() - start:5.2f} s"
+    line = f"{problem.readings.count.sum():>9,} readings: read {time.process_time() - start:5.2f} s"
     if "--read-only" not in sys.argv:
-        start = time.perf_counter()
+        start = time.process_time()
         solution = stefan_eqx.solve(problem)
-        line += f", solve {time.perf_counter() - start:5.1f} s, verified {solution.verdict.verified}"
+        line += f", solve {time.process_time() - start:5.1f} s, verified {solution.verdict.verified}"
         line += f", plate {solution.unknown['plate'].value:.4f} (true {PLATE})"
     print(f"{line}, peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 

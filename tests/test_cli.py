@@ -78,6 +78,27 @@ def test_the_tables_hold_the_saved_solution(solved):
     assert report.count('<img src="data:') == 4 and "http" not in report.replace("http://www.w3.org", "")
 
 
+def test_the_tables_end_when_the_front_reaches_a_wall(tmp_path):
+    """u = exp(t + 0.5 - x) - 1 behind the front s = t + 0.5, which meets x = 2 at t = 1.5."""
+    changes = {"domain": {"x": [0, 2], "t": [0, 3]}, "boundaries": {"x_min": {"temperature": "exp(t + 0.5) - 1"}}}
+    path = write_problem(tmp_path, **changes, phases=[LIQUID | {"initial": "exp(0.5 - x) - 1"}])
+    result = run("solve", path, "--out", tmp_path)
+    assert result.exit_code == 0 and "when the front reaches a wall" in result.stdout
+    front, walls = pd.read_csv(tmp_path / "front.csv"), pd.read_csv(tmp_path / "walls.csv")
+    assert [read_summary(tmp_path)["end_time"], front.t.max()] == pytest.approx([1.5, 1.5], rel=1e-5)
+    assert list(front) == ["t", "s"]
+    np.testing.assert_allclose(walls.heat_flux, np.exp(walls.t + 0.5), rtol=1e-4)
+
+
+def test_two_dimensions_add_a_column(tmp_path):
+    assert run("solve", ROOT / "config/problems/2d1p.yaml", "--out", tmp_path).exit_code == 0
+    front, field = pd.read_csv(tmp_path / "front.csv"), pd.read_csv(tmp_path / "temperature.csv")
+    np.testing.assert_allclose(front.s, front.y / 2 + 1.25 * front.t + 0.5, atol=1e-5)
+    np.testing.assert_allclose(
+        field.u, np.maximum(np.expm1(1.25 * field.t - field.x + field.y / 2 + 0.5), 0), atol=1e-4
+    )
+
+
 def test_an_unverified_solution_is_marked_and_users_text_stays_text(solved, answer, tmp_path):
     shutil.copytree(TRAY.parent, tmp_path, dirs_exist_ok=True)
     title, probe = "<b>ice</b> [red] $x^$", "<i>$_{$"

@@ -122,6 +122,7 @@ def test_times_are_read_as_meant(tmp_path, text, options, times):
         ("t,A\n0,1,5\n1,2,5", "line 2: this row has 3 cells where 2 columns are expected. Decimal commas"),
         ('t,A,note\n0,1,"open\n1,2,\n', "a quote is not closed"),
         ("A title\nTime;AA\n0;1", "line 2: there is no column 'A'. Did you mean 'AA'?"),
+        ("t,A\n0,1\n1;2.5\n", "line 3: this row is not separated by ','"),
         ("t,A,A\n0,1,2", "could both be meant"),
         ("0,1\n1,2", "no row of column names"),
         ("t,A\n", "no row under the column names"),
@@ -146,6 +147,13 @@ def test_every_reading_is_used_or_counted(tmp_path):
     text = "x,t,u\n0.1,0,1\n#DIV/0!,1,2\n0.1,2,\n0.2,3,4\n0.1,500000,5\n0.1,mean,3\n"
     readings = read_log(tmp_path, text, probes=None, noise=0)
     assert (list(readings.u), readings.skipped, readings.outside, readings.noise) == ([1, 4], 3, 1, 0)
+
+
+def test_readings_that_fill_next_to_none_of_the_span_get_a_warning(tmp_path, caplog):
+    read_log(tmp_path, "t,A\n0,1\n300000,2")
+    assert not caplog.text
+    read_log(tmp_path, "t,A\n0,1\n5000,2")
+    assert "same unit" in caplog.text
 
 
 def test_a_reading_outside_the_domain_is_refused(tmp_path):

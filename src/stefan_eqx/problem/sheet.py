@@ -117,6 +117,8 @@ class Sheet:
         lines: list[int] = []
         try:
             for row in reader:
+                if len(row) == 1 and any(_is_data(row[0].split(other)) for other in "\t;,"):
+                    raise InputError(f"this row is not separated by {separator!r}, as the rows above are")
                 # A row of one cell is a remark, or the torn last line of a log: half a date can pass for a whole one.
                 if len(row) < 2 or (row[0].startswith("#") and not _ERROR_CELL.fullmatch(row[0])):
                     continue

@@ -20,6 +20,7 @@ from stefan_eqx.problem.table import Table
 _ROUNDING = 1e-6  # of the domain's extent: files hold few digits
 _LEAST_INSIDE = 1 / 20  # of the readings; minutes taken for seconds leave 1 / 60
 _TIME_UNITS = "Numbers are in the problem's own unit of time; clock times count in seconds from the earliest row"
+_log = logging.getLogger("stefan_eqx")
 
 
 class SideFiles:
@@ -46,7 +47,7 @@ class SideFiles:
                 raise InputError(f"{sheet.path}: {cause}")
         if not whole.all():
             message = "%s: skipped %d row(s) with no time or no value, the first on line %d"
-            logging.getLogger("stefan_eqx").warning(message, sheet.path, np.sum(~whole), records.lines[~whole][0])
+            _log.warning(message, sheet.path, np.sum(~whole), records.lines[~whole][0])
         return Table(times.copy(), values.copy())
 
     def readings(self, stated: Measurements) -> Readings:
@@ -127,10 +128,13 @@ class SideFiles:
         """A logger may run on past the end. Next to nothing inside the span means that the units disagree."""
         if not times.size:
             raise InputError(f"{path}: no row under the column names holds both a time and a reading")
+        start, end = self.domain["t"]
         if inside.size < times.size and (inside.size < _LEAST_INSIDE * times.size or np.ptp(inside) == 0):
-            start, end = self.domain["t"]
             raise InputError(
                 f"{path}: its times run from {times.min():.10g} to {times.max():.10g}, and only {inside.size:,} of "
                 f"{times.size:,} readings are within domain.t [{start:g}, {end:g}]. {_TIME_UNITS}. Change domain.t, "
                 "trim the file, or, if a spreadsheet turned dates into numbers of days, save them as dates"
             )
+        if np.ptp(inside) > 0 and inside.max() - start < _LEAST_INSIDE * (end - start):
+            message = "%s: the readings stop at t = %g, and domain.t runs to %g. Are both in the same unit?"
+            _log.warning(message, path, inside.max(), end)
