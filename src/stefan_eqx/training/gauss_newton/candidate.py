@@ -8,7 +8,7 @@ import numpy as np
 from stefan_eqx.model.window import Window
 from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.training.gauss_newton.marching import Ending
+from stefan_eqx.training.gauss_newton.arrival import Ending
 from stefan_eqx.training.progress import Progress, Report
 
 

@@ -60,7 +60,7 @@ class _Search:
         )
         for _, candidate in zip(range(self.settings.refinements + 1), fits, strict=False):
             judged = self._judged(candidate)
-            if _passes(judged[1]) and unexplained(self.setting, candidate) == 1:
+            if _is_resolved(judged[1]) and unexplained(self.setting, candidate) == 1:
                 break
         return judged
 

@@ -9,6 +9,7 @@ from stefan_eqx.model.chebyshev import lobatto, polynomials
 from stefan_eqx.model.window import FRONT, Window, front_jet
 from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.problem.gaps import initial_front
+from stefan_eqx.training.gauss_newton.arrival import Ending, arrival, gap, time_to_barrier
 from stefan_eqx.training.gauss_newton.collocation import nodes
 from stefan_eqx.training.gauss_newton.corners import corners
 from stefan_eqx.training.gauss_newton.hidden import Hidden, front_guess
@@ -16,8 +17,6 @@ from stefan_eqx.training.gauss_newton.newton import Solved, System
 from stefan_eqx.training.gauss_newton.resolution import Sizes, space_needed, stretches, time_error
 
 SHORTEST = 1e-13  # of the duration
-ARRIVED = 1e-5  # The front counts as at a barrier when it would get there within this share of the time so far.
-OVERSHOOT = 1e-4  # of the front's travel
 MOST_UNKNOWNS = 2600
 MOST_WINDOWS = 5000
 
@@ -29,15 +28,6 @@ class Accuracy:
     tolerance: float
     longest: float
     iterations: int
-
-
-@dataclass(frozen=True)
-class Ending:
-    """When a march ended; at which wall, if the front reached one; and whether it got stuck instead."""
-
-    time: float
-    wall: float | None = None
-    stuck: bool = False
 
 
 class March:
@@ -62,7 +52,7 @@ class March:
             if found is None:
                 return
             before, stride, sizes = found
-            start, ending = before.window.end, self._arrival(before.window)
+            start, ending = before.window.end, arrival(self.setting, before.window)
             self.ending = ending or Ending(start, stuck=start < self.finish)
             yield before
             if ending or start == self.finish:
@@ -110,13 +100,13 @@ class March:
             front[0, 0, 0] += np.mean(before.window.value(FRONT, points) - window.value(FRONT, points))
             window = replace(window, series={**window.series, FRONT: front})
         s = window.value(FRONT, nodes(window, "front", FRONT))
-        return window if all(np.all(_gap(self.domain, side, s) > 0) for side in self.setting.barriers) else None
+        return window if all(np.all(gap(self.setting, side, s) > 0) for side in self.setting.barriers) else None
 
     def _end(self, before: Solved | None, start: float, stride: float) -> float:
         length = (np.sqrt(start - self.origin) + stride) ** 2 - (start - self.origin)
         length = min(length, self.accuracy.longest * (self.finish - self.origin))
         if before is not None:
-            length = min(length, 0.8 * self._time_to_barrier(before.window)[0])
+            length = min(length, 0.8 * time_to_barrier(self.setting, before.window)[0])
         stop = self.stops[np.searchsorted(self.stops, start, side="right")]
         pieces = np.ceil((stop - start) / length - 0.1)
         return float(stop if pieces <= 1 else start + (stop - start) / pieces)
@@ -132,7 +122,7 @@ class March:
         else:
             stated = initial_front(setting.problem, points["y"])
             front = np.full_like(points["t"], front_guess(setting)) if stated is None else stated
-            for side in {*setting.empty, *(b for b in setting.barriers if np.any(_gap(self.domain, b, front) <= 0))}:
+            for side in {*setting.empty, *(b for b in setting.barriers if np.any(gap(self.setting, b, front) <= 0))}:
                 growth = np.sqrt((points["t"] - start) / (self.finish - start))
                 front = front + (1 - 2 * side) * setting.scales.travel / 2 * growth
         constants = unknown_values(setting.problem, self.parameters)
@@ -146,38 +136,6 @@ class March:
                 values = before.window.value(side, nodes(window, "start", side)).reshape(values.shape)
             series[side] = _interpolant(values[..., None])
         return sizes.fit(replace(window, series={**series, FRONT: _interpolant(front.reshape(sizes.shapes[FRONT]))}))
-
-    def _time_to_barrier(self, window: Window) -> tuple[float, int]:
-        s = front_jet(window.evaluate(FRONT, nodes(window, "end", FRONT)))
-        rates = {side: float(np.max(-s.t / (s.value - self.domain["x"][side]))) for side in self.setting.barriers}
-        side = max(rates, key=rates.__getitem__)
-        return 1 / max(rates[side], 1e-300), side
-
-    def _arrival(self, window: Window) -> Ending | None:
-        """The moment at which the front reaches a wall, if it does in this window."""
-        for side in {0, 1} - set(self.setting.barriers):
-            times, gaps = self._gaps(window, side, window)
-            # A front that rests on a wall wavers about it by its own error, and has not arrived.
-            beyond = np.flatnonzero(gaps < -OVERSHOOT * self.setting.scales.travel)
-            if len(beyond):
-                for _ in range(6):
-                    last = np.flatnonzero(gaps[: beyond[0] if len(beyond) else -1] > 0).max(initial=0)
-                    times, gaps = self._gaps(window, side, replace(window, start=times[last], end=times[last + 1]))
-                    beyond = np.flatnonzero(gaps <= 0)
-                return Ending(float(times[-1]), self.domain["x"][side])
-        time, side = self._time_to_barrier(window)
-        has_arrived = time < ARRIVED * (window.end - self.origin) and window.end < self.finish
-        return Ending(window.end, self.domain["x"][side]) if has_arrived else None
-
-    def _gaps(self, window: Window, side: int, span: Window) -> tuple[np.ndarray, np.ndarray]:
-        """Times across `span`, and the least gap between the front and a wall at each."""
-        along, count = np.linspace(-1, 1, 33 if "y" in self.domain else 1), 33
-        points = span.points(FRONT, np.zeros(1), along, np.linspace(-1, 1, count))
-        return points["t"][:count], _gap(self.domain, side, window.value(FRONT, points)).reshape(-1, count).min(axis=0)
-
-
-def _gap(domain: dict, side: int, front: np.ndarray) -> np.ndarray:
-    return (1 - 2 * side) * (front - domain["x"][side])
 
 
 def _interpolant(values: np.ndarray) -> np.ndarray:

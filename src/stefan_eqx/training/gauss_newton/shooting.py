@@ -12,7 +12,8 @@ from stefan_eqx.model.window import FRONT, Window
 from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
 from stefan_eqx.training.gauss_newton.evidence import Inference, Misfit, Posterior
 from stefan_eqx.training.gauss_newton.hidden import Hidden
-from stefan_eqx.training.gauss_newton.marching import Accuracy, Ending, March
+from stefan_eqx.training.gauss_newton.marching import Accuracy, March
+from stefan_eqx.training.gauss_newton.arrival import Ending
 from stefan_eqx.training.gauss_newton.observations import Observed
 
 # A step that the posterior puts at under a tenth of a standard deviation is not worth a march.

@@ -17,12 +17,13 @@ from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
 from stefan_eqx.training.gauss_newton.collocation import Rows, Setting, samples, stack
 from stefan_eqx.training.gauss_newton.evidence import GROWTH_SPREAD, Inference, Misfit, Posterior, Prior
 from stefan_eqx.training.gauss_newton.hidden import front_guess
-from stefan_eqx.training.gauss_newton.marching import Ending
+from stefan_eqx.training.gauss_newton.arrival import Ending, arrival, gap, lookouts
 from stefan_eqx.training.gauss_newton.observations import Observed
 from stefan_eqx.training.gauss_newton.resolution import Sizes, needed, spectra
 
 MOST_TERMS, MOST_UNKNOWNS = 26, 1500
 ROUGH_NOISE = 0.03
+INSISTENT = 3.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ class SmoothFit:
             posterior = (
                 linear.inference.tuned(hyper) if tune and iteration in (1, 3) else linear.inference.posterior(hyper)
             )
-            chosen = linear.free @ posterior.step
+            chosen = linear.free @ self._kept_in_box(state.window, linear, posterior)
             size = float(np.abs(linear.repair + chosen).max())
             if not np.isfinite(size):
                 raise FloatingPointError("the smooth fit diverged")
@@ -109,6 +110,22 @@ class SmoothFit:
             if pace * size < max(0.003 * noise, floor) and (iteration >= 1 or not tune):
                 return state, linear, posterior, size < max(noise, 1e-6)
         return state, linear, posterior, False
+
+    def _kept_in_box(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
+        """The most probable step that keeps the front within the walls, unless the observations insist that it leaves."""
+        front, step = window.columns[FRONT], posterior.step
+        terms = window.basis(FRONT, lookouts(window)).matrix()
+        s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
+        slopes = terms @ (linear.units[front, None] * linear.free[front])
+        for side in {0, 1} - set(self.setting.barriers):
+            gaps = gap(self.setting, side, s + slopes @ step)
+            if (excess := -gaps.min()) > 0:
+                spread = solve_triangular(posterior.triangle, slopes[gaps.argmin()], trans="T")
+                if excess < INSISTENT * np.linalg.norm(spread):
+                    step = step + (1 - 2 * side) * excess / (spread @ spread) * solve_triangular(
+                        posterior.triangle, spread
+                    )
+        return step
 
     def _linearise(self, state: State, floor: float) -> Linear:
         window, growth = state.window, state.growth
@@ -165,7 +182,7 @@ class SmoothFit:
         fronts, growth = [factor[window.columns[FRONT]]], factor[window.size :]
         return Candidate(
             [window],
-            Ending(window.end),
+            arrival(self.setting, window) or Ending(window.end),
             state.growth,
             growth,
             fronts,
