@@ -66,7 +66,7 @@ def test_an_experiment_that_only_bears_a_name_of_the_papers_is_not_compared_with
         {"1d2p-diffusivity": change}, only={"experiments": ["1d2p-diffusivity"], "methods": ["adam"]}
     )
     names = [item.name for item in catalogue.figures(manifest)]
-    assert names == ["against_time", "solution_1d2p-diffusivity_adam", "fit_1d2p-diffusivity_adam"]
+    assert names == ["against_time", *(f"{kind}_1d2p-diffusivity_adam" for kind in ("solution", "fit", "loss"))]
 
 
 def test_the_catalogue_loads_without_jax_and_matplotlib():

@@ -57,6 +57,9 @@ def _panel(view: str, problem: Problem, drawn: bool) -> str:
     compared = ": exact, predicted, and the absolute error" if problem.exact else ""
     blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
     marks = ", dots the measured points" if drawn and not planar else ""
+    marks += ", dotted lines the probes" * bool(
+        not drawn and not planar and problem.readings and problem.readings.probes
+    )
     return {
         "temperature": f"The temperature u{' at four times' * planar}{compared}. The line is the front{marks}{blank}.",
         "front": f"The front s({'y, ' * planar}t){compared}.",
@@ -64,7 +67,7 @@ def _panel(view: str, problem: Problem, drawn: bool) -> str:
         "walls": "The temperature and the heat flux at the walls.",
         "readings": "The readings against the fit.",
         "fronts_by_noise": "The front for each number of measurements M and noise δ, and below, its distance from "
-        "the exact front.",
+        "the exact front, each on its own scale.",
         "constants": "The unknown constants during the training.",
         "loss": "The loss, term by term.",
     }[view]

@@ -69,8 +69,10 @@ def figures(manifest: Manifest) -> list[Item]:
         if not paper.is_papers(experiment):
             items += _by_method(study, f"solution_{name}", "Solution", ("temperature", "front", "walls"), runs)
             measured = "measurements" in experiment.given or experiment.posed.readings is not None
-            views = ("readings",) * measured + ("constants",) * bool(experiment.posed.unknown) + ("loss",)
-            items += _by_method(study, f"fit_{name}", "Fit", views, runs)
+            views = ("readings",) * measured + ("constants",) * bool(experiment.posed.unknown)
+            items += _by_method(study, f"fit_{name}", "Fit", views, runs if views else [])
+            stepped = [run for run in runs if run.method in paper.OPTIMISERS]
+            items += _by_method(study, f"loss_{name}", "Training", ("loss",), stepped)
         has_grid = len({(run.measurements, run.noise) for run in runs}) > 1
         if has_grid and not (name in swept and paper.is_papers(experiment)):
             items += _by_method(study, f"noise_{name}", "Fronts under noise", ("fronts_by_noise",), runs)

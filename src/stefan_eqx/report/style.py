@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.rcsetup import cycler
@@ -111,16 +112,20 @@ def save(figure: Figure, png: Path, pdf: Path) -> None:
 
 
 def logarithmic(axes: Axes, which: str) -> None:
-    """Make the axes in `which` logarithmic over whole decades. Plain labels draw far quicker than mathtext."""
+    """Make the axes in `which` logarithmic, with at least two ticks each."""
     for name in which:
         axes.set(**{f"{name}scale": "log"})
         low, high = np.log10(getattr(axes, f"get_{name}lim")())
         if high - low < 2:
             axes.set(**{f"{name}lim": (10 ** np.floor(low), 10 ** np.ceil(high))})
-        axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(LogLocator(numticks=7))
-        axis.set_major_formatter(FuncFormatter(_power_of_ten))
-        axis.set_minor_locator(NullLocator())
+        tick_decades(getattr(axes, f"{name}axis"))
+
+
+def tick_decades(axis: Axis) -> None:
+    """Plain labels draw far quicker than mathtext."""
+    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_major_formatter(FuncFormatter(_power_of_ten))
+    axis.set_minor_locator(NullLocator())
 
 
 def _power_of_ten(value: float, _: int) -> str:

@@ -1,5 +1,6 @@
 """Numbers, lists and quantities in words."""
 
+import math
 from collections.abc import Iterable
 
 PUBLISHED = "published"
@@ -35,6 +36,12 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def plus_minus(value: float, margin: float) -> str:
+    """`value` to as many digits as its margin leaves certain, and one more."""
+    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(margin)) if value and margin else 8
+    return f"{value:#.{min(max(digits, 2), 12)}g} ± {margin:.2g}".replace(". ", " ")
 
 
 def ratio(value: float) -> str:

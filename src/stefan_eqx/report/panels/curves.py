@@ -19,49 +19,60 @@ from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperatur
 HEIGHT = 2.1
 POINTS = 401
 LEVEL = 0.002  # a curve that varies by less than this share of its size counts as constant
+_SHADE: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
 MOST_NAMED = 8  # probes in a legend; more are told apart by a colour bar of their position
 MOST_DRAWN = 4000  # readings in a panel
 
 
 def front(subject: Subject) -> Row:
-    """The front with its band, and its error; in two dimensions, the surface."""
+    """The front with its band, and its error. In two dimensions the surface, and a cut through it if it has a band."""
+    t, y = subject.points("t", POINTS), subject.middle
+    predicted, band = subject.solution.front(t=t, y=y), subject.solution.front_band(t=t, y=y)
 
-    def draw(strip: SubFigure) -> None:
-        t, y = subject.points("t", POINTS), subject.middle
-        predicted, band = subject.solution.front(t=t, y=y), subject.solution.front_band(t=t, y=y)
-        panels = strip.subplots(1, 2 if subject.truth or band else 1, squeeze=False)[0]
-        first, second = panels[0], panels[-1]
-        if subject.truth:
-            exact = np.broadcast_to(exact_front(subject.truth, t, y), t.shape)
-            first.plot(t, exact, **EXACT)
-            second.plot(t, np.abs(predicted - exact), color=COLOURS[0], label="absolute error")
-            second.set(title=subject.scored("Error", "error_s"), ylabel="absolute error of s")
-        first.plot(t, predicted, color=COLOURS[0], label="predicted")
-        first.set(title=f"Front{subject.along}", xlabel="t", ylabel="s")
+    def draw_curves(strip: SubFigure) -> None:
+        axes, *beside = strip.subplots(1, 2 if subject.truth or band else 1, squeeze=False)[0]
+        exact = exact_front(subject.truth, t, y) if subject.truth else None
+        if exact is not None:
+            axes.plot(t, exact, **EXACT)
+        axes.plot(t, predicted, label="predicted")
         if band:
-            shade = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
-            first.fill_between(t, *band, label=BAND, **shade)
-            second.fill_between(t, 0, (band[1] - band[0]) / 2, label=f"half of the {BAND}", **shade)
-            if subject.truth:
-                second.set_ylim(top=1.25 * second.get_ylim()[1])
-                second.legend(loc="upper center", ncols=2)
-            else:
-                second.set(title=f"Half width of the {BAND}", ylabel="uncertainty of s")
-        if second is not first:
-            second.set(xlabel="t", ylim=(0, None))
-            first.legend()
+            axes.fill_between(t, *band, label=BAND, **_SHADE)
+        axes.set(title=f"Front{subject.along}", xlabel="t", ylabel="s")
+        if beside:
+            axes.legend()
+            error = None if exact is None else np.abs(predicted - exact)
+            _front_error(beside[0], subject, t, error, (band[1] - band[0]) / 2 if band else None)
 
-    def draw_surface(strip: SubFigure) -> None:
-        if not with_band:
-            return front_surface(strip, subject)
+    def draw_both(strip: SubFigure) -> None:
         above, below = strip.subfigures(2, 1, squeeze=False)[:, 0]
         front_surface(above, subject)
-        draw(below)
+        draw_curves(below)
 
     if not subject.planar:
-        return Row(HEIGHT, draw)
-    with_band = subject.solution.front_band(t=subject.points("t", POINTS), y=subject.middle) is not None
-    return Row(2.3 + HEIGHT * with_band, draw_surface)
+        return Row(HEIGHT, draw_curves)
+    return Row(2.3 + HEIGHT, draw_both) if band else Row(2.3, lambda strip: front_surface(strip, subject))
+
+
+def _front_error(
+    axes: Axes, subject: Subject, t: np.ndarray, error: np.ndarray | None, half: np.ndarray | None
+) -> None:
+    if half is not None:
+        axes.fill_between(t, 0, half, label=f"half of the {BAND}", **_SHADE)
+    if error is None:
+        axes.set(title=f"Half width of the {BAND}", xlabel="t", ylabel="uncertainty of s", ylim=(0, None))
+        return
+    axes.plot(t, error, label="absolute error")
+    title = f"Error{subject.along}" if subject.planar else subject.scored("Error", "error_s")
+    axes.set(title=title, xlabel="t", ylabel="absolute error of s", ylim=(0, None))
+    if half is not None:
+        largest, widest = np.nanmax(error), np.nanmax(half)
+        if 0 < 10 * largest < widest:
+            bottom = largest / 100
+            axes.set_ylim(bottom, bottom * (widest / bottom) ** 1.25)
+            logarithmic(axes, "y")
+        else:
+            axes.set_ylim(top=1.25 * axes.get_ylim()[1])
+        axes.legend(loc="upper center", ncols=2)
 
 
 def recovered_wall(subject: Subject) -> Row:
@@ -129,11 +140,12 @@ def loss(subject: Subject) -> Row:
     def draw(strip: SubFigure) -> None:
         axes, history = strip.subplots(), subject.solution.history
         labels = {f"loss_{condition.name}": condition.label for condition in conditions(subject.solution.problem)}
-        drawn = [column for column in labels if column in history and np.any(history[column] > 0)]
+        labels = {column: label for column, label in labels.items() if column in history} or {"loss": "all terms"}
+        drawn = [column for column in labels if np.any(history[column] > 0)]
         for index, column in enumerate(drawn):
             values = np.where(history[column] > 0, history[column], np.nan)
             axes.plot(history["step"], values, ("-", "--", ":")[index // len(COLOURS) % 3], label=labels[column])
-        axes.set(title="Terms of the loss", xlabel="step", ylabel="mean square")
+        axes.set(title="Loss", xlabel="step", ylabel="mean square")
         if drawn:
             logarithmic(axes, "y")
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=1 + len(drawn) // 12)

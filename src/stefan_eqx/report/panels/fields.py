@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.image import AxesImage
 
 from stefan_eqx.problem.definition import Readings
 from stefan_eqx.report.panels.subject import Subject
-from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row
+from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row, tick_decades
 from stefan_eqx.study.exact import exact_front, exact_temperature
 
 SNAPSHOTS = (0.2, 0.4, 0.6, 0.8)  # shares of the time span
+ERROR_DECADES = 3  # an error often peaks in one corner, and a linear scale would show nothing else
 MOST_LINES, MOST_DOTS = 30, 500
 
 
@@ -58,7 +59,7 @@ def _mark(axes: Axes, readings: Readings) -> None:
     """A dotted line for each probe, or a dot for each scattered reading, unless they would hide the field."""
     positions = np.unique(readings.x)
     if len(positions) <= min(MOST_LINES, len(readings.x) / 3):
-        axes.hlines(positions, readings.t.min(), readings.t.max(), "#999999", ":", linewidth=0.6)
+        axes.hlines(positions, readings.t.min(), readings.t.max(), "#c9c9c9", ":", linewidth=0.9)
     elif len(readings.x) <= MOST_DOTS:
         size = 12 if len(readings.x) <= 60 else 5
         axes.scatter(readings.t, readings.x, size, "white", edgecolors="black", linewidths=0.4, zorder=3)
@@ -74,7 +75,7 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
     grid = strip.subplots(len(fields), len(SNAPSHOTS), squeeze=False)
     for row, (name, values) in enumerate(fields.items()):
         for column, axes in enumerate(grid[row]):
-            _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row], is_error=row == 2)
+            _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row])
             axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_line(subject))
             axes.set_title(f"t = {t[column, 0, 0]:.4g}" if row == 0 else "")
             axes.set(xlabel="x", ylabel=name.replace(" (", "\n(") + "\ny")
@@ -130,7 +131,7 @@ def _side_by_side(
     panels = strip.subplots(1, len(fields), squeeze=False)[0]
     scales = _scales(list(fields.values()))
     for column, (axes, (title, values)) in enumerate(zip(panels, fields.items(), strict=True)):
-        _paint(axes, values, extent, scales[column], is_error=column == 2)
+        _paint(axes, values, extent, scales[column])
         axes.set(title=title, xlabel="t", ylabel=vertical)
         axes.label_outer()
     _colour_bar(strip, panels[:2], symbol)
@@ -140,7 +141,7 @@ def _side_by_side(
 
 
 def _scales(fields: list[np.ndarray]) -> list[Normalize]:
-    """One scale for the exact and the predicted field, and one from zero for their difference."""
+    """One scale for the exact and the predicted field, and a logarithmic one for their difference."""
 
     def finite(values: Sequence[np.ndarray]) -> np.ndarray:
         kept = np.concatenate([each[np.isfinite(each)] for each in values])
@@ -148,23 +149,30 @@ def _scales(fields: list[np.ndarray]) -> list[Normalize]:
 
     values = finite(fields[:2])
     shared = Normalize(values.min(), values.max())
-    return [shared, shared, *(Normalize(0, finite([error]).max() or 1e-16) for error in fields[2:])]
+    largest = (finite([error]).max() or 1e-16 for error in fields[2:])
+    return [shared, shared, *(LogNorm(top / 10**ERROR_DECADES, top) for top in largest)]
 
 
-def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Normalize, is_error: bool) -> None:
+def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Normalize) -> None:
     """`values` stand on the points of a grid that fills `extent`, so the outer pixels reach half beyond it."""
     left, right, bottom, top = extent
     across, up = (right - left) / (values.shape[1] - 1) / 2, (top - bottom) / (values.shape[0] - 1) / 2
     pixels = (left - across, right + across, bottom - up, top + up)
-    colours = ERROR_COLOURS if is_error else FIELD_COLOURS
+    colours = FIELD_COLOURS
+    if isinstance(scale, LogNorm):
+        # An error of zero has no logarithm, and would be left blank like a place without material.
+        colours, values = ERROR_COLOURS, np.maximum(values, scale.vmin or 0)
     axes.imshow(values, colours, scale, aspect="auto", interpolation="none", origin="lower", extent=pixels)
     axes.set(xlim=(left, right), ylim=(bottom, top))
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=6)
 
 
 def _colour_bar(strip: SubFigure, panels: np.ndarray, label: str, aspect: float = 20) -> None:
     bar = strip.colorbar(panels[0].images[0], ax=list(panels), aspect=aspect, pad=0.02)
     # A symbol beside the bar would pass for the label of the next panel's axis.
     (bar.ax.set_title if len(label) == 1 else bar.set_label)(label)
-    bar.ax.yaxis.set_offset_position("left")
-    bar.ax.locator_params(nbins=5)
+    if isinstance(bar.norm, LogNorm):
+        tick_decades(bar.ax.yaxis)
+    else:
+        bar.ax.yaxis.set_offset_position("left")
+        bar.ax.locator_params(nbins=6)

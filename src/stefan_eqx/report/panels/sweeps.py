@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from stefan_eqx.report.panels.curves import POINTS
 from stefan_eqx.report.panels.subject import BAND, Subject
 from stefan_eqx.report.style import EXACT, METHOD_COLOURS, Row, literal, logarithmic
-from stefan_eqx.report.words import percent
+from stefan_eqx.report.words import percent, plus_minus
 from stefan_eqx.study.exact import exact_front
 
 MOST_COLUMNS = 4
@@ -30,7 +30,7 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
     blocks = -(-len(counts) // columns)
 
     def draw(strip: SubFigure) -> None:
-        grid = strip.subplots(2 * blocks, columns, sharex=True, sharey="row", squeeze=False)
+        grid = strip.subplots(2 * blocks, columns, sharex=True, squeeze=False)
         places = [grid[2 * block : 2 * block + 2, column] for block in range(blocks) for column in range(columns)]
         for count, (above, below) in zip(counts, places, strict=False):
             # The noisiest first, so that its wide band lies beneath the others.
@@ -39,8 +39,10 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
                     _draw_front(above, below, cells[count, level], colours[level])
             above.set(title=f"M = {count}", ylabel=f"s{next(iter(cells.values())).along}")
             below.set(xlabel="t", ylabel="predicted − exact")
-            above.label_outer()
-            below.label_outer()
+            above.locator_params(nbins=5)
+            if not above.get_subplotspec().is_first_col():
+                above.set_ylabel("")
+                below.set_ylabel("")
         for unused in places[len(counts) :]:
             for axes in unused:
                 axes.set_visible(False)
@@ -106,4 +108,4 @@ def _draw_constant(axes: Axes, subject: Subject, name: str) -> str:
     if estimate.low is None or estimate.high is None:
         return f"{solution.method}: {estimate.value:.5g}"
     axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0, label="95% interval")
-    return f"{solution.method}: {estimate.value:.8g} ± {(estimate.high - estimate.low) / 2:.2g}"
+    return f"{solution.method}: {plus_minus(estimate.value, (estimate.high - estimate.low) / 2)}"
