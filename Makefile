@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 SNAKEMAKE := $(BIN)/snakemake --cores all --scheduler greedy
 
+# Every job starts Python anew, and that is slow without bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: paper preview test test-slurm lint format setup pins
 
 paper: setup
@@ -29,12 +32,13 @@ format: setup
 	$(BIN)/ruff format .
 	$(BIN)/snakefmt Snakefile workflow
 
-# Every job starts Python anew, and Python may be set never to write bytecode itself.
 setup: .venv/installed
-	@$(BIN)/python -m compileall -q src
 
+# The imports compile what is used of the packages, which is far quicker than compiling all.
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.txt --editable .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt --editable .
+	$(BIN)/python -c 'import stefan_eqx.training.adam, stefan_eqx.training.gauss_newton.driver' & \
+	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.report.page, pandas' && wait $$!
 	@touch $@
 
 $(BIN)/uv:

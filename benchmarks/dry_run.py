@@ -39,13 +39,10 @@ def pretend_finished(seeds: list[int]) -> int:
     plan = plan_study(manifest)
     plan_exhibits(plan, catalogue.tables(manifest), catalogue.figures(manifest))
     for job in plan.every_job():
-        for path in map(Path, [*job.needs, *job.outputs, job.receipt]):
-            if not path.exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.touch()
+        for path in map(Path, [*job.outputs, job.receipt]):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(Path(job.spec).read_bytes() if str(path) == job.receipt else b"")
             os.utime(path, (1e9, 1e9))
-        Path(job.receipt).write_bytes(Path(job.spec).read_bytes())
-        os.utime(job.receipt, (1e9, 1e9))
     return len(manifest.runs)
 
 

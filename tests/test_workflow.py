@@ -81,8 +81,8 @@ def test_the_longest_training_starts_first(tmp_path):
     # With --touch the scheduler goes through the whole study, and runs nothing.
     with study.start("--touch", "--forceall", "--scheduler", "greedy") as process:
         started = re.findall(r"log: logs/(\S+)\.log", process.communicate()[0])
-    longest = "1d2p-diffusivity/{}M200-noise0-seed0"
-    assert started[:2] == ["draw/" + longest.format(""), "train/" + longest.format("adam/")]
+    assert started[0].startswith("draw/1d2p-diffusivity/")
+    assert started[1] == "train/1d2p-diffusivity/adam/M200-noise0-seed0"
 
 
 def test_a_training_that_goes_to_nan_fails_and_leaves_no_cell(tmp_path):

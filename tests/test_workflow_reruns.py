@@ -7,7 +7,7 @@ import shutil
 from checkout import METRICS, TINY_ADAM, Checkout
 
 PROBLEM = "config/problems/1d1p.yaml"
-OWN = "own/gauss-newton/seed0"
+OWN = "own/adam/seed0"
 OWN_PROBLEM = """\
 domain: {x: [0, 1], t: [0, 1]}
 phases: [{conductivity: 1, diffusivity: 1}]
@@ -18,16 +18,16 @@ PROBES = "x,t,u\n" + "".join(f"{x},{t},{2 * x - x * x / 2 - 0.5 - t:.3f}\n" for 
 
 
 def cell(size=10, noise=0.02, seed=0):
-    return f"1d1p-inverse2/adam/M{size}-noise{noise}-seed{seed}"
+    return f"1d1p-inverse2/gauss-newton/M{size}-noise{noise}-seed{seed}"
 
 
-def configuration(seeds=(0,), sizes=(10,), noise=(0.02,), own=True, **adam):
-    grid = {"given": ["measurements"], "measurements": list(sizes), "noise": list(noise), "methods": ["adam"]}
+def configuration(seeds=(0,), sizes=(10,), noise=(0.02,), own=False, **settings):
+    grid = {"problem": PROBLEM, "given": ["measurements"], "measurements": list(sizes), "noise": list(noise)}
     return {
         "seeds": list(seeds),
-        "methods": {"adam": TINY_ADAM | adam, "gauss-newton": {"steps": 2, "refinements": 0}},
-        "experiments": {"1d1p-inverse2": {"problem": PROBLEM, **grid}}
-        | ({"own": {"problem": "own.yaml", "methods": ["gauss-newton"]}} if own else {}),
+        "methods": {"gauss-newton": {"steps": 2, "refinements": 0, "tolerance": 0.002} | settings},
+        "experiments": {"1d1p-inverse2": grid}
+        | ({"own": {"problem": "own.yaml", "methods": {"adam": TINY_ADAM}}} if own else {}),
     }
 
 
@@ -46,18 +46,18 @@ def retrained(study, *target):
 
 
 def test_changes_that_retrain_nothing_or_only_the_new_cells(tmp_path):
-    study = Checkout(tmp_path, configuration(noise=[0, 0.02], own=False, learning_rate=0.002))
+    study = Checkout(tmp_path, configuration(noise=[0, 0.02]))
     study.snakemake()
-    figure = study / "results/figures/figure04_adam.png"
+    figure = study / "results/figures/figure04_gauss-newton.png"
 
     study.snakemake("--report", "snakemake.html")
     assert "Every score of every run" in (study / "snakemake.html").read_text()
 
     # Dates, comments, spelling and order; and a change that was only tried in a dry run.
-    study.configure(configuration(noise=[0, 0.02], own=False, learning_rate=0.5))
+    study.configure(configuration(noise=[0, 0.02], tolerance=0.5))
     assert planned(study) == {cell(noise=0), cell()}
-    respelled = configuration(noise=["2e-2", 0.0], own=False, learning_rate="2e-3", steps=20.0)
-    respelled["methods"]["adam"] = dict(reversed(respelled["methods"]["adam"].items()))
+    respelled = configuration(noise=["2e-2", 0.0], tolerance="2e-3", steps=2.0)
+    respelled["methods"]["gauss-newton"] = dict(reversed(respelled["methods"]["gauss-newton"].items()))
     study.configure(dict(reversed(respelled.items())))
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 20e-1}  # a comment")
     for part in "src", "config", "workflow":
@@ -79,15 +79,19 @@ def test_changes_that_retrain_nothing_or_only_the_new_cells(tmp_path):
     assert figure.stat().st_mtime_ns > drawn
     assert (study / METRICS).read_bytes() == metrics
 
+    # Without the receipts the report is made again, and still no run.
+    shutil.rmtree(study / "results/.jobs")
+    assert {"train", "report"} & set(re.findall(r"rule (\w+):", study.snakemake("--dry-run"))) == {"report"}
+
     # A smaller grid: without noise, and then with another experiment in place of this one.
     table, page = study / "results/tables/table03.csv", study / "results/report.html"
     before = table.read_text(), page.read_text()
-    study.configure(configuration(noise=[0], own=False, learning_rate=0.002))
+    study.configure(configuration(noise=[0]))
     assert retrained(study, "all") == set()
     assert {row["noise"] for row in study.metrics()} == {"0"}
     assert len(table.read_text()) < len(before[0])
     assert page.read_text() != before[1]
-    study.configure({"methods": {"adam": TINY_ADAM}, "experiments": {"other": PROBLEM}})
+    study.configure(configuration() | {"experiments": {"other": PROBLEM}})
     study.snakemake("--until", "train")
     assert [path.name for path in (figure, table, page, study / METRICS) if path.exists()] == []
 
@@ -97,17 +101,17 @@ def test_changes_that_retrain_nothing_or_only_the_new_cells(tmp_path):
         ({"sizes": [10, 5]}, cell(size=5)),
         ({"seeds": [0, 1]}, cell(seed=1)),
     ]:
-        study.configure(configuration(own=False, learning_rate=0.002, **grid))
+        study.configure(configuration(**grid))
         assert retrained(study) == {new}
 
 
 def test_changes_that_retrain_the_runs_that_they_affect(tmp_path):
-    study = Checkout(tmp_path, configuration())
+    study = Checkout(tmp_path, configuration(own=True))
     (study / "own.yaml").write_text(OWN_PROBLEM)
     (study / "probes.csv").write_text(PROBES)
     assert retrained(study) == {cell(), OWN}
 
-    study.configure(configuration(steps=30))
+    study.configure(configuration(own=True, steps=3))
     assert retrained(study) == {cell()}
 
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 3}")
@@ -121,8 +125,8 @@ def test_changes_that_retrain_the_runs_that_they_affect(tmp_path):
     os.utime(source, (0, 0))
     assert retrained(study) == {cell(), OWN}
 
+    assert planned(study) == set()
     for package in "jax", "equinox", "optax":
-        assert planned(study) == set()
         metadata = study / f"src/{package}-99.0.dist-info/METADATA"
         metadata.parent.mkdir()
         metadata.write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 99.0\n")

@@ -4,7 +4,6 @@ rule draw:
         spec=spec("draw"),
     output:
         data=str(layout.DATA / "{name}.csv"),
-        receipt=receipt("draw"),
     log:
         "logs/draw/{name}.log",
     priority: lambda wildcards: planned("draw", wildcards.name).priority
@@ -15,4 +14,4 @@ rule draw:
     resources:
         mem_mb=500,
     shell:
-        python("stefan_eqx.study draw {input.spec:q}")
+        python("stefan_eqx.study draw {input.spec:q}", then=None)

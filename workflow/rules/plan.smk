@@ -52,6 +52,12 @@ def spec(rule, name=None):
     return path
 
 
+def data_set(wildcards):
+    """Ancient only for a current run: Snakemake never looks at a job behind an ancient input that is made anew."""
+    job = planned("train", wildcards.name)
+    return ancient(job.needs) if job.current else job.needs
+
+
 def planned(rule, name):
     if name not in plan.jobs.get(rule, {}):
         raise WorkflowError(f"The configuration has no {rule} job for {name}.")

@@ -2,8 +2,7 @@
 rule train:
     input:
         spec=spec("train"),
-        # The specification names the data set's content, so its date does not count.
-        data=lambda wildcards: ancient(planned("train", wildcards.name).needs),
+        data=data_set,
     output:
         [str(layout.RUNS / "{name}" / file) for file in RUN_FILES],
     log:

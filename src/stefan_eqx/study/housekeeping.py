@@ -17,7 +17,7 @@ def retire(plan: Plan) -> None:
     """Delete the scores, tables, figures and report of another configuration or code. Runs and data sets stay."""
     kept = {job.receipt for job in plan.every_job() if job.current}
     for receipt in RECEIPTS.rglob("*.json"):
-        if receipt.as_posix() not in kept and not receipt.is_relative_to(RECEIPTS / "draw"):
+        if receipt.as_posix() not in kept:
             with contextlib.suppress(ValueError):  # a receipt that was cut short
                 for output in map(Path, read_json(receipt)["outputs"]):
                     if output.is_relative_to(RESULTS) and ".." not in output.parts:

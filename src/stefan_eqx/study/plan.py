@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -61,7 +60,6 @@ def plan_study(manifest: Manifest) -> Plan:
 
 
 def _plan_trainings(plan: Plan, experiments: dict[str, Any], runs: Sequence[dict[str, Any]]) -> None:
-    drawing = {"source": source_hash("study/data.py", "study/exact.py", "problem"), "numpy": version("numpy")}
     training = training_code()
     whole = {name: digest(canonical(each["problem"])) for name, each in experiments.items()}
 
@@ -71,25 +69,29 @@ def _plan_trainings(plan: Plan, experiments: dict[str, Any], runs: Sequence[dict
     ranks = {value: rank for rank, value in enumerate(sorted(set(map(cost, runs))), start=1)}
     for run in sorted(runs, key=cost, reverse=True):
         experiment, folder = experiments[run["experiment"]], Path(run["folder"])
-        # A data set comes just after its longest training, so that no short one is started while that one waits.
-        priority, data = 2 * ranks[cost(run)], None
+        priority = 2 * ranks[cost(run)]
         if run["data"]:
-            name = Path(run["data"]).relative_to(DATA).with_suffix("").as_posix()
-            content = {key: run[key] for key in ("measurements", "noise", "seed", "data")}
-            content |= {"problem": experiment["problem"], "code": drawing}
-            data = plan.jobs.get("draw", {}).get(name) or plan.add("draw", name, content, priority=priority - 1)
+            # Just below its longest training, so that no short one is started while that one waits for its data.
+            _plan_drawing(plan, experiment["problem"], run, priority - 1)
         # The solver's job sees the whole problem as a hash alone: any change retrains, and nothing leaks.
         content = {**run, "problem": experiment["posed"], "whole_problem": whole[run["experiment"]]}
-        content |= {"data_spec": data and Path(data.spec).stem, "code": training}
         plan.add(
             "train",
             folder.relative_to(RUNS).as_posix(),
-            content,
+            content | {"code": training},
             receipt=folder / RUN_SPEC,
-            needs=[run["data"]] if data else [],
+            needs=[run["data"]] if run["data"] else [],
             outputs=[f"{run['folder']}/{file}" for file in RUN_FILES],
             priority=priority,
         )
+
+
+def _plan_drawing(plan: Plan, problem: dict[str, Any], run: dict[str, Any], priority: int) -> None:
+    """A data set needs no other receipt than itself: its path tells all that it depends on."""
+    name, jobs = Path(run["data"]).relative_to(DATA).with_suffix("").as_posix(), plan.jobs.setdefault("draw", {})
+    if name not in jobs:
+        content = {"problem": problem} | {key: run[key] for key in ("measurements", "noise", "seed", "data")}
+        jobs[name] = Job(store(canonical(content)).as_posix(), run["data"], current=True, priority=priority)
 
 
 def _plan_scores(plan: Plan, experiments: dict[str, Any], runs: Sequence[dict[str, Any]]) -> None:
