@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import pytest
@@ -76,6 +77,13 @@ def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_fil
     assert "code" not in page.tags, "an equation could not be typeset"
     departures = page.text[page.text.index("Where we depart") : page.text.index("All 119")]
     assert len(re.findall("δ = ", departures)) == 60
+
+
+def test_sections_follow_the_paper_whatever_the_order_of_the_configuration(tmp_path):
+    only = {"experiments": ["own", "1d1p-direct", "2d1p-direct"], "methods": ["gauss-newton"]}
+    manifest = manifest_of({"own": {"problem": "config/problems/1d2p.yaml"}}, only=only)
+    manifest = replace(manifest, experiments=dict(reversed(manifest.experiments.items())))
+    assert "1d1p 2d1p own How it was made" in page_of(Invented(manifest, tmp_path), tmp_path).text
 
 
 def test_a_narrowed_page_counts_only_what_ran(tmp_path):

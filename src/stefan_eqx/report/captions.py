@@ -9,7 +9,7 @@ from stefan_eqx.study.manifest import Run
 
 TABLES = {
     "settings": "The settings of the methods, as they ran.",
-    "conditions": "What each experiment on {subject} knows, what it observes and what it infers.",
+    "conditions": "What is known, what is observed and what is inferred in {subject}, by experiment.",
     "grid": "Relative L² {quantity} in {subject}, by the number of measurements M and the noise δ.",
     "identified": "The true equations of {subject}, and those identified from the measurements.",
     "errors": "Relative L² errors in {subject}.",
@@ -56,10 +56,8 @@ def _panel(view: str, problem: Problem, drawn: bool) -> str:
     planar = "y" in problem.domain
     compared = ": exact, predicted, and the absolute error" if problem.exact else ""
     blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
-    marks = ", dots the measured points" if drawn and not planar else ""
-    marks += ", dotted lines the probes" * bool(
-        not drawn and not planar and problem.readings and problem.readings.probes
-    )
+    probed = problem.readings is not None and bool(problem.readings.probes)
+    marks = "" if planar else ", dots the measured points" if drawn else ", dotted lines the probes" * probed
     return {
         "temperature": f"The temperature u{' at four times' * planar}{compared}. The line is the front{marks}{blank}.",
         "front": f"The front s({'y, ' * planar}t){compared}.",

@@ -48,7 +48,7 @@ def equation(latex: str) -> Markup:
     try:
         with styled():
             font = FontProperties(math_fontfamily="cm")
-            outline = TextPath((0, 0), "$" + latex.replace(r"\frac", r"\dfrac") + "$", size=_EM, prop=font)
+            outline = TextPath((0, 0), f"${latex}$", size=_EM, prop=font)
     except (ValueError, RecursionError):
         return source
     corners = outline.vertices[outline.codes != Outline.CLOSEPOLY]
@@ -57,7 +57,7 @@ def equation(latex: str) -> Markup:
         "Z" if code == Outline.CLOSEPOLY else _COMMANDS[code] + " ".join(f"{number:.0f}" for number in points)
         for points, code in outline.iter_segments(simplify=False)
     )
-    scale = 1.25 / _EM
+    scale = 1.35 / _EM
     return Markup(
         '<svg class="equation" role="img" aria-label="{}" viewBox="{:.0f} {:.0f} {:.0f} {:.0f}" '
         'style="width:{:.2f}em;vertical-align:{:.2f}em"><path transform="scale(1 -1)" d="{}"/></svg>'

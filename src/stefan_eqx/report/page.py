@@ -14,6 +14,7 @@ from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.tables import checks, page_only
 from stefan_eqx.report.tables.files import build_table
 from stefan_eqx.report.tables.table import Math, Number
+from stefan_eqx.study.manifest import Experiment
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def write_page(results: Results, out: Path, rule_graph: Path | None = None) -> N
 
 def _sections(results: Results, items: list[Item]) -> list[Section]:
     sections: dict[str, Section] = {}
-    for experiment in results.manifest.experiments.values():
+    for experiment in sorted(results.manifest.experiments.values(), key=_place):
         name = catalogue.section_of(experiment)
         sections.setdefault(name, Section(name, experiment.problem, {"": []})).parts[experiment.name] = []
     for item in items:
@@ -72,6 +73,12 @@ def _sections(results: Results, items: list[Item]) -> list[Section]:
             is_shared = len(names) > 1 or item.views == ("conditions",)
             sections[item.section].parts["" if is_shared else names.pop()].append(item)
     return list(sections.values())
+
+
+def _place(experiment: Experiment) -> int:
+    """The paper's experiments in its own order, whatever the configuration's; then the user's."""
+    order = [name for names in paper.PROBLEMS.values() for name in names]
+    return order.index(experiment.name) if paper.is_papers(experiment) else len(order)
 
 
 def _exact_equations(problem: Problem) -> list[str]:
