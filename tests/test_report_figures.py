@@ -39,6 +39,23 @@ def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front
     assert not any("nverified" in text for text in texts(figure))
 
 
+@pytest.mark.parametrize(
+    "name", ["figure08_gauss-newton", "figure10_adam", "figure15_adam", "figure16_gauss-newton", "figure09_adam"]
+)
+def test_no_label_is_cut_off_and_no_panel_runs_into_another(results, name):
+    figure = draw_figure(ITEMS[name], results)
+    boxes = [axes.get_tightbbox().padded(-1) for axes in figure.axes]
+    for index, box in enumerate(boxes):
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+        assert not any(box.overlaps(other) for other in boxes[:index])
+
+
+def test_scattered_readings_show_their_misfit(results):
+    solution = results.solution(ITEMS["figure04_adam"].runs[0])
+    misfit = style.compose([panels.readings(panels.Subject(solution))]).axes[1]
+    np.testing.assert_allclose(misfit.collections[0].get_offsets()[:, 1], [-OFFSET] * 10)
+
+
 def test_snapshots_show_the_four_times(results):
     figure = draw_figure(ITEMS["figure11_gauss-newton"], results)
     corners = [axes.images[0].get_array()[-1, 0] for axes in figure.axes[:4]]

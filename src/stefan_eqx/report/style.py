@@ -92,6 +92,10 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
             row.draw(strip)
         if lines:
             figure.suptitle("\n".join(literal(line, 200) for line in lines), color=WARNING_COLOUR, fontweight="bold")
+        # Ticks that followed a panel's height would change after the layout, and push its label off the page.
+        for axes in figure.axes:
+            if axes.get_yscale() == "linear":
+                axes.locator_params(axis="y", nbins=6)
         canvas.draw()
         figure.set_layout_engine("none")
     return figure

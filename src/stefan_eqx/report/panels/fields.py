@@ -164,7 +164,7 @@ def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Norma
         colours, values = ERROR_COLOURS, np.maximum(values, scale.vmin or 0)
     axes.imshow(values, colours, scale, aspect="auto", interpolation="none", origin="lower", extent=pixels)
     axes.set(xlim=(left, right), ylim=(bottom, top))
-    axes.locator_params(nbins=6)
+    axes.locator_params(axis="x", nbins=6)
 
 
 def _colour_bar(strip: SubFigure, panels: np.ndarray, label: str, aspect: float = 20) -> None:
@@ -175,4 +175,3 @@ def _colour_bar(strip: SubFigure, panels: np.ndarray, label: str, aspect: float 
         tick_decades(bar.ax.yaxis)
     else:
         bar.ax.yaxis.set_offset_position("left")
-        bar.ax.locator_params(nbins=6)

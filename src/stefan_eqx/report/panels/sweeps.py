@@ -39,7 +39,7 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
                     _draw_front(above, below, cells[count, level], colours[level])
             above.set(title=f"M = {count}", ylabel=f"s{next(iter(cells.values())).along}")
             below.set(xlabel="t", ylabel="predicted − exact")
-            above.locator_params(nbins=5)
+            above.locator_params(axis="x", nbins=5)
             if not above.get_subplotspec().is_first_col():
                 above.set_ylabel("")
                 below.set_ylabel("")
