@@ -9,7 +9,6 @@ import resource
 import sys
 import time
 from dataclasses import replace
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -44,15 +43,15 @@ class Clock:
 
     def __call__(self, progress: Progress) -> None:
         now = time.monotonic()
-        if self.first is None and progress.fraction:
+        if progress.fraction and (self.first is None or progress.fraction < self.first[1]):
             self.first = now, progress.fraction
         if now - self.reported < REPORT_EVERY:
             return
         self.reported = now
         parts = [progress.stage] if progress.loss is None else [progress.stage, f"loss {progress.loss:.3e}"]
-        if self.first and progress.fraction and progress.fraction > self.first[1]:
+        if self.first and progress.fraction and progress.fraction > self.first[1] + 1e-4:
             left = (now - self.first[0]) * (1 - progress.fraction) / (progress.fraction - self.first[1])
-            parts += [f"{progress.fraction:.1%} done", f"{timedelta(seconds=round(left))} left"]
+            parts += [f"{progress.fraction:.1%} done", f"{left // 60:.0f} min {left % 60 // 1:.0f} s left"]
         logger.info(", ".join(parts))
         write_text(self.path, json.dumps({self.key: self.seconds}))
 
