@@ -47,6 +47,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet --no-deps --constraint requirements.txt uv
 
 # Brings requirements.txt in step with pyproject.toml. `make pins ARGS=--upgrade` moves to the newest versions.
+# ml-dtypes is held at 0.6: version 0.7.0 adds 0.8 s to every import of JAX.
 pins: | $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		--output-file requirements.txt pyproject.toml $(ARGS)

@@ -1,6 +1,7 @@
 """`python -m stefan_eqx.study JOB SPEC`: how the workflow's rules run a job. Progress goes to stdout."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -29,6 +30,7 @@ def main() -> None:
         sys.exit(f"Error: {error.filename or subject}: {error.strerror or error}")
     except KeyboardInterrupt:
         sys.exit(f"Interrupted: {subject}")
+    gc.freeze()  # Python would spend a tenth of a short job collecting JAX's objects as it exits.
 
 
 def _start_logging(subject: str) -> None:
