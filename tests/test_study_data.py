@@ -93,6 +93,11 @@ def test_withheld_constants_do_not_reach_the_solver(tmp_path):
     assert "2.345" not in json.dumps(to_json(it))
 
 
+def test_an_unknown_may_not_take_the_name_of_a_score(tmp_path):
+    with pytest.raises(stefan_eqx.InputError, match="'residual' of its own"):
+        posed(tmp_path, "1d2p", [("k2", "residual")], measurements=[5], unknown={"residual": 1})
+
+
 @pytest.mark.parametrize(
     ("method", "settings"), [("adam", TINY_ADAM), ("gauss-newton", {"steps": 3, "refinements": 0})]
 )

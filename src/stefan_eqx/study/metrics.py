@@ -9,6 +9,7 @@ from stefan_eqx.files import atomic
 from stefan_eqx.study.layout import spell
 
 COLUMNS = ("experiment", "method", "measurements", "noise", "seed", "quantity", "value", "run")
+QUANTITIES = ("error_u", "error_s", "error_wall_u", "error_wall_gradient", "coverage_s", "verified", "residual")
 
 
 def rows(run: Mapping[str, Any], scores: Mapping[str, float]) -> list[list[Any]]:

@@ -27,12 +27,13 @@ def pose(problem: Problem, given: Collection[str], unknown: Mapping[str, float],
     start, end = problem.domain["t"]
     phases = {}
     for side, phase in problem.phases.items():
-        final = _inline(problem, exact.temperature[side], t=end) if exact else phase.final
-        phases[side] = replace(
-            phase, initial=phase.initial if "initial" in given else None, final=final if "final" in given else None
-        )
-    position = _inline(problem, exact.front) if exact else problem.front.position
-    front = replace(problem.front, position=position if "front" in given else None)
+        phases[side] = replace(phase, initial=phase.initial if "initial" in given else None, final=None)
+        if "final" in given:
+            final = _inline(problem, exact.temperature[side], t=end) if exact else phase.final
+            phases[side] = replace(phases[side], final=final)
+    front = replace(problem.front, position=None)
+    if "front" in given:
+        front = replace(front, position=_inline(problem, exact.front) if exact else problem.front.position)
     if front.initial is None and front.position is None and (known := problem.front.position) is not None:
         initial = _inline(problem, known, t=start) if isinstance(known, Formula) else parse(float(known({"t": start})))
         front = replace(front, initial=initial)

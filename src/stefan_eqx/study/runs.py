@@ -18,6 +18,7 @@ from stefan_eqx.problem.serial import to_json
 from stefan_eqx.study.config import GIVEN, NAME, Config, ExperimentConfig, Only, read_config, refuse, unknown_name
 from stefan_eqx.study.layout import DATA, RUNS, spell
 from stefan_eqx.study.manifest import Experiment, Manifest, Run
+from stefan_eqx.study.metrics import QUANTITIES
 from stefan_eqx.study.posing import pose, stated
 from stefan_eqx.study.specs import canonical, digest
 from stefan_eqx.training.fingerprint import source_hash
@@ -95,8 +96,11 @@ def _experiment(name: str, entry: ExperimentConfig, problem: Problem) -> Experim
         if guess == 0:
             raise refuse(f"{key}.unknown.{constant}", "an unknown keeps the sign of its guess, so that cannot be 0.")
     unknown = dict(sorted(entry.unknown.items()))
-    posed = pose(problem, given, unknown, draw=entry.given is not None)
+    names = {*unknown, *problem.unknown}
+    if taken := sorted(names & {*QUANTITIES, *(f"{each}_{end}" for each in names for end in ("low", "high"))}):
+        raise refuse(key, f"metrics.csv has a quantity {taken[0]!r} of its own. Give that unknown another name.")
     try:
+        posed = pose(problem, given, unknown, draw=entry.given is not None)
         if not drawn:
             require_determined(posed)
     except InputError as error:
