@@ -16,6 +16,8 @@ from stefan_eqx.problem.table import Table
 from stefan_eqx.training.progress import Fit
 
 TOLERANCE = 1e-3
+# Where two walls disagree at a corner, the heat equation's residual is some fifty times the front's error.
+PLANAR_TOLERANCE = 5e-3
 # Noisy readings leave the answer uncertain by their own relative size, so the physics need not be much truer.
 NOISY_TOLERANCE = 2e-2
 # A front given as a table was measured, and no smooth front passes through every entry.
@@ -49,7 +51,8 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdic
         "length": max(np.ptp(front), 1e-3 * scales.travel),
         "heat": max(turnover, 1e-8 * capacity * scales.temperature * volume),
     }
-    tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), TOLERANCE, NOISY_TOLERANCE))
+    least = PLANAR_TOLERANCE if "y" in problem.domain else TOLERANCE
+    tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), least, NOISY_TOLERANCE))
 
     residuals, reasons = {}, list(fit.doubts)
     for condition in conditions(problem):

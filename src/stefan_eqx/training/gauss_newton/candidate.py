@@ -9,6 +9,7 @@ from stefan_eqx.model.window import Window
 from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.training.gauss_newton.arrival import Ending
+from stefan_eqx.training.gauss_newton.journal import Journal
 from stefan_eqx.training.progress import Progress, Report
 
 
@@ -33,10 +34,11 @@ class Candidate:
 
 @dataclass
 class Log:
-    """The loss at each iteration, for the history and for whoever is waiting."""
+    """What a run keeps as it goes: its losses, for the history and for whoever is waiting, and its journal."""
 
     problem: Problem
     report: Report
+    journal: Journal
     rows: list[list[float]] = field(default_factory=list)
 
     def add(self, stage: str, fraction: float | None, growth: np.ndarray, physics: float, misfit: float = 0.0) -> None:

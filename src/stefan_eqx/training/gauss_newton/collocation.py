@@ -5,7 +5,7 @@ unstated is an exact null space. Oversampling would blur that line, and smooth a
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,14 @@ from stefan_eqx.model.chebyshev import lobatto, radau
 from stefan_eqx.model.jet import Jet, Local, Points
 from stefan_eqx.model.window import FRONT, ORDERS, Basis, Window
 from stefan_eqx.physics.conditions import conditions, face, walls_of
-from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import starts_empty
 from stefan_eqx.training.gauss_newton.pointwise import Pointwise
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """Residuals, with their derivatives by a window's coefficients and by the parameters, of which growth is first."""
 
     residual: np.ndarray
@@ -110,11 +109,35 @@ class Sample:
         return Rows(slopes.residual, jacobian, slopes.growth)
 
 
-def samples(laws: Sequence[Pointwise], window: Window, from_nothing: Collection[int] = ()) -> list[Sample]:
-    def key(law: Pointwise) -> int:
-        return FRONT if moves_front(law) else law.keys[0]
+class SideWall(Sample):
+    """A flux through a wall of y, met in Galerkin's sense: the wall's nodes keep their share of the heat equation.
 
-    return [Sample(law, window, nodes(window, law.condition.place, key(law), from_nothing)) for law in laws]
+    Held to the flux alone, they would tear away from an initial value or a neighbouring wall that disagrees with it.
+    """
+
+    def __init__(self, setting: Setting, law: Pointwise, window: Window, points: Points) -> None:
+        super().__init__(law, window, points)
+        problem, side, count = setting.problem, law.keys[0], window.series[FRONT].shape[1]
+        inside = next(other for other in setting.laws if other.condition.place == "inside" and other.keys[0] == side)
+        self.equation = Sample(inside, window, points)
+        self.share = np.ptp(problem.domain["y"]) / (count * (count - 1)) * heat_capacity(problem, side, {})
+        if law.condition.unit == "gradient":
+            self.share *= (2 * face(law.condition.place)["y"] - 1) / conductivity(problem, side, {})
+
+    def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
+        flux, heating = super().rows(window, growth, with_jacobian), self.equation.rows(window, growth, with_jacobian)
+        return Rows(*(own + self.share * other for own, other in zip(flux, heating, strict=True)))
+
+
+def samples(
+    setting: Setting, laws: Sequence[Pointwise], window: Window, from_nothing: Collection[int] = ()
+) -> list[Sample]:
+    found = []
+    for law in laws:
+        points = nodes(window, law.condition.place, FRONT if moves_front(law) else law.keys[0], from_nothing)
+        is_side_flux = "y" in face(law.condition.place) and law.condition.unit != "temperature"
+        found.append(SideWall(setting, law, window, points) if is_side_flux else Sample(law, window, points))
+    return found
 
 
 def moves_front(law: Pointwise) -> bool:

@@ -13,6 +13,7 @@ from stefan_eqx.training.checkpoint import Checkpoint
 from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
 from stefan_eqx.training.gauss_newton.collocation import Setting
 from stefan_eqx.training.gauss_newton.hidden import Hidden
+from stefan_eqx.training.gauss_newton.journal import Journal
 from stefan_eqx.training.gauss_newton.marching import Accuracy
 from stefan_eqx.training.gauss_newton.observations import Observed, observations
 from stefan_eqx.training.gauss_newton.shooting import Shooting
@@ -23,11 +24,13 @@ from stefan_eqx.training.settings import GaussNewton
 from stefan_eqx.training.verification import verify
 
 FIRST_MODES, MOST_PARAMETERS = 32, 600
+# A march whose windows' sizes, cubed, sum to more than this is not repeated at a finer tolerance.
+WORTH_REPEATING = 3e11
 
 
 def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
     with np.errstate(all="ignore"):  # Trial steps may overflow; they are rejected for not being finite.
-        search = _Search(problem, settings, seed, Log(problem, report))
+        search = _Search(problem, settings, seed, Log(problem, report, Journal(checkpoint)))
         return replace(search.best(), history=search.log.history())
 
 
@@ -43,7 +46,7 @@ class _Search:
         if self.gaps and not self.setting.empty:
             with suppress(FloatingPointError, np.linalg.LinAlgError):
                 tried += [self._smooth()]
-        if not (tried and _passes(tried[0][1]) and unexplained(self.setting, tried[0][0]) == 1):
+        if not (tried and tried[0][0].converged and self._is_adequate(*tried[0])):
             tried += self._marched()
         if not tried:
             raise InputError(self._why_no_start())
@@ -53,6 +56,9 @@ class _Search:
         fit = fit_of(self.setting, candidate)
         return candidate, replace(fit, verdict=verify(self.problem, fit, self.seed))
 
+    def _is_adequate(self, candidate: Candidate, fit: Fit) -> bool:
+        return _miss(fit) <= 1 and unexplained(self.setting, candidate) == 1
+
     def _smooth(self) -> tuple[Candidate, Fit]:
         # A hidden function is found from the series' small terms, so these must be right too.
         fits = SmoothFit(self.setting, self.observed, self.settings.steps, self.log).candidates(
@@ -60,7 +66,7 @@ class _Search:
         )
         for _, candidate in zip(range(self.settings.refinements + 1), fits, strict=False):
             judged = self._judged(candidate)
-            if _is_resolved(judged[1]) and unexplained(self.setting, candidate) == 1:
+            if self._is_adequate(*judged):
                 break
         return judged
 
@@ -72,7 +78,7 @@ class _Search:
             hidden.shapes or (self.problem.readings is not None and self.problem.readings.noise != 0)
         ):
             tolerance *= 30
-        longest, judged = 0.25, None
+        longest, judged, last_miss = 0.25, None, np.inf
         for _ in range(self.settings.refinements + 1):
             longest = min(longest, 5 / modes) if hidden.varies_in_time else longest
             shooting = Shooting(hidden, self.observed, Accuracy(tolerance, longest, self.settings.steps), self.log)
@@ -86,10 +92,15 @@ class _Search:
             finer = Hidden(self.setting, 2 * modes)
             if hidden.varies_in_time and finer.size <= MOST_PARAMETERS and self._wants_modes(candidate, hidden):
                 hidden, parameters, modes = finer, finer.adopt(hidden, parameters), 2 * modes
-            elif _is_resolved(judged[1]) or shot.ending.stuck:
+            elif (
+                (miss := _miss(judged[1])) <= 1
+                or miss > 0.8 * last_miss
+                or shot.ending.stuck
+                or sum(w.size**3 for w in guide) > WORTH_REPEATING
+            ):
                 break
             else:
-                tolerance, longest = tolerance / 10, longest / 2
+                tolerance, longest, last_miss = tolerance / 10, longest / 2, miss
         if judged is not None:
             yield judged
 
@@ -113,8 +124,8 @@ def _passes(fit: Fit) -> bool:
     return fit.verdict is not None and fit.verdict.verified
 
 
-def _is_resolved(fit: Fit) -> bool:
-    """Whether a finer model could not change the verdict."""
+def _miss(fit: Fit) -> float:
+    """The worst of the residuals that a finer model could lower, against the tolerance."""
     assert fit.verdict is not None
     laws = [value for name, value in fit.verdict.residuals.items() if not name.startswith(("final", "front_position"))]
-    return max(*laws, fit.verdict.energy["imbalance"]) <= fit.verdict.tolerance
+    return max(*laws, fit.verdict.energy["imbalance"]) / fit.verdict.tolerance

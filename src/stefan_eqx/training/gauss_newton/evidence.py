@@ -15,11 +15,12 @@ SMALLEST_SPREAD = 1e-12
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent normals about 0, with log standard deviations `log_spread(hyper)`; `hyper` is normal too."""
+    """Independent normals about 0, with log standard deviations `log_spread(hyper)`; `hyper` is normal too, and bounded."""
 
     log_spread: Callable[[np.ndarray], np.ndarray]
     centre: np.ndarray
     width: np.ndarray
+    highest: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Inference:
         """The posterior at the most probable hyper-parameters near `hyper`."""
         centre, width = self.prior.centre, self.prior.width
         bounds = np.array(
-            [*zip(centre - 12 * width, centre + 3 * width, strict=True), *np.log([m.noise for m in self.misfits])]
+            [*zip(centre - 12 * width, self.prior.highest, strict=True), *np.log([m.noise for m in self.misfits])]
         )
         tried: list[Posterior] = []
 

@@ -91,8 +91,8 @@ class Hidden:
                 parts.append(np.where(across + along + later == 0, 0, spread))
             return np.concatenate(parts)
 
-        count = len(self.shapes)
-        return Prior(log_spread, np.tile(np.log([0.2, 3, 2.5]), count), np.tile([1.0, 1.5, 0.5], count))
+        centre, width, highest = np.log([0.2, 3, 2.5]), [1.0, 1.5, 0.5], np.log([4, 300, 10])
+        return Prior(log_spread, *(np.tile(part, len(self.shapes)) for part in (centre, width, highest)))
 
     def _terms(self, name: str, side: int, points: Points) -> np.ndarray:
         domain, (across, along, later) = self.setting.problem.domain, self.shapes[name]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from stefan_eqx.training.gauss_newton.arrival import Ending, arrival, gap, time_
 from stefan_eqx.training.gauss_newton.collocation import nodes
 from stefan_eqx.training.gauss_newton.corners import corners
 from stefan_eqx.training.gauss_newton.hidden import Hidden, front_guess
+from stefan_eqx.training.gauss_newton.journal import Journal
 from stefan_eqx.training.gauss_newton.newton import Solved, System
-from stefan_eqx.training.gauss_newton.resolution import Sizes, space_needed, stretches, time_error
+from stefan_eqx.training.gauss_newton.resolution import Sizes, space_error, space_needed, stretches, time_error
 
 SHORTEST = 1e-13  # of the duration
-MOST_UNKNOWNS = 2600
 MOST_WINDOWS = 5000
+MOST_WORK = 2e12  # windows' sizes, cubed and summed: a minute or two
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,17 @@ class March:
     """Iterate for the windows; `ending` is known afterwards. The windows of `guide` serve as first guesses."""
 
     def __init__(
-        self, hidden: Hidden, parameters: np.ndarray, accuracy: Accuracy, guide: Sequence[Window] = ()
+        self, hidden: Hidden, parameters: np.ndarray, accuracy: Accuracy, journal: Journal, guide: Sequence[Window] = ()
     ) -> None:
         self.hidden, self.setting, self.parameters, self.accuracy = hidden, hidden.setting, parameters, accuracy
         self.domain = self.setting.problem.domain
         self.origin, self.finish = self.domain["t"]
+        # Two dimensions cannot afford the layers that shorter windows would resolve.
+        share = accuracy.tolerance / 10 if "y" in self.domain else SHORTEST
+        self.shortest = max(share * (self.finish - self.origin), 1e-11 * abs(self.origin))
         self.guide = {window.start: window for window in guide}
         self.stops = np.unique([*corners(self.setting.problem), *(w.end for w in guide[:-1]), self.finish])
+        self.journal, self.work = journal, 0
         self.ending = Ending(self.origin, stuck=True)
 
     def __iter__(self) -> Iterator[Solved]:
@@ -62,33 +68,37 @@ class March:
         self, before: Solved | None, start: float, stride: float, sizes: Sizes
     ) -> tuple[Solved, float, Sizes] | None:
         """The next window, and the stride (in the root of time) and the sizes to try after it."""
-        tolerance, root = self.accuracy.tolerance, np.sqrt(start - self.origin)
-        shortest = SHORTEST * max(self.finish - self.origin, 100 * abs(start))
-        guess, rejections = self._guided(start, before), 0
+        root, guess, rejections = np.sqrt(start - self.origin), self._guided(start, before), 0
         while True:
-            is_fresh = guess is None
             window = guess or self._first_guess(before, start, self._end(before, start, stride), sizes)
-            taken, is_shortest = np.sqrt(window.end - self.origin) - root, window.end - start < shortest
+            taken, is_shortest = np.sqrt(window.end - self.origin) - root, window.end - start < 2 * self.shortest
+            now = Sizes.of(window)
+            tolerance = self.accuracy.tolerance * now.leniency
             system = System(self.hidden, self.parameters, window, before)
-            solved = system.solve(window, tolerance / 30, self.accuracy.iterations, settle=is_fresh and before is None)
-            error = np.inf if solved is None else time_error(self.setting, solved.window) / tolerance
-            factor = float(np.clip(0.85 * max(error, 1e-30) ** (-1 / (sizes.later - 1)), 0.25, 3))
-            if solved is None and is_shortest:
+            settle, self.work = not (guess or before), self.work + window.size**3
+            found = self.journal.recall(partial(system.solve, window, tolerance / 30, self.accuracy.iterations, settle))
+            if self.work > MOST_WORK:
                 return None
-            if solved is None or (error > 1 and not is_shortest):
+            if not len(found):
+                if is_shortest:
+                    return None
+                stride, guess, rejections = taken / 4, None, rejections + 1
+                continue
+            window = window.with_vector(found[:-1])
+            # No axis gains from being far finer than the worst, which a singular corner may hold back for good.
+            tolerance = max(tolerance, space_error(self.setting, window) / 10)
+            error = time_error(self.setting, window) / tolerance
+            factor = float(np.clip(0.85 * max(error, 1e-30) ** (-1 / (now.later - 1)), 0.25, 3))
+            if error > 1 and not is_shortest:
                 # A second rejection means a singularity, which yields to a shorter window only slowly.
                 stride, guess, rejections = taken * (0.25 if rejections else min(factor, 0.7)), None, rejections + 1
                 continue
-            sizes, now = space_needed(self.setting, solved.window, tolerance, MOST_UNKNOWNS), Sizes.of(window)
-            if sizes.along <= now.along and all(sizes.across[side] <= now.across[side] for side in now.across):
+            wanted = space_needed(self.setting, window, tolerance)
+            if wanted.combined(now, max) == now:
                 was_cut_short = not rejections and factor > 1 and window.end in self.stops
-                return solved, max(taken * factor, stride if was_cut_short else 0), sizes
-            sizes = Sizes(
-                {side: max(sizes.across[side], n) for side, n in now.across.items()},
-                max(sizes.along, now.along),
-                now.later,
-            )
-            guess = sizes.fit(solved.window)
+                return system.solved(window, found[-1]), max(taken * factor, stride if was_cut_short else 0), wanted
+            sizes = wanted.combined(now, max)
+            guess = sizes.fit(window)
 
     def _guided(self, start: float, before: Solved | None) -> Window | None:
         """The guide's window from `start`, shifted to where the front now is, unless that is too long or too far."""
@@ -104,7 +114,7 @@ class March:
 
     def _end(self, before: Solved | None, start: float, stride: float) -> float:
         length = (np.sqrt(start - self.origin) + stride) ** 2 - (start - self.origin)
-        length = min(length, self.accuracy.longest * (self.finish - self.origin))
+        length = np.clip(length, self.shortest, self.accuracy.longest * (self.finish - self.origin))
         if before is not None:
             length = min(length, 0.8 * time_to_barrier(self.setting, before.window)[0])
         stop = self.stops[np.searchsorted(self.stops, start, side="right")]

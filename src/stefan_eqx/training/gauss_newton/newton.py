@@ -12,7 +12,9 @@ from stefan_eqx.training.gauss_newton.collocation import Rows, Sample, moves_fro
 from stefan_eqx.training.gauss_newton.hidden import Hidden
 
 # Below this step, relative to the phase's width, the factorised Jacobian is as good as a new one.
-REUSE = 3e-3
+REUSE = 0.05
+# Steps this small that stop shrinking are rounding, which is large where a thin phase lies far from x = 0.
+ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,6 @@ class Solved:
     window: Window
     sensitivity: np.ndarray
     residual: float
-    iterations: int
 
 
 class Pin:
@@ -45,7 +46,7 @@ class System:
         self.growth = parameters[: len(self.setting.problem.unknown)]
         from_nothing = self.setting.empty if before is None else []
         laws = [law for law in self.setting.laws if before is None or not law.condition.place.endswith("start")]
-        parts: list[Sample | Pin] = [*samples(laws, window, from_nothing)]
+        parts: list[Sample | Pin] = [*samples(self.setting, laws, window, from_nothing)]
         for name, place, key in hidden.gaps():
             if before is None or not place.endswith("start"):
                 points = nodes(window, place, key, from_nothing)
@@ -59,34 +60,36 @@ class System:
             parts, key=lambda part: part.key == FRONT if isinstance(part, Pin) else moves_front(part.law)
         )
 
-    def solve(self, window: Window, tolerance: float, limit: int, settle: bool) -> Solved | None:
-        """None if Newton's method does not converge. To `settle` is to fit the temperatures to the front first."""
+    def solve(self, window: Window, tolerance: float, limit: int, settle: bool) -> np.ndarray:
+        """The coefficients and the size of the last step, or nothing if Newton's method fails.
+
+        To `settle` is to fit the temperatures to the front first.
+        """
         if settle:
             linear = self._linearise(window, window.columns[FRONT].start)
             window = window.with_vector(window.vector + linear.step(linear.rows.residual))
-        last, reuse, growing = np.inf, False, 0
-        for iteration in range(1, limit + 1):
+        last, reuse, setbacks = np.inf, False, 0
+        for _ in range(limit):
             linear = linear if reuse else self._linearise(window)
-            residual = self._rows(window, False).residual if reuse else linear.rows.residual
-            step = linear.step(residual)
+            step = linear.step(self._rows(window, False).residual if reuse else linear.rows.residual)
             if not np.isfinite(step).all():
-                return None
+                break
             share, size = self.setting.room(window, step, 0.9), float(np.abs(step / linear.units).max())
             window = window.with_vector(window.vector + share * step)
-            # Rounding sets a floor, higher where a thin phase lies far from x = 0.
-            if share == 1 and (
-                size * min(1, 10 * size / last if last < 1 else 1) < tolerance or last / 2 < size < 1e-5
-            ):
-                sensitivity = np.zeros((window.size, 0))
-                if self.count:
-                    linear = self._linearise(window)
-                    sensitivity = linear.step(linear.rows.parameters)
-                return Solved(window, sensitivity, float(np.mean((residual / linear.sizes) ** 2)), iteration)
-            growing += size > last
-            if growing > (8 if settle else 2):
-                return None
-            reuse, last = share == 1 and size < min(REUSE, last / 5), size
-        return None
+            next_size = size * min(1, 10 * size / last) if last < 1 else size
+            if share == 1 and (next_size < tolerance or last / 2 < size < ROUNDING):
+                return np.append(window.vector, size)
+            setbacks += size > last
+            if setbacks > (8 if settle else 2):
+                break
+            reuse, last = share == 1 and size < min(REUSE, last / 3), size
+        return np.zeros(0)
+
+    def solved(self, window: Window, last_step: float) -> Solved:
+        if not self.count:
+            return Solved(window, np.zeros((window.size, 0)), last_step**2)
+        linear = self._linearise(window)
+        return Solved(window, linear.step(linear.rows.parameters), last_step**2)
 
     def _rows(self, window: Window, with_jacobian: bool) -> Rows:
         return stack([part.rows(window, self.growth, with_jacobian) for part in self.parts], self.count)

@@ -1,6 +1,6 @@
 """How finely a window must be resolved, and whether it was: a series' last terms tell its error."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,8 @@ from stefan_eqx.model.window import FRONT, Stretch, Window
 from stefan_eqx.physics.material import diffusivity
 from stefan_eqx.training.gauss_newton.collocation import Setting
 
-FEWEST_ACROSS, MOST_ACROSS, FEWEST_ALONG, MOST_ALONG = 6, 96, 3, 40
+FEWEST_ACROSS, MOST_ACROSS, FEWEST_ALONG, MOST_ALONG = 6, 160, 3, 40
+MOST_UNKNOWNS = 3000
 # Plain Chebyshev series resolve a layer that takes up this share of a phase; thinner ones need the map.
 THICK_LAYER = 0.05
 
@@ -36,10 +37,23 @@ class Sizes:
     def total(self) -> int:
         return (sum(self.across.values()) + 1) * self.along * self.later
 
+    @property
+    def leniency(self) -> float:
+        """A window's cost grows with the cube of its size, so a large one is held to less; verification has the last word."""
+        return float(np.clip((self.total / 700) ** 4, 1, 200)) if self.along > 1 else 1.0
+
+    def combined(self, other: "Sizes", pick: Callable[[int, int], int]) -> "Sizes":
+        across = {side: pick(count, other.across[side]) for side, count in self.across.items()}
+        return Sizes(across, pick(self.along, other.along), pick(self.later, other.later))
+
     def for_stretch(self, stretch: Mapping[int, Stretch]) -> "Sizes":
         """Under a strong map even a straight line takes many terms."""
         return replace(
-            self, across={side: max(n, round(4 * stretch[side].strength)) for side, n in self.across.items()}
+            self,
+            across={
+                side: max(n, round((4 if self.along == 1 else 2.5) * stretch[side].strength))
+                for side, n in self.across.items()
+            },
         )
 
     def fit(self, window: Window) -> Window:
@@ -63,14 +77,19 @@ def stretches(setting: Setting, constants: Mapping[str, float], front: float, du
 def time_error(setting: Setting, window: Window) -> float:
     """A temperature's error counts by the heat that it stands for, so that a layer may be too thin to matter."""
     scales, front = setting.scales, window.series[FRONT]
-    errors = [np.abs(front[..., -2:]).sum(axis=(0, 1)) @ [0.1, 1] / scales.travel]
+    along = lobatto(front.shape[1])
+    weights = np.gradient(along) if len(along) > 1 else np.ones(1)
+
+    def tail(series: np.ndarray) -> np.ndarray:
+        """The size of the last terms in time at each node across, as a mean along y."""
+        across, beside = (polynomials(lobatto(count), count)[0] for count in series.shape[:2])
+        return np.abs(beside @ np.tensordot(across, series[..., -2:], 1)) @ [0.1, 1] @ weights / weights.sum()
+
+    errors = [tail(front)[0] / scales.travel]
     for side in setting.sides:
-        series = window.series[side]
-        grid = lobatto(len(series))
-        tail = np.abs(np.tensordot(polynomials(grid, len(series))[0], series[..., -2:], 1)).sum(axis=1) @ [0.1, 1]
-        width = abs(front[0, 0, 0] - window.domain["x"][side])
-        volume = np.trapezoid(tail, window.points(side, grid, np.zeros(1), np.zeros(1))["xi"] * width)
-        errors.append(min(tail.max(), volume / min(scales.depth, scales.travel)) / scales.temperature)
+        sizes, width = tail(window.series[side]), abs(front[0, 0, 0] - window.domain["x"][side])
+        volume = np.trapezoid(sizes, window.stretch[side].backward(lobatto(len(sizes))) * width)
+        errors.append(min(sizes.max(), volume / min(scales.depth, scales.travel)) / scales.temperature)
     return float(max(errors))
 
 
@@ -85,15 +104,18 @@ def spectra(setting: Setting, window: Window, at_end: bool) -> tuple[dict[int, n
 def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int) -> int:
     """More terms if the last two exceed `tolerance`, fewer if some are far below it."""
     count = len(spectrum)
-    if count == 1:
-        return 1
-    if max(spectrum[-1], 0.2 * spectrum[-2]) > tolerance and count > 2:
+    if _tail(spectrum) > tolerance:
         return max(count, min(count + max(2, count // 3), most))
     significant = np.flatnonzero(spectrum > tolerance / 5)
     return int(np.clip(significant.max(initial=0) + 3, min(fewest, count), count))
 
 
-def space_needed(setting: Setting, window: Window, tolerance: float, most_unknowns: int) -> Sizes:
+def space_error(setting: Setting, window: Window) -> float:
+    across, along, _ = spectra(setting, window, at_end=True)
+    return max(_tail(spectrum) for spectrum in (*across.values(), along))
+
+
+def space_needed(setting: Setting, window: Window, tolerance: float) -> Sizes:
     across, along, _ = spectra(setting, window, at_end=True)
     now = Sizes.of(window)
     if setting.problem.front.gradient is not None:
@@ -103,4 +125,9 @@ def space_needed(setting: Setting, window: Window, tolerance: float, most_unknow
         needed(along, tolerance, FEWEST_ALONG, MOST_ALONG),
         now.later,
     )
-    return wanted if wanted.total <= max(most_unknowns, now.total) else now
+    return wanted if wanted.total <= MOST_UNKNOWNS else wanted.combined(now, min)
+
+
+def _tail(spectrum: np.ndarray) -> float:
+    """A symmetric field has every other term zero, so the last but one counts too."""
+    return float(max(spectrum[-1], 0.2 * spectrum[-2])) if len(spectrum) > 1 else 0.0

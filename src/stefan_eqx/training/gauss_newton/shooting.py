@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stefan_eqx.model.window import FRONT, Window
+from stefan_eqx.training.gauss_newton.arrival import Ending
 from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
 from stefan_eqx.training.gauss_newton.evidence import Inference, Misfit, Posterior
 from stefan_eqx.training.gauss_newton.hidden import Hidden
 from stefan_eqx.training.gauss_newton.marching import Accuracy, March
-from stefan_eqx.training.gauss_newton.arrival import Ending
 from stefan_eqx.training.gauss_newton.observations import Observed
 
 # A step that the posterior puts at under a tenth of a standard deviation is not worth a march.
@@ -41,7 +41,12 @@ class Shooting:
     def shoot(self, parameters: np.ndarray, guide: Sequence[Window] = ()) -> Shot:
         residuals = [np.full(len(kind.weight), np.nan) for kind in self.observed]
         jacobians = [np.zeros((len(kind.weight), len(parameters))) for kind in self.observed]
-        march, windows, front_slopes, physics = March(self.hidden, parameters, self.accuracy, guide), [], [], 0.0
+        march, windows, front_slopes, physics = (
+            March(self.hidden, parameters, self.accuracy, self.log.journal, guide),
+            [],
+            [],
+            0.0,
+        )
         for solved in march:
             window, physics = solved.window, max(physics, solved.residual)
             windows.append(window)
@@ -53,10 +58,10 @@ class Shooting:
                     jacobian[within, self.constants] += rows.parameters
             start, end = window.domain["t"]
             if self.observed:
-                self.log.tell(f"fitting {len(parameters)} parameters", (window.end - start) / (end - start))
+                self.log.tell(f"marching, at {(window.end - start) / (end - start):.0%}", None)
             else:
                 self.log.add(
-                    f"window {len(windows)}", (window.end - start) / (end - start), parameters, solved.residual
+                    f"marching, at {(window.end - start) / (end - start):.0%}", None, parameters, solved.residual
                 )
         return Shot(parameters, windows, march.ending, front_slopes, residuals, jacobians, physics)
 
@@ -69,7 +74,7 @@ class Shooting:
             hyper, step = posterior.hyper, posterior.step
             misfit = np.concatenate(shot.residuals)
             misfit = float(np.nansum(misfit**2) / max(np.isfinite(misfit).sum(), 1))
-            self.log.add(f"fitting {len(step)} parameters", None, shot.parameters[self.constants], shot.physics, misfit)
+            self.log.add(f"fit, step {iteration}", None, shot.parameters[self.constants], shot.physics, misfit)
             promise = float(np.sum((posterior.triangle @ step) ** 2))
             converged = (
                 promise < SETTLED * max(1, posterior.freedom) or np.abs(step).max() < 3 * self.accuracy.tolerance
@@ -99,11 +104,11 @@ class Shooting:
         return found, shot, posterior.hyper
 
     def _linearise(self, shot: Shot) -> Inference:
-        # The march's own error is shared by neighbouring readings, and does not average out as noise does.
         misfits = []
         for kind, residual, jacobian in zip(self.observed, shot.residuals, shot.jacobians, strict=True):
-            reached = np.isfinite(residual)
-            misfits.append(Misfit(residual[reached], jacobian[reached], kind.noise(self.accuracy.tolerance)))
+            # A stated noise is only the least: a wrong model must not be tortured to meet it, but fail verification.
+            reached, least = np.isfinite(residual), kind.noise(self.accuracy.tolerance)[0]
+            misfits.append(Misfit(residual[reached], jacobian[reached], (least, max(least, 1.0))))
         return Inference(self.hidden.prior(), shot.parameters, np.eye(len(shot.parameters)), misfits)
 
     def _search(self, shot: Shot, inference: Inference, posterior: Posterior) -> Shot | None:

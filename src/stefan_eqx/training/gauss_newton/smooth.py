@@ -13,11 +13,11 @@ from scipy.special import gammaln
 
 from stefan_eqx.model.window import FRONT, Window
 from stefan_eqx.problem.gaps import initial_front
+from stefan_eqx.training.gauss_newton.arrival import Ending, arrival, gap, lookouts
 from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
 from stefan_eqx.training.gauss_newton.collocation import Rows, Setting, samples, stack
 from stefan_eqx.training.gauss_newton.evidence import GROWTH_SPREAD, Inference, Misfit, Posterior, Prior
 from stefan_eqx.training.gauss_newton.hidden import front_guess
-from stefan_eqx.training.gauss_newton.arrival import Ending, arrival, gap, lookouts
 from stefan_eqx.training.gauss_newton.observations import Observed
 from stefan_eqx.training.gauss_newton.resolution import Sizes, needed, spectra
 
@@ -134,7 +134,9 @@ class SmoothFit:
         def scaled(rows: Rows) -> np.ndarray:
             return np.hstack([rows.jacobian, rows.parameters]) * units
 
-        laws = stack([sample.rows(window, growth) for sample in samples(self.setting.laws, window)], len(growth))
+        laws = stack(
+            [sample.rows(window, growth) for sample in samples(self.setting, self.setting.laws, window)], len(growth)
+        )
         jacobian = scaled(laws)
         sizes, count = np.linalg.norm(jacobian, axis=1), len(jacobian)
         directions, triangle = qr((jacobian / sizes[:, None]).T, check_finite=False)
@@ -172,7 +174,8 @@ class SmoothFit:
         return Prior(
             lambda hyper: np.concatenate([offset + hyper @ feature, growth]),
             np.log([0.5, 0.25, 0.25, 0.15]),
-            np.full(4, 1.0),
+            np.full(4, 1.5),
+            np.log([4, 0.6, 0.6, 0.6]),
         )
 
     def _candidate(self, state: State, linear: Linear, posterior: Posterior, converged: bool) -> Candidate:

@@ -1,22 +1,20 @@
-"""From a candidate to a fit: its bands and intervals, and whatever should make a reader doubt it."""
-
-from collections.abc import Iterator
+"""From a candidate to a fit: its bands and intervals."""
 
 import numpy as np
 
 from stefan_eqx.model.solution import Z95, Estimate
 from stefan_eqx.model.spectral import Spectral
-from stefan_eqx.model.window import FRONT
 from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.problem.gaps import LABELS, missing
+from stefan_eqx.training.gauss_newton import doubts
 from stefan_eqx.training.gauss_newton.candidate import Candidate
-from stefan_eqx.training.gauss_newton.collocation import Setting, nodes
+from stefan_eqx.training.gauss_newton.collocation import Setting
 from stefan_eqx.training.progress import Fit
 
-# A constant whose interval spans more than this factor either way was not determined by the observations.
-VAGUE_FACTOR = 3.0
 # Standard deviations by which a statistic of the residuals must be off before chance is ruled out.
 SIGNIFICANT = 3.3
+# Residuals below this share of the temperatures are the model's own error, whatever their pattern.
+NEGLIGIBLE = 1e-7
 
 
 def unexplained(setting: Setting, candidate: Candidate) -> float:
@@ -31,7 +29,7 @@ def unexplained(setting: Setting, candidate: Candidate) -> float:
     order = np.lexsort((readings.t[reached], readings.probe[reached]))
     residual = candidate.residuals[0][reached][order] / candidate.noise[0]
     spare = len(residual) - candidate.freedom
-    if spare < 5 or not residual.any():
+    if spare < 5 or not residual.any() or candidate.noise[0] < NEGLIGIBLE:
         return 1.0
     excess, likeness = residual @ residual / spare, residual[1:] @ residual[:-1] / (residual @ residual)
     is_large = excess ** (1 / 3) > 1 + SIGNIFICANT * np.sqrt(2 / 9 / spare)
@@ -51,7 +49,7 @@ def fit_of(setting: Setting, candidate: Candidate) -> Fit:
     spreads, unknown = None, {}
     if candidate.front_factors is not None and candidate.growth_factor is not None:
         spreads = [widening * np.linalg.qr(factor.T, mode="r").T for factor in candidate.front_factors]
-        half = np.minimum(Z95 * widening * np.linalg.norm(candidate.growth_factor, axis=1), 50)
+        half = np.fmin(Z95 * widening * np.linalg.norm(candidate.growth_factor, axis=1), 50)
         low, value, high = (unknown_values(problem, candidate.growth + sign * half) for sign in (-1, 0, 1))
         unknown = {name: Estimate(float(value[name]), *sorted([float(low[name]), float(high[name])])) for name in value}
     noise, notes = None, []
@@ -63,38 +61,18 @@ def fit_of(setting: Setting, candidate: Candidate) -> Fit:
         notes.append(
             f"The readings miss the fit by more than independent noise would, so bands are {widening:.1f} times as wide."
         )
+    if gaps := missing(problem):
+        notes.append(
+            f"Inferred as the smoothest that the observations allow: {'; '.join(LABELS[gap] for gap in gaps)}."
+        )
     if ending.wall is not None:
         notes.append(
             f"The front reaches the wall at x = {ending.wall:g} at t = {ending.time:.6g}, which ends the solution."
         )
     model = Spectral(candidate.windows, ending.time, spreads)
-    doubts = tuple(_doubts(setting, candidate, model, unknown))
-    return Fit(model, unknown, noise=noise, wall_reached=ending.wall, doubts=doubts, notes=tuple(notes))
-
-
-def _doubts(setting: Setting, candidate: Candidate, model: Spectral, unknown: dict[str, Estimate]) -> Iterator[str]:
-    start, end = setting.problem.domain["t"]
-    if candidate.ending.stuck:
-        yield f"The solution could not be continued beyond t = {candidate.ending.time:.6g}: the front may run away there."
-    if candidate.ending.wall is not None and candidate.ending.time - start < 1e-4 * (end - start):
-        yield "The front runs into a wall at once. Check the phases' order and states, and the signs at the walls."
-    if not candidate.converged:
-        yield "The fit to the observations did not settle."
-    for name, estimate in unknown.items():
-        assert estimate.low is not None and estimate.high is not None
-        if abs(np.log(estimate.high / estimate.low)) > 2 * np.log(VAGUE_FACTOR):
-            yield (
-                f"The observations do not determine {name}: it may be anything from {estimate.low:.3g} to "
-                f"{estimate.high:.3g}. State it or another unknown, or add readings that depend on it."
-            )
-    if model.spreads is not None:
-        points = [nodes(window, "front", FRONT) for window in model.windows]
-        joined = {axis: np.concatenate([each[axis] for each in points]) for axis in "yt"}
-        joined["t"] = np.minimum(joined["t"], model.end)
-        half, travel = Z95 * np.max(model.front_deviation(joined)), np.ptp(model.front(joined).value)
-        if half > max(travel, 0.2 * setting.scales.travel):
-            sought = "; ".join([*(LABELS[gap] for gap in missing(setting.problem)), *unknown])
-            yield (
-                f"The observations do not determine the front: its band reaches {half:.3g} either way, more than "
-                f"it moves. Add readings, or state some of this: {sought}."
-            )
+    reasons = (
+        *doubts.of_search(setting, candidate, widening),
+        *doubts.of_posterior(setting, model, unknown),
+        *doubts.of_counting(problem, ending.time),
+    )
+    return Fit(model, unknown, noise=noise, wall_reached=ending.wall, doubts=reasons, notes=tuple(notes))
