@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stefan_eqx.model.derivatives import fast_jets
 from stefan_eqx.model.jet import Jet, Points
-from stefan_eqx.model.network import Network, fast_jets
+from stefan_eqx.model.network import Network
 from stefan_eqx.problem.definition import Problem
 
 # Bounds the memory that the hidden layers take when a fine grid is evaluated.
@@ -82,5 +83,5 @@ def _evaluate(network: Network, output: int, points: Points, needs: frozenset[st
     pieces = []
     for start in range(0, max(len(points["t"]), 1), CHUNK):
         chunk = {axis: points[axis][start : start + CHUNK] for axis in network.axes}
-        pieces.append(np.broadcast_arrays(*fast_jets(network, chunk, needs, np)[output]))
+        pieces.append(np.broadcast_arrays(*fast_jets(network, [(chunk, needs)], np)[0][output]))
     return Jet(*np.concatenate(pieces, axis=1))

@@ -83,7 +83,7 @@ class Spectral:
     def _by_window(self, points: Points) -> Iterator[tuple[int, np.ndarray, Points]]:
         owner = np.searchsorted(self.breaks[1:-1], points["t"])
         order = np.argsort(owner, kind="stable")
-        edges = np.searchsorted(owner[order], np.arange(len(self.windows) + 1))
+        edges = np.append(0, np.cumsum(np.bincount(owner, minlength=len(self.windows))))
         for index in range(len(self.windows)):
             for first in range(edges[index], edges[index + 1], CHUNK):
                 where = order[first : min(first + CHUNK, edges[index + 1])]

@@ -42,8 +42,8 @@ def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, r
     columns += [f"unknown_{name}" for name in problem.unknown] + ["data_weight"] * adaptive
     history: list[np.ndarray] = []
     if (saved := checkpoint.read()) is not None:
-        layout = jax.tree.structure(state)
-        state = layout.unflatten(saved[f"state.{i}"] for i in range(layout.num_leaves))
+        leaves, layout = jax.tree.flatten(state)
+        state = jax.tree.unflatten(layout, [saved[f"state.{i}"] for i in range(len(leaves))])
         history = list(saved["history"])
         log.warning("Resuming from the checkpoint at step %d.", history[-1][0])
 
@@ -53,8 +53,8 @@ def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, r
 
     for first in range(len(history) * stride, settings.steps, stride):
         last = min(first + stride, settings.steps)
-        state, terms = advance(state, first, last)
-        terms = np.asarray(terms, float)
+        state, means = advance(state, first, last)
+        terms = np.asarray(means, float)
         if not (np.isfinite(terms).all() and all(np.isfinite(w).all() for w in jax.tree.leaves(state.weights))):
             raise TrainingError(
                 f"the training went to NaN or infinity by step {last}. Lower the learning_rate, or use gauss-newton: "
@@ -107,7 +107,8 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
                     lambda: data_weight,
                 )
             gradient, terms = jax.grad(total, has_aux=True)(weights, batches, data_weight)
-            updates, moments = optimiser.update(gradient, moments)
+            # Without the barrier, XLA sums the gradient's parts anew for each of Adam's three updates.
+            updates, moments = optimiser.update(jax.lax.optimization_barrier(gradient), moments)
             return State(optax.apply_updates(weights, updates), moments, data_weight), summed + terms
 
         state, summed = jax.lax.fori_loop(first, last, step, (state, jnp.zeros(len(names), jnp.float32)))

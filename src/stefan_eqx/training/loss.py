@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stefan_eqx.model.derivatives import Jets, fast_jets
 from stefan_eqx.model.jet import Jet, Local, Points
-from stefan_eqx.model.network import Jets, Network, fast_jets, glorot
+from stefan_eqx.model.network import Network, glorot
 from stefan_eqx.model.network_pair import given_front
 from stefan_eqx.physics.conditions import Condition, conditions, face
 from stefan_eqx.physics.material import unknown_values
@@ -70,15 +71,27 @@ class Loss:
 
     def __call__(self, weights: Weights, batches: Mapping[str, Points]) -> dict[str, Array]:
         """Each condition's mean square, by name."""
-        terms = {}
-        for place, points in batches.items():
-            here = [condition for condition in self.conditions if condition.place == place]
-            local = self._local(weights, place, points, frozenset().union(*(c.needs for c in here)))
-            for condition in here:
-                residual = condition.residual(local, jnp)
-                if self._keeps_to_own_side(condition):
-                    residual = jnp.where((local.at["x"] >= local.s.value) == condition.side, residual, 0)
-                terms[condition.name] = jnp.mean(residual**2)
+        problem, terms = self.problem, {}
+        at = {place: {**points, **unknown_values(problem, weights.growth, jnp)} for place, points in batches.items()}
+        fronts = {place: self._front(weights, points) for place, points in at.items()}
+        if "front" in at:
+            at["front"]["x"] = fronts["front"].value
+        here = [condition for condition in self.conditions if condition.place in at]
+        needs: dict[str, frozenset[str]] = {}
+        for condition in here:
+            if condition.unit != "length":
+                needs[condition.place] = needs.get(condition.place, frozenset()) | condition.needs
+        answers = self.jets(weights.temperature, [(at[place], needs[place]) for place in needs])
+        u = {
+            place: dict(zip(sorted(problem.phases), jets, strict=True))
+            for place, jets in zip(needs, answers, strict=True)
+        }
+        for condition in here:
+            local = Local(at[condition.place], u.get(condition.place, {}), fronts[condition.place])
+            residual = condition.residual(local, jnp)
+            if self._keeps_to_own_side(condition):
+                residual = jnp.where((local.at["x"] >= local.s.value) == condition.side, residual, 0)
+            terms[condition.name] = jnp.mean(residual**2)
         return terms
 
     def _draw_readings(self, uniform: Array) -> Points:
@@ -88,16 +101,11 @@ class Loss:
         picked = jnp.searchsorted(jnp.asarray(shares, jnp.float32), uniform, side="right")
         return {a: jnp.asarray(getattr(readings, a), jnp.float32)[picked] for a in (*self.problem.domain, "u")}
 
-    def _local(self, weights: Weights, place: str, points: Points, needs: frozenset[str]) -> Local:
+    def _front(self, weights: Weights, at: Points) -> Jet:
         """Whatever no residual reads, such as the front beside a wall, is left out by the compiler."""
-        at = {**points, **unknown_values(self.problem, weights.growth, jnp)}
-        s: Jet = (
-            given_front(self.problem, at) if weights.front is None else self.jets(weights.front, at, frozenset("yt"))[0]
-        )
-        if place == "front":
-            at["x"] = s.value
-        temperatures = self.jets(weights.temperature, at, needs)
-        return Local(at, dict(zip(sorted(self.problem.phases), temperatures, strict=True)), s)
+        if weights.front is None:
+            return given_front(self.problem, at)
+        return self.jets(weights.front, [(at, frozenset("yt"))])[0][0]
 
     def _keeps_to_own_side(self, condition: Condition) -> bool:
         two_phases = len(self.problem.phases) == 2

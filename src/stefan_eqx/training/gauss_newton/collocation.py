@@ -70,7 +70,8 @@ class Setting:
 
     def room(self, window: Window, step: np.ndarray, share: float) -> float:
         """How much of `step` may be taken if the front is to close at most `share` of its gap to any barrier."""
-        points = nodes(window, "front", FRONT)
+        _, along, later = window.series[FRONT].shape
+        points = window.points(FRONT, np.zeros(1), lobatto(along), np.append(radau(later - 1), radau(later)))
         terms = window.basis(FRONT, points).matrix()
         s, move = terms @ window.series[FRONT].ravel(), terms @ step[window.columns[FRONT]]
         closing = [-move / (s - self.problem.domain["x"][side]) for side in self.barriers]

@@ -66,7 +66,7 @@ def of_counting(problem: Problem, end_time: float) -> Iterator[str]:
     walls = " and ".join(f"boundaries.{wall}" for wall in hidden)
     if records < len(hidden) + bool(problem.unknown):
         sought = " and ".join([walls, *problem.unknown])
-        yield f"Observations at {records} position{'s' * (records > 1)} cannot determine {sought}. State one, or add a probe."
+        yield f"There are too few probes ({records}) to determine {sought}. State one of these, or add a probe."
     if readings is not None and problem.front.position is None:
         last, duration = readings.t.max(), end_time - problem.domain["t"][0]
         if end_time - last > duration * max(0.1, 8 / len(np.unique(readings.t))):

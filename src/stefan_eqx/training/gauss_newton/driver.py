@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_eqx.errors import InputError
+from stefan_eqx.model.window import Window
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import missing
 from stefan_eqx.training.checkpoint import Checkpoint
@@ -43,37 +44,45 @@ class _Search:
 
     def best(self) -> Fit:
         tried: list[tuple[Candidate, Fit]] = []
-        if self.gaps and not self.setting.empty:
+        if self.observed and not self.setting.empty:
             with suppress(FloatingPointError, np.linalg.LinAlgError):
                 tried += [self._smooth()]
         if not (tried and tried[0][0].converged and self._is_adequate(*tried[0])):
-            tried += self._marched()
+            tried += self._marched(tried[0][0].growth if tried and tried[0][0].converged else np.zeros(0))
         if not tried:
             raise InputError(self._why_no_start())
-        return min(tried, key=lambda pair: (not _passes(pair[1]), pair[0].surprise))[1]
+        return min(
+            tried,
+            key=lambda pair: (not _passes(pair[1]), _miss(pair[1]) > 0.2 and pair is not tried[-1], pair[0].surprise),
+        )[1]
 
     def _judged(self, candidate: Candidate) -> tuple[Candidate, Fit]:
         fit = fit_of(self.setting, candidate)
         return candidate, replace(fit, verdict=verify(self.problem, fit, self.seed))
 
     def _is_adequate(self, candidate: Candidate, fit: Fit) -> bool:
-        return _miss(fit) <= 1 and unexplained(self.setting, candidate) == 1
+        # A march does far better than pass, and a smooth fit must not be content with less.
+        return _miss(fit) <= 0.2 and unexplained(self.setting, candidate) == 1
 
     def _smooth(self) -> tuple[Candidate, Fit]:
         # A hidden function is found from the series' small terms, so these must be right too.
         fits = SmoothFit(self.setting, self.observed, self.settings.steps, self.log).candidates(
             self.settings.tolerance * 1e-4
         )
+        last_miss = np.inf
         for _, candidate in zip(range(self.settings.refinements + 1), fits, strict=False):
             judged = self._judged(candidate)
-            if self._is_adequate(*judged):
+            # Residuals that more terms hardly lower mean a solution that is not smooth.
+            if self._is_adequate(*judged) or (miss := _miss(judged[1])) > max(1, last_miss / 2):
                 break
+            last_miss = miss
         return judged
 
-    def _marched(self) -> Iterator[tuple[Candidate, Fit]]:
+    def _marched(self, growth: np.ndarray) -> Iterator[tuple[Candidate, Fit]]:
         tolerance, modes = self.settings.tolerance, FIRST_MODES
         hidden = Hidden(self.setting, modes)
-        parameters, hyper, guide = np.zeros(hidden.size), None, []
+        parameters, hyper = np.append(growth, np.zeros(hidden.size - len(growth))), None
+        guide: list[Window] = []
         if self.observed and (
             hidden.shapes or (self.problem.readings is not None and self.problem.readings.noise != 0)
         ):

@@ -15,7 +15,7 @@ SMALLEST_SPREAD = 1e-12
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent normals about 0, with log standard deviations `log_spread(hyper)`; `hyper` is normal too, and bounded."""
+    """Independent normals about 0, with log deviations `log_spread(hyper)`. `hyper` is normal too, and bounded."""
 
     log_spread: Callable[[np.ndarray], np.ndarray]
     centre: np.ndarray

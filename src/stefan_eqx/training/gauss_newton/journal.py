@@ -1,4 +1,4 @@
-"""Every window's solution so far, kept in the checkpoint. The method is deterministic, so it resumes by replaying them."""
+"""Every window's solution so far, kept in the checkpoint. The method is deterministic, and resumes by replay."""
 
 import logging
 from collections.abc import Callable

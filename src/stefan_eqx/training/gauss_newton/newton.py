@@ -63,13 +63,13 @@ class System:
     def solve(self, window: Window, tolerance: float, limit: int, settle: bool) -> np.ndarray:
         """The coefficients and the size of the last step, or nothing if Newton's method fails.
 
-        To `settle` is to fit the temperatures to the front first.
+        To `settle` is to fit the temperatures to the front before each step, for as long as that moves far.
         """
-        if settle:
-            linear = self._linearise(window, window.columns[FRONT].start)
-            window = window.with_vector(window.vector + linear.step(linear.rows.residual))
-        last, reuse, setbacks = np.inf, False, 0
+        last, reuse, setbacks, share = np.inf, False, 0, 0.0
         for _ in range(limit):
+            if settle and (share < 1 or last > 0.3):
+                linear = self._linearise(window, window.columns[FRONT].start)
+                window = window.with_vector(window.vector + linear.step(linear.rows.residual))
             linear = linear if reuse else self._linearise(window)
             step = linear.step(self._rows(window, False).residual if reuse else linear.rows.residual)
             if not np.isfinite(step).all():

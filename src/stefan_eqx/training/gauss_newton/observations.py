@@ -74,7 +74,7 @@ def _stated(setting: Setting, law: Pointwise) -> Observed:
 
 
 def _readings(setting: Setting, window: Window, points: Points, growth: np.ndarray) -> Rows:
-    """A probe stays at its x, so its xi moves with the front. Beyond a single phase it reads the front's temperature."""
+    """A probe stays at its x, so its xi moves with the front. Beyond a lone phase it reads the melting point."""
     front, x, scales = window.basis(FRONT, points), points["x"], setting.scales
     s = front.evaluate(window.series[FRONT], [VALUE])[0]
     owner = np.clip(x > s, setting.sides[0], setting.sides[-1])

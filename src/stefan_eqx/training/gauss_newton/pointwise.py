@@ -18,7 +18,7 @@ from stefan_eqx.problem.definition import Problem
 
 CHUNK = 256
 # These functions are so small that optimising them takes longer than all their calls.
-QUICK_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+QUICK_COMPILE = {"xla_backend_optimization_level": 0}
 
 
 @dataclass(frozen=True)

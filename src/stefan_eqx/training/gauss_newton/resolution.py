@@ -39,7 +39,7 @@ class Sizes:
 
     @property
     def leniency(self) -> float:
-        """A window's cost grows with the cube of its size, so a large one is held to less; verification has the last word."""
+        """A window's cost grows with the cube of its size, so a large one is held to less at first."""
         return float(np.clip((self.total / 700) ** 4, 1, 200)) if self.along > 1 else 1.0
 
     def combined(self, other: "Sizes", pick: Callable[[int, int], int]) -> "Sizes":

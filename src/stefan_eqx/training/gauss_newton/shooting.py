@@ -72,8 +72,8 @@ class Shooting:
             inference = self._linearise(shot)
             posterior = inference.tuned(inference.start() if hyper is None else hyper, 25)
             hyper, step = posterior.hyper, posterior.step
-            misfit = np.concatenate(shot.residuals)
-            misfit = float(np.nansum(misfit**2) / max(np.isfinite(misfit).sum(), 1))
+            misses = np.concatenate(shot.residuals)
+            misfit = float(np.nansum(misses**2) / max(np.isfinite(misses).sum(), 1))
             self.log.add(f"fit, step {iteration}", None, shot.parameters[self.constants], shot.physics, misfit)
             promise = float(np.sum((posterior.triangle @ step) ** 2))
             converged = (

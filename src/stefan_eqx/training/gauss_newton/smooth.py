@@ -12,7 +12,7 @@ from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
 from stefan_eqx.model.window import FRONT, Window
-from stefan_eqx.problem.gaps import initial_front
+from stefan_eqx.problem.gaps import initial_front, missing
 from stefan_eqx.training.gauss_newton.arrival import Ending, arrival, gap, lookouts
 from stefan_eqx.training.gauss_newton.candidate import Candidate, Log
 from stefan_eqx.training.gauss_newton.collocation import Rows, Setting, samples, stack
@@ -112,7 +112,7 @@ class SmoothFit:
         return state, linear, posterior, False
 
     def _kept_in_box(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
-        """The most probable step that keeps the front within the walls, unless the observations insist that it leaves."""
+        """The most probable step that keeps the front in the box, unless the observations insist that it leaves."""
         front, step = window.columns[FRONT], posterior.step
         terms = window.basis(FRONT, lookouts(window)).matrix()
         s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
@@ -170,6 +170,9 @@ class SmoothFit:
                 offsets.append(-gammaln(across + 1))
                 features.append([across, along, later, zero])
         offset, feature = np.concatenate(offsets), np.hstack(features)
+        if not missing(self.setting.problem):
+            # The conditions fix the fields, and no taste for smooth ones may sway the constants.
+            offset, feature = np.full_like(offset, 10), 0 * feature
         growth = np.full(len(self.setting.problem.unknown), np.log(GROWTH_SPREAD))
         return Prior(
             lambda hyper: np.concatenate([offset + hyper @ feature, growth]),

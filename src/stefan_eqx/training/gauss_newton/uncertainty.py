@@ -4,6 +4,7 @@ import numpy as np
 
 from stefan_eqx.model.solution import Z95, Estimate
 from stefan_eqx.model.spectral import Spectral
+from stefan_eqx.model.window import FRONT
 from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.problem.gaps import LABELS, missing
 from stefan_eqx.training.gauss_newton import doubts
@@ -23,7 +24,7 @@ def unexplained(setting: Setting, candidate: Candidate) -> float:
     The posterior's variance is multiplied by it. Residuals that follow one another say less than independent ones.
     """
     readings = setting.problem.readings
-    if readings is None:
+    if readings is None or not candidate.residuals:
         return 1.0
     reached = np.isfinite(candidate.residuals[0])
     order = np.lexsort((readings.t[reached], readings.probe[reached]))
@@ -48,18 +49,22 @@ def fit_of(setting: Setting, candidate: Candidate) -> Fit:
     widening = np.sqrt(unexplained(setting, candidate))
     spreads, unknown = None, {}
     if candidate.front_factors is not None and candidate.growth_factor is not None:
-        spreads = [widening * np.linalg.qr(factor.T, mode="r").T for factor in candidate.front_factors]
+        spreads = [widening * np.linalg.qr(factor.T).R.T for factor in candidate.front_factors]
         half = np.fmin(Z95 * widening * np.linalg.norm(candidate.growth_factor, axis=1), 50)
         low, value, high = (unknown_values(problem, candidate.growth + sign * half) for sign in (-1, 0, 1))
         unknown = {name: Estimate(float(value[name]), *sorted([float(low[name]), float(high[name])])) for name in value}
     noise, notes = None, []
     if (readings := problem.readings) is not None:
-        noise = candidate.noise[0] * setting.scales.temperature if readings.noise is None else readings.noise
+        is_estimated = readings.noise is None and candidate.noise
+        noise = candidate.noise[0] * setting.scales.temperature if is_estimated else readings.noise
+        if spreads is None:
+            spreads = [np.zeros((window.series[FRONT].size, 0)) for window in candidate.windows]
+            notes.append("The problem leaves nothing to infer, so the readings only check the solution.")
         if late := int(readings.count[readings.t > ending.time].sum()):
             notes.append(f"{late} readings come after the solution's end, and were not used.")
     if widening > 1.2 and problem.readings is not None and problem.readings.noise != 0:
         notes.append(
-            f"The readings miss the fit by more than independent noise would, so bands are {widening:.1f} times as wide."
+            f"The readings miss the fit by more than plain noise would, so bands are widened {widening:.1f}-fold."
         )
     if gaps := missing(problem):
         notes.append(

@@ -1,0 +1,116 @@
+"""The second optimiser, against exact solutions and an independent solver."""
+
+from dataclasses import replace
+
+import cases
+import numpy as np
+import pytest
+from paper_cells import NAMES, paper, posed
+from problem_files import FRONT, LIQUID, write_problem
+
+import stefan_eqx
+from stefan_eqx.study.scoring import score
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "size"),
+    [
+        *((name, ["initial", "boundaries"], 0) for name in NAMES),
+        ("1d1p", ["initial", "front"], 0),
+        ("1d2p", ["initial", "final"], 0),
+        ("1d1p", ["measurements"], 20),
+    ],
+)
+def test_clean_cells_reach_six_digits(name, given, size):
+    scores = score(stefan_eqx.solve(posed(name, given, size)), paper(name))
+    assert scores["verified"]
+    assert max(value for quantity, value in scores.items() if quantity.startswith("error")) < 1e-6
+
+
+def test_both_diffusivities_are_found_from_a_far_guess():
+    solution = stefan_eqx.solve(posed("1d2p", ["measurements"], 200, unknown={"k1": 0.1, "k2": 0.1}))
+    assert [solution.unknown[name].value for name in ("k1", "k2")] == pytest.approx([2, 1], abs=1e-5)
+
+
+def test_unstated_noise_is_estimated_and_not_chased():
+    problem = posed("1d1p", ["measurements"], 100, 0.05)
+    solution = stefan_eqx.solve(replace(problem, readings=replace(problem.readings, noise=None)))
+    scores = score(solution, paper("1d1p"))
+    assert solution.noise == pytest.approx(problem.readings.noise, rel=0.25)
+    assert scores["verified"]
+    assert scores["error_u"] < 0.05
+
+
+def test_the_band_is_as_wide_as_the_error():
+    """Over draws of the noise, the error in units of the band's half-width should have a spread of 1 / 1.96."""
+    t, errors = 0.6, []
+    for seed in range(12):
+        solution = stefan_eqx.solve(posed("1d1p", ["measurements"], 50, 0.01, seed))
+        low, high = solution.front_band(t=t)
+        errors.append((solution.front(t=t) - 2 + np.sqrt(3 - 2 * t)) / ((high - low) / 2))
+    assert 0.5 < 1.96 * np.sqrt(np.mean(np.square(errors))) < 1.6
+
+
+@pytest.mark.parametrize("make", cases.QUICK)
+def test_problems_with_independent_answers(make, tmp_path):
+    case = make()
+    solution = stefan_eqx.solve(case.problem(tmp_path))
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert case.error(solution) < case.limit
+    assert solution.end_time == pytest.approx(case.end_time or solution.problem.domain["t"][1], rel=1e-3)
+    for name, truth in case.unknown.items():
+        found = solution.unknown[name]
+        assert abs(found.value - truth) < found.high - found.low < 0.05 * abs(truth)
+
+
+def test_metres_and_seconds_give_the_same_front_as_millimetres_and_hours(tmp_path):
+    def front(metre, second, zero):
+        ice = {"state": "solid", "conductivity": 2.22 / metre / second, "heat_capacity": 1.88e6 / metre**3}
+        wall = {"convection": {"coefficient": 400 / metre**2 / second, "ambient": zero - 12}}
+        path = write_problem(
+            tmp_path,
+            geometry="cylinder",
+            domain={"x": [0.01 * metre, 0.08 * metre], "t": [0, 7200 * second]},
+            phases=[ice],
+            front={"temperature": zero, "latent_heat": 3.06e8 / metre**3, "initial": 0.01 * metre},
+            boundaries={"x_min": wall},
+        )
+        return stefan_eqx.solve(stefan_eqx.read_problem(path)).front(t=np.linspace(0, 7200, 30) * second) / metre
+
+    in_si = front(1, 1, 0)
+    assert in_si[-1] > 0.03
+    np.testing.assert_allclose(front(1000, 1 / 3600, 273.15), in_si, rtol=1e-7)
+
+
+def test_a_front_without_latent_heat_rests_on_its_wall_and_then_runs_to_the_other(tmp_path):
+    """Crank and Gupta's oxygen problem, whose tissue runs out at t = 0.1974."""
+    tissue = {"conductivity": 1, "heat_capacity": 1, "source": -1, "initial": "(1 - x)^2 / 2"}
+    front, walls = {"temperature": 0, "gradient": 0, "initial": 1}, {"x_min": {"gradient": 0}}
+    path = write_problem(tmp_path, domain={"x": [0, 1], "t": [0, 0.3]}, phases=[tissue], front=front, boundaries=walls)
+    solution = stefan_eqx.solve(stefan_eqx.read_problem(path))
+    assert solution.verdict.verified
+    assert solution.front(t=[0.1, 0.19, 0.25]) == pytest.approx([0.935017, 0.346002, 0], abs=1e-5)
+    assert solution.end_time == pytest.approx(0.1974, abs=1e-4)
+    assert np.isnan(solution.temperature(x=0, t=0.25))
+
+
+def test_a_side_wall_that_disagrees_with_its_neighbour_still_conserves_heat(tmp_path):
+    sides = {"y_min": {"gradient": 0}, "y_max": {"heat_flux": 0}}
+    path = write_problem(
+        tmp_path,
+        domain={"x": [0, 2], "y": [0, 3], "t": [0, 0.2]},
+        phases=[LIQUID | {"initial": "(1 - 2 * x) * (1 + y / 10)"}],
+        boundaries={"x_min": {"temperature": "1 + y / 10"}, **sides},
+    )
+    verdict = stefan_eqx.solve(stefan_eqx.read_problem(path), settings={"tolerance": 1e-4}).verdict
+    assert verdict.verified
+    assert verdict.energy["imbalance"] < 1e-4
+
+
+def test_a_phase_that_cannot_start_is_refused(tmp_path):
+    phase = {key: value for key, value in LIQUID.items() if key != "initial"}
+    path = write_problem(
+        tmp_path, phases=[phase], front=FRONT | {"initial": 0}, boundaries={"x_min": {"temperature": -1}}
+    )
+    with pytest.raises(stefan_eqx.InputError, match="does not grow"):
+        stefan_eqx.solve(stefan_eqx.read_problem(path))

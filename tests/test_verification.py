@@ -1,0 +1,84 @@
+"""Wrong answers must be rejected without the exact solution, and right ones accepted."""
+
+from dataclasses import replace
+
+import cases
+import jax
+import numpy as np
+import pytest
+from paper_cells import paper, posed
+
+import stefan_eqx
+from stefan_eqx.model.spectral import Spectral
+from stefan_eqx.model.window import FRONT, Stretch, Window
+from stefan_eqx.problem.formula import parse
+from stefan_eqx.training.gauss_newton.collocation import Setting
+from stefan_eqx.training.gauss_newton.hidden import Hidden
+from stefan_eqx.training.gauss_newton.newton import System
+from stefan_eqx.training.progress import Fit
+from stefan_eqx.training.verification import verify
+
+
+def collocated(problem, terms):
+    """One window that meets every condition at its own nodes, however few they are."""
+    series = {0: np.zeros((terms, 1, terms)), FRONT: np.zeros((1, 1, terms))}
+    series[FRONT][0, 0, :2] = 0.6, 0.3
+    window = Window(problem.domain, 0, 1, 1.0, {0: Stretch()}, series)
+    with jax.enable_x64(True):
+        system = System(Hidden(Setting(problem), 1), np.zeros(0), window, None)
+        window = window.with_vector(system.solve(window, 1e-13, 40, settle=True)[:-1])
+        assert max(np.abs(part.rows(window, np.zeros(0)).residual).max() for part in system.parts) < 1e-9
+    return Fit(Spectral([window], 1.0), {})
+
+
+def test_a_wrong_solution_that_fits_its_own_points_is_rejected_and_a_right_one_accepted():
+    problem, t = posed("1d1p", ["initial", "boundaries"]), np.linspace(0, 1, 50)
+    wrong, right = collocated(problem, 3), collocated(problem, 10)
+    errors = [np.abs(fit.model.front({"t": t}).value - 2 + np.sqrt(3 - 2 * t)).max() for fit in (wrong, right)]
+    assert errors[0] > 1e-3
+    assert errors[1] < 1e-5
+    assert "on fresh points" in verify(problem, wrong, 0).reasons[0]
+    assert verify(problem, right, 0).verified
+
+
+def test_a_front_outside_the_box_is_rejected():
+    problem = posed("1d1p", ["initial", "boundaries"])
+    narrow = replace(problem, domain={**problem.domain, "x": (0, 0.9)})
+    (reason,) = verify(narrow, collocated(problem, 10), 0).reasons
+    assert "leaves the domain" in reason
+
+
+def test_the_energy_balance_has_the_exact_heats_and_notices_a_wrong_latent_heat():
+    solution = stefan_eqx.solve(paper("1d2p"))
+    energy = solution.verdict.energy
+    supplied = 4 * (np.exp(0.75) - np.exp(0.25)) - (np.exp(-0.5) - np.exp(-1.5))
+    assert [energy[name] for name in ("walls", "latent", "stored")] == pytest.approx(
+        [supplied, 1, supplied - 1], rel=1e-6
+    )
+    other = replace(solution.problem, front=replace(solution.problem.front, latent_heat=parse(1.1)))
+    assert any("heat balance is off" in reason for reason in verify(other, Fit(solution._model, {}), 0).reasons)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        (
+            {"2.22": "2.22 * a", "1.88e6": "1.88e6 * a", "heat: 3": "heat: a * 3", "domain": "unknown: {a: 2}\ndomain"},
+            "do not determine a",
+        ),
+        (
+            {"A: 0.005, B: 0.015, C: 0.03": "A: 0.005", "2.22": "k", "domain": "unknown: {k: 2}\ndomain"},
+            "too few probes",
+        ),
+        ({"7200]": "20000]"}, "after the last reading"),
+        ({"boundaries: {": "boundaries: {x_min: {temperature: -19}"}, "noise is stated as 0.1"),
+    ],
+)
+def test_what_the_readings_cannot_tell_or_contradict_is_flagged(changes, reason, tmp_path):
+    case = cases.hidden_plate()
+    for old, new in changes.items():
+        assert old in case.text
+        case.text = case.text.replace(old, new)
+    verdict = stefan_eqx.solve(case.problem(tmp_path)).verdict
+    assert not verdict.verified
+    assert any(reason in found for found in verdict.reasons), verdict.reasons
