@@ -114,3 +114,19 @@ def test_a_phase_that_cannot_start_is_refused(tmp_path):
     )
     with pytest.raises(stefan_eqx.InputError, match="does not grow"):
         stefan_eqx.solve(stefan_eqx.read_problem(path))
+
+
+def test_a_weak_flux_starts_a_phase_far_thinner_than_the_first_guess(tmp_path):
+    """So thin a layer stores no heat to speak of, and all of the flux goes into melting."""
+    phase = {key: value for key, value in LIQUID.items() if key != "initial"}
+    walls = {"x_min": {"heat_flux": 1e-4}}
+    path = write_problem(tmp_path, phases=[phase], front=FRONT | {"initial": 0}, boundaries=walls)
+    assert stefan_eqx.solve(stefan_eqx.read_problem(path)).front(t=1) == pytest.approx(1e-4, rel=1e-6)
+
+
+def test_an_initial_value_may_be_zero_over_zero_at_the_centre(tmp_path):
+    """With so large a latent heat the front stands still, and the sphere's first mode decays as it is."""
+    phase, front = LIQUID | {"initial": "sin(pi * x) / x"}, FRONT | {"initial": 1, "latent_heat": 1e7}
+    path = write_problem(tmp_path, geometry="sphere", phases=[phase], front=front, boundaries={})
+    found = stefan_eqx.solve(stefan_eqx.read_problem(path)).temperature(x=0, t=0.1)
+    assert found == pytest.approx(np.pi * np.exp(-(np.pi**2) / 10), rel=1e-5)

@@ -26,7 +26,7 @@ def collocated(problem, terms):
     window = Window(problem.domain, 0, 1, 1.0, {0: Stretch()}, series)
     with jax.enable_x64(True):
         system = System(Hidden(Setting(problem), 1), np.zeros(0), window, None)
-        window = window.with_vector(system.solve(window, 1e-13, 40, settle=True)[:-1])
+        window = window.with_vector(system.solve(window, 1e-13, settle=True)[:-1])
         assert max(np.abs(part.rows(window, np.zeros(0)).residual).max() for part in system.parts) < 1e-9
     return Fit(Spectral([window], 1.0), {})
 

@@ -36,7 +36,7 @@ class AdamAdaptive(Adam):
 
 
 class GaussNewton(Settings):
-    steps: Count = Field(default=40, description="Most iterations of any one fit")
+    steps: Count = Field(default=40, description="Most iterations of any one fit to observations")
     tolerance: Positive = Field(default=1e-6, description="Relative error that the discretisation aims for")
     refinements: Annotated[int, Field(ge=0)] = Field(default=4, description="Most times that the model may grow")
 

@@ -90,6 +90,8 @@ def nodes(window: Window, place: str, key: int, from_nothing: Collection[int] = 
         xi = np.array([-1.0 if "x" in fixed else 1.0])
     elif "t" not in fixed:
         xi, y = xi[1:-1], y[1:-1] if along > 1 else y
+    elif place == "start":
+        xi = xi * (1 - 1e-8)  # An initial value such as sin(x) / x has a limit at its wall, but no value.
     return window.points(key, xi, fixed.get("y", y), fixed.get("t", t))
 
 

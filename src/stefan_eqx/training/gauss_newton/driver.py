@@ -47,7 +47,7 @@ class _Search:
         if self.observed and not self.setting.empty:
             with suppress(FloatingPointError, np.linalg.LinAlgError):
                 tried += [self._smooth()]
-        if not (tried and tried[0][0].converged and self._is_adequate(*tried[0])):
+        if not (tried and self._is_adequate(*tried[0])):
             tried += self._marched(tried[0][0].growth if tried and tried[0][0].converged else np.zeros(0))
         if not tried:
             raise InputError(self._why_no_start())
@@ -62,7 +62,7 @@ class _Search:
 
     def _is_adequate(self, candidate: Candidate, fit: Fit) -> bool:
         # A march does far better than pass, and a smooth fit must not be content with less.
-        return _miss(fit) <= 0.2 and unexplained(self.setting, candidate) == 1
+        return candidate.converged and _miss(fit) <= 0.2 and unexplained(self.setting, candidate) == 1
 
     def _smooth(self) -> tuple[Candidate, Fit]:
         # A hidden function is found from the series' small terms, so these must be right too.
@@ -90,13 +90,13 @@ class _Search:
         longest, judged, last_miss = 0.25, None, np.inf
         for _ in range(self.settings.refinements + 1):
             longest = min(longest, 5 / modes) if hidden.varies_in_time else longest
-            shooting = Shooting(hidden, self.observed, Accuracy(tolerance, longest, self.settings.steps), self.log)
+            shooting = Shooting(hidden, self.observed, Accuracy(tolerance, longest), self.log)
             shot = shooting.shoot(parameters, guide)
-            if not shot.windows:
+            if not shot.windows or (judged is not None and shot.ending.stuck):
                 break
             candidate = Candidate(shot.windows, shot.ending, parameters)
             if self.observed:
-                candidate, shot, hyper = shooting.fit(shot, hyper)
+                candidate, shot, hyper = shooting.fit(shot, hyper, self.settings.steps)
             parameters, guide, judged = shot.parameters, shot.windows, self._judged(candidate)
             finer = Hidden(self.setting, 2 * modes)
             if hidden.varies_in_time and finer.size <= MOST_PARAMETERS and self._wants_modes(candidate, hidden):

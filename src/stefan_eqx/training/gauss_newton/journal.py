@@ -13,6 +13,8 @@ log = logging.getLogger("stefan_eqx")
 class Journal:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.checkpoint, self.position = checkpoint, 0
+        self.work = 0
+        """The windows' sizes, cubed and summed: a budget that, unlike the clock, gives the same result every time."""
         self.entries: list[np.ndarray] = []
         if (saved := checkpoint.read()) is not None:
             self.entries = np.split(saved["entries"], saved["ends"][:-1])

@@ -20,7 +20,7 @@ from stefan_eqx.training.gauss_newton.resolution import Sizes, space_error, spac
 
 SHORTEST = 1e-13  # of the duration
 MOST_WINDOWS = 5000
-MOST_WORK = 2e12  # windows' sizes, cubed and summed: a minute or two
+MOST_WORK = 1.2e12  # for all marches of a run together: about a minute
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,6 @@ class Accuracy:
 
     tolerance: float
     longest: float
-    iterations: int
 
 
 class March:
@@ -46,7 +45,7 @@ class March:
         self.shortest = max(share * (self.finish - self.origin), 1e-11 * abs(self.origin))
         self.guide = {window.start: window for window in guide}
         self.stops = np.unique([*corners(self.setting.problem), *(w.end for w in guide[:-1]), self.finish])
-        self.journal, self.work = journal, 0
+        self.journal = journal
         self.ending = Ending(self.origin, stuck=True)
 
     def __iter__(self) -> Iterator[Solved]:
@@ -75,9 +74,10 @@ class March:
             now = Sizes.of(window)
             tolerance = self.accuracy.tolerance * now.leniency
             system = System(self.hidden, self.parameters, window, before)
-            settle, self.work = not (guess or before), self.work + window.size**3
-            found = self.journal.recall(partial(system.solve, window, tolerance / 30, self.accuracy.iterations, settle))
-            if self.work > MOST_WORK:
+            settle = not (guess or before)
+            self.journal.work += window.size**3
+            found = self.journal.recall(partial(system.solve, window, tolerance / 30, settle))
+            if self.journal.work > MOST_WORK:
                 return None
             if not len(found):
                 if is_shortest:

@@ -15,6 +15,7 @@ from stefan_eqx.training.gauss_newton.hidden import Hidden
 REUSE = 0.05
 # Steps this small that stop shrinking are rounding, which is large where a thin phase lies far from x = 0.
 ROUNDING = 1e-5
+MOST_ITERATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +61,13 @@ class System:
             parts, key=lambda part: part.key == FRONT if isinstance(part, Pin) else moves_front(part.law)
         )
 
-    def solve(self, window: Window, tolerance: float, limit: int, settle: bool) -> np.ndarray:
+    def solve(self, window: Window, tolerance: float, settle: bool) -> np.ndarray:
         """The coefficients and the size of the last step, or nothing if Newton's method fails.
 
         To `settle` is to fit the temperatures to the front before each step, for as long as that moves far.
         """
         last, reuse, setbacks, share = np.inf, False, 0, 0.0
-        for _ in range(limit):
+        for _ in range(MOST_ITERATIONS):
             if settle and (share < 1 or last > 0.3):
                 linear = self._linearise(window, window.columns[FRONT].start)
                 window = window.with_vector(window.vector + linear.step(linear.rows.residual))

@@ -65,10 +65,10 @@ class Shooting:
                 )
         return Shot(parameters, windows, march.ending, front_slopes, residuals, jacobians, physics)
 
-    def fit(self, shot: Shot, hyper: np.ndarray | None) -> tuple[Candidate, Shot, np.ndarray]:
+    def fit(self, shot: Shot, hyper: np.ndarray | None, iterations: int) -> tuple[Candidate, Shot, np.ndarray]:
         """Gauss-Newton steps from `shot`, each halved until it lowers the cost."""
         converged = False
-        for iteration in range(self.accuracy.iterations + 1):
+        for iteration in range(iterations + 1):
             inference = self._linearise(shot)
             posterior = inference.tuned(inference.start() if hyper is None else hyper, 25)
             hyper, step = posterior.hyper, posterior.step
@@ -79,7 +79,7 @@ class Shooting:
             converged = (
                 promise < SETTLED * max(1, posterior.freedom) or np.abs(step).max() < 3 * self.accuracy.tolerance
             )
-            if converged or iteration == self.accuracy.iterations:
+            if converged or iteration == iterations:
                 break
             better = self._search(shot, inference, posterior)
             if better is None:

@@ -87,12 +87,15 @@ class SmoothFit:
 
     def _converge(self, state: State, floor: float, tune: bool) -> tuple[State, Linear, Posterior, bool]:
         last, pace, count = np.inf, 1.0, len(state.growth)
+        first_tuning = min(1, self.iterations - 1)
         for iteration in range(self.iterations):
             linear = self._linearise(state, floor)
             hyper = linear.inference.start() if state.hyper is None else state.hyper
             # Twice: for the state that came in, and for the one that this leads to.
             posterior = (
-                linear.inference.tuned(hyper) if tune and iteration in (1, 3) else linear.inference.posterior(hyper)
+                linear.inference.tuned(hyper)
+                if tune and iteration in (first_tuning, 3)
+                else linear.inference.posterior(hyper)
             )
             chosen = linear.free @ self._kept_in_box(state.window, linear, posterior)
             size = float(np.abs(linear.repair + chosen).max())
@@ -107,9 +110,9 @@ class SmoothFit:
             misfit = float(np.mean(np.concatenate(linear.residuals) ** 2))
             self.log.add(f"one smooth window of {window.size} terms", None, state.growth, linear.physics, misfit)
             noise = np.exp(posterior.hyper[-len(self.observed) :]).min()
-            if pace * size < max(0.003 * noise, floor) and (iteration >= 1 or not tune):
-                return state, linear, posterior, size < max(noise, 1e-6)
-        return state, linear, posterior, False
+            if pace * size < max(0.003 * noise, floor) and (iteration >= first_tuning or not tune):
+                break
+        return state, linear, posterior, size < max(noise, 1e-6)
 
     def _kept_in_box(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
         """The most probable step that keeps the front in the box, unless the observations insist that it leaves."""
