@@ -186,6 +186,51 @@ def hidden_plate_and_water(seed=0):
     return _plate(seed, 8, {"x_min: {temperature: -20}, x_max: {temperature: 8}": "", ", initial: 8": ""})
 
 
+def _thaw(wall, probes=()):
+    """Ice at -15 degrees, which its wall must warm before any of it melts."""
+    t, far = np.linspace(0, 3000, 151)[1:], lambda t: (0, 1, 0)
+    onset, warming = reference.warm_up(Phase(*ICE, far, lambda x: -15), wall, 0.05, t[-1])
+    phases = {0: Phase(*WATER, wall, lambda x: 0), 1: Phase(*ICE, far, lambda x: warming(x, onset))}
+    truth = reference.solve(phases, (0, 0.05), 1e-7, FUSION, t, start=onset, probes=probes)
+    truth.probes[t < onset] = [warming(probes, time) for time in t[t < onset]]
+    text = f"""
+domain: {{x: [0, 0.05], t: [0, 3000]}}
+phases: [{LIQUID}}}, {SOLID}, initial: -15}}]
+front: {{temperature: 0, latent_heat: {FUSION}, initial: 0}}
+boundaries:
+  x_max: {{gradient: 0}}
+"""
+    return t, truth, text
+
+
+def late_start(seed=0):
+    """A heat flux warms subcooled ice for minutes before the front starts."""
+    t, truth, text = _thaw(lambda t: (0, 1, 2000))
+    return Case(text + "  x_min: {heat_flux: 2000}", {"t": t}, truth.front)
+
+
+def ramp(seed=0):
+    """The wall's temperature rises through the melting point."""
+    t, truth, text = _thaw(lambda t: (1, 0, 30 - 45 * np.exp(-t / 1000)))
+    return Case(text + "  x_min: {temperature: 30 - 45 * exp(-t / 1000)}", {"t": t}, truth.front)
+
+
+def late_constant(seed=0):
+    """Warm air with an unknown coefficient, on which the front's start depends too."""
+    t, truth, text = _thaw(lambda t: (60, 1, 60 * 40), (0.003, 0.02))
+    text += """  x_min: {convection: {coefficient: h, ambient: 40}}
+unknown: {h: 10}
+measurements: {file: log.csv, time: t, probes: {A: 0.003, B: 0.02}, noise: 0.1}"""
+    return Case(text, {"t": t}, truth.front, 1e-2, unknown={"h": 60}, files=log(t, truth.probes, 0.1, seed))
+
+
+def hidden_ramp(seed=0):
+    """Two probes must tell that the wall starts below the melting point, and when it passes it."""
+    t, truth, text = _thaw(lambda t: (1, 0, 30 - 45 * np.exp(-t / 1000)), (0.003, 0.02))
+    text += "measurements: {file: log.csv, time: t, probes: {A: 0.003, B: 0.02}, noise: 0.1}"
+    return Case(text, {"t": t}, truth.front, 2e-2, files=log(t, truth.probes, 0.1, seed))
+
+
 def _grid(end, width=1.0):
     y, t = np.meshgrid(np.linspace(0, width, 11), np.linspace(0, end, 21)[1:])
     return {"y": y, "t": t}
@@ -240,5 +285,16 @@ measurements: {{file: log.csv, noise: 0.01}}"""
     )
 
 
-QUICK = [droplet, melts_through, cycles, weather, wavy, measured_front, hidden_plate, two_constants]
-ALL = [*QUICK, wide_plate, hidden_cycles, hidden_plate_and_water, tilted]
+QUICK = [
+    droplet,
+    melts_through,
+    cycles,
+    weather,
+    wavy,
+    measured_front,
+    hidden_plate,
+    two_constants,
+    late_start,
+    late_constant,
+]
+ALL = [*QUICK, ramp, hidden_ramp, wide_plate, hidden_cycles, hidden_plate_and_water, tilted]

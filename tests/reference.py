@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 
 @dataclass
@@ -34,15 +35,40 @@ def solve(phases, walls, front, latent, times, *, curvature=0, start=0.0, probes
     return Answer(*((4 * getattr(fine, name) - getattr(coarse, name)) / 3 for name in vars(fine)))
 
 
+def warm_up(phase, near, length, end, cells=400):
+    """A slab whose wall at x = 0 obeys `near`, until that wall reaches 0 degrees: the time, and u(x, t) until then."""
+    x, h = np.linspace(0, length, cells + 1), length / cells
+
+    def profile(t, inner):
+        ends = [_edge(phase, wall(t), side, h) for wall, side in ((near, inner), (phase.wall, inner[::-1]))]
+        return np.concatenate([ends[:1], inner, ends[1:]])
+
+    def rates(t, inner):
+        return phase.conductivity / phase.capacity * np.diff(profile(t, inner), 2) / h**2
+
+    def onset(t, inner):
+        return profile(t, inner)[0]
+
+    onset.terminal = True
+    bands = sum(np.eye(cells - 1, k=k) for k in range(-2, 3))
+    state = phase.initial(x[1:-1]) + 0 * x[1:-1]
+    run = solve_ivp(rates, (0, end), state, "BDF", dense_output=True, events=onset, rtol=1e-9, jac_sparsity=bands)
+    return run.t[-1], lambda at, t: CubicSpline(x, profile(t, run.sol(t)))(at)
+
+
+def _edge(phase, wall, inner, spacing):
+    a, b, g = wall
+    pull = b * phase.conductivity / (6 * spacing)
+    return (g + pull * (18 * inner[0] - 9 * inner[1] + 2 * inner[2])) / (a + 11 * pull)
+
+
 def _march(phases, walls, front, latent, times, curvature, start, probes, n, extra):
     xi, h = np.linspace(0, 1, n + 1), 1 / n
 
     def profiles(t, state):
         for (side, phase), inner in zip(phases.items(), state[1:].reshape(len(phases), -1), strict=True):
-            width, (a, b, g) = state[0] - walls[side], phase.wall(t)
-            pull = b * phase.conductivity / (6 * h * abs(width))
-            edge = (g + pull * (18 * inner[0] - 9 * inner[1] + 2 * inner[2])) / (a + 11 * pull)
-            yield side, phase, width, np.concatenate([[edge], inner, [0]])
+            width = state[0] - walls[side]
+            yield side, phase, width, np.concatenate([[_edge(phase, phase.wall(t), inner, h * abs(width))], inner, [0]])
 
     def rates(t, state):
         found = list(profiles(t, state))

@@ -41,6 +41,12 @@ def test_unstated_noise_is_estimated_and_not_chased():
     assert scores["error_u"] < 0.05
 
 
+def test_a_few_steps_end_with_the_fit_that_they_reached():
+    solution = stefan_eqx.solve(posed("1d2p", ["measurements"], 20, 0.1), settings={"steps": 2})
+    assert len(solution.history["step"]) < 20
+    assert score(solution, paper("1d2p"))["error_u"] < 0.2
+
+
 def test_the_band_is_as_wide_as_the_error():
     """Over draws of the noise, the error in units of the band's half-width should have a spread of 1 / 1.96."""
     t, errors = 0.6, []

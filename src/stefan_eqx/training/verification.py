@@ -11,6 +11,7 @@ from stefan_eqx.physics.energy import energy_balance
 from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity, stated
 from stefan_eqx.physics.points import Material
 from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.table import Table
 from stefan_eqx.training.progress import Fit
@@ -55,7 +56,8 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdic
     tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), least, NOISY_TOLERANCE))
 
     residuals, reasons = {}, list(fit.doubts)
-    for condition in conditions(problem):
+    film = Film.of(problem)
+    for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
         if condition.place != "readings":
             local, density = material.sample(condition.place, condition.side, shares, condition.needs)
             found = residuals[condition.name] = _finite(_relative(material, condition, local, density, sizes))

@@ -15,6 +15,7 @@ from stefan_eqx.model.window import FRONT, ORDERS, Basis, Window
 from stefan_eqx.physics.conditions import conditions, face, walls_of
 from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity
 from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.physics.waiting import CONTACT, Film
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import starts_empty
 from stefan_eqx.training.gauss_newton.pointwise import Pointwise
@@ -38,6 +39,7 @@ class Setting:
         every = [Pointwise(problem, condition) for condition in conditions(problem) if condition.place != "readings"]
         self.laws = [law for law in every if law.condition.kind != "observed"]
         self.observed = [law for law in every if law.condition.kind == "observed"]
+        self.film, self.contact = Film.of(problem), Pointwise(problem, CONTACT)
         on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
         self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
         """The sides whose wall the front can only approach: a phase vanishes there, or the radius does."""

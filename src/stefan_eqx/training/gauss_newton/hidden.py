@@ -59,8 +59,8 @@ class Hidden:
         if name == "front_initial":
             return front_guess(self.setting) + scales.travel * terms @ parameters, scales.travel * terms
         excess = terms @ parameters + self._guess(key) * (1 if name[0] == "x" else self._wall_share(key, points))
-        if name[0] == "x" and key in self.setting.empty and problem.front.liquid is not None:
-            # Across the melting point the new phase would have no width, and the problem no solution.
+        if name[0] == "x" and key in self.setting.empty and problem.front.liquid is not None and not self.setting.film:
+            # Across the melting point a new phase that cannot wait would have no width, and the problem no solution.
             scale = SOFTNESS if problem.front.liquid == key else -SOFTNESS
             excess, terms = (
                 scale * np.logaddexp(0, excess / scale),

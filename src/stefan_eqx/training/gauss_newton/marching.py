@@ -16,9 +16,11 @@ from stefan_eqx.training.gauss_newton.corners import corners
 from stefan_eqx.training.gauss_newton.hidden import Hidden, front_guess
 from stefan_eqx.training.gauss_newton.journal import Journal
 from stefan_eqx.training.gauss_newton.newton import Solved, System
+from stefan_eqx.training.gauss_newton.onset import Onset, rests
 from stefan_eqx.training.gauss_newton.resolution import Sizes, space_error, space_needed, stretches, time_error
 
 SHORTEST = 1e-13  # of the duration
+AT_ONCE = 1e-8  # of the duration: a phase that would wait for less than this starts from nothing
 MOST_WINDOWS = 5000
 MOST_WORK = 1.2e12  # for all marches of a run together: about a minute
 
@@ -43,6 +45,10 @@ class March:
         # Two dimensions cannot afford the layers that shorter windows would resolve.
         share = accuracy.tolerance / 10 if "y" in self.domain else SHORTEST
         self.shortest = max(share * (self.finish - self.origin), 1e-11 * abs(self.origin))
+        film, scale = self.setting.film, self.setting.scales.temperature
+        self.onset = film and Onset(film, parameters, 3 * accuracy.tolerance * scale)
+        """What the march is waiting for, if anything."""
+        guide = () if guide and rests(film, guide[0]) else guide  # Its short windows suit its own onset alone.
         self.guide = {window.start: window for window in guide}
         self.stops = np.unique([*corners(self.setting.problem), *(w.end for w in guide[:-1]), self.finish])
         self.journal = journal
@@ -54,9 +60,14 @@ class March:
         before, start, stride = None, self.origin, np.sqrt(self.finish - self.origin) / 4
         for _ in range(MOST_WINDOWS):
             found = self._window(before, start, stride, sizes)
+            if found is None and before is None and self.onset:
+                self.onset = None
+                continue
             if found is None:
                 return
             before, stride, sizes = found
+            if self.onset and self.onset.is_reached(before.window):
+                self.onset = None
             start, ending = before.window.end, arrival(self.setting, before.window)
             self.ending = ending or Ending(start, stuck=start < self.finish)
             yield before
@@ -67,14 +78,15 @@ class March:
         self, before: Solved | None, start: float, stride: float, sizes: Sizes
     ) -> tuple[Solved, float, Sizes] | None:
         """The next window, and the stride (in the root of time) and the sizes to try after it."""
-        root, guess, rejections = np.sqrt(start - self.origin), self._guided(start, before), 0
+        root, rejections = np.sqrt(start - self.origin), 0
+        guess = None if self.onset else self._guided(start, before)
         while True:
             window = guess or self._first_guess(before, start, self._end(before, start, stride), sizes)
             taken, is_shortest = np.sqrt(window.end - self.origin) - root, window.end - start < 2 * self.shortest
             now = Sizes.of(window)
             tolerance = self.accuracy.tolerance * now.leniency
-            system = System(self.hidden, self.parameters, window, before)
-            settle = not (guess or before)
+            system = System(self.hidden, self.parameters, window, before, self.onset.film if self.onset else None)
+            settle = not (guess or before or self.onset)
             self.journal.work += window.size**3
             found = self.journal.recall(partial(system.solve, window, tolerance / 30, settle))
             if self.journal.work > MOST_WORK:
@@ -85,6 +97,11 @@ class March:
                 stride, guess, rejections = taken / 4, None, rejections + 1
                 continue
             window = window.with_vector(found[:-1])
+            if self.onset and not is_shortest and (end := self.onset.overrun(window)) is not None:
+                if end - self.origin < AT_ONCE * (self.finish - self.origin):
+                    return None
+                guess = self._first_guess(before, start, max(end, start + self.shortest), sizes)
+                continue
             # No axis gains from being far finer than the worst, which a singular corner may hold back for good.
             tolerance = max(tolerance, space_error(self.setting, window) / 10)
             error = time_error(self.setting, window) / tolerance
@@ -129,6 +146,8 @@ class March:
         if before is not None:
             s = front_jet(before.window.evaluate(FRONT, {**points, "t": np.full_like(points["t"], start)}))
             front = s.value + s.t * (points["t"] - start)
+        elif self.onset:
+            front = np.full_like(points["t"], self.onset.film.position)
         else:
             stated = initial_front(setting.problem, points["y"])
             front = np.full_like(points["t"], front_guess(setting)) if stated is None else stated

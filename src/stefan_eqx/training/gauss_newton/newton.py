@@ -1,5 +1,6 @@
 """One window of a direct problem, solved by Newton's method from where the window before it ended."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from warnings import catch_warnings
 
@@ -8,6 +9,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from stefan_eqx.model.jet import Points
 from stefan_eqx.model.window import FRONT, Window
+from stefan_eqx.physics.waiting import Film
 from stefan_eqx.training.gauss_newton.collocation import Rows, Sample, moves_front, nodes, samples, stack
 from stefan_eqx.training.gauss_newton.hidden import Hidden
 
@@ -27,36 +29,47 @@ class Solved:
     residual: float
 
 
+@dataclass(frozen=True, eq=False)
 class Pin:
-    """A series held to given values at some points."""
+    """Sums of the terms of one series held to given values, which have `slopes` by the parameters."""
 
-    def __init__(self, window: Window, key: int, points: Points, values: np.ndarray, slopes: np.ndarray) -> None:
-        self.key, self.values, self.slopes, self.terms = key, values, slopes, _terms(window, key, points)
+    key: int
+    terms: np.ndarray
+    values: np.ndarray | float
+    slopes: np.ndarray | None = None
 
     def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
-        return Rows(
-            self.terms @ window.vector - self.values, self.terms[:, : None if with_jacobian else 0], -self.slopes
-        )
+        slopes = self.terms[:, :0] if self.slopes is None else -self.slopes
+        return Rows(self.terms @ window.vector - self.values, self.terms[:, : None if with_jacobian else 0], slopes)
 
 
 class System:
-    """A window's square system. The front's rows come last, as its columns do."""
+    """A window's square system. The front's rows come last, as its columns do. While a `film` waits, the front rests."""
 
-    def __init__(self, hidden: Hidden, parameters: np.ndarray, window: Window, before: Solved | None) -> None:
+    def __init__(
+        self, hidden: Hidden, parameters: np.ndarray, window: Window, before: Solved | None, film: Film | None = None
+    ) -> None:
         self.setting, self.count = hidden.setting, len(parameters)
         self.growth = parameters[: len(self.setting.problem.unknown)]
-        from_nothing = self.setting.empty if before is None else []
+        from_nothing = self.setting.empty if before is None and film is None else []
         laws = [law for law in self.setting.laws if before is None or not law.condition.place.endswith("start")]
-        parts: list[Sample | Pin] = [*samples(self.setting, laws, window, from_nothing)]
+        parts: list[Sample | Pin] = []
+        if film is not None:
+            laws = [law for law in laws if not law.condition.name.startswith(("front_temperature", "front_initial"))]
+            laws.append(self.setting.contact)
+            parts += _at_rest(film, window, is_first=before is None)
+        parts += samples(self.setting, laws, window, from_nothing)
         for name, place, key in hidden.gaps():
             if before is None or not place.endswith("start"):
                 points = nodes(window, place, key, from_nothing)
-                parts.append(Pin(window, key, points, *hidden.values(name, key, points, parameters)))
+                parts.append(Pin(key, _terms(window, key, points), *hidden.values(name, key, points, parameters)))
         for key in window.series if before is not None else ():
             assert before is not None
             points = nodes(window, "start", key)
             terms = _terms(before.window, key, points)
-            parts.append(Pin(window, key, points, terms @ before.window.vector, terms @ before.sensitivity))
+            parts.append(
+                Pin(key, _terms(window, key, points), terms @ before.window.vector, terms @ before.sensitivity)
+            )
         self.parts = sorted(
             parts, key=lambda part: part.key == FRONT if isinstance(part, Pin) else moves_front(part.law)
         )
@@ -118,6 +131,13 @@ class _Factorised:
         step = np.zeros(residual.shape)
         step[self.leading] = lu_solve(self.factors, (residual[self.leading].T / self.sizes).T, 1, check_finite=False)
         return -(step.T * self.units).T
+
+
+def _at_rest(film: Film, window: Window, is_first: bool) -> Iterator[Pin]:
+    yield Pin(FRONT, _terms(window, FRONT, nodes(window, "front", FRONT, [FRONT] * is_first)), film.position)
+    if is_first:  # The film has no initial value, and does without its last term in time instead.
+        later = window.series[film.side].shape[2]
+        yield Pin(film.side, np.eye(window.size)[window.columns[film.side]][later - 1 :: later], 0.0)
 
 
 def _terms(window: Window, key: int, points: Points) -> np.ndarray:
