@@ -82,3 +82,12 @@ def test_what_the_readings_cannot_tell_or_contradict_is_flagged(changes, reason,
     verdict = stefan_eqx.solve(case.problem(tmp_path)).verdict
     assert not verdict.verified
     assert any(reason in found for found in verdict.reasons), verdict.reasons
+
+
+def test_a_fault_code_among_the_readings_is_named(tmp_path):
+    problem = cases.two_constants().problem(tmp_path)
+    problem.readings.u[59] = -999
+    reasons = stefan_eqx.solve(
+        replace(problem, unknown={}, constants={"k": parse(2.22), "cold": parse(-20)})
+    ).verdict.reasons
+    assert "-999 at x = 0.005, t = 3600" in reasons[-1]

@@ -23,6 +23,7 @@ PLANAR_TOLERANCE = 5e-3
 NOISY_TOLERANCE = 2e-2
 # A front given as a table was measured, and no smooth front passes through every entry.
 TABLE_TOLERANCE = 5e-2
+SPIKE = 10  # times the miss within which nine readings in ten lie
 POINTS = 2048
 WORST = 1e30
 
@@ -106,12 +107,19 @@ def _misfit(material: Material, temperature_range: float) -> Iterator[str]:
     is_high = at["x"] > material.model.front(at).value
     for side in problem.phases:
         found = np.where(is_high == side, material.model.temperature(side, at, frozenset()).value, found)
-    miss = _finite(np.sqrt(np.average((found - readings.u[covered]) ** 2, weights=readings.count[covered])))
+    misses = np.abs(found - readings.u[covered])
+    miss = _finite(np.sqrt(np.average(misses**2, weights=readings.count[covered])))
     if readings.noise is None:
-        if miss > 0.1 * temperature_range:
-            yield f"The readings are missed by {miss:.3g} (rms), over a tenth of the temperatures' range."
-    elif miss > readings.noise * (1.5 + 3 / covered.sum() ** 0.5) + TOLERANCE * temperature_range:
-        yield f"The readings are missed by {miss:.3g} (rms), though their noise is stated as {readings.noise:.3g}."
+        limit, cause = 0.1 * temperature_range, "over a tenth of the temperatures' range"
+    else:
+        limit = readings.noise * (1.5 + 3 / covered.sum() ** 0.5) + TOLERANCE * temperature_range
+        cause = f"though their noise is stated as {readings.noise:.3g}"
+    if miss > limit:
+        yield f"The readings are missed by {miss:.3g} (rms), {cause}."
+        if misses.max() > SPIKE * np.quantile(misses, 0.9):
+            place = ", ".join(f"{axis} = {at[axis][misses.argmax()]:.6g}" for axis in "xyt" if axis in at)
+            value = readings.u[covered][misses.argmax()]
+            yield f"The reading {value:.6g} at {place} stands far out. If it is a logger's fault code, blank it out."
 
 
 def _finite(number: float) -> float:
