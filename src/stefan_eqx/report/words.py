@@ -51,5 +51,5 @@ def ratio(value: float) -> str:
 def factor(ratio: float) -> str:
     """Our error over the published one, said the way round that needs no fraction."""
     times = max(ratio, 1 / ratio)
-    shown = f"{times:.2g}" if times < 10 else f"{float(f'{times:.2g}'):,.0f}"
+    shown = f"{float(f'{times:.2g}'):,g}" if times < 1e4 else f"{times:.0e}".replace("e+0", "e").replace("e+", "e")
     return "the same" if shown == "1" else f"{shown}× {'smaller' if ratio < 1 else 'larger'}"

@@ -94,7 +94,10 @@ def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> 
             panels[-1].set(xlabel="step", ylabel="adaptive data weight λ")
             logarithmic(panels[-1], "y")
         for axes in panels:
-            axes.locator_params(axis="x", nbins=4, integer=True)
+            if axes.get_xlim()[1] > 1000:  # Adam makes most of its way in its first steps.
+                axes.set_xscale("log")
+            else:
+                axes.locator_params(axis="x", nbins=4, integer=True)
 
     return Row(0.3 + 2.2 * rows, draw)
 
@@ -106,6 +109,6 @@ def _draw_constant(axes: Axes, subject: Subject, name: str) -> str:
     values = solution.history[f"unknown_{name}"]
     axes.plot(solution.history["step"], values, color=colour, label=subject.marked(solution.method))
     if estimate.low is None or estimate.high is None:
-        return f"{solution.method}: {estimate.value:.5g}"
+        return f"{solution.method}: {estimate.value:#.6g}"
     axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0, label="95% interval")
     return f"{solution.method}: {plus_minus(estimate.value, (estimate.high - estimate.low) / 2)}"
