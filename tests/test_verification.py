@@ -91,3 +91,11 @@ def test_a_fault_code_among_the_readings_is_named(tmp_path):
         replace(problem, unknown={}, constants={"k": parse(2.22), "cold": parse(-20)})
     ).verdict.reasons
     assert "-999 at x = 0.005, t = 3600" in reasons[-1]
+
+
+def test_a_start_that_no_probe_sees_is_noted(tmp_path):
+    case = cases.hidden_plate()
+    case.text = case.text.replace("A: 0.005, ", "")
+    (note,) = (note for note in stefan_eqx.solve(case.problem(tmp_path)).verdict.notes if "No probe" in note)
+    arrival = (0.015 / cases.neumann(-20, 0)[0]) ** 2
+    assert f"before t = {60 * np.ceil(arrival / 60):g}." in note

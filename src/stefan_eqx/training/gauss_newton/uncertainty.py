@@ -6,11 +6,10 @@ from stefan_eqx.model.solution import Z95, Estimate
 from stefan_eqx.model.spectral import Spectral
 from stefan_eqx.model.window import FRONT
 from stefan_eqx.physics.material import unknown_values
-from stefan_eqx.problem.gaps import LABELS, missing
 from stefan_eqx.training.gauss_newton import doubts
 from stefan_eqx.training.gauss_newton.candidate import Candidate
 from stefan_eqx.training.gauss_newton.collocation import Setting
-from stefan_eqx.training.gauss_newton.onset import rests
+from stefan_eqx.training.gauss_newton.remarks import remarks
 from stefan_eqx.training.progress import Fit
 
 # Standard deviations by which a statistic of the residuals must be off before chance is ruled out.
@@ -67,22 +66,8 @@ def fit_of(setting: Setting, candidate: Candidate) -> Fit:
         notes.append(
             f"The readings miss the fit by more than plain noise would, so bands are widened {widening:.1f}-fold."
         )
-    if gaps := missing(problem):
-        notes.append(
-            f"Inferred as the smoothest that the observations allow: {'; '.join(LABELS[gap] for gap in gaps)}."
-        )
-    if waiting := [window for window in candidate.windows if rests(setting.film, window)]:
-        notes.append(
-            "The wall never brings the material to the front's temperature, so the front does not start. "
-            "If it should, check the wall's sign and size."
-            if len(waiting) == len(candidate.windows)
-            else f"The front starts at t = {waiting[-1].end:.6g}, when its wall has reached the front's temperature."
-        )
-    if ending.wall is not None:
-        notes.append(
-            f"The front reaches the wall at x = {ending.wall:g} at t = {ending.time:.6g}, which ends the solution."
-        )
     model = Spectral(candidate.windows, ending.time, spreads)
+    notes += remarks(setting, model, ending)
     reasons = (
         *doubts.of_search(setting, candidate, widening),
         *doubts.of_posterior(setting, model, unknown),
