@@ -277,7 +277,10 @@ domain: {{x: [0, 2.5], y: [0, 1], t: [0, 1]}}
 unknown: {{L: 2}}
 phases: [{{state: liquid, conductivity: 1, heat_capacity: 1, initial: {wave}}}]
 front: {{temperature: 0, latent_heat: L, initial: y / 2 + 0.5}}
-boundaries: {{x_min: {{temperature: {wave}}}, y_min: {{gradient: ({wave} + 1) / 2}}, y_max: {{gradient: ({wave} + 1) / 2}}}}
+boundaries:
+  x_min: {{temperature: {wave}}}
+  y_min: {{gradient: ({wave} + 1) / 2}}
+  y_max: {{gradient: ({wave} + 1) / 2}}
 measurements: {{file: log.csv, noise: 0.01}}"""
     at = _grid(1)
     return Case(

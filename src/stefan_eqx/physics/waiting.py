@@ -51,7 +51,7 @@ class Film:
         return (1 - 2 * self.side) * sign * (np.array([local.u[0].value, local.u[1].value]) - target)
 
     def allowed_by(self, condition: Condition) -> Condition:
-        """`condition`, but for the front's temperature: a resting front need only fall short of it, and keep contact."""
+        """`condition`, but for the front's temperature: a resting front may fall short of it, and keeps contact."""
         if not (condition.place == "front" and condition.unit == "temperature"):
             return condition
 

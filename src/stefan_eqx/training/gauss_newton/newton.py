@@ -44,7 +44,7 @@ class Pin:
 
 
 class System:
-    """A window's square system. The front's rows come last, as its columns do. While a `film` waits, the front rests."""
+    """A window's square system, with the front's rows and columns last. While a `film` waits, the front rests."""
 
     def __init__(
         self, hidden: Hidden, parameters: np.ndarray, window: Window, before: Solved | None, film: Film | None = None
