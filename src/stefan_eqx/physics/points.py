@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stefan_eqx.model.jet import Local, Model, Points
 from stefan_eqx.physics.conditions import face
 from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem
 
 Rule = tuple[np.ndarray, np.ndarray]
@@ -19,6 +21,12 @@ class Material:
     problem: Problem
     model: Model
     constants: Mapping[str, float]
+
+    @cached_property
+    def breaks(self) -> np.ndarray:
+        """The model's, and the flanks of each pulse, which so gets its points even if the model overlooked it."""
+        flanks = pulses(self.problem)[:, ::2]
+        return np.union1d(self.model.breaks, flanks[flanks < self.model.breaks[-1]])
 
     def sample(
         self, place: str, side: int | None, shares: Points, needs: frozenset[str] = frozenset()
@@ -59,7 +67,7 @@ class Material:
 
     def quadrature(self, place: str) -> tuple[Points, np.ndarray]:
         """Shares and weights of a Gauss rule over the axes along which `place` extends."""
-        pieces = len(self.model.breaks) - 1
+        pieces = len(self.breaks) - 1
         fixed = {*face(place), *({"y"} - set(self.problem.domain)), *("x" if place == "front" else "")}
         across = _gauss(40 if "t" in fixed else 6, 8)
         rules = {"x": across, "y": _gauss(3, 8), "t": _gauss(pieces, 12)}
@@ -70,7 +78,7 @@ class Material:
 
     def _times(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Even in the square root of time within a piece, where the flux of a sudden start is regular."""
-        breaks = self.model.breaks
+        breaks = self.breaks
         roots, pieces = np.sqrt(breaks - breaks[0]), len(breaks) - 1
         root = np.interp(shares * pieces, np.arange(pieces + 1), roots)
         piece = np.minimum(shares * pieces, pieces - 1).astype(int)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.physics.material import conductivity, diffusivity, stated
+from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem, Value
+from stefan_eqx.problem.table import Table
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,13 @@ def scales_of(problem: Problem) -> Scales:
         if value is None:
             return 0.0
         with np.errstate(all="ignore"):
-            return float(np.nan_to_num(np.abs(stated(problem, value, at) - datum), nan=0, posinf=0).max())
+            found = np.ravel(stated(problem, value, at) - datum)
+            if "t" in value.names and at["t"] is not start["t"]:
+                # A pulse counts by the root of its share of the time, as the rise in temperature under a flux does.
+                tops, lengths = _brief(problem, value)
+                at_tops = {axis: np.resize(points, len(tops)) for axis, points in at.items()} | {"t": tops}
+                found = np.append(found, (stated(problem, value, at_tops) - datum) * np.sqrt(lengths / duration))
+            return float(np.nan_to_num(np.abs(found), nan=0, posinf=0).max())
 
     front = problem.front
     start = {**box, "t": np.full_like(box["t"], problem.domain["t"][0])}
@@ -65,3 +73,12 @@ def scales_of(problem: Problem) -> Scales:
     return Scales(
         datum, temperature, depth, min(span, (k * temperature * duration / size(front.latent_heat, {})) ** 0.5)
     )
+
+
+def _brief(problem: Problem, value: Value) -> tuple[np.ndarray, np.ndarray]:
+    """The times at which `value` may peak between evenly spread points, and for how long."""
+    if isinstance(value, Table):
+        times = np.clip(value.times, *problem.domain["t"])
+        return times, np.gradient(times)
+    rise, top, fall = pulses(problem).T
+    return top, fall - rise

@@ -35,7 +35,7 @@ def verify(problem: Problem, fit: Fit, seed: int) -> Verdict:
 
 def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdict:
     problem, scales = material.problem, scales_of(material.problem)
-    count = max(POINTS, 16 * len(fit.model.breaks))
+    count = max(POINTS, 16 * len(material.breaks))
     shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
     front = material.sample("front", None, shares)[0].s.value
     inside = [material.sample("inside", side, shares)[0] for side in problem.phases]

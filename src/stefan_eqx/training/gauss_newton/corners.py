@@ -1,9 +1,10 @@
-"""The times at which a table's slope changes enough that a window should end there."""
+"""The times at which a window should end: where a table's slope changes enough, and where a formula peaks briefly."""
 
 import heapq
 
 import numpy as np
 
+from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.problem.table import Table
@@ -15,7 +16,8 @@ MOST = 1000
 def corners(problem: Problem) -> list[float]:
     start, end = problem.domain["t"]
     tables = [v for _, v in stated_values(problem) if isinstance(v, Table) and v is not problem.front.position]
-    return sorted({time for table in tables for time in _simplified(table) if start < time < end})
+    bends = {time for table in tables for time in _simplified(table) if start < time < end}
+    return sorted({*bends, *pulses(problem)[:, 1].tolist()})
 
 
 def _simplified(table: Table) -> list[float]:
