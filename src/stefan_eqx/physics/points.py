@@ -69,7 +69,9 @@ class Material:
         """Shares and weights of a Gauss rule over the axes along which `place` extends."""
         pieces = len(self.breaks) - 1
         fixed = {*face(place), *({"y"} - set(self.problem.domain)), *("x" if place == "front" else "")}
-        across = _gauss(40 if "t" in fixed else 6, 8)
+        sources = (phase.source for phase in self.problem.phases.values() if phase.source is not None)
+        may_be_narrow = "y" not in self.problem.domain and any("x" in source.names for source in sources)
+        across = _gauss(40 if "t" in fixed or may_be_narrow else 6, 8)
         rules = {"x": across, "y": _gauss(3, 8), "t": _gauss(pieces, 12)}
         rules |= dict.fromkeys(fixed, (np.zeros(1), np.ones(1)))
         nodes = np.meshgrid(*(rule[0] for rule in rules.values()), indexing="ij")

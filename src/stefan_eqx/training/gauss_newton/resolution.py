@@ -9,6 +9,7 @@ from stefan_eqx.model.chebyshev import lobatto, polynomials, resize
 from stefan_eqx.model.window import FRONT, Stretch, Window
 from stefan_eqx.physics.material import diffusivity
 from stefan_eqx.training.gauss_newton.collocation import Setting
+from stefan_eqx.training.gauss_newton.detail import terms_for_formulas
 
 FEWEST_ACROSS, MOST_ACROSS, FEWEST_ALONG, MOST_ALONG = 6, 160, 3, 40
 MOST_UNKNOWNS = 3000
@@ -101,13 +102,13 @@ def spectra(setting: Setting, window: Window, at_end: bool) -> tuple[dict[int, n
     return {side: sizes[side].max(axis=(1, 2)) for side in setting.sides}, along, later
 
 
-def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int) -> int:
-    """More terms if the last two exceed `tolerance`, fewer if some are far below it."""
+def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int, asked: int = 0) -> int:
+    """More terms if the last two exceed `tolerance` or formulas have `asked` for more, fewer if some are far below."""
     count = len(spectrum)
-    if _tail(spectrum) > tolerance:
+    if _tail(spectrum) > tolerance or asked > count:
         return max(count, min(count + max(2, count // 3), most))
     significant = np.flatnonzero(spectrum > tolerance / 5)
-    return int(np.clip(significant.max(initial=0) + 3, min(fewest, count), count))
+    return int(np.clip(significant.max(initial=0) + 3, max(min(fewest, count), asked), count))
 
 
 def space_error(setting: Setting, window: Window) -> float:
@@ -118,11 +119,12 @@ def space_error(setting: Setting, window: Window) -> float:
 def space_needed(setting: Setting, window: Window, tolerance: float) -> Sizes:
     across, along, _ = spectra(setting, window, at_end=True)
     now = Sizes.of(window)
+    asked = {side: terms_for_formulas(setting, window, side, min(100 * tolerance, 1e-2)) for side in across}
     if setting.problem.front.gradient is not None:
         tolerance /= 100  # Such a front is only as good as the gradient, which loses two digits on the temperature.
     wanted = Sizes(
-        {side: needed(spectrum, tolerance, FEWEST_ACROSS, MOST_ACROSS) for side, spectrum in across.items()},
-        needed(along, tolerance, FEWEST_ALONG, MOST_ALONG),
+        {side: needed(across[side], tolerance, FEWEST_ACROSS, MOST_ACROSS, asked[side][0]) for side in across},
+        needed(along, tolerance, FEWEST_ALONG, MOST_ALONG, max(terms for _, terms in asked.values())),
         now.later,
     )
     return wanted if wanted.total <= MOST_UNKNOWNS else wanted.combined(now, min)

@@ -1,4 +1,4 @@
-"""Forcing so brief that evenly spread points would miss it."""
+"""Formulas so brief in time, or so narrow in space, that evenly spread points would miss it."""
 
 import numpy as np
 import pytest
@@ -12,13 +12,13 @@ from stefan_eqx.training.verification import verify
 FLASH = "exp(-((t - 37.3) / 0.003)^2) / 0.003 / sqrt(pi)"  # Its integral is 1.
 
 
-def slab(folder, flux, source=0):
+def slab(folder, flux, source=0, initial=0):
     """It has time to cool, so each unit of heat ends up moving the front by 0.2."""
     return stefan_eqx.read_problem(
         write_problem(
             folder,
             domain={"x": [0, 4], "t": [0, 100]},
-            phases=[LIQUID | {"initial": 0, "source": source}],
+            phases=[LIQUID | {"initial": initial, "source": source}],
             front=FRONT | {"latent_heat": 5, "initial": 0.5},
             boundaries={"x_min": {"heat_flux": flux}},
         )
@@ -37,6 +37,16 @@ def slab(folder, flux, source=0):
 def test_a_flash_of_heat_melts_its_due(flux, source, heat, tmp_path):
     (tmp_path / "flash.csv").write_text("t,q\n0,0\n37.3,0\n37.3001,1e4\n37.3002,0\n100,0\n")
     solution = stefan_eqx.solve(slab(tmp_path, flux, source))
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert solution.front(t=100) == pytest.approx(0.5 + 0.2 * heat, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "initial", "heat"),
+    [("40 * exp(-200 * x) * exp(-t / 5)", 0, 1), (0, "10 * exp(-((x - 0.3) / 0.02)^2)", 0.2 * np.sqrt(np.pi))],
+)
+def test_heat_in_a_thin_layer_melts_its_due(source, initial, heat, tmp_path):
+    solution = stefan_eqx.solve(slab(tmp_path, 0, source, initial))
     assert solution.verdict.verified, solution.verdict.reasons
     assert solution.front(t=100) == pytest.approx(0.5 + 0.2 * heat, rel=1e-4)
 
