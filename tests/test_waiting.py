@@ -40,6 +40,15 @@ def test_a_late_pulse_of_heat_melts_what_is_left_of_it_after_warming(initial, tm
     assert solution.front(t=[0.9, 30]) == pytest.approx([0, 0.4], abs=1e-5)
 
 
+def test_a_lone_phase_waits_for_an_idle_wall(tmp_path):
+    """Under a wall at exp(t) - 1 the front moves at unit speed."""
+    walls, domain = {"x_min": {"temperature": "exp(max(t - 1, 0)) - 1"}}, {"x": [0, 2], "t": [0, 2]}
+    path = write_problem(tmp_path, domain=domain, phases=[MELT], front=FRONT | {"initial": 0}, boundaries=walls)
+    solution = stefan_eqx.solve(stefan_eqx.read_problem(path))
+    assert solution.verdict.verified
+    assert solution.front(t=[0.5, 1, 1.5, 2]) == pytest.approx([0, 0, 0.5, 1], abs=1e-5)
+
+
 def test_a_wall_that_jumps_to_the_melting_point_and_rises_from_there(tmp_path):
     solution = stefan_eqx.solve(block(tmp_path, {"temperature": "t"}))
     assert solution.verdict.verified

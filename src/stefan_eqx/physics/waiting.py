@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.model.jet import Local
+from stefan_eqx.model.jet import Local, Model
 from stefan_eqx.physics.conditions import Condition, walls_of
 from stefan_eqx.physics.material import melting_sign
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.gaps import starts_empty, walls
 
-THICKNESS = 1e-7  # of the front's travel
+THICKNESS, SEED_LAYER = 1e-7, 1e-6  # of the front's travel
 
 CONTACT = Condition(
     "contact", "", "", "front", "front", None, "temperature", lambda local, xp: local.u[0].value - local.u[1].value
@@ -60,3 +61,20 @@ class Film:
             return np.where(self.is_at(local.s.value), at_rest, condition.residual(local, xp))
 
         return replace(condition, side=None, residual=residual)
+
+
+def with_seed_layer(problem: Problem) -> Problem | None:
+    """A lone phase whose wall is idle at first has no width to be solved in. A layer too thin to matter has."""
+    side, *others = problem.phases
+    if others or not starts_empty(problem, side) or problem.front.position is not None:
+        return None
+    start = problem.domain["x"][side] + (1 - 2 * side) * SEED_LAYER * scales_of(problem).travel
+    phase = replace(problem.phases[side], initial=problem.front.temperature)
+    return replace(problem, phases={side: phase}, front=replace(problem.front, initial=parse(start)))
+
+
+def has_grown(seeded: Problem, model: Model) -> bool:
+    (side,), t = seeded.phases, model.breaks
+    front = model.front({"t": t, "y": np.full_like(t, np.mean(seeded.domain.get("y", 0)))}).value
+    width = np.abs(front - seeded.domain["x"][side])
+    return bool(width.max() > 10 * width[0])

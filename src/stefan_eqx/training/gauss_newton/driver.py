@@ -8,6 +8,7 @@ import numpy as np
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.model.window import Window
+from stefan_eqx.physics.waiting import has_grown, with_seed_layer
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import missing
 from stefan_eqx.training.checkpoint import Checkpoint
@@ -31,8 +32,15 @@ WORTH_REPEATING = 3e11
 
 def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
     with np.errstate(all="ignore"):  # Trial steps may overflow; they are rejected for not being finite.
-        search = _Search(problem, settings, seed, Log(problem, report, Journal(checkpoint)))
-        return replace(search.best(), history=search.log.history())
+        log = Log(problem, report, Journal(checkpoint))
+        search = _Search(problem, settings, seed, log)
+        fit = search.best()
+        if fit is None and (seeded := with_seed_layer(problem)):
+            fit = _Search(seeded, settings, seed, log).best()
+            fit = fit if fit and has_grown(seeded, fit.model) else None
+        if fit is None:
+            raise InputError(search.why_no_start())
+        return replace(fit, history=log.history())
 
 
 class _Search:
@@ -42,7 +50,7 @@ class _Search:
         # With nothing to infer, observations can only be checked, which verification does.
         self.observed: Sequence[Observed] = observations(self.setting) if self.gaps or problem.unknown else []
 
-    def best(self) -> Fit:
+    def best(self) -> Fit | None:
         tried: list[tuple[Candidate, Fit]] = []
         if self.observed and not self.setting.empty:
             with suppress(FloatingPointError, np.linalg.LinAlgError):
@@ -50,7 +58,7 @@ class _Search:
         if not (tried and self._is_adequate(*tried[0])):
             tried += self._marched(tried[0][0].growth if tried and tried[0][0].converged else np.zeros(0))
         if not tried:
-            raise InputError(self._why_no_start())
+            return None
         return min(
             tried,
             key=lambda pair: (not _passes(pair[1]), _miss(pair[1]) > 0.2 and pair is not tried[-1], pair[0].surprise),
@@ -119,7 +127,7 @@ class _Search:
         is_strained = candidate.freedom > 0.6 * hidden.size or unexplained(self.setting, candidate) > 1
         return is_strained and hidden.time_modes < times
 
-    def _why_no_start(self) -> str:
+    def why_no_start(self) -> str:
         if not self.setting.empty:
             return "no solution leaves the initial state: check that it agrees with the conditions at the front"
         wall = "x_max" if self.setting.empty[0] else "x_min"
