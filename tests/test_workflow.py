@@ -95,3 +95,10 @@ def test_a_training_that_goes_to_nan_fails_and_leaves_no_cell(tmp_path):
     assert not study.trainings()
     assert not (study / METRICS).exists()
     assert not (study / "results/tables").exists()
+
+
+def test_the_scheduler_wakes_only_when_a_job_ends(tmp_path):
+    direct = {"problem": "config/problems/1d1p.yaml", "given": ["initial", "boundaries"]}
+    study = Checkout(tmp_path, {"seeds": [0, 1], "methods": {"gauss-newton": {}}, "experiments": {"one": direct}})
+    output = study.snakemake(METRICS, "--verbose")
+    assert output.count("Resources before job selection") == output.count("Finished jobid") == 4

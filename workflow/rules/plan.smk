@@ -37,6 +37,11 @@ def start():
     os.environ[PLAN_VARIABLE] = str(plan.save())
     housekeeping.retire(plan)
     housekeeping.write_rule_graph(workflow.dag.dependencies)
+    # Under a limit on the rate of jobs, Snakemake 9.27 starts one more endless timer with each job that ends, and
+    # soon spends a core on rescheduling. Its default of 100 a second never binds here; a stricter limit is kept.
+    limit = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limit and limit.max_jobs >= 100 * limit.timespan:
+        workflow.scheduler.job_rate_limiter = None
 
 
 def spec(rule, name=None):
