@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from paper_cells import paper, posed
+from problem_files import write_problem
 
 import stefan_eqx
 from stefan_eqx.model.spectral import Spectral
@@ -99,3 +100,27 @@ def test_a_start_that_no_probe_sees_is_noted(tmp_path):
     (note,) = (note for note in stefan_eqx.solve(case.problem(tmp_path)).verdict.notes if "No probe" in note)
     arrival = (0.015 / cases.neumann(-20, 0)[0]) ** 2
     assert f"before t = {60 * np.ceil(arrival / 60):g}." in note
+
+
+def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_path):
+    """A wall at 1 + t y meets insulated sides. The front stands still, so each cosine of y has a closed form."""
+
+    def plate(capacity):
+        walls = {"x_min": {"temperature": "1 + t * y"}, "y_min": {"gradient": 0}, "y_max": {"gradient": 0}}
+        phase = {"state": "liquid", "conductivity": 1, "heat_capacity": capacity, "initial": "1 - 2 * x"}
+        front, domain = {"temperature": 0, "latent_heat": 1e6, "initial": 0.5}, {axis: [0, 1] for axis in "xyt"}
+        return stefan_eqx.read_problem(
+            write_problem(tmp_path, domain=domain, phases=[phase], front=front, boundaries=walls)
+        )
+
+    def profile(square):
+        return 0.5 / np.cosh(np.sqrt(square + 0j) / 4)
+
+    # At x = 1/4 and t = 1. A ramp lags behind its steady profile by the slope of that in the wavenumber's square.
+    y, k = np.linspace(0, 1, 9), np.pi * np.array([0, *range(1, 30, 2)])
+    modes = profile(k**2).real + ((profile(k**2 + 1e-4) - profile(k**2 - 1e-4)) / 2e-4).real
+    exact = 0.5 + np.cos(np.outer(y, k)) @ (np.append(0.5, -4 / k[1:] ** 2) * modes)
+    solution = stefan_eqx.solve(plate(1))
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert solution.temperature(x=0.25, y=y, t=1) == pytest.approx(exact, abs=1e-4)
+    assert "heat equation" in verify(plate(1.5), Fit(solution._model, {}), 0).reasons[0]

@@ -71,8 +71,8 @@ class Material:
         fixed = {*face(place), *({"y"} - set(self.problem.domain)), *("x" if place == "front" else "")}
         sources = (phase.source for phase in self.problem.phases.values() if phase.source is not None)
         may_be_narrow = "y" not in self.problem.domain and any("x" in source.names for source in sources)
-        across = _gauss(40 if "t" in fixed or may_be_narrow else 6, 8)
-        rules = {"x": across, "y": _gauss(3, 8), "t": _gauss(pieces, 12)}
+        across = gauss_rule(40 if "t" in fixed or may_be_narrow else 6, 8)
+        rules = {"x": across, "y": gauss_rule(3, 8), "t": gauss_rule(pieces, 12)}
         rules |= dict.fromkeys(fixed, (np.zeros(1), np.ones(1)))
         nodes = np.meshgrid(*(rule[0] for rule in rules.values()), indexing="ij")
         weights = np.einsum("i,j,k->ijk", *(rule[1] for rule in rules.values()))
@@ -95,6 +95,6 @@ def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return shares, slope
 
 
-def _gauss(panels: int, order: int) -> Rule:
+def gauss_rule(panels: int, order: int) -> Rule:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels, np.tile(weights / 2 / panels, panels)

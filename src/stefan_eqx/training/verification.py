@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stefan_eqx.model.jet import Local
+from stefan_eqx.model.jet import Points
 from stefan_eqx.model.solution import Verdict
 from stefan_eqx.physics.conditions import Condition, conditions
 from stefan_eqx.physics.energy import energy_balance
-from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity, stated
+from stefan_eqx.physics.material import CURVATURE, heat_capacity, stated
+from stefan_eqx.physics.missed_heat import missed_heat
 from stefan_eqx.physics.points import Material
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
@@ -60,8 +61,7 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdic
     film = Film.of(problem)
     for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
         if condition.place != "readings":
-            local, density = material.sample(condition.place, condition.side, shares, condition.needs)
-            found = residuals[condition.name] = _finite(_relative(material, condition, local, density, sizes))
+            found = residuals[condition.name] = _finite(_relative(material, condition, shares, sizes))
             is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
             if found > (limit := TABLE_TOLERANCE if is_measured else tolerance):
                 reasons.append(
@@ -80,17 +80,12 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdic
     return Verdict(not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes)
 
 
-def _relative(material: Material, condition: Condition, local: Local, density: np.ndarray, sizes: dict) -> float:
+def _relative(material: Material, condition: Condition, shares: Points, sizes: dict) -> float:
     """A mean miss against the range of its quantity, or the heat that a miss makes up against the turnover."""
-    problem, miss = material.problem, np.abs(condition.residual(local, np))
     if condition.unit in sizes:
-        return np.sum(miss * density) / np.sum(density) / sizes[condition.unit]
-    if condition.unit != "flux":
-        assert condition.side is not None
-        miss = miss * (heat_capacity if condition.unit == "heating" else conductivity)(
-            problem, condition.side, local.at
-        )
-    return np.mean(miss * density * material.area(local)) / sizes["heat"]
+        local, density = material.sample(condition.place, condition.side, shares, condition.needs)
+        return np.sum(np.abs(condition.residual(local, np)) * density) / np.sum(density) / sizes[condition.unit]
+    return missed_heat(material, condition, shares) / sizes["heat"]
 
 
 def _misfit(material: Material, temperature_range: float) -> Iterator[str]:
