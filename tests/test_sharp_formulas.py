@@ -1,4 +1,4 @@
-"""Formulas so brief in time, or so narrow in space, that evenly spread points would miss it."""
+"""Formulas so brief in time, or so narrow in space, that evenly spread points would miss them."""
 
 import numpy as np
 import pytest

@@ -34,7 +34,7 @@ def scales_of(problem: Problem) -> Scales:
             return 0.0
         with np.errstate(all="ignore"):
             found = np.ravel(stated(problem, value, at) - datum)
-            if "t" in value.names and at["t"] is not start["t"]:
+            if "t" in value.names and np.ptp(at["t"]) > 0:
                 # A pulse counts by the root of its share of the time, as the rise in temperature under a flux does.
                 tops, lengths = _brief(problem, value)
                 at_tops = {axis: np.resize(points, len(tops)) for axis, points in at.items()} | {"t": tops}

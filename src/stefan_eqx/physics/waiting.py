@@ -39,8 +39,7 @@ class Film:
         if len(problem.phases) == 2 and "y" not in problem.domain:
             for side in problem.phases:
                 if starts_empty(problem, side) and walls_of(problem, side)[0] in walls(problem):
-                    thickness = THICKNESS * scales_of(problem).travel
-                    return Film(problem, side, problem.domain["x"][side] + (1 - 2 * side) * thickness)
+                    return Film(problem, side, _off_wall(problem, side, THICKNESS))
         return None
 
     def is_at(self, front: Any) -> Any:
@@ -68,7 +67,7 @@ def with_seed_layer(problem: Problem) -> Problem | None:
     side, *others = problem.phases
     if others or not starts_empty(problem, side) or problem.front.position is not None:
         return None
-    start = problem.domain["x"][side] + (1 - 2 * side) * SEED_LAYER * scales_of(problem).travel
+    start = _off_wall(problem, side, SEED_LAYER)
     phase = replace(problem.phases[side], initial=problem.front.temperature)
     return replace(problem, phases={side: phase}, front=replace(problem.front, initial=parse(start)))
 
@@ -78,3 +77,8 @@ def has_grown(seeded: Problem, model: Model) -> bool:
     front = model.front({"t": t, "y": np.full_like(t, np.mean(seeded.domain.get("y", 0)))}).value
     width = np.abs(front - seeded.domain["x"][side])
     return bool(width.max() > 10 * width[0])
+
+
+def _off_wall(problem: Problem, side: int, share: float) -> float:
+    """The x that is `share` of the front's travel away from the wall on `side`."""
+    return problem.domain["x"][side] + (1 - 2 * side) * share * scales_of(problem).travel

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
 from scipy.fft import dct
 
 from stefan_eqx.model.window import FRONT, Window
 from stefan_eqx.physics.conditions import face
 from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.problem.faults import Key
 from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.training.gauss_newton.collocation import Setting
 
@@ -26,27 +28,34 @@ def terms_for_formulas(setting: Setting, window: Window, side: int, tolerance: f
 
 
 def _formulas(setting: Setting, window: Window, side: int) -> Iterator[np.ndarray]:
-    """Each formula that varies in space and bears on the phase, on a fine grid over (xi, y, t)."""
+    """Each formula that varies in space and bears on the phase, on a fine grid over (xi, y, t).
+
+    The grid leaves out the ends, where a formula may be singular.
+    """
     problem, domain = setting.problem, window.domain
-    stated = [(key, value) for key, value in stated_values(problem) if value.names & {"x", "y"}]
+    stated = [
+        (key, value)
+        for key, value in stated_values(problem)
+        if value.names & {"x", "y"} and _bears_on(setting, window, side, key)
+    ]
     if not stated:
         return
-    points = window.points(FRONT, np.zeros(1), _gauss(LOOKS_ALONG if "y" in domain else 1), _gauss(3))
+    points = window.points(FRONT, np.zeros(1), chebpts1(LOOKS_ALONG if "y" in domain else 1), chebpts1(3))
     y, t, s = (values.reshape(1, -1, 3) for values in (points["y"], points["t"], window.value(FRONT, points)))
-    wall, xi = domain["x"][side], window.stretch[side].backward(_gauss(LOOKS_ACROSS))[:, None, None]
+    wall, xi = domain["x"][side], window.stretch[side].backward(chebpts1(LOOKS_ACROSS))[:, None, None]
+    inside = wall + xi * (s - wall)
     for key, value in stated:
-        at = {"x": s if key[0] == "front" else wall + xi * (s - wall), "y": y, "t": t}
-        if key[-1] in ("final", "position") or (key[0] == "phases" and key[1] != side):
-            continue
+        at = {"x": s if key[0] == "front" else inside, "y": y, "t": t}
         if key[-1] == "initial":
-            if window.start > domain["t"][0] or (key[0] == "phases" and side in setting.empty):
-                continue
             at["t"] = np.full_like(t, window.start)
         if key[0] == "boundaries":
             at |= {axis: np.full_like(t, domain[axis][end]) for axis, end in face(str(key[1])).items()}
         yield problem.evaluate(value, at) * at["x"] ** CURVATURE[problem.geometry]
 
 
-def _gauss(count: int) -> np.ndarray:
-    """Chebyshev's nodes without the ends, where a formula may be singular."""
-    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+def _bears_on(setting: Setting, window: Window, side: int, key: Key) -> bool:
+    if key[-1] in ("final", "position") or (key[0] == "phases" and key[1] != side):
+        return False
+    if key[-1] == "initial":
+        return window.start == window.domain["t"][0] and not (key[0] == "phases" and side in setting.empty)
+    return True
