@@ -18,12 +18,13 @@ test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-slurm: setup
-	$(BIN)/pytest -m slurm tests/test_slurm.py
+	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
@@ -37,7 +38,7 @@ setup: .venv/installed
 # The imports compile what is used of the packages, which is far quicker than compiling all.
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt --editable .
-	$(BIN)/python -c 'import stefan_eqx.training.adam, stefan_eqx.training.gauss_newton.driver' & \
+	$(BIN)/python -c 'import stefan_eqx.solvers.networks.adam, stefan_eqx.solvers.spectral.driver' & \
 	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.report.page, pandas' && wait $$!
 	@touch $@
 

@@ -10,13 +10,16 @@ dependencies:
   - pip:
       - equinox>=0.13
       - jax>=0.10
+      - jaxtyping>=0.3
       - jinja2>=3.1
+      - markupsafe>=2.1
       - matplotlib>=3.9
       - numpy>=2.0
       - optax>=0.2.4
       - pandas>=2.2
       - pillow>=10
       - pydantic>=2.9
+      - python-calamine>=0.3
       - pyyaml>=6.0
       - rich>=13.9
       - scipy>=1.14
@@ -24,5 +27,6 @@ dependencies:
       - snakemake-executor-plugin-slurm>=2.8
       - threadpoolctl>=3.5
       - typer>=0.15
+      - tzdata>=2024.1
       - --constraint requirements.txt
       - --editable .

@@ -13,10 +13,10 @@ import jax
 import numpy as np
 
 import stefan_eqx
-from stefan_eqx.model.derivatives import autodiff_jets, fast_jets
-from stefan_eqx.training.adam import initial_state, stepper
-from stefan_eqx.training.loss import Loss
-from stefan_eqx.training.settings import Adam
+from stefan_eqx.solvers.networks.adam import initial_state, stepper
+from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
+from stefan_eqx.solvers.networks.loss import Loss
 
 STEPS, ROUNDS = 100, 15
 

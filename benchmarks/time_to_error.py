@@ -15,13 +15,13 @@ os.environ["PJRT_NPROC"] = "1"
 import jax
 
 import stefan_eqx
-from stefan_eqx.model.network_pair import NetworkPair
-from stefan_eqx.model.solution import Solution
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solvers.networks.adam import initial_state, stepper
+from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.loss import Loss
+from stefan_eqx.solvers.networks.model import NetworkPair
 from stefan_eqx.study.scoring import score
-from stefan_eqx.training.adam import initial_state, stepper
-from stefan_eqx.training.loss import Loss
-from stefan_eqx.training.settings import Adam
 
 TARGETS, STRIDE = (1e-3, 1e-6), 1000
 Trace = Iterator[tuple[float, Solution]]

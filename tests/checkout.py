@@ -46,7 +46,7 @@ class Checkout:
         (self / path).write_text(text.replace(old, new))
 
     def checkpoint_often(self):
-        self.edit("src/stefan_eqx/training/checkpoint.py", "\nINTERVAL_SECONDS = ", "\nINTERVAL_SECONDS = 0.02 * ")
+        self.edit("src/stefan_eqx/solvers/checkpoint.py", "\nINTERVAL_SECONDS = ", "\nINTERVAL_SECONDS = 0.02 * ")
 
     def start(self, *arguments, cores=1, **options):
         command = [sys.executable, "-m", "snakemake", *arguments, *(["--cores", str(cores)] if cores else [])]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stefan_eqx.errors import InputError, TrainingError
-    from stefan_eqx.model.storage import load
     from stefan_eqx.problem.reader import read_problem
-    from stefan_eqx.training.solver import solve
+    from stefan_eqx.solution.solution import load
+    from stefan_eqx.solution.solving import solve
 
 __all__ = ["InputError", "TrainingError", "load", "read_problem", "solve"]
 
@@ -15,9 +15,9 @@ __all__ = ["InputError", "TrainingError", "load", "read_problem", "solve"]
 _HOMES = {
     "InputError": "errors",
     "TrainingError": "errors",
-    "load": "model.storage",
+    "load": "solution.solution",
     "read_problem": "problem.reader",
-    "solve": "training.solver",
+    "solve": "solution.solving",
 }
 
 

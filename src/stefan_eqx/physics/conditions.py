@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal
 
-from stefan_eqx.model.jet import Local
 from stefan_eqx.physics.material import CURVATURE, conductivity, diffusivity, heat_capacity, melting_sign, stated
+from stefan_eqx.physics.model import Local
 from stefan_eqx.problem.definition import Boundary, Problem, Value, Wall
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.gaps import starts_empty

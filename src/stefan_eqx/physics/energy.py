@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stefan_eqx.model.jet import Local
 from stefan_eqx.physics.conditions import face, walls_of
 from stefan_eqx.physics.material import conductivity, heat_capacity, melting_sign, stated
+from stefan_eqx.physics.model import Local
 from stefan_eqx.physics.points import Material
 
 SUPPLIES = ("walls", "sources", "front")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.model.jet import Points
+from stefan_eqx.physics.model import Points
 from stefan_eqx.problem.definition import Problem, Value
 
 CURVATURE = {"slab": 0, "cylinder": 1, "sphere": 2}

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from stefan_eqx.model.jet import Local, Model, Points
 from stefan_eqx.physics.conditions import face
 from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics.model import Local, Model, Points
 from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.model.jet import Local, Model
 from stefan_eqx.physics.conditions import Condition, walls_of
 from stefan_eqx.physics.material import melting_sign
+from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import parse

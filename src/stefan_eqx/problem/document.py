@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.problem.decoding import read_text
 from stefan_eqx.problem.faults import Fault, Key, spell
 from stefan_eqx.problem.limits import PROBLEM_BYTES, YAML_DEPTH, YAML_VALUES
+from stefan_eqx.readings.decoding import read_text
 
 _STANDARD_TAGS = "tag:yaml.org,2002:"
 

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.problem.faults import quote, suggest
+from stefan_eqx.errors import InputError, quote, suggest
 from stefan_eqx.problem.limits import FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_TOKENS
 from stefan_eqx.problem.notation import Tree, as_latex, as_text
 

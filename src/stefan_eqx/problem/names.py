@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from stefan_eqx.problem.faults import Fault, Key, quote, suggest
+from stefan_eqx.errors import quote, suggest
+from stefan_eqx.problem.faults import Fault, Key
 from stefan_eqx.problem.formula import FUNCTIONS, NAME, Formula
 from stefan_eqx.problem.limits import CONSTANT_DEPTH, CONSTANT_USES
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from stefan_eqx.errors import InputError
+from stefan_eqx.errors import InputError, quote
 from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem
 from stefan_eqx.problem.document import Document
-from stefan_eqx.problem.faults import Fault, Key, quote
+from stefan_eqx.problem.faults import Fault, Key
 from stefan_eqx.problem.names import Names
 from stefan_eqx.problem.schema import BoundarySection, DataFile, PhaseSection, ProblemFile, Section
 from stefan_eqx.problem.side_files import SideFiles

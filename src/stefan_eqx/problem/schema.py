@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.problem.faults import Fault, suggest
+from stefan_eqx.errors import InputError, suggest
+from stefan_eqx.problem.faults import Fault
 from stefan_eqx.problem.formula import Formula, parse
 
 

@@ -12,10 +12,10 @@ from stefan_eqx.problem.binning import condensed
 from stefan_eqx.problem.definition import Readings
 from stefan_eqx.problem.faults import Fault, Key
 from stefan_eqx.problem.names import Names
-from stefan_eqx.problem.records import COMPANIONS, Records, Timeline
 from stefan_eqx.problem.schema import DataFile, Measurements
-from stefan_eqx.problem.sheet import Sheet
 from stefan_eqx.problem.table import Table
+from stefan_eqx.readings.records import COMPANIONS, Records, Timeline
+from stefan_eqx.readings.sheet import Sheet
 
 _ROUNDING = 1e-6  # of the domain's extent: files hold few digits
 _LEAST_INSIDE = 1 / 20  # of the readings; minutes taken for seconds leave 1 / 60
@@ -31,7 +31,7 @@ class SideFiles:
 
     def table(self, key: Key, stated: DataFile) -> Table:
         with self._opened(key, stated) as sheet:
-            records = self.timeline.read(sheet.path, sheet.pairs(), stated)
+            records = self.timeline.read(sheet.path, sheet.pairs(), stated.time_format, stated.decimal)
             rows = np.column_stack([records.t, records.numbers["value"]])
             whole = np.isfinite(rows).all(axis=1)
             times, values = np.unique(rows[whole], axis=0).T
@@ -58,7 +58,9 @@ class SideFiles:
         roles = {f"probe {name}": [name] for name in probes} or {name: [name] for name in [*self.axes, "u"]}
         with self._opened(("measurements",), stated) as sheet:
             time = {"time": [stated.time] if stated.time else ["t", "time", "timestamp"]}
-            records = self.timeline.read(sheet.path, sheet.named(time | roles, COMPANIONS), stated)
+            records = self.timeline.read(
+                sheet.path, sheet.named(time | roles, COMPANIONS), stated.time_format, stated.decimal
+            )
             found = self._by_probe(records, probes) if probes else self._scattered(sheet.path, records)
             whole = np.all([np.isfinite(column) for column in found.values()], axis=0)
             kept = whole & self._inside("t", found["t"])

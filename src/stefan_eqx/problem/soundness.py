@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from stefan_eqx.errors import quote
 from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.faults import Fault, Key, quote
+from stefan_eqx.problem.faults import Fault, Key
 from stefan_eqx.problem.gaps import ROUNDING, initial_front, starts_empty, stated_values, unknowns_in, walls
 
 _POSITIVE = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")

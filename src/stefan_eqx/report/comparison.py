@@ -6,7 +6,7 @@ from statistics import geometric_mean
 
 from stefan_eqx.report import paper
 from stefan_eqx.report.results import Results, grouped
-from stefan_eqx.report.tables.table import Number
+from stefan_eqx.report.table import Number
 from stefan_eqx.study.manifest import Manifest, Run
 
 ROUNDING = 1e-16  # an error of exactly zero counts as this, so that it has a logarithm

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from stefan_eqx.model.solution import Verdict
 from stefan_eqx.report import overview, panels
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.comparison import compare
 from stefan_eqx.report.results import Results
 from stefan_eqx.report.style import Row, compose, save
+from stefan_eqx.result import Verdict
 
 _OF_ONE_RUN = {
     "temperature": panels.temperature,

@@ -11,9 +11,9 @@ from stefan_eqx.report import catalogue, graph, html, paper, words
 from stefan_eqx.report.catalogue import SUMMARY, Item
 from stefan_eqx.report.comparison import compare
 from stefan_eqx.report.results import Results, by_method
+from stefan_eqx.report.table import Math, Number
 from stefan_eqx.report.tables import checks, page_only
 from stefan_eqx.report.tables.files import build_table
-from stefan_eqx.report.tables.table import Math, Number
 from stefan_eqx.study.manifest import Experiment
 
 

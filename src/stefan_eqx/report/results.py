@@ -7,13 +7,12 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import stefan_eqx
-from stefan_eqx.report.tables.table import Number
+from stefan_eqx.report.table import Number
+from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Manifest, Run
-from stefan_eqx.training.settings import METHODS
 
 if TYPE_CHECKING:
-    from stefan_eqx.model.solution import Solution
+    from stefan_eqx.solution.solution import Solution
 
 Key = TypeVar("Key")
 
@@ -51,7 +50,9 @@ class Results:
         return json.loads((run.folder / "timing.json").read_text(encoding="utf-8"))
 
     def solution(self, run: Run) -> "Solution":
-        return stefan_eqx.load(run.folder)
+        from stefan_eqx.solution.solution import load
+
+        return load(run.folder)
 
 
 def by_method(runs: Iterable[Run]) -> dict[str, list[Run]]:

@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.problem.faults import quote, suggest
-from stefan_eqx.training.settings import METHODS
+from stefan_eqx.errors import InputError, quote, suggest
+from stefan_eqx.solvers.methods import METHODS
 
 Given = Literal["initial", "boundaries", "final", "front", "measurements"]
 GIVEN: tuple[str, ...] = get_args(Given)
@@ -100,10 +99,10 @@ def read_config(raw: Mapping[str, Any]) -> Config:
             if method not in METHODS:
                 raise refuse(key, unknown_name(method, "method", METHODS))
             for name, value in settings.items():
-                field = METHODS[method].model_fields.get(name)
+                field = METHODS[method].settings.model_fields.get(name)
                 if field and isinstance(value, bool) and field.annotation is not bool:
                     raise refuse(f"{key}.{method}.{name}", f"should be a number, not {value}.")
-            _validate(METHODS[method], settings, f"{key}.{method}.")
+            _validate(METHODS[method].settings, settings, f"{key}.{method}.")
     only = config.only or Only()
     for kind, names, allowed in ("experiment", only.experiments, config.experiments), ("method", only.methods, METHODS):
         for name in names or ():

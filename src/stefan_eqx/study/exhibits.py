@@ -7,10 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
+from stefan_eqx.solvers.fingerprint import source_hash
 from stefan_eqx.study.layout import METRICS, REPORT, RESULTS
 from stefan_eqx.study.plan import Plan
 from stefan_eqx.study.specs import store
-from stefan_eqx.training.fingerprint import source_hash
 
 
 class Exhibit(Protocol):

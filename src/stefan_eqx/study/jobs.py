@@ -19,8 +19,9 @@ def train(spec: dict[str, Any]) -> None:
 
 
 def score(spec: dict[str, Any]) -> None:
-    from stefan_eqx import TrainingError, load
+    from stefan_eqx.errors import TrainingError
     from stefan_eqx.problem.serial import from_json
+    from stefan_eqx.solution.solution import load
     from stefan_eqx.study import metrics, scoring
 
     problem, rows = from_json(spec["problem"]), []

@@ -6,11 +6,12 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from stefan_eqx.model.storage import FILES
+from stefan_eqx.solution.storage import FILES
+from stefan_eqx.solvers.fingerprint import method_fingerprint, source_hash
+from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.layout import DATA, METRICS, RECEIPTS, RUN_SPEC, RUNS, SCORES, TIMING
 from stefan_eqx.study.manifest import Manifest
 from stefan_eqx.study.specs import Job, canonical, digest, read_json, specify, store
-from stefan_eqx.training.fingerprint import solver_fingerprint, source_hash
 
 RUN_FILES = (*FILES, TIMING, RUN_SPEC)
 
@@ -45,8 +46,8 @@ class Plan:
         return cls(stored["manifest"], jobs, stored["captions"])
 
 
-def training_code() -> dict[str, Any]:
-    return {"solver": solver_fingerprint(), "job": source_hash("study/train.py")}
+def training_code(method: str) -> dict[str, Any]:
+    return {"solver": method_fingerprint(METHODS[method]), "job": source_hash("study/train.py")}
 
 
 def plan_study(manifest: Manifest) -> Plan:
@@ -60,7 +61,6 @@ def plan_study(manifest: Manifest) -> Plan:
 
 
 def _plan_trainings(plan: Plan, experiments: dict[str, Any], runs: Sequence[dict[str, Any]]) -> None:
-    training = training_code()
     whole = {name: digest(canonical(each["problem"])) for name, each in experiments.items()}
 
     def cost(run: dict[str, Any]) -> int:
@@ -78,7 +78,7 @@ def _plan_trainings(plan: Plan, experiments: dict[str, Any], runs: Sequence[dict
         plan.add(
             "train",
             folder.relative_to(RUNS).as_posix(),
-            content | {"code": training},
+            content | {"code": training_code(run["method"])},
             receipt=folder / RUN_SPEC,
             needs=[run["data"]] if run["data"] else [],
             outputs=[f"{run['folder']}/{file}" for file in RUN_FILES],

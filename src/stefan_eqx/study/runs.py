@@ -15,14 +15,14 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import require_determined
 from stefan_eqx.problem.reader import read_problem
 from stefan_eqx.problem.serial import to_json
+from stefan_eqx.solvers.fingerprint import import_hash
+from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.config import GIVEN, NAME, Config, ExperimentConfig, Only, read_config, refuse, unknown_name
 from stefan_eqx.study.layout import DATA, RUNS, spell
 from stefan_eqx.study.manifest import Experiment, Manifest, Run
 from stefan_eqx.study.metrics import QUANTITIES
 from stefan_eqx.study.posing import pose, stated
 from stefan_eqx.study.specs import canonical, digest
-from stefan_eqx.training.fingerprint import source_hash
-from stefan_eqx.training.settings import METHODS
 
 ON_REQUEST = "adam-adaptive"  # the paper uses it for one experiment, so it runs only where it is named
 
@@ -74,7 +74,7 @@ def _settings(config: Config, name: str, method: str, overrides: Mapping[str, An
     outranked = overridden("methods", method) - overridden("experiments", name, "methods", method)
     own = (config.experiments[name].methods or {}).get(method, {})
     merged = config.methods.get(method, {}) | {key: value for key, value in own.items() if key not in outranked}
-    return METHODS[method].model_validate(merged).model_dump(mode="json")
+    return METHODS[method].settings.model_validate(merged).model_dump(mode="json")
 
 
 def _experiment(name: str, entry: ExperimentConfig, problem: Problem) -> Experiment:
@@ -112,7 +112,7 @@ def _experiment(name: str, entry: ExperimentConfig, problem: Problem) -> Experim
 def _runs(experiment: Experiment, method: str, config: Config, settings: Mapping[str, Any]) -> Iterator[Run]:
     name, entry, readings = experiment.name, config.experiments[experiment.name], experiment.posed.readings
     # The folder's name tells what the data were drawn from, so that a file which exists is a current one.
-    origin = [to_json(experiment.problem), source_hash("study/data.py", "study/exact.py", "problem"), np.__version__]
+    origin = [to_json(experiment.problem), import_hash("stefan_eqx.study.data"), np.__version__]
     data_folder = DATA / name / digest(canonical(origin))[:12]
     for size, noise, seed in product(entry.measurements or [0], entry.noise or [0.0], config.seeds):
         cell = f"M{size}-noise{spell(noise)}-seed{seed}" if size else f"seed{seed}"

@@ -9,7 +9,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature, grid
 
 if TYPE_CHECKING:
-    from stefan_eqx.model.solution import Solution
+    from stefan_eqx.solution.solution import Solution
 
 
 def score(solution: "Solution", problem: Problem) -> dict[str, float]:

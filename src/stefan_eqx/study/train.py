@@ -14,12 +14,12 @@ from typing import Any
 
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.serial import from_json
+from stefan_eqx.result import Progress
+from stefan_eqx.solution.solving import solve
 from stefan_eqx.study.data import read_data
 from stefan_eqx.study.layout import CHECKPOINT, CLOCK, RUN_SPEC, TIMING
 from stefan_eqx.study.plan import training_code
 from stefan_eqx.study.specs import canonical, digest
-from stefan_eqx.training.progress import Progress
-from stefan_eqx.training.solver import solve
 
 REPORT_EVERY = 5  # seconds
 logger = logging.getLogger("stefan_eqx")
@@ -57,7 +57,7 @@ class Clock:
 
 
 def train(spec: dict[str, Any]) -> None:
-    if spec["code"] != (code := training_code()):
+    if spec["code"] != (code := training_code(spec["method"])):
         logger.warning("The solver's code or packages changed after this run was planned; it records those it used.")
         spec = {**spec, "code": code}
     folder, problem = Path(spec["folder"]), from_json(spec["problem"])

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stefan_eqx.model.solution import EDGE, Solution
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.solution.solution import EDGE, Solution
 from stefan_eqx.study.exact import exact_front, grid
 
 BAND = "95% band"

@@ -6,12 +6,12 @@ from statistics import mean, median
 
 import numpy as np
 
-from stefan_eqx.model.solution import Solution
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import captions, words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results, by_method, grouped
-from stefan_eqx.report.tables.table import Cell, Number, Table
+from stefan_eqx.report.table import Cell, Number, Table
+from stefan_eqx.solution.solution import Solution
 from stefan_eqx.study.manifest import Run
 
 Facts = dict[tuple[str, str], float]  # by their name and the style of their number

@@ -5,8 +5,8 @@ from pathlib import Path
 from stefan_eqx.files import write_text
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results
+from stefan_eqx.report.table import Table
 from stefan_eqx.report.tables import checks, formats, scores, setup
-from stefan_eqx.report.tables.table import Table
 
 _BUILDERS = {
     "settings": setup.settings,

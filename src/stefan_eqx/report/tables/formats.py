@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from stefan_eqx.report.tables.table import Cell, Math, Number, Table
+from stefan_eqx.report.table import Cell, Math, Number, Table
 
 EMPTY = "–"
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"

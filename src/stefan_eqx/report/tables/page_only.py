@@ -6,7 +6,7 @@ from statistics import median
 from stefan_eqx.report import paper, words
 from stefan_eqx.report.comparison import Comparison, Pair
 from stefan_eqx.report.results import Results, by_method
-from stefan_eqx.report.tables.table import Cell, Number, Table
+from stefan_eqx.report.table import Cell, Number, Table
 
 
 def departs(comparison: Comparison, pair: Pair) -> bool:

@@ -10,7 +10,7 @@ from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.report import captions, paper, words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results, by_method, grouped
-from stefan_eqx.report.tables.table import Cell, Math, Number, Table
+from stefan_eqx.report.table import Cell, Math, Number, Table
 from stefan_eqx.study.manifest import Run
 
 DIGITS = "#.8g"  # of a constant that we identified

@@ -12,9 +12,9 @@ from stefan_eqx.problem.definition import Problem, Readings
 from stefan_eqx.report import words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results, by_method, grouped
-from stefan_eqx.report.tables.table import Cell, Math, Table
+from stefan_eqx.report.table import Cell, Math, Table
+from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Experiment, Run
-from stefan_eqx.training.settings import METHODS
 
 _ROLES = {"equation": "known", "front": "known", "given": "given", "observed": "observed"}
 _NO_READINGS = Readings(np.empty(0), None, np.empty(0), np.empty(0), np.empty(0), np.empty(0), (), None)
@@ -24,7 +24,7 @@ def settings(item: Item, results: Results) -> Table:
     methods = by_method(item.runs)
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for method, runs in methods.items():
-        for key, field in METHODS[method].model_fields.items():
+        for key, field in METHODS[method].settings.model_fields.items():
             usual, *others = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
             rows.setdefault((key, field.description or ""), {})[method] = usual[0]
             for value, names in others:

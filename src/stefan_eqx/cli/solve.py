@@ -1,0 +1,63 @@
+"""`stefan-eqx solve`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stefan_eqx.cli.check import ProblemPath, determined_problem
+from stefan_eqx.cli.exits import UNVERIFIED, about, reported
+from stefan_eqx.cli.terminal import progress_display, say, say_lines
+from stefan_eqx.errors import InputError
+
+if TYPE_CHECKING:
+    from stefan_eqx.solution.solution import Solution
+
+CHECKPOINT = ".stefan-eqx-checkpoint.npz"
+
+
+def solve(
+    path: ProblemPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)],
+    method: Annotated[str, typer.Option(metavar="NAME", help="gauss-newton, adam or adam-adaptive.")] = "gauss-newton",
+    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds every random draw.")] = 0,
+) -> None:
+    """Solve a problem, verify the solution, and write it with a report."""
+    # The matrices are small, so more threads only wait for each other. JAX reads both when it is imported.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    from stefan_eqx.errors import quote, suggest
+    from stefan_eqx.report.solution.folder import OutputFolder
+    from stefan_eqx.report.solution.writer import NAMES, write_outputs
+    from stefan_eqx.result import Progress
+    from stefan_eqx.solvers.methods import METHODS
+
+    with reported(out):
+        if method not in METHODS:
+            raise InputError(f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}")
+        problem, folder = determined_problem(path), OutputFolder(out, NAMES)
+        with folder.claimed(), progress_display() as show:
+            from stefan_eqx.solution import solving
+
+            with about(path):
+                solution = solving.solve(problem, method, seed, checkpoint=out / CHECKPOINT, progress=show)
+            show(Progress("writing the results", None, None))
+            with folder.staged() as scratch:
+                write_outputs(solution, problem, scratch)
+            for checkpoint in out.glob(f"{CHECKPOINT}*"):  # With any that was set aside.
+                checkpoint.unlink()
+    _print_outcome(solution, out)
+    raise typer.Exit(0 if solution.verdict.verified else UNVERIFIED)
+
+
+def _print_outcome(solution: "Solution", out: Path) -> None:
+    from stefan_eqx.report.solution.summary import findings
+
+    verdict = solution.verdict
+    say(solution.problem.title, "bold")
+    say(*(("Verified.", "bold green") if verdict.verified else ("NOT VERIFIED: do not rely on it.", "bold red")))
+    for remark in (*verdict.reasons, *verdict.notes):
+        say(f"  - {remark}")
+    say_lines(findings(solution))
+    say(f"Report: {out / 'report.html'}")

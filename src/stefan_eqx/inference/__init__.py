@@ -1,0 +1,1 @@
+"""Priors, the probes' model, the fit to observations and its bands, over any forward solver."""

@@ -1,1 +1,0 @@
-"""What stands for the temperature and the front, and a solution saved and loaded."""

@@ -1,0 +1,40 @@
+"""The report on one solution: a single HTML file that opens offline."""
+
+from typing import TYPE_CHECKING
+
+from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.overview import overview
+from stefan_eqx.report import html, panels, style
+from stefan_eqx.report.solution.summary import findings
+
+if TYPE_CHECKING:
+    from stefan_eqx.solution.solution import Solution
+
+_ENERGY = {
+    "walls": "in through the walls",
+    "sources": "released by sources",
+    "front": "in at the front",
+    "stored": "stored as a change of temperature",
+    "latent": "taken up as latent heat",
+}
+
+
+def page(solution: "Solution", problem: Problem) -> str:
+    """`problem` is the file as it was read, with the exact solution that the solver did not get."""
+    subject = panels.Subject(solution, truth=problem if problem.exact else None)
+    draw = {"front": panels.front, "temperature": panels.temperature, "walls": panels.walls}
+    if problem.readings is not None:
+        draw["readings"] = panels.readings
+    # Each picture carries the warning, as it may be copied out of the page.
+    warning = "" if solution.verdict.verified else "NOT VERIFIED: do not rely on this solution"
+    return html.render(
+        "solution.html",
+        solution=solution,
+        problem=problem,
+        findings=findings(solution),
+        pictures={name: style.picture(style.compose([row(subject)], warning)) for name, row in draw.items()},
+        conditions=conditions(solution.problem),
+        energy={label: solution.verdict.energy[key] for key, label in _ENERGY.items()},
+        overview=overview(problem),
+    )

@@ -1,0 +1,157 @@
+"""A solved problem: its fields in the problem's own units, and how far they can be trusted."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.physics.model import Model, Points
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.serial import from_json, to_json
+from stefan_eqx.result import Z95, Estimate, Verdict
+from stefan_eqx.solution import storage
+from stefan_eqx.solvers.methods import METHODS
+
+# Relative slack at the domain's edges, for coordinates that went through arithmetic or a text file.
+EDGE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Arguments broadcast as in NumPy. Results are NaN outside the domain, and temperatures after `end_time`."""
+
+    problem: Problem
+    method: str
+    seed: int
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    unknown: Mapping[str, Estimate]
+    noise: float | None
+    history: Mapping[str, np.ndarray]
+    verdict: Verdict
+    _model: Model
+    _wall_reached: float | None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution of {self.problem.title!r} by {self.method}, {'' if self.verdict.verified else 'NOT '}verified>"
+        )
+
+    @property
+    def end_time(self) -> float:
+        """The end of the domain, unless the front reached a wall before."""
+        return float(self._model.breaks[-1])
+
+    def front(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """The front's position. It stays where it is once it has reached a wall."""
+        points, valid = self._points(t=t, y=y, until=self._front_end)
+        position = self._model.front(points).value
+        if self._wall_reached is not None and y is None:
+            position = np.where(points["t"] >= self.end_time, self._wall_reached, position)
+        return _scatter(position, valid)
+
+    def front_band(self, *, t: ArrayLike, y: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray] | None:
+        """The front's pointwise 95% band, or None where nothing was inferred or the method gives no band."""
+        points, valid = self._points(t=t, y=y, until=self._front_end)
+        deviation = self._model.front_deviation(points)
+        if deviation is None:
+            return None
+        centre, half = self.front(t=t, y=y), Z95 * _scatter(deviation, valid)
+        low, high = self.problem.domain["x"]
+        return np.maximum(centre - half, np.minimum(centre, low)), np.minimum(centre + half, np.maximum(centre, high))
+
+    def temperature(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """The temperature of the phase that the predicted front puts at each point."""
+        return self._field("temperature", x, t, y)
+
+    def gradient(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """The temperature's derivative along x."""
+        return self._field("gradient", x, t, y)
+
+    def heat_flux(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """The heat flux towards high x: -conductivity times the gradient."""
+        return self._field("heat_flux", x, t, y)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the files that `stefan_eqx.load` reads."""
+        description = {
+            "model": self._model.kind,
+            "method": self.method,
+            "seed": self.seed,
+            "settings": dict(self.settings),
+            "versions": dict(self.versions),
+            "wall_reached": self._wall_reached,
+            "noise": self.noise,
+            "unknown": {name: asdict(estimate) for name, estimate in self.unknown.items()},
+            "verdict": asdict(self.verdict),
+            "problem": to_json(self.problem),
+        }
+        storage.write(
+            storage.Stored(description=description, arrays=self._model.arrays(), history=self.history), folder
+        )
+
+    @property
+    def _front_end(self) -> float:
+        return self.end_time if self._wall_reached is None else self.problem.domain["t"][1]
+
+    def _points(self, until: float, **given: ArrayLike | None) -> tuple[Points, np.ndarray]:
+        """The points that lie in the domain, flat, and the mask that picked them."""
+        if (given["y"] is None) == ("y" in self.problem.domain):
+            remedy = "two dimensions: pass y=" if given["y"] is None else "one dimension: leave y= out"
+            raise InputError(f"this problem has {remedy}")
+        axes = [axis for axis in given if given[axis] is not None]
+        arrays = dict(zip(axes, np.broadcast_arrays(*(np.asarray(given[a], float) for a in axes)), strict=True))
+        valid = np.ones(arrays["t"].shape, bool)
+        for axis, values in arrays.items():
+            low, high = self.problem.domain[axis]
+            slack = EDGE * (high - low)
+            valid &= (values >= low - slack) & (values <= (until if axis == "t" else high) + slack)
+        limits = {**self.problem.domain, "t": (self.problem.domain["t"][0], self.end_time)}
+        return {axis: np.clip(values[valid], *limits[axis]) for axis, values in arrays.items()}, valid
+
+    def _field(self, quantity: str, x: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> np.ndarray:
+        problem, constants = self.problem, {name: estimate.value for name, estimate in self.unknown.items()}
+        points, valid = self._points(x=x, t=t, y=y, until=self.end_time)
+        beyond = points["x"] - self._model.front(points).value
+        found = np.zeros_like(beyond)
+        if quantity == "temperature":
+            found += problem.evaluate(problem.front.temperature, {**points, **constants})
+        # A point on the front belongs to a phase that conducts, so that the flux there is that phase's.
+        slack = EDGE * np.ptp(problem.domain["x"])
+        for side, phase in sorted(problem.phases.items(), reverse=True):
+            own = beyond >= -slack if side else beyond <= slack
+            needs = frozenset(() if quantity == "temperature" else "x")
+            jet = self._model.temperature(side, {axis: values[own] for axis, values in points.items()}, needs)
+            factor = -problem.evaluate(phase.conductivity, constants) if quantity == "heat_flux" else 1.0
+            found[own] = jet.value if quantity == "temperature" else factor * jet.x
+        return _scatter(found, valid)
+
+
+def load(folder: str | PathLike[str]) -> Solution:
+    """Open a run's folder, or the `--out` of `stefan-eqx solve`."""
+    with storage.opened(folder) as stored:
+        content = stored.description
+        problem = from_json(content["problem"])
+        unknown = {name: Estimate(**estimate) for name, estimate in content["unknown"].items()}
+        restore = {method.model: method.restore for method in METHODS.values()}[content["model"]]
+        verdict = content["verdict"] | {key: tuple(content["verdict"][key]) for key in ("reasons", "notes")}
+        return Solution(
+            problem=problem,
+            unknown=unknown,
+            history=stored.history,
+            verdict=Verdict(**verdict),
+            _model=resolve_name(restore)(problem, {name: each.value for name, each in unknown.items()}, stored.arrays),
+            _wall_reached=content["wall_reached"],
+            **{key: content[key] for key in ("method", "seed", "settings", "versions", "noise")},
+        )
+
+
+def _scatter(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    full = np.full(valid.shape, np.nan)
+    full[valid] = values
+    return full

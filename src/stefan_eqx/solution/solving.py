@@ -1,0 +1,91 @@
+"""From a problem to a verified solution, by any of the methods."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from hashlib import sha256
+from importlib.metadata import version
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import jax
+from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import require_determined
+from stefan_eqx.problem.serial import to_json
+from stefan_eqx.result import Report
+from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solvers.checkpoint import Checkpoint
+from stefan_eqx.solvers.fingerprint import library_versions, method_fingerprint
+from stefan_eqx.solvers.method import Settings, Train
+from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.verification.verdict import verify
+
+
+def solve(
+    problem: Problem,
+    method: str = "gauss-newton",
+    seed: int = 0,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: Report | None = None,
+) -> Solution:
+    """Solve `problem`. Look at `verdict.verified` before you rely on the result.
+
+    `settings` overrides the method's defaults. A run that is given a `checkpoint` file keeps its state there, and
+    resumes from it. `progress` is called as the work goes on.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes what read_problem returns, not a {type(problem).__name__}")
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise InputError(f"the seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
+    chosen, seed = _settings(method, settings or {}), int(seed)
+    problem = replace(problem, exact=None)
+    require_determined(problem)
+    if refusal := METHODS[method].refusal(problem):
+        raise InputError(f"{method} cannot solve this problem: {refusal}")
+    store = Checkpoint()
+    if checkpoint is not None:
+        identity = json.dumps(
+            [to_json(problem), method, seed, chosen.model_dump(), method_fingerprint(METHODS[method])], sort_keys=True
+        )
+        store = Checkpoint(Path(checkpoint), sha256(identity.encode()).hexdigest())
+
+    train: Train = resolve_name(METHODS[method].train)
+    # The matrices are too small to gain from threads, and their number would change the last digits.
+    with threadpool_limits(1), jax.enable_x64(METHODS[method].float64):
+        fit = train(problem, chosen, seed, store, progress or (lambda _: None))
+        verdict = fit.verdict or verify(problem, fit, seed)
+    return Solution(
+        problem=problem,
+        method=method,
+        seed=seed,
+        settings=chosen.model_dump(),
+        versions={"stefan-eqx": version("stefan-eqx"), **library_versions()},
+        unknown=fit.unknown,
+        noise=fit.noise,
+        history=fit.history,
+        verdict=verdict,
+        _model=fit.model,
+        _wall_reached=fit.wall_reached,
+    )
+
+
+def _settings(method: str, overrides: Mapping[str, Any]) -> Settings:
+    if method not in METHODS:
+        hint = "".join(f" Did you mean {close}?" for close in get_close_matches(str(method), METHODS, 1))
+        raise InputError(f"there is no method {method!r}; the methods are {', '.join(METHODS)}.{hint}")
+    try:
+        return METHODS[method].settings(**overrides)
+    except ValidationError as error:
+        faults = "; ".join(f"{fault['loc'][0]}: {fault['msg'].lower()}" for fault in error.errors())
+        known = ", ".join(METHODS[method].settings.model_fields)
+        raise InputError(f"settings of {method}: {faults}. It has {known}") from None

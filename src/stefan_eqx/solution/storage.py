@@ -1,0 +1,69 @@
+"""A solution on disk: JSON for what it is, plain arrays for its model, CSV for its history."""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from hashlib import sha256
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.files import atomic
+
+FORMAT_VERSION = 1
+FILES = ("solution.json", "solution.npz", "history.csv")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stored:
+    """The contents of the three files."""
+
+    description: Mapping[str, Any]
+    arrays: Mapping[str, np.ndarray]
+    history: Mapping[str, np.ndarray]
+
+
+def write(stored: Stored, folder: str | PathLike[str]) -> None:
+    """All three files are written in full before any of them replaces an older one."""
+    with ExitStack() as stack:
+        description, arrays, history = (stack.enter_context(atomic(Path(folder, name))) for name in FILES)
+        np.savez(arrays, allow_pickle=False, **stored.arrays)
+        table = np.column_stack(list(stored.history.values()))
+        np.savetxt(history, table, "%.10g", ",", header=",".join(stored.history), comments="", encoding="utf-8")
+        content = {"format_version": FORMAT_VERSION, "model_sha256": _digest(arrays), **stored.description}
+        description.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+@contextmanager
+def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
+    """What `folder` holds. Whatever turns out to be missing or malformed within the block is reported as damage."""
+    for name in FILES:
+        if not Path(folder, name).is_file():
+            raise InputError(f"{folder} holds no saved solution: {name} is not there")
+    description, arrays, history = (Path(folder, name) for name in FILES)
+    try:
+        content = json.loads(description.read_text(encoding="utf-8"))
+        if (version := content["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{description} has format {version}, which is newer than this release: upgrade stefan-eqx"
+            )
+        if content["model_sha256"] != _digest(arrays):
+            raise InputError(f"{arrays} is damaged, or belongs to another solution than {description.name}")
+        with np.load(arrays, allow_pickle=False) as archive:
+            model = dict(archive)
+        header, *rows = history.read_text(encoding="utf-8").splitlines()
+        columns = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True))
+        yield Stored(description=content, arrays=model, history=columns)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"the solution in {folder} is damaged ({type(error).__name__}: {error})") from error
+
+
+def _digest(path: Path) -> str:
+    return sha256(path.read_bytes()).hexdigest()

@@ -1,0 +1,49 @@
+"""A training's state on disk, so that an interrupted run goes on where it was."""
+
+import logging
+import time
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.files import atomic
+
+INTERVAL_SECONDS = 10.0
+log = logging.getLogger("stefan_eqx")
+
+
+class Checkpoint:
+    """Arrays in the file `path`, tied to `identity`: a hash of all that the run depends on. No path, no file."""
+
+    def __init__(self, path: Path | None = None, identity: str = "") -> None:
+        if path is not None and path.is_dir():
+            raise InputError(f"the checkpoint {path} is a folder. Name a file, such as {path / 'checkpoint.npz'}")
+        self.path, self.identity = path, identity
+        self.written = time.monotonic()
+
+    def read(self) -> dict[str, np.ndarray] | None:
+        if self.path is None or not self.path.exists():
+            return None
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            if arrays.pop("identity") == self.identity:
+                return arrays
+            fault = "comes from other settings, data or code"
+        except (OSError, EOFError, ValueError, TypeError, KeyError, NotImplementedError, zipfile.BadZipFile):
+            fault = "is damaged"
+        aside = self.path.replace(self.path.with_name(self.path.name + ".set-aside"))
+        log.warning(
+            "The checkpoint %s %s. It is set aside as %s; training starts afresh.", self.path, fault, aside.name
+        )
+        return None
+
+    def offer(self, state: Callable[[], Mapping[str, np.ndarray]]) -> None:
+        """Write `state()` if the last write was long enough ago."""
+        if self.path is not None and time.monotonic() - self.written >= INTERVAL_SECONDS:
+            with atomic(self.path) as scratch, scratch.open("wb") as file:
+                np.savez(file, allow_pickle=False, identity=np.array(self.identity), **state())
+            self.written = time.monotonic()

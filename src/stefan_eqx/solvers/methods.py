@@ -1,0 +1,15 @@
+"""The table of methods, in the order in which reports show them."""
+
+from pkgutil import resolve_name
+
+from stefan_eqx.solvers.method import Method
+
+_HOMES = (
+    "networks.adam_method:ADAM",
+    "networks.adam_method:ADAM_ADAPTIVE",
+    "spectral.method:GAUSS_NEWTON",
+)
+
+METHODS: dict[str, Method] = {
+    method.name: method for method in (resolve_name(f"stefan_eqx.solvers.{home}") for home in _HOMES)
+}

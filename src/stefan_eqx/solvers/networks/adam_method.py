@@ -1,0 +1,52 @@
+"""Methods `adam` and `adam-adaptive`, with their settings. Loads without JAX."""
+
+from dataclasses import replace
+
+from pydantic import Field
+
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.solvers.method import Count, Fraction, Method, Positive, Settings
+
+
+class Adam(Settings):
+    """The protocol of Wang and Perdikaris."""
+
+    steps: Count = Field(default=40_000, description="Steps of Adam")
+    depth: Count = Field(default=3, description="Hidden layers of each network")
+    width: Count = Field(default=100, description="Tanh units a layer")
+    batch: Count = Field(default=128, description="Fresh points a term and step")
+    learning_rate: Positive = Field(default=1e-3, description="Learning rate at the first step")
+    decay_rate: Fraction = Field(default=0.9, description="Factor by which the rate decays")
+    decay_steps: Count = Field(default=1000, description="Steps over which it decays by that factor")
+    standardise: bool = Field(default=True, description="Standardise inputs by the box's mean and deviation")
+    beyond_front: bool = Field(default=True, description="Apply initial, final and wall formulas beyond the front")
+    own_side: bool = Field(default=True, description="With measurements, hold each of two phases on its own side")
+
+
+class AdamAdaptive(Adam):
+    """The same, with a weight on the measurements that follows the gradients."""
+
+    weight_every: Count = Field(default=10, description="Steps between updates of the data weight")
+    weight_rate: Fraction = Field(default=0.1, description="Share of the new estimate in the data weight")
+
+
+def _needs_readings(problem: Problem) -> str | None:
+    return "it weights the measurements, and this problem has none: use adam" if problem.readings is None else None
+
+
+ADAM = Method(
+    name="adam",
+    summary="the paper's two networks, trained by Adam",
+    settings=Adam,
+    train="stefan_eqx.solvers.networks.adam:train",
+    model="networks",
+    restore="stefan_eqx.solvers.networks.model:NetworkPair.restore",
+    float64=False,
+)
+ADAM_ADAPTIVE = replace(
+    ADAM,
+    name="adam-adaptive",
+    summary="the paper's two networks, trained by Adam with an adaptive weight on the measurements",
+    settings=AdamAdaptive,
+    refusal=_needs_readings,
+)

@@ -1,0 +1,23 @@
+"""Method `gauss-newton`, with its settings. Loads without JAX."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from stefan_eqx.solvers.method import Count, Method, Positive, Settings
+
+
+class GaussNewton(Settings):
+    steps: Count = Field(default=40, description="Most iterations of any one fit to observations")
+    tolerance: Positive = Field(default=1e-6, description="Relative error that the discretisation aims for")
+    refinements: Annotated[int, Field(ge=0)] = Field(default=4, description="Most times that the model may grow")
+
+
+GAUSS_NEWTON = Method(
+    name="gauss-newton",
+    summary="Chebyshev series in front-fixed coordinates, with no network",
+    settings=GaussNewton,
+    train="stefan_eqx.solvers.spectral.driver:train",
+    model="spectral",
+    restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
+)

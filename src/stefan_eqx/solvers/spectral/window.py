@@ -1,0 +1,162 @@
+"""One span of time, in which the front and each phase's temperature are Chebyshev series.
+
+A phase lives in the front-fixed coordinate xi, which is 0 at its wall and 1 at the front. Every series has the
+axes (xi, y, t); the front's has one term in xi, and in one dimension every series has one term in y.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stefan_eqx.physics.model import Jet, Points
+from stefan_eqx.solvers.spectral.chebyshev import polynomials
+
+FRONT = -1
+"""The front's key among a window's series; a phase's is its side."""
+
+Order = tuple[int, int, int]
+VALUE: Order = (0, 0, 0)
+ALONG_XI: Order = (1, 0, 0)
+ORDERS: tuple[Order, ...] = (VALUE, ALONG_XI, (2, 0, 0), (0, 0, 1), (0, 1, 0), (0, 2, 0), (1, 1, 0))
+"""How often each derivative that `physical_jet` takes is differentiated along (xi, y, t)."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A series' terms at some points, as one factor an axis, each shaped (derivative, point, term)."""
+
+    xi: np.ndarray
+    y: np.ndarray
+    t: np.ndarray
+
+    def evaluate(self, coefficients: np.ndarray, orders: Sequence[Order] = ORDERS) -> np.ndarray:
+        flat = coefficients.reshape(len(coefficients), -1)
+        along = {i: (self.xi[i] @ flat).reshape(-1, *coefficients.shape[1:]) for i in {order[0] for order in orders}}
+        return np.array([((along[i] @ self.t[k][..., None])[..., 0] * self.y[j]).sum(1) for i, j, k in orders])
+
+    def matrix(self, weights: Any = 1.0, orders: Sequence[Order] = (VALUE,)) -> np.ndarray:
+        """The linear map from flat coefficients to the sum of the derivatives `orders`, weighted point by point."""
+        count = self.xi.shape[1]
+        weights = np.broadcast_to(weights, (len(orders), count))
+        across = np.stack([w[:, None] * self.xi[i] for w, (i, _, _) in zip(weights, orders, strict=True)], axis=2)
+        rest = np.stack([self.y[j][:, :, None] * self.t[k][:, None] for _, j, k in orders], axis=1)
+        size = self.y.shape[2] * self.t.shape[2]
+        return (across @ rest.reshape(count, len(orders), size)).reshape(count, self.xi.shape[2] * size)
+
+
+class Stretch(NamedTuple):
+    """A logarithmic map of xi onto [-1, 1], which resolves layers of 1/`wall` and 1/`front` of a phase; 0 is none."""
+
+    wall: float = 0.0
+    front: float = 0.0
+
+    @property
+    def strength(self) -> float:
+        return float(np.log1p(self.wall) + np.log1p(self.front))
+
+    def forward(self, xi: np.ndarray) -> tuple[np.ndarray, Any, Any]:
+        """The image of `xi`, with its slope and bend."""
+        if not self.strength:
+            return 2 * xi - 1, 2.0, 0.0
+        near, far, scale = 1 + self.wall * xi, 1 + self.front * (1 - xi), 2 / self.strength
+        rising, falling = self.wall / near, self.front / far
+        image = scale * np.log(near / far * (1 + self.front)) - 1
+        return image, scale * (rising + falling), scale * (falling**2 - rising**2)
+
+    def backward(self, z: np.ndarray) -> np.ndarray:
+        if not self.strength:
+            return (1 + z) / 2
+        grown = np.expm1(self.strength * (1 + z) / 2)
+        return np.where(z < 1, grown / (self.wall + (1 + grown) * self.front / (1 + self.front)), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The series are in each phase's `stretch` of xi, and in (t - the domain's start) ** `power`.
+
+    A power of 1/2 makes the square-root laws of a sudden start polynomial.
+    """
+
+    domain: Mapping[str, tuple[float, float]]
+    start: float
+    end: float
+    power: float
+    stretch: Mapping[int, Stretch]
+    series: Mapping[int, np.ndarray]
+
+    @property
+    def vector(self) -> np.ndarray:
+        return np.concatenate([series.ravel() for series in self.series.values()])
+
+    @property
+    def size(self) -> int:
+        return sum(series.size for series in self.series.values())
+
+    @cached_property
+    def columns(self) -> dict[int, slice]:
+        """Where each series lies in `vector`."""
+        ends = np.cumsum([series.size for series in self.series.values()])
+        return {key: slice(end - self.series[key].size, end) for key, end in zip(self.series, ends, strict=True)}
+
+    def with_vector(self, vector: np.ndarray) -> "Window":
+        series = {key: vector[where].reshape(self.series[key].shape) for key, where in self.columns.items()}
+        return replace(self, series=series)
+
+    def points(self, key: int, xi: np.ndarray, y: np.ndarray, t: np.ndarray) -> dict[str, np.ndarray]:
+        """The grid of the given nodes on [-1, 1], as flat coordinates."""
+        first, last = self._clock_range
+        axes = {"xi": self.stretch.get(key, Stretch()).backward(xi)}
+        axes["y"] = np.interp(y, (-1, 1), self.domain.get("y", (0, 0)))
+        axes["t"] = self.domain["t"][0] + (first + (last - first) * (1 + t) / 2) ** (1 / self.power)
+        return {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+
+    def basis(self, key: int, points: Points) -> Basis:
+        sizes, count = self.series[key].shape, len(points["t"])
+        constant = np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, count, 1))
+        xi = constant if key == FRONT else _factor(*self.stretch.get(key, Stretch()).forward(points["xi"]), sizes[0])
+        y = constant
+        if sizes[1] > 1:
+            low, high = self.domain["y"]
+            y = _factor(2 * (points["y"] - low) / (high - low) - 1, 2 / (high - low), 0.0, sizes[1])
+        (first, last), origin = self._clock_range, self.domain["t"][0]
+        # The clock runs infinitely fast at the origin itself, where no condition reads a rate.
+        age = np.maximum(points["t"] - origin, 1e-30 * (self.end - origin))
+        rate = 2 / (last - first) * self.power * age ** (self.power - 1)
+        return Basis(xi, y, _factor(2 * (age**self.power - first) / (last - first) - 1, rate, 0.0, sizes[2]))
+
+    def evaluate(self, key: int, points: Points, orders: Sequence[Order] = ORDERS) -> np.ndarray:
+        return self.basis(key, points).evaluate(self.series[key], orders)
+
+    def value(self, key: int, points: Points) -> np.ndarray:
+        return self.evaluate(key, points, [VALUE])[0]
+
+    @property
+    def _clock_range(self) -> tuple[float, float]:
+        origin = self.domain["t"][0]
+        return (self.start - origin) ** self.power, (self.end - origin) ** self.power
+
+
+def _factor(z: np.ndarray, slope: Any, bend: Any, size: int) -> np.ndarray:
+    """The polynomials of `z`, differentiated along a coordinate by which `z` has this slope and bend."""
+    factor = polynomials(z, size)
+    slope, bend = np.reshape(slope, (-1, 1)), np.reshape(bend, (-1, 1))
+    factor[2] = factor[2] * slope**2 + factor[1] * bend
+    factor[1] *= slope
+    return factor
+
+
+def front_jet(s: Any) -> Jet:
+    """From the front's derivatives, as `ORDERS` lists them."""
+    return Jet(s[0], y=s[4], t=s[3], laplacian=s[5])
+
+
+def physical_jet(u: Any, s: Jet, xi: Any, width: Any) -> Jet:
+    """A temperature's derivatives at fixed x, from those at fixed xi. `width` is the front less the wall."""
+    value, u_xi, u_xixi, u_t, u_y, u_yy, u_xiy = u
+    xi_y, xi_t = -xi * s.y / width, -xi * s.t / width
+    xi_yy = -(xi * s.laplacian + 2 * xi_y * s.y) / width
+    laplacian = u_xixi * (width**-2 + xi_y**2) + 2 * u_xiy * xi_y + u_yy + u_xi * xi_yy
+    return Jet(value, u_xi / width, u_y + u_xi * xi_y, u_t + u_xi * xi_t, laplacian)

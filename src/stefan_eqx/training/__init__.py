@@ -1,1 +1,0 @@
-"""The optimisers, with their settings and checkpoints, and the verification of what they find."""

@@ -1,0 +1,1 @@
+"""The verdict on a solution, reached without the exact one."""

@@ -1,0 +1,121 @@
+"""Whether a fit solves its problem, judged on points that no optimiser saw and without the exact solution."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stefan_eqx.physics.conditions import Condition, conditions
+from stefan_eqx.physics.energy import energy_balance
+from stefan_eqx.physics.material import CURVATURE, heat_capacity, stated
+from stefan_eqx.physics.model import Points
+from stefan_eqx.physics.points import Material
+from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.physics.waiting import Film
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.table import Table
+from stefan_eqx.result import Fit, Verdict
+from stefan_eqx.verification.missed_heat import missed_heat
+
+TOLERANCE = 1e-3
+# Where two walls disagree at a corner, the heat equation's residual is some fifty times the front's error.
+PLANAR_TOLERANCE = 5e-3
+# Noisy readings leave the answer uncertain by their own relative size, so the physics need not be much truer.
+NOISY_TOLERANCE = 2e-2
+# A front given as a table was measured, and no smooth front passes through every entry.
+TABLE_TOLERANCE = 5e-2
+SPIKE = 10  # times the miss within which nine readings in ten lie
+POINTS = 2048
+WORST = 1e30
+
+
+def verify(problem: Problem, fit: Fit, seed: int) -> Verdict:
+    with np.errstate(all="ignore"):
+        return _verify(Material(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2]))
+
+
+def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdict:
+    problem, scales = material.problem, scales_of(material.problem)
+    count = max(POINTS, 16 * len(material.breaks))
+    shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
+    front = material.sample("front", None, shares)[0].s.value
+    inside = [material.sample("inside", side, shares)[0] for side in problem.phases]
+    strays = [
+        u.value - stated(problem, problem.front.temperature, local.at) for local in inside for u in local.u.values()
+    ]
+    heats, turnover = energy_balance(material)
+    # Where next to nothing happens, rounding errors must not be set against nothing.
+    capacity = max(heat_capacity(problem, side, fit.constants) for side in problem.phases)
+    volume = (
+        scales.depth * problem.domain["x"][1] ** CURVATURE[problem.geometry] * np.ptp(problem.domain.get("y", (0, 1)))
+    )
+    sizes = {
+        "temperature": max(np.abs(strays).max(), 1e-6 * scales.temperature),
+        "length": max(np.ptp(front), 1e-3 * scales.travel),
+        "heat": max(turnover, 1e-8 * capacity * scales.temperature * volume),
+    }
+    least = PLANAR_TOLERANCE if "y" in problem.domain else TOLERANCE
+    tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), least, NOISY_TOLERANCE))
+
+    residuals, reasons = {}, list(fit.objections)
+    film = Film.of(problem)
+    for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
+        if condition.place != "readings":
+            found = residuals[condition.name] = _finite(_relative(material, condition, shares, sizes))
+            is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
+            if found > (limit := TABLE_TOLERANCE if is_measured else tolerance):
+                reasons.append(
+                    f"The {condition.label} is missed by {found:.1e} on fresh points; {limit:.1g} is allowed."
+                )
+    heats["imbalance"] = abs(heats.pop("gap")) / sizes["heat"]
+    energy = {name: _finite(heat) for name, heat in heats.items()}
+    if energy["imbalance"] > tolerance:
+        reasons.append(
+            f"The heat balance is off by {energy['imbalance']:.1e} of the turnover; {tolerance:.1g} is allowed."
+        )
+    low, high = problem.domain["x"]
+    if max(low - front.min(), front.max() - high) > tolerance * sizes["length"]:
+        reasons.append(f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}.")
+    reasons += _misfit(material, sizes["temperature"])
+    return Verdict(not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes)
+
+
+def _relative(material: Material, condition: Condition, shares: Points, sizes: dict) -> float:
+    """A mean miss against the range of its quantity, or the heat that a miss makes up against the turnover."""
+    if condition.unit in sizes:
+        local, density = material.sample(condition.place, condition.side, shares, condition.needs)
+        return np.sum(np.abs(condition.residual(local, np)) * density) / np.sum(density) / sizes[condition.unit]
+    return missed_heat(material, condition, shares) / sizes["heat"]
+
+
+def _misfit(material: Material, temperature_range: float) -> Iterator[str]:
+    """Readings must be met as closely as their stated noise says, and in any case far better than by their mean."""
+    problem, readings = material.problem, material.problem.readings
+    if readings is None:
+        return
+    covered = readings.t <= material.model.breaks[-1]
+    if not covered.any():
+        yield "The solution ends before the first reading."
+        return
+    at = {axis: getattr(readings, axis)[covered] for axis in problem.domain}
+    found = stated(problem, problem.front.temperature, {**at, **material.constants})
+    is_high = at["x"] > material.model.front(at).value
+    for side in problem.phases:
+        found = np.where(is_high == side, material.model.temperature(side, at, frozenset()).value, found)
+    misses = np.abs(found - readings.u[covered])
+    miss = _finite(np.sqrt(np.average(misses**2, weights=readings.count[covered])))
+    if readings.noise is None:
+        limit, cause = 0.1 * temperature_range, "over a tenth of the temperatures' range"
+    else:
+        limit = readings.noise * (1.5 + 3 / covered.sum() ** 0.5) + TOLERANCE * temperature_range
+        cause = f"though their noise is stated as {readings.noise:.3g}"
+    if miss > limit:
+        yield f"The readings are missed by {miss:.3g} (rms), {cause}."
+        if misses.max() > SPIKE * np.quantile(misses, 0.9):
+            place = ", ".join(f"{axis} = {at[axis][misses.argmax()]:.6g}" for axis in "xyt" if axis in at)
+            value = readings.u[covered][misses.argmax()]
+            yield f"The reading {value:.6g} at {place} stands far out. If it is a logger's fault code, blank it out."
+
+
+def _finite(number: float) -> float:
+    """NaN must fail a comparison with a tolerance, and JSON cannot hold it."""
+    return float(np.nan_to_num(number, nan=WORST, posinf=WORST, neginf=-WORST))

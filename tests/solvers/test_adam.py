@@ -1,0 +1,95 @@
+"""The paper's protocol: its derivatives, its loss and its failures."""
+
+import jax
+import numpy as np
+import pytest
+from paper_cells import NAMES, paper, posed
+
+import stefan_eqx
+from stefan_eqx.solvers.networks.adam import adapted_weight
+from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
+from stefan_eqx.solvers.networks.loss import Loss, initial_weights
+from stefan_eqx.solvers.networks.network import glorot
+from stefan_eqx.study.scoring import score
+
+SMALL = {"width": 8, "depth": 2, "batch": 16}
+
+
+@pytest.mark.parametrize(("axes", "sizes"), [("tx", [7, 1]), ("tx", [7, 7, 7, 2]), ("txy", [5, 6, 2])])
+def test_fast_derivatives_match_autodiff(axes, sizes):
+    random = np.random.default_rng(0)
+    network = glorot(random, {axis: (random.random(), 0.2 + random.random()) for axis in axes}, sizes)
+    network = jax.tree.map(lambda weights: np.asarray(weights) + random.normal(0, 0.3, weights.shape), network)
+    points, needs = {axis: random.random(9) for axis in axes}, frozenset([*axes, "laplacian"])
+    with jax.enable_x64(True):
+        expected = jax.jit(lambda: autodiff_jets(network, [(points, needs)]))()[0]
+    for fast, plain in zip(fast_jets(network, [(points, needs)], np)[0], expected, strict=True):
+        for field in ("value", *needs):
+            np.testing.assert_allclose(getattr(fast, field), getattr(plain, field), atol=1e-11)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_loss_has_the_same_gradient_either_way(name):
+    problem, settings = posed(name, ["initial", "boundaries"]), Adam(**SMALL)
+
+    def gradient(jets):
+        loss = Loss(problem, settings, jets)
+        total = jax.grad(lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values()))
+        return np.concatenate(
+            [w.ravel() for w in jax.tree.leaves(jax.jit(total)(initial_weights(problem, settings, 0)))]
+        )
+
+    np.testing.assert_allclose(gradient(fast_jets), gradient(autodiff_jets), rtol=1e-3, atol=1e-4)
+
+
+def test_adam_learns_the_solution_and_records_each_term():
+    settings = {"steps": 3000, "width": 16, "depth": 2, "batch": 32, "learning_rate": 0.01, "decay_steps": 100}
+    solution = stefan_eqx.solve(paper("1d1p"), "adam", settings=settings)
+    scores, history = score(solution, paper("1d1p")), solution.history
+    assert max(scores["error_u"], scores["error_s"]) < 0.02
+    assert solution.problem.exact is None
+    assert history["step"][-1] == 3000
+    np.testing.assert_allclose(sum(history[f"loss_{name}"] for name in solution.verdict.residuals), history["loss"])
+
+
+def test_the_adaptive_weight_follows_the_papers_rule():
+    problem = posed("1d2p", ["measurements"], 20, unknown={"k1": 0.1, "k2": 0.1})
+    loss = Loss(problem, Adam(**SMALL))
+    weights, batches = initial_weights(problem, loss.settings, 0), jax.jit(loss.draw)(jax.random.key(0))
+    by_term = jax.jit(jax.jacrev(lambda weights: loss(weights, batches)))(weights)
+    flat = {name: np.concatenate([w.ravel() for w in slope.temperature.weights]) for name, slope in by_term.items()}
+    estimate = np.abs(flat["equation_1"] + flat["equation_2"]).max() / np.abs(3 * flat["measurements"]).mean()
+    found = jax.jit(lambda: adapted_weight(loss, weights, batches, 3.0, 0.1))()
+    assert found == pytest.approx(0.9 * 3 + 0.1 * estimate, rel=1e-4)
+
+
+@pytest.mark.parametrize(("setting", "term"), [("beyond_front", "initial_1"), ("own_side", "equation_1")])
+def test_a_phase_can_be_kept_to_its_own_side(setting, term):
+    problem = posed("1d2p", ["initial", "measurements"], 20)
+    terms = {}
+    for on in True, False:
+        loss = Loss(problem, Adam(**SMALL, **{setting: on}))
+        weights = initial_weights(problem, loss.settings, 0)
+        terms[on] = jax.jit(lambda weights, loss=loss: loss(weights, loss.draw(jax.random.key(0))))(weights)[term]
+    masked, whole = (terms[False], terms[True]) if setting == "beyond_front" else (terms[True], terms[False])
+    assert masked < whole
+
+
+def test_a_training_that_goes_to_nan_says_so():
+    with pytest.raises(stefan_eqx.TrainingError, match="NaN"):
+        stefan_eqx.solve(paper("1d1p"), "adam", settings={**SMALL, "steps": 20, "learning_rate": 1e30})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"method": "adom"}, "Did you mean adam"),
+        ({"method": "adam-adaptive"}, "has none"),
+        ({"settings": {"step": 3}}, "step: .*It has steps"),
+        ({"seed": -1}, "whole number"),
+    ],
+)
+def test_wrong_arguments_are_named(arguments, message):
+    with pytest.raises(stefan_eqx.InputError, match=message):
+        stefan_eqx.solve(paper("1d1p"), **arguments)

@@ -1,0 +1,141 @@
+import copy
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+import yaml
+from checkout import ROOT
+from snakemake.utils import update_config
+
+from stefan_eqx import InputError
+from stefan_eqx.report import catalogue, paper
+from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.study.config import Config
+from stefan_eqx.study.manifest import Manifest
+from stefan_eqx.study.runs import build_manifest
+
+DEFAULT = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+
+
+@pytest.fixture(autouse=True)
+def in_the_checkout(monkeypatch):
+    monkeypatch.chdir(ROOT)
+
+
+def manifest(overrides="{}"):
+    config, overrides = copy.deepcopy(DEFAULT), yaml.safe_load(overrides)
+    update_config(config, overrides)
+    return build_manifest(config, overrides)
+
+
+def steps(overrides="{}"):
+    runs = manifest(overrides).runs
+    return {run.method: run.settings["steps"] for run in runs if run.experiment == "1d2p-diffusivity"}
+
+
+def test_the_default_study_is_the_papers():
+    study = manifest()
+    published = {(row.experiment, row.method, row.measurements, row.noise) for row in paper.published()}
+    cells = [(run.experiment, run.method, run.measurements, run.noise) for run in study.runs]
+    assert sorted(cell for cell in cells if cell[1] != "gauss-newton") == sorted(published)
+    assert (len(published), len(cells)) == (58, 58 + 57)
+    assert (steps()["adam"], steps()["adam-adaptive"]) == (200_000, 40_000)
+
+
+def test_the_default_file_states_the_methods_own_defaults():
+    for method, settings in DEFAULT["methods"].items():
+        assert METHODS[method].settings(**settings) == METHODS[method].settings()
+
+
+def test_the_preview_yields_every_table_and_figure_by_one_method():
+    study = manifest((ROOT / "config/preview.yaml").read_text())
+    assert [run.method for run in study.runs] == ["gauss-newton"] * 57
+    names = {item.name.split("_")[0] for item in catalogue.tables(study) + catalogue.figures(study)}
+    assert names >= {f"table{n:02}" for n in range(1, 13)} | {f"figure{n:02}" for n in range(1, 17)}
+
+
+def test_a_setting_from_the_command_line_beats_the_files_experiment_and_yields_to_its_own():
+    assert steps("methods: {adam: {steps: 200}}")["adam"] == 200
+    assert steps("methods: {adam: {width: 20}}")["adam"] == 200_000
+    both = "{methods: {adam: {steps: 200}}, experiments: {1d2p-diffusivity: {methods: {adam: {steps: '7'}}}}}"
+    assert steps(both)["adam"] == 7
+
+
+def test_only_and_seeds_narrow_and_widen():
+    study = manifest("{only: {experiments: [1d1p-inverse2], methods: adam}, seeds: ['3', 1, 1]}")
+    assert list(study.experiments) == ["1d1p-inverse2"]
+    assert len(study.runs) == len({run.folder for run in study.runs}) == 40
+    assert {(run.method, run.seed) for run in study.runs} == {("adam", 1), ("adam", 3)}
+
+
+def test_every_method_trains_on_the_same_file():
+    files = {}
+    for run in manifest().runs:
+        assert files.setdefault((run.experiment, run.measurements, run.noise), run.data) == run.data
+    assert len(set(files.values()) - {None}) == 51
+
+
+def test_a_manifest_survives_json():
+    stored = json.loads(json.dumps(manifest().to_json(), sort_keys=True))
+    restored = Manifest.from_json(stored)
+    assert restored.runs == manifest().runs
+    assert list(restored.experiments) == list(DEFAULT["experiments"])
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("seed: [1]", "seed: unknown key 'seed'. Did you mean 'seeds'? Allowed: seeds, methods, experiments, only"),
+        ("seeds: 3", "seeds: should be a list"),
+        ("seeds: []", "seeds: should not be empty"),
+        ("seeds: [-1]", "seeds: should be greater than or equal to 0, not -1"),
+        ("seeds: [true]", "seeds: should be a number"),
+        ("methods: {sgd: {}}", "methods: unknown method 'sgd'. Allowed: adam, adam-adaptive, gauss-newton"),
+        ("methods: {adam: {step: 1}}", "methods.adam.step: unknown key 'step'. Did you mean 'steps'?"),
+        ("methods: {adam: {steps: 0}}", "methods.adam.steps: should be greater than or equal to 1"),
+        ("methods: {adam: {steps: yes}}", "methods.adam.steps: should be a number"),
+        ("methods: {adam: 5}", "methods.adam: should be a mapping"),
+        ("only: {experiments: [1d1p]}", "only.experiments: unknown experiment '1d1p'"),
+        ("only: {methods: [adm]}", "only.methods: unknown method 'adm'. Did you mean 'adam'?"),
+        ("only: {method: [adam]}", "only.method: unknown key"),
+        ("only: {experiments: [1d1p-direct], methods: [adam-adaptive]}", "only: leaves nothing to run"),
+        ("experiments: {1d1p-inverse2: {noise: [-0.1]}}", "1d1p-inverse2.noise: should be greater than or equal to 0"),
+        ("experiments: {1d1p-inverse2: {noise: [.nan]}}", "1d1p-inverse2.noise: should be a finite number"),
+        ("experiments: {1d1p-inverse2: {measurements: [0]}}", "measurements: should be greater than or equal to 1"),
+        ("experiments: {1d1p-inverse2: {given: [initial]}}", "measurements: needs `measurements` in `given`"),
+        ("experiments: {1d1p-direct: {given: [walls]}}", "1d1p-direct.given: should be 'initial', 'boundaries'"),
+        ("experiments: {1d1p-direct: {given: [measurements]}}", "states no measurements. List the sizes"),
+        ("experiments: {1d1p-direct: {given: [initial]}}", "not determined"),
+        ("experiments: {1d1p-direct: {noise: [0.1]}}", "1d1p-direct.noise: needs `measurements`"),
+        ("experiments: {1d1p-direct: {methods: [adam-adaptive]}}", "weights measurements, and none are given"),
+        ("experiments: {1d1p-direct: {problem: none.yaml}}", "1d1p-direct.problem: none.yaml"),
+        ("experiments: {1d1p-drect: {noise: [0]}}", "experiments.1d1p-drect.problem: is missing"),
+        ("experiments: {../out: config/problems/1d1p.yaml}", "experiments.../out: a name has"),
+        ("experiments: {1d2p-diffusivity: {unknown: {k3: 1}}}", "unknown constant 'k3'"),
+        ("experiments: {1d2p-diffusivity: {unknown: {k1: 0}}}", "unknown.k1: an unknown keeps the sign"),
+    ],
+)
+def test_a_wrong_configuration_is_refused_by_its_key(overrides, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        manifest(overrides)
+
+
+def test_the_schema_is_that_of_the_code():
+    """`python -m stefan_eqx.study.config > workflow/schemas/config.schema.yaml` renews it."""
+    assert yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text()) == Config.model_json_schema()
+
+
+def test_planning_loads_no_heavy_library():
+    modules = "study.runs", "study.plan", "study.exhibits", "study.housekeeping", "study.project", "report.catalogue"
+    code = "".join(f"import stefan_eqx.{module};" for module in modules) + "import sys; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"jax", "matplotlib", "pandas", "scipy"} & set(loaded)
+
+
+def test_the_manual_names_every_setting():
+    manual = (ROOT / "config/README.md").read_text()
+    assert [
+        name for method in METHODS.values() for name in method.settings.model_fields if f"| `{name}` |" not in manual
+    ] == []
