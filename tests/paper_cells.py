@@ -6,7 +6,7 @@ import numpy as np
 from problem_files import ROOT
 
 from stefan_eqx import read_problem
-from stefan_eqx.problem.definition import Readings
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.study.data import draw
 from stefan_eqx.study.posing import pose
 

@@ -1,6 +1,7 @@
 # Wang and Perdikaris (arXiv:2006.05311), the one-dimensional one-phase problem.
 title: One phase in one dimension
 domain: {x: [0, 1], t: [0, 1]}
+open_ends: [x_max] # the true front ends exactly there, which no solver may be told
 phases:
   - conductivity: 1
     diffusivity: 1

@@ -1,6 +1,7 @@
 # Wang and Perdikaris (arXiv:2006.05311), the two-dimensional one-phase problem.
 title: One phase in two dimensions
 domain: {x: [0, 2.25], y: [0, 1], t: [0, 1]}
+open_ends: [x_max] # the true front ends exactly there, which no solver may be told
 phases:
   - state: liquid
     conductivity: 1

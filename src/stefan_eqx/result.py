@@ -29,6 +29,8 @@ class Verdict:
     energy: Mapping[str, float]
     reasons: tuple[str, ...]
     notes: tuple[str, ...]
+    needs_second_front: bool = False
+    """Whether a phase passes its melting point, which a model of one front cannot follow."""
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def test_solutions_saved_in_every_format_still_open(folder):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("solution.json", lambda text: text.replace(b'"format_version": 1', b'"format_version": 99'), "upgrade"),
+        ("solution.json", lambda text: text.replace(b'"format_version": ', b'"format_version": 9'), "upgrade"),
         ("solution.json", lambda text: text[:100], "damaged"),
         ("solution.npz", lambda text: text[:-9], "damaged"),
     ],

@@ -42,9 +42,11 @@ def test_a_wrong_solution_that_fits_its_own_points_is_rejected_and_a_right_one_a
     assert verify(problem, right, 0).verified
 
 
-def test_a_front_outside_the_box_is_rejected():
+def test_a_front_outside_the_box_is_rejected_unless_that_end_is_open():
     problem = posed("1d1p", ["initial", "boundaries"])
     narrow = replace(problem, domain={**problem.domain, "x": (0, 0.9)})
+    assert verify(narrow, collocated(problem, 10), 0).verified
+    narrow = replace(narrow, open_ends=())
     (reason,) = verify(narrow, collocated(problem, 10), 0).reasons
     assert "leaves the domain" in reason
 

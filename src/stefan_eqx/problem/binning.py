@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Readings
+from stefan_eqx.problem.measurements import Readings
 
 MOST_ENTRIES = 4000
 

@@ -1,13 +1,14 @@
 """A problem as data: what a problem file states, parsed and with its side files read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
 
 from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
 from stefan_eqx.problem.table import Table
 
 Value = Formula | Table
@@ -49,28 +50,6 @@ class Boundary:
     coefficient: Value | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """Measured temperatures, one an entry. An entry is the mean of `count` readings, where a long log was binned.
-
-    `probe` indexes `probes`, and is 0 with no names where the readings are scattered. `noise` is the standard
-    deviation of a single reading, where it is stated. `skipped` counts the cells that held no number, and `outside`
-    the readings that fell outside the time span. `ranges` holds the span of each coordinate and of u before binning.
-    """
-
-    x: np.ndarray
-    y: np.ndarray | None
-    t: np.ndarray
-    u: np.ndarray
-    count: np.ndarray
-    probe: np.ndarray
-    probes: tuple[str, ...]
-    noise: float | None
-    skipped: int = 0
-    outside: int = 0
-    ranges: Mapping[str, tuple[float, float]] | None = None
-
-
 @dataclass(frozen=True)
 class Exact:
     temperature: Mapping[int, Formula]
@@ -82,6 +61,7 @@ class Problem:
     """`phases` holds the conducting phases by their side of the front: 0 for low x, 1 for high x.
 
     A side that is absent stays at the front's temperature. `domain` has the axes x, t and, in two dimensions, y.
+    `unknown` holds each unknown constant's guess. One that is in `priors` is normal about it, with that deviation.
     """
 
     title: str
@@ -94,6 +74,10 @@ class Problem:
     boundaries: Mapping[Wall, Boundary]
     readings: Readings | None
     exact: Exact | None
+    open_ends: tuple[Wall, ...] = ()
+    priors: Mapping[str, float] = field(default_factory=dict)
+    front_readings: FrontReadings | None = None
+    units: Units = field(default_factory=Units)
 
     def evaluate(self, value: Value, at: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """`value` where `at` gives the coordinates that it uses, in the array library `xp`.

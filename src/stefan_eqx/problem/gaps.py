@@ -33,6 +33,18 @@ def walls(problem: Problem) -> list[Wall]:
     return [wall for wall, touches in touching.items() if touches]
 
 
+def is_open(problem: Problem, side: int) -> bool:
+    """Whether the body goes on beyond the domain's end on that side."""
+    return ("x_min", "x_max")[side] in problem.open_ends
+
+
+def body(problem: Problem) -> tuple[float, float]:
+    """The x between which a front must stay: those of the domain, but for its open ends."""
+    low, high = problem.domain["x"]
+    lowest = -np.inf if problem.geometry == "slab" else 0.0
+    return lowest if is_open(problem, 0) else low, np.inf if is_open(problem, 1) else high
+
+
 def missing(problem: Problem) -> list[str]:
     """The functions that a direct problem would need and this one does not state, as keys of LABELS."""
     gaps: list[str] = [wall for wall in walls(problem) if wall not in problem.boundaries]
@@ -83,6 +95,8 @@ def unknowns_in(problem: Problem, value: Value) -> set[str]:
 def require_determined(problem: Problem) -> None:
     """Refuse a problem that plainly has many solutions. Subtler cases are left to the solver's verdict."""
     used = set().union(*(unknowns_in(problem, value) for _, value in stated_values(problem)))
+    for sensor in problem.readings.sensors if problem.readings else ():
+        used = used.union(*(unknowns_in(problem, formula) for formula in sensor.formulas))
     if unused := sorted(problem.unknown.keys() - used):
         raise InputError(
             f"unknown.{unused[0]}: no phase, front or boundary uses it, so nothing can tell its value. "
@@ -92,8 +106,8 @@ def require_determined(problem: Problem) -> None:
         return
     gaps = missing(problem)
     sought = [LABELS[gap] + f" ({_key(gap)})" for gap in gaps]
-    sought += [f"the value of {name} (unknown.{name})" for name in problem.unknown]
-    if sought and problem.front.position is None:
+    sought += [f"the value of {name} (unknown.{name})" for name in problem.unknown if name not in problem.priors]
+    if sought and problem.front.position is None and problem.front_readings is None:
         raise InputError(
             f"the problem is not determined: nothing tells {'; nor '.join(sought)}. State what is missing, or add "
             "measurements, a final temperature or the front's position to infer it from"

@@ -14,7 +14,10 @@ COORDINATES = {"x", "y", "t"}
 
 
 class Names:
-    def __init__(self, constants: Mapping[str, Formula], unknown: Mapping[str, Formula]) -> None:
+    def __init__(
+        self, constants: Mapping[str, Formula], unknown: Mapping[str, Formula], spreads: Mapping[str, Formula]
+    ) -> None:
+        """`spreads` holds the standard deviation of each unknown constant that has a normal prior."""
         self.constants = dict(sorted(constants.items()))
         self._formulas = {**constants, **unknown}
         self._values: dict[str, float] = {}
@@ -26,8 +29,21 @@ class Names:
         self._evaluate_all()
         self.guesses = {name: self._values[name] for name in sorted(unknown)}
         for name, guess in self.guesses.items():
-            if guess == 0:
+            if guess == 0 and name not in spreads:
                 raise Fault(("unknown", name), "a guess cannot be 0: the estimate takes its sign and scale from it")
+        self.priors = {name: self.number(("unknown", name, "sd"), spreads[name]) for name in sorted(spreads)}
+        for name, spread in self.priors.items():
+            if spread <= 0:
+                raise Fault(("unknown", name, "sd"), "this must be positive; a value that is certain is a constant")
+
+    def is_uncertain(self, formula: Formula) -> bool:
+        """Whether `formula` depends on an unknown constant."""
+        return bool(formula.names & self._uncertain)
+
+    def guess(self, key: Key, formula: Formula) -> float:
+        """The value of a formula of constants, with those that are unknown at their guess."""
+        self.require_known(key, formula)
+        return self._finite(key, formula)
 
     def require_known(
         self, key: Key, formula: Formula, allowed: set[str] | None = None, axes: set[str] = COORDINATES

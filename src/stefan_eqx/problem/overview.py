@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Boundary, Problem, Readings, Value
+from stefan_eqx.problem.definition import Boundary, Problem, Value
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.gaps import LABELS, missing, starts_empty, unknowns_in
+from stefan_eqx.problem.measurements import Readings
 
 Lines = list[tuple[str, str]]
 

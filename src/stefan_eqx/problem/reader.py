@@ -10,8 +10,10 @@ from stefan_eqx.errors import InputError, quote
 from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem
 from stefan_eqx.problem.document import Document
 from stefan_eqx.problem.faults import Fault, Key
+from stefan_eqx.problem.file_sections import DataFile
 from stefan_eqx.problem.names import Names
-from stefan_eqx.problem.schema import BoundarySection, DataFile, PhaseSection, ProblemFile, Section
+from stefan_eqx.problem.schema import BoundarySection, NormalPrior, PhaseSection, ProblemFile
+from stefan_eqx.problem.section import Section
 from stefan_eqx.problem.side_files import SideFiles
 from stefan_eqx.problem.soundness import require_sound
 
@@ -55,13 +57,16 @@ class _Builder:
     def __init__(self, stated: ProblemFile, path: Path) -> None:
         self.stated = stated
         self.title = "".join(filter(str.isprintable, " ".join((stated.title or path.stem).split())))
-        self.names = Names(stated.constants, stated.unknown)
-        self.domain = {axis: self._span(axis, ends) for axis, ends in sorted(stated.domain) if ends}
-        self.files = SideFiles(path.parent, self.domain, self.names)
+        priors = {name: prior for name, prior in stated.unknown.items() if isinstance(prior, NormalPrior)}
+        guesses = {name: each.value if isinstance(each, NormalPrior) else each for name, each in stated.unknown.items()}
+        self.names = Names(stated.constants, guesses, {name: prior.sd for name, prior in priors.items()})
+        self.domain = {axis: self._span(axis, ends) for axis, ends in sorted(stated.domain) if ends and axis != "start"}
+        self.files = SideFiles(path.parent, self.domain, self.names, stated.units, stated.domain.start)
         self.walls: dict[Any, BoundarySection] = {
             wall: section for wall, section in sorted(stated.boundaries or ()) if section
         }
-        high_side = len(stated.phases) == 1 and "x_max" in self.walls and "x_min" not in self.walls
+        faces_low_x = "x_max" in self.walls or "x_min" in stated.open_ends
+        high_side = len(stated.phases) == 1 and faces_low_x and "x_min" not in self.walls
         self.first_side = int(high_side)
         self.listed = dict(enumerate(stated.phases, start=self.first_side))
         self.conducting = [side for side, phase in self.listed.items() if not phase.passive]
@@ -70,7 +75,7 @@ class _Builder:
         if not self.conducting:
             raise Fault(("phases",), "every phase is passive; at least one must conduct heat")
         # The readings come first: their clock is the one that tables are set by.
-        readings = self.files.readings(self.stated.measurements) if self.stated.measurements else None
+        readings, front_readings = self.files.measurements(self.stated.measurements)
         phases = {side: self._phase(("phases", side - self.first_side), phase) for side, phase in self.listed.items()}
         problem = Problem(
             title=self.title,
@@ -83,6 +88,10 @@ class _Builder:
             boundaries={wall: self._boundary(("boundaries", wall), section) for wall, section in self.walls.items()},
             readings=readings,
             exact=self._exact(),
+            open_ends=tuple(sorted(set(self.stated.open_ends))),
+            priors=self.names.priors,
+            front_readings=front_readings,
+            units=self.files.units,
         )
         try:
             require_sound(problem)

@@ -3,58 +3,37 @@
 import json
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator
 
-from stefan_eqx.errors import InputError, suggest
-from stefan_eqx.problem.faults import Fault
-from stefan_eqx.problem.formula import Formula, parse
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, stated: Any) -> Any:
-        if not isinstance(stated, dict):
-            raise InputError(f"expected keys with values, out of {', '.join(cls.model_fields)}")
-        for key in stated:
-            if key not in cls.model_fields:
-                raise Fault((key,), f"there is no such key. {suggest(key, cls.model_fields)}")
-        return {key: value for key, value in stated.items() if value is not None}
-
-
-class DataFile(Section):
-    """A CSV file."""
-
-    file: Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*$")]
-    """Its path, relative to the problem file."""
-    time_format: str | None = None
-    """The layout of its clock times, such as '%d/%m/%Y %H:%M'. Needed only where the file leaves that open."""
-    decimal: Literal[".", ","] | None = None
-    """Its decimal mark. Needed only where the file leaves that open."""
-
-
-def _formula(stated: Any) -> Formula:
-    if not isinstance(stated, str):
-        raise InputError("expected a number or a formula")
-    return parse(stated)
+from stefan_eqx.problem.file_sections import AllMeasurements, DataFile, UnitsSection
+from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.section import Expression, Expressions, Section, formula_of
 
 
 def _formula_or_table(stated: Any) -> Formula | DataFile:
-    return DataFile.model_validate(stated) if isinstance(stated, dict) else _formula(stated)
+    return DataFile.model_validate(stated) if isinstance(stated, dict) else formula_of(stated)
 
 
-def _formulas(stated: Any) -> list[Formula]:
-    return [_formula(item) for item in (stated if isinstance(stated, list) else [stated])]
-
-
-Expression = Annotated[Formula, PlainValidator(_formula, json_schema_input_type=float | str)]
-Expressions = Annotated[list[Any], PlainValidator(_formulas, json_schema_input_type=float | str | list[float | str])]
 Varying = Annotated[
     Formula | DataFile, PlainValidator(_formula_or_table, json_schema_input_type=float | str | DataFile)
 ]
 Span = Annotated[list[Expression], Field(min_length=2, max_length=2)]
+
+
+class NormalPrior(Section):
+    value: Expression
+    """The mean."""
+    sd: Expression
+    """The standard deviation."""
+
+
+def _guess_or_prior(stated: Any) -> Formula | NormalPrior:
+    return NormalPrior.model_validate(stated) if isinstance(stated, dict) else formula_of(stated)
+
+
+Unknown = Annotated[
+    Formula | NormalPrior, PlainValidator(_guess_or_prior, json_schema_input_type=float | str | NormalPrior)
+]
 
 
 class Domain(Section):
@@ -64,6 +43,8 @@ class Domain(Section):
     """The start and end times."""
     y: Span | None = None
     """The extent along the front, for two dimensions."""
+    start: str | None = None
+    """The clock time at the start of t, such as 2026-03-14 09:00:00."""
 
 
 class PhaseSection(Section):
@@ -127,17 +108,6 @@ class Boundaries(Section):
     y_max: BoundarySection | None = None
 
 
-class Measurements(DataFile):
-    """Temperatures in a CSV file: columns x, t, u (and y), unless probes are named."""
-
-    time: str | None = None
-    """The time column: numbers, or clock times counted in seconds from the earliest row."""
-    probes: Annotated[dict[str, Expressions], Field(min_length=1)] | None = None
-    """Each probe's column and its position: x, or [x, y] in two dimensions."""
-    noise: Expression | None = None
-    """The standard deviation of one reading. Estimated when absent."""
-
-
 class ExactSection(Section):
     """A known solution, for scoring and for drawing data sets. A solver never receives it."""
 
@@ -152,18 +122,21 @@ class ProblemFile(Section):
 
     title: Annotated[str, Field(max_length=1000)] = ""
     """A heading for reports."""
+    units: UnitsSection | None = None
     domain: Domain
+    open_ends: list[Literal["x_min", "x_max"]] = []
+    """Ends at which the domain stops, but the body does not. A front may pass them."""
     geometry: Literal["slab", "cylinder", "sphere"] = "slab"
     """In a cylinder or sphere, x is the radius."""
     constants: dict[str, Expression] = {}
     """Names for formulas."""
-    unknown: dict[str, Expression] = {}
-    """Names for formulas, each to be estimated from this guess and to keep its sign."""
+    unknown: dict[str, Unknown] = {}
+    """Names for formulas, to be estimated: each from a guess, whose sign it keeps, or from a normal prior."""
     phases: Annotated[list[PhaseSection], Field(min_length=1, max_length=2)]
     """One or two, from low x to high x."""
     front: FrontSection
     boundaries: Boundaries | None = None
-    measurements: Measurements | None = None
+    measurements: AllMeasurements | None = None
     exact: ExactSection | None = None
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem, Readings
+from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem
 from stefan_eqx.problem.formula import Formula, parse
+from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
 from stefan_eqx.problem.table import Table
 
 
@@ -30,8 +31,12 @@ def from_json(stored: Mapping[str, Any]) -> Problem:
             wall: Boundary(boundary["kind"], _value(boundary["value"]), _value(boundary["coefficient"]))
             for wall, boundary in stored["boundaries"].items()
         },
-        readings=readings and _readings(readings),
+        readings=readings and Readings.from_json(readings),
         exact=exact and Exact({int(side): parse(u) for side, u in exact["temperature"].items()}, parse(exact["front"])),
+        open_ends=tuple(stored.get("open_ends", ())),
+        priors=dict(stored.get("priors", {})),
+        front_readings=FrontReadings.from_json(ruler) if (ruler := stored.get("front_readings")) else None,
+        units=Units(**stored.get("units", {})),
     )
 
 
@@ -43,7 +48,8 @@ def _plain(item: Any) -> Any:
     if isinstance(item, Mapping):
         return {str(key): _plain(item[key]) for key in sorted(item)}
     if isinstance(item, np.ndarray | np.generic):
-        return np.add(item, 0).tolist()  # Adding 0 turns -0.0 into 0.0.
+        # Adding 0 turns -0.0 into 0.0, and JSON has no NaN.
+        return np.where(np.isnan(item), np.array(None), np.add(item, 0)).tolist()
     if isinstance(item, tuple | list):
         return [_plain(part) for part in item]
     return item + 0.0 if isinstance(item, float) else item
@@ -57,10 +63,3 @@ def _value(stored: Any) -> Any:
 
 def _values(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _value(value) for name, value in stored.items()}
-
-
-def _readings(stored: Mapping[str, Any]) -> Readings:
-    parts: dict[str, Any] = {name: np.array(part) if isinstance(part, list) else part for name, part in stored.items()}
-    parts["probes"] = tuple(stored["probes"])
-    parts["ranges"] = stored["ranges"] and {name: tuple(ends) for name, ends in stored["ranges"].items()}
-    return Readings(**parts)

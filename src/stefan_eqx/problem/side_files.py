@@ -9,10 +9,10 @@ import numpy as np
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.binning import condensed
-from stefan_eqx.problem.definition import Readings
 from stefan_eqx.problem.faults import Fault, Key
+from stefan_eqx.problem.file_sections import AllMeasurements, DataFile, Measurements, UnitsSection
+from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
 from stefan_eqx.problem.names import Names
-from stefan_eqx.problem.schema import DataFile, Measurements
 from stefan_eqx.problem.table import Table
 from stefan_eqx.readings.records import COMPANIONS, Records, Timeline
 from stefan_eqx.readings.sheet import Sheet
@@ -24,7 +24,15 @@ _log = logging.getLogger("stefan_eqx")
 
 
 class SideFiles:
-    def __init__(self, folder: Path, domain: Mapping[str, tuple[float, float]], names: Names) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        domain: Mapping[str, tuple[float, float]],
+        names: Names,
+        units: UnitsSection | None,
+        start: str | None,
+    ) -> None:
+        self.units = Units(**dict(units or {}))
         self.folder, self.domain, self.names = folder, domain, names
         self.axes = [axis for axis in ("x", "y") if axis in domain]
         self.timeline = Timeline(domain["t"][0])
@@ -50,11 +58,24 @@ class SideFiles:
             _log.warning(message, sheet.path, np.sum(~whole), records.lines[~whole][0])
         return Table(times.copy(), values.copy())
 
-    def readings(self, stated: Measurements) -> Readings:
+    def measurements(self, stated: AllMeasurements | None) -> tuple[Readings | None, FrontReadings | None]:
+        return (self._readings(stated) if stated else None), None
+
+    def _readings(self, stated: Measurements) -> Readings:
         noise = None if stated.noise is None else self.names.number(("measurements", "noise"), stated.noise)
         if noise is not None and noise < 0:
             raise Fault(("measurements", "noise"), f"a standard deviation cannot be negative, as {noise:g} is")
         probes = self._probes(stated)
+        if stated.lag is not None:
+            self.names.guess(("measurements", "lag"), stated.lag)
+        sensor = Sensor(
+            noise=noise,
+            offset_sd=self.names.number(("measurements", "offset_sd"), stated.offset_sd) if stated.offset_sd else 0.0,
+            position_sd=self.names.number(("measurements", "position_sd"), stated.position_sd)
+            if stated.position_sd
+            else 0.0,
+            lag=stated.lag,
+        )
         roles = {f"probe {name}": [name] for name in probes} or {name: [name] for name in [*self.axes, "u"]}
         with self._opened(("measurements",), stated) as sheet:
             time = {"time": [stated.time] if stated.time else ["t", "time", "timestamp"]}
@@ -76,6 +97,7 @@ class SideFiles:
             probe=found["probe"],
             probes=tuple(probes),
             noise=noise,
+            sensors=() if sensor.is_ideal else (sensor,) * max(len(probes), 1),
             skipped=int(np.sum(~whole)),
             outside=int(np.sum(whole & ~kept)),
             ranges={name: (float(found[name].min()), float(found[name].max())) for name in [*self.domain, "u"]},

@@ -46,6 +46,18 @@ def _check_geometry(problem: Problem) -> None:
 
 
 def _check_walls(problem: Problem) -> None:
+    for end in problem.open_ends:
+        if end in problem.boundaries:
+            raise Fault(
+                ("boundaries", end), "this end is under open_ends, and so takes no condition; remove one of the two"
+            )
+        if end == "x_min" and problem.geometry != "slab" and problem.domain["x"][0] == 0:
+            raise Fault(("open_ends",), f"x = 0 is the middle of the {problem.geometry}, and nothing lies beyond it")
+        if end in walls(problem):
+            cause = (
+                f"a conducting phase lies at {end}, and needs a wall. Give it a boundary, far enough off not to matter"
+            )
+            raise Fault(("open_ends",), f"{cause}, or state none to have it inferred")
     for wall, boundary in problem.boundaries.items():
         if wall in walls(problem):
             continue

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from stefan_eqx.errors import InputError
 from stefan_eqx.physics.model import Model, Points
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import body
 from stefan_eqx.problem.serial import from_json, to_json
 from stefan_eqx.result import Z95, Estimate, Verdict
 from stefan_eqx.solution import storage
@@ -62,7 +63,7 @@ class Solution:
         if deviation is None:
             return None
         centre, half = self.front(t=t, y=y), Z95 * _scatter(deviation, valid)
-        low, high = self.problem.domain["x"]
+        low, high = body(self.problem)
         return np.maximum(centre - half, np.minimum(centre, low)), np.minimum(centre + half, np.maximum(centre, high))
 
     def temperature(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Format 1 lacks keys that have defaults now, and needs no other migration.
 FILES = ("solution.json", "solution.npz", "history.csv")
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.definition import Problem, Readings
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.study.exact import exact_temperature, grid
 
 BLOCK = 4096  # candidates a draw; fixed, so that a smaller set is the start of a larger one

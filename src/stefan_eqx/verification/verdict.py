@@ -12,6 +12,7 @@ from stefan_eqx.physics.points import Material
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import body
 from stefan_eqx.problem.table import Table
 from stefan_eqx.result import Fit, Verdict
 from stefan_eqx.verification.missed_heat import missed_heat
@@ -72,7 +73,7 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdic
         reasons.append(
             f"The heat balance is off by {energy['imbalance']:.1e} of the turnover; {tolerance:.1g} is allowed."
         )
-    low, high = problem.domain["x"]
+    low, high = body(problem)
     if max(low - front.min(), front.max() - high) > tolerance * sizes["length"]:
         reasons.append(f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}.")
     reasons += _misfit(material, sizes["temperature"])

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.image import AxesImage
 
-from stefan_eqx.problem.definition import Readings
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row, tick_decades
 from stefan_eqx.study.exact import exact_front, exact_temperature

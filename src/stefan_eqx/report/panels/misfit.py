@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 
-from stefan_eqx.problem.definition import Readings
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.report.panels.curves import POINTS
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import COLOURS, Row, literal

@@ -8,7 +8,8 @@ import numpy as np
 
 from stefan_eqx.physics.conditions import Condition, conditions
 from stefan_eqx.problem import gaps
-from stefan_eqx.problem.definition import Problem, Readings
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.report import words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results, by_method, grouped

@@ -47,7 +47,7 @@ def arrival(setting: Setting, window: Window) -> Ending | None:
         points = lookouts(span)
         return points["t"][:LOOKS], gap(setting, side, window.value(FRONT, points)).reshape(-1, LOOKS).min(axis=0)
 
-    for side in {0, 1} - set(setting.barriers):
+    for side in setting.ends:
         times, least = gaps(side, window)
         beyond = np.flatnonzero(least < -OVERSHOOT * setting.scales.travel)
         if len(beyond):

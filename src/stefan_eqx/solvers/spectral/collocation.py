@@ -15,7 +15,7 @@ from stefan_eqx.physics.model import Jet, Local, Points
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import CONTACT, Film
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import starts_empty
+from stefan_eqx.problem.gaps import is_open, starts_empty
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, radau
 from stefan_eqx.solvers.spectral.pointwise import Pointwise
 from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, Basis, Window
@@ -43,6 +43,8 @@ class Setting:
         on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
         self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
         """The sides whose wall the front can only approach: a phase vanishes there, or the radius does."""
+        self.ends = [side for side in (0, 1) if side not in self.barriers and not is_open(problem, side)]
+        """The sides whose wall the front may reach, which ends the solution."""
         self.stirred = [side for side in self.sides if not self._is_quiet(side)]
         """The sides whose wall may make a thin layer."""
 

@@ -120,7 +120,7 @@ class SmoothFit:
         terms = window.basis(FRONT, lookouts(window)).matrix()
         s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
         slopes = terms @ (linear.units[front, None] * linear.free[front])
-        for side in {0, 1} - set(self.setting.barriers):
+        for side in self.setting.ends:
             gaps = gap(self.setting, side, s + slopes @ step)
             if (excess := -gaps.min()) > 0:
                 spread = solve_triangular(posterior.triangle, slopes[gaps.argmin()], trans="T")
