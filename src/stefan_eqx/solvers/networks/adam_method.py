@@ -5,10 +5,11 @@ from dataclasses import replace
 from pydantic import Field
 
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.method import Count, Fraction, Method, Positive, Settings
+from stefan_eqx.solvers.method import Count, Fraction, Method, Positive
+from stefan_eqx.solvers.networks.network_method import NetworkSettings, Reference, beyond_networks
 
 
-class Adam(Settings):
+class Adam(NetworkSettings):
     """The protocol of Wang and Perdikaris."""
 
     steps: Count = Field(default=40_000, description="Steps of Adam")
@@ -21,6 +22,9 @@ class Adam(Settings):
     standardise: bool = Field(default=True, description="Standardise inputs by the box's mean and deviation")
     beyond_front: bool = Field(default=True, description="Apply initial, final and wall formulas beyond the front")
     own_side: bool = Field(default=True, description="With measurements, hold each of two phases on its own side")
+    own_mean: bool = Field(default=False, description="Take a mean square over the points on its own side alone")
+    raw_unknowns: bool = Field(default=False, description="Train unknown constants as they are, not their logarithms")
+    optimiser: Reference | None = Field(default=None, description="Your own optimiser, in place of Adam")
 
 
 class AdamAdaptive(Adam):
@@ -31,7 +35,8 @@ class AdamAdaptive(Adam):
 
 
 def _needs_readings(problem: Problem) -> str | None:
-    return "it weights the measurements, and this problem has none: use adam" if problem.readings is None else None
+    lack = "it weights the measurements, and this problem has none: use adam" if problem.readings is None else None
+    return beyond_networks(problem) or lack
 
 
 ADAM = Method(
@@ -42,6 +47,7 @@ ADAM = Method(
     model="networks",
     restore="stefan_eqx.solvers.networks.model:NetworkPair.restore",
     float64=False,
+    refusal=beyond_networks,
 )
 ADAM_ADAPTIVE = replace(
     ADAM,

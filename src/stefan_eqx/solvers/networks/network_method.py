@@ -1,0 +1,38 @@
+"""What the methods that train networks share: a user's own network, and what none of them can solve. No JAX."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.solvers.method import Settings
+
+
+def _well_formed(reference: str) -> str:
+    home, _, name = reference.rpartition(":")
+    if not home or not name.isidentifier():
+        raise ValueError(f"write FILE:NAME, as in models.py:sines, or MODULE:NAME, not {reference!r}")
+    return reference
+
+
+Reference = Annotated[str, AfterValidator(_well_formed)]
+"""A function of the user's, as FILE:NAME from the working directory, or MODULE:NAME."""
+
+
+class NetworkSettings(Settings):
+    """The base of the settings of each method that trains networks."""
+
+    network: Reference | None = Field(default=None, description="Your own network, in place of the tanh layers")
+
+
+def beyond_networks(problem: Problem) -> str | None:
+    """What a problem states that no network method can honour, or None."""
+    if getattr(problem, "layers", None):
+        return "it follows one sharp front between phases, and this problem has layers: use enthalpy"
+    if problem.readings is not None and not all(sensor.is_ideal for sensor in problem.readings.sensors):
+        return "it has no model of a probe's offset_sd, position_sd, lag or unknown position: use gauss-newton"
+    if problem.front_readings is not None:
+        return "it takes no measurements of the front: use gauss-newton"
+    if problem.priors:
+        return f"it takes no prior (the sd of unknown.{min(problem.priors)}): use gauss-newton"
+    return None
