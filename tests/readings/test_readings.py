@@ -39,7 +39,7 @@ def read_log(*arguments, **measurements):
 @st.composite
 def saved_logs(draw):
     """Readings by time and probe, None where the probe failed, and a file that someone might have saved them in."""
-    value = st.integers(-99_999, 99_999).map(lambda hundredths: hundredths / 100)
+    value = st.integers(-8_999, 89_999).map(lambda hundredths: hundredths / 100)
     truth = {0: (1.5, 2.0)} | draw(st.dictionaries(st.integers(1, 400_000), st.tuples(value | st.none(), value)))
     separator, mark = draw(st.sampled_from(",;\t")), draw(st.sampled_from(".,"))
     clock, broken = draw(st.sampled_from([None, *CLOCKS])), st.sampled_from(["", "NaN", "OPEN", "#N/A", "inf", "1_0"])

@@ -60,7 +60,8 @@ class Readings:
     the readings that fell outside the time span. `ranges` holds the span of each coordinate and of u before binning.
 
     `sensors` is indexed by `probe` too, or empty where nothing but one `noise` is stated. `spikes` holds the probe,
-    time and value of each reading that was kept out of its bin for lying far from its neighbours.
+    time and value of each reading that was kept out of its bin for lying far from its neighbours. `fault_codes` holds
+    each code that a logger wrote in place of a reading, and how many of the `skipped` it accounts for.
     """
 
     x: np.ndarray
@@ -76,6 +77,7 @@ class Readings:
     ranges: Mapping[str, tuple[float, float]] | None = None
     sensors: tuple[Sensor, ...] = ()
     spikes: tuple[tuple[int, float, float], ...] = ()
+    fault_codes: tuple[tuple[float, int], ...] = ()
 
     @property
     def every_sensor(self) -> tuple[Sensor, ...]:
@@ -86,7 +88,7 @@ class Readings:
         parts: dict[str, Any] = {name: np.array(v) if isinstance(v, list) else v for name, v in stored.items()}
         parts["probes"] = tuple(stored["probes"])
         parts["ranges"] = stored["ranges"] and {name: tuple(ends) for name, ends in stored["ranges"].items()}
-        parts["spikes"] = tuple(map(tuple, stored.get("spikes", ())))
+        parts |= {name: tuple(map(tuple, stored.get(name, ()))) for name in ("spikes", "fault_codes")}
         parts["sensors"] = tuple(
             Sensor(**sensor | {name: sensor[name] and parse(sensor[name]) for name in ("lag", "depth")})
             for sensor in stored.get("sensors", ())

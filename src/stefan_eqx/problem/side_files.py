@@ -1,19 +1,31 @@
 """The CSV files that a problem file names: tables and readings."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.problem.binning import condensed
+from stefan_eqx.problem.account import Account
 from stefan_eqx.problem.faults import Fault, Key
-from stefan_eqx.problem.file_sections import AllMeasurements, DataFile, Measurements, UnitsSection
+from stefan_eqx.problem.file_sections import (
+    AllMeasurements,
+    ColumnsSection,
+    DataFile,
+    LogFile,
+    Measurements,
+    UnitsSection,
+)
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
 from stefan_eqx.problem.names import Names
+from stefan_eqx.problem.probes import Batch, Probe, gathered
 from stefan_eqx.problem.table import Table
+from stefan_eqx.readings.clock import read_clock
+from stefan_eqx.readings.fault_codes import without_codes
 from stefan_eqx.readings.records import COMPANIONS, Records, Timeline
 from stefan_eqx.readings.sheet import Sheet
 
@@ -36,10 +48,16 @@ class SideFiles:
         self.folder, self.domain, self.names = folder, domain, names
         self.axes = [axis for axis in ("x", "y") if axis in domain]
         self.timeline = Timeline(domain["t"][0])
+        self.accounts: list[Account] = []
+        if start is not None:
+            self.timeline.origin = float(read_clock([start])[0][0])
 
     def table(self, key: Key, stated: DataFile) -> Table:
         with self._opened(key, stated) as sheet:
-            records = self.timeline.read(sheet.path, sheet.pairs(), stated.time_format, stated.decimal)
+            if stated.column:
+                records = self._records(sheet, stated, {"value": [stated.column]})
+            else:
+                records = self.timeline.read(sheet.path, sheet.pairs(), stated.time_format, stated.decimal)
             rows = np.column_stack([records.t, records.numbers["value"]])
             whole = np.isfinite(rows).all(axis=1)
             times, values = np.unique(rows[whole], axis=0).T
@@ -58,54 +76,92 @@ class SideFiles:
             _log.warning(message, sheet.path, np.sum(~whole), records.lines[~whole][0])
         return Table(times.copy(), values.copy())
 
-    def measurements(self, stated: AllMeasurements | None) -> tuple[Readings | None, FrontReadings | None]:
-        return (self._readings(stated) if stated else None), None
+    def profile(self, key: Key, stated: DataFile) -> tuple[np.ndarray, np.ndarray]:
+        """Temperatures u at strictly rising x, which cover the domain."""
+        with self._opened(key, stated) as sheet:
+            found = sheet.named({"time": ["x"], "u": [stated.column or "u"]}, {})
+            records = self.timeline.read(sheet.path, found, None, stated.decimal)
+            rows = np.column_stack([records.t, records.numbers["u"]])
+            x, u = np.unique(rows[np.isfinite(rows).all(axis=1)], axis=0).T
+        return x.copy(), u.copy()
 
-    def _readings(self, stated: Measurements) -> Readings:
-        noise = None if stated.noise is None else self.names.number(("measurements", "noise"), stated.noise)
-        if noise is not None and noise < 0:
-            raise Fault(("measurements", "noise"), f"a standard deviation cannot be negative, as {noise:g} is")
-        probes = self._probes(stated)
-        if stated.lag is not None:
-            self.names.guess(("measurements", "lag"), stated.lag)
-        sensor = Sensor(
-            noise=noise,
-            offset_sd=self.names.number(("measurements", "offset_sd"), stated.offset_sd) if stated.offset_sd else 0.0,
-            position_sd=self.names.number(("measurements", "position_sd"), stated.position_sd)
-            if stated.position_sd
-            else 0.0,
-            lag=stated.lag,
+    def measurements(self, stated: AllMeasurements | None) -> tuple[Readings | None, FrontReadings | None]:
+        listed = stated if isinstance(stated, list) else [stated] if stated else []
+        keys = [("measurements", at)[: 1 + isinstance(stated, list)] for at in range(len(listed))]
+        batches, fronts = [], []
+        for key, each in zip(keys, listed, strict=True):
+            if each.front is None:
+                batches.append(self._batch(key, each))
+            else:
+                fronts.append(self._front(key, each))
+        ruler = {name: np.concatenate([front[name] for front in fronts]) for name in (fronts[0] if fronts else ())}
+        return gathered(batches, self.units) if batches else None, (
+            FrontReadings(t=ruler["t"], y=ruler.get("y"), s=ruler["s"], noise=ruler["noise"]) if fronts else None
         )
-        roles = {f"probe {name}": [name] for name in probes} or {name: [name] for name in [*self.axes, "u"]}
-        with self._opened(("measurements",), stated) as sheet:
-            time = {"time": [stated.time] if stated.time else ["t", "time", "timestamp"]}
-            records = self.timeline.read(
-                sheet.path, sheet.named(time | roles, COMPANIONS), stated.time_format, stated.decimal
-            )
+
+    def _records(self, sheet: Sheet, stated: LogFile, roles: Mapping[str, list[str]]) -> Records:
+        time = {"time": stated.time[-1:] if stated.time else ["t", "time", "timestamp"]}
+        return self.timeline.read(
+            sheet.path, sheet.named({**time, **roles}, COMPANIONS), stated.time_format, stated.decimal
+        )
+
+    def _front(self, key: Key, stated: Measurements) -> dict[str, np.ndarray]:
+        noise = self._sensor(key, stated).noise
+        with self._opened(key, stated) as sheet:
+            records = self._records(sheet, stated, {"s": [stated.front or "s"]} | {y: [y] for y in self.axes[1:]})
+        found = {
+            **records.numbers,
+            "t": records.t,
+            "noise": np.full(len(records.t), np.nan if noise is None else noise),
+        }
+        kept = np.isfinite(found["s"]) & self._inside("t", records.t)
+        return {name: column[kept] for name, column in found.items()}
+
+    def _sensor(self, key: Key, stated: Measurements) -> Sensor:
+        spreads = {}
+        for name in ("noise", "offset_sd", "position_sd"):
+            if (formula := getattr(stated, name)) is not None:
+                spreads[name] = self.names.number((*key, name), formula)
+                if spreads[name] < 0:
+                    raise Fault((*key, name), f"a standard deviation cannot be negative, as {spreads[name]:g} is")
+        lag = stated.lag
+        if lag is not None:
+            if (guess := self.names.guess((*key, "lag"), lag)) < 0:
+                raise Fault((*key, "lag"), f"a time constant cannot be negative, as {guess:g} is")
+            lag = lag if guess or self.names.is_uncertain(lag) else None
+        return Sensor(lag=lag, depth=None, **spreads)
+
+    def _batch(self, key: Key, stated: Measurements) -> Batch:
+        sensor = self._sensor(key, stated)
+        probes = self._probes(key, stated, sensor)
+        columns = stated.columns or ColumnsSection()
+        roles = {f"probe {probe.name}": [probe.name] for probe in probes}
+        roles = roles or {name: [getattr(columns, name)] for name in [*self.axes, "u"]}
+        codes: Counter[float] = Counter()
+        with self._opened(key, stated) as sheet:
+            records = self._records(sheet, stated, roles)
+            for role in roles:
+                records.numbers[role], counts = without_codes(records.numbers[role], stated.missing)
+                codes.update(counts)
             found = self._by_probe(records, probes) if probes else self._scattered(sheet.path, records)
             whole = np.all([np.isfinite(column) for column in found.values()], axis=0)
             kept = whole & self._inside("t", found["t"])
             self._require_enough(sheet.path, found["t"][whole], found["t"][kept])
         found = {name: column[kept] for name, column in found.items()}
         found |= {axis: np.clip(found[axis], *span) for axis, span in self.domain.items()}
-        readings = Readings(
-            x=found["x"],
-            y=found.get("y"),
-            t=found["t"],
-            u=found["u"],
-            count=np.ones(len(found["u"]), dtype=int),
-            probe=found["probe"],
-            probes=tuple(probes),
-            noise=noise,
-            sensors=() if sensor.is_ideal else (sensor,) * max(len(probes), 1),
+        return Batch(
+            file=stated.file,
+            probe=found.pop("probe"),
+            values=found,
+            probes=probes,
+            sensor=sensor,
             skipped=int(np.sum(~whole)),
             outside=int(np.sum(whole & ~kept)),
-            ranges={name: (float(found[name].min()), float(found[name].max())) for name in [*self.domain, "u"]},
+            fault_codes=codes,
         )
-        return condensed(readings)
 
     @contextmanager
-    def _opened(self, key: Key, stated: DataFile) -> Iterator[Sheet]:
+    def _opened(self, key: Key, stated: LogFile) -> Iterator[Sheet]:
         """The file, with whatever is wrong in it laid at the key that names it."""
         path = self.folder / stated.file
         try:
@@ -122,23 +178,24 @@ class SideFiles:
         low, high = self.domain[axis]
         return f"{axis} = {value:g} is outside domain.{axis} [{low:g}, {high:g}]. Are both in the same unit?"
 
-    def _probes(self, stated: Measurements) -> dict[str, list[float]]:
-        """Each probe's position, from low x to high x."""
-        places = {}
+    def _probes(self, section: Key, stated: Measurements, sensor: Sensor) -> list[Probe]:
+        probes = []
         for name, formulas in (stated.probes or {}).items():
-            key = ("measurements", "probes", name)
+            key = (*section, "probes", name)
             if len(formulas) != len(self.axes):
                 raise Fault(key, f"expected the position as {'[x, y]' if 'y' in self.axes else 'one number'}")
-            places[name] = [self.names.number(key, formula) for formula in formulas]
-            for axis, value in zip(self.axes, places[name], strict=True):
+            place = (self.names.guess(key, formulas[0]), *(self.names.number(key, y) for y in formulas[1:]))
+            for axis, value in zip(self.axes, place, strict=True):
                 if not self._inside(axis, value):
                     raise Fault(key, self._outside(axis, value))
-        return dict(sorted(places.items(), key=lambda probe: probe[::-1]))
+            own = replace(sensor, depth=formulas[0]) if self.names.is_uncertain(formulas[0]) else sensor
+            probes.append(Probe(name=name, file=stated.file, place=place, sensor=own))
+        return probes
 
-    def _by_probe(self, records: Records, probes: Mapping[str, list[float]]) -> dict[str, np.ndarray]:
+    def _by_probe(self, records: Records, probes: list[Probe]) -> dict[str, np.ndarray]:
         probe = np.repeat(np.arange(len(probes)), len(records.t))
-        u = np.concatenate([records.numbers[f"probe {name}"] for name in probes])
-        places = dict(zip(self.axes, np.array(list(probes.values()))[probe].T, strict=True))
+        u = np.concatenate([records.numbers[f"probe {each.name}"] for each in probes])
+        places = dict(zip(self.axes, np.array([each.place for each in probes])[probe].T, strict=True))
         return {**places, "t": np.tile(records.t, len(probes)), "u": u, "probe": probe}
 
     def _scattered(self, path: Path, records: Records) -> dict[str, np.ndarray]:
