@@ -114,9 +114,9 @@ def _local_imports(path: Path, root: Path) -> Iterator[Path]:
         elif isinstance(node, ast.ImportFrom):
             base = path.parents[node.level - 1] if 0 < node.level <= len(path.parents) else root
             stems += [base.joinpath(*(node.module or "").split("."), alias.name) for alias in node.names]
-    for stem in {part for stem in stems for part in (stem, *stem.parents)} - {root}:
-        if stem.is_relative_to(own):
-            yield from _module_file(stem)
+    for module in {part for stem in stems for part in (stem, *stem.parents)} - {root}:
+        if module.is_relative_to(own):
+            yield from _module_file(module)
 
 
 def _digest(reference: str) -> str:
