@@ -114,7 +114,7 @@ def test_a_formula_need_only_hold_where_it_applies(tmp_path, changes):
         ({"phases": [LIQUID | {"conductivity": -1}]}, "phases[0].conductivity: this must be positive"),
         ({"phases": [LIQUID | {"conductivity": 0}], "boundaries": {"x_max": {"gradient": 0}}}, "phases[0].conduc"),
         ({"phases": [LIQUID | {"conductivity": "k"}], "unknown": {"k": -1}}, "at the guess k = -1"),
-        ({"phases": [LIQUID | {"conductivity": "1 + x"}]}, "must be constant in space and time"),
+        ({"phases": [LIQUID | {"conductivity": "1 + t"}]}, "this uses t, but may vary with u and x only"),
         ({"phases": [LIQUID | {"diffusivity": 1}]}, "not heat_capacity and diffusivity together"),
         ({"phases": [LIQUID | {"initial": "sqrt(x - 0.2)"}]}, "has no finite value at x ="),
         ({"phases": [LIQUID | {"state": None}]}, "phases[0].state: state solid or liquid"),

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
-from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.table import Profile, Table
 
 Value = Formula | Table
 Geometry = Literal["slab", "cylinder", "sphere"]
@@ -23,9 +23,37 @@ class Phase:
     conductivity: Formula
     heat_capacity: Formula | None
     diffusivity: Formula | None
-    source: Value | None
-    initial: Value | None
-    final: Value | None
+    source: Value | None = None
+    initial: Value | None = None
+    final: Value | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Initial:
+    """The state of layers at the start. `liquid_fraction` counts where the temperature is a sharp melting point."""
+
+    temperature: Formula | Profile | None = None
+    liquid_fraction: Formula | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """One material of a layered body. `solid` and `liquid` hold properties alone; without `liquid` it never melts.
+
+    One that melts has either `melting`, which is a sharp melting point or the two ends of a range, or a
+    `freezing_curve`, which is the liquid fraction as a formula of u. The last layer may have no `thickness`.
+    """
+
+    name: str
+    thickness: Formula | None
+    contact_resistance: Formula | None = None
+    source: Value | None = None
+    solid: Phase
+    liquid: Phase | None = None
+    latent_heat: Formula | None = None
+    melting: tuple[Formula, ...] = ()
+    freezing_curve: Formula | None = None
+    initial: Initial = Initial()
 
 
 @dataclass(frozen=True)
@@ -41,13 +69,23 @@ class Front:
     position: Value | None
 
 
+NO_FRONT = Front(
+    temperature=parse(0), latent_heat=None, liquid=None, gradient=None, heat_flux=None, initial=None, position=None
+)
+"""What stands for the front of a layered problem, which states none."""
+
+
 @dataclass(frozen=True)
 class Boundary:
-    """With convection, `value` is the ambient temperature and `coefficient` the heat transfer coefficient."""
+    """With convection, `value` is the ambient temperature and `coefficient` the heat transfer coefficient.
+
+    `heat_flux` is heat that enters beside that of convection. A wall with a flux alone has it as its `value`.
+    """
 
     kind: Literal["temperature", "gradient", "heat_flux", "convection"]
     value: Value
     coefficient: Value | None = None
+    heat_flux: Value | None = None
 
 
 @dataclass(frozen=True)
@@ -62,12 +100,13 @@ class Problem:
 
     A side that is absent stays at the front's temperature. `domain` has the axes x, t and, in two dimensions, y.
     `unknown` holds each unknown constant's guess. One that is in `priors` is normal about it, with that deviation.
+    `constants` holds the named tables too. A problem with `layers` has no `phases`, and NO_FRONT as its `front`.
     """
 
     title: str
     domain: Mapping[str, tuple[float, float]]
     geometry: Geometry
-    constants: Mapping[str, Formula]
+    constants: Mapping[str, Value]
     unknown: Mapping[str, float]
     phases: Mapping[int, Phase]
     front: Front
@@ -78,8 +117,20 @@ class Problem:
     priors: Mapping[str, float] = field(default_factory=dict)
     front_readings: FrontReadings | None = None
     units: Units = field(default_factory=Units)
+    layers: tuple[Layer, ...] = ()
+    initial: Initial = Initial()
 
-    def evaluate(self, value: Value, at: Mapping[str, Any], xp: ModuleType = np) -> Any:
+    def variables(self, value: Value | Profile | None) -> frozenset[str]:
+        """Those of x, y, t and the temperature u with which `value` varies. A named table varies with t."""
+        names = value.names if value is not None else frozenset()
+        tables = any(isinstance(self.constants.get(name), Table) for name in names)
+        return frozenset(names - self.constants.keys() - self.unknown.keys() | ({"t"} if tables else set()))
+
+    def with_temperature(self, at: Mapping[str, Any], u: Any) -> Mapping[str, Any]:
+        """`at` with the local temperature, unless the problem has given the name u to a constant of its own."""
+        return at if "u" in self.constants or "u" in self.unknown else {**at, "u": u}
+
+    def evaluate(self, value: Value | Profile, at: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """`value` where `at` gives the coordinates that it uses, in the array library `xp`.
 
         Unknown constants take their value from `at` too, or else their guess.

@@ -7,6 +7,7 @@ import numpy as np
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Problem, Value, Wall
 from stefan_eqx.problem.faults import Key
+from stefan_eqx.problem.table import Table
 
 ROUNDING = 1e-9  # as a share of the domain's extent
 
@@ -25,8 +26,8 @@ def walls(problem: Problem) -> list[Wall]:
     """The walls that touch a conducting phase. The axis of a cylinder or the centre of a sphere is no wall."""
     axis = problem.geometry != "slab" and problem.domain["x"][0] == 0
     touching: dict[Wall, bool] = {
-        "x_min": 0 in problem.phases and not axis,
-        "x_max": 1 in problem.phases,
+        "x_min": (0 in problem.phases or bool(problem.layers)) and not axis,
+        "x_max": 1 in problem.phases or bool(problem.layers),
         "y_min": "y" in problem.domain,
         "y_max": "y" in problem.domain,
     }
@@ -51,7 +52,7 @@ def missing(problem: Problem) -> list[str]:
     for side, phase in sorted(problem.phases.items()):
         if phase.initial is None and not starts_empty(problem, side):
             gaps.append(f"initial_{side}")
-    if problem.front.initial is None and problem.front.position is None:
+    if problem.front.initial is None and problem.front.position is None and not problem.layers:
         gaps.append("front_initial")
     return gaps
 
@@ -72,9 +73,28 @@ def starts_empty(problem: Problem, side: int) -> bool:
 
 
 def stated_values(problem: Problem) -> Iterator[tuple[Key, Value]]:
-    """Every formula and table of the physics. A phase's key holds its side of the front."""
+    """Every formula and table of the physics, with the named tables that they use. A phase's key holds its side."""
+    values = list(_values_in_place(problem))
+    yield from values
+    for name in sorted(set().union(*(value.names for _, value in values))):
+        if isinstance(table := problem.constants.get(name), Table):
+            yield ("tables", name), table
+
+
+def _values_in_place(problem: Problem) -> Iterator[tuple[Key, Value]]:
     parts: list[tuple[Key, object]] = [(("phases", side), phase) for side, phase in problem.phases.items()]
-    parts.append((("front",), problem.front))
+    parts.append((("initial",), problem.initial) if problem.layers else (("front",), problem.front))
+    for index, layer in enumerate(problem.layers):
+        key: Key = ("layers", index)
+        states = {"solid": layer.solid, "liquid": layer.liquid}
+        parts += [((*key, name), state) for name, state in states.items()] if layer.liquid else [(key, layer.solid)]
+        parts.append(((*key, "initial"), layer.initial))
+        for name in ("thickness", "contact_resistance", "source", "latent_heat"):
+            if (value := getattr(layer, name)) is not None:
+                yield (*key, name), value
+        yield from (((*key, "melting", end)[: 2 + len(layer.melting)], u) for end, u in enumerate(layer.melting))
+        if layer.freezing_curve is not None:
+            yield (*key, "melting", "liquid_fraction"), layer.freezing_curve
     for key, part in parts:
         yield from (((*key, name), value) for name, value in vars(part).items() if isinstance(value, Value))
     for wall, boundary in problem.boundaries.items():
@@ -84,6 +104,8 @@ def stated_values(problem: Problem) -> Iterator[tuple[Key, Value]]:
         else:
             yield (*key, "ambient"), boundary.value
             yield (*key, "coefficient"), boundary.coefficient
+        if boundary.heat_flux is not None:
+            yield ("boundaries", wall, "heat_flux"), boundary.heat_flux
 
 
 def unknowns_in(problem: Problem, value: Value) -> set[str]:
@@ -98,8 +120,9 @@ def require_determined(problem: Problem) -> None:
     for sensor in problem.readings.sensors if problem.readings else ():
         used = used.union(*(unknowns_in(problem, formula) for formula in sensor.formulas))
     if unused := sorted(problem.unknown.keys() - used):
+        parts = "layer" if problem.layers else "phase, front"
         raise InputError(
-            f"unknown.{unused[0]}: no phase, front or boundary uses it, so nothing can tell its value. "
+            f"unknown.{unused[0]}: no {parts} or boundary uses it, so nothing can tell its value. "
             "Use it in a formula, or remove it"
         )
     if problem.readings is not None or any(phase.final is not None for phase in problem.phases.values()):
@@ -108,9 +131,10 @@ def require_determined(problem: Problem) -> None:
     sought = [LABELS[gap] + f" ({_key(gap)})" for gap in gaps]
     sought += [f"the value of {name} (unknown.{name})" for name in problem.unknown if name not in problem.priors]
     if sought and problem.front.position is None and problem.front_readings is None:
+        others = "" if problem.layers else ", a final temperature or the front's position"
         raise InputError(
             f"the problem is not determined: nothing tells {'; nor '.join(sought)}. State what is missing, or add "
-            "measurements, a final temperature or the front's position to infer it from"
+            f"measurements{others} to infer it from"
         )
     if "x_min" in gaps and "x_max" in gaps:
         raise InputError(

@@ -8,3 +8,4 @@ FORMULA_TOKENS = 2_000
 FORMULA_DEPTH = 200
 CONSTANT_USES = 2_000  # of other constants by one constant, directly or not
 CONSTANT_DEPTH = 50
+LAYERS = 200

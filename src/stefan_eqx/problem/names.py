@@ -1,8 +1,8 @@
-"""A problem file's own names: its constants and unknown constants."""
+"""A problem file's own names: its constants, unknown constants and tables."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from stefan_eqx.errors import quote, suggest
@@ -15,13 +15,22 @@ COORDINATES = {"x", "y", "t"}
 
 class Names:
     def __init__(
-        self, constants: Mapping[str, Formula], unknown: Mapping[str, Formula], spreads: Mapping[str, Formula]
+        self,
+        constants: Mapping[str, Formula],
+        unknown: Mapping[str, Formula],
+        spreads: Mapping[str, Formula],
+        tables: Collection[str] = (),
     ) -> None:
         """`spreads` holds the standard deviation of each unknown constant that has a normal prior."""
         self.constants = dict(sorted(constants.items()))
         self._formulas = {**constants, **unknown}
         self._values: dict[str, float] = {}
         self._uncertain = set(unknown)
+        self._tables = set(tables)
+        for name in tables:
+            _require_free(("tables", name), taken=name in self._formulas)
+            if name == "u":
+                raise Fault(("tables", name), "in formulas u is the temperature; choose another name")
         for section, names in (("constants", constants), ("unknown", unknown)):
             for name, formula in names.items():
                 _require_free((section, name), taken=section == "unknown" and name in constants)
@@ -48,16 +57,21 @@ class Names:
     def require_known(
         self, key: Key, formula: Formula, allowed: set[str] | None = None, axes: set[str] = COORDINATES
     ) -> None:
-        """Refuse a name that the file does not define, and a coordinate that is not both `allowed` and in `axes`."""
-        usable = sorted((allowed or set()) & axes)
-        for name in sorted(formula.names - self._formulas.keys() - set(usable)):
-            if name not in COORDINATES:
-                hint = "Write exp(...)." if name == "e" else suggest(name, [*self._formulas, *usable, "pi"])
+        """Refuse a name that the file does not define, and a variable that is not `allowed` or not on the `axes`.
+
+        A constant of the file's own that is named u stands in place of the temperature.
+        """
+        usable = sorted((allowed or set()) & (axes | {"u"}))
+        tables = sorted(self._tables) if "t" in usable else []
+        for name in sorted(formula.names - self._formulas.keys() - {*usable, *tables}):
+            if name not in {*COORDINATES, "u", *self._tables}:
+                hint = "Write exp(...)." if name == "e" else suggest(name, [*self._formulas, *tables, *usable, "pi"])
                 raise Fault(key, f"the name {quote(name)} is not under constants or unknown. {hint}")
-            if name not in axes:
+            if name in COORDINATES - axes:
                 raise Fault(key, "this uses y, but the problem has one dimension. Add domain.y for two")
             scope = f"may vary with {' and '.join(usable)} only" if usable else "must be constant in space and time"
-            raise Fault(key, f"this uses {name}, but {scope}")
+            what = "the temperature u" if name == "u" else f"the table {name}" if name in self._tables else name
+            raise Fault(key, f"this uses {what}, but {scope}")
 
     def number(self, key: Key, formula: Formula) -> float:
         """The value of a formula that must be settled before solving."""
@@ -101,4 +115,6 @@ def _require_free(key: tuple[str, str], taken: bool) -> None:
     if name in {*COORDINATES, "pi", *FUNCTIONS}:
         raise Fault(key, "this name already has a meaning in formulas; choose another")
     if taken:
-        raise Fault(key, "this name is also under constants; keep one of the two")
+        raise Fault(
+            key, f"this name is also under constants{' or unknown' * (key[0] == 'tables')}; keep one of the two"
+        )

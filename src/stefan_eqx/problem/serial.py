@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Boundary, Exact, Front, Phase, Problem
+from stefan_eqx.problem.definition import Boundary, Exact, Front, Initial, Layer, Phase, Problem
 from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
-from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.table import Profile, Table
 
 
 def to_json(problem: Problem) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def from_json(stored: Mapping[str, Any]) -> Problem:
         phases={int(side): Phase(**_values(phase)) for side, phase in stored["phases"].items()},
         front=Front(**_values(stored["front"])),
         boundaries={
-            wall: Boundary(boundary["kind"], _value(boundary["value"]), _value(boundary["coefficient"]))
+            wall: Boundary(boundary["kind"], *(_value(boundary.get(k)) for k in ("value", "coefficient", "heat_flux")))
             for wall, boundary in stored["boundaries"].items()
         },
         readings=readings and Readings.from_json(readings),
@@ -37,6 +37,20 @@ def from_json(stored: Mapping[str, Any]) -> Problem:
         priors=dict(stored.get("priors", {})),
         front_readings=FrontReadings.from_json(ruler) if (ruler := stored.get("front_readings")) else None,
         units=Units(**stored.get("units", {})),
+        layers=tuple(map(_layer, stored.get("layers", ()))),
+        initial=Initial(**_values(stored.get("initial", {}))),
+    )
+
+
+def _layer(stored: Mapping[str, Any]) -> Layer:
+    formulas = ("thickness", "contact_resistance", "source", "latent_heat", "freezing_curve")
+    return Layer(
+        name=stored["name"],
+        solid=Phase(**_values(stored["solid"])),
+        liquid=stored["liquid"] and Phase(**_values(stored["liquid"])),
+        melting=tuple(map(parse, stored["melting"])),
+        initial=Initial(**_values(stored["initial"])),
+        **{name: _value(stored[name]) for name in formulas},
     )
 
 
@@ -56,6 +70,8 @@ def _plain(item: Any) -> Any:
 
 
 def _value(stored: Any) -> Any:
+    if isinstance(stored, Mapping) and "x" in stored:
+        return Profile(tuple(stored["x"]), tuple(stored["values"]))
     if isinstance(stored, Mapping):
         return Table(np.array(stored["times"], dtype=float), np.array(stored["values"], dtype=float))
     return parse(stored) if isinstance(stored, str) else stored

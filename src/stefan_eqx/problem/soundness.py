@@ -3,9 +3,11 @@
 import numpy as np
 
 from stefan_eqx.errors import quote
-from stefan_eqx.problem.definition import Problem, Value
+from stefan_eqx.problem.definition import Problem, Value, Wall
 from stefan_eqx.problem.faults import Fault, Key
 from stefan_eqx.problem.gaps import ROUNDING, initial_front, starts_empty, stated_values, unknowns_in, walls
+from stefan_eqx.problem.layers import borders, initial_of, require_filled, require_initial
+from stefan_eqx.problem.properties import require_sound_layer, require_sound_phase
 
 _POSITIVE = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")
 # Both ends are left out: a flux like 1 / sqrt(t), or 1 / x at the centre of a sphere, is a sound thing to state.
@@ -16,12 +18,48 @@ def require_sound(problem: Problem) -> None:
     """Raise a Fault for the first thing that cannot be. Unknown constants are taken at their guess."""
     _check_geometry(problem)
     _check_walls(problem)
-    values = dict(stated_values(problem))
+    if problem.layers:
+        require_filled(problem)
+    values = {key: value for key, value in stated_values(problem) if "u" not in problem.variables(value)}
     for key in sorted(values, key=lambda key: key[0] != "front"):  # The front tells where the rest apply.
         _check_value(problem, key, values[key])
         if key in (("front", "initial"), ("front", "position")):
             _check_start(problem, key, values[key])
+    if problem.layers:
+        require_initial(problem)
+    _check_at_stated_temperatures(problem)
     _check_exact(problem)
+
+
+def _check_at_stated_temperatures(problem: Problem) -> None:
+    """What varies with u must hold where the start and the walls surely put u. A solver checks what it reaches."""
+
+    def held(wall: Wall) -> list[np.ndarray]:
+        boundary = problem.boundaries.get(wall)
+        if boundary is None or boundary.kind != "temperature":
+            return []
+        return [np.ravel(problem.evaluate(boundary.value, _points(problem, ("boundaries", wall))[0]))]
+
+    t, edges = problem.domain["t"][0], borders(problem)
+    for index, layer in enumerate(problem.layers):
+        x = edges[index] + _INSIDE * (edges[index + 1] - edges[index])
+        start = initial_of(problem, layer).temperature
+        assert start is not None
+        found = [np.ravel(problem.evaluate(start, {"x": x, "t": t}))]
+        found += held("x_min") * (index == 0) + held("x_max") * (index == len(problem.layers) - 1)
+        require_sound_layer(problem, index, {"x": x}, _between(found))
+    for side, phase in problem.phases.items():
+        at = _points(problem, ("phases", side, "initial"))[0]
+        found = [np.ravel(problem.evaluate(problem.front.temperature, at)), *held("x_max" if side else "x_min")]
+        if phase.initial is not None and not starts_empty(problem, side):
+            found.append(np.ravel(problem.evaluate(phase.initial, at)))
+        require_sound_phase(problem, ("phases", side), phase, {"x": np.unique(at["x"])}, _between(found))
+
+
+def _between(found: list[np.ndarray]) -> np.ndarray:
+    every = np.concatenate(found)
+    every = every[np.isfinite(every)]
+    return np.linspace(every.min(), every.max(), 257) if every.size else every
 
 
 def _check_exact(problem: Problem) -> None:
@@ -54,16 +92,14 @@ def _check_walls(problem: Problem) -> None:
         if end == "x_min" and problem.geometry != "slab" and problem.domain["x"][0] == 0:
             raise Fault(("open_ends",), f"x = 0 is the middle of the {problem.geometry}, and nothing lies beyond it")
         if end in walls(problem):
-            cause = (
-                f"a conducting phase lies at {end}, and needs a wall. Give it a boundary, far enough off not to matter"
-            )
+            cause = f"heat is conducted at {end}, which needs a wall. Give it a boundary, far enough off not to matter"
             raise Fault(("open_ends",), f"{cause}, or state none to have it inferred")
     for wall, boundary in problem.boundaries.items():
         if wall in walls(problem):
             continue
         if wall.startswith("y"):
             cause = "the problem has one dimension; add domain.y for two"
-        elif wall == "x_min" and 0 in problem.phases:
+        elif wall == "x_min" and (0 in problem.phases or problem.layers):
             if boundary.kind in ("gradient", "heat_flux") and boundary.value.text == "0":
                 continue
             cause = f"x = 0 is the middle of the {problem.geometry}, where no heat can pass; remove this boundary"
@@ -96,12 +132,15 @@ def _check_value(problem: Problem, key: Key, value: Value) -> None:
     if not x_is_known:  # Only the solution will tell which x hold material; some x must do.
         bad &= bad.all(axis=0)
     cause = "{} has no finite value{}"
-    if not bad.any() and key[-1] in _POSITIVE:
+    if not bad.any() and key[-1] in _POSITIVE and key[0] != "tables":
         bad, cause = found <= 0, "this must be positive, and {} is not{}"
-    if not bad.any() and key[-1] == "coefficient":
+        if not x_is_known:
+            bad &= bad.all(axis=0)
+    if not bad.any() and key[-1] in ("coefficient", "contact_resistance") and key[0] != "tables":
         bad, cause = found < 0, "this cannot be negative, and {} is{}"
     if bad.any():
-        where = [f"{axis} = {np.broadcast_to(at[axis], shape)[bad][0]:.4g}" for axis in at if axis in value.names]
+        varies = problem.variables(value)
+        where = [f"{axis} = {np.broadcast_to(at[axis], shape)[bad][0]:.4g}" for axis in at if axis in varies]
         where += [f"the guess {name} = {problem.unknown[name]:g}" for name in sorted(unknowns_in(problem, value))]
         place = f" at {', '.join(where)}" if where else ""
         raise Fault(key, cause.format(quote(value.text), place))
@@ -117,7 +156,11 @@ def _points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | float], 
     if key[0] == "boundaries":
         axis, end = str(key[1]).split("_")
         return at | {axis: spans[axis][end == "max"]}, axis == "x"
-    if key[-1] in ("initial", "final"):
+    if key[0] == "layers":
+        low, high = borders(problem)[int(key[1]) : int(key[1]) + 2]
+        at["x"] = low + _INSIDE.reshape(-1, 1, 1) * (high - low)
+        return at | ({"t": spans["t"][0]} if "initial" in key else {}), True
+    if key[0] == "initial" or key[-1] in ("initial", "final"):
         at["t"] = spans["t"][key[-1] == "final"]
     if key[0] == "phases" and key[-1] == "initial" and (start := initial_front(problem, at["y"])) is not None:
         wall = spans["x"][int(key[1])]

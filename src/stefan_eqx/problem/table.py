@@ -1,4 +1,4 @@
-"""A value that varies with time alone, given as a table."""
+"""Values given as tables: over time, or over x."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,3 +33,20 @@ class Table:
 
     def _content(self) -> tuple[bytes, bytes]:
         return self.times.tobytes(), self.values.tobytes()
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Values at strictly rising x, joined by straight lines. It stands for an initial temperature."""
+
+    x: tuple[float, ...]
+    values: tuple[float, ...]
+
+    names: ClassVar[frozenset[str]] = frozenset({"x"})
+
+    @property
+    def text(self) -> str:
+        return f"a profile of {len(self.x):,} values from {min(self.values):g} to {max(self.values):g}"
+
+    def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
+        return xp.interp(names["x"], xp.asarray(self.x), xp.asarray(self.values))

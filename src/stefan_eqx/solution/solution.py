@@ -1,7 +1,8 @@
 """A solved problem: its fields in the problem's own units, and how far they can be trusted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from os import PathLike
 from pkgutil import resolve_name
 from typing import Any
@@ -47,6 +48,11 @@ class Solution:
     def end_time(self) -> float:
         """The end of the domain, unless the front reached a wall before."""
         return float(self._model.breaks[-1])
+
+    @property
+    def networks(self) -> Any:
+        """The trained Equinox modules, as a `Networks`. None for a method that trains no network."""
+        return getattr(self._model, "networks", None)
 
     def front(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
         """The front's position. It stays where it is once it has reached a wall."""
@@ -133,20 +139,26 @@ class Solution:
         return _scatter(found, valid)
 
 
-def load(folder: str | PathLike[str]) -> Solution:
-    """Open a run's folder, or the `--out` of `stefan-eqx solve`."""
+def load(folder: str | PathLike[str], *, network: Callable[..., Any] | str | None = None) -> Solution:
+    """Open a run's folder, or the `--out` of `stefan-eqx solve`.
+
+    A run that trained a network of your own needs its factory as `network`: nothing that a saved solution names is
+    ever run.
+    """
     with storage.opened(folder) as stored:
         content = stored.description
         problem = from_json(content["problem"])
         unknown = {name: Estimate(**estimate) for name, estimate in content["unknown"].items()}
-        restore = {method.model: method.restore for method in METHODS.values()}[content["model"]]
+        restore = resolve_name({method.model: method.restore for method in METHODS.values()}[content["model"]])
+        if content["settings"].get("network"):
+            restore = partial(restore, network=network)
         verdict = content["verdict"] | {key: tuple(content["verdict"][key]) for key in ("reasons", "notes")}
         return Solution(
             problem=problem,
             unknown=unknown,
             history=stored.history,
             verdict=Verdict(**verdict),
-            _model=resolve_name(restore)(problem, {name: each.value for name, each in unknown.items()}, stored.arrays),
+            _model=restore(problem, {name: each.value for name, each in unknown.items()}, stored.arrays),
             _wall_reached=content["wall_reached"],
             **{key: content[key] for key in ("method", "seed", "settings", "versions", "noise")},
         )
