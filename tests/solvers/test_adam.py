@@ -1,5 +1,6 @@
 """The paper's protocol: its derivatives, its loss and its failures."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from stefan_eqx.solvers.networks.adam import adapted_weight
 from stefan_eqx.solvers.networks.adam_method import Adam
 from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
 from stefan_eqx.solvers.networks.loss import Loss, initial_weights
-from stefan_eqx.solvers.networks.network import glorot
+from stefan_eqx.solvers.networks.network import Chart, Network, glorot
 from stefan_eqx.study.scoring import score
 
 SMALL = {"width": 8, "depth": 2, "batch": 16}
@@ -19,8 +20,9 @@ SMALL = {"width": 8, "depth": 2, "batch": 16}
 @pytest.mark.parametrize(("axes", "sizes"), [("tx", [7, 1]), ("tx", [7, 7, 7, 2]), ("txy", [5, 6, 2])])
 def test_fast_derivatives_match_autodiff(axes, sizes):
     random = np.random.default_rng(0)
-    network = glorot(random, {axis: (random.random(), 0.2 + random.random()) for axis in axes}, sizes)
-    network = jax.tree.map(lambda weights: np.asarray(weights) + random.normal(0, 0.3, weights.shape), network)
+    core = jax.tree.map(lambda w: w + random.normal(0, 0.3, w.shape), glorot(random, [len(axes), *sizes]))
+    centre, spread = map(tuple, 0.2 + random.random((2, len(axes))))
+    network = Network(core, Chart(tuple(axes), centre, spread, offset=0.4, scale=-1.7))
     points, needs = {axis: random.random(9) for axis in axes}, frozenset([*axes, "laplacian"])
     with jax.enable_x64(True):
         expected = jax.jit(lambda: autodiff_jets(network, [(points, needs)]))()[0]
@@ -35,9 +37,9 @@ def test_the_loss_has_the_same_gradient_either_way(name):
 
     def gradient(jets):
         loss = Loss(problem, settings, jets)
-        total = jax.grad(lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values()))
+        total = eqx.filter_grad(lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values()))
         return np.concatenate(
-            [w.ravel() for w in jax.tree.leaves(jax.jit(total)(initial_weights(problem, settings, 0)))]
+            [w.ravel() for w in jax.tree.leaves(eqx.filter_jit(total)(initial_weights(problem, settings, 0)))]
         )
 
     np.testing.assert_allclose(gradient(fast_jets), gradient(autodiff_jets), rtol=1e-3, atol=1e-4)
@@ -57,8 +59,10 @@ def test_the_adaptive_weight_follows_the_papers_rule():
     problem = posed("1d2p", ["measurements"], 20, unknown={"k1": 0.1, "k2": 0.1})
     loss = Loss(problem, Adam(**SMALL))
     weights, batches = initial_weights(problem, loss.settings, 0), jax.jit(loss.draw)(jax.random.key(0))
-    by_term = jax.jit(jax.jacrev(lambda weights: loss(weights, batches)))(weights)
-    flat = {name: np.concatenate([w.ravel() for w in slope.temperature.weights]) for name, slope in by_term.items()}
+    by_term = eqx.filter_jit(eqx.filter_jacrev(lambda weights: loss(weights, batches)))(weights)
+    flat = {
+        name: np.concatenate([w.ravel() for w in slope.temperature.core.weights]) for name, slope in by_term.items()
+    }
     estimate = np.abs(flat["equation_1"] + flat["equation_2"]).max() / np.abs(3 * flat["measurements"]).mean()
     found = jax.jit(lambda: adapted_weight(loss, weights, batches, 3.0, 0.1))()
     assert found == pytest.approx(0.9 * 3 + 0.1 * estimate, rel=1e-4)
@@ -71,7 +75,9 @@ def test_a_phase_can_be_kept_to_its_own_side(setting, term):
     for on in True, False:
         loss = Loss(problem, Adam(**SMALL, **{setting: on}))
         weights = initial_weights(problem, loss.settings, 0)
-        terms[on] = jax.jit(lambda weights, loss=loss: loss(weights, loss.draw(jax.random.key(0))))(weights)[term]
+        terms[on] = eqx.filter_jit(lambda weights, loss=loss: loss(weights, loss.draw(jax.random.key(0))))(weights)[
+            term
+        ]
     masked, whole = (terms[False], terms[True]) if setting == "beyond_front" else (terms[True], terms[False])
     assert masked < whole
 

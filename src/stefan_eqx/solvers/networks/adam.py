@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,15 +12,17 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from stefan_eqx.errors import TrainingError
-from stefan_eqx.physics.material import unknown_values
+from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.physics.model import Points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Estimate, Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.networks.adam_method import Adam, AdamAdaptive
+from stefan_eqx.solvers.networks.factories import blamed, load_factory, tied_to_factories
+from stefan_eqx.solvers.networks.leaves import from_arrays, to_arrays
 from stefan_eqx.solvers.networks.loss import Loss, Weights, initial_weights
 from stefan_eqx.solvers.networks.model import NetworkPair
+from stefan_eqx.solvers.networks.network import Perceptron
 
 log = logging.getLogger("stefan_eqx")
 
@@ -31,7 +34,8 @@ class State(NamedTuple):
 
 
 def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
-    adaptive = isinstance(settings, AdamAdaptive)
+    rehearse(problem, settings)
+    checkpoint, adaptive = tied_to_factories(checkpoint, settings), isinstance(settings, AdamAdaptive)
     loss = Loss(problem, settings)
     stride = int(np.clip(settings.steps // 100, 1, 100))
     advance, state = stepper(loss, seed, stride), initial_state(loss, seed)
@@ -39,41 +43,53 @@ def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, r
     columns += [f"unknown_{name}" for name in problem.unknown] + ["data_weight"] * adaptive
     history: list[np.ndarray] = []
     if (saved := checkpoint.read()) is not None:
-        leaves, layout = jax.tree.flatten(state)
-        state = jax.tree.unflatten(layout, [saved[f"state.{i}"] for i in range(len(leaves))])
-        history = list(saved["history"])
+        state, history = from_arrays(state, "state", saved), list(saved["history"])
         log.warning("Resuming from the checkpoint at step %d.", history[-1][0])
 
     def snapshot() -> dict[str, np.ndarray]:
-        leaves = {f"state.{i}": np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(state))}
-        return {"history": np.array(history), **leaves}
+        return {"history": np.array(history), **to_arrays(state, "state")}
 
     for first in range(len(history) * stride, settings.steps, stride):
         last = min(first + stride, settings.steps)
         state, means = advance(state, first, last)
         terms = np.asarray(means, float)
-        if not (np.isfinite(terms).all() and all(np.isfinite(w).all() for w in jax.tree.leaves(state.weights))):
+        if not (np.isfinite(terms).all() and all(np.isfinite(w).all() for w in to_arrays(state.weights, "").values())):
             raise TrainingError(
                 f"the training went to NaN or infinity by step {last}. Lower the learning_rate, or use gauss-newton: "
                 "Adam works in the problem's own units, and needs values of order one"
             )
-        extras = [*_constants(problem, state).values(), *[float(state.data_weight)] * adaptive]
+        extras = [*_constants(loss, state).values(), *[float(state.data_weight)] * adaptive]
         history.append(np.array([last, terms.sum(), *terms, *extras]))
         checkpoint.offer(snapshot)
         report(Progress(f"step {last} of {settings.steps}", last / settings.steps, terms.sum()))
 
-    constants = _constants(problem, state)
+    constants = _constants(loss, state)
     return Fit(
-        model=NetworkPair(problem, constants, state.weights.temperature, state.weights.front),
+        model=NetworkPair(problem, constants, (state.weights.temperature,), state.weights.front),
         unknown={name: Estimate(value) for name, value in constants.items()},
         history=dict(zip(columns, np.array(history).T, strict=True)),
         noise=None if problem.readings is None else problem.readings.noise,
     )
 
 
+def rehearse(problem: Problem, settings: Adam) -> None:
+    """Trace one step with the user's network and optimiser, so that whichever fails is named."""
+    loss = Loss(problem, settings)
+    if settings.network is not None:
+        weights = initial_weights(problem, settings, 0)
+        with blamed(settings.network, "made a network that cannot be differentiated"):
+            total = eqx.filter_grad(lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values()))
+            eqx.filter_eval_shape(total, weights)
+    if settings.optimiser is not None:
+        with blamed(settings.optimiser, "made an optimiser that cannot take a step"):
+            eqx.filter_eval_shape(stepper(loss, 0, 1), initial_state(loss, 0), 0, 1)
+
+
 def initial_state(loss: Loss, seed: int) -> State:
     weights = initial_weights(loss.problem, loss.settings, seed)
-    return State(weights, jax.jit(_optimiser(loss.settings).init)(weights), np.float32(1))
+    return State(
+        weights, jax.jit(_optimiser(loss.settings).init)(eqx.filter(weights, eqx.is_inexact_array)), jnp.float32(1)
+    )
 
 
 def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], tuple[State, Array]]:
@@ -84,13 +100,9 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
     settings, optimiser = loss.settings, _optimiser(loss.settings)
     names = [condition.name for condition in loss.conditions]
 
-    def total(weights: Weights, batches: Mapping[str, Points], data_weight: Array) -> tuple[Any, Array]:
-        terms = loss(weights, batches)
-        weighted = sum(term * data_weight if name == "measurements" else term for name, term in terms.items())
-        return weighted, jnp.stack([terms[name] for name in names])
-
-    @jax.jit
-    def advance(state: State, first: int, last: int) -> tuple[State, Array]:
+    @eqx.filter_jit
+    def advance(state: State, first: Array, last: Array) -> tuple[State, Array]:
+        trained, fixed = eqx.partition(state.weights, eqx.is_inexact_array)
         key = jax.random.key(seed)
         drawn = jax.vmap(lambda number: loss.draw(jax.random.fold_in(key, number)))(first + jnp.arange(stride))
 
@@ -100,33 +112,60 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
             if isinstance(settings, AdamAdaptive):
                 data_weight = jax.lax.cond(
                     number % settings.weight_every == 0,
-                    lambda: adapted_weight(loss, weights, batches, data_weight, settings.weight_rate),
+                    lambda: adapted_weight(
+                        loss, eqx.combine(weights, fixed), batches, data_weight, settings.weight_rate
+                    ),
                     lambda: data_weight,
                 )
-            gradient, terms = jax.grad(total, has_aux=True)(weights, batches, data_weight)
+
+            def total(weights: Weights) -> tuple[Any, Array]:
+                terms = loss(eqx.combine(weights, fixed), batches)
+                weighted = sum(term * data_weight if name == "measurements" else term for name, term in terms.items())
+                return weighted, jnp.stack([terms[name] for name in names])
+
+            (value, terms), gradient = jax.value_and_grad(total, has_aux=True)(weights)
             # Without the barrier, XLA sums the gradient's parts anew for each of Adam's three updates.
-            updates, moments = optimiser.update(jax.lax.optimization_barrier(gradient), moments)
+            gradient = jax.lax.optimization_barrier(gradient)
+            # Line searches and plateau schedules ask for the loss too.
+            updates, moments = optimiser.update(
+                gradient, moments, weights, value=value, grad=gradient, value_fn=lambda weights: total(weights)[0]
+            )
             return State(optax.apply_updates(weights, updates), moments, data_weight), summed + terms
 
-        state, summed = jax.lax.fori_loop(first, last, step, (state, jnp.zeros(len(names), jnp.float32)))
-        return state, summed / (last - first)
+        start = state._replace(weights=trained), jnp.zeros(len(names), jnp.float32)
+        state, summed = jax.lax.fori_loop(first, last, step, start)
+        return state._replace(weights=eqx.combine(state.weights, fixed)), summed / (last - first)
 
-    return advance
+    def in_full_precision(state: State, first: int, last: int) -> tuple[State, Array]:
+        # A GPU would otherwise multiply float32 in TF32, which has three digits.
+        with jax.default_matmul_precision("highest"):
+            return advance(state, np.array(first, np.int32), np.array(last, np.int32))
+
+    return in_full_precision
 
 
 def adapted_weight(loss: Loss, weights: Weights, batches: Mapping[str, Points], current: Array, rate: float) -> Array:
     """Move the data weight towards max|grad of the equations| / mean|grad of the weighted data term|."""
 
     def steepness(place: str) -> Array:
-        gradient = jax.grad(lambda w: sum(loss(w, {place: batches[place]}).values()))(weights)
-        return jnp.abs(ravel_pytree(gradient.temperature.weights)[0])
+        core = eqx.filter_grad(lambda w: sum(loss(w, {place: batches[place]}).values()))(weights).temperature.core
+        # The paper leaves the biases out. In a user's network they cannot be told from the weights.
+        return jnp.abs(ravel_pytree(core.weights if isinstance(core, Perceptron) else core)[0])
 
     return (1 - rate) * current + rate * steepness("inside").max() / (current * steepness("readings").mean())
 
 
-def _optimiser(settings: Adam) -> optax.GradientTransformation:
-    return optax.adam(optax.exponential_decay(settings.learning_rate, settings.decay_steps, settings.decay_rate))
+def _optimiser(settings: Adam) -> optax.GradientTransformationExtraArgs:
+    if settings.optimiser is None:
+        return optax.adam(optax.exponential_decay(settings.learning_rate, settings.decay_steps, settings.decay_rate))
+    with blamed(settings.optimiser, f"failed when called with steps={settings.steps}"):
+        made = load_factory(settings.optimiser)(settings.steps)
+    if not isinstance(made, optax.GradientTransformation):
+        raise InputError(
+            f"{settings.optimiser} must return an optax.GradientTransformation, not a {type(made).__name__}"
+        )
+    return optax.with_extra_args_support(made)
 
 
-def _constants(problem: Problem, state: State) -> dict[str, float]:
-    return unknown_values(problem, np.asarray(state.weights.growth, float))
+def _constants(loss: Loss, state: State) -> dict[str, float]:
+    return loss.constants(np.asarray(state.weights.unknown, float), np)

@@ -1,4 +1,4 @@
-"""A network's derivatives by its inputs: the fast way, and plain automatic differentiation to check it by."""
+"""A network's derivatives by its inputs: a fast way for perceptrons, and automatic differentiation for any."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from stefan_eqx.physics.model import Jet, Points
-from stefan_eqx.solvers.networks.network import Network
+from stefan_eqx.solvers.networks.network import Network, Perceptron
 
 SATURATED = 40.0  # tanh is 1 here to the last digit
 
@@ -22,20 +22,27 @@ Jets = Callable[[Network, Sequence[Request]], list[list[Jet]]]
 Sweep = Callable[[Array], Array]
 
 
+def has_fast_jets(network: Network) -> bool:
+    return isinstance(network.core, Perceptron) and network.chart.onset is None
+
+
 def fast_jets(network: Network, requests: Sequence[Request], xp: ModuleType = jnp) -> list[list[Jet]]:
     """Requests for the same derivatives go through the layers together."""
-    first, *middle, last = _with_biases(network, xp)
+    assert isinstance(network.core, Perceptron)
+    chart, (first, *middle, last) = network.chart, _with_biases(network.core, xp)
+    if (chart.offset, chart.scale) != (0, 1):
+        last = xp.vstack([chart.scale * last[:-1], chart.scale * last[-1] + chart.offset])
     sweeps, answers = [_sweeps(weight, xp) for weight in middle], {}
     for needs in dict.fromkeys(needs for _, needs in requests):
         alike = {index: points for index, (points, wanted) in enumerate(requests) if wanted == needs}
         scaled = [
             (xp.concatenate([points[axis] for points in alike.values()]) - centre) / spread
-            for axis, centre, spread in zip(network.axes, network.centre, network.spread, strict=True)
+            for axis, centre, spread in zip(chart.axes, chart.centre, chart.spread, strict=True)
         ]
         hidden = [xp.tanh(first.T @ xp.stack([*scaled, xp.ones_like(scaled[0])]))]
         for onward, _ in sweeps:
             hidden.append(xp.tanh(onward(hidden[-1])))
-        slopes = {axis: first[i] / network.spread[i] for i, axis in enumerate(network.axes)}
+        slopes = {axis: first[i] / chart.spread[i] for i, axis in enumerate(chart.axes)}
         fields, start = _differentiated(hidden, slopes, sweeps, last, needs), 0
         for index, points in alike.items():
             own = slice(start, start := start + len(points["t"]))
@@ -79,12 +86,12 @@ def _differentiated(
     return [field(output) for output in last.T]
 
 
-def _with_biases(network: Network, xp: ModuleType) -> list[Array]:
+def _with_biases(core: Perceptron, xp: ModuleType) -> list[Array]:
     """Each layer as one matrix, with the biases as the weights of one more unit, which is saturated at 1.
 
     The products then yield the biases' gradients too, far more cheaply than sums over the points do.
     """
-    *inner, last = (xp.vstack([weight, bias]) for weight, bias in zip(network.weights, network.biases, strict=True))
+    *inner, last = (xp.vstack([weight, bias]) for weight, bias in zip(core.weights, core.biases, strict=True))
     return [*(xp.hstack([layer, SATURATED * xp.eye(len(layer), dtype=layer.dtype)[:, -1:]]) for layer in inner), last]
 
 
@@ -111,23 +118,27 @@ def _sweeps(weight: Array, xp: ModuleType) -> tuple[Sweep, Sweep]:
 
 
 def autodiff_jets(network: Network, requests: Sequence[Request]) -> list[list[Jet]]:
-    """The reference for `fast_jets`: nested `jax.grad` under `vmap`."""
-    return [_by_autodiff(network, points, needs) for points, needs in requests]
+    """Serves any network, and is the reference for `fast_jets`."""
+    axes = network.chart.axes
+    outputs = range(jax.eval_shape(lambda: network(dict.fromkeys(axes, 0.0))).shape[0])
+    return [
+        [jax.vmap(partial(point_jet, network, output, needs))({a: points[a] for a in axes}) for output in outputs]
+        for points, needs in requests
+    ]
 
 
-def _by_autodiff(network: Network, points: Points, needs: frozenset[str]) -> list[Jet]:
-    coordinates = {axis: points[axis] for axis in network.axes}
-
-    def slope(function: Callable[[Points], Array], axis: str) -> Callable[[Points], Array]:
-        return lambda point: jax.grad(function)(point)[axis]
-
-    def jet(output: int, point: Points) -> Jet:
-        def field(point: Points) -> Array:
-            return network(point)[output]
-
-        found: dict[str, Any] = {axis: slope(field, axis)(point) for axis in network.axes if axis in needs}
-        if "laplacian" in needs:
-            found["laplacian"] = sum(slope(slope(field, a), a)(point) for a in network.axes if a != "t")
-        return Jet(field(point), **found)
-
-    return [jax.vmap(jet, in_axes=(None, 0))(output, coordinates) for output in range(len(network.biases[-1]))]
+def point_jet(network: Network, output: int, needs: frozenset[str], point: Points) -> Jet:
+    """One output's jet at one point: the slopes in reverse mode, and the Laplacian in forward mode over that."""
+    value_and_slopes = jax.value_and_grad(lambda point: network(point)[output])
+    if "laplacian" not in needs:
+        value, slopes = value_and_slopes(point)
+        return Jet(value, **{axis: slopes[axis] for axis in point if axis in needs})
+    laplacian = 0.0
+    for along in sorted(point.keys() - {"t"}):
+        (value, slopes), (_, bends) = jax.jvp(
+            lambda coordinate, along=along: value_and_slopes({**point, along: coordinate}),
+            (point[along],),
+            (jnp.ones_like(point[along]),),
+        )
+        laplacian += bends[along]
+    return Jet(value, laplacian=laplacian, **{axis: slopes[axis] for axis in point if axis in needs})

@@ -1,7 +1,8 @@
 """The paper's loss: the mean square of each condition, on points drawn over the whole box or its faces."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
@@ -15,17 +16,18 @@ from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.physics.model import Jet, Local, Points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.networks.adam_method import Adam
-from stefan_eqx.solvers.networks.derivatives import Jets, fast_jets
+from stefan_eqx.solvers.networks.derivatives import Jets, Request, autodiff_jets, fast_jets, has_fast_jets
 from stefan_eqx.solvers.networks.model import given_front
-from stefan_eqx.solvers.networks.network import Network, glorot
+from stefan_eqx.solvers.networks.network import Chart, Network, glorot
+from stefan_eqx.solvers.networks.own_network import own_core
 
 
 class Weights(eqx.Module):
-    """All that Adam trains. `growth` stands for the unknown constants."""
+    """All that Adam trains. `unknown` holds the unknown constants, or the logarithm of each over its guess."""
 
     temperature: Network
     front: Network | None
-    growth: Array
+    unknown: Array
 
 
 def initial_weights(problem: Problem, settings: Adam, seed: int) -> Weights:
@@ -34,23 +36,41 @@ def initial_weights(problem: Problem, settings: Adam, seed: int) -> Weights:
         axis: ((low + high) / 2, (high - low) / 12**0.5) if settings.standardise else (0.0, 1.0)
         for axis, (low, high) in sorted(problem.domain.items())
     }
-    temperature = glorot(random, scales, [*hidden, len(problem.phases)])
-    del scales["x"]
-    front = glorot(random, scales, [*hidden, 1]) if problem.front.position is None else None
-    return Weights(temperature, front, jax.device_put(np.zeros(len(problem.unknown), np.float32)))
+
+    def network(axes: Sequence[str], outputs: int) -> Network:
+        centre, spread = zip(*(map(float, scales[axis]) for axis in axes), strict=True)
+        chart = Chart(tuple(axes), centre, spread)
+        if settings.network is not None:
+            return Network(own_core(settings.network, len(axes), outputs, int(random.integers(2**31))), chart)
+        return Network(jax.device_put(glorot(random, [len(axes), *hidden, outputs])), chart)
+
+    temperature = network(list(scales), len(problem.phases))
+    front = network([axis for axis in scales if axis != "x"], 1) if problem.front.position is None else None
+    start = list(problem.unknown.values()) if settings.raw_unknowns else np.zeros(len(problem.unknown))
+    return Weights(temperature, front, jax.device_put(np.array(start, np.float32)))
+
+
+def _quickest_jets(network: Network, requests: Sequence[Request]) -> list[list[Jet]]:
+    return fast_jets(network, requests) if has_fast_jets(network) else autodiff_jets(network, requests)
 
 
 @dataclass(frozen=True, eq=False)
 class Loss:
     problem: Problem
     settings: Adam
-    jets: Jets = fast_jets
+    jets: Jets = _quickest_jets
 
     @property
     def conditions(self) -> list[Condition]:
         """A front that is given has no network, and so nothing to be fitted to its position."""
         is_given = self.problem.front.position is not None
         return [c for c in conditions(self.problem) if not (is_given and c.unit == "length")]
+
+    def constants(self, trained: Any, xp: ModuleType) -> dict[str, Any]:
+        """The unknown constants that `Weights.unknown` stands for."""
+        if self.settings.raw_unknowns:
+            return dict(zip(self.problem.unknown, trained, strict=True))
+        return unknown_values(self.problem, trained, xp)
 
     def draw(self, key: Array) -> dict[str, Points]:
         """One step's points, by place. Conditions at the same place share them."""
@@ -72,7 +92,7 @@ class Loss:
     def __call__(self, weights: Weights, batches: Mapping[str, Points]) -> dict[str, Array]:
         """Each condition's mean square, by name."""
         problem, terms = self.problem, {}
-        at = {place: {**points, **unknown_values(problem, weights.growth, jnp)} for place, points in batches.items()}
+        at = {place: {**points, **self.constants(weights.unknown, jnp)} for place, points in batches.items()}
         fronts = {place: self._front(weights, points) for place, points in at.items()}
         if "front" in at:
             at["front"]["x"] = fronts["front"].value
@@ -89,9 +109,12 @@ class Loss:
         for condition in here:
             local = Local(at[condition.place], u.get(condition.place, {}), fronts[condition.place])
             residual = condition.residual(local, jnp)
+            share: Any = 1
             if self._keeps_to_own_side(condition):
-                residual = jnp.where((local.at["x"] >= local.s.value) == condition.side, residual, 0)
-            terms[condition.name] = jnp.mean(residual**2)
+                is_own = (local.at["x"] >= local.s.value) == condition.side
+                residual = jnp.where(is_own, residual, 0)
+                share = jnp.maximum(is_own.sum(), 1) / is_own.size if self.settings.own_mean else 1
+            terms[condition.name] = jnp.mean(residual**2) / share
         return terms
 
     def _draw_readings(self, uniform: Array) -> Points:

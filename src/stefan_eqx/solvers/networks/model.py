@@ -1,21 +1,25 @@
-"""The paper's model: one network for the temperatures, and one for the front unless the front is given."""
+"""The paper's model: networks for the temperatures, and one for the front unless the front is given."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import interpn
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.networks.derivatives import fast_jets
-from stefan_eqx.solvers.networks.network import Network
+from stefan_eqx.solvers.networks.compiled import jets
+from stefan_eqx.solvers.networks.network import Network, Networks
+from stefan_eqx.solvers.networks.own_network import Factory
+from stefan_eqx.solvers.networks.stored import network_arrays, stored_network
 
-# Bounds the memory that the hidden layers take when a fine grid is evaluated.
-CHUNK = 2048
+TEMPERATURES = ("temperature", "temperature_2")  # their names among the saved arrays
 
 
 def given_front(problem: Problem, at: Points) -> Jet:
@@ -31,59 +35,85 @@ def given_front(problem: Problem, at: Points) -> Jet:
     return Jet(along("t", at["t"]), **slopes)
 
 
-@dataclass(frozen=True)
+def band_grid(problem: Problem) -> dict[str, np.ndarray]:
+    """The times, and the values of y, at which the front's deviation is kept. It grows fastest at the start."""
+    shares = {"t": np.linspace(0, 1, 65) ** 2, "y": np.linspace(0, 1, 17)}
+    return {axis: np.interp(shares[axis], (0, 1), problem.domain[axis]) for axis in "ty" if axis in problem.domain}
+
+
+class _GivenFront(eqx.Module):
+    """The front's formula, in the place of a network."""
+
+    pair: "NetworkPair" = eqx.field(static=True)
+
+    def __call__(self, point: Points) -> jax.Array:
+        problem = self.pair.problem
+        assert problem.front.position is not None
+        return jnp.atleast_1d(problem.evaluate(problem.front.position, {**point, **self.pair.unknown}, jnp))
+
+
+@dataclass(frozen=True, eq=False)
 class NetworkPair:
+    """`temperatures` is one network with an output for each phase, or a network for each phase.
+
+    `deviation` is the front's on `band_grid`. `end` is the time at which the front reached a wall, if it did.
+    """
+
     kind: ClassVar[str] = "networks"
 
     problem: Problem
     unknown: Mapping[str, float]
-    temperatures: Network
+    temperatures: tuple[Network, ...]
     fronts: Network | None
+    deviation: Float[np.ndarray, "t *y"] | None = None
+    end: float | None = None
 
     @property
     def breaks(self) -> np.ndarray:
-        return np.linspace(*self.problem.domain["t"], 9)
+        start, end = self.problem.domain["t"]
+        return np.linspace(start, end if self.end is None else self.end, 9)
+
+    @property
+    def networks(self) -> Networks:
+        """With JAX arrays, in float64 if JAX has that switched on."""
+        networks = Networks(self.temperatures, _GivenFront(self) if self.fronts is None else self.fronts)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, networks)
 
     def front(self, points: Points) -> Jet:
         if self.fronts is not None:
-            return _evaluate(self.fronts, 0, points, frozenset("yt"))
+            return jets(self.fronts, 0, points)
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, given_front(self.problem, {**points, **self.unknown}))
 
     def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
-        return _evaluate(self.temperatures, sorted(self.problem.phases).index(side), points, needs)
+        output, index = divmod(sorted(self.problem.phases).index(side), len(self.temperatures))
+        return jets(self.temperatures[index], output, points, needs)
 
-    def front_deviation(self, points: Points) -> None:
-        return None
+    def front_deviation(self, points: Points) -> np.ndarray | None:
+        if self.deviation is None:
+            return None
+        grid = band_grid(self.problem)
+        at = np.column_stack([points[axis] for axis in grid])
+        return interpn(tuple(grid.values()), self.deviation, at, bounds_error=False, fill_value=None)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        stored = {}
-        for name, network in (("temperature", self.temperatures), ("front", self.fronts)):
-            if network is not None:
-                stored[f"{name}.axes"] = np.array(network.axes)
-                stored[f"{name}.scales"] = np.array([network.centre, network.spread])
-                for layer, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
-                    stored[f"{name}.layer.{layer}"] = np.vstack([weight, bias])
-        return stored
+        stored = {
+            name: np.asarray(value) for name in ("deviation", "end") if (value := getattr(self, name)) is not None
+        }
+        for name, network in zip(TEMPERATURES, self.temperatures, strict=False):
+            stored |= network_arrays(network, name)
+        return stored if self.fronts is None else stored | network_arrays(self.fronts, "front")
 
     @staticmethod
-    def restore(problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, Any]) -> "NetworkPair":
-        def network(name: str) -> Network:
-            depth = sum(key.startswith(f"{name}.layer.") for key in stored)
-            layers = [stored[f"{name}.layer.{layer}"] for layer in range(depth)]
-            centre, spread = map(tuple, stored[f"{name}.scales"].tolist())
-            weights, biases = tuple(layer[:-1] for layer in layers), tuple(layer[-1] for layer in layers)
-            return Network(weights, biases, tuple(stored[f"{name}.axes"].tolist()), centre, spread)
-
+    def restore(
+        problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, Any], network: Factory | str | None = None
+    ) -> "NetworkPair":
+        """`network` is the factory of the user's own network, where one was trained."""
         return NetworkPair(
-            problem, unknown, network("temperature"), network("front") if "front.axes" in stored else None
+            problem=problem,
+            unknown=unknown,
+            temperatures=tuple(stored_network(stored, n, network) for n in TEMPERATURES if f"{n}.axes" in stored),
+            fronts=stored_network(stored, "front", network) if "front.axes" in stored else None,
+            deviation=stored.get("deviation"),
+            end=float(stored["end"]) if "end" in stored else None,
         )
-
-
-def _evaluate(network: Network, output: int, points: Points, needs: frozenset[str]) -> Jet:
-    network = jax.tree.map(lambda weights: np.asarray(weights, np.float64), network)
-    pieces = []
-    for start in range(0, max(len(points["t"]), 1), CHUNK):
-        chunk = {axis: points[axis][start : start + CHUNK] for axis in network.axes}
-        pieces.append(np.broadcast_arrays(*fast_jets(network, [(chunk, needs)], np)[0][output]))
-    return Jet(*np.concatenate(pieces, axis=1))

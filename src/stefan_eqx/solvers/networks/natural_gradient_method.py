@@ -13,11 +13,11 @@ from stefan_eqx.solvers.networks.network_method import NetworkSettings, beyond_n
 class NaturalGradient(NetworkSettings):
     """Small networks in float64, fitted as a least-squares problem."""
 
-    steps: Count = Field(default=300, description="Most Levenberg-Marquardt steps from one start")
+    steps: Count = Field(default=240, description="Most Levenberg-Marquardt steps from one start")
     depth: Count = Field(default=2, description="Hidden layers of each network")
     width: Count = Field(default=16, description="Tanh units a layer, for a temperature in one dimension")
-    points: Count = Field(default=256, description="Points inside a phase, in one dimension")
-    tolerance: Positive = Field(default=1e-8, description="Relative residual at which training stops")
+    points: Count = Field(default=160, description="Points inside a phase, in one dimension")
+    tolerance: Positive = Field(default=5e-8, description="Relative residual at which training stops")
     restarts: Annotated[int, Field(ge=0)] = Field(default=2, description="Most new starts after a fit that fails")
 
 

@@ -1,38 +1,109 @@
-"""The paper's networks."""
+"""The networks, as Equinox modules of a problem's own coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from stefan_eqx.physics.model import Points
 
+EARLIEST = 1e-24  # Added to the share of time under a root, so that the start itself has finite derivatives.
+
+Core = Callable[[Float[Array, " inputs"]], Float[Array, " outputs"]]
+"""What is trained: a `Perceptron`, or any Equinox module of the user's."""
+
+
+class Perceptron(eqx.Module):
+    """Layers of tanh units, and a linear last one."""
+
+    weights: tuple[Any, ...]
+    biases: tuple[Any, ...]
+
+    def __call__(self, inputs: Float[Array, " inputs"]) -> Float[Array, " outputs"]:
+        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            inputs = jnp.tanh(inputs @ weight + bias)
+        return inputs @ self.weights[-1] + self.biases[-1]
+
+
+class Onset(eqx.Module):
+    """A front that sets out from `wall` at the time `start`. `width` is the layer's by the end, signed as x - wall."""
+
+    start: float
+    duration: float
+    wall: float
+    width: float
+
+
+class Chart(eqx.Module):
+    """The fixed maps from a problem's coordinates to a core's inputs, and from its outputs to the problem's units.
+
+    Each of the `axes` enters as (value - centre) / spread, and the result is offset + scale * output.
+
+    After an `onset` the solution is smooth in the root of the elapsed time, which then enters in place of t. A
+    temperature gets the similarity variable (x - wall) / root as one more input, and a front moves by root * output.
+    """
+
+    axes: tuple[str, ...] = eqx.field(static=True)
+    centre: tuple[float, ...]
+    spread: tuple[float, ...]
+    offset: float = 0.0
+    scale: float = 1.0
+    onset: Onset | None = None
+
+    @property
+    def inputs(self) -> int:
+        return len(self.axes) + (self.onset is not None and "x" in self.axes)
+
 
 class Network(eqx.Module):
-    """A tanh perceptron of the coordinates `axes`, each shifted by `centre` and divided by `spread`."""
+    """A core in its chart: maps one point, given by the names of its coordinates, to the core's outputs."""
 
-    weights: tuple[Array, ...]
-    biases: tuple[Array, ...]
-    axes: tuple[str, ...] = eqx.field(static=True)
-    centre: tuple[float, ...] = eqx.field(static=True)
-    spread: tuple[float, ...] = eqx.field(static=True)
+    core: Core
+    chart: Chart
 
-    def __call__(self, points: Points) -> Array:
-        scaled = zip(self.axes, self.centre, self.spread, strict=True)
-        hidden = jnp.stack([(points[axis] - centre) / spread for axis, centre, spread in scaled], axis=-1)
-        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            hidden = jnp.tanh(hidden @ weight + bias)
-        return hidden @ self.weights[-1] + self.biases[-1]
+    def __call__(self, point: Points) -> Float[Array, " outputs"]:
+        chart, onset = self.chart, self.chart.onset
+        scaled = zip(chart.axes, chart.centre, chart.spread, strict=True)
+        inputs = {axis: (point[axis] - centre) / spread for axis, centre, spread in scaled}
+        if onset is None:
+            return chart.offset + chart.scale * self.core(jnp.stack(list(inputs.values())))
+        root = jnp.sqrt((point["t"] - onset.start) / onset.duration + EARLIEST)
+        inputs["t"] = 2 * root - 1
+        if "x" not in inputs:
+            # A front that starts at rest would leave its phase no room for points.
+            return chart.offset + chart.scale * root * (0.5 + self.core(jnp.stack(list(inputs.values()))))
+        similarity = 2 * jnp.tanh((point["x"] - onset.wall) / (onset.width * root)) - 1
+        return chart.offset + chart.scale * self.core(jnp.stack([*inputs.values(), similarity]))
 
 
-def glorot(random: np.random.Generator, scales: Mapping[str, tuple[float, float]], sizes: Sequence[int]) -> Network:
-    """A network of the axes in `scales`, each with its centre and spread, whose layers have `sizes` units."""
-    shapes = pairwise([len(scales), *sizes])
-    weights = tuple(random.normal(0, (2 / sum(shape)) ** 0.5, shape).astype(np.float32) for shape in shapes)
-    biases = tuple(np.zeros(size, np.float32) for size in sizes)
-    centre, spread = zip(*scales.values(), strict=True)
-    return Network(jax.device_put(weights), jax.device_put(biases), tuple(scales), centre, spread)
+class Networks(eqx.Module):
+    """A solution's networks. Each method takes one point, in the problem's units: use `jax.vmap` for many.
+
+    The outputs of `temperatures`, in turn, are the conducting phases from low x to high x. Where the problem gives
+    the front, `fronts` is its formula.
+    """
+
+    temperatures: tuple[Network, ...]
+    fronts: Callable[[Points], Float[Array, " 1"]]
+
+    def front(self, t: Any, y: Any = None) -> Float[Array, ""]:
+        return self.fronts({"t": t, "y": y})[0]
+
+    def phases(self, x: Any, t: Any, y: Any = None) -> Float[Array, " phases"]:
+        """Each phase's temperature, continued smoothly beyond the front."""
+        return jnp.concatenate([network({"x": x, "t": t, "y": y}) for network in self.temperatures])
+
+    def temperature(self, x: Any, t: Any, y: Any = None) -> Float[Array, ""]:
+        """The temperature of the phase that the front puts at the point. A lone phase is continued beyond it."""
+        phases = self.phases(x, t, y)
+        return jnp.where(x <= self.front(t, y), phases[0], phases[-1])
+
+
+def glorot(random: np.random.Generator, sizes: Sequence[int]) -> Perceptron:
+    """The paper's start: Glorot normal weights and zero biases, in float32. `sizes` begins with the inputs."""
+    weights = tuple(random.normal(0, (2 / sum(shape)) ** 0.5, shape).astype(np.float32) for shape in pairwise(sizes))
+    return Perceptron(weights, tuple(np.zeros(size, np.float32) for size in sizes[1:]))

@@ -1,0 +1,147 @@
+"""Method `natural-gradient`: trains from one start after another, until a fit holds on fresh points.
+
+Gauss-Newton on a problem's residuals is the energy natural gradient of Müller and Zeinhofer (arXiv:2302.13163).
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+
+import jax
+import numpy as np
+from scipy.optimize import brentq
+
+from stefan_eqx.errors import TrainingError
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.gaps import body
+from stefan_eqx.result import Z95, Estimate, Fit, Progress, Report
+from stefan_eqx.solvers.checkpoint import Checkpoint
+from stefan_eqx.solvers.networks.ansatz import Ansatz
+from stefan_eqx.solvers.networks.charts import Layout
+from stefan_eqx.solvers.networks.compiled import trace
+from stefan_eqx.solvers.networks.factories import blamed, tied_to_factories
+from stefan_eqx.solvers.networks.laplace import Deviations, deviations
+from stefan_eqx.solvers.networks.model import NetworkPair
+from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
+from stefan_eqx.solvers.networks.rounds import Trainer, Training
+from stefan_eqx.verification.verdict import verify
+
+GROWTH = 0.5  # Each new start adds this share of the first one's width and points.
+# The largest standard deviation, relative to its scale, of a field that counts as determined.
+EXACT_DOUBT, NOISY_DOUBT = 3e-4, 0.5
+CONSTANT_DOUBT = 1 / 3  # of the prior's deviation
+OVERSHOOT = 1e-4  # of the front's travel: a front that passes a wall by less has only touched it
+
+log = logging.getLogger("stefan_eqx")
+
+
+def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
+    rehearse(problem, settings)
+    checkpoint, layout = tied_to_factories(checkpoint, settings), Layout.of(problem)
+    trainings = _unpacked(checkpoint.read() or {})
+    if trainings:
+        log.warning("Resuming from the checkpoint at step %d.", len(trainings[max(trainings)].history))
+    failed: list[tuple[float, Fit]] = []
+    for start in range(settings.restarts + 1):
+        trainer = new_trainer(layout, settings, seed, start)
+        training = trainings.get(start) or trainer.start()
+        try:
+            with np.errstate(all="ignore"):
+                while not training.is_done:
+                    training = trainings[start] = trainer.round(training)
+                    checkpoint.offer(lambda: _packed(trainings))
+                    steps, loss = training.history[-1, :2]
+                    report(Progress(f"start {start + 1}, step {steps:.0f}", steps / settings.steps, loss))
+                fit = _fit(trainer, training)
+        except FloatingPointError:
+            continue
+        # These points choose among the starts, so they are not those of the final verdict. No start cures an objection.
+        verdict = verify(problem, replace(fit, objections=()), seed + 1 + start)
+        if verdict.verified:
+            return fit
+        failed.append((max(verdict.residuals.values()), fit))
+    if not failed:
+        raise TrainingError(
+            "from every start, a residual or its derivative became NaN or infinite. Check that each formula has a "
+            "value wherever the front may go, or use gauss-newton"
+        )
+    return min(failed, key=lambda pair: pair[0])[1]
+
+
+def new_trainer(layout: Layout, settings: NaturalGradient, seed: int, start: int) -> Trainer:
+    growth = 1 + GROWTH * start
+    ansatz = Ansatz.draw(layout, settings, growth, np.random.default_rng([seed, 3, start]))
+    return Trainer(ansatz, settings, (seed, 4, start), round(growth * settings.points))
+
+
+def rehearse(problem: Problem, settings: NaturalGradient) -> None:
+    """Trace the derivatives of the user's networks, so that a factory that fails is named."""
+    if settings.network is not None:
+        with jax.enable_x64(True), blamed(settings.network, "made a network that cannot be differentiated"):
+            for network in new_trainer(Layout.of(problem), settings, 0, 0).ansatz.networks.values():
+                trace(network)
+
+
+def _fit(trainer: Trainer, training: Training) -> Fit:
+    ansatz, problem = trainer.ansatz, trainer.ansatz.layout.problem
+    model, readings = ansatz.model(training.vector), problem.readings
+    unknown = {name: Estimate(value) for name, value in model.unknown.items()}
+    noise, objections = None, []
+    if readings is not None:
+        noise = training.noise * trainer.noise_unit if readings.noise is None else readings.noise
+    if trainer.is_inverse:
+        doubt = deviations(trainer, training)
+        objections = list(_undetermined(ansatz.layout, doubt, NOISY_DOUBT if noise else EXACT_DOUBT))
+        if noise:
+            model, trained = replace(model, deviation=doubt.front), training.vector[ansatz.columns["unknown"]]
+            ends = ansatz.constants(trained[:, None] + Z95 * np.outer(doubt.unknown, [-1, 1]))
+            unknown = {name: Estimate(value, *sorted(ends[name].tolist())) for name, value in model.unknown.items()}
+    wall, end = (None, None) if trainer.is_inverse else _arrival(ansatz.layout, model)
+    return Fit(
+        model=replace(model, end=end),
+        unknown=unknown,
+        history=dict(zip(trainer.columns(), training.history.T, strict=True)),
+        noise=noise,
+        wall_reached=wall,
+        objections=tuple(objections),
+    )
+
+
+def _undetermined(layout: Layout, doubt: Deviations, limit: float) -> Iterator[str]:
+    front = 0.0 if doubt.front is None else float(np.sqrt(np.mean(doubt.front**2)))
+    for name, deviation, size in (
+        ("front", front, layout.scales.travel),
+        ("temperature", doubt.temperature, layout.scales.temperature),
+    ):
+        if not deviation <= limit * size:
+            yield f"The {name} is not determined by what is given: its standard deviation is {deviation:.2g} (rms)."
+    for name, deviation in zip(layout.problem.unknown, doubt.unknown, strict=True):
+        if not deviation <= min(limit, CONSTANT_DOUBT):
+            yield f"The constant {name} is not determined by what is given."
+
+
+def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | None]:
+    """The wall that a lone phase's front passes, and when. Until then the solution knows nothing of that wall."""
+    problem = layout.problem
+    side, *others = problem.phases
+    wall, times = body(problem)[1 - side], np.linspace(*problem.domain["t"], 257)
+    if others or "y" in problem.domain:
+        return None, None
+
+    def past(t: np.ndarray) -> np.ndarray:
+        return (1 - 2 * side) * (model.front({"t": np.atleast_1d(t)}).value - wall)
+
+    beyond = past(times)
+    first = int(np.argmax(beyond > OVERSHOOT * layout.scales.travel))
+    if not len(short := np.flatnonzero(beyond[:first] < 0)):
+        return None, None
+    return wall, brentq(lambda t: past(t)[0], times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))
+
+
+def _packed(trainings: Mapping[int, Training]) -> dict[str, np.ndarray]:
+    return {f"{start}.{name}": np.asarray(v) for start, each in trainings.items() for name, v in vars(each).items()}
+
+
+def _unpacked(arrays: Mapping[str, np.ndarray]) -> dict[int, Training]:
+    starts = {int(key.partition(".")[0]) for key in arrays}
+    return {start: Training(**{f.name: arrays[f"{start}.{f.name}"][()] for f in fields(Training)}) for start in starts}
