@@ -139,7 +139,7 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
     def in_full_precision(state: State, first: int, last: int) -> tuple[State, Array]:
         # A GPU would otherwise multiply float32 in TF32, which has three digits.
         with jax.default_matmul_precision("highest"):
-            return advance(state, np.array(first, np.int32), np.array(last, np.int32))
+            return advance(state, jnp.int32(first), jnp.int32(last))
 
     return in_full_precision
 

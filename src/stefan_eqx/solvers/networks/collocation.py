@@ -1,6 +1,7 @@
 """The points at which each condition is imposed, fixed relative to the front so that they stay in the material."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -45,7 +46,7 @@ class Rows:
         return np.concatenate([np.full(b.stop - b.start, c.place == place) for c, b in self.blocks.items()])
 
 
-def _readings(layout: Layout) -> dict[str, np.ndarray | float]:
+def _readings(layout: Layout) -> dict[str, Any]:
     readings = layout.problem.readings
     assert readings is not None
     weight = np.sqrt(readings.count / readings.count.sum()) / layout.scales.temperature
@@ -53,7 +54,7 @@ def _readings(layout: Layout) -> dict[str, np.ndarray | float]:
     return {"t": readings.t, "y": y, "anchor": readings.x, "share": 0.0, "weight": weight}
 
 
-def _spread(layout: Layout, condition: Condition, inside: int, random: np.random.Generator) -> dict:
+def _spread(layout: Layout, condition: Condition, inside: int, random: np.random.Generator) -> dict[str, Any]:
     problem, place = layout.problem, condition.place
     fixed: dict[str, float] = {**face(place), **({"x": 1} if place.startswith("front") else {})}
     free = [axis for axis in sorted(problem.domain) if axis not in fixed]

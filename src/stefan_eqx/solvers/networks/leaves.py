@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 
@@ -21,7 +22,7 @@ def from_arrays(like: Any, prefix: str, arrays: Mapping[str, np.ndarray]) -> Any
     if (found := [_plain(leaf).shape for leaf in leaves]) != (wanted := [array.shape for array in stored]):
         raise ValueError(f"its arrays have the shapes {found}, and the saved ones {wanted}")
     restored = [
-        jax.random.wrap_key_data(array, impl=jax.random.key_impl(leaf)) if _is_key(leaf) else array
+        jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(leaf)) if _is_key(leaf) else array
         for leaf, array in zip(leaves, stored, strict=True)
     ]
     return eqx.combine(jax.tree.unflatten(layout, restored), rest)

@@ -6,6 +6,7 @@ Gauss-Newton on a problem's residuals is the energy natural gradient of Müller 
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -142,6 +143,6 @@ def _packed(trainings: Mapping[int, Training]) -> dict[str, np.ndarray]:
     return {f"{start}.{name}": np.asarray(v) for start, each in trainings.items() for name, v in vars(each).items()}
 
 
-def _unpacked(arrays: Mapping[str, np.ndarray]) -> dict[int, Training]:
+def _unpacked(arrays: Mapping[str, Any]) -> dict[int, Training]:
     starts = {int(key.partition(".")[0]) for key in arrays}
     return {start: Training(**{f.name: arrays[f"{start}.{f.name}"][()] for f in fields(Training)}) for start in starts}
