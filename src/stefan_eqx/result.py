@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Verdict:
     notes: tuple[str, ...]
     needs_second_front: bool = False
     """Whether a phase passes its melting point, which a model of one front cannot follow."""
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    """Of a fit: `band_shares` and, with readings, their `residuals`, `spikes` and the probes' `flaws`."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Fit:
     wall_reached: float | None = None
     objections: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    """What the shared fit found besides, as plain data. A fit that has any has judged its own readings."""
     verdict: Verdict | None = None
 
     @property

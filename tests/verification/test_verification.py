@@ -10,10 +10,10 @@ from paper_cells import paper, posed
 from problem_files import write_problem
 
 import stefan_eqx
+from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.collocation import Setting
-from stefan_eqx.solvers.spectral.hidden import Hidden
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.newton import System
 from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
@@ -26,9 +26,9 @@ def collocated(problem, terms):
     series[FRONT][0, 0, :2] = 0.6, 0.3
     window = Window(problem.domain, 0, 1, 1.0, {0: Stretch()}, series)
     with jax.enable_x64(True):
-        system = System(Hidden(Setting(problem), 1), np.zeros(0), window, None)
+        system = System(setting := Setting(problem), Parameters.guessed(problem, setting.scales), window, None)
         window = window.with_vector(system.solve(window, 1e-13, settle=True)[:-1])
-        assert max(np.abs(part.rows(window, np.zeros(0)).residual).max() for part in system.parts) < 1e-9
+        assert max(np.abs(part.rows(window, system.parameters).residual).max() for part in system.parts) < 1e-9
     return Fit(Spectral([window], 1.0), {})
 
 

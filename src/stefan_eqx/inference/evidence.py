@@ -1,126 +1,188 @@
-"""A linearised fit to observations under a Gaussian prior, whose shape and noise the evidence chooses."""
+"""A linear model with a normal prior, whose shape and noise are those of the greatest evidence.
 
+The evidence is the marginal likelihood of the observations (MacKay 1992, "Bayesian interpolation"). The
+hyperparameters, `hyper`, are the prior's own, followed by the log noise of each block of observations.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from jaxtyping import Float
+from scipy.linalg import cho_solve, cholesky, lapack
 from scipy.optimize import minimize
 
-GROWTH_SPREAD = 3.0
-"""An unknown constant's guess is trusted to within a factor of exp(this), at one standard deviation."""
-# Rounding blurs the conditions at about this level, so no coefficient can be asked to be smaller.
-SMALLEST_SPREAD = 1e-12
+Vector = Float[np.ndarray, " size"]
+Matrix = Float[np.ndarray, "size size"]
+
+SMALLEST_DEVIATION = 1e-12  # Rounding blurs the conditions at about this level, so no term can be asked to be smaller.
+FIRST_NOISE = 0.03  # in scale
+NUDGE = 1e-6  # of a hyperparameter, for differences
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent normals about 0, with log deviations `log_spread(hyper)`. `hyper` is normal too, and bounded."""
+    """Independent normals about 0, with log deviations `log_deviation(hyper)`. `hyper` is normal too, and bounded."""
 
-    log_spread: Callable[[np.ndarray], np.ndarray]
-    centre: np.ndarray
-    width: np.ndarray
-    highest: np.ndarray
+    log_deviation: Callable[[np.ndarray], Vector]
+    centre: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    width: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    highest: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @staticmethod
+    def fixed(deviation: Vector) -> "Prior":
+        return Prior(lambda hyper: np.log(deviation))
+
+    @staticmethod
+    def joint(priors: Sequence["Prior"]) -> "Prior":
+        ends = np.cumsum([len(prior.centre) for prior in priors])
+
+        def log_deviation(hyper: np.ndarray) -> Vector:
+            return np.concatenate([p.log_deviation(own) for p, own in zip(priors, np.split(hyper, ends), strict=False)])
+
+        parts = {name: np.concatenate([getattr(p, name) for p in priors]) for name in ("centre", "width", "highest")}
+        return Prior(log_deviation, **parts)
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """Observations of one kind: their residuals in scale, and the derivatives of those. `noise` bounds its size."""
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """Observations that share a noise, which lies between the bounds `noise`. All is in scale."""
 
-    residual: np.ndarray
-    jacobian: np.ndarray
+    residual: Float[np.ndarray, " n"]
+    jacobian: Float[np.ndarray, "n size"]
     noise: tuple[float, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Conditional:
+    """The posterior for given hyperparameters, and what the evidence needs to know of it."""
+
+    step: Vector
+    """To the posterior's mean."""
+    triangle: Matrix
+    """R, with R'R the posterior's precision."""
+    log_volume: float
+    """Half the log determinant of the posterior's precision, over the prior's."""
+    prior_squares: Vector
+    """Each value's square, over its prior variance."""
+    prior_leverage: Vector
+    """The share of each value's prior variance that the observations took away."""
+    squares: Float[np.ndarray, " blocks"]
+    leverage: Float[np.ndarray, " blocks"]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Posterior:
-    """`hyper` ends with the log noise of each kind. `surprise` is -2 log evidence; `freedom` what the data settled."""
-
-    step: np.ndarray
-    hyper: np.ndarray
-    surprise: float
+    conditional: Conditional
+    shape: np.ndarray
+    """The prior's hyperparameters."""
+    noise: Float[np.ndarray, " blocks"]
+    deviance: float
+    """-2 log evidence, with the hyperparameters' own prior."""
     gradient: np.ndarray
-    triangle: np.ndarray
-    freedom: float
+    """Of the deviance, by `hyper`."""
 
-    def factor(self) -> np.ndarray:
-        """F, such that F F' is the covariance of `step`."""
-        return solve_triangular(self.triangle, np.eye(len(self.triangle)), check_finite=False)
+    @property
+    def hyper(self) -> np.ndarray:
+        return np.append(self.shape, np.log(self.noise))
+
+    @property
+    def step(self) -> Vector:
+        return self.conditional.step
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The effective number of parameters that the observations determine."""
+        return float(self.conditional.leverage.sum())
+
+    @cached_property
+    def factor(self) -> Matrix:
+        """F, with F F' the posterior's covariance."""
+        return inverted(self.conditional.triangle)
 
 
-class Inference:
-    """The values `base + free @ step` have the prior, and each misfit is `residual + jacobian @ step`.
+class LinearModel(ABC):
+    """Each block's misfit is `residual + jacobian @ step`."""
 
-    `free` spans what the physics allows. The evidence is that of the observations given the physics, which is why
-    the prior's own volume within `free` is divided out.
-    """
+    def __init__(self, prior: Prior, blocks: Sequence[Block]) -> None:
+        self.prior, self.blocks = prior, blocks
 
-    def __init__(self, prior: Prior, base: np.ndarray, free: np.ndarray, misfits: Sequence[Misfit]) -> None:
-        self.prior, self.misfits = prior, misfits
-        self.values = np.column_stack([free, base])
-        self.blocks = [_triangle(np.column_stack([misfit.jacobian, misfit.residual])) for misfit in misfits]
+    @abstractmethod
+    def conditional(self, deviation: Vector, noise: Float[np.ndarray, " blocks"]) -> Conditional: ...
 
     def start(self) -> np.ndarray:
-        return np.concatenate([self.prior.centre, [np.log(np.clip(0.03, *misfit.noise)) for misfit in self.misfits]])
+        return np.append(self.prior.centre, [np.log(np.clip(FIRST_NOISE, *block.noise)) for block in self.blocks])
 
-    def tuned(self, hyper: np.ndarray, evaluations: int = 40) -> Posterior:
-        """The posterior at the most probable hyper-parameters near `hyper`."""
-        centre, width = self.prior.centre, self.prior.width
-        bounds = np.array(
-            [*zip(centre - 12 * width, self.prior.highest, strict=True), *np.log([m.noise for m in self.misfits])]
-        )
-        tried: list[Posterior] = []
-
-        def objective(hyper: np.ndarray) -> tuple[float, np.ndarray]:
-            tried[:] = sorted([*tried, latest := self.posterior(hyper.copy())], key=lambda p: p.surprise)[:1]
-            # The surprise spans many orders of magnitude when the noise is tiny, and a line search cannot.
-            offset = latest.surprise - first
-            return np.arcsinh(offset / 100) * 100, latest.gradient / np.hypot(1, offset / 100)
-
-        hyper = np.clip(hyper, *bounds.T)
-        first = self.posterior(hyper).surprise
-        minimize(
-            objective,
-            hyper,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"maxfun": evaluations, "gtol": 0.03, "ftol": 1e-4},
-        )
-        return tried[0]
-
-    def log_spread(self, hyper: np.ndarray) -> np.ndarray:
-        return np.logaddexp(self.prior.log_spread(hyper[: len(self.prior.centre)]), np.log(SMALLEST_SPREAD))
+    def deviation(self, shape: np.ndarray) -> Vector:
+        return np.exp(self.prior.log_deviation(shape)) + SMALLEST_DEVIATION
 
     def posterior(self, hyper: np.ndarray) -> Posterior:
         shape, log_noise = np.split(hyper, [len(self.prior.centre)])
-        log_spread, size = self.log_spread(shape), self.values.shape[1] - 1
-        weighted = self.values * np.exp(-log_spread)[:, None]
-        data = [block * np.exp(-level) for block, level in zip(self.blocks, log_noise, strict=True)]
-        before = _triangle(weighted)
-        after = _triangle(np.vstack([before, *data]))
-        triangle, before = after[:size, :size], before[:size, :size]
-        step = -solve_triangular(triangle, after[:size, size], check_finite=False)
-
-        def squares(rows: np.ndarray) -> np.ndarray:
-            return (rows[:, :size] @ step + rows[:, size]) ** 2
-
-        def leverage(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
-            return (solve_triangular(triangle, rows[:, :size].T, trans="T", check_finite=False) ** 2).sum(axis=0)
-
-        counts = np.array([len(misfit.residual) for misfit in self.misfits])
-        settled = np.array([leverage(rows, triangle).sum() for rows in data])
-        misses = np.array([squares(rows).sum() for rows in data])
-        offset = (shape - self.prior.centre) / self.prior.width
-        volume = np.log(np.abs(np.diag(triangle) / np.diag(before))).sum()
-        surprise = squares(weighted).sum() + misses.sum() + 2 * volume + 2 * counts @ log_noise + offset @ offset
-        by_spread = 2 * (leverage(weighted, before) - leverage(weighted, triangle) - squares(weighted))
+        deviation, counts = self.deviation(shape), np.array([len(block.residual) for block in self.blocks])
+        found, offset = self.conditional(deviation, np.exp(log_noise)), (shape - self.prior.centre) / self.prior.width
+        squares = found.prior_squares.sum() + found.squares.sum() + offset @ offset
+        by_deviation = 2 * (found.prior_leverage - found.prior_squares)
         by_shape = [
-            by_spread @ (self.log_spread(shape + nudge) - log_spread) / 1e-6 for nudge in 1e-6 * np.eye(len(shape))
+            by_deviation @ np.log(self.deviation(shape + n) / deviation) / NUDGE for n in NUDGE * np.eye(len(shape))
         ]
-        gradient = np.concatenate([by_shape + 2 * offset / self.prior.width, 2 * (counts - misses - settled)])
-        return Posterior(step, hyper, float(surprise), gradient, triangle, float(settled.sum()))
+        return Posterior(
+            conditional=found,
+            shape=shape,
+            noise=np.exp(log_noise),
+            deviance=float(squares + 2 * found.log_volume + 2 * counts @ log_noise),
+            gradient=np.append(by_shape + 2 * offset / self.prior.width, 2 * (counts - found.squares - found.leverage)),
+        )
+
+    def tuned(self, hyper: np.ndarray, evaluations: int = 40) -> Posterior:
+        """The posterior at the most probable hyperparameters near `hyper`."""
+        lowest = np.append(self.prior.centre - 12 * self.prior.width, [np.log(b.noise[0]) for b in self.blocks])
+        highest = np.append(self.prior.highest, [np.log(block.noise[1]) for block in self.blocks])
+        hyper = np.clip(hyper, lowest, highest)
+        first = best = self.posterior(hyper)
+
+        def objective(trial: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best
+            latest = first if np.array_equal(trial, hyper) else self.posterior(trial.copy())
+            best = latest if latest.deviance < best.deviance else best
+            # The deviance spans many orders of magnitude when the noise is tiny, and a line search cannot.
+            offset = (latest.deviance - first.deviance) / 100
+            return np.arcsinh(offset) * 100, latest.gradient / np.hypot(1, offset)
+
+        if len(hyper):
+            options = {"maxfun": evaluations, "gtol": 0.03, "ftol": 1e-4}
+            minimize(objective, hyper, jac=True, method="L-BFGS-B", bounds=np.c_[lowest, highest], options=options)
+        return best
 
 
-def _triangle(matrix: np.ndarray) -> np.ndarray:
-    return qr(matrix, mode="r", check_finite=False)[0][: matrix.shape[1]] if len(matrix) else matrix
+class Regression(LinearModel):
+    """`base + step` has the prior. By the normal equations, whose cost does not grow with the observations."""
+
+    def __init__(self, prior: Prior, base: Vector, blocks: Sequence[Block]) -> None:
+        super().__init__(prior, blocks)
+        self.base = base
+        self.grams = np.reshape([b.jacobian.T @ b.jacobian for b in blocks], (len(blocks), len(base), len(base)))
+        self.slopes = np.reshape([b.jacobian.T @ b.residual for b in blocks], (len(blocks), len(base)))
+
+    def conditional(self, deviation: Vector, noise: Float[np.ndarray, " blocks"]) -> Conditional:
+        weights, precision = noise**-2.0, np.tensordot(noise**-2.0, self.grams, 1)
+        # The last factor outweighs rounding, which could else make a singular Gram matrix indefinite.
+        np.fill_diagonal(precision, (precision.diagonal() + deviation**-2.0) * (1 + 1e-13))
+        triangle = cholesky(precision, check_finite=False)
+        step = -cho_solve((triangle, False), weights @ self.slopes + self.base / deviation**2, check_finite=False)
+        factor = inverted(triangle)
+        covariance = factor @ factor.T
+        return Conditional(
+            step=step,
+            triangle=triangle,
+            log_volume=float(np.log(triangle.diagonal() * deviation).sum()),
+            prior_squares=((self.base + step) / deviation) ** 2,
+            prior_leverage=1 - covariance.diagonal() / deviation**2,
+            squares=weights * [np.sum((block.residual + block.jacobian @ step) ** 2) for block in self.blocks],
+            leverage=weights * np.tensordot(self.grams, covariance, 2),
+        )
+
+
+def inverted(triangle: Matrix) -> Matrix:
+    return lapack.dtrtri(triangle)[0] if len(triangle) else triangle

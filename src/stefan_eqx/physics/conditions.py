@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal
 
+import numpy as np
+
 from stefan_eqx.physics.material import CURVATURE, conductivity, diffusivity, heat_capacity, melting_sign, stated
 from stefan_eqx.physics.model import Local
 from stefan_eqx.problem.definition import Boundary, Problem, Value, Wall
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.gaps import starts_empty
+from stefan_eqx.problem.table import Table
+
+MOST_POSITIONS = 2000  # rows of a table of the front that are used; a longer one is thinned
 
 Place = Literal["inside", "front", "front_start", "start", "end", "readings"] | Wall
 Residual = Callable[[Local, ModuleType], Any]
@@ -48,6 +53,20 @@ def face(place: str) -> dict[str, int]:
     if place.endswith(("_min", "_max")):
         return {place[0]: int(place.endswith("_max"))}
     return {"start": {"t": 0}, "front_start": {"t": 0}, "end": {"t": 1}}.get(place, {})
+
+
+def front_samples(problem: Problem) -> dict[str, np.ndarray]:
+    """The y and t at which a stated position of the front is observed: a table's rows, or a formula's samples."""
+    (start, end), position, planar = problem.domain["t"], problem.front.position, "y" in problem.domain
+
+    def gathered(limits: tuple[float, float], count: int) -> np.ndarray:
+        return np.interp(-np.cos(np.linspace(0, np.pi, count)), (-1, 1), limits)
+
+    t = np.zeros(0) if position is None else gathered((start, end), 33 if planar else 129)[1:]
+    if isinstance(position, Table) and np.any(within := (position.times > start) & (position.times <= end)):
+        t = position.times[within][:: -(within.sum() // -MOST_POSITIONS)]
+    y, t = np.meshgrid(gathered(problem.domain["y"], 14) if planar else np.zeros(1), t)
+    return {"y": y.ravel(), "t": t.ravel()}
 
 
 def walls_of(problem: Problem, side: int) -> list[Wall]:

@@ -65,14 +65,14 @@ class Material:
     def area(self, local: Local) -> np.ndarray:
         return np.abs(local.at["x"]) ** CURVATURE[self.problem.geometry]
 
-    def quadrature(self, place: str) -> tuple[Points, np.ndarray]:
+    def quadrature(self, place: str, order: int) -> tuple[Points, np.ndarray]:
         """Shares and weights of a Gauss rule over the axes along which `place` extends."""
         pieces = len(self.breaks) - 1
         fixed = {*face(place), *({"y"} - set(self.problem.domain)), *("x" if place == "front" else "")}
         sources = (phase.source for phase in self.problem.phases.values() if phase.source is not None)
         may_be_narrow = "y" not in self.problem.domain and any("x" in source.names for source in sources)
         across = gauss_rule(40 if "t" in fixed or may_be_narrow else 6, 8)
-        rules = {"x": across, "y": gauss_rule(3, 8), "t": gauss_rule(pieces, 12)}
+        rules = {"x": across, "y": gauss_rule(3, 8), "t": gauss_rule(pieces, order)}
         rules |= dict.fromkeys(fixed, (np.zeros(1), np.ones(1)))
         nodes = np.meshgrid(*(rule[0] for rule in rules.values()), indexing="ij")
         weights = np.einsum("i,j,k->ijk", *(rule[1] for rule in rules.values()))

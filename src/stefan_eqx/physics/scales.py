@@ -21,10 +21,14 @@ class Scales:
     travel: float
 
 
-def scales_of(problem: Problem) -> Scales:
-    # Steps by irrational fractions fill the box evenly, and fall in with no periodic forcing.
+def scattered_points(problem: Problem) -> dict[str, np.ndarray]:
+    """Steps by irrational fractions fill the box evenly, and fall in with no periodic forcing."""
     steps = {"x": 2**0.5, "y": 3**0.5, "t": 5**0.5}
-    box = {a: low + (high - low) * (np.arange(1, 1025) * steps[a] % 1) for a, (low, high) in problem.domain.items()}
+    return {a: low + (high - low) * (np.arange(1, 1025) * steps[a] % 1) for a, (low, high) in problem.domain.items()}
+
+
+def scales_of(problem: Problem) -> Scales:
+    box = scattered_points(problem)
     span, duration = float(np.ptp(problem.domain["x"])), float(np.ptp(problem.domain["t"]))
     depth = min(span, max(diffusivity(problem, side, {}) * duration for side in problem.phases) ** 0.5)
     k = max(conductivity(problem, side, {}) for side in problem.phases)
@@ -62,7 +66,8 @@ def scales_of(problem: Problem) -> Scales:
         else:
             sizes.append(size(boundary.value, at) * depth / (k if boundary.kind == "heat_flux" else 1))
     if problem.readings is not None:
-        sizes.append(float(np.abs(problem.readings.u - datum).max()))
+        # A few spikes must not set the scale.
+        sizes.append(float(np.quantile(np.abs(problem.readings.u - datum), 0.97, method="higher")))
     if front.latent_heat is not None and front.position is not None:
         sizes.append(
             size(front.latent_heat, {}) * float(np.ptp(stated(problem, front.position, box))) ** 2 / k / duration

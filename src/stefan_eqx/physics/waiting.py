@@ -43,7 +43,9 @@ class Film:
         return None
 
     def is_at(self, front: Any) -> Any:
-        return np.abs(front - self.position) < 1e-3 * abs(self.position - self.problem.domain["x"][self.side])
+        """Loosely, since the thickness follows the scales, and those follow the guesses that the solver had."""
+        wall = self.problem.domain["x"][self.side]
+        return np.abs(front - wall) < 30 * abs(self.position - wall)
 
     def excess(self, local: Local) -> np.ndarray:
         """How far each phase is past the front's temperature, at the front: negative while the film must wait."""

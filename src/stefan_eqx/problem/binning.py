@@ -1,10 +1,12 @@
 """Readings put in one order, and a long log averaged in bins."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from stefan_eqx.problem.measurements import Readings
+from stefan_eqx.problem.spikes import noise_of, spikes_in
 
 MOST_ENTRIES = 4000
 
@@ -16,19 +18,30 @@ def condensed(readings: Readings) -> Readings:
     of the entries is that of all the readings, as far as the temperature is linear across a bin.
     """
     names = ["probe", "t", "x", "u"] if readings.y is None else ["probe", "t", "x", "y", "u"]
-    columns = {name: getattr(readings, name) for name in names}
+    columns: dict[str, Any] = {name: getattr(readings, name) for name in names}
     keys = ["probe", "t", "u"] if readings.probes else names
     order = np.lexsort([columns[name] for name in reversed(keys)])
     columns = {name: column[order] for name, column in columns.items()}
     if len(order) <= MOST_ENTRIES:
         return replace(readings, **columns)
+    readings, columns = _despiked(readings, columns)
     _, first, member, count = np.unique(_bins(columns), return_index=True, return_inverse=True, return_counts=True)
-    means = {"probe": columns.pop("probe")[first], "count": count}
+    means: dict[str, Any] = {"probe": columns.pop("probe")[first], "count": count}
     for name, column in columns.items():
         # Averaging the departures from a bin's first member keeps a position that all members share exact.
         means[name] = column[first] + np.bincount(member, column - column[first][member]) / count
     order = np.lexsort([means["t"], means["probe"]])
     return replace(readings, **{name: mean[order] for name, mean in means.items()})
+
+
+def _despiked(readings: Readings, columns: dict[str, np.ndarray]) -> tuple[Readings, dict[str, np.ndarray]]:
+    """Once averaged into a bin, a spike could no longer be told from the readings beside it."""
+    if not readings.probes:
+        return readings, columns
+    logs = np.split(columns["u"], np.flatnonzero(np.diff(columns["probe"])) + 1)
+    is_spike = np.concatenate([spikes_in(log, noise_of(log)) for log in logs])
+    spikes = tuple(zip(*(columns[name][is_spike].tolist() for name in ("probe", "t", "u")), strict=True))
+    return replace(readings, spikes=spikes), {name: column[~is_spike] for name, column in columns.items()}
 
 
 def _bins(columns: dict[str, np.ndarray]) -> np.ndarray:

@@ -1,13 +1,14 @@
 """Whether a fit solves its problem, judged on points that no optimiser saw and without the exact solution."""
 
-from collections.abc import Iterator
+
+from dataclasses import replace
 
 import numpy as np
 
-from stefan_eqx.physics.conditions import Condition, conditions
+from stefan_eqx.physics.conditions import Condition, conditions, front_samples
 from stefan_eqx.physics.energy import energy_balance
 from stefan_eqx.physics.material import CURVATURE, heat_capacity, stated
-from stefan_eqx.physics.model import Points
+from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.physics.points import Material
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
@@ -15,6 +16,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import body
 from stefan_eqx.problem.table import Table
 from stefan_eqx.result import Fit, Verdict
+from stefan_eqx.verification.misfit import excess_misfit, misses_of
 from stefan_eqx.verification.missed_heat import missed_heat
 
 TOLERANCE = 1e-3
@@ -24,26 +26,30 @@ PLANAR_TOLERANCE = 5e-3
 NOISY_TOLERANCE = 2e-2
 # A front given as a table was measured, and no smooth front passes through every entry.
 TABLE_TOLERANCE = 5e-2
-SPIKE = 10  # times the miss within which nine readings in ten lie
 POINTS = 2048
 WORST = 1e30
 
 
-def verify(problem: Problem, fit: Fit, seed: int) -> Verdict:
+def verify(problem: Problem, fit: Fit, seed: int, *, trial: bool = False) -> Verdict:
+    """A solver that chooses among fits does so by `trial` verdicts, whose points are not those of the final one."""
+    # The scales must be those of the solution, however far off the guesses were.
+    problem = replace(problem, unknown={**problem.unknown, **fit.constants}) if fit.constants else problem
     with np.errstate(all="ignore"):
-        return _verify(Material(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2]))
+        return _verify(
+            Material(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2 + trial]), trial
+        )
 
 
-def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdict:
+def _verify(material: Material, fit: Fit, random: np.random.Generator, trial: bool) -> Verdict:
     problem, scales = material.problem, scales_of(material.problem)
-    count = max(POINTS, 16 * len(material.breaks))
+    count = max(POINTS, 16 * len(material.breaks)) // (4 if trial else 1)
     shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
     front = material.sample("front", None, shares)[0].s.value
     inside = [material.sample("inside", side, shares)[0] for side in problem.phases]
     strays = [
         u.value - stated(problem, problem.front.temperature, local.at) for local in inside for u in local.u.values()
     ]
-    heats, turnover = energy_balance(material)
+    heats, turnover = energy_balance(material, 9 if trial else 12)
     # Where next to nothing happens, rounding errors must not be set against nothing.
     capacity = max(heat_capacity(problem, side, fit.constants) for side in problem.phases)
     volume = (
@@ -76,45 +82,22 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator) -> Verdic
     low, high = body(problem)
     if max(low - front.min(), front.max() - high) > tolerance * sizes["length"]:
         reasons.append(f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}.")
-    reasons += _misfit(material, sizes["temperature"])
-    return Verdict(not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes)
+    if problem.readings is not None and not fit.diagnostics:
+        reasons += excess_misfit(problem, misses_of(problem, fit), sizes["temperature"])
+    return Verdict(not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes, diagnostics=fit.diagnostics)
 
 
 def _relative(material: Material, condition: Condition, shares: Points, sizes: dict) -> float:
     """A mean miss against the range of its quantity, or the heat that a miss makes up against the turnover."""
+    if condition.name == "front_position" and isinstance(material.problem.front.position, Table):
+        # A table's rows are readings, and the front need not be straight between them.
+        at = front_samples(material.problem)
+        at = {axis: values[at["t"] <= material.model.breaks[-1]] for axis, values in at.items()}
+        return np.mean(np.abs(condition.residual(Local(at, {}, material.model.front(at)), np))) / sizes["length"]
     if condition.unit in sizes:
         local, density = material.sample(condition.place, condition.side, shares, condition.needs)
         return np.sum(np.abs(condition.residual(local, np)) * density) / np.sum(density) / sizes[condition.unit]
     return missed_heat(material, condition, shares) / sizes["heat"]
-
-
-def _misfit(material: Material, temperature_range: float) -> Iterator[str]:
-    """Readings must be met as closely as their stated noise says, and in any case far better than by their mean."""
-    problem, readings = material.problem, material.problem.readings
-    if readings is None:
-        return
-    covered = readings.t <= material.model.breaks[-1]
-    if not covered.any():
-        yield "The solution ends before the first reading."
-        return
-    at = {axis: getattr(readings, axis)[covered] for axis in problem.domain}
-    found = stated(problem, problem.front.temperature, {**at, **material.constants})
-    is_high = at["x"] > material.model.front(at).value
-    for side in problem.phases:
-        found = np.where(is_high == side, material.model.temperature(side, at, frozenset()).value, found)
-    misses = np.abs(found - readings.u[covered])
-    miss = _finite(np.sqrt(np.average(misses**2, weights=readings.count[covered])))
-    if readings.noise is None:
-        limit, cause = 0.1 * temperature_range, "over a tenth of the temperatures' range"
-    else:
-        limit = readings.noise * (1.5 + 3 / covered.sum() ** 0.5) + TOLERANCE * temperature_range
-        cause = f"though their noise is stated as {readings.noise:.3g}"
-    if miss > limit:
-        yield f"The readings are missed by {miss:.3g} (rms), {cause}."
-        if misses.max() > SPIKE * np.quantile(misses, 0.9):
-            place = ", ".join(f"{axis} = {at[axis][misses.argmax()]:.6g}" for axis in "xyt" if axis in at)
-            value = readings.u[covered][misses.argmax()]
-            yield f"The reading {value:.6g} at {place} stands far out. If it is a logger's fault code, blank it out."
 
 
 def _finite(number: float) -> float:

@@ -1,14 +1,17 @@
 """Where and when the front reaches a wall."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.spectral.collocation import Setting, nodes
 from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
 
 ARRIVED = 1e-5  # The front counts as at a barrier when it would get there within this share of the time so far.
 OVERSHOOT = 1e-4  # of its travel: a front that rests on a wall wavers about it by its own error.
+AT_ONCE = 1e-6  # of the duration
 LOOKS = 33
 
 
@@ -19,6 +22,17 @@ class Ending:
     time: float
     wall: float | None = None
     stuck: bool = False
+
+
+def objections_to(problem: Problem, ending: Ending) -> Iterator[str]:
+    start, end = problem.domain["t"]
+    if ending.stuck:
+        yield (
+            f"The solution could not be continued beyond t = {problem.units.amount('t', ending.time)}. The front may "
+            "run away there, a corner be too sharp to resolve, or a formula or its derivative not be finite."
+        )
+    if ending.wall is not None and ending.time - start < AT_ONCE * (end - start):
+        yield "The front runs into a wall at once. Check the phases' order and states, and the signs at the walls."
 
 
 def gap(setting: Setting, side: int, front: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.physics.conditions import conditions, face, walls_of
 from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity
 from stefan_eqx.physics.model import Jet, Local, Points
@@ -18,11 +19,12 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import is_open, starts_empty
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, radau
 from stefan_eqx.solvers.spectral.pointwise import Pointwise
+from stefan_eqx.solvers.spectral.template import Template
 from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, Basis, Window
 
 
 class Rows(NamedTuple):
-    """Residuals, with their derivatives by a window's coefficients and by the parameters, of which growth is first."""
+    """Residuals, with their derivatives by a window's coefficients and by the first of the parameters."""
 
     residual: np.ndarray
     jacobian: np.ndarray
@@ -36,10 +38,11 @@ class Setting:
         self.problem, self.scales = problem, scales_of(problem)
         self.sides = sorted(problem.phases)
         self.empty = [side for side in self.sides if starts_empty(problem, side)]
-        every = [Pointwise(problem, condition) for condition in conditions(problem) if condition.place != "readings"]
+        template = Template(problem)
+        every = [Pointwise(template, each) for each in conditions(template.problem) if each.place != "readings"]
         self.laws = [law for law in every if law.condition.kind != "observed"]
-        self.observed = [law for law in every if law.condition.kind == "observed"]
-        self.film, self.contact = Film.of(problem), Pointwise(problem, CONTACT)
+        self.finals = [law for law in every if law.condition.place == "end"]
+        self.film, self.contact = Film.of(problem), Pointwise(template, CONTACT)
         on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
         self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
         """The sides whose wall the front can only approach: a phase vanishes there, or the radius does."""
@@ -106,14 +109,14 @@ class Sample:
         self.law, self.points = law, points
         self.bases: dict[int, Basis] = {key: window.basis(key, points) for key in law.keys}
 
-    def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
+    def rows(self, window: Window, parameters: Parameters, with_jacobian: bool = True) -> Rows:
         derivatives = [basis.evaluate(window.series[key]) for key, basis in self.bases.items()]
-        slopes = self.law(self.points, derivatives, growth)
+        slopes = self.law(self.points, derivatives, parameters)
         jacobian = np.zeros((len(slopes.residual), window.size if with_jacobian else 0))
         for key, basis in self.bases.items() if with_jacobian else ():
             if used := np.flatnonzero(slopes.series[key].any(axis=1)).tolist():
                 jacobian[:, window.columns[key]] = basis.matrix(slopes.series[key][used], [ORDERS[i] for i in used])
-        return Rows(slopes.residual, jacobian, slopes.growth)
+        return Rows(slopes.residual, jacobian, slopes.constants)
 
 
 class SideWall(Sample):
@@ -131,8 +134,11 @@ class SideWall(Sample):
         if law.condition.unit == "gradient":
             self.share *= (2 * face(law.condition.place)["y"] - 1) / conductivity(problem, side, {})
 
-    def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
-        flux, heating = super().rows(window, growth, with_jacobian), self.equation.rows(window, growth, with_jacobian)
+    def rows(self, window: Window, parameters: Parameters, with_jacobian: bool = True) -> Rows:
+        flux, heating = (
+            super().rows(window, parameters, with_jacobian),
+            self.equation.rows(window, parameters, with_jacobian),
+        )
         return Rows(*(own + self.share * other for own, other in zip(flux, heating, strict=True)))
 
 

@@ -1,148 +1,134 @@
-"""Try ever finer fits until one passes verification."""
+"""Try ever finer fits until one passes a trial of verification."""
 
-from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.physics.waiting import has_grown, with_seed_layer
+from stefan_eqx.inference.conclusions import conclusions
+from stefan_eqx.inference.fit import fit, needs_fit
+from stefan_eqx.inference.history import History
+from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import missing
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.spectral.candidate import Candidate, Log
 from stefan_eqx.solvers.spectral.collocation import Setting
-from stefan_eqx.solvers.spectral.hidden import Hidden
 from stefan_eqx.solvers.spectral.journal import Journal
 from stefan_eqx.solvers.spectral.marching import Accuracy
 from stefan_eqx.solvers.spectral.method import GaussNewton
-from stefan_eqx.solvers.spectral.observations import Observed, observations
+from stefan_eqx.solvers.spectral.model import Spectral
+from stefan_eqx.solvers.spectral.notes import notes
 from stefan_eqx.solvers.spectral.shooting import Shooting
-from stefan_eqx.solvers.spectral.smooth import SmoothFit
-from stefan_eqx.solvers.spectral.uncertainty import fit_of, unexplained
-from stefan_eqx.solvers.spectral.window import Window
+from stefan_eqx.solvers.spectral.smooth import Candidate, SmoothFit, is_suited
 from stefan_eqx.verification.verdict import verify
 
-FIRST_MODES, MOST_PARAMETERS = 32, 600
-# A march whose windows' sizes, cubed, sum to more than this is not repeated at a finer tolerance.
-WORTH_REPEATING = 3e11
+LONGEST_WINDOW = 0.25  # of the duration
+NOISY_EASING = 30  # times the tolerance, where noise or a hidden function limits the answer far more
+SMOOTH_TIGHTENING = 1e-4  # of the tolerance: a hidden function is found from the series' small terms
+# Residuals, as shares of what verification allows. A march does far better than pass, and a smooth fit must too.
+SMOOTH_ENOUGH, MARCHED_ENOUGH = 0.2, 0.8
+LEAST_GAIN = 0.8  # A finer march that leaves more than this share of the residuals is the last.
+WORTH_REPEATING = 3e11  # A march whose windows' sizes, cubed, sum to more is not repeated.
 
 
 def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
     with np.errstate(all="ignore"):  # Trial steps may overflow; they are rejected for not being finite.
-        log = Log(problem, report, Journal(checkpoint))
-        search = _Search(problem, settings, seed, log)
-        fit = search.best()
-        if fit is None and (seeded := with_seed_layer(problem)):
-            fit = _Search(seeded, settings, seed, log).best()
-            fit = fit if fit and has_grown(seeded, fit.model) else None
-        if fit is None:
-            raise InputError(search.why_no_start())
-        return replace(fit, history=log.history())
+        search = _Search(problem, settings, seed, History(problem, report), Journal(checkpoint))
+        best = search.best()
+    assert isinstance(best.model, Spectral)
+    remarks = notes(replace(problem, unknown=best.constants), best.model, best.wall_reached)
+    return replace(best, history=search.history.columns(), notes=(*best.notes, *remarks))
 
 
 class _Search:
-    def __init__(self, problem: Problem, settings: GaussNewton, seed: int, log: Log) -> None:
-        self.setting, self.settings, self.seed, self.log = Setting(problem), settings, seed, log
-        self.problem, self.gaps = problem, missing(problem)
-        # With nothing to infer, observations can only be checked, which verification does.
-        self.observed: Sequence[Observed] = observations(self.setting) if self.gaps or problem.unknown else []
+    def __init__(self, problem: Problem, settings: GaussNewton, seed: int, history: History, journal: Journal) -> None:
+        self.problem, self.settings, self.seed, self.history, self.journal = problem, settings, seed, history, journal
+        self.setting = Setting(problem)
 
-    def best(self) -> Fit | None:
-        tried: list[tuple[Candidate, Fit]] = []
-        if self.observed and not self.setting.empty:
+    def best(self) -> Fit:
+        smooth = None
+        if is_suited(self.problem):
             with suppress(FloatingPointError, np.linalg.LinAlgError):
-                tried += [self._smooth()]
-        if not (tried and self._is_adequate(*tried[0])):
-            tried += self._marched(tried[0][0].growth if tried and tried[0][0].converged else np.zeros(0))
-        if not tried:
-            return None
-        return min(
-            tried,
-            key=lambda pair: (not _passes(pair[1]), _miss(pair[1]) > 0.2 and pair is not tried[-1], pair[0].surprise),
-        )[1]
+                smooth, miss = self._smooth()
+                if smooth.is_settled and miss <= SMOOTH_ENOUGH:
+                    return smooth.fit
+        marched, deviance = self._marched(smooth.fit.constants if smooth and smooth.is_settled else {})
+        if smooth is None and marched is None:
+            raise InputError(self._why_no_start())
+        if smooth is None or marched is None:
+            return marched or smooth.fit  # type: ignore[union-attr]
+        ranked = [
+            (not self._passes(smooth.fit), miss > SMOOTH_ENOUGH, smooth.deviance, smooth.fit),
+            (not self._passes(marched), False, deviance, marched),
+        ]
+        return min(ranked, key=lambda rank: rank[:3])[3]
 
-    def _judged(self, candidate: Candidate) -> tuple[Candidate, Fit]:
-        fit = fit_of(self.setting, candidate)
-        return candidate, replace(fit, verdict=verify(self.problem, fit, self.seed))
-
-    def _is_adequate(self, candidate: Candidate, fit: Fit) -> bool:
-        # A march does far better than pass, and a smooth fit must not be content with less.
-        return candidate.converged and _miss(fit) <= 0.2 and unexplained(self.setting, candidate) == 1
-
-    def _smooth(self) -> tuple[Candidate, Fit]:
-        # A hidden function is found from the series' small terms, so these must be right too.
-        fits = SmoothFit(self.setting, self.observed, self.settings.steps, self.log).candidates(
-            self.settings.tolerance * 1e-4
-        )
-        last_miss = np.inf
-        for _, candidate in zip(range(self.settings.refinements + 1), fits, strict=False):
-            judged = self._judged(candidate)
+    def _smooth(self) -> tuple[Candidate, float]:
+        fits = SmoothFit(self.setting, self.settings.steps, self.history)
+        candidates, last_miss = fits.candidates(self.settings.tolerance * SMOOTH_TIGHTENING), np.inf
+        for _, candidate in zip(range(self.settings.refinements + 1), candidates, strict=False):
+            miss = self._miss(candidate.fit)
             # Residuals that more terms hardly lower mean a solution that is not smooth.
-            if self._is_adequate(*judged) or (miss := _miss(judged[1])) > max(1, last_miss / 2):
+            if (candidate.is_settled and miss <= SMOOTH_ENOUGH) or miss > max(1, last_miss / 2):
                 break
             last_miss = miss
-        return judged
+        return candidate, miss
 
-    def _marched(self, growth: np.ndarray) -> Iterator[tuple[Candidate, Fit]]:
-        tolerance, modes = self.settings.tolerance, FIRST_MODES
-        hidden = Hidden(self.setting, modes)
-        parameters, hyper = np.append(growth, np.zeros(hidden.size - len(growth))), None
-        guide: list[Window] = []
-        if self.observed and (
-            hidden.shapes or (self.problem.readings is not None and self.problem.readings.noise != 0)
-        ):
-            tolerance *= 30
-        longest, judged, last_miss = 0.25, None, np.inf
+    def _marched(self, guesses: dict[str, float]) -> tuple[Fit | None, float]:
+        problem, is_fitted, readings = self.problem, needs_fit(self.problem), self.problem.readings
+        is_noisy = missing(problem) or problem.front_readings or (readings is not None and readings.noise != 0)
+        is_eased = is_noisy and (missing(problem) or problem.unknown)
+        shooting = Shooting(
+            setting=Setting(replace(problem, unknown=guesses)) if guesses else self.setting,
+            resolution=Accuracy(self.settings.tolerance * (NOISY_EASING if is_eased else 1), LONGEST_WINDOW),
+            journal=self.journal,
+            history=self.history,
+            is_recorded=not is_fitted,
+        )
+        optimum, simulation, found, last_miss = None, None, None, np.inf
         for _ in range(self.settings.refinements + 1):
-            longest = min(longest, 5 / modes) if hidden.varies_in_time else longest
-            shooting = Shooting(hidden, self.observed, Accuracy(tolerance, longest), self.log)
-            shot = shooting.shoot(parameters, guide)
-            if not shot.windows or (judged is not None and shot.ending.stuck):
+            if is_fitted:
+                finer = fit(shooting, self.history, steps=self.settings.steps, start=optimum)
+                latest = finer.simulation if finer else None
+            else:
+                nowhere, parameters = dict.fromkeys("xyt", np.zeros(0)), Parameters.guessed(problem, shooting.scales)
+                finer, latest = None, shooting.simulate(parameters, nowhere, nowhere, simulation)
+            if latest is None or (found is not None and latest.objections):
                 break
-            candidate = Candidate(shot.windows, shot.ending, parameters)
-            if self.observed:
-                candidate, shot, hyper = shooting.fit(shot, hyper, self.settings.steps)
-            parameters, guide, judged = shot.parameters, shot.windows, self._judged(candidate)
-            finer = Hidden(self.setting, 2 * modes)
-            if hidden.varies_in_time and finer.size <= MOST_PARAMETERS and self._wants_modes(candidate, hidden):
-                hidden, parameters, modes = finer, finer.adopt(hidden, parameters), 2 * modes
-            elif (
-                (miss := _miss(judged[1])) <= 1
-                or miss > 0.8 * last_miss
-                or shot.ending.stuck
-                or sum(w.size**3 for w in guide) > WORTH_REPEATING
+            optimum, simulation = finer, latest
+            found = Fit(latest.model, {}, wall_reached=latest.wall_reached, objections=tuple(latest.objections))
+            found = conclusions(optimum, self.history, diagnosed=False) if optimum else found
+            assert isinstance(latest.model, Spectral)
+            is_costly = sum(window.size**3 for window in latest.model.windows) > WORTH_REPEATING
+            if (
+                latest.objections
+                or is_costly
+                or not MARCHED_ENOUGH < (miss := self._miss(found)) < LEAST_GAIN * last_miss
             ):
                 break
-            else:
-                tolerance, longest, last_miss = tolerance / 10, longest / 2, miss
-        if judged is not None:
-            yield judged
+            accuracy, last_miss = shooting.resolution, miss
+            shooting = replace(shooting, resolution=Accuracy(accuracy.tolerance / 10, accuracy.longest / 2))
+        return (conclusions(optimum, self.history), optimum.posterior.deviance) if optimum else (found, 0.0)
 
-    def _wants_modes(self, candidate: Candidate, hidden: Hidden) -> bool:
-        """Whether the observations settled most of the series' terms, or left a pattern that more might explain."""
-        times = max(len(np.unique(kind.points["t"])) for kind in self.observed)
-        is_strained = candidate.freedom > 0.6 * hidden.size or unexplained(self.setting, candidate) > 1
-        return is_strained and hidden.time_modes < times
+    def _passes(self, fit: Fit) -> bool:
+        return verify(self.problem, fit, self.seed, trial=True).verified
 
-    def why_no_start(self) -> str:
+    def _miss(self, fit: Fit) -> float:
+        """The worst of the residuals that a finer model could lower, against the tolerance."""
+        verdict = verify(self.problem, fit, self.seed, trial=True)
+        laws = [value for name, value in verdict.residuals.items() if not name.startswith(("final", "front_position"))]
+        return max(*laws, verdict.energy["imbalance"]) / verdict.tolerance
+
+    def _why_no_start(self) -> str:
+        guesses = f" Check the guesses of {', '.join(self.problem.unknown)} too." if self.problem.unknown else ""
         if not self.setting.empty:
-            return "no solution leaves the initial state: check that it agrees with the conditions at the front"
+            return (
+                f"no solution leaves the initial state. Check that it agrees with the front's conditions.{guesses}"
+            )
         wall = "x_max" if self.setting.empty[0] else "x_min"
         return (
             f"the phase that starts from nothing at {wall} does not grow. Check the phases' states and the sign of "
-            f"boundaries.{wall}. If the wall needs time to reach the front's temperature, start the problem then"
+            f"boundaries.{wall}.{guesses} If the wall needs time to reach the front's temperature, start the problem then"
         )
-
-
-def _passes(fit: Fit) -> bool:
-    return fit.verdict is not None and fit.verdict.verified
-
-
-def _miss(fit: Fit) -> float:
-    """The worst of the residuals that a finer model could lower, against the tolerance."""
-    assert fit.verdict is not None
-    laws = [value for name, value in fit.verdict.residuals.items() if not name.startswith(("final", "front_position"))]
-    return max(*laws, fit.verdict.energy["imbalance"]) / fit.verdict.tolerance

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from stefan_eqx.physics.material import unknown_values
+from stefan_eqx.inference.hidden import front_guess
+from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.problem.gaps import initial_front
 from stefan_eqx.solvers.spectral.arrival import Ending, arrival, gap, time_to_barrier
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, polynomials
-from stefan_eqx.solvers.spectral.collocation import nodes
+from stefan_eqx.solvers.spectral.collocation import Setting, nodes
 from stefan_eqx.solvers.spectral.corners import corners
-from stefan_eqx.solvers.spectral.hidden import Hidden, front_guess
 from stefan_eqx.solvers.spectral.journal import Journal
 from stefan_eqx.solvers.spectral.newton import Solved, System
 from stefan_eqx.solvers.spectral.onset import Onset, rests
@@ -37,16 +37,21 @@ class March:
     """Iterate for the windows; `ending` is known afterwards. The windows of `guide` serve as first guesses."""
 
     def __init__(
-        self, hidden: Hidden, parameters: np.ndarray, accuracy: Accuracy, journal: Journal, guide: Sequence[Window] = ()
+        self,
+        setting: Setting,
+        parameters: Parameters,
+        accuracy: Accuracy,
+        journal: Journal,
+        guide: Sequence[Window] = (),
     ) -> None:
-        self.hidden, self.setting, self.parameters, self.accuracy = hidden, hidden.setting, parameters, accuracy
+        self.setting, self.parameters, self.accuracy = setting, parameters, accuracy
         self.domain = self.setting.problem.domain
         self.origin, self.finish = self.domain["t"]
         # Two dimensions cannot afford the layers that shorter windows would resolve.
         share = accuracy.tolerance / 10 if "y" in self.domain else SHORTEST
         self.shortest = max(share * (self.finish - self.origin), 1e-11 * abs(self.origin))
         film, scale = self.setting.film, self.setting.scales.temperature
-        self.onset = film and Onset(film, parameters, 3 * accuracy.tolerance * scale)
+        self.onset = film and Onset(film, parameters.values, 3 * accuracy.tolerance * scale)
         """What the march is waiting for, if anything."""
         guide = () if guide and rests(film, guide[0]) else guide  # Its short windows suit its own onset alone.
         self.guide = {window.start: window for window in guide}
@@ -85,7 +90,7 @@ class March:
             taken, is_shortest = np.sqrt(window.end - self.origin) - root, window.end - start < 2 * self.shortest
             now = Sizes.of(window)
             tolerance = self.accuracy.tolerance * now.leniency
-            system = System(self.hidden, self.parameters, window, before, self.onset.film if self.onset else None)
+            system = System(self.setting, self.parameters, window, before, self.onset.film if self.onset else None)
             settle = not (guess or before or self.onset)
             self.journal.work += window.size**3
             found = self.journal.recall(partial(system.solve, window, tolerance / 30, settle))
@@ -149,13 +154,14 @@ class March:
         elif self.onset:
             front = np.full_like(points["t"], self.onset.film.position)
         else:
-            stated = initial_front(setting.problem, points["y"])
-            front = np.full_like(points["t"], front_guess(setting)) if stated is None else stated
+            stated = initial_front(replace(setting.problem, unknown=self.parameters.values), points["y"])
+            front = (
+                np.full_like(points["t"], front_guess(setting.problem, setting.scales)) if stated is None else stated
+            )
             for side in {*setting.empty, *(b for b in setting.barriers if np.any(gap(self.setting, b, front) <= 0))}:
                 growth = np.sqrt((points["t"] - start) / (self.finish - start))
                 front = front + (1 - 2 * side) * setting.scales.travel / 2 * growth
-        constants = unknown_values(setting.problem, self.parameters)
-        stretch = stretches(setting, constants, float(front.mean()), end - start)
+        stretch = stretches(setting, self.parameters.values, float(front.mean()), end - start)
         sizes = sizes.for_stretch(stretch)
         window = sizes.fit(replace(window, stretch=stretch))
         series = {}

@@ -20,4 +20,5 @@ GAUSS_NEWTON = Method(
     train="stefan_eqx.solvers.spectral.driver:train",
     model="spectral",
     restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
+    refusal=lambda problem: "it follows one sharp front; layers are for enthalpy" if problem.layers else None,
 )

@@ -1,7 +1,7 @@
 """The model that `gauss-newton` fits: windows of Chebyshev series, end to end in time."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -30,6 +30,10 @@ class Spectral:
     @property
     def breaks(self) -> np.ndarray:
         return np.array([*(window.start for window in self.windows), self.end])
+
+    def with_band(self, factors: Sequence[np.ndarray]) -> "Spectral":
+        """With these factors as its spreads, each cut down to as many columns as it has rows."""
+        return replace(self, spreads=[np.linalg.qr(f.T).R.T if f.size else f for f in factors])
 
     def front(self, points: Points) -> Jet:
         found = np.empty((len(ORDERS), len(points["t"])))

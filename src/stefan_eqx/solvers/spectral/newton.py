@@ -7,10 +7,10 @@ from warnings import catch_warnings
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
+from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.waiting import Film
-from stefan_eqx.solvers.spectral.collocation import Rows, Sample, moves_front, nodes, samples, stack
-from stefan_eqx.solvers.spectral.hidden import Hidden
+from stefan_eqx.solvers.spectral.collocation import Rows, Sample, Setting, moves_front, nodes, samples, stack
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 # Below this step, relative to the phase's width, the factorised Jacobian is as good as a new one.
@@ -38,7 +38,7 @@ class Pin:
     values: np.ndarray | float
     slopes: np.ndarray | None = None
 
-    def rows(self, window: Window, growth: np.ndarray, with_jacobian: bool = True) -> Rows:
+    def rows(self, window: Window, parameters: Parameters, with_jacobian: bool = True) -> Rows:
         slopes = self.terms[:, :0] if self.slopes is None else -self.slopes
         return Rows(self.terms @ window.vector - self.values, self.terms[:, : None if with_jacobian else 0], slopes)
 
@@ -47,10 +47,10 @@ class System:
     """A window's square system, with the front's rows and columns last. While a `film` waits, the front rests."""
 
     def __init__(
-        self, hidden: Hidden, parameters: np.ndarray, window: Window, before: Solved | None, film: Film | None = None
+        self, setting: Setting, parameters: Parameters, window: Window, before: Solved | None, film: Film | None = None
     ) -> None:
-        self.setting, self.count = hidden.setting, len(parameters)
-        self.growth = parameters[: len(self.setting.problem.unknown)]
+        self.setting, self.count = setting, len(parameters.vector)
+        self.parameters = parameters
         from_nothing = self.setting.empty if before is None and film is None else []
         laws = [law for law in self.setting.laws if before is None or not law.condition.place.endswith("start")]
         parts: list[Sample | Pin] = []
@@ -59,10 +59,11 @@ class System:
             laws.append(self.setting.contact)
             parts += _at_rest(film, window, is_first=before is None)
         parts += samples(self.setting, laws, window, from_nothing)
-        for name, place, key in hidden.gaps():
+        for name, place, side in parameters.hidden.places():
+            key = FRONT if side is None else side
             if before is None or not place.endswith("start"):
                 points = nodes(window, place, key, from_nothing)
-                parts.append(Pin(key, _terms(window, key, points), *hidden.values(name, key, points, parameters)))
+                parts.append(Pin(key, _terms(window, key, points), *parameters.function(name, side, points)))
         for key in window.series if before is not None else ():
             assert before is not None
             points = nodes(window, "start", key)
@@ -106,7 +107,7 @@ class System:
         return Solved(window, linear.step(linear.rows.parameters), last_step**2)
 
     def _rows(self, window: Window, with_jacobian: bool) -> Rows:
-        return stack([part.rows(window, self.growth, with_jacobian) for part in self.parts], self.count)
+        return stack([part.rows(window, self.parameters, with_jacobian) for part in self.parts], self.count)
 
     def _linearise(self, window: Window, leading: int | None = None) -> "_Factorised":
         units = self.setting.units(window)

@@ -1,10 +1,10 @@
 """When a phase that has waited as a film starts to grow."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.physics.model import Jet, Local
 from stefan_eqx.physics.waiting import Film
 from stefan_eqx.solvers.spectral.arrival import lookouts
@@ -12,7 +12,10 @@ from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 
 def rests(film: Film | None, window: Window) -> bool:
-    return film is not None and bool(film.is_at(window.value(FRONT, lookouts(window))).all())
+    if film is None:
+        return False
+    thickness = np.abs((front := window.value(FRONT, lookouts(window))) - window.domain["x"][film.side])
+    return bool(film.is_at(front).all() and np.ptp(thickness) < 1e-3 * thickness.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,7 @@ class Onset:
     """The film is let go once it is `margin` past the front's temperature, so that no error can send the front back."""
 
     film: Film
-    parameters: np.ndarray
+    constants: Mapping[str, float]
     margin: float
 
     def is_reached(self, window: Window) -> bool:
@@ -45,5 +48,5 @@ class Onset:
     def _excess(self, window: Window, t: np.ndarray) -> np.ndarray:
         film = self.film
         u = {side: Jet(window.value(side, {"xi": np.ones_like(t), "t": t})) for side in film.problem.phases}
-        at = {"x": film.position, "t": t, **unknown_values(film.problem, self.parameters)}
+        at = {"x": film.position, "t": t, **self.constants}
         return film.excess(Local(at, u, Jet(film.position)))

@@ -1,67 +1,94 @@
 """A condition's residual and its exact derivatives, point by point, in front-fixed coordinates.
 
-JAX differentiates the physics alone. The series are linear, so the rest of the chain rule is a matrix product,
-and one compiled shape serves every size of model and every number of points.
+JAX differentiates the physics alone. The series are linear, so the rest of the chain rule is a matrix product, and
+one compiled function serves every size of model, every number of points, and every problem of the same structure.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.physics.conditions import Condition
-from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.solvers.spectral.template import Template
 from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, front_jet, physical_jet
 
 CHUNK = 256
 # These functions are so small that optimising them takes longer than all their calls.
 QUICK_COMPILE = {"xla_backend_optimization_level": 0}
+MOST_COMPILED = 500  # functions that are kept
+
+_compiled: dict[Hashable, Callable[[np.ndarray, np.ndarray], Array]] = {}
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """The residual, and its derivatives by each series' `ORDERS` and by each unknown constant's growth."""
+    """The residual, and its derivatives by each series' `ORDERS` and by each unknown constant's parameter."""
 
-    residual: np.ndarray
-    series: dict[int, np.ndarray]
-    growth: np.ndarray
+    residual: Float[np.ndarray, " n"]
+    series: dict[int, Float[np.ndarray, "orders n"]]
+    constants: Float[np.ndarray, "n constants"]
 
 
 class Pointwise:
-    def __init__(self, problem: Problem, condition: Condition) -> None:
-        self.problem, self.condition = problem, condition
-        sides = [] if condition.unit == "length" else sorted(problem.phases)
+    """`condition` is one of the template's. `keys` names the series that it reads."""
+
+    def __init__(self, template: Template, condition: Condition) -> None:
+        self.template, self.condition = template, condition
+        sides = [] if condition.unit == "length" else sorted(template.problem.phases)
         self.keys = [*(sides if condition.side is None else [condition.side]), FRONT]
-        self._compiled = jax.jit(self._with_slopes, compiler_options=QUICK_COMPILE)
+        key = template.structure, condition.name, condition.side
+        if key not in _compiled:
+            if len(_compiled) >= MOST_COMPILED:
+                del _compiled[next(iter(_compiled))]
+            _compiled[key] = jax.jit(
+                partial(_with_slopes, template, condition, self.keys), compiler_options=QUICK_COMPILE
+            )
+        self._function = _compiled[key]
 
-    def __call__(self, points: Points, derivatives: list[np.ndarray], growth: np.ndarray) -> Slopes:
-        """`derivatives` holds the `ORDERS` of each series in `keys`."""
-        count = len(points["t"])
-        packed = np.vstack([points["xi"], points["y"], points["t"], *derivatives, np.outer(growth, np.ones(count))])
-        padded = packed[:, np.minimum(np.arange(count + -count % CHUNK), count - 1)]
-        found = np.hstack([self._compiled(padded[:, i : i + CHUNK]) for i in range(0, count, CHUNK)])[:, :count]
-        # A formula such as sqrt(x) has no slope at the wall, where the point does not move with the front anyway.
-        *series, by_growth = self._split(np.where(np.isfinite(found[1:]), found[1:], 0))
-        return Slopes(found[0], dict(zip(self.keys, series, strict=True)), by_growth.T)
+    def __call__(
+        self, points: Points, derivatives: list[Float[np.ndarray, "orders n"]], parameters: Parameters
+    ) -> Slopes:
+        """`derivatives` holds the `ORDERS` of each series in `keys`. What is not finite fails the step."""
+        count, tables = len(points["t"]), (table(points) for table in self.template.tables.values())
+        rows = [points["xi"], points["y"], points["t"], *tables, *(row for series in derivatives for row in series)]
+        packed = np.empty((len(rows) + len(parameters.values), count + -count % CHUNK))
+        packed[: len(rows), :count] = rows
+        packed[len(rows) :] = np.reshape(list(parameters.values.values()), (-1, 1))
+        packed[:, count:] = packed[:, :1]
+        chunks = [self._function(packed[:, i : i + CHUNK], self.template.arguments) for i in range(0, count, CHUNK)]
+        found = np.concatenate(chunks, axis=1)[:, :count]
+        *series, by_constants = _split(found[1:], len(self.keys))
+        return Slopes(found[0], dict(zip(self.keys, series, strict=True)), by_constants.T * parameters.slopes)
 
-    def _split(self, rows: np.ndarray | jax.Array) -> list:
-        size = len(ORDERS)
-        return [*(rows[i * size : (i + 1) * size] for i in range(len(self.keys))), rows[len(self.keys) * size :]]
 
-    def _with_slopes(self, packed: jax.Array) -> jax.Array:
-        xi, y, t = packed[:3]
+def _split(rows: np.ndarray | Array, series: int) -> list:
+    size = len(ORDERS)
+    return [*(rows[i * size : (i + 1) * size] for i in range(series)), rows[series * size :]]
 
-        def residual(rows: list[list[jax.Array]]) -> jax.Array:
-            *temperatures, front, growth = rows
-            s, walls = front_jet(front), self.problem.domain["x"]
-            pairs = zip(self.keys, temperatures, strict=False)
-            u = {side: physical_jet(series, s, xi, s.value - walls[side]) for side, series in pairs}
-            x = s.value + (1 - xi) * (walls[self.condition.side or 0] - s.value)
-            at = {"x": x, "y": y, "t": t, **unknown_values(self.problem, growth, jnp)}
-            return self.condition.residual(Local(at, u, s), jnp)
 
-        found, pull_back = jax.vjp(residual, [list(rows) for rows in self._split(packed[3:])])
-        return jnp.stack([found, *jax.tree.leaves(pull_back(jnp.ones_like(found)))])
+def _with_slopes(
+    template: Template, condition: Condition, keys: list[int], packed: Float[Array, "rows chunk"], arguments: Array
+) -> Float[Array, "slopes chunk"]:
+    first, walls = 3 + len(template.tables), arguments[:2]
+    xi, y, t, *tables = packed[:first]
+    given = dict(zip([*template.tables, *template.numbers], [*tables, *arguments[2:]], strict=True))
+
+    def residual(rows: list[list[Array]]) -> Array:
+        *temperatures, front, constants = rows
+        s, wall = front_jet(front), walls[condition.side or 0]
+        pairs = zip(keys, temperatures, strict=False)
+        u = {side: physical_jet(series, s, xi, s.value - walls[side]) for side, series in pairs}
+        # A point on the wall does not move with the front, and a formula such as sqrt(x) has no slope there.
+        x = jnp.where(xi == 0, wall, s.value + (1 - xi) * (wall - s.value))
+        at = {"x": x, "y": y, "t": t, **given, **dict(zip(template.problem.unknown, constants, strict=True))}
+        return condition.residual(Local(at, u, s), jnp)
+
+    found, pull_back = jax.vjp(residual, [list(rows) for rows in _split(packed[first:], len(keys))])
+    return jnp.stack([found, *jax.tree.leaves(pull_back(jnp.ones_like(found)))])

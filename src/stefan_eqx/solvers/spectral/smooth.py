@@ -1,53 +1,91 @@
 """An inverse problem fitted all at once, in one window, under a prior that the whole solution is smooth.
 
-Where that holds, a handful of readings fix the solution to many digits. Each step meets the linearised conditions
-exactly, and spends the freedom that they leave on the observations and the prior.
+Where that holds, a handful of scattered readings fix the solution to many digits, which no prior on the walls alone
+can do. Each step meets the linearised conditions exactly, and spends the freedom that they leave on the observations
+and the prior: sequential quadratic programming, in the null space.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
-from stefan_eqx.inference.evidence import GROWTH_SPREAD, Inference, Misfit, Posterior, Prior
-from stefan_eqx.problem.gaps import initial_front, missing
-from stefan_eqx.solvers.spectral.arrival import Ending, arrival, gap, lookouts
-from stefan_eqx.solvers.spectral.candidate import Candidate, Log
+from stefan_eqx.inference import objections
+from stefan_eqx.inference.bounds import nearest_within
+from stefan_eqx.inference.evidence import Block, Posterior, Prior
+from stefan_eqx.inference.hidden import front_guess
+from stefan_eqx.inference.history import History
+from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.residuals import variance_inflation
+from stefan_eqx.physics.conditions import front_samples
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.gaps import initial_front, missing, starts_empty, unknowns_in
+from stefan_eqx.result import Fit
+from stefan_eqx.solvers.spectral.arrival import Ending, arrival, gap, lookouts, objections_to
 from stefan_eqx.solvers.spectral.collocation import Rows, Setting, samples, stack
-from stefan_eqx.solvers.spectral.hidden import front_guess
-from stefan_eqx.solvers.spectral.observations import Observed
+from stefan_eqx.solvers.spectral.constrained import Constrained
+from stefan_eqx.solvers.spectral.model import Spectral
+from stefan_eqx.solvers.spectral.observations import final_misses, fronts, temperatures
 from stefan_eqx.solvers.spectral.resolution import Sizes, needed, spectra
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 MOST_TERMS, MOST_UNKNOWNS = 26, 1500
-ROUGH_NOISE = 0.03
-INSISTENT = 3.0  # standard deviations
+ROUGH_NOISE = 0.03  # in scale: the first fit trusts no observation further
+INSISTENT = 3.0  # standard deviations by which the observations must put the front beyond a wall
+NEGLIGIBLE = 1e-7  # in scale: residuals below this are the model's own error, whatever their pattern
+STRANDED = 0.15  # of the temperature scale, or five times a stated noise: a reading this far off is not at the front's
+
+
+def is_suited(problem: Problem) -> bool:
+    """Logs, tables and stated doubts need the shared fit's model of them, and a sudden start needs short windows."""
+    readings, position = problem.readings, problem.front.position
+    return (
+        bool(missing(problem) or problem.unknown)
+        and not (
+            problem.priors or problem.front_readings or any(starts_empty(problem, side) for side in problem.phases)
+        )
+        and (readings is None or not (readings.probes or readings.sensors))
+        and (position is None or (isinstance(position, Formula) and not unknowns_in(problem, position)))
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidate:
+    fit: Fit
+    deviance: float
+    is_settled: bool
+    """Whether the steps converged, and left residuals that look like noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     window: Window
-    growth: np.ndarray
+    parameters: Parameters
     hyper: np.ndarray | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Linear:
-    """A state's neighbourhood: a step is `units * (repair + free @ choice)`, and `inference` picks the choice."""
+    """A state's neighbourhood: a step is `units * (repair + free @ choice)`, and `model` picks the choice."""
 
     units: np.ndarray
     repair: np.ndarray
     free: np.ndarray
-    inference: Inference
+    model: Constrained
     physics: float
     residuals: list[np.ndarray]
 
 
 class SmoothFit:
-    def __init__(self, setting: Setting, observed: Sequence[Observed], iterations: int, log: Log) -> None:
-        self.setting, self.observed, self.iterations, self.log = setting, observed, iterations, log
+    def __init__(self, setting: Setting, iterations: int, history: History) -> None:
+        self.setting, self.iterations, self.history = setting, iterations, history
+        self.problem, self.scales = setting.problem, setting.scales
+        guessed = Parameters.guessed(self.problem, self.scales)
+        self.guessed = replace(guessed, vector=guessed.vector[: guessed.constants.size])
+        self.stated_noise = self.problem.readings.noise if self.problem.readings else None
 
     def candidates(self, tolerance: float) -> Iterator[Candidate]:
         """Fits that are resolved ever more finely, until the series may grow no further."""
@@ -56,8 +94,8 @@ class SmoothFit:
         while True:
             floor = max(floor / 100, tolerance)
             state, linear, posterior, converged = self._converge(state, floor, tune=True)
-            noise = float(np.exp(posterior.hyper[-len(self.observed) :]).min())
-            is_clean = not any(kind.stated_noise for kind in self.observed) and noise < 3 * floor
+            noise = float(posterior.noise.min())
+            is_clean = not self.stated_noise and noise < 3 * floor
             sizes = self._grown(state.window, tolerance if is_clean else max(tolerance, 1e-3 * noise))
             if sizes == Sizes.of(state.window) and (floor == tolerance or noise > 3 * floor):
                 yield self._candidate(state, linear, posterior, converged)
@@ -73,8 +111,8 @@ class SmoothFit:
         for key, terms in series.items():
             terms[0, 0, 0] = self.setting.scales.melting_point
             if key == FRONT:
-                terms[0, 0, 0] = front_guess(self.setting) if stated is None else stated.mean()
-        return State(Window(problem.domain, *problem.domain["t"], 1.0, {}, series), np.zeros(len(problem.unknown)))
+                terms[0, 0, 0] = front_guess(problem, self.scales) if stated is None else stated.mean()
+        return State(Window(problem.domain, *problem.domain["t"], 1.0, {}, series), self.guessed)
 
     def _grown(self, window: Window, tolerance: float) -> Sizes:
         across, along, later = spectra(self.setting, window, at_end=False)
@@ -86,76 +124,97 @@ class SmoothFit:
         return sizes if sizes.total <= MOST_UNKNOWNS else Sizes.of(window)
 
     def _converge(self, state: State, floor: float, tune: bool) -> tuple[State, Linear, Posterior, bool]:
-        last, pace, count = np.inf, 1.0, len(state.growth)
-        first_tuning = min(1, self.iterations - 1)
+        last, pace, first_tuning = np.inf, 1.0, min(1, self.iterations - 1)
         for iteration in range(self.iterations):
             linear = self._linearise(state, floor)
-            hyper = linear.inference.start() if state.hyper is None else state.hyper
+            hyper = linear.model.start() if state.hyper is None else state.hyper
             # Twice: for the state that came in, and for the one that this leads to.
-            posterior = (
-                linear.inference.tuned(hyper)
-                if tune and iteration in (first_tuning, 3)
-                else linear.inference.posterior(hyper)
-            )
-            chosen = linear.free @ self._kept_in_box(state.window, linear, posterior)
+            is_tuned = tune and iteration in (first_tuning, 3)
+            posterior = linear.model.tuned(hyper) if is_tuned else linear.model.posterior(hyper)
+            chosen = linear.free @ self._short_of_walls(state.window, linear, posterior)
             size = float(np.abs(linear.repair + chosen).max())
             if not np.isfinite(size):
                 raise FloatingPointError("the smooth fit diverged")
             # A reading that changes phase from one step to the next makes full steps go round in circles.
             pace = pace / 2 if size > 0.8 * last and iteration > 4 else pace
-            step = linear.units * (linear.repair + pace * chosen)
-            step *= min(self.setting.room(state.window, step, 0.5), 1 / max(1, *np.abs(step[len(step) - count :]), 0))
-            window = state.window.with_vector(state.window.vector + step[: len(step) - count])
-            state, last = State(window, state.growth + step[len(step) - count :], posterior.hyper), size
-            misfit = float(np.mean(np.concatenate(linear.residuals) ** 2))
-            self.log.add(f"one smooth window of {window.size} terms", None, state.growth, linear.physics, misfit)
-            noise = np.exp(posterior.hyper[-len(self.observed) :]).min()
-            if pace * size < max(0.003 * noise, floor) and (iteration >= first_tuning or not tune):
+            step, count = linear.units * (linear.repair + pace * chosen), state.window.size
+            step *= min(self.setting.room(state.window, step, 0.5), 1 / np.abs(step[count:]).max(initial=1))
+            parameters = replace(state.parameters, vector=state.parameters.vector + step[count:])
+            state = State(state.window.with_vector(state.window.vector + step[:count]), parameters, posterior.hyper)
+            misfit, last = float(np.mean(np.concatenate(linear.residuals) ** 2)), size
+            self.history.add(f"one smooth window of {count} terms", parameters.values, linear.physics, misfit)
+            if pace * size < max(0.003 * posterior.noise.min(), floor) and (iteration >= first_tuning or not tune):
                 break
-        return state, linear, posterior, size < max(noise, 1e-6)
+        return state, linear, posterior, size < max(posterior.noise.min(), 1e-6)
 
-    def _kept_in_box(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
-        """The most probable step that keeps the front in the box, unless the observations insist that it leaves."""
+    def _short_of_walls(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
+        """The most probable step that keeps the front from passing a wall, unless the observations insist."""
         front, step = window.columns[FRONT], posterior.step
         terms = window.basis(FRONT, lookouts(window)).matrix()
         s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
         slopes = terms @ (linear.units[front, None] * linear.free[front])
         for side in self.setting.ends:
-            gaps = gap(self.setting, side, s + slopes @ step)
-            if (excess := -gaps.min()) > 0:
-                spread = solve_triangular(posterior.triangle, slopes[gaps.argmin()], trans="T")
-                if excess < INSISTENT * np.linalg.norm(spread):
-                    step = step + (1 - 2 * side) * excess / (spread @ spread) * solve_triangular(
-                        posterior.triangle, spread
-                    )
+            room = gap(self.setting, side, s + slopes @ step)
+            correction = nearest_within(posterior.factor, (2 * side - 1) * slopes, room)
+            step = step + posterior.factor @ correction * (np.linalg.norm(correction) < INSISTENT)
         return step
 
+    def _observed(self, state: State) -> Iterator[tuple[Rows, np.ndarray | float, float | None]]:
+        """Each kind of observation's misses, the weight that puts them in scale, and their stated noise."""
+        problem, window, parameters = self.problem, state.window, state.parameters
+        if (readings := problem.readings) is not None:
+            points = {"x": readings.x, "y": 0 * readings.x if readings.y is None else readings.y, "t": readings.t}
+            rows = temperatures(self.setting, window, points, parameters)[0]
+            rows = self._drawing(rows._replace(residual=rows.residual - readings.u), window, points)
+            yield rows, np.sqrt(readings.count) / self.scales.temperature, readings.noise
+        if problem.front.position is not None:
+            rows = fronts(window, points := front_samples(problem), parameters)
+            stated = problem.evaluate(problem.front.position, points)
+            yield rows._replace(residual=rows.residual - stated), 1 / self.scales.travel, None
+        if self.setting.finals:
+            yield final_misses(self.setting, window, parameters), 1 / self.scales.temperature, None
+
+    def _drawing(self, rows: Rows, window: Window, points: dict[str, np.ndarray]) -> Rows:
+        """A reading far from the melting point that a lone phase has not reached would have no say in the front.
+
+        It is made to count for more the further off it lies, which changes nothing once the front has passed it.
+        """
+        if len(self.setting.sides) == 2:
+            return rows
+        basis, outward = window.basis(FRONT, points), 1 - 2 * self.setting.sides[0]
+        beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
+        significant = STRANDED * self.scales.temperature if self.stated_noise is None else 5 * self.stated_noise
+        stranded = (beyond > 0) & (np.abs(rows.residual) > significant)
+        rows.jacobian[:, window.columns[FRONT]] -= basis.matrix(stranded * rows.residual * outward / self.scales.travel)
+        return rows._replace(residual=rows.residual * (1 + stranded * beyond))
+
     def _linearise(self, state: State, floor: float) -> Linear:
-        window, growth = state.window, state.growth
-        units = np.concatenate([self.setting.units(window), np.ones(len(growth))])
+        window, constants = state.window, state.parameters.vector
+        units = np.concatenate([self.setting.units(window), np.ones(len(constants))])
 
         def scaled(rows: Rows) -> np.ndarray:
             return np.hstack([rows.jacobian, rows.parameters]) * units
 
-        laws = stack(
-            [sample.rows(window, growth) for sample in samples(self.setting, self.setting.laws, window)], len(growth)
-        )
+        each = [sample.rows(window, state.parameters) for sample in samples(self.setting, self.setting.laws, window)]
+        laws = stack(each, len(constants))
         jacobian = scaled(laws)
         sizes, count = np.linalg.norm(jacobian, axis=1), len(jacobian)
         directions, triangle = qr((jacobian / sizes[:, None]).T, check_finite=False)
-        repair = -directions[:, :count] @ solve_triangular(
-            triangle[:count], laws.residual / sizes, trans="T", check_finite=False
-        )
-        free, misfits, residuals = directions[:, count:], [], []
-        for kind in self.observed:
-            rows = kind.rows(window, growth, window.end)[1]
-            assert rows is not None
-            misfits.append(Misfit(rows.residual + scaled(rows) @ repair, scaled(rows) @ free, kind.noise(floor)))
-            residuals.append(rows.residual)
+        misses = laws.residual / sizes
+        repair = -directions[:, :count] @ solve_triangular(triangle[:count], misses, trans="T", check_finite=False)
+        free, blocks, residuals = directions[:, count:], [], []
+        for rows, weight, stated in self._observed(state):
+            residual, slopes = rows.residual * weight, scaled(rows) * np.reshape(weight, (-1, 1))
+            # No model is truer than `floor`, however clean the observations.
+            least = max((stated or 0) / self.scales.temperature, floor)
+            noise = least, least if stated else max(least, 1.0)
+            blocks.append(Block(residual=residual + slopes @ repair, jacobian=slopes @ free, noise=noise))
+            residuals.append(residual)
         centre = self._first_guess().window
-        values = np.concatenate([window.vector - Sizes.of(window).fit(centre).vector, growth]) / units
-        inference = Inference(self._prior(window), values + repair, free, misfits)
-        return Linear(units, repair, free, inference, float(np.mean((laws.residual / sizes) ** 2)), residuals)
+        values = np.concatenate([window.vector - Sizes.of(window).fit(centre).vector, constants]) / units
+        model = Constrained(self._prior(window), values + repair, free, blocks)
+        physics = float(np.mean(misses**2))
+        return Linear(units=units, repair=repair, free=free, model=model, physics=physics, residuals=residuals)
 
     def _prior(self, window: Window) -> Prior:
         """Terms fall off by a ratio for each of xi, y and t, and the front's by one of its own beyond its slopes.
@@ -176,28 +235,35 @@ class SmoothFit:
         if not missing(self.setting.problem):
             # The conditions fix the fields, and no taste for smooth ones may sway the constants.
             offset, feature = np.full_like(offset, 10), 0 * feature
-        growth = np.full(len(self.setting.problem.unknown), np.log(GROWTH_SPREAD))
+        constants = np.log(self.guessed.constants.deviation)
         return Prior(
-            lambda hyper: np.concatenate([offset + hyper @ feature, growth]),
-            np.log([0.5, 0.25, 0.25, 0.15]),
-            np.full(4, 1.5),
-            np.log([4, 0.6, 0.6, 0.6]),
+            lambda hyper: np.concatenate([offset + hyper @ feature, constants]),
+            centre=np.log([0.5, 0.25, 0.25, 0.15]),
+            width=np.full(4, 1.5),
+            highest=np.log([4, 0.6, 0.6, 0.6]),
         )
 
     def _candidate(self, state: State, linear: Linear, posterior: Posterior, converged: bool) -> Candidate:
-        window = state.window
-        factor = linear.units[:, None] * linear.free @ posterior.factor()
-        noise = np.exp(posterior.hyper[-len(self.observed) :]).tolist()
-        fronts, growth = [factor[window.columns[FRONT]]], factor[window.size :]
-        return Candidate(
-            [window],
-            arrival(self.setting, window) or Ending(window.end),
-            state.growth,
-            growth,
-            fronts,
-            linear.residuals,
-            noise,
-            posterior.freedom,
-            posterior.surprise,
-            converged,
+        problem, window, constants = self.problem, state.window, state.parameters.constants
+        ending, inflation, noise = arrival(self.setting, window) or Ending(window.end), 1.0, self.stated_noise
+        if (readings := problem.readings) is not None:
+            noise = float(posterior.noise[0] * self.scales.temperature) if noise is None else noise
+            if posterior.noise[0] > NEGLIGIBLE:
+                residual = linear.residuals[0][np.argsort(readings.t, kind="stable")] / posterior.noise[0]
+                inflation = variance_inflation(residual, len(residual) - posterior.degrees_of_freedom)
+        factor = np.sqrt(inflation) * linear.units[:, None] * linear.free @ posterior.factor
+        model = Spectral([window], ending.time).with_band([factor[window.columns[FRONT]]])
+        deviation = np.linalg.norm(factor[window.size :], axis=1)
+        unknown = objections.intervals(constants, state.parameters.vector, deviation)
+        reasons = (
+            *objections_to(problem, ending),
+            *([] if converged else ["The fit to the observations did not settle."]),
+            *objections.patterned_misfit(problem, self.scales, posterior.noise[0] * (inflation > 4)),
+            *objections.vague_constants(problem, constants, deviation, unknown),
+            *objections.vague_front(problem, self.scales, model),
+            *objections.too_few_records(problem, ending.time),
         )
+        notes = tuple(objections.inferred_note(problem))
+        fit = Fit(model, unknown, noise=noise, wall_reached=ending.wall, objections=reasons, notes=notes)
+        keeps_signs = all(fit.constants[name] * guess > 0 for name, guess in problem.unknown.items())
+        return Candidate(fit=fit, deviance=posterior.deviance, is_settled=converged and inflation == 1 and keeps_signs)

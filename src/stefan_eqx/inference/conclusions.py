@@ -1,0 +1,192 @@
+"""From an optimum to what users get: intervals, the band and its sources, and what speaks against them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from stefan_eqx.inference import objections
+from stefan_eqx.inference.diagnosis import diagnose
+from stefan_eqx.inference.gauss_newton import Optimum
+from stefan_eqx.inference.history import History
+from stefan_eqx.inference.observations import RULER
+from stefan_eqx.inference.residuals import SIGNIFICANT, is_patterned, systematic_miss, variance_inflation
+from stefan_eqx.problem.gaps import LABELS
+from stefan_eqx.result import Z95, Fit
+from stefan_eqx.verification.misfit import excess_misfit
+
+NEGLIGIBLE = 3e-4  # of the temperature scale: a pattern below this may be the simulation's, or the bins'
+MOST_SPIKES = 0.1  # of the readings: beyond that, it is the model that they stand out from
+SHOWN = 5  # spikes in a note
+
+
+def conclusions(optimum: Optimum, history: History, *, diagnosed: bool = True) -> Fit:
+    """The search for a misfit's cause takes several refits, and is left out of a fit that is not `diagnosed`."""
+    problem, scales = history.problem, optimum.iterate.observations.forward.scales
+    parameters, simulation = optimum.parameters, optimum.simulation
+    factor = _widening(optimum) * optimum.posterior.factor[: len(parameters.vector)]
+    deviation = np.linalg.norm(factor[: parameters.constants.size], axis=1)
+    unknown = objections.intervals(parameters.constants, parameters.vector, deviation)
+    model = simulation.with_band(np.linalg.qr(factor.T).R.T if len(factor) else np.zeros((0, 0)))
+    reasons = [
+        *simulation.objections,
+        *_wrong_signs(optimum, deviation),
+        *objections.vague_constants(problem, parameters.constants, deviation, unknown),
+        *objections.vague_front(problem, scales, model),
+        *objections.too_few_records(problem, float(model.breaks[-1])),
+        *([] if optimum.converged else ["The fit to the observations did not settle."]),
+    ]
+    contradictions, size = list(_contradictions(optimum)), systematic_miss(optimum)
+    notes = [*objections.inferred_note(problem), *_notes(optimum)]
+    if is_patterned(optimum) and size > max(NEGLIGIBLE, 10 * optimum.iterate.noise.accuracy):
+        miss = problem.units.amount("u", size * scales.temperature, ".2g")
+        cause = diagnose(optimum, history) if diagnosed else None
+        if cause is not None and (cause.is_whole or contradictions):
+            contradictions = contradictions or [f"The readings contradict the problem by {miss} (rms)."]
+            contradictions.append(cause.sentence)
+        elif not contradictions:
+            notes.append(f"The readings drift about the fit by {miss} (rms). The estimates and bands allow for that.")
+    noise = None
+    if problem.readings is not None:
+        estimated = np.sqrt(np.mean(optimum.noise[: len(problem.readings.t)] ** 2)) * scales.temperature
+        noise = float(estimated) if problem.readings.noise is None else problem.readings.noise
+    return Fit(
+        model,
+        unknown,
+        history=history.columns(),
+        noise=noise,
+        wall_reached=simulation.wall_reached,
+        objections=(*contradictions, *reasons),
+        notes=tuple(notes),
+        diagnostics={"band_shares": _band_shares(optimum), **_of_readings(optimum)},
+    )
+
+
+def _widening(optimum: Optimum) -> float:
+    """Student's factor, where a noise is estimated from few observations; and that for a ruler's alike misses."""
+    misfit, spare = optimum.iterate.misfit, optimum.used.sum() - optimum.posterior.degrees_of_freedom
+    is_estimated = (misfit.stated_noise[optimum.used] == 0).any() and optimum.posterior.degrees_of_freedom > 0
+    student = stdtrit(max(spare, 2), 0.975) / Z95 if is_estimated else 1.0
+    rows = optimum.used & (not optimum.iterate.noise.size or misfit.source < 0)
+    alike = variance_inflation((misfit.residual / optimum.noise)[rows], min(spare, rows.sum()))
+    return float(student * np.sqrt(alike))
+
+
+def _wrong_signs(optimum: Optimum, deviation: np.ndarray) -> Iterator[str]:
+    constants = optimum.parameters.constants
+    wanted = constants(optimum.iterate.vector + optimum.posterior.step)
+    for i in constants.signed:
+        name = constants.names[i]
+        if -np.sign(constants.guess[i]) * wanted[name] > SIGNIFICANT * deviation[i] * constants.unit[i]:
+            yield (
+                f"The observations ask for {name} = {wanted[name]:.3g}, but it keeps the sign of its guess. Change "
+                "the guess, or state a prior {value: ..., sd: ...}."
+            )
+
+
+def _contradictions(optimum: Optimum) -> Iterator[str]:
+    forward, misfit, used = optimum.iterate.observations.forward, optimum.iterate.misfit, optimum.used
+    problem, scales = forward.problem, forward.scales
+    found: list[str] = []
+    if (readings := problem.readings) is not None:
+        rows = used[: len(readings.t)]
+        misses = misfit.residual[: len(rows)] * scales.temperature / np.sqrt(readings.count)
+        found += excess_misfit(problem, np.where(rows, misses, np.nan), scales.temperature)
+        found += objections.patterned_misfit(problem, scales, systematic_miss(optimum)) if not found else ()
+    if (rows := used & (misfit.source == RULER)).any():
+        miss, noise = (np.sqrt(np.mean(each[rows] ** 2)) for each in (misfit.residual, misfit.stated_noise))
+        if miss > (noise * (1.5 + 3 / rows.sum() ** 0.5) + 10 * forward.accuracy if noise else 0.05):
+            found.append(
+                f"The front's readings are missed by {problem.units.amount('s', miss * scales.travel, '.3g')} (rms)."
+            )
+    elif problem.front_readings is not None:
+        found.append("The solution has no front at the times of the front's readings.")
+    reached = np.isfinite(misfit.residual)
+    if (spikes := np.sum(reached & ~used)) > max(MOST_SPIKES * reached.sum(), 2):
+        found.append(f"{spikes} of {reached.sum()} readings stand far out, which is too many to be spikes.")
+    if found and optimum.strain > SIGNIFICANT and optimum.parameters.hidden.size:
+        found.append("They ask for a hidden temperature beyond the melting point, where a second front would form.")
+    for i, size in enumerate(optimum.parameters.vector[: len(problem.unknown)]):
+        name = optimum.parameters.constants.names[i]
+        if name in problem.priors and abs(size) > SIGNIFICANT + 1:
+            value = optimum.parameters.values[name]
+            found.append(f"The observations put {name} at {value:.4g}, {abs(size):.1f} deviations from its prior.")
+    for flaw, size in zip(optimum.iterate.observations.flaws, optimum.iterate.sizes, strict=True):
+        if readings is not None and readings.probes and abs(size) > SIGNIFICANT + 1:
+            amount = problem.units.amount("u" if flaw.kind == "offset" else "x", size * flaw.deviation, ".2g")
+            name = readings.probes[flaw.probes[0]]
+            found.append(f"The {flaw.kind} of {name} is off by {amount}, {abs(size):.1f} times its {flaw.kind}_sd.")
+    yield from found
+
+
+def _notes(optimum: Optimum) -> Iterator[str]:
+    problem, misfit = optimum.iterate.noise.problem, optimum.iterate.misfit
+    amount, readings = problem.units.amount, problem.readings
+    if len(misfit.residual) and not len(optimum.parameters.vector):
+        yield "The problem leaves nothing to infer, so the observations only check the solution."
+    for wall, intervals in optimum.parameters.hidden.blind.items():
+        spans = ", ".join(f"from t = {amount('t', start)} to {amount('t', end)}" for start, end in intervals)
+        yield f"No reading bears on the {wall} wall {spans}. The band allows for it to do much there."
+    if odd := np.sum((misfit.source < 0) & np.isfinite(misfit.residual) & ~optimum.used):
+        yield f"{odd} of the front's readings stand far out, and were not used."
+    if readings is None:
+        return
+    if late := int(readings.count[np.isnan(misfit.residual[: len(readings.t)])].sum()):
+        yield f"{late} readings come after the solution's end, and were not used."
+    if spikes := _spikes(optimum):
+        shown = [f"{s['u']:.6g} at {s['probe']}, t = {amount('t', s['t'])}" for s in spikes[:SHOWN]]
+        end = "; ..." if len(spikes) > SHOWN else "."
+        yield f"Spikes that were not used ({len(spikes):,}): {'; '.join(shown)}{end}"
+
+
+def _spikes(optimum: Optimum) -> list[dict[str, Any]]:
+    readings = optimum.iterate.noise.problem.readings
+    assert readings is not None
+    rows = np.flatnonzero((np.isfinite(optimum.iterate.misfit.residual) & ~optimum.used)[: len(readings.t)])
+    names = [readings.probes[readings.probe[i]] if readings.probes else f"x = {readings.x[i]:.6g}" for i in rows]
+    found = [*zip(readings.t[rows].tolist(), names, readings.u[rows].tolist(), strict=True)]
+    found += [(t, readings.probes[probe], u) for probe, t, u in readings.spikes]
+    return [{"probe": name, "t": t, "u": u} for t, name, u in sorted(found)]
+
+
+def _of_readings(optimum: Optimum) -> dict[str, Any]:
+    forward = optimum.iterate.observations.forward
+    if (readings := forward.problem.readings) is None:
+        return {}
+    misses = optimum.iterate.misfit.residual[: len(readings.t)] * forward.scales.temperature / np.sqrt(readings.count)
+    used = optimum.used[: len(misses)].tolist()
+    flaws = [
+        {
+            "probe": readings.probes[flaw.probes[0]],
+            "kind": flaw.kind,
+            "sd": flaw.deviation,
+            "value": size * flaw.deviation,
+        }
+        for flaw, size in zip(optimum.iterate.observations.flaws, optimum.iterate.sizes.tolist(), strict=True)
+        if readings.probes
+    ]
+    residuals = [-miss if is_used else None for miss, is_used in zip(misses.tolist(), used, strict=True)]
+    return {"residuals": residuals, "spikes": _spikes(optimum), "flaws": flaws}
+
+
+def _band_shares(optimum: Optimum) -> dict[str, float]:
+    """The share of the front's variance that each source of doubt leaves, the largest first.
+
+    With the posterior covariance C and the prior precision P, C = C P C + C J'WJ C: the first term is what the
+    priors leave in the estimate, parameter by parameter, and the second what the noise does.
+    """
+    iterate, posterior, parameters = optimum.iterate, optimum.posterior, optimum.parameters
+    slopes = iterate.misfit.front.jacobian[np.isfinite(iterate.misfit.front.value)]
+    whitened = slopes @ posterior.factor[: len(parameters.vector)]
+    if not (total := np.sum(whitened**2)) > 0:
+        return {}
+    deviation = iterate.regression(optimum.used).deviation(posterior.shape)
+    shares = np.sum((whitened @ posterior.factor.T / deviation) ** 2, axis=0) / total
+    names = [*parameters.constants.names]
+    names += [LABELS[name] for name, own in parameters.hidden.columns.items() for _ in range(own.stop - own.start)]
+    names += [f"the probes' {flaw.kind}s" for flaw in iterate.observations.flaws]
+    names += ["drift, and errors of the model"] * len(iterate.drift)
+    found = {name: float(shares[np.array(names) == name].sum()) for name in dict.fromkeys(names)}
+    found["the noise"] = max(1 - float(shares.sum()), 0.0)
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
