@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.physics.material import stated
 from stefan_eqx.physics.scales import Scales, scattered_points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import stated_values, unknowns_in
@@ -59,11 +60,13 @@ class Constants:
 def _temperature_unit(problem: Problem, name: str, scales: Scales) -> float:
     """The change that moves a stated temperature by the scale; 0 unless `name` enters those alone, and linearly."""
     uses = [(key, value) for key, value in stated_values(problem) if name in unknowns_in(problem, value)]
-    if not uses or any(key[-1] not in TEMPERATURES or key == ("front", "initial") for key, _ in uses):
+    if any(key == ("front", "initial") or key[-1] == "liquid_fraction" for key, _ in uses):
+        return 0.0
+    if not uses or any(key[-1] not in TEMPERATURES and "melting" not in key[:3] for key, _ in uses):
         return 0.0
     guess, at, steepest = problem.unknown[name], scattered_points(problem), 0.0
     for _, value in uses:
-        low, middle, high = (np.nan_to_num(problem.evaluate(value, at | {name: guess * n})) for n in (1, 2, 3))
+        low, middle, high = (np.nan_to_num(stated(problem, value, at | {name: guess * n})) for n in (1, 2, 3))
         if not np.allclose(high - middle, middle - low, rtol=1e-6, atol=1e-9 * scales.temperature):
             return 0.0
         steepest = max(steepest, float(np.abs((middle - low) / guess).max()))

@@ -55,10 +55,8 @@ def fit(forward: Forward, history: History, *, steps: int = 40, start: Optimum |
         hidden, coarser = best.parameters.hidden, best
         best = _with_series(best, 2 * hidden.time_modes, hidden.blind, history, steps) or best
         if (
-            (best.posterior.deviance > coarser.posterior.deviance - WORTH_IT
-            and not _is_strained(best))
-            or best is coarser
-        ):
+            best.posterior.deviance > coarser.posterior.deviance - WORTH_IT and not _is_strained(best)
+        ) or best is coarser:
             break
     return with_drift(best, history, steps)
 

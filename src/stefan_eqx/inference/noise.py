@@ -93,7 +93,8 @@ class NoiseModel:
             rows = np.flatnonzero((misfit.source == source) & np.isfinite(misfit.residual))
             residual, least = misfit.residual[rows], misfit.stated_noise[rows].max(initial=10 * self.accuracy)
             if source < 0 or (readings is not None and readings.probes):
-                found[rows] = spikes_in(residual, max(noise_of(residual), least))
+                noise = max(noise_of(residual), least)
+                found[rows] = spikes_in(residual, noise) & (np.abs(residual) > (FAR - 1) * noise)
             elif len(rows) >= FEWEST_FOR_OUTLIERS:
                 # Scattered misses are uneven while the fit is poor, so these must stand out twice as far.
                 found[rows] = np.abs(residual) > 2 * FAR * max(MAD * np.median(np.abs(residual)), least)

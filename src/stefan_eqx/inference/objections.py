@@ -45,7 +45,9 @@ def vague_constants(
 
 
 def vague_front(problem: Problem, scales: Scales, model: Model) -> Iterator[str]:
-    y, t = np.meshgrid(np.linspace(*problem.domain.get("y", (0, 0)), 5), np.linspace(model.breaks[0], model.breaks[-1], 65))
+    y, t = np.meshgrid(
+        np.linspace(*problem.domain.get("y", (0, 0)), 5), np.linspace(model.breaks[0], model.breaks[-1], 65)
+    )
     points = {"y": y.ravel(), "t": t.ravel()}
     deviation, front = model.front_deviation(points), model.front(points).value
     # Among layers, fronts come and go, and a front's place is ill defined as it does.

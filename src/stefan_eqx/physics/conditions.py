@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from stefan_eqx.physics.material import CURVATURE, conductivity, diffusivity, heat_capacity, melting_sign, stated
+from stefan_eqx.physics.calculus import derivative
+from stefan_eqx.physics.material import CURVATURE, conductivity, diffusivity, heat_capacity, melting_sign, state, stated
 from stefan_eqx.physics.model import Local
 from stefan_eqx.problem.definition import Boundary, Problem, Value, Wall
 from stefan_eqx.problem.formula import parse
@@ -128,24 +129,30 @@ def _times(value: Value) -> str:
 
 def _equation(problem: Problem, side: int) -> Condition:
     phase, spelling, curvature = problem.phases[side], _Spelling.of(problem, side), CURVATURE[problem.geometry]
+    slopes = {name: derivative(phase.conductivity, name) for name in sorted(problem.variables(phase.conductivity))}
 
     def residual(local: Local, xp: ModuleType) -> Any:
-        u, at = local.u[side], local.at
+        u, at = local.u[side], state(problem, local, side)
         laplacian = u.laplacian + curvature * u.x / at["x"] if curvature else u.laplacian
-        heating = stated(problem, phase.source, at, xp) / heat_capacity(problem, side, at, xp)
-        return u.t - diffusivity(problem, side, at, xp) * laplacian - heating
+        heating = stated(problem, phase.source, at, xp)
+        for name, slope in slopes.items():  # div(k grad u) = k laplacian + grad k . grad u
+            heating += problem.evaluate(slope, at, xp) * (u.x**2 + u.y**2 if name == "u" else getattr(u, name))
+        return u.t - diffusivity(problem, side, at, xp) * laplacian - heating / heat_capacity(problem, side, at, xp)
 
     u = spelling.u
     laplace = rf"\Delta {u}" if curvature or "y" in problem.domain else rf"\partial_{{xx}} {u}"
     has_source = phase.source is not None and phase.source.latex != "0"
     source = rf" + \left({phase.source.latex}\right)" if phase.source is not None and has_source else ""
-    if phase.diffusivity is not None:
+    if slopes:
+        capacity = _times(phase.heat_capacity) if phase.heat_capacity else r"c\,"
+        latex = rf"{capacity}\partial_t {u} = \nabla \cdot \left({_times(phase.conductivity)}\nabla {u}\right){source}"
+    elif phase.diffusivity is not None:
         per_capacity = source + r"\,/\,c" if source else ""
         latex = rf"\partial_t {u} = {_times(phase.diffusivity)}{laplace}{per_capacity}"
     else:
         assert phase.heat_capacity is not None
         latex = rf"{_times(phase.heat_capacity)}\partial_t {u} = {_times(phase.conductivity)}{laplace}{source}"
-    needs = frozenset({"x", "t", "laplacian"})
+    needs = frozenset({"x", "t", "laplacian", *("y" if slopes and "y" in problem.domain else "")})
     name, label = "equation" + spelling.suffix, "heat equation" + spelling.words
     return Condition(name, label, latex, "equation", "inside", side, "heating", residual, needs)
 
@@ -154,15 +161,17 @@ def _wall(problem: Problem, side: int, wall: Wall, boundary: Boundary) -> Condit
     spelling, axis, is_max = _Spelling.of(problem, side), wall[0], wall.endswith("max")
 
     def residual(local: Local, xp: ModuleType) -> Any:
-        u, value = local.u[side], problem.evaluate(boundary.value, local.at, xp)
+        u, at = local.u[side], state(problem, local, side)
+        value = problem.evaluate(boundary.value, at, xp)
         if boundary.kind == "temperature":
             return u.value - value
         if boundary.kind == "gradient":
             return getattr(u, axis) - value
-        inflow = (1 if is_max else -1) * conductivity(problem, side, local.at, xp) * getattr(u, axis)
+        inflow = (1 if is_max else -1) * conductivity(problem, side, at, xp) * getattr(u, axis)
         if boundary.kind == "heat_flux":
             return inflow - value
-        return inflow - stated(problem, boundary.coefficient, local.at, xp) * (value - u.value)
+        convected = stated(problem, boundary.coefficient, at, xp) * (value - u.value)
+        return inflow - convected - stated(problem, boundary.heat_flux, at, xp)
 
     position = f"{problem.domain[axis][is_max]:g}"
     u = f"{spelling.u}|_{{{axis}={position}}}"
@@ -172,6 +181,8 @@ def _wall(problem: Problem, side: int, wall: Wall, boundary: Boundary) -> Condit
     right = boundary.value.latex
     if boundary.coefficient is not None:
         right = rf"{_times(boundary.coefficient)}\left({right} - {spelling.u}\right)"
+    if boundary.heat_flux is not None:
+        right += rf" + \left({boundary.heat_flux.latex}\right)"
     unit: Any = boundary.kind if boundary.kind in ("temperature", "gradient") else "flux"
     needs = frozenset(() if boundary.kind == "temperature" else axis)
     shared = axis == "y"
@@ -215,7 +226,8 @@ def _heat_balance(problem: Problem) -> Condition:
         at, s = local.at, local.s
         arriving = stated(problem, front.heat_flux, at, xp) * xp.sqrt(1 + s.y**2)
         for side, u in local.u.items():
-            arriving += (1 if side else -1) * conductivity(problem, side, at, xp) * (u.x - u.y * s.y)
+            k = conductivity(problem, side, state(problem, local, side), xp)
+            arriving += (1 if side else -1) * k * (u.x - u.y * s.y)
         return stated(problem, front.latent_heat, at, xp) * s.t - sign * arriving
 
     terms = ""

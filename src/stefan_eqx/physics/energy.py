@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stefan_eqx.physics.conditions import face, walls_of
-from stefan_eqx.physics.material import conductivity, heat_capacity, melting_sign, stated
+from stefan_eqx.physics.material import conductivity, melting_sign, sensible_heat, state, stated
 from stefan_eqx.physics.model import Local
 from stefan_eqx.physics.points import Material
 
@@ -48,17 +48,21 @@ def _parts(material: Material, order: int) -> Iterator[tuple[str, np.ndarray]]:
         )
         yield "front", stated(problem, problem.front.heat_flux, front.at) * np.sqrt(1 + front.s.y**2) * swept
     for side, phase in problem.phases.items():
-        k, capacity = conductivity(problem, side, constants), heat_capacity(problem, side, constants)
         outward, u = 1 - 2 * side, front.u[side]
-        yield "front", outward * capacity * (melting_point - datum) * front.s.t * swept
+        yield "front", outward * sensible_heat(problem, side, front.at, datum, melting_point) * front.s.t * swept
         if problem.front.latent_heat is None:
+            k = conductivity(problem, side, state(problem, front, side))
             yield "front", outward * k * (u.x - u.y * front.s.y) * swept
-        (first, before), (last, after) = over("start", side), over("end", side)
-        yield "stored", capacity * ((last.u[side].value - datum) * after - (first.u[side].value - datum) * before)
+        before, after = (
+            sensible_heat(problem, side, local.at, datum, local.u[side].value) * volume
+            for local, volume in (over("start", side), over("end", side))
+        )
+        yield "stored", after - before
         if phase.source is not None:
             local, volume = over("inside", side)
-            yield "sources", stated(problem, phase.source, local.at) * volume
+            yield "sources", stated(problem, phase.source, state(problem, local, side)) * volume
         for wall in walls_of(problem, side):
             ((axis, end),) = face(wall).items()
             local, area = over(wall, side, axis)
+            k = conductivity(problem, side, state(problem, local, side))
             yield "walls", (2 * end - 1) * k * getattr(local.u[side], axis) * area

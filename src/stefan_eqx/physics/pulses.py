@@ -5,6 +5,7 @@ from warnings import catch_warnings
 
 import numpy as np
 
+from stefan_eqx.physics.material import stated
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.gaps import stated_values
@@ -23,7 +24,7 @@ def pulses(problem: Problem) -> np.ndarray:
         if isinstance(value, Formula) and "t" in value.names and key[-1] not in ("initial", "final", "position"):
             for share in (0, 2**-0.5, 1) if value.names & {"x", "y"} else (0,):
                 at = {axis: low + share * (high - low) for axis, (low, high) in problem.domain.items()}
-                course = problem.evaluate(value, {**at, "t": times})
+                course = stated(problem, value, {**at, "t": times})
                 found += _turns(np.nan_to_num(course, nan=0, posinf=0, neginf=0))
     rows = np.concatenate(found)
     return np.interp(rows[np.argsort(-rows[:, 0], kind="stable")[:MOST], 1:], np.arange(LOOKS), times)

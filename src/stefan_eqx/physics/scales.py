@@ -62,7 +62,7 @@ def scales_of(problem: Problem) -> Scales:
     for name, boundary in problem.boundaries.items():
         at = {**box, name[0]: problem.domain[name[0]][name.endswith("max")]}
         if boundary.kind in ("temperature", "convection"):
-            sizes.append(size(boundary.value, at, datum))
+            sizes += [size(boundary.value, at, datum), size(boundary.heat_flux, at) * depth / k]
         else:
             sizes.append(size(boundary.value, at) * depth / (k if boundary.kind == "heat_flux" else 1))
     if problem.readings is not None:

@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 
 from stefan_eqx.physics.conditions import Condition, walls_of
-from stefan_eqx.physics.material import conductivity, diffusivity, heat_capacity
+from stefan_eqx.physics.material import conductivity, diffusivity, heat_capacity, state
 from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.physics.points import Material, gauss_rule
 
@@ -47,5 +47,5 @@ def _heat(material: Material, condition: Condition, shares: Points) -> tuple[Loc
     if condition.unit != "flux":
         assert condition.side is not None
         factor = heat_capacity if condition.unit == "heating" else conductivity
-        miss = miss * factor(material.problem, condition.side, local.at)
+        miss = miss * factor(material.problem, condition.side, state(material.problem, local, condition.side))
     return local, miss * density * material.area(local)

@@ -1,6 +1,5 @@
 """Whether a fit solves its problem, judged on points that no optimiser saw and without the exact solution."""
 
-
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,10 @@ from stefan_eqx.physics.points import Material
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import body
+from stefan_eqx.problem.gaps import body, missing
 from stefan_eqx.problem.table import Table
-from stefan_eqx.result import Fit, Verdict
+from stefan_eqx.result import Z95, Fit, Verdict
+from stefan_eqx.verification.melting import second_fronts
 from stefan_eqx.verification.misfit import excess_misfit, misses_of
 from stefan_eqx.verification.missed_heat import missed_heat
 
@@ -84,7 +84,12 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator, trial: bo
         reasons.append(f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}.")
     if problem.readings is not None and not fit.diagnostics:
         reasons += excess_misfit(problem, misses_of(problem, fit), sizes["temperature"])
-    return Verdict(not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes, diagnostics=fit.diagnostics)
+    error = tolerance * sizes["temperature"] + _uncertainty(problem, fit)
+    melting = list(second_fronts(material, scales, shares, error))
+    reasons = melting + reasons
+    return Verdict(
+        not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes, bool(melting), diagnostics=fit.diagnostics
+    )
 
 
 def _relative(material: Material, condition: Condition, shares: Points, sizes: dict) -> float:
@@ -98,6 +103,13 @@ def _relative(material: Material, condition: Condition, shares: Points, sizes: d
         local, density = material.sample(condition.place, condition.side, shares, condition.needs)
         return np.sum(np.abs(condition.residual(local, np)) * density) / np.sum(density) / sizes[condition.unit]
     return missed_heat(material, condition, shares) / sizes["heat"]
+
+
+def _uncertainty(problem: Problem, fit: Fit) -> float:
+    """How far a fit's temperatures may be off for its readings' errors."""
+    if problem.readings is None or not (problem.unknown or missing(problem)):
+        return 0.0
+    return Z95 * np.hypot(fit.noise or 0.0, max(sensor.offset_sd for sensor in problem.readings.every_sensor))
 
 
 def _finite(number: float) -> float:

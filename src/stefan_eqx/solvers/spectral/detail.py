@@ -7,7 +7,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy.fft import dct
 
 from stefan_eqx.physics.conditions import face
-from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics.material import CURVATURE, stated
 from stefan_eqx.problem.faults import Key
 from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.solvers.spectral.collocation import Setting
@@ -33,24 +33,24 @@ def _formulas(setting: Setting, window: Window, side: int) -> Iterator[np.ndarra
     The grid leaves out the ends, where a formula may be singular.
     """
     problem, domain = setting.problem, window.domain
-    stated = [
+    formulas = [
         (key, value)
         for key, value in stated_values(problem)
         if value.names & {"x", "y"} and _bears_on(setting, window, side, key)
     ]
-    if not stated:
+    if not formulas:
         return
     points = window.points(FRONT, np.zeros(1), chebpts1(LOOKS_ALONG if "y" in domain else 1), chebpts1(3))
     y, t, s = (values.reshape(1, -1, 3) for values in (points["y"], points["t"], window.value(FRONT, points)))
     wall, xi = domain["x"][side], window.stretch[side].backward(chebpts1(LOOKS_ACROSS))[:, None, None]
     inside = wall + xi * (s - wall)
-    for key, value in stated:
+    for key, value in formulas:
         at = {"x": s if key[0] == "front" else inside, "y": y, "t": t}
         if key[-1] == "initial":
             at["t"] = np.full_like(t, window.start)
         if key[0] == "boundaries":
             at |= {axis: np.full_like(t, domain[axis][end]) for axis, end in face(str(key[1])).items()}
-        yield problem.evaluate(value, at) * at["x"] ** CURVATURE[problem.geometry]
+        yield stated(problem, value, at) * at["x"] ** CURVATURE[problem.geometry]
 
 
 def _bears_on(setting: Setting, window: Window, side: int, key: Key) -> bool:

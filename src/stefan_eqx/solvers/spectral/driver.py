@@ -124,11 +124,9 @@ class _Search:
     def _why_no_start(self) -> str:
         guesses = f" Check the guesses of {', '.join(self.problem.unknown)} too." if self.problem.unknown else ""
         if not self.setting.empty:
-            return (
-                f"no solution leaves the initial state. Check that it agrees with the front's conditions.{guesses}"
-            )
+            return f"no solution leaves the initial state. Check that it agrees with the front's conditions.{guesses}"
         wall = "x_max" if self.setting.empty[0] else "x_min"
         return (
             f"the phase that starts from nothing at {wall} does not grow. Check the phases' states and the sign of "
-            f"boundaries.{wall}.{guesses} If the wall needs time to reach the front's temperature, start the problem then"
+            f"boundaries.{wall}.{guesses} If the wall needs time to reach the front's temperature, start from then"
         )

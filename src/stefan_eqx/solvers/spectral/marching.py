@@ -20,6 +20,7 @@ from stefan_eqx.solvers.spectral.resolution import Sizes, space_error, space_nee
 from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
 
 SHORTEST = 1e-13  # of the duration
+CLOCK_TICKS = 2000  # The nodes of a shorter window would run together, where time counts from long ago.
 AT_ONCE = 1e-8  # of the duration: a phase that would wait for less than this starts from nothing
 MOST_WINDOWS = 5000
 MOST_WORK = 1.2e12  # for all marches of a run together: about a minute
@@ -49,7 +50,7 @@ class March:
         self.origin, self.finish = self.domain["t"]
         # Two dimensions cannot afford the layers that shorter windows would resolve.
         share = accuracy.tolerance / 10 if "y" in self.domain else SHORTEST
-        self.shortest = max(share * (self.finish - self.origin), 1e-11 * abs(self.origin))
+        self.shortest = max(share * (self.finish - self.origin), CLOCK_TICKS * np.spacing(abs(self.origin)))
         film, scale = self.setting.film, self.setting.scales.temperature
         self.onset = film and Onset(film, parameters.values, 3 * accuracy.tolerance * scale)
         """What the march is waiting for, if anything."""
@@ -102,9 +103,10 @@ class March:
                 stride, guess, rejections = taken / 4, None, rejections + 1
                 continue
             window = window.with_vector(found[:-1])
-            if self.onset and not is_shortest and (end := self.onset.overrun(window)) is not None:
-                if end - self.origin < AT_ONCE * (self.finish - self.origin):
-                    return None
+            end = self.onset.overrun(window) if self.onset else None
+            if end is not None and end - self.origin < max(AT_ONCE * (self.finish - self.origin), 2 * self.shortest):
+                return None
+            if end is not None and not is_shortest:
                 guess = self._first_guess(before, start, max(end, start + self.shortest), sizes)
                 continue
             # No axis gains from being far finer than the worst, which a singular corner may hold back for good.

@@ -31,7 +31,7 @@ class Template:
         self.arguments = np.array([*source.domain["x"], *self.numbers.values()])
         self.structure: Hashable = (
             (source.geometry, source.front.liquid, "y" in source.domain, *source.unknown),
-            *stated_values(self.problem),
+            *((key, value) for key, value in stated_values(self.problem) if key[0] != "tables"),
         )
 
     def _part(self, part: Any) -> Any:

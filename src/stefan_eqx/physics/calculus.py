@@ -1,0 +1,61 @@
+"""A formula's derivative as another formula, which NumPy and JAX evaluate alike."""
+
+from collections.abc import Callable
+from functools import reduce
+
+from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.notation import Tree
+
+_TINY = 1e-30  # keeps the slope of |a| at 0 where a is, in float32 too
+
+
+def _bell(a: Tree) -> Tree:
+    return ("/", ("*", 2.0, ("exp", ("negate", ("^", a, 2.0)))), ("sqrt", "pi"))
+
+
+_SLOPES: dict[str, Callable[[Tree], Tree]] = {
+    "negate": lambda a: ("negate", 1.0),
+    "exp": lambda a: ("exp", a),
+    "log": lambda a: ("/", 1.0, a),
+    "sqrt": lambda a: ("/", 0.5, ("sqrt", a)),
+    "sin": lambda a: ("cos", a),
+    "cos": lambda a: ("negate", ("sin", a)),
+    "tan": lambda a: ("+", 1.0, ("^", ("tan", a), 2.0)),
+    "sinh": lambda a: ("cosh", a),
+    "cosh": lambda a: ("sinh", a),
+    "tanh": lambda a: ("-", 1.0, ("^", ("tanh", a), 2.0)),
+    "erf": _bell,
+    "erfc": lambda a: ("negate", _bell(a)),
+    "abs": lambda a: ("/", a, ("max", ("abs", a), _TINY)),
+}
+
+
+def derivative(formula: Formula, name: str) -> Formula:
+    return Formula(_derivative(formula.tree, name))
+
+
+def _derivative(tree: Tree, name: str) -> Tree:
+    if name not in Formula(tree).names:
+        return 0.0
+    if not isinstance(tree, tuple):
+        return 1.0
+    operation, a, *rest = tree
+    da = _derivative(a, name)
+    if not rest:
+        return ("*", _SLOPES[operation](a), da)
+    if len(rest) > 1:
+        return _derivative(reduce(lambda left, right: (operation, left, right), rest, a), name)
+    b, db = rest[0], _derivative(rest[0], name)
+    match operation:
+        case "+" | "-":
+            return (operation, da, db)
+        case "*":
+            return ("+", ("*", da, b), ("*", a, db))
+        case "/":
+            return ("/", ("-", da, ("*", tree, db)), b)
+        case "^":
+            by_base = ("*", ("*", b, ("^", a, ("-", b, 1.0))), da)
+            return by_base if db == 0 else ("+", by_base, ("*", ("*", tree, ("log", a)), db))
+    # max(a, b) = (a + b + |a - b|) / 2, and min(a, b) likewise.
+    kink = ("*", _SLOPES["abs"](("-", a, b)), ("-", da, db))
+    return ("/", ("+" if operation == "max" else "-", ("+", da, db), kink), 2.0)
