@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problem_files import SEEDED, refusal, write_problem
+from logger_files import DOMAIN, read_log, write_log
+from problem_files import SEEDED, refusal
 
 from stefan_eqx import InputError, read_problem
 from stefan_eqx.problem.binning import MOST_ENTRIES
 from stefan_eqx.problem.serial import to_json
 from stefan_eqx.readings import sheet
 
-DOMAIN = {"x": [0, 2], "t": [0, 400_000]}
 CLOCKS = [
     "{:%Y-%m-%d %H:%M:%S}",
     "{:%Y-%m-%dT%H:%M:%S}.000Z",
@@ -24,16 +24,6 @@ CLOCKS = [
     "{:%m/%d/%Y %I:%M:%S %p}",
     "{:%d %b %Y %H:%M:%S}",
 ]
-
-
-def write_log(folder, text, changes=(), **measurements):
-    (folder / "log.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
-    stated = {"file": "log.csv", "probes": {"A": 0.1}} | measurements
-    return write_problem(folder, **{"domain": DOMAIN, "measurements": stated, **dict(changes)})
-
-
-def read_log(*arguments, **measurements):
-    return read_problem(write_log(*arguments, **measurements)).readings
 
 
 @st.composite
@@ -126,9 +116,9 @@ def test_times_are_read_as_meant(tmp_path, text, options, times):
         ("t,A,A\n0,1,2", "could both be meant"),
         ("0,1\n1,2", "no row of column names"),
         ("t,A\n", "no row under the column names"),
-        ("t,A\n1773478800,1\n1773478860,2", "only 0 of 2 readings are within domain.t"),
+        ("t,A\n500000,1\n500060,2", "only 0 of 2 readings are within domain.t"),
         ("", "the file is empty"),
-        (b"PK\x03\x04", "Save it as CSV"),
+        (b"PK\x03\x04", "damaged"),
         ("t,A" + ",b" * 2000, "limit of 1,000 columns"),
         ("t,A" + "\n" * 5_000_001, "limit of 5,000,000 rows"),
     ],

@@ -1,29 +1,85 @@
 """`stefan-eqx check`."""
 
+import json
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from stefan_eqx.cli.exits import about, reported
 from stefan_eqx.cli.terminal import say, say_lines
+from stefan_eqx.errors import InputError
 
 if TYPE_CHECKING:
+    from stefan_eqx.problem.account import Account
     from stefan_eqx.problem.definition import Problem
+    from stefan_eqx.problem.measurements import Readings
 
 ProblemPath = Annotated[Path, typer.Argument(metavar="PROBLEM.yaml", help="The problem file.", show_default=False)]
 
 
-def check(path: ProblemPath) -> None:
-    """Print what a problem gives, what will be inferred, and its readings. Solves nothing."""
-    from stefan_eqx.problem.overview import overview
+def check(
+    path: ProblemPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")] = False,
+) -> None:
+    """Print what a problem gives, what will be inferred, and what was understood of each file. Solves nothing."""
+    from stefan_eqx.problem.gaps import require_determined
+    from stefan_eqx.problem.overview import overview, understood
+    from stefan_eqx.problem.reader import read_with_accounts
 
     with reported():
-        problem = determined_problem(path)
+        problem, accounts = read_with_accounts(path)
+        if as_json:
+            return print(json.dumps(_as_json(problem, accounts), indent=2))
+        with about(path):
+            require_determined(problem)
     say(problem.title, "bold")
-    for heading, lines in overview(problem).items():
+    files = [(f"File {account.file} ({account.key})", understood(account, problem.units)) for account in accounts]
+    for heading, lines in [*overview(problem).items(), *files]:
         say(f"\n{heading}", "bold")
         say_lines(lines)
+
+
+def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
+    """A problem that cannot be solved as it stands still has readings to show, so that is a field and no error."""
+    from stefan_eqx.problem.gaps import missing, require_determined
+
+    try:
+        require_determined(problem)
+        undetermined = None
+    except InputError as error:
+        undetermined = str(error)
+        say(f"this cannot be solved as it stands: {error}", "yellow", stderr=True)
+    front = problem.front_readings
+    return {
+        "title": problem.title,
+        "units": asdict(problem.units),
+        "undetermined": undetermined,
+        "inferred": missing(problem),
+        "unknown": dict(problem.unknown),
+        "readings": _readings(problem.readings) if problem.readings else {"used": 0, "t": None, "u": None},
+        "front_readings": front
+        and {"used": len(front.t), "t": [front.t.min(), front.t.max()], "s": [front.s.min(), front.s.max()]},
+        "files": list(map(asdict, accounts)),
+    }
+
+
+def _readings(readings: "Readings") -> dict[str, Any]:
+    probes = []
+    for index, name in enumerate(readings.probes):
+        own = readings.probe == index
+        axes = {"x": readings.x} | ({} if readings.y is None else {"y": readings.y})
+        place = {axis: values[own][0] if own.any() else None for axis, values in axes.items()}
+        probes.append({"name": name, **place, "used": int(readings.count[own].sum())})
+    return {
+        "used": int(readings.count.sum()),
+        **(readings.ranges or {}),
+        "skipped": readings.skipped,
+        "outside": readings.outside,
+        "fault_codes": {f"{code:g}": count for code, count in readings.fault_codes},
+        "probes": probes,
+    }
 
 
 def determined_problem(path: Path) -> "Problem":

@@ -3,10 +3,14 @@
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, TypeAdapter
+from pydantic import Field, PlainValidator, TypeAdapter, field_validator
 
-from stefan_eqx.errors import InputError
+from stefan_eqx.errors import InputError, quote
 from stefan_eqx.problem.section import Expression, Expressions, Section
+from stefan_eqx.readings.units import symbols, unit_named
+
+_MOST_TIME_COLUMNS = 7  # from the year to the millisecond
+_LONGEST_UNIT = 20  # characters
 
 
 def _texts(stated: Any) -> list[str]:
@@ -17,8 +21,8 @@ def _texts(stated: Any) -> list[str]:
 
 
 def _time_columns(stated: Any) -> list[str]:
-    if not 1 <= len(names := _texts(stated)) <= 2:
-        raise InputError("expected one column, or two: the date and the time of day")
+    if not 1 <= len(names := _texts(stated)) <= _MOST_TIME_COLUMNS:
+        raise InputError("expected one column, or those that hold the date and the time of day")
     return names
 
 
@@ -39,10 +43,18 @@ class LogFile(Section):
 
     file: Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*$")]
     """A text file or a workbook, by its path from the problem file."""
+    sheet: str | None = None
+    """A workbook's sheet. By default the first that has the columns."""
     time: TimeColumns | None = None
-    """The time column, or the two that hold the date and the time of day."""
+    """The time column, or the two that hold the date and the time of day. More need a time_format."""
     time_format: str | None = None
     """The layout of its clock times, such as '%d/%m/%Y %H:%M'. Needed only where the file leaves that open."""
+    time_zone: str | None = None
+    """The zone of its clock times, such as Europe/Berlin or UTC, where the file does not say."""
+    time_unit: str | None = None
+    """The unit of its times where they are numbers, if the heading does not say."""
+    unit: str | None = None
+    """The unit of its values, if the heading does not say."""
     decimal: Literal[".", ","] | None = None
     """Its decimal mark. Needed only where the file leaves that open."""
     missing: Codes = []
@@ -83,11 +95,20 @@ class Measurements(LogFile):
 
 
 class UnitsSection(Section):
-    """What the file's numbers are in."""
+    """What the file's numbers are in. Columns of other files are converted to these."""
 
     length: str | None = None
     time: str | None = None
     temperature: str | None = None
+
+    @field_validator("length", "time", "temperature")
+    @classmethod
+    def _symbol(cls, name: str, field: Any) -> str:
+        """The usual symbol of a unit that is known. Any other is a mere label."""
+        unit = unit_named(name)
+        if (unit and unit.quantity != field.field_name) or not name.isprintable() or not 0 < len(name) <= _LONGEST_UNIT:
+            raise InputError(f"expected a unit such as {', '.join(symbols(field.field_name))}, not {quote(name)}")
+        return unit.symbol if unit else name
 
 
 def _one_or_several(stated: Any) -> Measurements | list[Measurements]:

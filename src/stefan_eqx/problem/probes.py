@@ -27,7 +27,7 @@ class Probe:
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """The usable readings of one file. `values` has t, u, x and, in two dimensions, y.
+    """The usable readings of one file. `values` has t, x and u, or t and s for the front; and y in two dimensions.
 
     With named `probes`, `probe` indexes them. A file with a row for each reading has none.
     """

@@ -1,141 +1,171 @@
 """Dates and times of day as microseconds, which a float holds exactly. A cell that holds neither gives NaN."""
 
 import re
-from collections.abc import Iterable
-from datetime import date
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Literal
 
 import numpy as np
 
 from stefan_eqx.errors import InputError, quote
+from stefan_eqx.readings import dates, zones
 from stefan_eqx.readings.faults import CellFault
+from stefan_eqx.readings.zones import DAY, HOUR, SECOND, Times
 
-SECOND = 1e6
-_HOUR = 3600 * SECOND
-_EPOCH = date(1970, 1, 1)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-
-_DATE = r"\d{1,4}[-./] ?\d\d?[-./] ?\d{1,4}|\d\d?\.?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}"
-_TIME = r"\d{1,4}:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[ap]m)?"
-_ZONE = r"z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?"
-_STAMP = re.compile(rf"\s*(?:({_DATE})(?:t|,?\s+|$))?(?:({_TIME})\s?({_ZONE})?)?\s*", re.IGNORECASE)
+HALF_DAY = r"[ap]\.? ?m\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+# Points part the hours only after a date: 09.00.00 alone is a date itself.
+_TIME = rf"(?:\d{{1,4}}:\d\d(?::\d\d(?::\d{{3}})?)?(?:[.,]\d+)?|(?<=\s)\d\d?\.\d\d(?:\.\d\d)?)(?:\s?{HALF_DAY})?"
+_STAMP = re.compile(
+    rf"{_WEEKDAY}(?:({dates.PATTERN})(?:[t_]|,?\s+|$))?(?:({_TIME})\s?({zones.PATTERN})?)?", re.IGNORECASE
+)
+_LONGEST = 100  # characters
 _REMEDY = "State the layout beside the file's name, such as time_format:"
 
 
-def parts_shown(cells: Iterable[str]) -> tuple[bool, bool]:
-    """Whether any of the cells has a date, and whether any has a time of day."""
-    stamps = [stamp for cell in cells if (stamp := _STAMP.fullmatch(cell[:100]))]
-    return any(stamp[1] for stamp in stamps), any(stamp[2] for stamp in stamps)
+@dataclass(frozen=True, kw_only=True)
+class Clock:
+    """A column of clock times. With dates they count from 1970, and in UTC if there is a `zone`; else from midnight."""
+
+    times: Times
+    dated: bool
+    zone: tzinfo | None = None
+    zone_source: Literal["cells", "stated", "guessed"] = "cells"
 
 
-def read_clock(cells: list[str]) -> tuple[np.ndarray, bool]:
-    """The cells' times, and whether they carry dates (and so count from 1970, not from some midnight)."""
+def parts_shown(cell: str) -> tuple[bool, bool]:
+    """Whether the cell has a date, and whether it has a time of day."""
+    day, time, _ = _parts(cell)
+    return day is not None, time is not None
+
+
+def read_clock(cells: list[str], order: str | None = None) -> Clock:
+    """The cells' times, in any usual layout. `order` is that of the dates' fields, such as "dmy", if it is known."""
     # A long log repeats its dates, and mostly its times of day: each spelling is worked out once.
     spellings: tuple[dict[str | None, int], ...] = ({None: 0}, {None: 0}, {None: 0})
-    days, times, zones = spellings
+    days, times, offsets = spellings
     codes: list[int] = []
-    for cell in cells:
-        stamp = _STAMP.fullmatch(cell) if len(cell) < 100 else None
-        day, time, zone = stamp.groups() if stamp else (None, None, None)
-        codes += days.setdefault(day, len(days)), times.setdefault(time, len(times)), zones.setdefault(zone, len(zones))
+    for day, time, offset in map(_parts, cells):
+        codes += (
+            days.setdefault(day, len(days)),
+            times.setdefault(time, len(times)),
+            offsets.setdefault(offset, len(offsets)),
+        )
     on_day, at_time, in_zone = np.array(codes, dtype=int).reshape(-1, 3).T
     if in_zone.any() and (bare := (in_zone == 0) & (at_time > 0)).any():
         raise CellFault(int(bare.argmax()), "this time has no UTC offset, while others have. Give all one, or none")
     dated = len(days) > 1
     clock = np.array([_time_of_day(time, dated) for time in times])[at_time]
-    clock -= np.array([_offset(zone) for zone in zones])[in_zone]
-    if dated:
-        return clock + _midnights(list(days), on_day)[on_day], True
-    clock[at_time == 0] = np.nan
-    _require_one_day(clock, cells)
-    return clock, False
+    found = [zones.fixed_zone(offset or "Z") for offset in offsets]
+    ahead = np.array([zones.offset_at(0, zone) for zone in found])[in_zone]
+    if not dated:
+        clock[at_time == 0] = np.nan
+        _require_one_turn(clock - ahead, cells, DAY)
+        return Clock(times=clock - ahead, dated=False)
+    try:
+        midnights = np.append(np.nan, dates.read_dates([day for day in days if day], order))[on_day] * DAY
+    except dates.OpenOrder as fault:
+        row = int((on_day == fault.index + 1).argmax())
+        raise CellFault(row, f"{quote(list(days)[fault.index + 1] or '')} {fault}. {_advice(cells, fault)}") from None
+    _require_half_days(clock, midnights, cells)
+    utc = midnights + clock - ahead
+    earliest = np.nan_to_num(utc, nan=np.inf).argmin()
+    return Clock(times=utc, dated=True, zone=found[in_zone[earliest]] if in_zone.any() else None)
 
 
-def read_formatted(cells: list[str], layout: str) -> tuple[np.ndarray, bool]:
+def read_formatted(cells: list[str], layout: str) -> Clock:
     """As `read_clock`, for cells in the layout of strptime."""
     import pandas as pd  # Slow to import, and needed for this alone.
 
     # pandas would read the words "now" and "today", and guess where the layout is "mixed".
-    texts = [cell.strip() if any(map(str.isdigit, cell)) else None for cell in cells]
+    texts = [cell.strip() if len(cell) < _LONGEST and any(map(str.isdigit, cell)) else None for cell in cells]
     try:
-        if "%" not in layout:
-            raise ValueError("it has no field such as %d or %H")
-        stamps = pd.to_datetime(pd.Series(texts, dtype=object), format=layout, errors="coerce", utc=True)
-    except (ValueError, re.error) as error:
+        if "%" not in layout or len(layout) > _LONGEST:
+            raise ValueError("it needs fields such as %d or %H")
+        exact = layout.replace("%H", "%I") if "%p" in layout else layout  # strptime would drop the PM.
+        stamps = pd.to_datetime(pd.Series(texts, dtype=object), format=exact, errors="coerce", utc=True)
+        times = (stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
+            1, "us"
+        )
+    except (ValueError, re.error, NotImplementedError, OverflowError) as error:
         raise InputError(f"time_format {quote(layout)} is not a layout of strptime: {error}") from None
-    clock = (stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(_EPOCH)) / np.timedelta64(1, "us")
-    if not re.search("%[djcx]", layout):
-        _require_one_day(clock, cells)
-    return clock, bool(re.search("%[Yycx]", layout))
+    zone: tzinfo | None = None
+    if re.search("%[zZ]", layout) and np.isfinite(times).any():
+        offset = re.search(f"(?:{zones.PATTERN})$", texts[np.nanargmin(times)] or "")
+        zone = zones.fixed_zone(offset[0]) if offset else UTC
+    order = "".join(re.findall("%([dmy])", re.sub("%[bB]", "%m", layout).replace("%M", "").replace("%Y", "%y")))
+    if order in ("dmy", "mdy", "ymd") and any(texts[row] for row in np.flatnonzero(np.isnan(times))):
+        # No one layout fits a spreadsheet that leaves out 00:00, or a logger that leaves out .000, or writes 24:00.
+        usual = read_clock(cells, order)
+        if usual.dated and np.all(np.isfinite(usual.times) >= np.isfinite(times)):
+            return usual
+    dated = bool(re.search("%[Yycx]", layout))
+    if not dated:
+        has_days = re.search("%[dj]", layout)
+        _require_one_turn(times, cells, 365 * DAY if has_days else DAY if re.search("%[HIX]", layout) else HOUR)
+        times = times - np.datetime64("1900-01-01", "us").astype(float)
+    return Clock(times=times, dated=dated, zone=zone if dated else None)
+
+
+def _parts(cell: str) -> tuple[str | None, ...]:
+    stamp = _STAMP.fullmatch(cell.strip()) if len(cell) < _LONGEST else None
+    return stamp.groups() if stamp else (None, None, None)
 
 
 def _time_of_day(text: str | None, dated: bool) -> float:
     if text is None:
         return 0.0
-    digits = text.lower().rstrip("apm").strip().replace(",", ".").split(":")
-    hours, minutes, seconds = map(float, [*digits, "0"][:3])
-    if len(digits) == 2 and not dated and (hours > 24 or "." in digits[1]):
-        raise InputError(f"{quote(text)} could be hours and minutes, or minutes and seconds. {_REMEDY} '%M:%S'")
-    if text[-1] in "mM":
-        hours = hours % 12 + 12 * (text[-2] in "pP") if hours <= 12 else np.nan
-    if minutes >= 60 or seconds >= 61 or (dated and hours > 24):
-        return np.nan
-    return round((hours * 3600 + minutes * 60 + seconds) * SECOND)
-
-
-def _offset(zone: str | None) -> float:
-    digits = re.sub(r"\D", "", zone or "").ljust(4, "0")
-    return (int(digits[:2]) + int(digits[2:]) / 60) * _HOUR * (-1 if "-" in (zone or "") else 1)
-
-
-def _midnights(days: list[str | None], on_day: np.ndarray) -> np.ndarray:
-    """The start of each day. Whether 03/04 puts the day or the month first is settled for the column as a whole."""
-    day_first, month_first = (np.array([_midnight(day, first) for day in days]) for first in (True, False))
-    fits_day, fits_month = (np.isfinite(order).sum() for order in (day_first, month_first))
-    only_day, only_month = np.isnan(month_first) > np.isnan(day_first), np.isnan(day_first) > np.isnan(month_first)
-
-    def refuse(which: np.ndarray, cause: str) -> CellFault:
-        index = int(which.argmax())
-        return CellFault(int((on_day == index).argmax()), f"{quote(days[index] or '')} {cause}")
-
-    if only_day.any() and only_month.any():
-        raise refuse(only_month, "has its month first, and other dates their day. Write all dates one way")
-    if fits_day == fits_month and (differ := np.abs(day_first - month_first) > 0).any():
-        layout = re.sub(r"\d+(\D+)\d+(\D+)(\d\d)?\d+", _layout, days[int(differ.argmax())] or "")
-        raise refuse(differ, f"could have its day or its month first, and no row settles it. {_REMEDY} '{layout}'")
-    short = np.array([bool(re.fullmatch(r"\d\d?[-/]\d\d?[-/]\d\d", day or "")) for day in days])
-    if len({day[-2:] for day, is_short in zip(days, short, strict=True) if day and is_short}) > 1:
-        raise refuse(short, f"could have its year first or last. {_REMEDY} '%y/%m/%d %H:%M:%S'")
-    return day_first if fits_day >= fits_month else month_first
-
-
-def _layout(day: re.Match[str]) -> str:
-    return f"%d{day[1]}%m{day[2]}{'%Y' if day[3] else '%y'} %H:%M:%S"
-
-
-def _midnight(text: str | None, day_first: bool) -> float:
-    if text is None:
-        return np.nan
-    fields = re.findall(r"\d+|[a-z]+", text.lower())
-    if len(fields[0]) == 4 and fields[0].isdigit():
-        year, month, day = fields
-    elif fields[1].isalpha() or "." in text or (day_first and fields[0].isdigit()):
-        day, month, year = fields
-    else:
-        month, day, year = fields
-    if len(year) not in (2, 4):
-        return np.nan
+    bare = text.rstrip("apmAPM. \t\xa0\u202f")
+    digits = bare.replace(",", ".").split(":") if ":" in bare else bare.split(".")
     try:
-        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        return (date(int(year) + 2000 * (len(year) == 2), number, int(day)) - _EPOCH).days * 24 * _HOUR
+        hours, minutes, seconds, milliseconds = map(float, [*digits, "0", "0"][:4])
     except ValueError:
         return np.nan
+    if len(digits) == 2 and not dated and (hours > 24 or "." in digits[1]):
+        layout = "%M:%S" + "".join(re.findall("[.,]", bare)) + "%f" * ("." in digits[1])
+        remedy = f"{_REMEDY} '{layout}'" if hours < 60 else "Write the times as h:mm:ss"
+        raise InputError(f"{quote(text)} could be hours and minutes, or minutes and seconds. {remedy}")
+    if half := text[len(bare) :].strip().lower()[:1]:
+        hours = hours % 12 + 12 * (half == "p") if hours <= 12 or (half == "p" and hours < 24) else np.nan
+    if not (minutes < 60 and seconds < 61 and hours <= (24 if dated else np.inf)):
+        return np.nan
+    return round((hours * 3600 + minutes * 60 + seconds + milliseconds / 1000) * SECOND)
 
 
-def _require_one_day(clock: np.ndarray, cells: list[str]) -> None:
-    """With no dates, a leap back by half a day may be midnight or a row out of order."""
+def _advice(cells: list[str], fault: dates.OpenOrder) -> str:
+    """The values of time_format that read the column, spelled after its fullest cell."""
+    if not fault.orders:
+        return "Write all dates one way"
+    cell = max((cell.strip() for cell in cells if parts_shown(cell)[0]), key=len)
+    stamp = _STAMP.fullmatch(cell)
+    assert stamp is not None
+    rest = cell[stamp.end(1) : stamp.start(3) if stamp[3] else None]
+    codes = iter(["%I" if re.search(HALF_DAY, rest, re.IGNORECASE) else "%H", "%M", "%S", "%f", "%f"])
+    rest = re.sub(HALF_DAY, "%p", rest, flags=re.IGNORECASE)
+    rest = re.sub(r"\d+", lambda _: next(codes), rest) + ("" if not stamp[3] else "%Z" if stamp[3].isalpha() else "%z")
+    weekday = re.sub(r"\w+", lambda name: "%a" if len(name[0]) == 3 else "%A", cell[: stamp.start(1)])
+    first, second = (f"'{weekday}{dates.date_layout(stamp[1], order)}{rest}'" for order in fault.orders)
+    return f"State the layout beside the file's name: time_format: {first}, or else time_format: {second}"
+
+
+def _require_one_turn(clock: Times, cells: list[str], period: float) -> None:
+    """A clock that starts again after each `period` may have done so at a leap by half of it, or rows be shuffled."""
     rows = np.flatnonzero(np.isfinite(clock))
     steps = np.diff(clock[rows])
-    if (steps < 0).any() and np.abs(steps).max() > 12 * _HOUR:
+    if (steps < 0).any() and np.abs(steps).max() > period / 2:
         row = int(rows[np.abs(steps).argmax() + 1])
-        cause = "may be on another day than the row above. Add the date to each time, or in a column named Date"
-        raise CellFault(row, f"{quote(cells[row])} {cause}")
+        when, what = {HOUR: ("in another hour", "hour"), DAY: ("on another day", "date")}.get(
+            period, ("in another year", "year")
+        )
+        raise CellFault(row, f"{quote(cells[row])} may be {when} than the row above. Add the {what} to each time")
+
+
+def _require_half_days(clock: Times, midnights: Times, cells: list[str]) -> None:
+    """A clock of twelve hours that lost its AM and PM never shows 00 or 13, and goes back from 12 to 1."""
+    rows = np.flatnonzero(np.isfinite(clock + midnights))
+    hours = clock[rows] // HOUR
+    steps = np.diff(clock[rows] + midnights[rows])
+    backs = (hours[:-1] == 12) & (steps < -6 * HOUR) & (np.diff(midnights[rows]) == 0)
+    if backs.any() and hours.min() >= 1 and hours.max() <= 12 and np.sum(steps < 0) == backs.sum() < np.sum(steps > 0):
+        row = int(rows[backs.argmax() + 1])
+        raise CellFault(row, f"{quote(cells[row])} follows 12 o'clock of that day. Add AM and PM, or use 24 hours")

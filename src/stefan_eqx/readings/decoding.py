@@ -19,18 +19,29 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with no byte-order mark and with every line ended by a line feed."""
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'this is not a file' if path.exists() else 'there is no such file'}")
         if (size := path.stat().st_size) > most_bytes:
             raise InputError(f"{path}: its {size / 1e6:,.1f} MB are over the limit of {most_bytes / 1e6:,.0f} MB")
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if raw.startswith(_WORKBOOKS):
-        raise InputError(f"{path}: this is a workbook or an archive, not text. Save it as CSV")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    return decoded(path, read_bytes(path, most_bytes))
+
+
+def is_workbook(raw: bytes) -> bool:
+    return raw.startswith(_WORKBOOKS)
+
+
+def decoded(path: Path, raw: bytes) -> str:
+    """The file's text, with no byte-order mark and with every line ended by a line feed."""
+    if is_workbook(raw):
+        raise InputError(f"{path}: this is a workbook or an archive, not text")
     # A logger that loses power leaves its file padded with zeros; DOS ends one with Ctrl-Z.
     text = unicodedata.normalize("NFC", _decode(raw)).lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:

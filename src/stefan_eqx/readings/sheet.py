@@ -1,182 +1,145 @@
-"""Columns of text out of a CSV file as people save it: any usual separator, and anything above the header."""
+"""Text as rows of cells: its head under each separator, and the columns of the table that is found there."""
 
 import csv
 import io
 import re
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import islice, pairwise
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Int
 
-from stefan_eqx.errors import InputError, quote, suggest
-from stefan_eqx.readings.decoding import read_text
+from stefan_eqx.errors import InputError
+from stefan_eqx.readings.clock import parts_shown
+from stefan_eqx.readings.decoding import decoded, is_workbook, read_bytes
 from stefan_eqx.readings.limits import SHEET_BYTES, SHEET_CELLS, SHEET_COLUMNS, SHEET_PREAMBLE, SHEET_ROWS
+from stefan_eqx.readings.numerals import is_number
+from stefan_eqx.readings.workbook import read_sheets
 
 # A comma comes after those that leave it free to be a decimal mark.
-_SEPARATORS = "\t;,| "
-_UNIT = re.compile(r"(\([^()]*\)|\[[^\[\]]*\]|/[^/]*)$")
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _ERROR_CELL = re.compile(r"#[A-Z/0]*[!?]?|#+")  # a spreadsheet's #N/A or #DIV/0!, which is no comment
-_TIME_CELL = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d[^\t;|]*")
-_VALUE_CELL = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The cells of the columns asked for, row by row, with the line on which each row ends."""
-
-    cells: dict[str, list[str]]
-    lines: np.ndarray
-    separator: str
+_TIME_CELL = re.compile(r"[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
+_OPEN_QUOTE = re.compile(r'(?:^|[\t;,|])"[^"]*$')
+_HEADING_LINES = 4  # that one quoted heading may span
 
 
 class Sheet:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._bytes = read_text(path, SHEET_BYTES).encode()
+    """A text file, or the sheet `name` of a workbook."""
+
+    def __init__(self, path: Path, text: str, name: str | None = None) -> None:
+        self.name = name
+        self.source = f"{path}" if name is None else f"{path}, sheet {name!r}"
+        self._bytes = text.encode(errors="replace")
         if self._bytes.count(b"\n") > SHEET_ROWS:
-            raise InputError(f"{path}: it has more than the limit of {SHEET_ROWS:,} rows. Average or split the log")
+            raise self.fault(f"it has more than the limit of {SHEET_ROWS:,} rows. Average or split the log")
         self._head = [line.strip("\n").removeprefix("#") for line in islice(self._lines(), SHEET_PREAMBLE)]
-        if not any(line.strip() for line in self._head):
-            raise InputError(f"{path}: the file is empty")
         if sum(map(len, self._head)) > 30 * SHEET_COLUMNS * SHEET_PREAMBLE:
-            raise InputError(f"{path}: its rows are longer than the limit of {SHEET_COLUMNS:,} columns allows")
+            raise self.fault(f"its rows are longer than the limit of {SHEET_COLUMNS:,} columns allows")
+        _join_headings(self._head)
+        self.is_empty = not any(line.strip() for line in self._head)
+        present = [separator for separator in SEPARATORS if any(separator in line for line in self._head)]
+        self.separators = ["\t"] if name is not None else present or [","]
+        self.head = cache(self._head_rows)
 
-    def named(self, required: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]]) -> Columns:
-        """The columns under the first row that has a heading for each required role. A role lists its headings."""
-        nearest: tuple[tuple[int, int], int, list[str], str] | None = None
-        for separator in _SEPARATORS:
-            for line, row in enumerate(self._head_rows(separator), start=1):
-                found = _match(row, required)
-                if len(found) == len(required):
-                    places = self._places(found, row, line)
-                    spare = {role: at[0] for role, at in _match(row, optional).items() if at[0] not in places.values()}
-                    return self._read(separator, line, len(row), places | spare)
-                headings = sum(cell[:1].isalpha() for cell in row) if separator != " " else 0
-                if nearest is None or (len(found) * (separator != " "), headings) > nearest[0]:
-                    absent = next(names[0] for role, names in required.items() if role not in found)
-                    others = [cell for at, cell in enumerate(row) if cell and [at] not in found.values()]
-                    nearest = (len(found) * (separator != " "), headings), line, others, absent
-        assert nearest is not None
-        score, line, others, absent = nearest
-        if not any(score):
-            raise InputError(f"{self.path}: no row of column names is among its first {SHEET_PREAMBLE} lines")
-        hint = f" {suggest(absent, others)}" if others else ""
-        raise InputError(f"{self.path}, line {line}: there is no column {quote(absent)}.{hint}")
+    def fault(self, cause: str, line: int | None = None) -> InputError:
+        where = "" if line is None else f", {'line' if self.name is None else 'row'} {line}"
+        return InputError(f"{self.source}{where}: {cause}")
 
-    def pairs(self) -> Columns:
-        """The columns `time` and `value` of a file that has just those two: time first, unless it is headed so."""
-        data = {
-            separator: [(line, row) for line, row in enumerate(self._head_rows(separator)) if _is_data(row)]
-            for separator in _SEPARATORS
-        }
-        separator = max(data, key=lambda separator: len(data[separator]))
-        if not data[separator]:
-            raise InputError(f"{self.path}: expected rows with two columns, time and value, but found none")
-        skip = data[separator][0][0]
-        above = islice(self._head_rows(separator), skip)
-        time = int(any(len(row) > 1 and _heads_time(row[1]) and not _heads_time(row[0]) for row in above))
-        return self._read(separator, skip, 2, {"time": time, "value": 1 - time})
-
-    def _lines(self) -> Iterator[str]:
-        return io.TextIOWrapper(io.BytesIO(self._bytes), encoding="utf-8")
-
-    def _head_rows(self, separator: str) -> Iterator[list[str]]:
-        for line in self._head:
-            try:
-                row = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-            except csv.Error:
-                row = []
-            if len(row) > SHEET_COLUMNS:
-                raise InputError(f"{self.path}: it has more than the limit of {SHEET_COLUMNS:,} columns")
-            yield [cell.strip() for cell in row]
-
-    def _places(self, found: Mapping[str, list[int]], header: list[str], line: int) -> dict[str, int]:
-        places = [at[0] for at in found.values()]
-        for at in found.values():
-            if len(at) > 1:
-                alike = " and ".join(f"{quote(header[place])} (column {place + 1})" for place in at[:2])
-                raise InputError(
-                    f"{self.path}, line {line}: {alike} could both be meant. Name one exactly, or rename one"
-                )
-            if places.count(at[0]) > 1:
-                raise InputError(f"{self.path}, line {line}: the column {quote(header[at[0]])} is asked for twice")
-        return dict(zip(found, places, strict=True))
-
-    def _read(self, separator: str, skip: int, width: int, places: Mapping[str, int]) -> Columns:
+    def cells(
+        self, separator: str, *, skip: int, width: int, places: Sequence[int], advice: str = ""
+    ) -> tuple[dict[int, list[str]], Int[np.ndarray, " rows"]]:
+        """The cells at `places`, of which the first is the time's, and the line on which each row ends."""
         source: Iterator[str] = islice(self._lines(), skip, None)
         if separator == " ":
             source = (line.strip() for line in source)
         reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
-        pick = itemgetter(*places.values())
+        pick = itemgetter(*places)
         cells: list[str] = []
         lines: list[int] = []
         try:
             for row in reader:
-                if len(row) == 1 and any(_is_data(row[0].split(other)) for other in "\t;,"):
+                if len(row) == 1 and any(is_pair(row[0].split(other)) for other in "\t;,"):
                     raise InputError(f"this row is not separated by {separator!r}, as the rows above are")
                 # A row of one cell is a remark, or the torn last line of a log: half a date can pass for a whole one.
                 if len(row) < 2 or (row[0].startswith("#") and not _ERROR_CELL.fullmatch(row[0])):
                     continue
                 if len(row) != width:
-                    row = _fit(row, width, separator)
+                    row = _fit(row, width, separator, places[0], len(lines) + 1, advice)
                 cells += pick(row)
                 lines.append(reader.line_num)
                 if len(cells) > SHEET_CELLS:
                     raise InputError(f"the columns in use hold more than the limit of {SHEET_CELLS:,} cells")
         except csv.Error:
             line = skip + (lines[-1] if lines else 0) + 1
-            raise InputError(f"{self.path}, from line {line}: a quote is not closed, or a cell is too long") from None
+            raise self.fault("from here on, a quote is not closed, or a cell is too long", line) from None
         except InputError as error:
-            raise InputError(f"{self.path}, line {skip + reader.line_num}: {error}") from None
-        by_role = {role: cells[index :: len(places)] for index, role in enumerate(places)}
-        return Columns(by_role, skip + np.array(lines, dtype=int), separator)
+            raise self.fault(str(error), skip + reader.line_num) from None
+        return {place: cells[at :: len(places)] for at, place in enumerate(places)}, skip + np.array(lines, dtype=int)
+
+    def _lines(self) -> Iterator[str]:
+        return io.TextIOWrapper(io.BytesIO(self._bytes), encoding="utf-8")
+
+    def _head_rows(self, separator: str) -> list[list[str]]:
+        rows = []
+        for line in self._head:
+            try:
+                row = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+            except csv.Error:
+                row = []
+            if len(row) > SHEET_COLUMNS and separator == self.separators[0]:
+                raise self.fault(f"it has more than the limit of {SHEET_COLUMNS:,} columns")
+            rows.append([cell.strip() for cell in row[:SHEET_COLUMNS]])
+        return rows
 
 
-def _fit(row: list[str], width: int, separator: str) -> list[str]:
-    """A row cut or padded to the header's width, where that cannot put a cell under the wrong heading."""
-    if not any(cell.strip() for cell in row[width:]) and separator != " ":
+def open_sheets(path: Path, name: str | None) -> list[Sheet]:
+    """The file as one sheet; or a workbook's sheet `name`, or else all that are visible and hold something."""
+    raw = read_bytes(path, SHEET_BYTES)
+    if is_workbook(raw):
+        sheets = [Sheet(path, text, title) for title, text in read_sheets(path, raw, name).items()]
+    elif name is not None:
+        raise InputError(f"{path}: this is a text file, and has no sheets. Remove the key sheet")
+    else:
+        sheets = [Sheet(path, decoded(path, raw))]
+    if not (sheets := [sheet for sheet in sheets if not sheet.is_empty]):
+        raise InputError(f"{path}: the {'sheet' if name else 'file'} is empty")
+    return sheets
+
+
+def may_be_time(cell: str) -> bool:
+    """Whether a cell starts as a number does or has the three numbers of a date, whether or not it can be read."""
+    return bool(_TIME_CELL.match(cell.strip()[:100]))
+
+
+def is_pair(row: Sequence[str]) -> bool:
+    return len(row) > 1 and may_be_time(row[0]) and is_number(row[1])
+
+
+def _join_headings(lines: list[str]) -> None:
+    """Put a row whose quoted headings span lines on the last of them, so that each row keeps its line's number."""
+    for at, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            below = lines[at + 1 : at + _HEADING_LINES]
+            if closing := next((count for count, rest in enumerate(below, start=1) if '"' in rest), 0):
+                lines[at : at + closing + 1] = [""] * closing + [" ".join([line, *below[:closing]])]
+
+
+def _fit(row: list[str], width: int, separator: str, time: int, count: int, advice: str) -> list[str]:
+    """The `count`th row cut or padded to the table's width, where that cannot put a cell under the wrong heading."""
+    extra = [cell for cell in row[width:] if cell.strip()]
+    if not extra and separator != " ":
         return row + [""] * (width - len(row))
-    if not any(character.isdigit() for character in "".join(row)):
-        return [""] * width
-    remedy = " Decimal commas need semicolons or tabs between the columns" if separator == "," else ""
-    raise InputError(f"this row has {len(row)} cells where {width} columns are expected.{remedy}")
-
-
-def _is_data(row: list[str]) -> bool:
-    return len(row) > 1 and bool(_TIME_CELL.fullmatch(row[0]) and _VALUE_CELL.fullmatch(row[1]))
-
-
-def _heads_time(cell: str) -> bool:
-    return cell == "t" or _without_unit(cell) == "time"  # T is a temperature.
-
-
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _without_unit(name: str) -> str:
-    return _UNIT.sub("", _fold(name[:200]))
-
-
-def _match(row: list[str], roles: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
-    """The places in `row` that fit each role best: exactly, else but for case and spaces, else but for a unit."""
-    found: dict[str, list[int]] = {}
-    spellings: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
-        (str.strip, str.strip),
-        (_fold, _fold),
-        (_without_unit, _fold),
-    ]
-    for spell_cell, spell_name in spellings:
-        taken = {place for places in found.values() for place in places}
-        index: dict[str, list[int]] = {}
-        for place, cell in enumerate(row):
-            if cell and place not in taken:
-                index.setdefault(spell_cell(cell), []).append(place)
-        for role, names in roles.items():
-            if role not in found and (places := [at for name in names for at in index.get(spell_name(name), [])]):
-                found[role] = places
-    return found
+    if not may_be_time(row[0]) and not any(any(parts_shown(cell)) for cell in row) and not is_pair(row[time:]):
+        return [""] * width  # A remark.
+    if extra and separator != " " and not is_number(extra[0]) and not any(parts_shown(extra[0])):
+        is_split = separator == "," and any(re.fullmatch(r"[-+−]?\d+,\d+", f"{a},{b}") for a, b in pairwise(row))
+        # R numbers the rows in a column that has no heading, which moves all others along.
+        is_numbered = row[0] == str(count) and not any(parts_shown(row[time]))
+        if not is_split and not is_numbered:
+            return row
+    remedy = " Decimal commas need semicolons or tabs between the columns." * (separator == ",")
+    raise InputError(f"this row has {len(row)} cells where {width} columns are expected.{remedy}{advice}")

@@ -1,0 +1,278 @@
+"""Finding the table in a sheet: its separator, its header, and the columns that are asked for."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from stefan_eqx.errors import InputError, quote, suggest
+from stefan_eqx.readings import zones
+from stefan_eqx.readings.clock import HALF_DAY, parts_shown
+from stefan_eqx.readings.headings import match, place_numbered
+from stefan_eqx.readings.limits import SHEET_PREAMBLE
+from stefan_eqx.readings.numerals import is_number
+from stefan_eqx.readings.sheet import Sheet, is_pair, may_be_time
+from stefan_eqx.readings.units import unit_in_heading
+
+Row = list[str]
+_TIME = "\ntime"  # a role that no caller's can equal
+_USUAL_TIMES = ["t", "time", "timestamp"]
+_DATE_ALONE, _TIME_ALONE = (True, False), (False, True)
+_COMPANIONS = {_DATE_ALONE: ["date", "datum"], _TIME_ALONE: ["time", "zeit", "uhrzeit"]}
+_SAMPLE = 30  # rows that are looked at to tell what a column holds
+_CANDIDATES = 10  # rows under each separator that are tried as the header
+_HEADER_ROWS = 4  # Campbell's loggers write names, units and statistics, under a title.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Where a table lies. Its rows follow the first `skip` lines. `notes` are rows that may hold its units.
+
+    `time` has the places of the columns that together hold the time, and `places` that of each role.
+    """
+
+    separator: str
+    skip: int
+    width: int
+    header: Row
+    notes: list[Row]
+    time: list[int]
+    places: dict[str, int]
+
+
+def find_table(sheet: Sheet, wanted: Mapping[str, str], time: Sequence[str]) -> Layout:
+    """The table with a column for each role of `wanted`, by its heading or its number. `time` may be left empty."""
+    names = {**wanted, **{f"{_TIME}{at}": name for at, name in enumerate(time)}}
+    numbered = {role: place for role, name in names.items() if (place := place_numbered(name)) is not None}
+    # "Column 2" may be a heading too, and then need not be the second.
+    if numbered and (headed := [found for found in _headers(sheet, names, {}) if found.has_time]):
+        return _layout(sheet, max(headed, key=_rank), wanted)
+    if len(numbered) == len(names):
+        return _layout(sheet, _unheaded(sheet, numbered), wanted)
+    if not (headed := list(_headers(sheet, names, numbered))):
+        raise _not_found(sheet, {role: name for role, name in names.items() if role not in numbered})
+    return _layout(sheet, max(headed, key=_rank), wanted)
+
+
+def find_pair(sheet: Sheet, role: str, time: Sequence[str]) -> Layout:
+    """The table of a file that has just a time and a value: time first, unless a heading or a clock shows otherwise."""
+
+    def is_data(row: Row) -> bool:
+        cells = [cell for cell in row[:3] if not any(parts_shown(cell))]
+        return is_pair(row) or (0 < len(cells) < len(row[:3]) and is_number(cells[0]) and may_be_time(row[0]))
+
+    data = {sep: [at for at, row in enumerate(sheet.head(sep)) if is_data(row)] for sep in sheet.separators}
+    separator = max(data, key=lambda separator: len(data[separator]))
+    if not data[separator]:
+        cause = "expected rows with two columns, time and value, but found none"
+        raise sheet.fault(f"{cause}. If there are more, name the one with the values under the key column")
+    rows, skip = sheet.head(separator), data[separator][0]
+    sample = [rows[at] for at in data[separator][:_SAMPLE]]
+    if time:
+        places = find_table(sheet, {}, time).time
+    elif any(_parts_in(sample, 1)) and not any(_parts_in(sample, 0)):
+        places = [1]
+    else:
+        places = [int(any(len(row) > 1 and _heads_time(row[1]) and not _heads_time(row[0]) for row in rows[:skip]))]
+    header, notes = _header_above(rows, skip, 2)
+    places = _completed(places, header, sample)
+    value = min(set(range(len(places) + 1)) - set(places))
+    width = max(*places, value) + 1
+    return Layout(
+        separator=separator, skip=skip, width=width, header=header, notes=notes, time=places, places={role: value}
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Candidate:
+    """A way to read the head. `data` indexes the rows from `skip` on that have a time and a number."""
+
+    separator: str
+    skip: int
+    header: Row
+    notes: list[Row]
+    found: dict[str, list[int]]
+    data: list[int]
+
+    @property
+    def has_time(self) -> bool:
+        return any(role.startswith(_TIME) for role in self.found)
+
+
+def _rank(candidate: _Candidate) -> tuple[bool, bool, int, int]:
+    """Notes above a table may name its columns too. The header is the last such row before the first data."""
+    first = candidate.data[0] if candidate.data else 0
+    return bool(candidate.data), candidate.has_time, -first, candidate.skip * bool(candidate.data)
+
+
+def _headers(sheet: Sheet, names: Mapping[str, str], numbered: Mapping[str, int]) -> Iterator[_Candidate]:
+    roles = {role: [name] for role, name in names.items() if role not in numbered}
+    usual = {} if any(role.startswith(_TIME) for role in names) else {_TIME: _USUAL_TIMES}
+    for separator in sheet.separators:
+        rows, tried = sheet.head(separator), 0
+        for at, row in enumerate(rows):
+            if len(row) < 2 or tried == _CANDIDATES or not roles.keys() <= (found := match(row, roles | usual)).keys():
+                continue
+            found |= {role: [place] for role, place in numbered.items()}
+            data, tried = list(islice(_data(rows, at + 1, found), _SAMPLE)), tried + 1
+            units = [above for above in rows[:at] if above and (above is rows[at - 1] or "unit" in above[0].lower())]
+            notes = rows[at + 1 : min([*data, at + _HEADER_ROWS])] + units[::-1]
+            candidate = _Candidate(separator=separator, skip=at + 1, header=row, notes=notes, found=found, data=data)
+            below = (_at(row, found[role][0]) for row in rows[at + 1 : at + _SAMPLE] for role in roles)
+            if data or candidate.has_time or any(map(is_number, below)):
+                yield candidate
+            if data and candidate.has_time and data[0] <= at + _HEADER_ROWS and not any(map(is_number, row)):
+                return
+
+
+def _unheaded(sheet: Sheet, numbered: Mapping[str, int]) -> _Candidate:
+    found = {role: [place] for role, place in numbered.items()}
+    options = []
+    for separator in sheet.separators:
+        rows, own = sheet.head(separator), found
+        if not any(role.startswith(_TIME) for role in found):
+            headed = (match(row, {_TIME: _USUAL_TIMES}) for row in rows if len(row) > max(numbered.values()))
+            own = found | next((time for time in headed if time and time[_TIME][0] not in numbered.values()), {})
+        options.append((list(_data(rows, 0, own)), separator, own))
+    data, separator, found = max(options, key=lambda option: len(option[0]))
+    if not data:
+        listed = ", ".join(f"column {place + 1}" for place in sorted(numbered.values()))
+        raise sheet.fault(
+            f"none of its first {SHEET_PREAMBLE} lines has a time and a number in {listed}. Columns count from 1, "
+            "and one that holds the time as a number must be named, as in time: column 1"
+        )
+    rows = sheet.head(separator)
+    # Notes such as "Started, 2026-03-14 09:00, 4" are narrower than the table. Rows with no reading yet are not.
+    width = min(len(rows[at]) for at in data[len(data) // 2 :])
+    data = [at for at in data if len(rows[at]) >= width]
+    skip, shape = data[0], [any(parts_shown(cell)) for cell in rows[data[0]]]
+    while skip and any(shape) and [any(parts_shown(cell)) for cell in rows[skip - 1]] == shape:
+        skip -= 1
+    header, notes = _header_above(rows, skip, width)
+    return _Candidate(separator=separator, skip=skip, header=header, notes=notes, found=found, data=data[:_SAMPLE])
+
+
+def _data(rows: list[Row], start: int, found: Mapping[str, list[int]]) -> Iterator[int]:
+    times = [places[0] for role, places in found.items() if role.startswith(_TIME)]
+    values = [places[0] for role, places in found.items() if not role.startswith(_TIME)]
+    for at, row in enumerate(rows[start:], start):
+        if times:
+            is_timed = times[0] < len(row) and may_be_time(row[times[0]])
+        else:
+            is_timed = any(any(parts_shown(cell)) for cell in row)
+        if is_timed and (not values or any(is_number(row[place]) for place in values if place < len(row))):
+            yield at
+
+
+def _header_above(rows: list[Row], skip: int, width: int) -> tuple[Row, list[Row]]:
+    """The row above the data that names most columns, and those around it."""
+    above = [row for row in rows[:skip] if any(row)][-_HEADER_ROWS:]
+    above = [row for row in above if len(row) >= width]
+    return max(above, key=lambda row: len(set(row) - {""}), default=[]), above[::-1]
+
+
+def _layout(sheet: Sheet, table: _Candidate, wanted: Mapping[str, str]) -> Layout:
+    rows, header, found = sheet.head(table.separator), table.header, dict(table.found)
+    line = table.skip if header else None
+    sample = [rows[at] for at in table.data] or rows[table.skip : table.skip + _SAMPLE]
+    width = len(header) or max(map(len, sample))
+    if _TIME not in found and not table.has_time:
+        found[_TIME] = _clock_column(sheet, table, sample)
+    elif _TIME in found and not any(_heads_time(_at(header, place)) for place in found[_TIME]):
+        found[_TIME] = _clock_column(sheet, table, sample, otherwise=found[_TIME])
+    taken = [places[0] for places in found.values()]
+    for places in found.values():
+        if len(places) > 1:
+            alike = " and ".join(f"{quote(_at(header, place))} (column {place + 1})" for place in places[:2])
+            raise sheet.fault(f"{alike} could both be meant. Name one exactly, or as column {places[0] + 1}", line)
+        if taken.count(places[0]) > 1:
+            raise sheet.fault(f"column {places[0] + 1} ({quote(_at(header, places[0]))}) is asked for twice", line)
+        if places[0] >= width:
+            raise sheet.fault(f"there is no column {places[0] + 1}: the table has {width}", line)
+    time = [places[0] for role, places in found.items() if role not in wanted]
+    time = [place for place in _completed(time, header, sample) if place in time or place not in taken]
+    if max(time) >= width:
+        raise sheet.fault(f"its rows have more cells than the {width} headings", line)
+    return Layout(
+        separator=table.separator,
+        skip=table.skip,
+        width=width,
+        header=header,
+        notes=table.notes,
+        time=time,
+        places={role: found[role][0] for role in wanted},
+    )
+
+
+def _clock_column(sheet: Sheet, table: _Candidate, sample: list[Row], otherwise: list[int] | None = None) -> list[int]:
+    """The only column that holds clock times. A date and a time of day that complete each other count as one."""
+    clocks = [place for place in range(max(map(len, sample), default=0)) if any(_parts_in(sample, place))]
+    if clocks and set(clocks) <= set(_completed(clocks[:1], table.header, sample)):
+        return clocks[:1]
+    if otherwise:
+        return otherwise
+    cause = "no column is headed t, time or timestamp, and "
+    if clocks:
+        cause += f"columns {' and '.join(str(place + 1) for place in clocks[:5])} hold clock times"
+    else:
+        cause += "none holds clock times that can be read"
+    example = _at(table.header, place := (clocks or [0])[0])
+    remedy = f"Name the time column, as in time: {quote(example) if example else f'column {place + 1}'}"
+    raise sheet.fault(f"{cause}. {remedy}", table.skip if table.header else None)
+
+
+def _completed(time: list[int], header: Row, sample: list[Row]) -> list[int]:
+    """With the column that holds the rest of the time: the date, the time of day, AM and PM, or the zone."""
+    shown = [_parts_in(sample, place) for place in time]
+    if shown == [_TIME_ALONE, _DATE_ALONE]:
+        time = time[::-1]
+    elif shown in ([_DATE_ALONE], [_TIME_ALONE]):
+        other, side = (_TIME_ALONE, 1) if shown == [_DATE_ALONE] else (_DATE_ALONE, -1)
+        near = [time[0] + side, time[0] - side, *match(header, {"": _COMPANIONS[other]}).get("", [])]
+        partners = [place for place in near if place >= 0 and _parts_in(sample, place) == other]
+        time = [*time, *partners[:1]][::side]
+    for pattern in HALF_DAY, zones.NAMES:
+        following = [_at(row, time[-1] + 1) for row in sample]
+        if _parts_in(sample, time[-1])[1] and _mostly([re.fullmatch(pattern, cell, re.I) for cell in following]):
+            time = [*time, time[-1] + 1]
+    return time
+
+
+def _parts_in(sample: list[Row], place: int) -> tuple[bool, bool]:
+    """Whether a column has dates, and whether it has times of day. Neither, unless it is mostly clock times."""
+    parts = [parts_shown(cell) for row in sample if may_be_time(cell := _at(row, place))]
+    if not _mostly([any(each) for each in parts]):
+        return False, False
+    return any(date for date, _ in parts), any(time for _, time in parts)
+
+
+def _mostly(truths: Sequence[object]) -> bool:
+    return 2 * sum(map(bool, truths)) > len(truths)
+
+
+def _at(row: Row, place: int) -> str:
+    return row[place] if place < len(row) else ""
+
+
+def _heads_time(cell: str) -> bool:
+    """T is a temperature."""
+    is_usual = bool(match([cell], {_TIME: _USUAL_TIMES})) and not re.match("T(?![A-Za-z])", cell)
+    return is_usual and not unit_in_heading(cell, "temperature")
+
+
+def _not_found(sheet: Sheet, names: Mapping[str, str]) -> InputError:
+    """Name a missing column, in the row that looks most like the header."""
+    nearest: tuple[tuple[int, int], int, Row, dict[str, list[int]]] = (0, 0), 0, [], {}
+    for separator in [separator for separator in sheet.separators if separator != " "] or [" "]:
+        for line, row in enumerate(sheet.head(separator), start=1):
+            words = sum(cell[:1].isalpha() for cell in row)
+            found = match(row, {role: [name] for role, name in names.items()}) if words else {}
+            if len(found) < len(names) and (len(found), words) > nearest[0]:
+                nearest = (len(found), words), line, row, found
+    _, line, row, found = nearest
+    if not row:
+        cause = f"no row of column names is among its first {SHEET_PREAMBLE} lines, or no separator parts them"
+        return sheet.fault(f"{cause}. A column can be named by its number too, as in column 2")
+    absent = next(name for role, name in names.items() if role not in found)
+    others = [cell for at, cell in enumerate(row) if cell and [at] not in found.values()]
+    return sheet.fault(f"there is no column {quote(absent)}. {suggest(absent, others) if others else ''}".strip(), line)

@@ -1,0 +1,134 @@
+"""The clocks of several files on one axis of time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, tzinfo
+
+import numpy as np
+
+from stefan_eqx.errors import InputError, quote
+from stefan_eqx.readings.clock import Clock, read_clock
+from stefan_eqx.readings.log import Log
+from stefan_eqx.readings.units import Unit
+from stefan_eqx.readings.zones import DAY, SECOND, Times, as_text, offset_at
+
+_UNIX = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
+_TICKS = 1, 1e-3, 1e-6, 1e-9  # seconds, in which Unix times are written
+_STOPWATCH = 60 * SECOND  # Times of day that begin within this of 00:00 are elapsed times.
+
+
+def read_start(text: str) -> Clock:
+    try:
+        start = read_clock([text])
+    except InputError:
+        start = None
+    if start is None or np.isnan(start.times).any():
+        raise InputError(f"expected a date and time such as 2026-03-14 09:00:00, year first, not {quote(text)}")
+    return start
+
+
+class Timeline:
+    """Counts clock times in seconds from an origin: the `start`, or else the earliest row of the readings.
+
+    `span` is that of the axis, in seconds. It tells Unix times from the axis's own numbers.
+    """
+
+    def __init__(self, span: tuple[float, float], start: Clock | None) -> None:
+        self._span, self._start = span, start
+        self._origin = start if start and start.dated else None
+        self._time_of_day: float | None = None  # of the origin, where that has no date
+        self._zoned: list[Clock] = [start] if start and start.zone else []
+        self._has_unzoned = False
+        if start and not start.dated:
+            self._time_of_day = float(start.times[0])
+
+    def with_unix_time(self, log: Log, unit: Unit | None) -> Log:
+        """The log, with a clock if its times are numbers that lie far off the axis and are Unix times in some unit."""
+        times = log.time.values[np.isfinite(log.time.values)]
+        if log.clock or not times.size or (times.min() <= self._span[1] and times.max() >= self._span[0]):
+            return log
+        for tick in _TICKS:
+            if _UNIX[0] < times.min() * tick and times.max() * tick < _UNIX[1] and (not unit or unit.size == tick):
+                if self._origin is None and _UNIX[0] < self._span[0] < _UNIX[1]:  # The axis is Unix time too.
+                    self._origin = Clock(times=np.array([self._span[0] * SECOND]), dated=True, zone=UTC)
+                return replace(
+                    log, clock=Clock(times=np.round(log.time.values * (tick * SECOND)), dated=True, zone=UTC)
+                )
+        return log
+
+    def set_origin(self, logs: Sequence[Log]) -> None:
+        """Unless a start is stated, put the origin at the earliest row of these logs."""
+        clocks = [log.clock for log in logs if log.clock and np.isfinite(log.clock.times).any()]
+        self._zoned += [clock for clock in clocks if clock.zone]
+        if self._origin is None and (dated := [clock for clock in clocks if clock.dated]):
+            self._origin = min(dated, key=self._earliest)
+            if self._time_of_day is not None:
+                moved = self._time_of_day - self._shown(self._origin) % DAY
+                self._origin = replace(self._origin, times=self._origin.times + moved)
+        if self._origin is not None:
+            self._time_of_day = self._shown(self._origin) % DAY
+        elif self._time_of_day is None:
+            firsts = [first for clock in clocks if (first := np.nanmin(clock.times)) >= _STOPWATCH]
+            self._time_of_day = min(firsts, default=None)
+
+    def seconds(self, log: Log, is_table: bool) -> Times:
+        """The times of a log that has a clock, from the origin."""
+        clock = log.clock
+        assert clock is not None
+        if np.isnan(clock.times).all():
+            return clock.times
+        self.set_origin([log] if clock.dated else [])
+        if clock.dated and self._origin:
+            self._compare_zones(clock, log)
+            return (
+                clock.times - np.nanmin(clock.times) + (self._earliest(clock) - self._earliest(self._origin))
+            ) / SECOND
+        first = np.nanmin(clock.times)
+        if first < _STOPWATCH or first >= DAY or self._time_of_day is None:
+            return (clock.times - (0 if self._start and first < _STOPWATCH else first)) / SECOND
+        if is_table and self._start is None:
+            if first != self._time_of_day:
+                cause = "its times have no dates, so its first row is put at the start, whatever its time of day"
+                log.warnings.append(f"{cause}. State domain.start to go by the clock")
+            return (clock.times - first) / SECOND
+        return (clock.times - self._time_of_day) / SECOND
+
+    @property
+    def _local(self) -> tzinfo:
+        """The zone of times that name none: that of the others. Beside cells with offsets and no start, it is UTC."""
+        if not self._zoned or (self._zoned[0].zone_source == "cells" and self._start is None):
+            return UTC
+        return self._zoned[0].zone or UTC
+
+    def _earliest(self, clock: Clock) -> float:
+        first = float(np.nanmin(clock.times))
+        return first if clock.zone else first - offset_at(first, self._local)
+
+    def _shown(self, clock: Clock) -> float:
+        """The earliest time as the clock's own face showed it."""
+        first = float(np.nanmin(clock.times))
+        return first + offset_at(first + offset_at(first, clock.zone), clock.zone) if clock.zone else first
+
+    def _compare_zones(self, clock: Clock, log: Log) -> None:
+        zones = {str(each.zone) for each in self._zoned}
+        if len(zones) > 1 and any(each.zone_source == "guessed" for each in self._zoned):
+            raise log.sheet.fault(
+                "the files are in several time zones, and that of one with daylight saving is only guessed. "
+                "State time_zone beside each file's name"
+            )
+        if self._start and not self._start.zone and clock.zone == UTC:
+            log.warnings.append("its times are in UTC, and so domain.start is taken to be. Add its offset if it is not")
+        is_first_clash = not self._has_unzoned if clock.zone is None else self._zoned[0] is clock
+        self._has_unzoned |= clock.zone is None
+        if self._has_unzoned and self._zoned and is_first_clash:
+            log.warnings.append(
+                f"of the problem's files, some name their time zone and some do not. Those are taken to be in "
+                f"{self._local}. State time_zone beside their names if they are not"
+            )
+
+    def shown(self, log: Log) -> str | None:
+        """The earliest row's date and time, as a check of how it was read."""
+        clock = log.clock
+        if not clock or not clock.dated or np.isnan(clock.times).all():
+            return None
+        return as_text(self._shown(clock)) + (f" {clock.zone}" if clock.zone else "")

@@ -1,0 +1,98 @@
+"""Units of temperature, time and length: as people spell them, as headings show them, and from one to another.
+
+A table of spellings does this better than a units library, to which C is a coulomb, F a farad and "min" after a
+probe's name a minute.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+Quantity = Literal["temperature", "time", "length"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value v in this unit is (v - zero) * size in the base unit of its quantity: °C, s or m."""
+
+    symbol: str
+    quantity: Quantity
+    size: float
+    zero: float = 0.0
+
+    @property
+    def is_base(self) -> bool:
+        return (self.size, self.zero) == (1, 0)
+
+    def to(self, other: "Unit", values: np.ndarray) -> np.ndarray:
+        return values if other == self else (values - self.zero) * self.size / other.size + other.zero
+
+
+CELSIUS, SECONDS = Unit("°C", "temperature", 1), Unit("s", "time", 1)
+_SPELLINGS = {
+    CELSIUS: "°?c|°?celsius|°?centigrade",
+    Unit("°F", "temperature", 5 / 9, 32): "°?f|°?fahrenheit",
+    Unit("K", "temperature", 1, 273.15): "°?k|°?kelvins?",
+    Unit("ns", "time", 1e-9): "ns|nanoseconds?",
+    Unit("µs", "time", 1e-6): "[uμ]s|micros(econds?)?",
+    Unit("ms", "time", 1e-3): "ms|msecs?|millis(ec(ond)?s?)?",
+    SECONDS: "s|secs?|seconds?|sek(unden)?",
+    Unit("min", "time", 60): "mins?|minute[sn]?",
+    Unit("h", "time", 3600): "h|hrs?|hours?|stunden",
+    Unit("d", "time", 86400): "d|days?|tage",
+    Unit("yr", "time", 365.25 * 86400): "yrs?|years?",
+    Unit("µm", "length", 1e-6): "[uμ]m|microns?",
+    Unit("mm", "length", 1e-3): "mm|millimet(er|re)s?",
+    Unit("cm", "length", 1e-2): "cm|centimet(er|re)s?",
+    Unit("m", "length", 1): "m|met(er|re)s?",
+    Unit("km", "length", 1e3): "km|kilomet(er|re)s?",
+    Unit("in", "length", 0.0254): "in|inch(es)?",
+    Unit("ft", "length", 0.3048): "ft|feet|foot",
+}
+_UNITS = re.compile("|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(_SPELLINGS.values())))
+# The degree sign, its look-alikes, and what is left of it after a wrong code page.
+_DEGREE = re.compile(
+    r"(?:â?[°º˚∞ø¡*\ufffd]|deg(?:rees?)?\.?|grad|\bo(?=[cf]\b))[ _]?(?=[cfk](?![a-z])|cel|cen|fah|kel)"
+)
+_COMPOUND = re.compile(r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b")  # W/(m² K) is no temperature.
+_SAYS_TEMPERATURE = re.compile(r"temp|tmp|(?<![a-z])t\d*[ _]")
+
+
+def unit_named(text: str, quantity: Quantity | None = None) -> Unit | None:
+    """The unit that the whole of `text` spells, with or without brackets."""
+    found = _UNITS.fullmatch(_plain(text).strip(" .()[]"))
+    unit = list(_SPELLINGS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
+    return unit if unit and quantity in (None, unit.quantity) else None
+
+
+def symbols(quantity: Quantity) -> list[str]:
+    return [unit.symbol for unit in _SPELLINGS if unit.quantity == quantity]
+
+
+def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()) -> Unit | None:
+    """The unit in "T (K)", "Temp, °F", "t / min" or "depth_cm". `header` holds the headings of the other columns."""
+    text = _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]) if quantity == "temperature" else heading)
+    if _COMPOUND.search(text):
+        return None
+    name, *asides = re.split(r"[()\[\],]", text)
+    words = re.findall(r"[^\s_/-]+", name)
+    if quantity == "temperature":
+        # "Probe F" is the sixth probe, and so is "Temp F" beside a "Temp E".
+        stem = re.escape(heading.strip()[:-1][:200])
+        is_lettered = any(re.fullmatch(f"{stem}[ABDEJ]", other, re.IGNORECASE) for other in header)
+        if len(words) > 1 and ("/" in name or _SAYS_TEMPERATURE.search(name)) and not is_lettered:
+            asides.append(words[-1])
+        asides += re.findall(r"°[a-z]+|celsius|fahrenheit|kelvin", text)
+    elif quantity == "time":
+        asides += words[-1:] + [word for word in words if len(word) > 3]
+    else:
+        asides += words[1:][-1:]
+    return next((unit for aside in asides if (unit := unit_named(aside, quantity))), None)
+
+
+def _plain(text: str) -> str:
+    return _DEGREE.sub("°", unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:200])).casefold())

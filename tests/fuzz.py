@@ -1,0 +1,131 @@
+"""Coverage-guided fuzzing of the readers of logs, formulas and problem files. Any input is read, or is an InputError.
+
+    pip install --target /tmp/atheris atheris
+    PYTHONPATH=/tmp/atheris python tests/fuzz.py /tmp/corpus -max_total_time=1800
+
+Flags are libFuzzer's. It starts from the examples and the tests' files, and keeps what it learns in the first folder.
+An input that crashes or hangs is saved as crash-* or timeout-*; pass that file in place of the folder to run it again.
+"""
+
+import ast
+import json
+import logging
+import re
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["stefan_eqx"]):
+    from stefan_eqx import InputError
+    from stefan_eqx.problem.file_sections import DataFile, Measurements, UnitsSection
+    from stefan_eqx.problem.formula import parse
+    from stefan_eqx.problem.gaps import require_determined
+    from stefan_eqx.problem.names import Names
+    from stefan_eqx.problem.overview import overview, understood
+    from stefan_eqx.problem.reader import read_with_accounts
+    from stefan_eqx.problem.serial import from_json, to_json
+    from stefan_eqx.problem.side_files import SideFiles
+
+ROOT = Path(__file__).parents[1]
+SCRATCH = tempfile.TemporaryDirectory()
+FOLDER = Path(SCRATCH.name)
+# The first line of a log's input picks among these.
+FORMS = [
+    {"probes": {"A": "0.1"}},
+    {"probes": {"A": "0.1", "B": "0.2"}},
+    {"probes": {"column 2": "0.1"}},
+    {"probes": {"column 4": "0.1"}, "time": ["column 1", "column 2"]},
+    {},
+    {"front": "A"},
+    {"column": "A"},
+    {"column": None},
+]
+HINTS = [{}, {"time_zone": "Europe/Berlin"}, {"decimal": ","}, {"time": "t"}, {"time_format": "%d/%m/%y %H:%M"}, {}]
+STARTS = [None, None, "2026-03-14 09:00", "2026-03-14 09:00+01:00", "09:00"]
+PROBLEM = """
+units: {length: m, time: s, temperature: °C}
+domain: {x: [0, 1], t: [0, 60], start: 2026-03-14 09:00:00}
+unknown: {h: {value: 5, sd: 1}, depth: 0.2}
+tables: {air: {file: fixed.csv, column: A, time: t, time_format: '%Y-%m-%d %H:%M', time_zone: UTC}}
+layers:
+  - {name: skin, thickness: 0.1, conductivity: 1 + u^2, heat_capacity: 2}
+  - {solid: {conductivity: 2, heat_capacity: 1}, liquid: {conductivity: 1, heat_capacity: 2}, latent_heat: 9,
+     melting: [-1, 0], contact_resistance: 0.1, initial: {temperature: {file: fixed.csv}}}
+initial: {temperature: 5 - x, liquid_fraction: 1}
+boundaries: {x_min: {heat_flux: h * (air - u)}, x_max: {temperature: 5}}
+measurements:
+  - {file: fixed.csv, probes: {A: depth}, unit: °F, missing: [-88], noise: 0.1, offset_sd: 0.2, lag: 3}
+  - {file: fixed.csv, columns: {x: x, u: u}, decimal: .}
+"""
+
+
+def read_log(data):
+    (form, hint, start), text = data[:3].ljust(3), data[3:]
+    (FOLDER / "log.csv").write_bytes(text)
+    stated = {"file": "log.csv", **HINTS[hint % len(HINTS)], **FORMS[form % len(FORMS)]}
+    units = UnitsSection(length="m", time="s", temperature="K") if form & 8 else None
+    files = SideFiles(
+        FOLDER, {"x": (0, 2), "t": (0, 60 if hint & 8 else 1e6)}, Names({}, {}, {}), units, STARTS[start % 5]
+    )
+    if "column" in stated:
+        files.table(("boundaries", "x_min", "temperature"), DataFile(**stated))
+    else:
+        files.measurements(Measurements(**stated))
+    understood(files.accounts[0], files.units)
+
+
+def read_formula(data):
+    formula = parse(data.decode(errors="replace"))
+    assert parse(formula.text) == formula and formula.latex
+    formula(dict.fromkeys(formula.names, 0.5))
+
+
+def read_problem(data):
+    text = data.decode(errors="replace")
+    if re.search(r"(?<![\w)] )(?<![\w)])/|\.\.|\\", text):  # Keep the paths that it names within the scratch folder.
+        return
+    (FOLDER / "problem.yaml").write_bytes(data)
+    problem, _ = read_with_accounts(FOLDER / "problem.yaml")
+    overview(problem)
+    from_json(json.loads(json.dumps(to_json(problem), allow_nan=False)))
+    require_determined(problem)
+
+
+READERS = [read_log, read_log, read_formula, read_problem]
+
+
+def one_input(data):
+    with suppress(InputError):
+        READERS[data[0] % len(READERS) if data else 0](data[1:])
+
+
+def seeds():
+    yield b"\3" + PROBLEM.encode()
+    for path in [*ROOT.glob("examples/*/*.yaml"), *ROOT.glob("config/problems/*.yaml")]:
+        text = re.sub("#.*", "", path.read_text())
+        yield b"\3" + text.encode()
+        yield from (b"\2" + formula.encode() for formula in re.findall(r": ([^{\n]*[*(].*)", text))
+    trees = (ast.parse(path.read_text()) for path in ROOT.glob("tests/readings/*.py"))
+    texts = {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    texts = sorted(text for text in texts if isinstance(text, str) and re.search(r"\d", text))
+    hours = "".join(f"2026-{day} {hour:02}:30;1\n" for day in ("03-29", "10-25") for hour in (0, 1, 2, 2, 3, 4))
+    for at, text in enumerate([*texts, "t;A\n" + hours, "t;A\n" + hours[114:]]):
+        log = text if "\n" in text else f"t;A\n{text};1\n2026-03-14 09:00;{text}"
+        yield from (bytes([0, form, 0, 0]) + log.encode() for form in (0, at % 16))
+
+
+if __name__ == "__main__":
+    logging.disable()
+    warnings.simplefilter("error")
+    (FOLDER / "fixed.csv").write_text("t,A,x,u\n2026-03-14 09:00,1,0,1\n2026-03-14 09:01,2,1,2\n")
+    (FOLDER / "logger.csv").write_text("Time;Floor;Middle;Top\n0;1;2;3\n5000;1;2;3\n")
+    if not (corpus := Path(sys.argv[1])).exists():
+        corpus.mkdir()
+        for number, seed in enumerate(seeds()):
+            (corpus / f"seed-{number}").write_bytes(seed)
+    atheris.Setup([sys.argv[0], "-timeout=20", "-max_len=4096", *sys.argv[1:]], one_input)
+    atheris.Fuzz()
