@@ -19,7 +19,7 @@ from stefan_eqx.solvers.networks.own_network import own_core
 
 Vector = Float[np.ndarray, " weights"]
 
-FIRST_GAIN, BIAS_SPREAD = 0.7, 0.5  # Units start gently curved over the whole chart, and each in another place.
+FIRST_GAIN, BIAS_SPREAD = 0.25, 0.5  # Units start gently curved over the whole chart, and each in another place.
 PLANAR_WIDTH, FRONT_WIDTH = 1.25, 0.5  # of the setting `width`
 UNKNOWN_SPREAD = 3.0  # The prior trusts a constant's guess to within a factor of exp(this).
 

@@ -15,6 +15,7 @@ from stefan_eqx.solvers.networks.residuals import Matrix
 PROBE = 0.1  # The share of a step at which the residuals' curvature along it is taken.
 BEND = 0.75  # A step whose acceleration is longer than this, against its velocity, has left the quadratic model.
 TRIES = 12  # Failed steps in a row, each damped more, after which there is no way down.
+DAMPING_FACTOR = 3  # by which a good step eases the damping, and a failed one raises it
 ROUNDING = 1e-17  # of the Gram matrix's trace: a smaller damping is lost in it
 
 
@@ -86,8 +87,8 @@ class Objective:
             acceleration = normal.step(2 / PROBE * (change - normal.jacobian @ velocity), 0 * velocity)
             if np.linalg.norm(acceleration) <= BEND * np.linalg.norm(velocity):
                 moved = vector + velocity + acceleration / 2
-                trial = Iterate(vector=moved, residual=self.residuals(moved), damping=damping / 3)
+                trial = Iterate(vector=moved, residual=self.residuals(moved), damping=damping / DAMPING_FACTOR)
                 if self.loss(trial) < self.loss(iterate):
                     return trial
-            damping = max(damping * 3, self.decay * 0.1)
+            damping = max(damping * DAMPING_FACTOR, self.decay / 10)  # Less would not change the step.
         return None

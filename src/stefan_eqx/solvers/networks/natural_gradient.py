@@ -24,6 +24,7 @@ from stefan_eqx.solvers.networks.factories import blamed, tied_to_factories
 from stefan_eqx.solvers.networks.laplace import Deviations, deviations
 from stefan_eqx.solvers.networks.model import NetworkPair
 from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
+from stefan_eqx.solvers.networks.residuals import Residuals
 from stefan_eqx.solvers.networks.rounds import Trainer, Training
 from stefan_eqx.verification.verdict import verify
 
@@ -31,6 +32,7 @@ GROWTH = 0.5  # Each new start adds this share of the first one's width and poin
 # The largest standard deviation, relative to its scale, of a field that counts as determined.
 EXACT_DOUBT, NOISY_DOUBT = 3e-4, 0.5
 CONSTANT_DOUBT = 1 / 3  # of the prior's deviation
+PERSISTENT = 0.5  # At this correlation, the bands should be 1.7 times as wide.
 OVERSHOOT = 1e-4  # of the front's travel: a front that passes a wall by less has only touched it
 
 log = logging.getLogger("stefan_eqx")
@@ -56,9 +58,10 @@ def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Ch
                 fit = _fit(trainer, training)
         except FloatingPointError:
             continue
-        # These points choose among the starts, so they are not those of the final verdict. No start cures an objection.
-        verdict = verify(problem, replace(fit, objections=()), seed + 1 + start)
-        if verdict.verified:
+        # No new start cures an objection, or a phase that passes its melting point.
+        verdict = verify(problem, replace(fit, objections=()), seed, trial=True)
+        is_met = max(verdict.residuals.values()) <= verdict.tolerance
+        if verdict.verified or (is_met and verdict.needs_second_front):
             return fit
         failed.append((max(verdict.residuals.values()), fit))
     if not failed:
@@ -93,6 +96,7 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
     if trainer.is_inverse:
         doubt = deviations(trainer, training)
         objections = list(_undetermined(ansatz.layout, doubt, NOISY_DOUBT if noise else EXACT_DOUBT))
+        objections += _unexplained(trainer, training)
         if noise:
             model, trained = replace(model, deviation=doubt.front), training.vector[ansatz.columns["unknown"]]
             ends = ansatz.constants(trained[:, None] + Z95 * np.outer(doubt.unknown, [-1, 1]))
@@ -119,6 +123,22 @@ def _undetermined(layout: Layout, doubt: Deviations, limit: float) -> Iterator[s
     for name, deviation in zip(layout.problem.unknown, doubt.unknown, strict=True):
         if not deviation <= min(limit, CONSTANT_DOUBT):
             yield f"The constant {name} is not determined by what is given."
+
+
+def _unexplained(trainer: Trainer, training: Training) -> Iterator[str]:
+    """The bands take the readings' errors to be independent. A probe's misfit that persists shows they are not."""
+    readings, rows = trainer.ansatz.layout.problem.readings, trainer.rows(training)
+    if readings is None or not readings.probes:
+        return
+    order = np.lexsort((readings.t, readings.probe))
+    misfit = Residuals(trainer.ansatz, rows)(training.vector)[rows.at("readings")][order]
+    size = np.linalg.norm(misfit)
+    correlation = (misfit[1:] * misfit[:-1])[np.diff(readings.probe[order]) == 0].sum() / size**2
+    if size > EXACT_DOUBT and correlation > max(PERSISTENT, 4 / len(misfit) ** 0.5):
+        yield (
+            f"The misfit to the readings is not noise: a probe's successive misses have a correlation of "
+            f"{correlation:.2f}, so the bands are too narrow. Use gauss-newton, which allows for errors in the model."
+        )
 
 
 def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | None]:

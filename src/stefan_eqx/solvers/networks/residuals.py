@@ -4,7 +4,7 @@ JAX differentiates the networks. A condition is a cheap function of a point's fe
 is differentiated by central differences in NumPy. Nothing that belongs to one problem is then compiled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class Residuals:
     ansatz: Ansatz
     rows: Rows
     continued: bool = False
+    _latest: list[np.ndarray] = field(default_factory=list)
 
     def __call__(self, vector: Vector) -> Column:
         state = self._state(vector)
@@ -59,6 +60,9 @@ class Residuals:
         return jacobian
 
     def _state(self, vector: Vector) -> Float[np.ndarray, "state rows"]:
+        """The latest is kept, as the Jacobian is wanted where the residuals just were."""
+        if self._latest and self._latest[0] is vector:
+            return self._latest[1]
         ansatz, rows = self.ansatz, self.rows
         constants = vector[ansatz.columns["unknown"]]
         state = np.zeros((CONSTANTS + len(constants), len(rows.t)))
@@ -70,6 +74,7 @@ class Residuals:
         state[X] = rows.anchor + rows.share * (state[FRONT.start] - rows.anchor)
         for side, own in self._rows_of_side.items():
             state[SIDES[side], own] = jets(ansatz.network(side, vector), 0, self._at(state, own))
+        self._latest[:] = vector, state
         return state
 
     def _at(self, state: np.ndarray, own: np.ndarray) -> Points:

@@ -22,7 +22,7 @@ ROUND = 20  # steps
 FIRST_SLACK, TIGHTENING = 1e-2, 10
 NOISY_SLACK = 0.1  # of the noise in the readings' mean: tighter physics would not change the answer
 LOOSEST_SLACK = 3e-4  # However noisy the readings, the physics has its verdict to pass.
-PRIOR_SPREAD = 1.0
+PRIOR_SPREAD = 0.7  # chosen on the paper's noisy cells, where 0.5 to 1 do about as well
 SETTLED = 1e-3  # A barely damped step that gains less than this share of the objective ends its round.
 OVERFIT, MOST_POINTS = 10, 4  # Fresh points that miss this much more double the points, up to this factor.
 
