@@ -1,21 +1,30 @@
 # `make paper ARGS="--dry-run"` hands ARGS to Snakemake.
 PYTHON ?= python3
 BIN := .venv/bin
-SNAKEMAKE := $(BIN)/snakemake --cores all --scheduler greedy
+OPTIONS := --cores all --scheduler greedy
+# The jobs say their progress and their faults themselves. A dry run keeps Snakemake's list of them.
+QUIET := $(if $(filter -n --dry-run --dryrun,$(ARGS)),,--quiet rules progress host)
 
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper preview test test-slurm lint format setup pins
+.PHONY: paper preview record test test-install test-slurm lint format setup pins
 
 paper: setup
-	$(SNAKEMAKE) $(ARGS)
+	$(BIN)/snakemake $(OPTIONS) $(ARGS) $(QUIET)
 
 preview: setup
-	$(SNAKEMAKE) --configfile config/preview.yaml $(ARGS)
+	$(BIN)/snakemake --configfile config/preview.yaml $(OPTIONS) $(ARGS) $(QUIET)
+
+# Keeps the finished results/ as the record, and renews docs/results.md and the README's headline figures from it.
+record: setup
+	$(BIN)/python -m stefan_eqx.report.recording results
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-install: setup
+	$(BIN)/pytest -m install tests/workflow/test_install.py
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py

@@ -1,8 +1,9 @@
 # The study of Wang and Perdikaris. README.md in this folder explains every key.
 
-seeds: [0]
+seeds: [2026] # No method was tuned on this one.
 
 methods:
+  natural-gradient: {}
   adam:
     steps: 40000
     depth: 3
@@ -14,8 +15,12 @@ methods:
     standardise: true
     beyond_front: true
     own_side: true
+    own_mean: true
+    raw_unknowns: true
   adam-adaptive: # runs only where an experiment names it
     steps: 40000
+    own_mean: true
+    raw_unknowns: true
     weight_every: 10
     weight_rate: 0.1
   gauss-newton: {}
@@ -43,6 +48,7 @@ experiments:
     noise: [0]
     unknown: {k1: 0.1, k2: 0.1}
     methods:
+      natural-gradient: {}
       adam: {steps: 200000}
       adam-adaptive: {}
       gauss-newton: {}

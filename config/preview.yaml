@@ -1,3 +1,3 @@
-# Every table and figure by the fast optimiser alone. A later full run reuses these trainings.
+# Every table and figure by the fast methods alone. A later full run reuses these trainings.
 only:
-  methods: [gauss-newton]
+  methods: [natural-gradient, gauss-newton]

@@ -2,7 +2,9 @@
 
 import csv
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -23,12 +25,20 @@ def wait_for(condition, what, seconds=180):
     return result
 
 
+def answer_to_ctrl_c():
+    """A script's background job inherits an ignored SIGINT, which a terminal's user never has."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Checkout:
-    def __init__(self, root, config=None):
+    def __init__(self, root, config=None, copy_of=None):
         self.root = root
-        for part in "src", "workflow", "config":
-            shutil.copytree(ROOT / part, root / part)
-        shutil.copy(ROOT / "Snakefile", root)
+        if copy_of:
+            shutil.copytree(copy_of.root, root)
+        else:
+            for part in "src", "workflow", "config":
+                shutil.copytree(ROOT / part, root / part)
+            shutil.copy(ROOT / "Snakefile", root)
         self.env = {**os.environ, "PYTHONPATH": str(root / "src"), "XDG_CACHE_HOME": str(root / ".cache")}
         self.env.pop("PYTHONDONTWRITEBYTECODE", None)
         if config:
@@ -40,6 +50,12 @@ class Checkout:
     def configure(self, config):
         (self / "config/config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
 
+    def append(self, path, text="EDITED = True\n"):
+        """Change a file, and date it long ago."""
+        with (self / path).open("a") as file:
+            file.write(text)
+        os.utime(self / path, (0, 0))
+
     def edit(self, path, old, new):
         text = (self / path).read_text()
         assert old in text
@@ -50,7 +66,7 @@ class Checkout:
 
     def start(self, *arguments, cores=1, **options):
         command = [sys.executable, "-m", "snakemake", *arguments, *(["--cores", str(cores)] if cores else [])]
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, **options}
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "preexec_fn": answer_to_ctrl_c, **options}
         return subprocess.Popen(command, cwd=self.root, env=self.env, text=True, **options)
 
     def snakemake(self, *arguments, succeeds=True, **options):
@@ -58,6 +74,15 @@ class Checkout:
             output = process.communicate()[0]
         assert (process.returncode == 0) == succeeds, output
         return output
+
+    def planned_rules(self, *arguments):
+        return set(re.findall(r"^(?:local)?rule (\w+):", self.snakemake(*arguments, "--dry-run"), re.MULTILINE))
+
+    def products(self):
+        """The bytes of what a reader opens."""
+        results = self / "results"
+        files = [*results.glob("*.*"), *results.glob("tables/*"), *results.glob("figures/*")]
+        return {str(path.relative_to(results)): path.read_bytes() for path in files if path.is_file()}
 
     def trainings(self):
         """When each run's model was written, by the run's name."""

@@ -6,13 +6,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import yaml
+from snakemake.utils import update_config
 
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import paper
 from stefan_eqx.report.results import Results
-from stefan_eqx.study.data import draw, read_data, write_data
+from stefan_eqx.study.data import draw
 from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
-from stefan_eqx.study.metrics import rows, write_metrics
+from stefan_eqx.study.manifest import scattered_readings
+from stefan_eqx.study.metrics import RunKey, write_metrics, write_provenance
 from stefan_eqx.study.runs import build_manifest
 
 ROOT = Path(__file__).parents[1]
@@ -20,8 +22,11 @@ OFFSET = 1e-3  # by which an invented temperature and front miss the exact ones
 
 
 def manifest_of(experiments=None, **changes):
-    """The paper's study, with `changes` to its configuration and to the keys of its `experiments`."""
-    config = yaml.safe_load((ROOT / "config/config.yaml").read_text()) | changes
+    """The paper's study by Adam and gauss-newton, with `changes` to its configuration and to its `experiments`."""
+    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    del config["methods"]["natural-gradient"], config["experiments"]["1d2p-diffusivity"]["methods"]["natural-gradient"]
+    config["experiments"]["1d2p-direct"].pop("also", None)
+    update_config(config, {"seeds": [0], **changes})
     for name, entry in (experiments or {}).items():
         config["experiments"][name] = config["experiments"].get(name, {}) | entry
     for entry in config["experiments"].values():
@@ -32,14 +37,21 @@ def manifest_of(experiments=None, **changes):
 class Invented(Results):
     """Each error is `ratio(run)` times the published one, or times 0.01 where none is published."""
 
-    def __init__(self, manifest, folder, ratio=lambda run: 1.0, verified=lambda run: True):
-        self.folder = folder
-        body = []
+    versions = {"jax": "0.0"}
+
+    def __init__(self, manifest, ratio=lambda run: 1.0, verified=lambda run: True):
+        super().__init__(manifest)
         for run in manifest.runs:
             scores = _scores(run, manifest.experiments[run.experiment], ratio(run))
-            body += rows(vars(run), scores | {"verified": verified(run), "residual": 1e-4 * (1 + run.seed)})
-        write_metrics(folder / "metrics.csv", body)
-        super().__init__(manifest, folder / "metrics.csv")
+            self._scores[RunKey.of(run)] = scores | {"verified": verified(run), "residual": 1e-4 * (1 + run.seed)}
+
+    def save(self, folder):
+        """As a finished study leaves them."""
+        runs = self.manifest.runs
+        write_metrics(folder / "metrics.csv", self.manifest, {run.name: self.scores(run) for run in runs})
+        timings = {run.name: self.timing(run) for run in runs}
+        write_provenance(folder / "provenance.json", self.manifest, timings, self.versions)
+        return folder
 
     def timing(self, run):
         return {"seconds": 2.0 if run.method == "gauss-newton" else 60.0, "peak_mb": 300, "machine": "an abacus"}
@@ -48,13 +60,13 @@ class Invented(Results):
         experiment = self.manifest.experiments[run.experiment]
         posed = experiment.posed
         if run.data:
-            write_data(self.folder / "data.csv", draw(experiment.problem, run.measurements, run.noise, run.seed))
-            posed = replace(posed, readings=read_data(self.folder / "data.csv"))
+            columns = draw(experiment.problem, run.measurements, run.noise, run.seed)
+            posed = replace(posed, readings=scattered_readings(columns))
         return _solution(run, experiment.problem, posed, self.scores(run))
 
 
 def _scores(run, experiment, ratio):
-    cell = (run.experiment, run.method if run.method in paper.OPTIMISERS else "adam", run.measurements, run.noise)
+    cell = (run.experiment, run.method if run.method in paper.PROTOCOL else "adam", run.measurements, run.noise)
     theirs = {
         r.quantity: r.value for r in paper.published() if (r.experiment, r.method, r.measurements, r.noise) == cell
     }
@@ -104,7 +116,6 @@ def _solution(run, truth, posed, scores):
         method=run.method,
         end_time=posed.domain["t"][1],
         noise=posed.readings and posed.readings.noise,
-        versions={"jax": "0.0"},
         history=history,
         unknown=unknown,
         verdict=verdict,

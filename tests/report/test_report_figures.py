@@ -14,8 +14,8 @@ ITEMS = {item.name: item for item in catalogue.figures(MANIFEST)}
 
 
 @pytest.fixture
-def results(tmp_path):
-    return Invented(MANIFEST, tmp_path, verified=lambda run: run.method != "adam" and run.noise != 0.05)
+def results():
+    return Invented(MANIFEST, verified=lambda run: run.method != "adam" and run.noise != 0.05)
 
 
 def texts(figure):

@@ -1,19 +1,16 @@
-import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
 import pytest
-import yaml
 from invented_study import ROOT, Invented, manifest_of
 from PIL import Image
 
-from stefan_eqx.report import catalogue, graph, html
-from stefan_eqx.report.__main__ import main
-from stefan_eqx.report.comparison import compare
+from stefan_eqx.report import catalogue, graph, html, paper
 from stefan_eqx.report.page import write_page
-from stefan_eqx.study.metrics import rows, write_metrics
-from stefan_eqx.study.scoring import score
+from stefan_eqx.report.plan import plan_report
+from stefan_eqx.report.published import compare
+from stefan_eqx.study.plan import plan_study
 
 TITLE = '<script>alert("ice")</script> & {{ 1 + 1 }}'
 
@@ -40,7 +37,7 @@ def page_of(results, folder):
     (folder / "figures").mkdir()
     for item in catalogue.figures(results.manifest):
         Image.new("RGB", (4, 4)).save(folder / item.paths[0])
-    write_page(results, folder, folder / "no-graph.json")
+    write_page(results, folder)
     return Page(folder / "report.html")
 
 
@@ -51,31 +48,28 @@ def ratio(run):
     return {0: 1.5, 0.01: 1, 0.02: 4, 0.05: 20, 0.1: 0.05}[run.noise]
 
 
-def test_the_verdict_counts_and_averages_the_ratios(tmp_path):
-    adam, newton = compare(Invented(manifest_of(), tmp_path, ratio))
-    assert [len(adam.pairs), adam.within(2), adam.within(10), adam.larger(10), adam.smaller(10)] == [
-        119,
-        59,
-        79,
-        20,
-        20,
-    ]
+def test_the_verdict_counts_and_averages_the_ratios():
+    adam, newton = compare(Invented(manifest_of(), ratio))
+    assert [adam.smaller(), adam.alike(), adam.larger(), adam.smaller(10), adam.larger(10)] == [20, 55, 40, 20, 20]
     assert [adam.mean_ratio(noisy) for noisy in (False, True)] == pytest.approx([1.5, 4**0.25])
-    assert [len(newton.pairs), newton.within(2), newton.smaller(10), newton.larger(2)] == [119, 84, 35, 0]
+    assert [len(newton.pairs), newton.smaller(), newton.alike(), newton.larger()] == [119, 35, 80, 0]
 
 
 def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_file(tmp_path):
     manifest = manifest_of()
-    page = page_of(Invented(manifest, tmp_path, ratio), tmp_path)
-    opening = page.text[: page.text.index("Where we depart")]
-    assert "Of the 119 published numbers, adam, the paper's protocol, lands 59 within 2× and 79 within 10×" in opening
-    assert "In 35 more, its error is over 10× smaller, which is a gain" in opening
-    assert "holds the true front at 95.5% of the points" in opening
+    page = page_of(Invented(manifest, ratio), tmp_path)
+    opening = page.text[: page.text.index("League table")]
+    assert (
+        "adam: the paper's protocol: two networks, trained by Adam. "
+        "Of 115 errors, 20 smaller than the published, 55 alike and 40 larger. Verified: 58 of 58 runs."
+    ) in opening
+    assert re.search(r"gauss-newton: Chebyshev.*? Of 115 errors, 35 smaller than the published, 80 alike", opening)
+    assert "Not " not in opening
     assert {item.name for item in catalogue.tables(manifest) + catalogue.figures(manifest)} <= set(page.values("id"))
     assert all(target.startswith(("data:", "#")) for target in page.values("src", "href"))
     assert {target[1:] for target in page.values("href") if target[0] == "#"} <= set(page.values("id"))
     assert "code" not in page.tags, "an equation could not be typeset"
-    departures = page.text[page.text.index("Where we depart") : page.text.index("All 119")]
+    departures = page.text[page.text.index("Where we differ") : page.text.index("All 119")]
     assert len(re.findall("δ = ", departures)) == 60
 
 
@@ -83,53 +77,62 @@ def test_sections_follow_the_paper_whatever_the_order_of_the_configuration(tmp_p
     only = {"experiments": ["own", "1d1p-direct", "2d1p-direct"], "methods": ["gauss-newton"]}
     manifest = manifest_of({"own": {"problem": "config/problems/1d2p.yaml"}}, only=only)
     manifest = replace(manifest, experiments=dict(reversed(manifest.experiments.items())))
-    assert "1d1p 2d1p own How it was made" in page_of(Invented(manifest, tmp_path), tmp_path).text
+    assert "1d1p 2d1p own How it was made" in page_of(Invented(manifest), tmp_path).text
 
 
 def test_a_narrowed_page_counts_only_what_ran(tmp_path):
     manifest = manifest_of(only={"experiments": ["1d1p-inverse1"], "methods": ["adam"]})
-    page = page_of(Invented(manifest, tmp_path, verified=lambda run: False), tmp_path)
-    assert "Of the 3 published numbers that these runs cover (the paper has 119)" in page.text
-    assert "0 of 1 run by adam" in page.text
+    page = page_of(Invented(manifest, verified=lambda run: False), tmp_path)
+    assert "Of 3 errors, 0 smaller than the published, 3 alike and 0 larger. Verified: 0 of 1 run." in page.text
     assert "1d2p" not in page.text
 
 
-def test_a_users_own_problem_without_an_exact_solution_gets_a_section_from_a_real_run(tmp_path, monkeypatch):
-    from stefan_eqx import solve
+@pytest.mark.parametrize(
+    ("settings", "edit", "said"),
+    [
+        ({"steps": 200}, None, "its settings differ from the paper's: steps 200, not 40000."),
+        ({"optimiser": "mine.py:sgd"}, None, "optimiser mine.py:sgd, not none."),
+        ({}, ("gradient: 2}", "gradient: 3}"), "the problem differs from the paper's in its boundaries."),
+        ({}, ("1 / 2 - t", "1 / 2 - 2 * t"), "in its exact solution."),
+    ],
+)
+def test_other_settings_or_another_problem_are_named_and_not_passed_off_as_the_papers(tmp_path, settings, edit, said):
+    text = (ROOT / "config/problems/1d1p.yaml").read_text()
+    (tmp_path / "problem.yaml").write_text(text.replace(*edit) if edit else text)
+    only = {"experiments": ["1d1p-direct"], "methods": ["adam"]}
+    problem = {"1d1p-direct": {"problem": tmp_path / "problem.yaml"}}
+    results = Invented(manifest_of(problem, methods={"adam": settings}, only=only))
+    page = page_of(results, tmp_path)
+    assert said in page.text
+    assert "paper's protocol" not in page.text
+    assert compare(results) == []
 
-    stated = yaml.safe_load((ROOT / "config/problems/1d1p.yaml").read_text())
-    del stated["exact"]
-    (tmp_path / "ice.yaml").write_text(yaml.safe_dump(stated | {"title": TITLE}))
-    only = {"experiments": ["ice"], "methods": ["adam"]}
-    settings = {"adam": {"steps": 20, "width": 4, "depth": 1, "batch": 8}}
-    manifest = manifest_of({"ice": {"problem": tmp_path / "ice.yaml"}}, only=only, methods=settings)
-    monkeypatch.chdir(tmp_path)
-    (run,), experiment = manifest.runs, manifest.experiments["ice"]
-    solution = solve(experiment.posed, "adam", settings=run.settings)
-    solution.save(run.folder)
-    (run.folder / "timing.json").write_text('{"seconds": 3, "peak_mb": 200, "machine": "an abacus"}')
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest.to_json()))
-    write_metrics(tmp_path / "metrics.csv", rows(vars(run), score(solution, experiment.problem)))
 
-    for part in "tables", "figures", "page":
-        main([part, "manifest.json", "metrics.csv", "results"])
-    page = Page(tmp_path / "results/report.html")
+def test_a_setting_counts_as_a_change_only_where_it_acts():
+    adam, _ = compare(Invented(manifest_of(methods={"adam": {"raw_unknowns": False}})))
+    assert {row.method for row in paper.published()} == {pair.theirs.method for pair in adam.pairs}
+    assert len(adam.pairs) == 119 - 4
+
+
+def test_a_users_title_stays_text(tmp_path):
+    text = (ROOT / "config/problems/1d1p.yaml").read_text()
+    (tmp_path / "ice.yaml").write_text(text.replace("One phase in one dimension", f"'{TITLE}'"))
+    manifest = manifest_of({"ice": {"problem": tmp_path / "ice.yaml"}}, only={"experiments": ["ice"]})
+    page = page_of(Invented(manifest), tmp_path)
     assert f"ice: {TITLE}" in page.text
     assert "script" not in page.tags
-    assert page.tags.count("img") == 2
-    assert f"front at the end{float(solution.front(t=solution.end_time)):.6g}†" in page.text
-    assert "an abacus" in page.text
 
 
 def test_an_equation_that_cannot_be_typeset_is_shown_as_text():
     assert html.equation(r"\nosuch <b>") == r"<code>\nosuch &lt;b&gt;</code>"
 
 
-def test_the_graph_runs_from_left_to_right_without_implied_edges(tmp_path):
-    edges = [["data", "train"], ["train", "tables"], ["train", "figures"], ["data", "figures"]]
-    stored = {"rules": {"figures": 3, "tables": 1, "train": 9, "data": 4}, "edges": edges}
-    (tmp_path / "graph.json").write_text(json.dumps(stored))
-    drawn = graph.lay_out(tmp_path / "graph.json")
-    assert sorted([start.name, end.name] for start, end in drawn.edges) == sorted(edges[:3])
+def test_the_graph_runs_from_left_to_right_without_implied_edges(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan = plan_study(manifest_of(only={"experiments": ["1d1p-direct"]}))
+    plan_report(plan)
+    drawn = graph.lay_out(plan)
+    last = [edge for rule in ("metrics", "tables", "figures") for edge in [("score", rule), (rule, "report")]]
+    assert {(start.name, end.name) for start, end in drawn.edges} == {("train", "score"), *last}
     assert all(start.x < end.x for start, end in drawn.edges)
-    assert len({(node.x, node.y) for node in drawn.nodes}) == 4
+    assert len({(node.x, node.y) for node in drawn.nodes}) == 6

@@ -1,12 +1,13 @@
 import csv
 import io
+import os
 import shutil
 import subprocess
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from invented_study import Invented, manifest_of
+from invented_study import ROOT, Invented, manifest_of
 from markdown_it import MarkdownIt
 
 from stefan_eqx.report import catalogue
@@ -28,7 +29,7 @@ RATIOS = {"adam": 2, "adam-adaptive": 3, "gauss-newton": 0.5}
 
 
 def written(folder, manifest, **invention):
-    results = Invented(manifest, folder, **invention)
+    results = Invented(manifest, **invention)
     for item in catalogue.tables(manifest):
         write_table(item, results, folder)
     return folder / "tables"
@@ -108,6 +109,43 @@ def test_coverage_is_the_mean_over_the_noisy_cells(tables):
     assert float(records(tables / "coverage.csv")[-1]["all levels"]) == pytest.approx(1 - 0.18 / 4)
 
 
+def test_the_league_takes_the_median_and_range_over_seeds_on_the_experiments_that_methods_share(tmp_path):
+    direct = {"problem": "config/problems/1d1p.yaml", "given": ["initial", "boundaries"]}
+    grid = direct | {"given": ["measurements"], "measurements": [5], "noise": [0, 0.1], "also": ["adam-adaptive"]}
+    manifest = manifest_of({"a": direct, "b": grid}, seeds=[0, 1, 2], only={"experiments": ["a", "b"]})
+    tables = written(
+        tmp_path,
+        manifest,
+        ratio=lambda run: RATIOS[run.method] * (1, 2, 9)[run.seed] * (4 if run.experiment == "a" else 1),
+        verified=lambda run: run.method != "adam" or run.seed == 0,
+    )
+    rows = {(row["experiments"], row["method"]): row for row in records(tables / "league.csv")}
+    assert list(rows) == [("a and b", "adam"), ("a and b", "gauss-newton"), *(("b", method) for method in RATIOS)]
+    both, alone = rows["a and b", "adam"], rows["b", "adam"]
+    ends = [float(both[f"error, no noise{end}"]) for end in ("", " (min)", " (max)")]
+    assert ends == pytest.approx([0.08, 0.04, 0.36])
+    assert [float(alone["error, no noise"]), float(both["error, noisy"])] == pytest.approx([0.04, 0.04])
+    assert [both[key] for key in ("verified", "median time", "total time")] == ["3 of 9 (33%)", "60.0 s", "9.0 min"]
+
+
+def test_variants_stand_side_by_side(tmp_path):
+    variants = {"wide": {"like": "adam", "width": 200}, "fine": {"like": "gauss-newton", "tolerance": 1e-9}}
+    tables = written(tmp_path, manifest_of(methods=variants))
+    sources = [row["source"] for row in records(tables / "table03.csv") if row["M"] == "10"]
+    assert sources == ["published", "adam", "gauss-newton", "fine", "wide"]
+    (width,) = (row for row in records(tables / "table01.csv") if row["setting"] == "width")
+    assert (width["adam"], width["wide"], width["fine"]) == ("100", "200", "")
+
+
+def test_an_edited_problem_gets_no_published_row_and_says_why(tmp_path):
+    text = (ROOT / "config/problems/1d1p.yaml").read_text()
+    (tmp_path / "longer.yaml").write_text(text.replace("t: [0, 1]", "t: [0, 0.9]"))
+    tables = written(tmp_path, manifest_of({"1d1p-inverse2": {"problem": tmp_path / "longer.yaml"}}))
+    assert {row["source"] for row in records(tables / "table03.csv")} == {"adam", "gauss-newton"}
+    assert "differs from the paper's in its domain" in (tables / "table03.md").read_text()
+    assert "published" in {row["source"] for row in records(tables / "table06.csv")}
+
+
 def test_without_adam_the_adaptive_rows_are_accounted_for(tmp_path):
     tables = written(tmp_path, manifest_of(only={"methods": ["gauss-newton"]}))
     for name in "table08", "table09":
@@ -132,7 +170,7 @@ def test_text_is_escaped_for_latex():
     assert formats.latex_text(r"\end{x} 5% a_b é 氷") == r"\textbackslash{}end\{x\} 5\% a\_b \'{e} (U+6C37)"
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs a LaTeX installation")
+@pytest.mark.skipif(not shutil.which("pdflatex") and not os.environ.get("CI"), reason="needs LaTeX, which CI installs")
 def test_every_table_compiles(tables, tmp_path):
     awkward = Table(AWKWARD[:2], [[[text, Math(r"\mathrm{größe} + 氷")] for text in AWKWARD]], AWKWARD)
     sources = [path.read_text(encoding="utf-8") for path in sorted(tables.glob("*.tex"))]

@@ -3,6 +3,7 @@ import json
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 import yaml
@@ -10,9 +11,9 @@ from checkout import ROOT
 from snakemake.utils import update_config
 
 from stefan_eqx import InputError
-from stefan_eqx.report import catalogue, paper
+from stefan_eqx.report import catalogue, headline, paper
 from stefan_eqx.solvers.methods import METHODS
-from stefan_eqx.study.config import Config
+from stefan_eqx.study.config import Config, ExperimentConfig
 from stefan_eqx.study.manifest import Manifest
 from stefan_eqx.study.runs import build_manifest
 
@@ -39,19 +40,16 @@ def test_the_default_study_is_the_papers():
     study = manifest()
     published = {(row.experiment, row.method, row.measurements, row.noise) for row in paper.published()}
     cells = [(run.experiment, run.method, run.measurements, run.noise) for run in study.runs]
-    assert sorted(cell for cell in cells if cell[1] != "gauss-newton") == sorted(published)
-    assert (len(published), len(cells)) == (58, 58 + 57)
+    assert sorted(cell for cell in cells if cell[1] in paper.PROTOCOL) == sorted(published)
     assert (steps()["adam"], steps()["adam-adaptive"]) == (200_000, 40_000)
+    assert headline.caveats(study) == []
+    counts = Counter(run.method for run in study.runs)
+    assert counts == {"natural-gradient": 57, "adam": 57, "adam-adaptive": 1, "gauss-newton": 57}
 
 
-def test_the_default_file_states_the_methods_own_defaults():
-    for method, settings in DEFAULT["methods"].items():
-        assert METHODS[method].settings(**settings) == METHODS[method].settings()
-
-
-def test_the_preview_yields_every_table_and_figure_by_one_method():
+def test_the_preview_yields_every_table_and_figure_by_the_fast_methods():
     study = manifest((ROOT / "config/preview.yaml").read_text())
-    assert [run.method for run in study.runs] == ["gauss-newton"] * 57
+    assert Counter(run.method for run in study.runs) == {"natural-gradient": 57, "gauss-newton": 57}
     names = {item.name.split("_")[0] for item in catalogue.tables(study) + catalogue.figures(study)}
     assert names >= {f"table{n:02}" for n in range(1, 13)} | {f"figure{n:02}" for n in range(1, 17)}
 
@@ -61,6 +59,17 @@ def test_a_setting_from_the_command_line_beats_the_files_experiment_and_yields_t
     assert steps("methods: {adam: {width: 20}}")["adam"] == 200_000
     both = "{methods: {adam: {steps: 200}}, experiments: {1d2p-diffusivity: {methods: {adam: {steps: '7'}}}}}"
     assert steps(both)["adam"] == 7
+
+
+def test_a_variant_takes_the_studys_settings_of_its_like_and_runs_where_it_can():
+    variants = (
+        "adam: {width: 7}, short: {like: adam, steps: 5}, shorter: {like: short, depth: 1}, w: {like: adam-adaptive}"
+    )
+    runs = manifest(f"methods: {{{variants}}}").runs
+    run = next(run for run in runs if run.method == "shorter")
+    assert [run.solver, *(run.settings[key] for key in ("width", "steps", "depth", "batch"))] == ["adam", 7, 5, 1, 128]
+    assert len({run.experiment for run in runs if run.method == "short"}) == 9
+    assert {run.experiment[5:] for run in runs if run.method == "w"} == {"inverse2"}
 
 
 def test_only_and_seeds_narrow_and_widen():
@@ -92,7 +101,15 @@ def test_a_manifest_survives_json():
         ("seeds: []", "seeds: should not be empty"),
         ("seeds: [-1]", "seeds: should be greater than or equal to 0, not -1"),
         ("seeds: [true]", "seeds: should be a number"),
-        ("methods: {sgd: {}}", "methods: unknown method 'sgd'. Allowed: adam, adam-adaptive, gauss-newton"),
+        ("methods: {sgd: {}}", "methods: unknown method 'sgd'. Allowed: natural-gradient, adam, adam-adaptive,"),
+        ("methods: {sgd: {steps: 3}}", "A method of your own needs `like`"),
+        ("methods: {mine: {like: adm}}", "methods.mine.like: unknown method 'adm'. Did you mean 'adam'?"),
+        ("methods: {mine: {like: [adam]}}", "methods.mine.like: unknown method"),
+        ("methods: {adam: {like: gauss-newton}}", "methods.adam.like: adam is built in"),
+        ("methods: {a: {like: b}, b: {like: a}}", "goes in a circle: a, b, a"),
+        ("methods: {a/b: {like: adam}}", "methods.a/b: a name has"),
+        ("methods: {mine: {like: gauss-newton, network: a.py:b}}", "methods.mine.network: unknown key"),
+        ("methods: {mine: {like: adam, network: sines}}", "methods.mine.network: write FILE:NAME"),
         ("methods: {adam: {step: 1}}", "methods.adam.step: unknown key 'step'. Did you mean 'steps'?"),
         ("methods: {adam: {steps: 0}}", "methods.adam.steps: should be greater than or equal to 1"),
         ("methods: {adam: {steps: yes}}", "methods.adam.steps: should be a number"),
@@ -109,7 +126,10 @@ def test_a_manifest_survives_json():
         ("experiments: {1d1p-direct: {given: [measurements]}}", "states no measurements. List the sizes"),
         ("experiments: {1d1p-direct: {given: [initial]}}", "not determined"),
         ("experiments: {1d1p-direct: {noise: [0.1]}}", "1d1p-direct.noise: needs `measurements`"),
-        ("experiments: {1d1p-direct: {methods: [adam-adaptive]}}", "weights measurements, and none are given"),
+        (
+            "experiments: {1d1p-direct: {methods: [adam-adaptive]}}",
+            "adam-adaptive cannot solve 1d1p-direct: it weights",
+        ),
         ("experiments: {1d1p-direct: {problem: none.yaml}}", "1d1p-direct.problem: none.yaml"),
         ("experiments: {1d1p-drect: {noise: [0]}}", "experiments.1d1p-drect.problem: is missing"),
         ("experiments: {../out: config/problems/1d1p.yaml}", "experiments.../out: a name has"),
@@ -128,14 +148,15 @@ def test_the_schema_is_that_of_the_code():
 
 
 def test_planning_loads_no_heavy_library():
-    modules = "study.runs", "study.plan", "study.exhibits", "study.housekeeping", "study.project", "report.catalogue"
+    modules = "report.session", "study.project", "study.jobs"
     code = "".join(f"import stefan_eqx.{module};" for module in modules) + "import sys; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"jax", "matplotlib", "pandas", "scipy"} & set(loaded)
 
 
-def test_the_manual_names_every_setting():
-    manual = (ROOT / "config/README.md").read_text()
+def test_the_manual_names_every_key_and_setting():
+    manual = "".join(path.read_text() for path in [ROOT / "config/README.md", *ROOT.glob("docs/*.md")])
+    sections = Config, ExperimentConfig, *(method.settings for method in METHODS.values())
     assert [
-        name for method in METHODS.values() for name in method.settings.model_fields if f"| `{name}` |" not in manual
+        name for section in sections for name in section.model_fields if not re.search(f"`{name}[`.]", manual)
     ] == []

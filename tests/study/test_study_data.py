@@ -9,7 +9,7 @@ from scipy import stats
 
 import stefan_eqx
 from stefan_eqx.problem.serial import to_json
-from stefan_eqx.study.data import draw, read_data, write_data
+from stefan_eqx.study.data import draw, write_data
 from stefan_eqx.study.exact import exact_gradient, exact_temperature
 from stefan_eqx.study.runs import build_manifest
 
@@ -66,9 +66,8 @@ def test_sets_are_nested_and_share_their_noise():
 def test_a_file_keeps_every_bit(tmp_path, size):
     data = draw(problem("2d1p"), size, 0.01, seed=0)
     write_data(tmp_path / "data.csv", data)
-    readings = read_data(tmp_path / "data.csv")
-    assert all(np.array_equal(getattr(readings, column), data[column]) for column in "xytu")
-    assert readings.noise == data["sigma"][0]
+    written = np.genfromtxt(tmp_path / "data.csv", delimiter=",", names=True, ndmin=1)
+    assert all(np.array_equal(written[column], data[column]) for column in ("x", "y", "t", "u", "sigma"))
 
 
 def test_exact_fields_follow_the_phases():
@@ -91,6 +90,12 @@ def test_withheld_constants_do_not_reach_the_solver(tmp_path):
     it = posed(tmp_path, "1d2p", changes, given=["measurements"], measurements=[5], unknown={"k1": 0.1})
     assert (list(it.constants), it.unknown) == (["k2"], {"k1": 0.1})
     assert "2.345" not in json.dumps(to_json(it))
+
+
+def test_withheld_readings_of_the_front_do_not_reach_the_solver(tmp_path):
+    (tmp_path / "ruler.csv").write_text("t,s\n0.5,1.0\n1,1.5\n")
+    changes = [("exact:", "measurements: {file: ruler.csv, front: s}\nexact:")]
+    assert posed(tmp_path, "1d2p", changes, given=["initial", "boundaries"]).front_readings is None
 
 
 def test_an_unknown_may_not_take_the_name_of_a_score(tmp_path):

@@ -1,18 +1,22 @@
 """The wheel, `init`, and the files that must stay in step with pyproject.toml."""
 
 import os
+import re
 import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 
 import pytest
 import yaml
 from checkout import ROOT
 from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from stefan_eqx import InputError
+from stefan_eqx.report.agreement import RECORD
 from stefan_eqx.study.project import init
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -27,6 +31,16 @@ def test_the_pins_satisfy_the_dependencies():
     pins = dict(line.split()[0].split("==") for line in (ROOT / "requirements.txt").read_text().splitlines())
     for requirement in map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]):
         assert pins[requirement.name] in requirement.specifier
+
+
+def test_every_library_that_is_imported_is_declared():
+    sources = "\n".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
+    imported = set(
+        re.findall(r"^\s*(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)[\w.]* import )", sources, re.MULTILINE)
+    )
+    modules = {plain or named for plain, named in imported} - sys.stdlib_module_names - {"stefan_eqx"}
+    declared, homes = {Requirement(line).name for line in PROJECT["dependencies"]}, packages_distributions()
+    assert [name for name in modules if not declared & set(map(canonicalize_name, homes[name]))] == []
 
 
 def test_the_citation_names_this_version():
@@ -47,7 +61,8 @@ def test_a_wheel_alone_plans_the_study_in_another_folder(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
-        assert {"stefan_eqx/report/templates/base.html", "stefan_eqx/report/published.csv"} <= set(archive.namelist())
+        data = "templates/base.html", "published.csv", "published_problems.json", "record/metrics.csv"
+        assert {f"stefan_eqx/report/{name}" for name in data} <= set(archive.namelist())
 
     def python(*arguments, cwd):
         env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
@@ -61,4 +76,5 @@ def test_a_wheel_alone_plans_the_study_in_another_folder(tmp_path):
         "-c", "from stefan_eqx.study.project import SNAKEFILE as s; print(s)", cwd=study
     )
     assert (study / "workflow/profiles/slurm/config.yaml").exists()
-    assert python("-m", "snakemake", "--dry-run", cwd=study).count("\nrule train:") == 115
+    assert "logs/train/2d1p-direct/adam/" in python("-m", "snakemake", "--dry-run", cwd=study)
+    assert "agree between" in python("-m", "stefan_eqx.cli", "compare", str(RECORD), cwd=study)

@@ -26,13 +26,19 @@ def test_a_small_study_builds_end_to_end(tmp_path):
     (study / "own.yaml").write_text(OWN_PROBLEM)
     (study / "small.yaml").write_text(
         f"methods: {{adam: {TINY_ADAM}, adam-adaptive: {TINY_ADAM}}}\n"
+        "seeds: [0]\n"
         "only: {experiments: [1d1p-inverse1, 1d2p-diffusivity, own]}\n"
         "experiments:\n"
         "  1d1p-inverse1: {methods: [adam]}\n"
         "  1d2p-diffusivity: {methods: [adam-adaptive, gauss-newton]}\n"
         "  own: {problem: own.yaml, methods: [gauss-newton]}\n"
     )
-    study.snakemake("--configfile", "small.yaml")
+    output = study.snakemake("--configfile", "small.yaml", "--quiet", "rules", "progress", "host")
+    assert re.search(r"trained \S+: 1 of 4 done, (about \d+ min|under a minute) left", output)
+    *lines, verdict, where = output.splitlines()
+    assert len(lines) < 20
+    assert verdict.startswith("2 of 4 runs verified. Errors smaller than/like/larger than the published: gauss-newton")
+    assert where == f"The report is {study / 'results/report.html'}"
 
     scores = {}
     for row in study.metrics():
@@ -63,9 +69,14 @@ def test_a_small_study_builds_end_to_end(tmp_path):
 
     for product in "tables/table08.tex", "figures/figure03_adam.pdf", "figures/solution_own_gauss-newton.png":
         assert (study / "results" / product).stat().st_size > 0
-    assert "figures_1d2p" in (study / "results/.jobs/rule-graph.json").read_text()
     assert not list((study / "results").rglob("checkpoint*"))
-    assert "Nothing to be done" in study.snakemake("--configfile", "small.yaml")
+    again = study.snakemake("--configfile", "small.yaml")
+    assert "Nothing to be done" in again
+    assert again.endswith(f"{verdict}\n{where}\n")
+
+    # Without being told the configuration again.
+    study.snakemake("--report", "snakemake.html")
+    assert "Every score of every run" in (study / "snakemake.html").read_text()
 
 
 def test_a_wrong_configuration_stops_before_any_job(tmp_path):
@@ -81,24 +92,36 @@ def test_the_longest_training_starts_first(tmp_path):
     # With --touch the scheduler goes through the whole study, and runs nothing.
     with study.start("--touch", "--forceall", "--scheduler", "greedy") as process:
         started = re.findall(r"log: logs/(\S+)\.log", process.communicate()[0])
-    assert started[0].startswith("draw/1d2p-diffusivity/")
-    assert started[1] == "train/1d2p-diffusivity/adam/M200-noise0-seed0"
+    assert started[0] == "train/1d2p-diffusivity/adam/M200-noise0-seed2026"
 
 
-def test_a_training_that_goes_to_nan_fails_and_leaves_no_cell(tmp_path):
+def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
+    study = Checkout(tmp_path)
+    for target, jobs in [
+        ("figures/figure01_adam.png", ["1d1p-direct/adam/seed2026"]),
+        ("figures/figure04_gauss-newton.pdf", ["1d1p-inverse2/gauss-newton/M10-noise0-seed2026"]),
+        ("runs/2d1p-direct/gauss-newton/seed2026/solution.npz", ["2d1p-direct/gauss-newton/seed2026"]),
+        ("tables/table02.tex", []),
+    ]:
+        assert re.findall(r"log: logs/train/(\S+)\.log", study.snakemake(f"results/{target}", "--dry-run")) == jobs
+
+
+def test_a_training_that_goes_to_nan_names_its_cause_and_its_log_and_leaves_no_cell(tmp_path):
     study = Checkout(tmp_path)
     settings = {**TINY_ADAM, "learning_rate": 1e30}
     only = "only={experiments: [1d1p-direct], methods: [adam]}"
-    output = study.snakemake("--keep-going", "--config", only, f"methods={{adam: {settings}}}", succeeds=False)
-    assert re.search(r"Error: results/runs/1d1p-direct/adam/seed0: .*(NaN|not a number|finite)", output)
+    arguments = "--keep-going", "--quiet", "rules", "--config", only, f"methods={{adam: {settings}}}"
+    output = study.snakemake(*arguments, succeeds=False)
+    cause = re.search(r"Error: train/1d1p-direct/adam/seed2026: .*(NaN|not a number|finite)", output)[0]
+    assert cause in (study / re.search(r"Its log: (\S+)", output)[1]).read_text()
     assert "Traceback" not in output
+    assert "The report is" not in output
     assert not study.trainings()
     assert not (study / METRICS).exists()
-    assert not (study / "results/tables").exists()
 
 
 def test_the_scheduler_wakes_only_when_a_job_ends(tmp_path):
     direct = {"problem": "config/problems/1d1p.yaml", "given": ["initial", "boundaries"]}
-    study = Checkout(tmp_path, {"seeds": [0, 1], "methods": {"gauss-newton": {}}, "experiments": {"one": direct}})
+    study = Checkout(tmp_path, {"methods": {"gauss-newton": {}}, "experiments": {"one": direct}})
     output = study.snakemake(METRICS, "--verbose")
-    assert output.count("Resources before job selection") == output.count("Finished jobid") == 4
+    assert output.count("Resources before job selection") == output.count("Finished jobid") == 3

@@ -55,15 +55,17 @@ def test_an_interrupted_training_resumes_and_ends_with_the_same_bytes(tmp_path):
     assert not (broken / CHECKPOINT).exists()
 
 
-def test_a_job_that_outlives_snakemake_needs_no_extra_flag(tmp_path):
+def test_a_job_that_outlives_snakemake_needs_no_extra_flag_and_is_not_trained_again(tmp_path):
     study = small_study(tmp_path)
     with study.start(METRICS) as process:
         wait_for((study / f"logs/train/{RUN}.log").exists, "the training")
         process.kill()
         process.communicate()  # until the job, too, has closed the pipe
-    assert list(study.trainings()) == [RUN]
+    trained = study.trainings()
+    assert list(trained) == [RUN]
     study.snakemake("--unlock")
-    assert f"logs/train/{RUN}.log" in study.snakemake(METRICS, "--dry-run")
+    study.snakemake(METRICS)
+    assert study.trainings() == trained
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")

@@ -1,13 +1,16 @@
-"""Each kind of change, through the real Snakemake: which runs does it retrain?"""
+"""Each kind of change and mishap, through the real Snakemake: what is made again, and is anything stale or lost?"""
 
+import json
 import os
-import re
 import shutil
+import subprocess
+import sys
 
+import pytest
 from checkout import METRICS, TINY_ADAM, Checkout
 
 PROBLEM = "config/problems/1d1p.yaml"
-OWN = "own/adam/seed0"
+FIGURE, TABLE = "results/figures/figure04_gauss-newton.png", "results/tables/table03.csv"
 OWN_PROBLEM = """\
 domain: {x: [0, 1], t: [0, 1]}
 phases: [{conductivity: 1, diffusivity: 1}]
@@ -21,114 +24,200 @@ def cell(size=10, noise=0.02, seed=0):
     return f"1d1p-inverse2/gauss-newton/M{size}-noise{noise}-seed{seed}"
 
 
-def configuration(seeds=(0,), sizes=(10,), noise=(0.02,), own=False, **settings):
+BOTH = {cell(noise=0), cell()}
+
+
+def configuration(seeds=(0,), sizes=(10,), noise=(0, 0.02), **settings):
     grid = {"problem": PROBLEM, "given": ["measurements"], "measurements": list(sizes), "noise": list(noise)}
     return {
         "seeds": list(seeds),
         "methods": {"gauss-newton": {"steps": 2, "refinements": 0, "tolerance": 0.002} | settings},
-        "experiments": {"1d1p-inverse2": grid}
-        | ({"own": {"problem": "own.yaml", "methods": {"adam": TINY_ADAM}}} if own else {}),
+        "experiments": {"1d1p-inverse2": grid},
     }
 
 
-def planned(study):
-    return set(re.findall(r"logs/train/(\S+)\.log", study.snakemake("--dry-run")))
-
-
-def retrained(study, *target):
-    """The runs that Snakemake trains with its own records gone. With them, it must plan the same."""
-    with_records, before = planned(study), study.trainings()
-    shutil.rmtree(study / ".snakemake")
-    study.snakemake(*(target or ["--until", "train"]))
-    changed = {run for run, time in study.trainings().items() if before.get(run) != time}
-    assert changed == with_records
-    return changed
-
-
-def test_changes_that_retrain_nothing_or_only_the_new_cells(tmp_path):
-    study = Checkout(tmp_path, configuration(noise=[0, 0.02]))
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    study = Checkout(tmp_path_factory.mktemp("finished"), configuration())
     study.snakemake()
-    figure = study / "results/figures/figure04_gauss-newton.png"
+    return study
 
-    study.snakemake("--report", "snakemake.html")
-    assert "Every score of every run" in (study / "snakemake.html").read_text()
 
-    # Dates, comments, spelling and order; and a change that was only tried in a dry run.
-    study.configure(configuration(noise=[0, 0.02], tolerance=0.5))
-    assert planned(study) == {cell(noise=0), cell()}
+@pytest.fixture
+def study(finished, tmp_path):
+    return Checkout(tmp_path / "moved", copy_of=finished)
+
+
+def retrained(study, *arguments):
+    before = study.trainings()
+    study.snakemake(*(arguments or ["--until", "train"]))
+    return {run for run, time in study.trainings().items() if before.get(run) != time}
+
+
+def steps_of(study, run):
+    return json.loads((study / f"results/runs/{run}/solution.json").read_text())["settings"]["steps"]
+
+
+def redate(folder, seconds):
+    for path in folder.rglob("*"):
+        os.utime(path, (seconds, seconds))
+
+
+def test_dates_spelling_a_dry_run_and_snakemakes_records_change_nothing(study):
+    study.configure(configuration(tolerance=0.5))
+    assert "train" in study.planned_rules()
     respelled = configuration(noise=["2e-2", 0.0], tolerance="2e-3", steps=2.0)
     respelled["methods"]["gauss-newton"] = dict(reversed(respelled["methods"]["gauss-newton"].items()))
     study.configure(dict(reversed(respelled.items())))
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 20e-1}  # a comment")
-    for part in "src", "config", "workflow":
-        for path in (study / part).rglob("*"):
-            os.utime(path)
+    redate(study / "src/stefan_eqx/study", 3e9)
+    redate(study / "results/figures", 0)
     assert "Nothing to be done" in study.snakemake()
     shutil.rmtree(study / ".snakemake")
-    assert "Nothing to be done" in study.snakemake()
+    assert "Nothing to be done" in study.snakemake(FIGURE, "all")
 
-    # Plotting and scoring code.
-    drawn, metrics = figure.stat().st_mtime_ns, (study / METRICS).read_bytes()
-    for path in "report/style.py", "study/scoring.py":
-        with (study / "src/stefan_eqx" / path).open("a") as file:
-            file.write("EDITED = True\n")
-        os.utime(study / "src/stefan_eqx" / path, (0, 0))
-        redone = re.findall(r"^(?:local)?rule (\w+):", study.snakemake("--dry-run"), re.MULTILINE)
-        assert ("figures_1d1p" in redone, "score" in redone) == (True, path == "study/scoring.py")
-    assert retrained(study, "all") == set()
-    assert figure.stat().st_mtime_ns > drawn
+
+def test_plotting_and_scoring_code_and_lost_receipts_cost_no_training(study):
+    study.append("src/stefan_eqx/report/style.py")
+    assert study.planned_rules() & {"train", "score", "figures_1d1p"} == {"figures_1d1p"}
+    study.append("src/stefan_eqx/study/scoring.py")
+    assert study.planned_rules() & {"train", "score"} == {"score"}
+    metrics = (study / METRICS).read_bytes()
+    shutil.rmtree(study / "results/.jobs")
+    assert retrained(study, METRICS) == set()
     assert (study / METRICS).read_bytes() == metrics
 
-    # Without the receipts the report is made again, and still no run.
-    shutil.rmtree(study / "results/.jobs")
-    assert {"train", "report"} & set(re.findall(r"rule (\w+):", study.snakemake("--dry-run"))) == {"report"}
 
-    # A smaller grid: without noise, and then with another experiment in place of this one.
-    table, page = study / "results/tables/table03.csv", study / "results/report.html"
-    before = table.read_text(), page.read_text()
-    study.configure(configuration(noise=[0]))
-    assert retrained(study, "all") == set()
-    assert {row["noise"] for row in study.metrics()} == {"0"}
-    assert len(table.read_text()) < len(before[0])
-    assert page.read_text() != before[1]
-    study.configure(configuration() | {"experiments": {"other": PROBLEM}})
-    study.snakemake("--until", "train")
-    assert [path.name for path in (figure, table, page, study / METRICS) if path.exists()] == []
-
-    # The larger grid again finds its runs, and each way of growing it trains the new cell alone.
-    for grid, new in [
-        ({"noise": [0, 0.02, 0.1]}, cell(noise=0.1)),
-        ({"sizes": [10, 5]}, cell(size=5)),
-        ({"seeds": [0, 1]}, cell(seed=1)),
-    ]:
-        study.configure(configuration(**grid))
-        assert retrained(study) == {new}
+def test_a_smaller_grid_shrinks_the_report_and_a_larger_one_trains_the_new_cell_alone(study):
+    (study / "results/figures/mine.png").write_text("my own")
+    study.configure(configuration(noise=[0]) | {"experiments": {"other": PROBLEM}})
+    assert retrained(study, "all") == {"other/gauss-newton/seed0"}
+    assert {row["experiment"] for row in study.metrics()} == {"other"}
+    assert [(study / path).exists() for path in (FIGURE, TABLE, "results/figures/mine.png")] == [False, False, True]
+    study.configure(configuration(noise=[0, 0.02, 0.1]))
+    assert retrained(study) == {cell(noise=0.1)}
 
 
-def test_changes_that_retrain_the_runs_that_they_affect(tmp_path):
-    study = Checkout(tmp_path, configuration(own=True))
-    (study / "own.yaml").write_text(OWN_PROBLEM)
-    (study / "probes.csv").write_text(PROBES)
-    assert retrained(study) == {cell(), OWN}
+@pytest.mark.parametrize("date", [0, 3e9])
+def test_a_restored_copy_of_other_settings_is_not_taken_for_current(study, finished, date):
+    study.configure(configuration(steps=3))
+    assert retrained(study, METRICS) == BOTH
+    metrics = (study / METRICS).read_bytes()
+    shutil.rmtree(study / "results")
+    shutil.copytree(finished / "results", study / "results")
+    redate(study / "results", date)
+    if not date:
+        shutil.rmtree(study / ".snakemake")
+    study.snakemake(METRICS)
+    assert {steps_of(study, run) for run in BOTH} == {3}
+    assert (study / METRICS).read_bytes() == metrics != (finished / METRICS).read_bytes()
 
-    study.configure(configuration(own=True, steps=3))
-    assert retrained(study) == {cell()}
 
+def test_a_file_that_was_replaced_or_deleted_is_made_again(study, finished):
+    (study / TABLE).write_text("from an older copy")
+    (study / f"results/runs/{cell()}/history.csv").unlink()
+    assert retrained(study, TABLE) == {cell()}
+    assert (study / TABLE).read_bytes() == (finished / TABLE).read_bytes()
+
+
+def test_touch_loses_nothing_and_passes_nothing_off_as_current(study, finished):
+    study.configure(configuration(steps=3))
+    assert "The report is" not in study.snakemake("--touch")
+    assert study.products() == finished.products()
+    assert {"train", "report"} <= study.planned_rules()
+
+
+def test_a_run_for_one_file_trains_what_that_shows_and_leaves_the_rest(study, finished):
+    study.configure(configuration(steps=3))
+    assert retrained(study, FIGURE) == {cell(noise=0)}
+    changed = {name for name, content in finished.products().items() if study.products()[name] != content}
+    assert changed == {"figures/figure04_gauss-newton.png", "figures/figure04_gauss-newton.pdf"}
+    assert "Nothing to be done" in study.snakemake(FIGURE)
+
+
+def test_a_failed_job_leaves_the_results_that_it_was_to_replace(study, finished):
+    study.append("src/stefan_eqx/report/tables/files.py", "raise SystemExit('broken')\n")
+    assert "broken" in study.snakemake(TABLE, succeeds=False)
+    study.append("src/stefan_eqx/study/train.py", "raise SystemExit('broken')\n")
+    study.snakemake(f"results/runs/{cell()}/solution.npz", succeeds=False)
+    assert study.products() == finished.products()
+    assert study.trainings() == finished.trainings()
+
+
+def test_two_runs_at_once_both_succeed_and_a_run_has_the_same_bytes_alone_as_in_a_batch(study, finished):
+    shutil.rmtree(study / "results/runs")
+    processes = [study.start(f"results/runs/{run}/solution.npz") for run in BOTH]
+    for process in processes:
+        output = process.communicate()[0]
+        assert process.returncode == 0, output
+    for file in (f"results/runs/{run}/{name}" for run in BOTH for name in ("solution.npz", "solution.json")):
+        assert (study / file).read_bytes() == (finished / file).read_bytes()
+    assert "Nothing to be done" in study.snakemake()
+    assert study.products() == finished.products()
+
+
+def test_scoring_refuses_a_run_that_another_configuration_has_replaced(study):
+    study.append("src/stefan_eqx/study/scoring.py")
+    # The other workflow's training ends just as the job that scores starts.
+    overwrite = f"open('results/runs/{cell()}/solution.json', 'a').write(' ')\n"
+    study.edit("src/stefan_eqx/study/__main__.py", "main(ACTIONS)", overwrite + "main(ACTIONS)")
+    assert "is not what this study planned" in study.snakemake(METRICS, succeeds=False)
+
+
+def test_a_forced_run_is_trained_again(study):
+    assert retrained(study, "--until", "train", "--forcerun", "train") == BOTH
+
+
+SPECIFICATIONS = """
+import json, yaml
+from stefan_eqx.study.plan import plan_study
+from stefan_eqx.study.runs import build_manifest
+plan = plan_study(build_manifest(yaml.safe_load(open("config/config.yaml"))))
+print(json.dumps({task.subject: task.spec for task in plan.tasks.values() if task.kind == "train"}))
+"""
+
+
+def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_no_others(tmp_path):
+    config = configuration(noise=[0.02])
+    config["methods"] |= {"adam": TINY_ADAM, "natural-gradient": {}, "mine": {"like": "adam", "network": "mine.py:net"}}
+    config["experiments"]["own"] = {"problem": "own.yaml", "methods": ["adam"]}
+    study = Checkout(tmp_path, config)
+    for name, text in {
+        "own.yaml": OWN_PROBLEM,
+        "probes.csv": PROBES,
+        "mine.py": "import helper\n",
+        "helper.py": "",
+    }.items():
+        (study / name).write_text(text)
+    known = {}
+
+    def affected():
+        output = subprocess.check_output([sys.executable, "-c", SPECIFICATIONS], cwd=study.root, env=study.env)
+        before = dict(known)
+        known.update(json.loads(output))
+        names = {name.rpartition("/")[0] for name, spec in known.items() if before.get(name) != spec}
+        return {name.removeprefix("1d1p-inverse2/") for name in names}
+
+    drawn = {"natural-gradient", "adam", "gauss-newton", "mine"}
+    assert affected() == {*drawn, "own/adam"}
+    for path, expected in {
+        "solvers/spectral/driver.py": {"gauss-newton"},
+        "solvers/networks/natural_gradient.py": {"natural-gradient"},
+        "solvers/networks/adam.py": {"adam", "mine", "own/adam"},
+        "readings/sheet.py": set(),
+        "study/data.py": drawn,
+        "solution/solving.py": {*drawn, "own/adam"},
+    }.items():
+        assert (study / f"src/stefan_eqx/{path}").exists()
+        study.append(f"src/stefan_eqx/{path}")
+        assert affected() == expected, path
+    for path in "mine.py", "helper.py":
+        study.append(path)
+        assert affected() == {"mine"}
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 3}")
-    assert retrained(study) == {cell()}
-
+    assert affected() == drawn
     study.edit("probes.csv", "-1.500", "-1.501")
-    assert retrained(study) == {OWN}
-
-    source = study / "src/stefan_eqx/solution/solving.py"
-    source.write_text(source.read_text() + "EDITED = True\n")
-    os.utime(source, (0, 0))
-    assert retrained(study) == {cell(), OWN}
-
-    assert planned(study) == set()
-    for package in "jax", "equinox", "optax":
-        metadata = study / f"src/{package}-99.0.dist-info/METADATA"
-        metadata.parent.mkdir()
-        metadata.write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 99.0\n")
-        assert (retrained if package == "optax" else planned)(study) == {cell(), OWN}
-        shutil.rmtree(metadata.parent)
+    assert affected() == {"own/adam"}
+    (study / "src/optax-99.0.dist-info").mkdir()
+    (study / "src/optax-99.0.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: optax\nVersion: 99.0\n")
+    assert affected() >= {"adam", "mine", "own/adam"}

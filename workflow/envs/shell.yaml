@@ -1,7 +1,6 @@
-# The tools of the rules' shell commands. Python and its packages are not here: jobs run on the interpreter that
-# planned them, whose versions their specifications record. environment.yml describes that one.
+# The tools of the rules' shell commands, and no more: jobs always run on the Python that planned them, since their
+# specifications record its packages' versions. environment.yml describes that one.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - coreutils

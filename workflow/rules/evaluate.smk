@@ -1,30 +1,27 @@
 # Score the runs of one experiment and method.
 rule score:
     input:
-        spec=spec("score"),
-        runs=lambda wildcards: planned("score", wildcards.name).needs,
+        needs("score"),
     output:
-        scores=str(layout.SCORES / "{name}.csv"),
-        receipt=receipt("score"),
+        stamp=stamp("score"),
     log:
         "logs/score/{name}.log",
     conda:
         "../envs/shell.yaml"
     threads: 1
     resources:
-        mem_mb=1500,
+        mem_mb=memory,
     shell:
-        python("stefan_eqx.study score {input.spec:q}")
+        python("study")
 
 
 # Gather all scores into metrics.csv.
 rule metrics:
     input:
-        spec=spec("metrics", "all"),
-        scores=planned("metrics", "all").needs,
+        needs("metrics", "all"),
     output:
-        captioned(planned("metrics", "all")),
-        receipt=receipt("metrics", "all"),
+        products(planned("metrics", "all")),
+        stamp=stamp("metrics", "all"),
     log:
         "logs/metrics.log",
     localrule: True
@@ -32,6 +29,6 @@ rule metrics:
         "../envs/shell.yaml"
     threads: 1
     resources:
-        mem_mb=200,
+        mem_mb=500,
     shell:
-        python("stefan_eqx.study metrics {input.spec:q}")
+        python("study")

@@ -1,98 +1,59 @@
-# Plans the jobs, and ties the plan to Snakemake. docs/workflow.md explains specifications and receipts.
+# Plans the jobs, and ties the plan to Snakemake. docs/workflow.md explains tasks, receipts and stamps.
 
-import os
-import sys
 from pathlib import Path
 
-from stefan_eqx import InputError
-from stefan_eqx.report import catalogue
-from stefan_eqx.study import housekeeping, layout
-from stefan_eqx.study.exhibits import plan_exhibits
-from stefan_eqx.study.plan import RUN_FILES, Plan, plan_study
-from stefan_eqx.study.runs import build_manifest
+from stefan_eqx.report.session import adjust_snakemake, start_session
+from stefan_eqx.study import layout
+from stefan_eqx.study.plan import RUN_FILES
 
-PLAN_VARIABLE = "STEFAN_EQX_PLAN"
-
-# Jobs run in the environment that planned them, whose versions their specifications record. The interpreter
-# goes by way of a variable: as part of a command, a moved folder would count as changed code.
-os.environ.update(STEFAN_EQX_PYTHON=sys.executable)
+plan = start_session(config, workflow.config_settings.overwrite_config, workflow.is_main_process)
 
 
-def make_plan():
-    # A cluster job reads this file again, perhaps after the configuration was edited.
-    if not workflow.is_main_process and PLAN_VARIABLE in os.environ:
-        return Plan.load(Path(os.environ[PLAN_VARIABLE]))
-    try:
-        manifest = build_manifest(config, workflow.config_settings.overwrite_config)
-        planned = plan_study(manifest)
-        plan_exhibits(planned, catalogue.tables(manifest), catalogue.figures(manifest))
-        return planned
-    except InputError as error:
-        sys.exit(f"Error: {error}")
-    except OSError as error:
-        sys.exit(f"Error: {error.filename}: {error.strerror}")
-
-
-def start():
-    os.environ[PLAN_VARIABLE] = str(plan.save())
-    housekeeping.retire(plan)
-    housekeeping.write_rule_graph(workflow.dag.dependencies)
-    # Under a limit on the rate of jobs, Snakemake 9.27 starts one more endless timer with each job that ends, and
-    # soon spends a core on rescheduling. Its default of 100 a second never binds here; a stricter limit is kept.
-    limit = getattr(workflow.scheduler, "job_rate_limiter", None)
-    if limit and limit.max_jobs >= 100 * limit.timespan:
-        workflow.scheduler.job_rate_limiter = None
-
-
-def spec(rule, name=None):
-    """A job's specification, as an input whose date counts only if the job is not current."""
-
-    def path(wildcards):
-        # Implies --rerun-incomplete, since a job that was cut short can always be run again. Snakemake has these
-        # settings only once it builds the DAG.
-        workflow.dag_settings.force_incomplete = True
-        job = planned(rule, name or wildcards.name)
-        return ancient(job.spec) if job.current else job.spec
-
-    return path
-
-
-def data_set(wildcards):
-    """Ancient only for a current run: Snakemake never looks at a job behind an ancient input that is made anew."""
-    job = planned("train", wildcards.name)
-    return ancient(job.needs) if job.current else job.needs
+def stamp(rule, name="{name}"):
+    return str(layout.STAMPS / rule / f"{name}.done")
 
 
 def planned(rule, name):
-    if name not in plan.jobs.get(rule, {}):
-        raise WorkflowError(f"The configuration has no {rule} job for {name}.")
-    return plan.jobs[rule][name]
+    if stamp(rule, name) not in plan.jobs:
+        raise WorkflowError(f"The configuration has no {rule} job {name}.")
+    return plan.jobs[stamp(rule, name)]
 
 
-def receipt(rule, name="{name}"):
-    return str(layout.RECEIPTS / rule / f"{name}.json")
+def needs(rule, name=None):
+    """A job's inputs: the stamps of earlier jobs, and the trigger, whose date counts only if the job is stale."""
+
+    def inputs(wildcards):
+        adjust_snakemake(workflow)
+        job, trigger = planned(rule, name or wildcards.name), str(layout.TRIGGER)
+        return [*job.needs, trigger if job.is_stale else ancient(trigger)]
+
+    return inputs
 
 
-def captioned(job):
-    """A job's outputs, with what `snakemake --report` says of each."""
-    outputs = []
-    for path in job.outputs:
-        if entry := plan.captions.get(path):
-            path = report(path, **entry | {"caption": Path(entry["caption"]).resolve()})
-        outputs.append(path)
-    return outputs
+def training_of(wildcards):
+    for job in plan.of_rule("train"):
+        if f"train/{wildcards.name}" in job.tasks:
+            return job.stamp
+    raise WorkflowError(f"The configuration has no run {wildcards.name}.")
 
 
-def python(arguments, then="cp {input.spec:q} {output.receipt:q}"):
-    """Runs a module on the job's threads. Errors reach the terminal too, since a full disk leaves no log."""
-    return f'PJRT_NPROC={{threads}} "$STEFAN_EQX_PYTHON" -m {arguments} 2>&1 >>{{log:q}}' " | tee -a {log:q} >&2" + (
-        f" && {then}" if then else ""
+def products(job):
+    """A job's files, with their captions. Marked `update`, they stay until they are replaced, also if the job fails."""
+    files = []
+    for path in plan.outputs(job):
+        entry = plan.captions.get(path)
+        files.append(update(report(path, **entry | {"caption": Path(entry["caption"]).resolve()}) if entry else path))
+    return files
+
+
+def python(package):
+    """Runs a job on its threads. Errors reach the terminal as well as the log, since a full disk leaves no log."""
+    return (
+        f'PJRT_NPROC={{threads}} "$STEFAN_EQX_PYTHON" -m stefan_eqx.{package} {{output.stamp:q}} 2>&1 >>{{log:q}}'
+        ' | tee -a {log:q} >&2 || {{ echo "The job ended with status $?. Its log:" {log:q} >&2; exit 1; }}'
     )
 
 
-def render(part, options=""):
-    files = f"{{input.manifest:q}} {{input.metrics:q}} {layout.RESULTS}"
-    return python(f"stefan_eqx.report {part} {files} {options}")
-
-
-plan = make_plan()
+def memory(wildcards, attempt):
+    """In megabytes. A rule's own number beats a profile's default, so it is here that a retry gets more."""
+    return 1500 * attempt

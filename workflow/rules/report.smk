@@ -1,19 +1,39 @@
+# Write the tables as CSV, Markdown and LaTeX, and draw each section's figures as PNG and PDF.
+for job in *plan.of_rule("tables"), *plan.of_rule("figures"):
+
+    rule:
+        name:
+            f"{job.rule}_{job.name}".replace("tables_all", "tables")
+        input:
+            needs(job.rule, job.name),
+        output:
+            products(job),
+            stamp=job.stamp,
+        log:
+            f"logs/{job.rule}/{job.name}.log",
+        localrule: job.rule == "tables"
+        conda:
+            "../envs/shell.yaml"
+        threads: 1
+        resources:
+            mem_mb=memory,
+        shell:
+            python("report")
+
+
 # Write report.html, one file that opens offline.
 rule report:
     input:
-        spec=spec("report", "all"),
-        manifest=ancient(plan.manifest),
-        metrics=layout.METRICS,
-        needs=planned("report", "all").needs,
+        needs("report", "all"),
     output:
-        captioned(planned("report", "all")),
-        receipt=receipt("report", "all"),
+        products(planned("report", "all")),
+        stamp=stamp("report", "all"),
     log:
         "logs/report.log",
     conda:
         "../envs/shell.yaml"
     threads: 1
     resources:
-        mem_mb=1500,
+        mem_mb=memory,
     shell:
-        render("page", f"--graph {layout.RULE_GRAPH}")
+        python("report")

@@ -62,6 +62,17 @@ $defs:
         default: null
         description: The methods to run, with settings of their own
         title: Methods
+      also:
+        anyOf:
+        - additionalProperties:
+            additionalProperties: true
+            type: object
+          minProperties: 1
+          type: object
+        - type: 'null'
+        default: null
+        description: Methods to run beside the study's, unless it has `methods`
+        title: Also
     required:
     - problem
     title: ExperimentConfig
@@ -108,7 +119,7 @@ properties:
     additionalProperties:
       additionalProperties: true
       type: object
-    description: The methods to run, with their settings
+    description: The methods to run, with their settings. One of your own has `like`
     minProperties: 1
     title: Methods
     type: object

@@ -9,12 +9,12 @@ import typer
 from stefan_eqx.cli.check import check
 from stefan_eqx.cli.exits import INTERRUPTED
 from stefan_eqx.cli.solve import solve
-from stefan_eqx.cli.study import init
+from stefan_eqx.cli.study import compare, init
 from stefan_eqx.cli.terminal import say
 
 app = typer.Typer(
     help="Direct and inverse Stefan problems, from a YAML file.",
-    epilog="Exit codes: 0 success, 1 no solution or no room for it, 2 bad input, 3 a solution that is not verified.",
+    epilog="Exit codes: 0 success, 1 no solution or no room for it, 2 bad input, 3 not verified, or studies differ.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -39,7 +39,7 @@ def _options(
     pass
 
 
-for command in check, solve, init:
+for command in check, solve, init, compare:
     app.command()(command)
 
 

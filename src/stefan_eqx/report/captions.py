@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report import words
 from stefan_eqx.report.paper import optimiser
-from stefan_eqx.study.manifest import Run
+from stefan_eqx.study.manifest import Experiment, Run
 
 TABLES = {
     "settings": "The settings of the methods, as they ran.",
@@ -14,16 +13,18 @@ TABLES = {
     "identified": "The true equations of {subject}, and those identified from the measurements.",
     "errors": "Relative L² errors in {subject}.",
     "outcome": "What the runs of {subject} found.",
-    "verification": "Every run is checked on points that it was not trained on, without the exact solution. "
+    "league": "The methods over the experiments that they share. An error is the geometric mean of all relative L² "
+    "errors of one seed. The times are those of a training on one core, with its share of the compilation.",
+    "verification": "Every run is checked on points that it was not trained on, without the true solution. "
     "Its residual is the largest relative miss of any condition. It is verified if that and the imbalance of its "
-    "energy are within tolerance, its front stays in the box, and it meets its readings.",
+    "energy are within tolerance, its front stays in the body, and it meets its readings.",
     "coverage": "How often the 95% band holds the true front: the share of the grid's points, over the noisy cells.",
 }
 SUMMARIES = {
     "against_published": "Our errors against the published ones, a point for each. Below the diagonal ours is the "
     "smaller; the shading spans a factor of 2 and of 10. Hollow points rest on an unverified run.",
-    "against_time": "Error against the time that the training took, compilation included, a point for each run. "
-    "Hollow points are unverified runs.",
+    "against_time": "Error against the time that the training took, a point for each run. Short trainings "
+    "share a process, and the first of them pays for the compilation. Hollow points are unverified runs.",
 }
 
 
@@ -36,7 +37,7 @@ def table(views: Sequence[str], subject: str) -> str:
     return TABLES[views[0]].format(subject=subject, quantity=words.QUANTITIES.get(views[-1], ""))
 
 
-def figure(views: Sequence[str], problem: Problem, runs: Sequence[Run], wanted: int, many_seeds: bool) -> str:
+def figure(views: Sequence[str], experiment: Experiment, runs: Sequence[Run], wanted: int, many_seeds: bool) -> str:
     """`wanted` is the number of measurements in the paper's figure, if it names one."""
     first, methods = runs[0], list(dict.fromkeys(run.method for run in runs))
     one_cell = "fronts_by_noise" not in views
@@ -45,16 +46,19 @@ def figure(views: Sequence[str], problem: Problem, runs: Sequence[Run], wanted: 
     sentences = [f"{first.experiment} by {words.listed(methods)}{chosen}."]
     if wanted and (first.measurements, first.noise) != (wanted, 0):
         sentences.append(f"The paper shows {words.cell(wanted, 0)}, which was not run.")
-    sentences += [_panel(view, problem, first.data is not None) for view in views]
+    sentences += [_panel(view, experiment, first.data is not None) for view in views]
+    if experiment.has_reference and "loss" not in views and "readings" not in views:
+        sentences.append("The problem's own direct solution stands for the exact one.")
     if "constants" in views and wanted and "adam-adaptive" not in methods:
-        owner = "was not run" if optimiser(first.method) == "adam" else f"belongs to Adam: {first.method} has none"
+        owner = "was not run" if optimiser(first.solver) == "adam" else f"belongs to Adam: {first.method} has none"
         sentences.append(f"The adaptive data weight {owner}.")
     return " ".join(sentences)
 
 
-def _panel(view: str, problem: Problem, drawn: bool) -> str:
+def _panel(view: str, experiment: Experiment, drawn: bool) -> str:
+    problem = experiment.problem
     planar = "y" in problem.domain
-    compared = ": exact, predicted, and the absolute error" if problem.exact else ""
+    compared = ": exact, predicted, and the absolute error" if experiment.has_truth else ""
     blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
     probed = problem.readings is not None and bool(problem.readings.probes)
     marks = "" if planar else ", dots the measured points" if drawn else ", dotted lines the probes" * probed

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stefan_eqx.report import captions, paper, words
-from stefan_eqx.report.comparison import counterparts
-from stefan_eqx.report.results import grouped
-from stefan_eqx.study.manifest import Experiment, Manifest, Run
+from stefan_eqx.report.published import counterparts
+from stefan_eqx.study.manifest import Experiment, Manifest, Run, grouped, trains_networks
 
 SUMMARY = "summary"
 
@@ -50,9 +49,13 @@ def tables(manifest: Manifest) -> list[Item]:
         name, runs = experiment.name, study.runs[experiment.name]
         add(f"conditions_{name}", "Conditions", name, ("conditions",), runs)
         add(f"outcome_{name}", "Outcome", name, ("outcome",), runs)
-        add(f"errors_{name}", "Errors", name, ("errors",), runs if experiment.problem.exact else [])
+        add(f"errors_{name}", "Errors", name, ("errors",), runs if experiment.has_truth else [])
+        second = "error_melted" if experiment.problem.layers else "error_s"
+        for quantity in ["error_u", *[second] * (experiment.posed.front.position is None)] * _is_grid(runs):
+            add(f"{quantity}_{name}", "Errors by M and noise", name, ("grid", quantity), runs)
+    add("league", "League table", "", ("league",), manifest.runs)
     add("verification", "Verification", "", ("verification",), manifest.runs)
-    banded = [run for run in manifest.runs if run.noise and paper.optimiser(run.method) != "adam"]
+    banded = [run for run in manifest.runs if run.noise and run.solver not in paper.PROTOCOL]
     add("coverage", "Coverage", "", ("coverage",), banded)
     return items
 
@@ -66,23 +69,26 @@ def figures(manifest: Manifest) -> list[Item]:
     swept = {entry.subject for entry in paper.FIGURES.values() if "fronts_by_noise" in entry.views}
     for name, runs in study.runs.items():
         experiment = manifest.experiments[name]
-        if not paper.is_papers(experiment):
+        if not paper.has_papers_form(experiment):
             items += _by_method(study, f"solution_{name}", "Solution", ("temperature", "front", "walls"), runs)
             measured = "measurements" in experiment.given or experiment.posed.readings is not None
             views = ("readings",) * measured + ("constants",) * bool(experiment.posed.unknown)
             items += _by_method(study, f"fit_{name}", "Fit", views, runs if views else [])
-            stepped = [run for run in runs if run.method in paper.OPTIMISERS]
+            stepped = [run for run in runs if trains_networks(run.solver)]
             items += _by_method(study, f"loss_{name}", "Training", ("loss",), stepped)
-        has_grid = len({(run.measurements, run.noise) for run in runs}) > 1
-        if has_grid and not (name in swept and paper.is_papers(experiment)):
+        if _is_grid(runs) and not (name in swept and paper.has_papers_form(experiment)):
             items += _by_method(study, f"noise_{name}", "Fronts under noise", ("fronts_by_noise",), runs)
     return items
 
 
 def section_of(experiment: Experiment) -> str:
-    if paper.is_papers(experiment):
+    if paper.has_papers_form(experiment):
         return next(problem for problem, names in paper.PROBLEMS.items() if experiment.name in names)
     return f"experiment {experiment.name}"
+
+
+def _is_grid(runs: Sequence[Run]) -> bool:
+    return len({(run.measurements, run.noise) for run in runs}) > 1
 
 
 class _Study:
@@ -95,17 +101,19 @@ class _Study:
     def papers(self, subject: str) -> list[Run]:
         """The runs of one of the paper's experiments or problems."""
         names = [name for name in paper.PROBLEMS.get(subject, (subject,)) if name in self.runs]
-        return [run for name in names if paper.is_papers(self.manifest.experiments[name]) for run in self.runs[name]]
+        return [
+            run for name in names if paper.has_papers_form(self.manifest.experiments[name]) for run in self.runs[name]
+        ]
 
     def own(self) -> list[Experiment]:
         experiments = (self.manifest.experiments[name] for name in self.runs)
-        return [experiment for experiment in experiments if not paper.is_papers(experiment)]
+        return [experiment for experiment in experiments if not paper.has_papers_form(experiment)]
 
 
 def _summaries(study: _Study) -> Iterator[Item]:
     matches = (runs for each in counterparts(study.manifest).values() for _, runs in each)
     compared = list({run.folder: run for runs in matches for run in runs}.values())
-    scored = [run for run in study.manifest.runs if study.manifest.experiments[run.experiment].problem.exact]
+    scored = [run for run in study.manifest.runs if study.manifest.experiments[run.experiment].has_truth]
     for view, title, runs in (("against_published", "Ours against theirs", compared), ("against_time", "Cost", scored)):
         if runs:
             yield Item(view, _figure_paths(view), title, captions.SUMMARIES[view], SUMMARY, (view,), tuple(runs))
@@ -123,7 +131,7 @@ def _by_method(
             shown = [run for run in shown if (run.measurements, run.noise) == (best.measurements, best.noise)]
         experiment, name = study.manifest.experiments[best.experiment], f"{stem}_{method}"
         many_seeds = any(run.seed != best.seed for run in group)
-        caption = captions.figure(views, experiment.problem, shown, wanted, many_seeds)
+        caption = captions.figure(views, experiment, shown, wanted, many_seeds)
         yield Item(name, _figure_paths(name), title, caption, section_of(experiment), views, tuple(shown), method)
 
 

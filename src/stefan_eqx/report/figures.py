@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from stefan_eqx.report import overview, panels
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.comparison import compare
+from stefan_eqx.report.published import compare
 from stefan_eqx.report.results import Results
 from stefan_eqx.report.style import Row, compose, save
 from stefan_eqx.result import Verdict
@@ -28,12 +28,13 @@ def write_figure(item: Item, results: Results, out: Path) -> None:
 
 
 def draw_figure(item: Item, results: Results) -> Figure:
+    colours = overview.method_colours(run.method for run in item.runs)
     if item.views == ("against_published",):
-        return compose([overview.against_published(compare(results))])
+        return compose([overview.against_published(compare(results), colours)])
     if item.views == ("against_time",):
-        return compose([overview.against_time(item.runs, results)])
+        return compose([overview.against_time(item.runs, results, colours)])
     problem = results.manifest.experiments[item.runs[0].experiment].problem
-    truth = problem if problem.exact else None
+    truth = results.truth(item.runs[0])
     subjects = [panels.Subject(results.solution(run), truth, results.scores(run)) for run in item.runs]
 
     def row(view: str) -> Row:
@@ -43,7 +44,8 @@ def draw_figure(item: Item, results: Results) -> Figure:
             )
         if view == "constants":
             stated = subjects[0].solution.unknown.keys() & problem.constants.keys()
-            return panels.constants(subjects, {name: problem.evaluate(problem.constants[name], {}) for name in stated})
+            true_values = {name: problem.evaluate(problem.constants[name], {}) for name in stated}
+            return panels.constants(subjects, true_values, colours)
         return _OF_ONE_RUN[view](subjects[0])
 
     return compose([row(view) for view in item.views], _warning([each.solution.verdict for each in subjects]))

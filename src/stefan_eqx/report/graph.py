@@ -1,10 +1,10 @@
 """Where the workflow's rules stand on the page, from left to right."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
-from pathlib import Path
+
+from stefan_eqx.study.plan import Plan
 
 BOX = (100, 44)
 PITCH = (132, 58)
@@ -13,7 +13,7 @@ PITCH = (132, 58)
 @dataclass(frozen=True)
 class Node:
     name: str
-    jobs: int
+    tasks: int
     x: float
     y: float
 
@@ -27,19 +27,12 @@ class Graph:
     box: tuple[int, int] = BOX
 
 
-def _family(rule: str) -> str:
-    """The workflow makes a rule such as figures_1d1p for each section; they share a box."""
-    return rule.partition("_")[0]
-
-
-def lay_out(path: Path) -> Graph:
-    """`path` holds {"rules": {name: jobs}, "edges": [[from, to]]}. An edge that a longer way implies is left out."""
-    stored = json.loads(path.read_text(encoding="utf-8"))
-    jobs: Counter[str] = Counter()
-    for rule, count in stored["rules"].items():
-        jobs[_family(rule)] += count
-    arrows = {(_family(start), _family(end)) for start, end in stored["edges"]}
-    needs = {rule: {start for start, end in arrows if end == rule != start} for rule in jobs}
+def lay_out(plan: Plan) -> Graph:
+    """A box for each kind of task. An edge that a longer way implies is left out."""
+    tasks = Counter(task.kind for task in plan.tasks.values())
+    needs: dict[str, set[str]] = {rule: set() for rule in tasks}
+    for task in plan.tasks.values():
+        needs[task.kind].update(plan.tasks[needed].kind for needed in task.needs)
     depth: dict[str, int] = {}
     upstream: dict[str, set[str]] = {}
     for rule in TopologicalSorter({rule: sorted(needs[rule]) for rule in sorted(needs)}).static_order():
@@ -49,7 +42,7 @@ def lay_out(path: Path) -> Graph:
     columns = [[rule for rule in depth if depth[rule] == index] for index in range(max(depth.values()) + 1)]
     tallest = max(map(len, columns))
     nodes = {
-        rule: Node(rule, jobs[rule], PITCH[0] * index, PITCH[1] * (place + (tallest - len(column)) / 2))
+        rule: Node(rule, tasks[rule], PITCH[0] * index, PITCH[1] * (place + (tallest - len(column)) / 2))
         for index, column in enumerate(columns)
         for place, rule in enumerate(column)
     }

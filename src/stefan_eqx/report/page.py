@@ -7,12 +7,13 @@ from PIL import Image
 
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.report import catalogue, graph, html, paper, words
+from stefan_eqx.report import catalogue, graph, headline, html, paper, words
+from stefan_eqx.report.agreement import RECORD, Study, agreement
 from stefan_eqx.report.catalogue import SUMMARY, Item
-from stefan_eqx.report.comparison import compare
-from stefan_eqx.report.results import Results, by_method
+from stefan_eqx.report.published import ALIKE, compare
+from stefan_eqx.report.results import Results
 from stefan_eqx.report.table import Math, Number
-from stefan_eqx.report.tables import checks, page_only
+from stefan_eqx.report.tables import page_only
 from stefan_eqx.report.tables.files import build_table
 from stefan_eqx.study.manifest import Experiment
 
@@ -23,11 +24,12 @@ class Section:
 
     name: str
     problem: Problem
+    has_reference: bool
     parts: dict[str, list[Item]]
 
 
-def write_page(results: Results, out: Path, rule_graph: Path | None = None) -> None:
-    manifest, runs = results.manifest, results.manifest.runs
+def write_page(results: Results, out: Path, rules: graph.Graph | None = None) -> None:
+    manifest = results.manifest
     items = catalogue.tables(manifest) + catalogue.figures(manifest)
     summary = {item.name: item for item in items if item.section == SUMMARY}
     comparisons = compare(results)
@@ -46,18 +48,18 @@ def write_page(results: Results, out: Path, rule_graph: Path | None = None) -> N
         table_of=lambda item: build_table(item, results),
         exact_equations=_exact_equations,
         results=results,
-        by_method=by_method(runs),
+        optimisers=headline.optimisers(manifest),
+        describe=headline.describe,
+        caveats=headline.caveats(manifest),
         summary=summary,
         sections=_sections(results, items),
-        published=len(paper.published()),
+        alike=ALIKE,
         comparisons=comparisons,
-        departures=page_only.side_by_side(comparisons, page_only.departs),
+        outliers=page_only.side_by_side(comparisons, page_only.is_outlier),
         all_pairs=page_only.side_by_side(comparisons, lambda *_: True),
-        coverage=checks.covered(results, summary["coverage"].runs) if "coverage" in summary else None,
+        record=agreement(Study.of(results), Study.read(RECORD)),
         timings=page_only.timings(results),
-        machines=sorted({results.timing(run).get("machine", "not recorded") for run in runs}),
-        versions=results.solution(runs[-1]).versions,
-        graph=graph.lay_out(rule_graph) if rule_graph and rule_graph.exists() else None,
+        graph=rules,
     )
     write_text(out / "report.html", page)
 
@@ -66,7 +68,8 @@ def _sections(results: Results, items: list[Item]) -> list[Section]:
     sections: dict[str, Section] = {}
     for experiment in sorted(results.manifest.experiments.values(), key=_place):
         name = catalogue.section_of(experiment)
-        sections.setdefault(name, Section(name, experiment.problem, {"": []})).parts[experiment.name] = []
+        section = Section(name, experiment.problem, experiment.has_reference, {"": []})
+        sections.setdefault(name, section).parts[experiment.name] = []
     for item in items:
         if item.section != SUMMARY:
             names = {run.experiment for run in item.runs}
@@ -77,8 +80,7 @@ def _sections(results: Results, items: list[Item]) -> list[Section]:
 
 def _place(experiment: Experiment) -> int:
     """The paper's experiments in its own order, whatever the configuration's; then the user's."""
-    order = [name for names in paper.PROBLEMS.values() for name in names]
-    return order.index(experiment.name) if paper.is_papers(experiment) else len(order)
+    return list(paper.GIVEN).index(experiment.name) if paper.has_papers_form(experiment) else len(paper.GIVEN)
 
 
 def _exact_equations(problem: Problem) -> list[str]:

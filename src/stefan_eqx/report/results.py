@@ -1,35 +1,55 @@
 """What the runs left behind: their scores, timings and solutions."""
 
-import csv
-import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from statistics import median
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
+import stefan_eqx
+from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report.table import Number
-from stefan_eqx.solvers.methods import METHODS
-from stefan_eqx.study.manifest import Manifest, Run
+from stefan_eqx.study.layout import METRICS, PROVENANCE, TIMING
+from stefan_eqx.study.manifest import Manifest, Run, grouped
+from stefan_eqx.study.metrics import RunKey, Scores, read_metrics
+from stefan_eqx.study.reference import truth
+from stefan_eqx.study.tasks import read_json
+from stefan_eqx.study.variants import in_order
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
 
-Key = TypeVar("Key")
-
 
 class Results:
-    """Only the manifest's runs count, whatever else lies on the disk or in metrics.csv."""
+    """The study in the working directory. A run's files are read only when it is asked about."""
 
-    def __init__(self, manifest: Manifest, metrics: Path) -> None:
+    def __init__(self, manifest: Manifest) -> None:
         self.manifest = manifest
-        self._scores: dict[tuple[str, str, int, float, int], dict[str, float]] = {}
-        with metrics.open(encoding="utf-8", newline="") as file:
-            for row in csv.DictReader(file):
-                key = row["experiment"], row["method"], int(row["measurements"]), float(row["noise"]), int(row["seed"])
-                self._scores.setdefault(key, {})[row["quantity"]] = float(row["value"])
+        self._scores: dict[RunKey, Scores] = {}
 
-    def scores(self, run: Run) -> dict[str, float]:
-        return self._scores[run.experiment, run.method, run.measurements, run.noise, run.seed]
+    def scores(self, run: Run) -> Scores:
+        if (key := RunKey.of(run)) not in self._scores:
+            self._scores[key] = read_json(run.score_file)
+        return self._scores[key]
+
+    def timing(self, run: Run) -> dict[str, Any]:
+        return read_json(run.folder / TIMING)
+
+    @cached_property
+    def versions(self) -> dict[str, str]:
+        return read_json(PROVENANCE)["versions"]
+
+    def solution(self, run: Run) -> "Solution":
+        """Under the name that its method has in the study."""
+        return replace(stefan_eqx.load(run.folder, network=run.settings.get("network")), method=run.method)
+
+    def truth(self, run: Run) -> Problem | None:
+        """The problem with its true solution, if the run was scored against one."""
+        return truth(self.manifest.experiments[run.experiment]) if "error_u" in self.scores(run) else None
+
+    @property
+    def machines(self) -> list[str]:
+        return sorted({self.timing(run)["machine"] for run in self.manifest.runs})
 
     def unverified(self, runs: Iterable[Run]) -> int:
         return sum(not self.scores(run)["verified"] for run in runs)
@@ -40,30 +60,22 @@ class Results:
         return self.summarise(having, lambda run: self.scores(run)[quantity], style)
 
     def summarise(self, runs: Sequence[Run], value: Callable[[Run], float], style: str = ".2e") -> Number | None:
-        if not runs:
-            return None
-        values = [value(run) for run in runs]
-        spread = (min(values), max(values)) if len(values) > 1 else None
-        return Number(median(values), spread, self.unverified(runs), style)
+        return Number.median_of([value(run) for run in runs], self.unverified(runs), style)
+
+
+class FinishedStudy(Results):
+    """A study as the metrics.csv and provenance.json in `folder` tell it. It has no solutions."""
+
+    def __init__(self, folder: Path) -> None:
+        stored = read_json(folder / PROVENANCE.name)
+        super().__init__(Manifest.from_json(stored))
+        self._scores, self.versions = read_metrics(folder / METRICS.name), stored["versions"]
+        self._timings = {run.name: timing for run, timing in zip(self.manifest.runs, stored["timings"], strict=True)}
 
     def timing(self, run: Run) -> dict[str, Any]:
-        return json.loads((run.folder / "timing.json").read_text(encoding="utf-8"))
-
-    def solution(self, run: Run) -> "Solution":
-        from stefan_eqx.solution.solution import load
-
-        return load(run.folder)
+        return self._timings[run.name]
 
 
 def by_method(runs: Iterable[Run]) -> dict[str, list[Run]]:
-    """The runs by method, the paper's first."""
     groups = grouped(runs, lambda run: run.method)
-    return {method: groups[method] for method in METHODS if method in groups}
-
-
-def grouped(runs: Iterable[Run], key: Callable[[Run], Key]) -> dict[Key, list[Run]]:
-    """The runs by `key`, in the order in which the keys first appear."""
-    groups: dict[Key, list[Run]] = {}
-    for run in runs:
-        groups.setdefault(key(run), []).append(run)
-    return groups
+    return {method: groups[method] for method in in_order(groups)}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median
 
 UNVERIFIED = "†"
 
@@ -22,6 +23,11 @@ class Number:
     spread: tuple[float, float] | None = None
     unverified: int = 0
     style: str = ".2e"
+
+    @classmethod
+    def median_of(cls, values: Sequence[float], unverified: int, style: str) -> "Number | None":
+        spread = (min(values), max(values)) if len(values) > 1 else None
+        return cls(median(values), spread, unverified, style) if values else None
 
     @property
     def text(self) -> str:

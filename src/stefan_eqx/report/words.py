@@ -1,12 +1,13 @@
 """Numbers, lists and quantities in words."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 PUBLISHED = "published"
 QUANTITIES = {
     "error_u": "error of u",
     "error_s": "error of s",
+    "error_melted": "error of the melted thickness",
     "error_wall_u": "error of u at the wall",
     "error_wall_gradient": "error of ∂u/∂x at the wall",
 }
@@ -44,12 +45,20 @@ def plus_minus(value: float, margin: float) -> str:
     return f"{value:#.{min(max(digits, 2), 12)}g} ± {margin:.2g}".replace(". ", " ")
 
 
-def ratio(value: float) -> str:
-    return f"{value:.2f}" if 0.01 <= value < 1000 else f"{value:.1e}"
+def setting(value: object) -> str:
+    return ("yes" if value else "no") if isinstance(value, bool) else "none" if value is None else str(value)
+
+
+def seeds(numbers: Sequence[int]) -> str:
+    """Of rising seeds."""
+    in_a_row = len(numbers) > 3 and numbers[-1] - numbers[0] == len(numbers) - 1
+    spelled = f"{numbers[0]} to {numbers[-1]}" if in_a_row else listed(map(str, numbers))
+    return f"seed{'s' * (len(numbers) > 1)} {spelled}"
 
 
 def factor(ratio: float) -> str:
     """Our error over the published one, said the way round that needs no fraction."""
     times = max(ratio, 1 / ratio)
-    shown = f"{float(f'{times:.2g}'):,g}" if times < 1e4 else f"{times:.0e}".replace("e+0", "e").replace("e+", "e")
+    rounded = float(f"{times:.2g}")
+    shown = f"{rounded:,g}" if rounded < 1e6 else f"{rounded / 1e6:,.12g} million"
     return "the same" if shown == "1" else f"{shown}× {'smaller' if ratio < 1 else 'larger'}"

@@ -1,5 +1,6 @@
 """The study's configuration: its keys, their types, and messages that name what is wrong."""
 
+import re
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, TypeVar, get_args
@@ -8,7 +9,6 @@ import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from stefan_eqx.errors import InputError, quote, suggest
-from stefan_eqx.solvers.methods import METHODS
 
 Given = Literal["initial", "boundaries", "final", "front", "measurements"]
 GIVEN: tuple[str, ...] = get_args(Given)
@@ -64,6 +64,7 @@ class ExperimentConfig(Section):
     noise: Levels | None = Field(default=None, description="Deviations of the noise, as shares of the largest |u|")
     unknown: dict[str, Annotated[float, Number]] = Field(default={}, description="Constants to infer, with guesses")
     methods: Methods | None = Field(default=None, description="The methods to run, with settings of their own")
+    also: Methods | None = Field(default=None, description="Methods to run beside the study's, unless it has `methods`")
 
 
 class Only(Section):
@@ -73,7 +74,7 @@ class Only(Section):
 
 class Config(Section):
     seeds: Seeds = Field(default=[0], description="Each seed draws its own data sets and initial weights")
-    methods: Methods = Field(description="The methods to run, with their settings")
+    methods: Methods = Field(description="The methods to run, with their settings. One of your own has `like`")
     experiments: Annotated[dict[str, ExperimentConfig], Some, BeforeValidator(_experiments)] = Field(
         description="The experiments, by name"
     )
@@ -84,34 +85,19 @@ def refuse(key: str, cause: str) -> InputError:
     return InputError(f"configuration key {key}: {cause}")
 
 
+def check_name(key: str, name: str) -> None:
+    """A name becomes part of a path."""
+    if not re.fullmatch(NAME, name):
+        raise refuse(f"{key}.{name}", "a name has up to 80 letters, digits, and after the first - _ or .")
+
+
 def unknown_name(name: str, kind: str, allowed: Collection[str]) -> str:
     hint = suggest(name, allowed) + " " if get_close_matches(name.casefold(), allowed) else ""
     return f"unknown {kind} {quote(name)}. {hint}Allowed: {', '.join(allowed) or 'none'}."
 
 
-def read_config(raw: Mapping[str, Any]) -> Config:
-    """`raw` as Snakemake merged it, checked and converted: YAML reads 1e-3 as text, and so does `--config`."""
-    config = _validate(Config, raw, "")
-    sections = {"methods": config.methods}
-    sections |= {f"experiments.{name}.methods": each.methods or {} for name, each in config.experiments.items()}
-    for key, methods in sections.items():
-        for method, settings in methods.items():
-            if method not in METHODS:
-                raise refuse(key, unknown_name(method, "method", METHODS))
-            for name, value in settings.items():
-                field = METHODS[method].settings.model_fields.get(name)
-                if field and isinstance(value, bool) and field.annotation is not bool:
-                    raise refuse(f"{key}.{method}.{name}", f"should be a number, not {value}.")
-            _validate(METHODS[method].settings, settings, f"{key}.{method}.")
-    only = config.only or Only()
-    for kind, names, allowed in ("experiment", only.experiments, config.experiments), ("method", only.methods, METHODS):
-        for name in names or ():
-            if name not in allowed:
-                raise refuse(f"only.{kind}s", unknown_name(name, kind, allowed))
-    return config
-
-
-def _validate(model: type[Model], raw: Any, prefix: str) -> Model:
+def validate(model: type[Model], raw: Any, prefix: str = "") -> Model:
+    """`raw`, checked and converted: YAML reads 1e-3 as text, and so does `--config`."""
     try:
         return model.model_validate(raw)
     except ValidationError as error:
@@ -129,7 +115,8 @@ def _validate(model: type[Model], raw: Any, prefix: str) -> Model:
         "dict_type": f"should be a mapping of keys to values, not {fault['input']!r}",
         "model_type": f"should be a mapping of keys to values, not {fault['input']!r}",
     }
-    general = f"{fault['msg'].removeprefix('Input ').removeprefix('Value error, ')}, not {fault['input']!r}"
+    general = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    general += "" if ", not " in general else f", not {fault['input']!r}"
     raise refuse(key, causes.get(fault["type"], general) + ".")
 
 

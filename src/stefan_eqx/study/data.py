@@ -1,4 +1,4 @@
-"""Data sets: noisy measurements of an exact solution, drawn, written and read."""
+"""Data sets: noisy measurements of the true solution, drawn and written."""
 
 from pathlib import Path
 
@@ -7,7 +7,6 @@ import numpy as np
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.study.exact import exact_temperature, grid
 
 BLOCK = 4096  # candidates a draw; fixed, so that a smaller set is the start of a larger one
@@ -42,18 +41,3 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
 def write_data(path: Path, columns: dict[str, np.ndarray]) -> None:
     rows = np.column_stack(list(columns.values())).tolist()
     write_text(path, "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n")
-
-
-def read_data(path: Path) -> Readings:
-    header, *rows = path.read_text(encoding="utf-8").splitlines()
-    columns = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T.copy(), strict=True))
-    return Readings(
-        x=columns["x"],
-        y=columns.get("y"),
-        t=columns["t"],
-        u=columns["u"],
-        count=np.ones(len(rows), dtype=int),
-        probe=np.zeros(len(rows), dtype=int),
-        probes=(),
-        noise=float(columns["sigma"][0]),
-    )

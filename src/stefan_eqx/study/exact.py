@@ -1,6 +1,7 @@
-"""A problem's exact solution on arrays, for drawing data, scoring and plotting. Arguments broadcast."""
+"""A problem's true solution on arrays, for drawing data, scoring and plotting. Arguments broadcast."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,13 @@ from stefan_eqx.problem.formula import Formula
 GRID_POINTS = {2: 201, 3: 51}  # an axis, by the number of axes
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solved(Problem):
+    """A problem whose truth is not an `exact` block, but its own direct `Solution`."""
+
+    solution: Any
+
+
 def grid(problem: Problem, without: str = "") -> dict[str, np.ndarray]:
     """The uniform grid over the box on which errors are measured, flattened, less the axis `without`."""
     points = GRID_POINTS[len(problem.domain)]
@@ -22,18 +30,24 @@ def grid(problem: Problem, without: str = "") -> dict[str, np.ndarray]:
 
 
 def exact_front(problem: Problem, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    if isinstance(problem, Solved):
+        return problem.solution.front(t=t, y=y)
     return _evaluate(problem, _exact(problem).front, _points(t=t, y=y))
 
 
 def exact_temperature(problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
     """NaN where there is no conducting material."""
     at = _points(x=x, t=t, y=y)
+    if isinstance(problem, Solved):
+        return _in_material(problem, at, problem.solution.temperature(**at))
     return _by_phase(problem, at, lambda formula: _evaluate(problem, formula, at))
 
 
 def exact_gradient(problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
     """The derivative of the temperature in x, to about twelve digits. NaN where there is no conducting material."""
     at = _points(x=x, t=t, y=y)
+    if isinstance(problem, Solved):
+        return _in_material(problem, at, problem.solution.gradient(**at))
     low, high = problem.domain["x"]
     step = 1e-3 * (high - low)
 
@@ -46,6 +60,13 @@ def exact_gradient(problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | 
         return (45 * across(1) - 9 * across(2) + across(3)) / (60 * step)
 
     return _by_phase(problem, at, gradient)
+
+
+def _in_material(problem: Solved, at: dict[str, np.ndarray], values: np.ndarray) -> np.ndarray:
+    if len(problem.phases) != 1:
+        return values
+    front = exact_front(problem, at["t"], at.get("y"))
+    return np.where(at["x"] <= front if 0 in problem.phases else at["x"] >= front, values, np.nan)
 
 
 def _exact(problem: Problem) -> Exact:

@@ -1,42 +1,58 @@
-"""What each job of the study does with its specification. Each imports what it needs alone: most jobs are short."""
+"""What each kind of task of the study does. JAX is loaded only by those that need it."""
 
+import json
+import platform
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import stefan_eqx
+from stefan_eqx.errors import TrainingError
+from stefan_eqx.files import write_text
+from stefan_eqx.study import data, scoring
+from stefan_eqx.study.layout import METRICS, PROVENANCE, TIMING
+from stefan_eqx.study.manifest import scattered_readings
+from stefan_eqx.study.metrics import write_metrics, write_provenance
+from stefan_eqx.study.plan import Plan, training_code
+from stefan_eqx.study.reference import truth
+from stefan_eqx.study.tasks import Task, digest, read_json
 
 
-def draw(spec: dict[str, Any]) -> None:
-    from stefan_eqx.problem.serial import from_json
-    from stefan_eqx.study import data
-
-    columns = data.draw(from_json(spec["problem"]), spec["measurements"], spec["noise"], spec["seed"])
-    data.write_data(Path(spec["data"]), columns)
+def reference(plan: Plan, task: Task) -> None:
+    experiment = plan.manifest.experiments[task.subject]
+    stefan_eqx.solve(experiment.problem).save(experiment.reference)
 
 
-def train(spec: dict[str, Any]) -> None:
+def train(plan: Plan, task: Task) -> None:
     from stefan_eqx.study import train
 
-    train.train(spec)
+    run = plan.runs[task.subject]
+    experiment = plan.manifest.experiments[run.experiment]
+    if training_code(run) != task.spec["code"]:
+        raise TrainingError("its code or libraries changed after it was planned. Give the command again.")
+    problem = experiment.posed
+    if run.data:
+        if (true := truth(experiment)) is None:
+            reasons = " ".join(stefan_eqx.load(experiment.reference).verdict.reasons)
+            raise TrainingError(f"no data can be drawn, as the problem's direct solution is not verified. {reasons}")
+        columns = data.draw(true, run.measurements, run.noise, run.seed)
+        data.write_data(Path(run.data), columns)
+        problem = replace(problem, readings=scattered_readings(columns))
+    train.train(problem, run, digest(task.spec))
 
 
-def score(spec: dict[str, Any]) -> None:
-    from stefan_eqx.errors import TrainingError
-    from stefan_eqx.problem.serial import from_json
-    from stefan_eqx.solution.solution import load
-    from stefan_eqx.study import metrics, scoring
-
-    problem, rows = from_json(spec["problem"]), []
-    for run in spec["runs"]:
-        try:
-            rows += metrics.rows(run, scoring.score(load(run["folder"]), problem))
-        except TrainingError as error:
-            raise TrainingError(f"{run['folder']}: {error}") from None
-    metrics.write_metrics(Path(*spec["outputs"]), rows)
+def score(plan: Plan, task: Task) -> None:
+    run = plan.runs[task.subject]
+    solution = stefan_eqx.load(run.folder, network=run.settings.get("network"))
+    scores = scoring.score(solution, truth(plan.manifest.experiments[run.experiment]))
+    write_text(run.score_file, json.dumps(scores) + "\n")
 
 
-def metrics(spec: dict[str, Any]) -> None:
-    from stefan_eqx.study.metrics import gather
+def metrics(plan: Plan, _: Task) -> None:
+    manifest, runs = plan.manifest, plan.runs
+    write_metrics(METRICS, manifest, {name: read_json(run.score_file) for name, run in runs.items()})
+    timings = {name: read_json(run.folder / TIMING) for name, run in runs.items()}
+    versions = read_json(manifest.runs[-1].folder / "solution.json")["versions"]
+    write_provenance(PROVENANCE, manifest, timings, {"Python": platform.python_version(), **versions})
 
-    gather(map(Path, spec["parts"]), Path(*spec["outputs"]))
 
-
-JOBS = {job.__name__: job for job in (draw, train, score, metrics)}
+ACTIONS = {action.__name__: action for action in (reference, train, score, metrics)}

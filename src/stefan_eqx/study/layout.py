@@ -4,14 +4,24 @@ from pathlib import Path
 
 RESULTS = Path("results")
 DATA = RESULTS / "data"
+REFERENCES = RESULTS / "references"
 RUNS = RESULTS / "runs"
 SCORES = RESULTS / "scores"
 METRICS = RESULTS / "metrics.csv"
+PROVENANCE = RESULTS / "provenance.json"
+VERDICT = RESULTS / "verdict.txt"
 REPORT = RESULTS / "report.html"
+LOGS = Path("logs")
 
-SPECS = RESULTS / ".jobs" / "specs"
-RECEIPTS = RESULTS / ".jobs" / "receipts"
-RULE_GRAPH = RESULTS / ".jobs" / "rule-graph.json"
+# The workflow's own bookkeeping. Deleting it costs no training.
+JOBS = RESULTS / ".jobs"
+PLANS = JOBS / "plans"
+RECEIPTS = JOBS / "receipts"
+STAMPS = JOBS / "stamps"
+LOCKS = JOBS / "locks"
+CAPTIONS = JOBS / "captions"
+TRIGGER = JOBS / "out-of-date"
+REPORTED_PLAN = JOBS / "reported-plan.json"
 
 # In a run's folder, beside the solution.
 RUN_SPEC = "spec.json"

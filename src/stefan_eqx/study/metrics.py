@@ -1,26 +1,64 @@
-"""The format of metrics.csv, and of the files of scores that it is gathered from."""
+"""metrics.csv, which has a row for each score of each run, and provenance.json, which says how the runs were made."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from stefan_eqx.files import atomic
+from stefan_eqx.errors import InputError
+from stefan_eqx.files import atomic, write_text
 from stefan_eqx.study.layout import spell
+from stefan_eqx.study.manifest import Manifest, Run
 
 COLUMNS = ("experiment", "method", "measurements", "noise", "seed", "quantity", "value", "run")
-QUANTITIES = ("error_u", "error_s", "error_wall_u", "error_wall_gradient", "coverage_s", "verified", "residual")
+ERRORS = ("error_u", "error_s", "error_melted", "error_wall_u", "error_wall_gradient")
+QUANTITIES = (*ERRORS, "coverage_s", "verified", "residual")
+Scores = dict[str, float]
 
 
-def rows(run: Mapping[str, Any], scores: Mapping[str, float]) -> list[list[Any]]:
-    cell = [run["experiment"], run["method"], run["measurements"], spell(run["noise"]), run["seed"]]
-    return [[*cell, quantity, spell(value), run["folder"]] for quantity, value in scores.items()]
+class RunKey(NamedTuple):
+    """The columns that tell one run's rows from another's."""
+
+    experiment: str
+    method: str
+    measurements: int
+    noise: float
+    seed: int
+
+    @classmethod
+    def of(cls, run: Run) -> "RunKey":
+        return cls(run.experiment, run.method, run.measurements, run.noise, run.seed)
 
 
-def write_metrics(path: Path, body: Iterable[Sequence[Any]]) -> None:
+def write_metrics(path: Path, manifest: Manifest, scores: Mapping[str, Scores]) -> None:
+    """`scores` go by the runs' names. The rows are sorted, whatever the order of the configuration."""
+    rows = (
+        [*RunKey.of(run)[:3], spell(run.noise), run.seed, quantity, spell(value), run.folder.as_posix()]
+        for run in sorted(manifest.runs, key=RunKey.of)
+        for quantity, value in scores[run.name].items()
+    )
     with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([COLUMNS, *body])
+        csv.writer(file, lineterminator="\n").writerows([COLUMNS, *rows])
 
 
-def gather(parts: Iterable[Path], path: Path) -> None:
-    write_metrics(path, [row for part in parts for row in csv.reader(part.read_text("utf-8").splitlines()[1:])])
+def read_metrics(path: Path) -> dict[RunKey, Scores]:
+    scores: dict[RunKey, Scores] = {}
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                cell = int(row["measurements"]), float(row["noise"]), int(row["seed"])
+                key = RunKey(row["experiment"], row["method"], *cell)
+                scores.setdefault(key, {})[row["quantity"]] = float(row["value"])
+    except (KeyError, ValueError, TypeError, csv.Error) as error:
+        raise InputError(f"{path} is not a study's metrics, with the columns {', '.join(COLUMNS)}: {error}") from None
+    return scores
+
+
+def write_provenance(
+    path: Path, manifest: Manifest, timings: Mapping[str, Mapping[str, Any]], versions: Mapping[str, str]
+) -> None:
+    """The manifest, each run's timing and the libraries' versions. An experiment or a run is one line."""
+    parts = {**manifest.to_json(), "timings": [timings[run.name] for run in manifest.runs]}
+    lists = [f'"{key}": [\n' + ",\n".join(map(json.dumps, entries)) + "\n]" for key, entries in parts.items()]
+    write_text(path, "{\n" + ",\n".join([f'"versions": {json.dumps(versions)}', *lists]) + "\n}\n")

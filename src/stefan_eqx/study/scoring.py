@@ -1,4 +1,4 @@
-"""A solution's scores: its own verdict, its unknown constants and, where there is an exact solution, its errors."""
+"""A solution's scores: its own verdict, its unknown constants and, where the truth is known, its errors."""
 
 from typing import TYPE_CHECKING
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature, grid
+from stefan_eqx.study.exact import Solved, exact_front, exact_gradient, exact_temperature, grid
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
 
 
-def score(solution: "Solution", problem: Problem) -> dict[str, float]:
-    """The quantities of metrics.csv. `problem` is the full one, with its `exact` block if it has one."""
-    scores = _errors(solution, problem) if problem.exact else {}
+def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
+    """The quantities of metrics.csv. `truth` is the whole problem, with its `exact` block or its reference."""
+    scores = _errors(solution, truth) if truth and _can_judge(truth, solution) else {}
     for name, estimate in sorted(solution.unknown.items()):
         scores[name] = estimate.value
     if broken := [quantity for quantity, value in scores.items() if not np.isfinite(value)]:
@@ -23,6 +23,13 @@ def score(solution: "Solution", problem: Problem) -> dict[str, float]:
         if estimate.low is not None and estimate.high is not None:
             scores |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
     return scores | {"verified": float(solution.verdict.verified), "residual": max(solution.verdict.residuals.values())}
+
+
+def _can_judge(truth: Problem, solution: "Solution") -> bool:
+    """A reference cannot judge its own method on its own problem: that error would be 0, and mean nothing."""
+    if isinstance(truth, Solved):
+        return solution.method != truth.solution.method or solution.problem.readings is not None
+    return truth.exact is not None
 
 
 def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
@@ -36,7 +43,10 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
 
     box, face = grid(problem), grid(problem, without="x")
     errors = {"error_u": error(solution.temperature(**box), exact_temperature(problem, **box), box)}
-    if solution.problem.front.position is None:
+    if isinstance(problem, Solved) and problem.layers:
+        # Layers may have no front, or several, so the melted thickness is scored in its place.
+        errors["error_melted"] = error(solution.melted(**face), problem.solution.melted(**face), face)  # type: ignore[attr-defined]
+    elif solution.problem.front.position is None:
         front = exact_front(problem, **face)
         errors["error_s"] = error(solution.front(**face), front, face)
         if (band := solution.front_band(**face)) is not None:
@@ -53,6 +63,8 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
 
 def _front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
     """A problem ends where its true front leaves the box, whatever its formulas go on to say."""
+    if problem.layers:
+        return np.ones(at["t"].shape, bool)
     low, high = problem.domain["x"]
     front = exact_front(problem, at["t"], at.get("y"))
     return np.abs(front - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-9)

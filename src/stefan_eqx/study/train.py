@@ -1,4 +1,4 @@
-"""One training of the study, from its specification to its folder."""
+"""One training of the study, with its log, its clock and its folder. It is handed only what its solver may see."""
 
 import contextlib
 import json
@@ -8,18 +8,15 @@ import platform
 import resource
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.serial import from_json
+from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Progress
+from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solution.solving import solve
-from stefan_eqx.study.data import read_data
-from stefan_eqx.study.layout import CHECKPOINT, CLOCK, RUN_SPEC, TIMING
-from stefan_eqx.study.plan import training_code
-from stefan_eqx.study.specs import canonical, digest
+from stefan_eqx.study.layout import CHECKPOINT, CLOCK, TIMING
+from stefan_eqx.study.manifest import Run
 
 REPORT_EVERY = 5  # seconds
 logger = logging.getLogger("stefan_eqx")
@@ -56,24 +53,19 @@ class Clock:
         write_text(self.path, json.dumps({self.key: self.seconds}))
 
 
-def train(spec: dict[str, Any]) -> None:
-    if spec["code"] != (code := training_code(spec["method"])):
-        logger.warning("The solver's code or packages changed after this run was planned; it records those it used.")
-        spec = {**spec, "code": code}
-    folder, problem = Path(spec["folder"]), from_json(spec["problem"])
-    if spec["data"]:
-        problem = replace(problem, readings=read_data(Path(spec["data"])))
-    logger.info("Training %s with %s", folder, spec["settings"])
-    clock = Clock(folder, digest(canonical(spec)))
-    solution = solve(
-        problem, spec["method"], spec["seed"], settings=spec["settings"], checkpoint=folder / CHECKPOINT, progress=clock
-    )
+def train(problem: Problem, run: Run, key: str) -> Solution:
+    """Solve `problem` and fill the run's folder. `key` tells this training's clock from that of an earlier one."""
+    logger.info("Training %s with %s", run.folder, dict(run.settings))
+    clock, checkpoint = Clock(run.folder, key), run.folder / CHECKPOINT
+    solution = solve(problem, run.solver, run.seed, settings=run.settings, checkpoint=checkpoint, progress=clock)
     timing = {"seconds": round(clock.seconds, 3), "peak_mb": _peak_mb(), "machine": _machine()}
-    solution.save(folder)
-    write_text(folder / TIMING, json.dumps(timing, indent=2) + "\n")
-    write_text(folder / RUN_SPEC, canonical(spec))
+    solution.save(run.folder)
+    write_text(run.folder / TIMING, json.dumps(timing, indent=2) + "\n")
+    for leftover in checkpoint, clock.path:
+        leftover.unlink(missing_ok=True)
     verdict = ["verified."] if solution.verdict.verified else ["not verified:", *solution.verdict.reasons]
     logger.info("Done in %.1f s, %s", timing["seconds"], "\n  ".join(verdict))
+    return solution
 
 
 def _peak_mb() -> int:

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from stefan_eqx.report.panels.curves import POINTS
 from stefan_eqx.report.panels.subject import BAND, Subject
-from stefan_eqx.report.style import EXACT, METHOD_COLOURS, Row, literal, logarithmic
+from stefan_eqx.report.style import EXACT, Row, literal, logarithmic
 from stefan_eqx.report.words import percent, plus_minus
 from stefan_eqx.study.exact import exact_front
 
@@ -70,7 +70,7 @@ def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) 
         below.fill_between(t, band[0] - exact, band[1] - exact, color=colour, alpha=0.16, linewidth=0)
 
 
-def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> Row:
+def constants(subjects: Sequence[Subject], true_values: Mapping[str, float], colours: Mapping[str, str]) -> Row:
     """Each unknown constant against the step, with its final interval; then the data weight, if one adapted."""
     names = list(subjects[0].solution.unknown)
     adaptive = [subject for subject in subjects if "data_weight" in subject.solution.history]
@@ -84,13 +84,13 @@ def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> 
         for axes, name in zip(panels, names, strict=False):
             if name in true_values:
                 axes.axhline(true_values[name], **{**EXACT, "label": "true value"})
-            estimates = [_draw_constant(axes, subject, name) for subject in subjects]
+            estimates = [_draw_constant(axes, each, name, colours[each.solution.method]) for each in subjects]
             axes.set(title="\n".join(estimates), xlabel="step", ylabel=literal(name, 30), xmargin=0.02)
             key |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
         strip.legend(key.values(), key, loc="outside lower center", ncols=len(key))
         for subject in adaptive:
             history, method = subject.solution.history, subject.solution.method
-            panels[-1].plot(history["step"], history["data_weight"], color=METHOD_COLOURS[method])
+            panels[-1].plot(history["step"], history["data_weight"], color=colours[method])
             panels[-1].set(xlabel="step", ylabel="adaptive data weight λ")
             logarithmic(panels[-1], "y")
         for axes in panels:
@@ -102,10 +102,10 @@ def constants(subjects: Sequence[Subject], true_values: Mapping[str, float]) -> 
     return Row(0.3 + 2.2 * rows, draw)
 
 
-def _draw_constant(axes: Axes, subject: Subject, name: str) -> str:
+def _draw_constant(axes: Axes, subject: Subject, name: str, colour: str) -> str:
     """Returns the estimate in words."""
     solution = subject.solution
-    estimate, colour = solution.unknown[name], METHOD_COLOURS[solution.method]
+    estimate = solution.unknown[name]
     values = solution.history[f"unknown_{name}"]
     axes.plot(solution.history["step"], values, color=colour, label=subject.marked(solution.method))
     if estimate.low is None or estimate.high is None:

@@ -9,10 +9,10 @@ import numpy as np
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import captions, words
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.results import Results, by_method, grouped
+from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.table import Cell, Number, Table
 from stefan_eqx.solution.solution import Solution
-from stefan_eqx.study.manifest import Run
+from stefan_eqx.study.manifest import Run, grouped
 
 Facts = dict[tuple[str, str], float]  # by their name and the style of their number
 MOST_REASONS = 6
@@ -33,14 +33,14 @@ def verification(item: Item, results: Results) -> Table:
 def coverage(item: Item, results: Results) -> Table:
     levels = sorted({run.noise for run in item.runs})
 
-    def row(name: str, runs: Sequence[Run]) -> list[Cell]:
+    def row(name: str, method: str, runs: Sequence[Run]) -> list[Cell]:
         by_level = grouped(runs, lambda run: run.noise)
-        return [name, *(covered(results, by_level.get(level, [])) for level in levels), covered(results, runs)]
+        return [name, method, *(covered(results, by_level.get(level, [])) for level in levels), covered(results, runs)]
 
-    rows = [row(name, runs) for name, runs in grouped(item.runs, lambda run: run.experiment).items()]
-    header = ["experiment", *(f"δ = {words.percent(level)}" for level in levels), "all levels"]
-    remark = f"By {words.listed(by_method(item.runs))}, over {words.counted(len(item.runs), 'run')}."
-    return Table(header, [rows] + [[row("all", item.runs)]] * (len(rows) > 1), [remark])
+    parts = grouped(item.runs, lambda run: run.experiment)
+    named = [*parts.items(), *[("all", list(item.runs))] * (len(parts) > 1)]
+    groups = [[row(name, method, same) for method, same in by_method(runs).items()] for name, runs in named]
+    return Table(["experiment", "method", *(f"δ = {words.percent(level)}" for level in levels), "all levels"], groups)
 
 
 def covered(results: Results, runs: Sequence[Run]) -> Number | None:
@@ -81,7 +81,7 @@ def _facts(solution: Solution, in_detail: bool) -> Facts:
     domain, verdict = solution.problem.domain, solution.verdict
     y = np.linspace(*domain["y"], 101) if "y" in domain else None
     final = float(np.mean(solution.front(t=solution.end_time, y=y)))
-    facts = {("front at the end" + ", mean over y" * ("y" in domain), ".6g"): final}
+    facts = {("front at the end" + ", mean over y" * ("y" in domain), ".6g"): final} if np.isfinite(final) else {}
     for name, estimate in solution.unknown.items():
         facts[name, ".6g"] = estimate.value
         if estimate.low is not None and estimate.high is not None:

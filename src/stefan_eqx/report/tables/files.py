@@ -6,7 +6,7 @@ from stefan_eqx.files import write_text
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results
 from stefan_eqx.report.table import Table
-from stefan_eqx.report.tables import checks, formats, scores, setup
+from stefan_eqx.report.tables import checks, formats, league, scores, setup
 
 _BUILDERS = {
     "settings": setup.settings,
@@ -14,6 +14,7 @@ _BUILDERS = {
     "grid": scores.grid,
     "errors": scores.errors,
     "identified": scores.identified,
+    "league": league.league,
     "verification": checks.verification,
     "coverage": checks.coverage,
     "outcome": checks.outcome,

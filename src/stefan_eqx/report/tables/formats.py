@@ -56,14 +56,24 @@ def as_csv(table: Table) -> str:
     return text.getvalue()
 
 
+def as_text(table: Table) -> str:
+    """In aligned columns, for a terminal."""
+    lines = [table.header, *([c.text if isinstance(c, Number) else str(_csv_cell(c)) for c in r] for r in table.rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
 def as_markdown(table: Table, title: str, caption: str) -> str:
+    return f"**{markdown_text(title)}.** {markdown_text(caption)}\n\n{markdown_rows(table)}\n"
+
+
+def markdown_rows(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(cells)} |"
 
-    lines = [f"**{markdown_text(title)}.** {markdown_text(caption)}", ""]
-    lines += [line([markdown_text(name) for name in table.header]), line(["---"] * len(table.header))]
+    lines = [line([markdown_text(name) for name in table.header]), line(["---"] * len(table.header))]
     lines += [line([_markdown_cell(cell) for cell in row]) for group in table.shown() for row in group]
-    return "\n".join(lines + [f"\n{markdown_text(note)}" for note in table.notes]) + "\n"
+    return "\n".join(lines + [f"\n{markdown_text(note)}" for note in table.notes])
 
 
 def as_latex(table: Table, caption: str, label: str) -> str:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from statistics import median
 
 from stefan_eqx.report import paper, words
-from stefan_eqx.report.comparison import Comparison, Pair
+from stefan_eqx.report.published import ALIKE, Comparison, Pair
 from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.table import Cell, Number, Table
 
 
-def departs(comparison: Comparison, pair: Pair) -> bool:
+def is_outlier(comparison: Comparison, pair: Pair) -> bool:
     """Over twice the published error; or a tenth of it by the paper's own protocol, where that is no mere gain."""
-    return pair.ratio > 2 or (comparison.is_protocol and not pair.within(10))
+    return pair.ratio > ALIKE or (comparison.is_protocol and pair.ratio < 0.1)
 
 
 def side_by_side(comparisons: Sequence[Comparison], keep: Callable[[Comparison, Pair], bool]) -> Table:

@@ -7,11 +7,11 @@ from dataclasses import replace
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.report import captions, paper, words
+from stefan_eqx.report import captions, headline, paper, words
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.results import Results, by_method, grouped
+from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.table import Cell, Math, Number, Table
-from stefan_eqx.study.manifest import Run
+from stefan_eqx.study.manifest import Manifest, Run, grouped
 
 DIGITS = "#.8g"  # of a constant that we identified
 
@@ -24,7 +24,7 @@ def grid(item: Item, results: Results) -> Table:
         cells = grouped(runs, lambda run: run.noise)
         columns = [_column(results, cells.get(level, []), quantity) for level in levels]
         groups.append(_rows([str(count)], columns))
-    return Table(["M", "source", *(f"δ = {words.percent(level)}" for level in levels)], groups)
+    return Table(["M", "source", *(f"δ = {words.percent(level)}" for level in levels)], groups, _remarks(item, results))
 
 
 def errors(item: Item, results: Results) -> Table:
@@ -36,7 +36,7 @@ def errors(item: Item, results: Results) -> Table:
         for name, runs in grouped(item.runs, lambda run: _case(run, several)).items()
     ]
     header = ["case", "source", *(words.QUANTITIES[quantity] for quantity in quantities)]
-    return Table(header, groups, _without_adaptive(item, results))
+    return Table(header, groups, _remarks(item, results))
 
 
 def identified(item: Item, results: Results) -> Table:
@@ -60,9 +60,7 @@ def identified(item: Item, results: Results) -> Table:
         )
     header = ["source", *(label for label, _ in _equations(problem, {})), *names]
     remarks = ["The columns ± give half the width of the 95% interval."] * has_intervals
-    return Table(
-        header + [f"{name} ±" for name in names if has_intervals], groups, remarks + _without_adaptive(item, results)
-    )
+    return Table(header + [f"{name} ±" for name in names if has_intervals], groups, remarks + _remarks(item, results))
 
 
 def _case(run: Run, with_name: bool) -> str:
@@ -72,7 +70,7 @@ def _case(run: Run, with_name: bool) -> str:
 def _column(results: Results, runs: Sequence[Run], quantity: str, style: str = ".2e") -> dict[str, Number | None]:
     """One quantity of one cell, by its source: the paper first, then each of our methods."""
     column: dict[str, Number | None] = {}
-    if runs and paper.is_papers(results.manifest.experiments[runs[0].experiment]):
+    if runs and paper.is_comparable(results.manifest.experiments[runs[0].experiment]):
         key = (runs[0].experiment, runs[0].measurements, runs[0].noise, quantity)
         rows = [row for row in paper.published() if (row.experiment, row.measurements, row.noise, row.quantity) == key]
         for row in rows:
@@ -89,12 +87,15 @@ def _rows(first: list[Cell], columns: Sequence[Mapping[str, Number | None]]) -> 
     return [[*first, source, *(column.get(source) for column in columns)] for source in ordered]
 
 
-def _without_adaptive(item: Item, results: Results) -> list[str]:
-    names = {run.experiment for run in item.runs if paper.is_papers(results.manifest.experiments[run.experiment])}
+def _remarks(item: Item, results: Results) -> list[str]:
+    """What is not as in the paper."""
+    experiments = {run.experiment: results.manifest.experiments[run.experiment] for run in item.runs}
+    remarks = headline.caveats(Manifest(experiments, item.runs))
+    names = {name for name, experiment in experiments.items() if paper.is_comparable(experiment)}
     in_paper = any(row.method == "adam-adaptive" and row.experiment in names for row in paper.published())
     if in_paper and not any(run.method == "adam-adaptive" for run in item.runs):
-        return ["The adaptive data weight belongs to Adam alone, and adam-adaptive was not run."]
-    return []
+        remarks.append("The adaptive data weight belongs to Adam alone, and adam-adaptive was not run.")
+    return remarks
 
 
 def _margin(results: Results, runs: Sequence[Run], name: str) -> Number | None:

@@ -1,53 +1,43 @@
 """Tables of what went into the runs: the methods' settings, and each experiment's conditions."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from stefan_eqx.physics.conditions import Condition, conditions
+from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.problem import gaps
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.report import words
+from stefan_eqx.report import paper, words
 from stefan_eqx.report.catalogue import Item
-from stefan_eqx.report.results import Results, by_method, grouped
+from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.table import Cell, Math, Table
 from stefan_eqx.solvers.methods import METHODS
-from stefan_eqx.study.manifest import Experiment, Run
+from stefan_eqx.study.manifest import Run, grouped
 
 _ROLES = {"equation": "known", "front": "known", "given": "given", "observed": "observed"}
-_NO_READINGS = Readings(np.empty(0), None, np.empty(0), np.empty(0), np.empty(0), np.empty(0), (), None)
 
 
 def settings(item: Item, results: Results) -> Table:
+    """A column for each method, and a group of rows for the settings that the same methods have."""
     methods = by_method(item.runs)
-    rows: dict[tuple[str, str], dict[str, str]] = {}
+    groups: dict[str, dict[tuple[str, str], dict[str, str]]] = {}
     for method, runs in methods.items():
-        for key, field in METHODS[method].settings.model_fields.items():
-            usual, *others = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
-            rows.setdefault((key, field.description or ""), {})[method] = usual[0]
-            for value, names in others:
-                rows.setdefault((key, f"The same, in {words.listed(names)}"), {})[method] = value
-    groups: dict[bool, list[list[Cell]]] = {}
-    for (key, meaning), values in rows.items():
-        groups.setdefault("gauss-newton" in values, []).append([key, meaning, *map(values.get, methods)])
-    seeds = sorted({run.seed for run in item.runs})
-    in_a_row = len(seeds) > 3 and seeds[-1] - seeds[0] == len(seeds) - 1
-    spelled = f"{seeds[0]} to {seeds[-1]}" if in_a_row else words.listed(map(str, seeds))
-    remark = f"Seed{'s' * (len(seeds) > 1)} {spelled}."
-    return Table(["setting", "meaning", *methods], list(groups.values()), [remark])
+        rows = groups.setdefault(paper.optimiser(runs[0].solver), {})
+        for key, field in METHODS[runs[0].solver].settings.model_fields.items():
+            if any(run.settings.get(key) is not None for run in runs):
+                usual, *others = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
+                rows.setdefault((key, field.description or ""), {})[method] = usual[0]
+                for value, names in others:
+                    rows.setdefault((key, f"The same, in {words.listed(names)}"), {})[method] = value
+    body: list[list[list[Cell]]] = [
+        [[*key, *map(values.get, methods)] for key, values in rows.items()] for rows in groups.values() if rows
+    ]
+    remark = f"With {words.seeds(sorted({run.seed for run in item.runs}))}."
+    return Table(["setting", "meaning", *methods], body, [remark])
 
 
 def _by_value(runs: list[Run], key: str) -> dict[str, list[str]]:
     """The experiments in which a setting has each of its values."""
-    by_value = grouped(runs, lambda run: _spelled(run.settings[key]))
+    by_value = grouped(runs, lambda run: words.setting(run.settings.get(key)))
     return {value: sorted({run.experiment for run in having}) for value, having in by_value.items()}
-
-
-def _spelled(value: Any) -> str:
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
 
 
 def experiment_conditions(item: Item, results: Results) -> Table:
@@ -55,7 +45,7 @@ def experiment_conditions(item: Item, results: Results) -> Table:
     experiments = [results.manifest.experiments[name] for name in grouped(item.runs, lambda run: run.experiment)]
     groups: dict[str, dict[tuple[str, Cell], dict[str, str]]] = {role: {} for role in (*_ROLES.values(), "inferred")}
     for experiment in experiments:
-        for condition in _conditions_of(experiment):
+        for condition in conditions(experiment.specimen):
             role = _ROLES[condition.kind]
             groups[role].setdefault((condition.label, Math(condition.latex)), {})[experiment.name] = role
         for sought in _sought(experiment.posed):
@@ -66,11 +56,6 @@ def experiment_conditions(item: Item, results: Results) -> Table:
     constants = [f"{name} = {value.text}" for name, value in experiments[0].problem.constants.items()]
     remarks = [f"Constants, where they are not inferred: {', '.join(constants)}."] if constants else []
     return Table(["condition", "equation", *(name.removeprefix(prefix) for name in names)], rows, remarks)
-
-
-def _conditions_of(experiment: Experiment) -> list[Condition]:
-    drawn = "measurements" in experiment.given and experiment.posed.readings is None
-    return conditions(replace(experiment.posed, readings=_NO_READINGS) if drawn else experiment.posed)
 
 
 def _sought(posed: Problem) -> Iterator[str]:

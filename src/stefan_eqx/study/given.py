@@ -6,24 +6,28 @@ from dataclasses import replace
 
 from stefan_eqx.problem.definition import Problem, Value
 from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.problem.gaps import stated_values
+from stefan_eqx.problem.gaps import missing, stated_values, walls
 
 
 def stated(problem: Problem) -> set[str]:
-    """The words of `given` for which the problem's file states something."""
+    """The words of `given` for which the problem's file states something, or all that there is to state."""
+    gaps = {gap.partition("_")[0] for gap in missing(problem)}
     found = {
-        "initial": any(phase.initial is not None for phase in problem.phases.values()),
-        "boundaries": bool(problem.boundaries),
+        "initial": any(phase.initial is not None for phase in problem.phases.values()) or "initial" not in gaps,
+        "boundaries": bool(problem.boundaries) or not walls(problem),
         "final": any(phase.final is not None for phase in problem.phases.values()),
-        "front": problem.front.position is not None,
+        "front": problem.front.position is not None or problem.front_readings is not None,
         "measurements": problem.readings is not None,
     }
     return {word for word, present in found.items() if present}
 
 
-def pose(problem: Problem, given: Collection[str], unknown: Mapping[str, float], *, draw: bool) -> Problem:
-    """With `draw`, the final temperature and the front come from the `exact` block; without, from the file."""
-    exact = problem.exact if draw else None
+def restrict(problem: Problem, given: Collection[str], unknown: Mapping[str, float], *, from_exact: bool) -> Problem:
+    """`problem` with only the data that are `given`, and with the constants in `unknown` to be inferred.
+
+    With `from_exact`, the final temperature and the front come from the `exact` block; without, from the file.
+    """
+    exact = problem.exact if from_exact else None
     start, end = problem.domain["t"]
     phases = {}
     for side, phase in problem.phases.items():
@@ -45,10 +49,13 @@ def pose(problem: Problem, given: Collection[str], unknown: Mapping[str, float],
         front=front,
         boundaries=problem.boundaries if "boundaries" in given else {},
         readings=problem.readings if "measurements" in given else None,
+        front_readings=problem.front_readings if "front" in given else None,
         exact=None,
     )
     # A constant that only the withheld parts use may tell of them.
-    used = {name for _, value in stated_values(posed) for name in _names(posed, value)}
+    values = [value for _, value in stated_values(posed)]
+    values += [formula for sensor in (posed.readings.sensors if posed.readings else ()) for formula in sensor.formulas]
+    used = {name for value in values for name in _names(posed, value)}
     return replace(posed, constants={name: value for name, value in posed.constants.items() if name in used})
 
 
@@ -59,8 +66,8 @@ def _inline(problem: Problem, formula: Formula, **fixed: float) -> Formula:
         name = match.group()
         if name in fixed:
             return f"({float(fixed[name])!r})"
-        if name in formula.names and name in problem.constants:
-            return f"({_inline(problem, problem.constants[name], **fixed).text})"
+        if name in formula.names and isinstance(constant := problem.constants.get(name), Formula):
+            return f"({_inline(problem, constant, **fixed).text})"
         return name
 
     return parse(re.sub(r"(?<![\w.])[^\W\d]\w*", spell, formula.text))

@@ -1,0 +1,113 @@
+"""Studies in folders of their own: a researcher's, one from the first release, and one that uses ours as a module."""
+
+import csv
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from checkout import METRICS, ROOT, TINY_ADAM
+
+import stefan_eqx
+
+EXAMPLE = ROOT / "examples/researcher"
+OWN_FILES = "models.py", "slab.yaml", "study.yaml"
+
+
+def python(folder, *arguments, code=0):
+    env = {**os.environ, "XDG_CACHE_HOME": str(folder / ".cache")}
+    command = [sys.executable, "-m", *arguments]
+    done = subprocess.run(command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert done.returncode == code, done.stdout
+    return done.stdout
+
+
+def snakemake(folder, *arguments, code=0):
+    return python(folder, "snakemake", *arguments, "--cores", "1", code=code)
+
+
+def scores(folder):
+    found = {}
+    for row in csv.DictReader((folder / METRICS).read_text().splitlines()):
+        found.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(row["value"])
+    return found
+
+
+@pytest.fixture
+def researchers(tmp_path):
+    python(tmp_path, "stefan_eqx.cli", "init", ".")
+    for name in OWN_FILES:
+        shutil.copy(EXAMPLE / name, tmp_path)
+    return tmp_path
+
+
+def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(researchers):
+    assert sum(len((EXAMPLE / name).read_text().splitlines()) for name in OWN_FILES) < 40
+    snakemake(researchers, "--configfile", "study.yaml", "--config", "methods={fourier: {steps: 500}}", "seeds=[0]")
+
+    found = scores(researchers)
+    assert 0 < found["slab/fourier/seed0"]["error_s"] < 0.05
+    assert "error_u" not in found["slab/gauss-newton/seed0"], "the reference must not judge itself"
+    few, many = (found[f"slab-cooling/gauss-newton/M{size}-noise0.01-seed0"] for size in (20, 200))
+    assert many["h"] == pytest.approx(2, rel=0.02)
+    assert many["h_high"] - many["h_low"] < (few["h_high"] - few["h_low"]) / 2
+
+    t, folder = np.linspace(0, 1, 201), researchers / "results/runs"
+    true = stefan_eqx.load(folder / "slab/gauss-newton/seed0").front(t=t)
+    own = stefan_eqx.load(folder / "slab/fourier/seed0", network=f"{researchers}/models.py:fourier").front(t=t)
+    assert found["slab/fourier/seed0"]["error_s"] == pytest.approx(np.linalg.norm(own - true) / np.linalg.norm(true))
+    fitted = stefan_eqx.load(folder / "slab-cooling/gauss-newton/M20-noise0.01-seed0").problem
+    assert (fitted.constants, fitted.unknown) == ({}, {"h": 1})
+
+    assert "| 20 | gauss-newton |" in (researchers / "results/tables/error_s_slab-cooling.md").read_text()
+    assert "like adam, with steps 500" in (researchers / "results/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [("MLP(32, outputs,", "MLP(32, outputs + 1,", "models.py:fourier"), ("def cosine_", "def other_", "cosine_adamw")],
+)
+def test_a_bad_factory_is_named_before_any_job_starts(researchers, old, new, said):
+    (researchers / "models.py").write_text((EXAMPLE / "models.py").read_text().replace(old, new))
+    output = snakemake(researchers, "--configfile", "study.yaml", code=1)
+    assert re.search(f"Error: configuration key methods.fourier: .*{said}", output)
+    assert "Traceback" not in output
+    assert not (researchers / "logs").exists()
+
+
+def test_the_folder_and_configurations_of_the_first_release_still_work(tmp_path):
+    shutil.copytree(Path(__file__).with_name("release_folder"), tmp_path, dirs_exist_ok=True)
+    assert "logs/train/1d2p-diffusivity/adam-adaptive/M200-noise0-seed0.log" in snakemake(tmp_path, "--dry-run")
+    snakemake(tmp_path, "--dry-run", "--profile", "workflow/profiles/slurm", "--executor", "dryrun")
+    snakemake(tmp_path, "--configfile", "config/preview.yaml", "--config", "only={experiments: [1d1p-direct]}")
+    assert scores(tmp_path)["1d1p-direct/gauss-newton/seed0"]["error_s"] < 2e-6
+    assert "without `open_ends`" in (tmp_path / "results/report.html").read_text()
+
+
+def test_the_releases_schema_command_and_exception_classes_remain(tmp_path):
+    assert "phases" in json.loads(python(tmp_path, "stefan_eqx.problem.schema"))["properties"]
+    from stefan_eqx.errors import InputError, TrainingError
+
+    assert (stefan_eqx.InputError, stefan_eqx.TrainingError) == (InputError, TrainingError)
+    assert issubclass(InputError, ValueError) and issubclass(TrainingError, RuntimeError)
+
+
+def test_the_catalogs_module_form_works(tmp_path):
+    """As snakedeploy lays it out."""
+    shutil.copytree(ROOT / "config", tmp_path / "config")
+    (tmp_path / "workflow").mkdir()
+    (tmp_path / "workflow/Snakefile").write_text(
+        'configfile: "config/config.yaml"\n'
+        f"module stefan:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n    config: config\n"
+        "use rule * from stefan\n"
+    )
+    only = "only={experiments: [1d1p-direct], methods: [adam]}"
+    output = snakemake(tmp_path, "--config", only, f"methods={{adam: {TINY_ADAM}}}")
+    assert output.endswith(f"The report is {tmp_path / 'results/report.html'}\n")
+    assert "The workflow's rules" in (tmp_path / "results/report.html").read_text()
+    snakemake(tmp_path, "--report", "report.zip")
