@@ -10,6 +10,7 @@ An input that crashes or hangs is saved as crash-* or timeout-*; pass that file 
 import ast
 import json
 import logging
+import random
 import re
 import sys
 import tempfile
@@ -46,6 +47,11 @@ FORMS = [
 ]
 HINTS = [{}, {"time_zone": "Europe/Berlin"}, {"decimal": ","}, {"time": "t"}, {"time_format": "%d/%m/%y %H:%M"}, {}]
 STARTS = [None, None, "2026-03-14 09:00", "2026-03-14 09:00+01:00", "09:00"]
+WORDS = (
+    "|0|-1|00|24|60|9999|0001|1e308|-1e308|1e-320|nan|-999|1773478800|1773478800000|٣|²|1,234|1.234|(1)|1-|°F|K|min|"
+    "PM|Z|+19:59|CET|Mar|ſep|14.03.26|03/04/26|2026-10-25|02:30|9.30|t|x|y|u|A|Date|Time|Unit|(mm:ss)|column 1|[]|{}|"
+    "[1, 2]|{file: fixed.csv}|null|air|depth|h|1 / 0|sqrt(-1)|x^x|exp(999)|%d|%z|%|\n|\t|;|,| |\"|#"
+).split("|")  # noqa: SIM905
 PROBLEM = """
 units: {length: m, time: s, temperature: °C}
 domain: {x: [0, 1], t: [0, 60], start: 2026-03-14 09:00:00}
@@ -103,6 +109,17 @@ def one_input(data):
         READERS[data[0] % len(READERS) if data else 0](data[1:])
 
 
+def mutate(data, most, seed):
+    """Half the time, swap whole words and lines: changes of single bytes seldom get past a regular expression."""
+    dice = random.Random(seed)
+    if len(data) < 5 or dice.random() < 0.5:
+        return atheris.Mutate(data, most)
+    parts = re.split(dice.choice([rb"([\w.]+)", rb"(\d+)", rb"([^,;\t\n:{}\[\]]+)", rb"(.*\n)"]), data[1:])
+    at = dice.randrange(len(parts)) | (len(parts) > 1)
+    parts[at : at + dice.randrange(2)] = [dice.choice([dice.choice(parts), dice.choice(WORDS).encode()])]
+    return (data[:1] + b"".join(parts))[:most]
+
+
 def seeds():
     yield b"\3" + PROBLEM.encode()
     for path in [*ROOT.glob("examples/*/*.yaml"), *ROOT.glob("config/problems/*.yaml")]:
@@ -127,5 +144,5 @@ if __name__ == "__main__":
         corpus.mkdir()
         for number, seed in enumerate(seeds()):
             (corpus / f"seed-{number}").write_bytes(seed)
-    atheris.Setup([sys.argv[0], "-timeout=20", "-max_len=4096", *sys.argv[1:]], one_input)
+    atheris.Setup([sys.argv[0], "-timeout=20", "-max_len=4096", *sys.argv[1:]], one_input, custom_mutator=mutate)
     atheris.Fuzz()
