@@ -90,6 +90,14 @@ def test_the_repeated_hour_is_unfolded(tmp_path, caplog, zone, first, step):
         assert "does not tell the two apart" in refusal(write_log(tmp_path, log(*sorted(cells))))
 
 
+def test_a_clock_that_goes_back_or_stalls_draws_a_warning(tmp_path, caplog):
+    cells = shown("UTC", (2026, 6, 1, 0), 600, 20)
+    read_log(tmp_path, log(*cells, *cells[14:]))
+    assert "its clock goes back on line 22" in caplog.text
+    read_log(tmp_path, log(0, 1200, 0, 1200))
+    assert "4 rows have only 2 different time(s)" in caplog.text
+
+
 def test_the_skipped_hour_must_be_told_from_a_gap(tmp_path):
     text = log(*shown("Europe/Berlin", (2026, 3, 29, 0), 1800, 4))
     assert "line 4: the clock jumps by an hour on 2026-03-29" in refusal(write_log(tmp_path, text))
@@ -102,7 +110,7 @@ def test_a_clock_that_never_changes_is_left_alone(tmp_path, caplog, first):
     cells = shown("UTC", first, 1800, 14)
     cells[4:6] = cells[5], cells[4]
     assert sorted(times_read(tmp_path, log(*cells))) == list(range(0, 14 * 1800, 1800))
-    assert "daylight" not in caplog.text
+    assert "repeats an hour" not in caplog.text
 
 
 @pytest.mark.parametrize(

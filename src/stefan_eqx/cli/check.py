@@ -1,6 +1,7 @@
 """`stefan-eqx check`."""
 
 import json
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -66,14 +67,15 @@ def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
 
 
 def _readings(readings: "Readings") -> dict[str, Any]:
-    probes = []
+    probes, spikes = [], Counter(probe for probe, _, _ in readings.spikes)
     for index, name in enumerate(readings.probes):
         own = readings.probe == index
         axes = {"x": readings.x} | ({} if readings.y is None else {"y": readings.y})
         place = {axis: values[own][0] if own.any() else None for axis, values in axes.items()}
-        probes.append({"name": name, **place, "used": int(readings.count[own].sum())})
+        probes.append({"name": name, **place, "used": int(readings.count[own].sum()) + spikes[index]})
     return {
-        "used": int(readings.count.sum()),
+        "used": int(readings.count.sum()) + len(readings.spikes),
+        "spikes": len(readings.spikes),
         **(readings.ranges or {}),
         "skipped": readings.skipped,
         "outside": readings.outside,

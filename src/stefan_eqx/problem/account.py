@@ -62,7 +62,7 @@ def column_account(
         role=role,
         columns=[place + 1 for place in column.places],
         heading=column.heading,
-        quantity=column.wanted.quantity,
+        quantity=column.wanted.quantity if column.wanted.is_certain or column.unit else None,
         unit=column.unit.symbol if column.unit else None,
         converted_to=converted_to,
         used=int(used.sum()),

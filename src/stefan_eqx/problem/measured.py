@@ -13,8 +13,10 @@ from stefan_eqx.problem.names import Names
 from stefan_eqx.problem.probes import Batch, Probe, gathered
 from stefan_eqx.problem.source import Mask, Source, Sources
 from stefan_eqx.readings.log import Wanted
+from stefan_eqx.readings.zones import DAY
 
 _LEAST_INSIDE = 1 / 20  # of the readings; minutes taken for seconds leave 1 / 60
+_FEW = 1 / 8  # More steps back than this are rows in no order, which is no fault.
 _SAME_UNIT = "Are both in the same unit?"
 
 
@@ -43,6 +45,22 @@ def _require_distinct(read: Sequence[Source]) -> None:
             if (place := (source.log.sheet.source, column.places[0])) in seen:
                 raise source.fault(f"{column.name} is listed under measurements twice")
             seen.add(place)
+
+
+def _check_order(source: Source) -> None:
+    """With a row for each time, times that repeat or go back show that a part of the clock is missing or changed."""
+    log, rows = source.log, np.flatnonzero(np.isfinite(source.axis))
+    distinct = np.count_nonzero(np.diff(np.sort(source.axis[rows]))) + 1
+    if distinct <= len(rows) / 2:
+        cause = f"its {len(rows):,} rows have only {distinct:,} different time(s)"
+        if log.clock and log.clock.dated and not np.any(log.time.values[rows] % DAY) and distinct < len(rows) / 2:
+            remedy = "List the columns of the date and the time of day under time, and their layout under time_format"
+            raise source.fault(f"{cause}, all at midnight. {remedy}")
+        log.warnings.append(f"{cause}. Is a part of the time in another column, or are there several probes in one?")
+    steps = np.diff(source.axis[rows])
+    if log.clock and 0 < np.sum(steps < 0) <= _FEW * np.sum(steps > 0):
+        line = log.lines[rows[np.argmax(steps < 0) + 1]]
+        log.warnings.append(f"its clock goes back on line {line}. If for daylight saving, state time_zone")
 
 
 def _front_readings(batches: Sequence[Batch]) -> FrontReadings | None:
@@ -84,6 +102,8 @@ class _File:
         kept = whole & inside
         self._require_in_domain(source, placed)
         self._require_enough(source, np.broadcast_to(t, whole.shape)[whole], np.broadcast_to(t, whole.shape)[kept])
+        if not self.coordinates:
+            _check_order(source)
         used = dict(zip(roles, kept, strict=True)) | dict.fromkeys(self.coordinates, kept[0])
         for role in roles:
             if not used[role].any():

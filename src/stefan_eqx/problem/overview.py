@@ -32,6 +32,8 @@ def omissions(readings: Readings) -> Lines:
     if unread := readings.skipped - sum(count for _, count in readings.fault_codes):
         lines.append(("skipped", f"{unread:,} with a blank, NaN or text in place of a number or time"))
     lines += [("skipped", f"{count:,} with the fault code {code:g}") for code, count in readings.fault_codes]
+    if readings.spikes:
+        lines.append(("left out", f"{len(readings.spikes):,} from the bins, for lying far from their neighbours"))
     if readings.outside:
         lines.append(("left out", f"{readings.outside:,} outside the time span of the domain"))
     return lines
@@ -152,7 +154,7 @@ def _column(column: ColumnAccount, units: Units) -> str:
     parts = [column_name(column.columns, column.heading)]
     if column.converted_to:
         parts.append(f"converted from {column.unit} to {column.converted_to}")
-    assumed = getattr(units, column.quantity) if column.quantity and column.role != "value" else None
+    assumed = getattr(units, column.quantity) if column.quantity else None
     unit = column.converted_to or column.unit or assumed or ""
     span = f", from {column.range[0]:.10g} to {column.range[1]:.10g} {unit}".rstrip() if column.range else ""
     parts.append(f"{column.used:,} used{span}")

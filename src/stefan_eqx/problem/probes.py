@@ -90,7 +90,7 @@ def _are_scattered(batches: Sequence[Batch]) -> bool:
     if any(batch.probes or not batch.sensor.is_ideal or batch.sensor != batches[0].sensor for batch in batches):
         return False
     positions = np.concatenate([_positions(batch) for batch in batches])
-    return len(np.unique(positions)) > min(_STRING, len(positions) / 2)
+    return int(np.count_nonzero(np.diff(np.sort(positions)))) + 1 > min(_STRING, len(positions) / 2)
 
 
 def _by_position(batch: Batch, units: Units) -> tuple[list[Probe], Int[np.ndarray, " readings"]]:

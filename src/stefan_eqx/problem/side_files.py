@@ -40,11 +40,11 @@ class SideFiles:
         return read_measurements(stated, self._sources, self._names)
 
     def table(self, key: Key, stated: DataFile) -> Table:
-        quantity = _QUANTITIES.get(key[-1])
+        wanted = Wanted(stated.column, _QUANTITIES.get(key[-1]))
         if key[0] == "tables":  # It may hold anything, and is a temperature only if its unit says so.
             unit = unit_named(stated.unit or "")
-            quantity = unit.quantity if unit else "temperature"
-        [source] = self._sources.read([(key, stated, {"value": Wanted(stated.column, quantity)})], is_table=True)
+            wanted = Wanted(stated.column, unit.quantity if unit else "temperature", is_certain=False)
+        [source] = self._sources.read([(key, stated, {"value": wanted})], is_table=True)
         times, values = self._curve(source, "t", "time")
         start, end = self._sources.domain["t"]
         slack = ROUNDING * (end - start)

@@ -21,6 +21,7 @@ from stefan_eqx.readings.units import SECONDS, Quantity, Unit, symbols, unit_nam
 from stefan_eqx.readings.zones import zone_named
 
 ROUNDING = 1e-6  # of the domain's extent: files hold few digits
+_CRYOGENIC = 150  # K; a column that stays below it is more likely in °C, from a thermocouple of type K
 Mask = Bool[np.ndarray, " rows"]
 _log = logging.getLogger("stefan_eqx")
 
@@ -81,10 +82,10 @@ class Sources:
         """Files over time. The first that are read with dates set the origin of the clock for all."""
         logs = []
         for key, stated, wanted in files:
-            log = self._open(key, stated, Request(columns=wanted, time=stated.time or ()))
+            log = self._open(key, stated, Request(columns=wanted, time=list(filter(None, stated.time or ()))))
             unit = self._stated_unit((*key, "time_unit"), stated.time_unit, "time")
             log = replace(log, time=self._with_unit(log, log.time, unit, "time_unit") if not log.clock else log.time)
-            logs.append(self._timeline.with_unix_time(log, log.time.unit))
+            logs.append(self._timeline.with_serial_times(log))
         self._timeline.set_origin([log for log in logs if not is_table or (log.clock and log.clock.dated)])
         return [
             self._source(key, stated, log, self._times(key, log, is_table))
@@ -178,6 +179,8 @@ class Sources:
         if unit.symbol == "K" and unit != target and (column.values < 0).any():
             cause = f"{column.name} seems to be in kelvin, yet falls below 0. If K is a thermocouple's type, state unit"
             raise log.sheet.fault(cause, log.lines[np.argmax(column.values < 0)])
+        if unit.symbol == "K" and unit != target and not (column.values > _CRYOGENIC).any():
+            log.warnings.append(f"{column.name} is read as kelvin, and is very cold. If K is no unit, state unit")
         return unit.to(target, column.values)
 
     def _unknown_unit(self, quantity: Quantity) -> Fault:

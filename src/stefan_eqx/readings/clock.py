@@ -1,11 +1,17 @@
 """Dates and times of day as microseconds, which a float holds exactly. A cell that holds neither gives NaN."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from functools import cache, partial
+from itertools import count
+from operator import getitem
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Int
 
 from stefan_eqx.errors import InputError, quote
 from stefan_eqx.readings import dates, zones
@@ -17,8 +23,9 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 # Points part the hours only after a date: 09.00.00 alone is a date itself.
 _TIME = rf"(?:\d{{1,4}}:\d\d(?::\d\d(?::\d{{3}})?)?(?:[.,]\d+)?|(?<=\s)\d\d?\.\d\d(?:\.\d\d)?)(?:\s?{HALF_DAY})?"
 _STAMP = re.compile(
-    rf"{_WEEKDAY}(?:({dates.PATTERN})(?:[t_]|,?\s+|$))?(?:({_TIME})\s?({zones.PATTERN})?)?", re.IGNORECASE
+    rf"\s*{_WEEKDAY}(?:({dates.PATTERN})(?:[t_]|,?\s+|$))?(?:({_TIME})\s?({zones.PATTERN})?)?\s*", re.IGNORECASE
 )
+_ONES = str.maketrans("023456789", "1" * 9)
 _LONGEST = 100  # characters
 _REMEDY = "State the layout beside the file's name, such as time_format:"
 
@@ -35,27 +42,22 @@ class Clock:
 
 def parts_shown(cell: str) -> tuple[bool, bool]:
     """Whether the cell has a date, and whether it has a time of day."""
-    day, time, _ = _parts(cell)
-    return day is not None, time is not None
+    day, time, _ = _spans(cell)
+    return bool(cell[day]), bool(cell[time])
 
 
 def read_clock(cells: list[str], order: str | None = None) -> Clock:
     """The cells' times, in any usual layout. `order` is that of the dates' fields, such as "dmy", if it is known."""
-    # A long log repeats its dates, and mostly its times of day: each spelling is worked out once.
-    spellings: tuple[dict[str | None, int], ...] = ({None: 0}, {None: 0}, {None: 0})
-    days, times, offsets = spellings
-    codes: list[int] = []
-    for day, time, offset in map(_parts, cells):
-        codes += (
-            days.setdefault(day, len(days)),
-            times.setdefault(time, len(times)),
-            offsets.setdefault(offset, len(offsets)),
-        )
-    on_day, at_time, in_zone = np.array(codes, dtype=int).reshape(-1, 3).T
+    # A long log has few shapes of cell, and repeats its dates and mostly its times of day. Each is worked out once.
+    shapes, in_shape = _coded("\0".join(cells).translate(_ONES).split("\0"))
+    (days, on_day), (times, at_time), (offsets, in_zone) = (
+        _coded(map(getitem, cells, map(spans.__getitem__, in_shape.tolist())))
+        for spans in zip(*map(_spans, shapes), strict=True)
+    )
     if in_zone.any() and (bare := (in_zone == 0) & (at_time > 0)).any():
         raise CellFault(int(bare.argmax()), "this time has no UTC offset, while others have. Give all one, or none")
     dated = len(days) > 1
-    clock = np.array([_time_of_day(time, dated) for time in times])[at_time]
+    clock = np.fromiter(_times_of_day(times, dated), float)[at_time]
     found = [zones.fixed_zone(offset or "Z") for offset in offsets]
     ahead = np.array([zones.offset_at(0, zone) for zone in found])[in_zone]
     if not dated:
@@ -63,10 +65,10 @@ def read_clock(cells: list[str], order: str | None = None) -> Clock:
         _require_one_turn(clock - ahead, cells, DAY)
         return Clock(times=clock - ahead, dated=False)
     try:
-        midnights = np.append(np.nan, dates.read_dates([day for day in days if day], order))[on_day] * DAY
+        midnights = np.append(np.nan, dates.read_dates(days[1:], order))[on_day] * DAY
     except dates.OpenOrder as fault:
         row = int((on_day == fault.index + 1).argmax())
-        raise CellFault(row, f"{quote(list(days)[fault.index + 1] or '')} {fault}. {_advice(cells, fault)}") from None
+        raise CellFault(row, f"{quote(days[fault.index + 1])} {fault}. {_advice(cells, fault)}") from None
     _require_half_days(clock, midnights, cells)
     utc = midnights + clock - ahead
     earliest = np.nan_to_num(utc, nan=np.inf).argmin()
@@ -107,14 +109,31 @@ def read_formatted(cells: list[str], layout: str) -> Clock:
     return Clock(times=times, dated=dated, zone=zone if dated else None)
 
 
-def _parts(cell: str) -> tuple[str | None, ...]:
-    stamp = _STAMP.fullmatch(cell.strip()) if len(cell) < _LONGEST else None
-    return stamp.groups() if stamp else (None, None, None)
+def _spans(cell: str) -> list[slice]:
+    """Where a cell has its date, its time of day and its zone."""
+    stamp = _STAMP.fullmatch(cell) if len(cell) < _LONGEST else None
+    return [slice(*stamp.span(part)) if stamp and stamp[part] else slice(0) for part in (1, 2, 3)]
 
 
-def _time_of_day(text: str | None, dated: bool) -> float:
-    if text is None:
-        return 0.0
+def _coded(texts: Iterable[str]) -> tuple[list[str], Int[np.ndarray, " rows"]]:
+    """The distinct texts, of which the empty one is always the first, and the index of each text among them."""
+    indices = defaultdict(count(1).__next__, {"": 0})
+    codes = np.fromiter(map(indices.__getitem__, texts), int)
+    return list(indices), codes
+
+
+def _times_of_day(texts: Iterable[str], dated: bool) -> Iterator[float]:
+    """A quick logger's times differ in their fraction of a second, and share the rest."""
+    whole_seconds = cache(partial(_time_of_day, dated=dated))
+    for text in texts:
+        whole, _, fraction = text.partition(".")
+        if whole.count(":") == 2 and fraction.isdecimal():
+            yield whole_seconds(whole) + round(float(f".{fraction}") * SECOND)
+        else:
+            yield _time_of_day(text, dated) if text else 0.0
+
+
+def _time_of_day(text: str, dated: bool) -> float:
     bare = text.rstrip("apmAPM. \t\xa0\u202f")
     digits = bare.replace(",", ".").split(":") if ":" in bare else bare.split(".")
     try:

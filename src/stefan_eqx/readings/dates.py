@@ -9,8 +9,13 @@ from jaxtyping import Float
 
 from stefan_eqx.errors import InputError
 
-PATTERN = r"\d{1,4}[-./] ?\d\d?[-./] ?\d{1,4}\.?|\d{1,4}\.?[-/ ]?[a-z]{3,9}\.?[-/ ]?\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4}"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+PATTERN = (
+    r"\d{1,4}[-./] ?\d\d?[-./] ?\d{1,4}\.?"
+    rf"|\d{{1,4}}\.?[-/ ]?{_NAME}[-/ ]?\d{{1,4}}"
+    rf"|{_NAME}[-/ ]\d\d?,?[-/ ]\d{{4}}"
+)
 _FIELD = re.compile(r"\d+|[a-z]+", re.IGNORECASE)
 _EPOCH = date(1970, 1, 1).toordinal()
 _CENTURY_TURNS = 69  # Two-digit years run from 1969 to 2068, as in strptime.

@@ -15,6 +15,7 @@ from stefan_eqx.readings.sheet import Sheet, is_pair, may_be_time
 from stefan_eqx.readings.units import unit_in_heading
 
 Row = list[str]
+UNIT = re.compile("unit|einheit", re.IGNORECASE)
 _TIME = "\ntime"  # a role that no caller's can equal
 _USUAL_TIMES = ["t", "time", "timestamp"]
 _DATE_ALONE, _TIME_ALONE = (True, False), (False, True)
@@ -115,8 +116,7 @@ def _headers(sheet: Sheet, names: Mapping[str, str], numbered: Mapping[str, int]
                 continue
             found |= {role: [place] for role, place in numbered.items()}
             data, tried = list(islice(_data(rows, at + 1, found), _SAMPLE)), tried + 1
-            units = [above for above in rows[:at] if above and (above is rows[at - 1] or "unit" in above[0].lower())]
-            notes = rows[at + 1 : min([*data, at + _HEADER_ROWS])] + units[::-1]
+            notes = _notes(rows, at, min([*data, at + _HEADER_ROWS]))
             candidate = _Candidate(separator=separator, skip=at + 1, header=row, notes=notes, found=found, data=data)
             below = (_at(row, found[role][0]) for row in rows[at + 1 : at + _SAMPLE] for role in roles)
             if data or candidate.has_time or any(map(is_number, below)):
@@ -131,7 +131,8 @@ def _unheaded(sheet: Sheet, numbered: Mapping[str, int]) -> _Candidate:
     for separator in sheet.separators:
         rows, own = sheet.head(separator), found
         if not any(role.startswith(_TIME) for role in found):
-            headed = (match(row, {_TIME: _USUAL_TIMES}) for row in rows if len(row) > max(numbered.values()))
+            whole = (row for row in rows if _at(row, max(numbered.values())) and not any(_clocks_in(row)))
+            headed = (match(row, {_TIME: _USUAL_TIMES}) for row in whole)
             own = found | next((time for time in headed if time and time[_TIME][0] not in numbered.values()), {})
         options.append((list(_data(rows, 0, own)), separator, own))
     data, separator, found = max(options, key=lambda option: len(option[0]))
@@ -145,30 +146,46 @@ def _unheaded(sheet: Sheet, numbered: Mapping[str, int]) -> _Candidate:
     # Notes such as "Started, 2026-03-14 09:00, 4" are narrower than the table. Rows with no reading yet are not.
     width = min(len(rows[at]) for at in data[len(data) // 2 :])
     data = [at for at in data if len(rows[at]) >= width]
-    skip, shape = data[0], [any(parts_shown(cell)) for cell in rows[data[0]]]
-    while skip and any(shape) and [any(parts_shown(cell)) for cell in rows[skip - 1]] == shape:
+    skip = data[0]
+    while skip and _is_alike(rows[skip - 1], rows[data[0]]):
         skip -= 1
     header, notes = _header_above(rows, skip, width)
     return _Candidate(separator=separator, skip=skip, header=header, notes=notes, found=found, data=data[:_SAMPLE])
+
+
+def _clocks_in(row: Row) -> list[bool]:
+    return [any(parts_shown(cell)) for cell in row]
+
+
+def _is_alike(row: Row, model: Row) -> bool:
+    """Whether a row, which may be cut short, starts as the model does and has its clock times in the same places."""
+    clocks = _clocks_in(row)
+    return any(clocks) and clocks == _clocks_in(model)[: len(row)] and may_be_time(row[0]) == may_be_time(model[0])
 
 
 def _data(rows: list[Row], start: int, found: Mapping[str, list[int]]) -> Iterator[int]:
     times = [places[0] for role, places in found.items() if role.startswith(_TIME)]
     values = [places[0] for role, places in found.items() if not role.startswith(_TIME)]
     for at, row in enumerate(rows[start:], start):
-        if times:
-            is_timed = times[0] < len(row) and may_be_time(row[times[0]])
-        else:
-            is_timed = any(any(parts_shown(cell)) for cell in row)
+        is_timed = may_be_time(_at(row, times[0])) if times else any(_clocks_in(row))
         if is_timed and (not values or any(is_number(row[place]) for place in values if place < len(row))):
             yield at
 
 
 def _header_above(rows: list[Row], skip: int, width: int) -> tuple[Row, list[Row]]:
-    """The row above the data that names most columns, and those around it."""
-    above = [row for row in rows[:skip] if any(row)][-_HEADER_ROWS:]
-    above = [row for row in above if len(row) >= width]
-    return max(above, key=lambda row: len(set(row) - {""}), default=[]), above[::-1]
+    """The row above the data that names most columns, and the notes around it."""
+    above = [at for at in range(skip) if any(rows[at])][-_HEADER_ROWS:]
+    at = max((at for at in above if len(rows[at]) >= width), key=lambda at: len(set(rows[at]) - {""}), default=skip)
+    return rows[at] if at < skip else [], _notes(rows, at, skip)
+
+
+def _notes(rows: list[Row], header: int, data: int) -> list[Row]:
+    """The rows that may give units: those under the header, and those above it that say so or have no label."""
+    above = [
+        row for at, row in enumerate(rows[:header]) if row and (UNIT.search(row[0]) or (at + 1, row[0]) == (header, ""))
+    ]
+    # A thermocouple of type K does not read in kelvin.
+    return [row for row in rows[header + 1 : data] + above[::-1] if row and "typ" not in row[0].lower()]
 
 
 def _layout(sheet: Sheet, table: _Candidate, wanted: Mapping[str, str]) -> Layout:
@@ -190,7 +207,7 @@ def _layout(sheet: Sheet, table: _Candidate, wanted: Mapping[str, str]) -> Layou
         if places[0] >= width:
             raise sheet.fault(f"there is no column {places[0] + 1}: the table has {width}", line)
     time = [places[0] for role, places in found.items() if role not in wanted]
-    time = [place for place in _completed(time, header, sample) if place in time or place not in taken]
+    time = [place for place in _completed(time, header, sample) if place in time or place not in taken] or time
     if max(time) >= width:
         raise sheet.fault(f"its rows have more cells than the {width} headings", line)
     return Layout(
@@ -228,9 +245,15 @@ def _completed(time: list[int], header: Row, sample: list[Row]) -> list[int]:
         time = time[::-1]
     elif shown in ([_DATE_ALONE], [_TIME_ALONE]):
         other, side = (_TIME_ALONE, 1) if shown == [_DATE_ALONE] else (_DATE_ALONE, -1)
-        near = [time[0] + side, time[0] - side, *match(header, {"": _COMPANIONS[other]}).get("", [])]
+        near = [*match(header, {"": _COMPANIONS[other]}).get("", []), time[0] + side, time[0] - side]
         partners = [place for place in near if place >= 0 and _parts_in(sample, place) == other]
-        time = [*time, *partners[:1]][::side]
+        # Weather files give the whole time, and then its parts once more.
+        wholes = [
+            place
+            for place in range(len(header) if other == _DATE_ALONE else 0)
+            if all(_parts_in(sample, place)) and all(_at(row, time[0]) in _at(row, place) for row in sample)
+        ]
+        time = [*time, *partners[:1]][::side] if partners else wholes[:1] or time
     for pattern in HALF_DAY, zones.NAMES:
         following = [_at(row, time[-1] + 1) for row in sample]
         if _parts_in(sample, time[-1])[1] and _mostly([re.fullmatch(pattern, cell, re.I) for cell in following]):

@@ -16,7 +16,7 @@ from stefan_eqx.readings.clock import Clock, parts_shown, read_clock, read_forma
 from stefan_eqx.readings.fault_codes import without_codes
 from stefan_eqx.readings.faults import CellFault
 from stefan_eqx.readings.headings import folded, match
-from stefan_eqx.readings.layout import Layout, find_pair, find_table
+from stefan_eqx.readings.layout import UNIT, Layout, find_pair, find_table
 from stefan_eqx.readings.numerals import Numbers, read_numbers
 from stefan_eqx.readings.sheet import Sheet, may_be_time, open_sheets
 from stefan_eqx.readings.units import Quantity, Unit, unit_in_heading, unit_named
@@ -33,6 +33,7 @@ class Wanted:
     name: str | None
     quantity: Quantity | None
     is_position: bool = False  # It says where a reading was taken, and is no reading itself.
+    is_certain: bool = True  # If not, it may measure anything else, and only a unit of its very own shows that it does.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,14 +152,15 @@ def _parse(
     _require_times(times, np.flatnonzero(kept & ~timed), int(np.sum(kept & filled)), request)
     columns = {}
     for role, place in layout.places.items():
-        values, codes = without_codes(numbers[role].values[kept], request.missing)
+        wanted = request.columns[role]
+        values, codes = without_codes(numbers[role].values[kept], () if wanted.is_position else request.missing)
         unread = Counter(texts[role][row].strip()[:30] for row in np.flatnonzero(kept & np.isnan(numbers[role].values)))
         units = [cells[at] for at in beside if len(beside) == 1 or at == place + 1]
-        unit = _unit(layout, place, request.columns[role].quantity, numbers[role].unit, units)
+        unit = _unit(layout, place, wanted, numbers[role].unit, units)
         columns[role] = Column(
             places=[place],
             heading=_heading(layout, place),
-            wanted=request.columns[role],
+            wanted=wanted,
             unit=unit,
             values=values,
             unread=unread,
@@ -168,10 +170,9 @@ def _parse(
         if garbled.total() > _GARBLED * len(values):
             cause = f"{garbled.total():,} cell(s) such as {quote(next(iter(garbled)))} are not read as numbers"
             warnings.append(f"in {columns[role].name}, {cause}, and are skipped")
-    unit = None if clock else _unit(layout, layout.time[0], request.axis, axis.unit, [])
-    time = Column(
-        places=layout.time, heading=heading, wanted=Wanted(None, request.axis), unit=unit, values=axis.values[kept]
-    )
+    wanted = Wanted(None, request.axis)
+    unit = None if clock else _unit(layout, layout.time[0], wanted, axis.unit, [])
+    time = Column(places=layout.time, heading=heading, wanted=wanted, unit=unit, values=axis.values[kept])
     return time, clock and replace(clock, times=time.values), columns, kept
 
 
@@ -239,22 +240,24 @@ def _require_times(times: list[str], untimed: Int[np.ndarray, " some"], rows: in
         )
 
 
-def _unit(
-    layout: Layout, place: int, quantity: Quantity | None, in_cells: Unit | None, beside: list[list[str]]
-) -> Unit | None:
-    """The unit that a column's cells show, or else its heading, a row of units, or a column of units."""
-    if quantity is None:
+def _unit(layout: Layout, place: int, wanted: Wanted, in_cells: Unit | None, beside: list[list[str]]) -> Unit | None:
+    """The unit that a column's cells show; or else its heading, a row of units, a column of units, or a note."""
+    if (quantity := wanted.quantity) is None:
         return None
+    if in_cells and in_cells.quantity != quantity and wanted.is_certain:
+        raise InputError(f"column {place + 1} is in {in_cells.symbol}, which is no unit of {quantity}")
     if in_cells:
-        if in_cells.quantity != quantity:
-            raise InputError(f"column {place + 1} is in {in_cells.symbol}, which is no unit of {quantity}")
-        return in_cells
-    notes = [row[place] for row in layout.notes if place < len(row)]
+        return in_cells if in_cells.quantity == quantity else None
     shown = [unit_in_heading(_heading(layout, place), quantity, layout.header)]
-    shown += [unit_named(note, quantity) or unit_in_heading(f"({note})", quantity) for note in notes]
-    for cells in beside if not any(shown) else ():
+    shown += [unit_in_heading(f"({row[place]})", quantity) for row in layout.notes if place < len(row)]
+    if any(shown) or not wanted.is_certain:
+        return next(filter(None, shown), None)
+    for cells in beside:
         units = {text: unit for text in dict.fromkeys(cells) if (unit := unit_named(text, quantity))}
         shown += units.values()
         if other := next((text for text, unit in units.items() if unit != next(iter(units.values()))), None):
             raise CellFault(cells.index(other), f"the unit changes to {units[other].symbol}. Split the file here")
+    for row in layout.notes:  # "Units: Fahrenheit"
+        label, *said = filter(str.strip, re.split("[:=\n]", "\n".join(["-" + row[0], *row[1:]])))
+        shown += [unit_named(said[0], quantity)] if UNIT.search(label) and len(said) == 1 else []
     return next(filter(None, shown), None)

@@ -11,9 +11,11 @@ from jaxtyping import Float
 from stefan_eqx.readings.faults import CellFault
 from stefan_eqx.readings.units import CELSIUS, Unit, unit_named
 
+_BLOCK = 100  # cells that are tried at once, on the hope that all are numbers
 # A column is searched as one text with a cell on each line, which is many times quicker than cell by cell.
 _OTHER = {".": ",", ",": "."}
 _PLAIN = str.maketrans("−－‐‑‒–—﹣＋．，０１２３４５６７８９", "--------+.,0123456789", "\u200b\u200e\u200f\ufeff")
+_BARE = b"0123456789.,+-eE\n"
 _LEAD = r"^[-+]?[1-9]\d{0,2}"
 _DIGITS = r"[.,]?\d[\d.,'’ \xa0\u202f]{0,30}(?:[eE][-+]?\d{1,3})?"
 _SPACED = re.compile(rf"{_LEAD}(?:[ '’\xa0\u202f]\d{{3}})+(?:[.,]\d*)?$", re.MULTILINE)
@@ -86,21 +88,25 @@ def read_numbers(columns: Mapping[str, list[str]], separator: str, decimal: str 
 
 def _marks_shown(text: str) -> set[str]:
     """The marks that some cell shows to be decimal ones."""
+    has_two = b".." in text.encode().translate(bytes.maketrans(b",", b"."), b"0123456789")  # spares a slow search
     return {
         mark
         for mark, other in _OTHER.items()
-        if (mark in text and _find(_decimal(mark), text)) or (other in text and _find(_grouped(other), text))
+        if (mark in text and _find(_decimal(mark), text)) or (has_two and _find(_grouped(other), text))
     }
 
 
 def _tidy(cells: list[str]) -> tuple[str, Unit | None]:
+    text = "\n".join(cells)
+    if text.count("\n") < len(cells) and not text.encode().translate(None, _BARE) and "-\n" not in text + "\n":
+        return text, None
     text = "\n".join(map(str.strip, cells))
     if text.count("\n") >= len(cells):  # A quoted cell spans lines.
         text = "\n".join("?" if "\n" in cell.strip() else cell.strip() for cell in cells)
     text = text.replace("_", "?")  # float() would read 1_0 as 10.
     if not text.isascii():
         text = text.translate(_PLAIN)
-    text, unit = _without_unit(text) if text.encode().translate(None, b"0123456789.,+-eE\n") else (text, None)
+    text, unit = _without_unit(text) if text.encode().translate(None, _BARE) else (text, None)
     for sign, spelling, plain in _RESPELLED:
         if sign in text + "\n":
             text = re.sub(spelling, plain, text, flags=re.MULTILINE)
@@ -134,7 +140,13 @@ def _without(mark: str, pattern: str, text: str) -> str:
 
 
 def _floats(cells: list[str]) -> Float[np.ndarray, " rows"]:
-    numbers = np.fromiter(map(_float, cells), float, len(cells))
+    numbers = np.empty(len(cells))
+    for start in range(0, len(cells), _BLOCK):
+        block = cells[start : start + _BLOCK]
+        try:
+            numbers[start : start + _BLOCK] = list(map(float, block))
+        except ValueError:
+            numbers[start : start + _BLOCK] = list(map(_float, block))
     return np.where(np.isfinite(numbers), numbers + 0.0, np.nan)
 
 

@@ -5,8 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import islice, pairwise
-from operator import itemgetter
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +21,9 @@ from stefan_eqx.readings.workbook import read_sheets
 # A comma comes after those that leave it free to be a decimal mark.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _ERROR_CELL = re.compile(r"#[A-Z/0]*[!?]?|#+")  # a spreadsheet's #N/A or #DIV/0!, which is no comment
-_TIME_CELL = re.compile(r"[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
+_TIME_CELL = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;,|])"[^"]*$')
+_BLOCK = 1000  # lines, which are split at once where none needs more care
 _HEADING_LINES = 4  # that one quoted heading may span
 
 
@@ -53,32 +53,52 @@ class Sheet:
         self, separator: str, *, skip: int, width: int, places: Sequence[int], advice: str = ""
     ) -> tuple[dict[int, list[str]], Int[np.ndarray, " rows"]]:
         """The cells at `places`, of which the first is the time's, and the line on which each row ends."""
-        source: Iterator[str] = islice(self._lines(), skip, None)
-        if separator == " ":
-            source = (line.strip() for line in source)
-        reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
-        pick = itemgetter(*places)
-        cells: list[str] = []
+        columns: dict[int, list[str]] = {place: [] for place in places}
         lines: list[int] = []
-        try:
-            for row in reader:
-                if len(row) == 1 and any(is_pair(row[0].split(other)) for other in "\t;,"):
-                    raise InputError(f"this row is not separated by {separator!r}, as the rows above are")
-                # A row of one cell is a remark, or the torn last line of a log: half a date can pass for a whole one.
-                if len(row) < 2 or (row[0].startswith("#") and not _ERROR_CELL.fullmatch(row[0])):
-                    continue
-                if len(row) != width:
-                    row = _fit(row, width, separator, places[0], len(lines) + 1, advice)
-                cells += pick(row)
-                lines.append(reader.line_num)
-                if len(cells) > SHEET_CELLS:
-                    raise InputError(f"the columns in use hold more than the limit of {SHEET_CELLS:,} cells")
-        except csv.Error:
-            line = skip + (lines[-1] if lines else 0) + 1
-            raise self.fault("from here on, a quote is not closed, or a cell is too long", line) from None
-        except InputError as error:
-            raise self.fault(str(error), skip + reader.line_num) from None
-        return {place: cells[at :: len(places)] for at, place in enumerate(places)}, skip + np.array(lines, dtype=int)
+        for cells, ends in self._blocks(separator, skip, width, places[0], advice):
+            for place, column in columns.items():
+                column += cells[place::width]
+            lines += ends
+            if len(lines) * len(places) > SHEET_CELLS:
+                raise self.fault(f"the columns in use hold more than the limit of {SHEET_CELLS:,} cells", lines[-1])
+        return columns, np.array(lines, dtype=int)
+
+    def _blocks(
+        self, separator: str, skip: int, width: int, time: int, advice: str
+    ) -> Iterator[tuple[list[str], Sequence[int]]]:
+        """The cells of some rows at a time, end to end, and those rows' lines."""
+        source, line = islice(self._lines(), skip, None), skip
+        while block := list(islice(source, _BLOCK)):
+            text, start = "".join(block), line
+            is_plain = separator != " " and '"' not in text and "#" not in text
+            if is_plain and set(map(str.count, block, repeat(separator))) == {width - 1}:
+                line += len(block)
+                yield text.removesuffix("\n").replace("\n", separator).split(separator), range(start + 1, line + 1)
+                continue
+            rest = chain(block, source)  # A quoted cell may run on past the block.
+            reader = csv.reader(
+                map(str.strip, rest) if separator == " " else rest,
+                delimiter=separator,
+                skipinitialspace=True,
+                strict=True,
+            )
+            cells: list[str] = []
+            ends = []
+            try:
+                for row in reader:
+                    line = start + reader.line_num
+                    if len(row) != width or row[0].startswith("#"):
+                        row = _fit(row, width, separator, time, line - skip, advice)
+                    if row:
+                        cells += row
+                        ends.append(line)
+                    if reader.line_num >= len(block):
+                        break
+            except csv.Error:
+                raise self.fault("from here on, a quote is not closed, or a cell is too long", line + 1) from None
+            except InputError as error:
+                raise self.fault(str(error), line) from None
+            yield cells, ends
 
     def _lines(self) -> Iterator[str]:
         return io.TextIOWrapper(io.BytesIO(self._bytes), encoding="utf-8")
@@ -111,7 +131,7 @@ def open_sheets(path: Path, name: str | None) -> list[Sheet]:
 
 
 def may_be_time(cell: str) -> bool:
-    """Whether a cell starts as a number does or has the three numbers of a date, whether or not it can be read."""
+    """Whether a cell looks meant as a time: it starts with a number or a month, or has a date's three numbers."""
     return bool(_TIME_CELL.match(cell.strip()[:100]))
 
 
@@ -129,17 +149,24 @@ def _join_headings(lines: list[str]) -> None:
 
 
 def _fit(row: list[str], width: int, separator: str, time: int, count: int, advice: str) -> list[str]:
-    """The `count`th row cut or padded to the table's width, where that cannot put a cell under the wrong heading."""
+    """The `count`th row cut or padded to the table's width, where that cannot put a cell under the wrong heading.
+
+    A comment gives no cells. Nor does a row of one, which may be a torn last line: half a date can pass for a whole.
+    """
+    if len(row) == 1 and any(is_pair(row[0].split(other)) for other in "\t;,"):
+        raise InputError(f"this row is not separated by {separator!r}, as the rows above are")
+    if len(row) < 2 or (row[0].startswith("#") and not _ERROR_CELL.fullmatch(row[0])):
+        return []
     extra = [cell for cell in row[width:] if cell.strip()]
-    if not extra and separator != " ":
-        return row + [""] * (width - len(row))
+    if not extra and (separator != " " or len(row) == width):
+        return row[:width] + [""] * (width - len(row))
     if not may_be_time(row[0]) and not any(any(parts_shown(cell)) for cell in row) and not is_pair(row[time:]):
-        return [""] * width  # A remark.
+        return []  # A remark.
     if extra and separator != " " and not is_number(extra[0]) and not any(parts_shown(extra[0])):
         is_split = separator == "," and any(re.fullmatch(r"[-+−]?\d+,\d+", f"{a},{b}") for a, b in pairwise(row))
         # R numbers the rows in a column that has no heading, which moves all others along.
         is_numbered = row[0] == str(count) and not any(parts_shown(row[time]))
         if not is_split and not is_numbered:
-            return row
+            return row[:width]
     remedy = " Decimal commas need semicolons or tabs between the columns." * (separator == ",")
     raise InputError(f"this row has {len(row)} cells where {width} columns are expected.{remedy}{advice}")

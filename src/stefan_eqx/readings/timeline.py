@@ -9,17 +9,18 @@ import numpy as np
 from stefan_eqx.errors import InputError, quote
 from stefan_eqx.readings.clock import Clock, read_clock
 from stefan_eqx.readings.log import Log
-from stefan_eqx.readings.units import Unit
 from stefan_eqx.readings.zones import DAY, SECOND, Times, as_text, offset_at
 
 _UNIX = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
 _TICKS = 1, 1e-3, 1e-6, 1e-9  # seconds, in which Unix times are written
+_SERIAL, _SERIAL_1970 = (32_000, 60_000), 25_569  # days in a spreadsheet's count: 1987 to 2064, and 1970
+_INSTANT = 1e-4  # of the axis: days taken for seconds fill 1 / 86400 of it
 _STOPWATCH = 60 * SECOND  # Times of day that begin within this of 00:00 are elapsed times.
 
 
 def read_start(text: str) -> Clock:
     try:
-        start = read_clock([text])
+        start = read_clock([text.replace("\0", "?")])
     except InputError:
         start = None
     if start is None or np.isnan(start.times).any():
@@ -42,18 +43,21 @@ class Timeline:
         if start and not start.dated:
             self._time_of_day = float(start.times[0])
 
-    def with_unix_time(self, log: Log, unit: Unit | None) -> Log:
-        """The log, with a clock if its times are numbers that lie far off the axis and are Unix times in some unit."""
-        times = log.time.values[np.isfinite(log.time.values)]
-        if log.clock or not times.size or (times.min() <= self._span[1] and times.max() >= self._span[0]):
+    def with_serial_times(self, log: Log) -> Log:
+        """The log with a clock, if its times are numbers that make no sense on the axis, but do as dates."""
+        values, unit, (low, high) = log.time.values, log.time.unit, self._span
+        if log.clock or np.isnan(values).all():
             return log
-        for tick in _TICKS:
-            if _UNIX[0] < times.min() * tick and times.max() * tick < _UNIX[1] and (not unit or unit.size == tick):
-                if self._origin is None and _UNIX[0] < self._span[0] < _UNIX[1]:  # The axis is Unix time too.
-                    self._origin = Clock(times=np.array([self._span[0] * SECOND]), dated=True, zone=UTC)
-                return replace(
-                    log, clock=Clock(times=np.round(log.time.values * (tick * SECOND)), dated=True, zone=UTC)
-                )
+        first, last = np.nanmin(values), np.nanmax(values)
+        for tick in _TICKS if first > high or last < low else ():
+            if _UNIX[0] < first * tick and last * tick < _UNIX[1] and (not unit or unit.size == tick):
+                if self._origin is None and _UNIX[0] < low < _UNIX[1]:  # The axis is Unix time too.
+                    self._origin = Clock(times=np.array([low * SECOND]), dated=True, zone=UTC)
+                return replace(log, clock=Clock(times=np.round(values * (tick * SECOND)), dated=True, zone=UTC))
+        # As seconds, a spreadsheet's days would put the whole log within an instant of the axis.
+        if _SERIAL[0] < first < last < _SERIAL[1] and not unit and last - first < _INSTANT * (high - low):
+            log.warnings.append("its times are taken for a spreadsheet's dates, as days. If not, state time_unit")
+            return replace(log, clock=Clock(times=np.round((values - _SERIAL_1970) * DAY, -3), dated=True))
         return log
 
     def set_origin(self, logs: Sequence[Log]) -> None:
@@ -84,12 +88,11 @@ class Timeline:
                 clock.times - np.nanmin(clock.times) + (self._earliest(clock) - self._earliest(self._origin))
             ) / SECOND
         first = np.nanmin(clock.times)
-        if first < _STOPWATCH or first >= DAY or self._time_of_day is None:
-            return (clock.times - (0 if self._start and first < _STOPWATCH else first)) / SECOND
-        if is_table and self._start is None:
+        if first < _STOPWATCH or self._time_of_day is None:
+            return (clock.times - (0 if self._start else first)) / SECOND
+        if (is_table and self._start is None) or (first >= DAY) != (self._time_of_day >= DAY):
             if first != self._time_of_day:
-                cause = "its times have no dates, so its first row is put at the start, whatever its time of day"
-                log.warnings.append(f"{cause}. State domain.start to go by the clock")
+                log.warnings.append("its times have no full dates, so its earliest row is put at the start of domain.t")
             return (clock.times - first) / SECOND
         return (clock.times - self._time_of_day) / SECOND
 

@@ -22,7 +22,7 @@ def _text(cell: Any) -> str:
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return " ".join(str(cell).split())
+    return " ".join(str(cell).replace("\0", " ").split())
 
 
 def _sheets(wanted: str | None) -> dict[str, Any]:

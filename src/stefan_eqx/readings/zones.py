@@ -23,7 +23,7 @@ _HOURS_AHEAD = {
     **{"EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "AKST": -9, "AKDT": -8},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
-_OFFSET = r"[-+](?:[01]\d:?[0-5]\d|[01]?\d(?::[0-5]\d)?)"
+_OFFSET = r"[-+](?:\d\d:?\d\d|\d\d?(?::\d\d)?)"
 NAMES = "|".join(_HOURS_AHEAD)
 PATTERN = rf"(?:(?:UTC|GMT) ?)?{_OFFSET}|{NAMES}"
 # One zone for each of the common rules of daylight saving.
@@ -38,7 +38,10 @@ def fixed_zone(text: str) -> timezone:
     """The zone of a text that matches PATTERN."""
     if not (offset := re.search(r"([-+])(\d\d?):?(\d\d)?$", text)):
         return timezone(timedelta(hours=_HOURS_AHEAD.get(text.upper(), 0)))
-    return timezone(timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)) * int(offset[1] + "1"))
+    ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+    if ahead.days:
+        raise InputError(f"{quote(text)} is not an offset from UTC")
+    return timezone(-ahead if offset[1] == "-" else ahead)
 
 
 def zone_named(name: str) -> tzinfo:
@@ -92,7 +95,7 @@ def zone_shown(wall: Times, warnings: list[str], trust_gaps: bool) -> tzinfo | N
     rows = np.flatnonzero(np.isfinite(wall))
     logged = wall[rows][::-1] if _is_falling(wall[rows]) else wall[rows]
     rising = np.sort(logged)
-    distinct = np.unique(rising)
+    distinct = rising[np.diff(rising, prepend=-np.inf) > 0]
     if len(distinct) < 2:
         return None
     step = float(np.median(np.diff(distinct)))
