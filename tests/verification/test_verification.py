@@ -90,18 +90,20 @@ def test_what_the_readings_cannot_tell_or_contradict_is_flagged(changes, reason,
 def test_a_fault_code_among_the_readings_is_named(tmp_path):
     problem = cases.two_constants().problem(tmp_path)
     problem.readings.u[59] = -999
-    reasons = stefan_eqx.solve(
-        replace(problem, unknown={}, constants={"k": parse(2.22), "cold": parse(-20)})
-    ).verdict.reasons
-    assert "-999 at x = 0.005, t = 3600" in reasons[-1]
+    problem = replace(problem, unknown={}, constants={"k": parse(2.22), "cold": parse(-20)})
+    solution = stefan_eqx.solve(problem)
+    assert solution.verdict.verified
+    assert any("-999 at A, t = 3600" in note for note in solution.verdict.notes)
+    # A method that takes each reading at its word cannot be verified.
+    assert "-999 at x = 0.005, t = 3600" in verify(problem, Fit(solution._model, {}), 0).reasons[-1]
 
 
 def test_a_start_that_no_probe_sees_is_noted(tmp_path):
     case = cases.hidden_plate()
     case.text = case.text.replace("A: 0.005, ", "")
-    (note,) = (note for note in stefan_eqx.solve(case.problem(tmp_path)).verdict.notes if "No probe" in note)
+    (note,) = (note for note in stefan_eqx.solve(case.problem(tmp_path)).verdict.notes if "No reading bears" in note)
     arrival = (0.015 / cases.neumann(-20, 0)[0]) ** 2
-    assert f"before t = {60 * np.ceil(arrival / 60):g}." in note
+    assert f"from t = 0 to {60 * np.ceil(arrival / 60):g}." in note
 
 
 def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_path):

@@ -11,7 +11,7 @@ from stefan_eqx.inference.diagnosis import diagnose
 from stefan_eqx.inference.gauss_newton import Optimum
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observations import RULER
-from stefan_eqx.inference.residuals import SIGNIFICANT, is_patterned, systematic_miss, variance_inflation
+from stefan_eqx.inference.whiteness import SIGNIFICANT, variance_inflation
 from stefan_eqx.problem.gaps import LABELS
 from stefan_eqx.result import Z95, Fit
 from stefan_eqx.verification.misfit import excess_misfit
@@ -37,9 +37,9 @@ def conclusions(optimum: Optimum, history: History, *, diagnosed: bool = True) -
         *objections.too_few_records(problem, float(model.breaks[-1])),
         *([] if optimum.converged else ["The fit to the observations did not settle."]),
     ]
-    contradictions, size = list(_contradictions(optimum)), systematic_miss(optimum)
+    contradictions, size = list(_contradictions(optimum)), optimum.systematic_miss
     notes = [*objections.inferred_note(problem), *_notes(optimum)]
-    if is_patterned(optimum) and size > max(NEGLIGIBLE, 10 * optimum.iterate.noise.accuracy):
+    if optimum.is_patterned and size > max(NEGLIGIBLE, 10 * optimum.iterate.noise.accuracy):
         miss = problem.units.amount("u", size * scales.temperature, ".2g")
         cause = diagnose(optimum, history) if diagnosed else None
         if cause is not None and (cause.is_whole or contradictions):
@@ -93,7 +93,7 @@ def _contradictions(optimum: Optimum) -> Iterator[str]:
         rows = used[: len(readings.t)]
         misses = misfit.residual[: len(rows)] * scales.temperature / np.sqrt(readings.count)
         found += excess_misfit(problem, np.where(rows, misses, np.nan), scales.temperature)
-        found += objections.patterned_misfit(problem, scales, systematic_miss(optimum)) if not found else ()
+        found += objections.patterned_misfit(problem, scales, optimum.systematic_miss) if not found else ()
     if (rows := used & (misfit.source == RULER)).any():
         miss, noise = (np.sqrt(np.mean(each[rows] ** 2)) for each in (misfit.residual, misfit.stated_noise))
         if miss > (noise * (1.5 + 3 / rows.sum() ** 0.5) + 10 * forward.accuracy if noise else 0.05):

@@ -12,7 +12,6 @@ from stefan_eqx.inference.gauss_newton import Iterate, Optimum, descend
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observations import Observations
 from stefan_eqx.inference.probes import Flaw
-from stefan_eqx.inference.residuals import systematic_miss
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.gaps import unknowns_in
@@ -57,7 +56,7 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis | None:
     refit, suspect = min(refits, key=lambda pair: _deviance(pair[0], optimum))
     if _deviance(refit, optimum) > optimum.posterior.deviance - DECISIVE:
         return None
-    is_whole = systematic_miss(refit) < EXPLAINED * systematic_miss(optimum)
+    is_whole = refit.systematic_miss < EXPLAINED * optimum.systematic_miss
     return Diagnosis(sentence=_sentence(refit, suspect), is_whole=is_whole)
 
 

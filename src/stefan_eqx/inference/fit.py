@@ -1,6 +1,7 @@
 """The fit of a problem's unknowns to its observations, over any forward solver."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from stefan_eqx.inference.hidden import Hidden, Interval
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observations import Observations
 from stefan_eqx.inference.probes import stated_flaws
-from stefan_eqx.inference.residuals import is_patterned
 from stefan_eqx.problem.definition import Problem
 
 MOST_TERMS, MOST_FLAWS = 600, 400  # Each step's cost grows with the cube of their sum.
@@ -41,7 +41,7 @@ def fit(forward: Forward, history: History, *, steps: int = 40, start: Optimum |
         iterate = Iterate.at(observations, start.parameters, start.iterate.sizes, start.simulation)
         if iterate is None:
             return None
-        return descend(iterate.with_drift(start.iterate.noise.level), history, steps, start.posterior.hyper)
+        return descend(iterate.with_drift(start.iterate.noise.level), history, steps, start.hyper)
     if (iterate := first_iterate(forward)) is None:
         return None
     best = descend(iterate, history, steps)
@@ -49,6 +49,7 @@ def fit(forward: Forward, history: History, *, steps: int = 40, start: Optimum |
     moved = np.abs(best.parameters.vector[: constants.size][~constants.has_prior]).max(initial=0)
     if moved > FAR_MOVED and (iterate := guessed(forward, best.parameters.values)) is not None:
         best = descend(iterate, history, steps)
+    best = with_drift(best, history, steps)
     if blind := _blind_intervals(best):
         best = _with_series(best, best.parameters.hidden.time_modes, blind, history, steps) or best
     while _wants_modes(best):
@@ -58,20 +59,17 @@ def fit(forward: Forward, history: History, *, steps: int = 40, start: Optimum |
             best.posterior.deviance > coarser.posterior.deviance - WORTH_IT and not _is_strained(best)
         ) or best is coarser:
             break
-    return with_drift(best, history, steps)
+    return best
 
 
 def with_drift(white: Optimum, history: History, steps: int) -> Optimum:
     """The fit under the whole model of the noise, from the one under white noise."""
-    if white.iterate.noise.problem.readings is None:
+    groups, noise = white.iterate.noise.groups(white.iterate.misfit), white.hyper[len(white.posterior.shape) :]
+    if not len(groups):
         return white
-    level = float(white.posterior.noise[0])
-    iterate = white.iterate.with_drift(level)
-    if not iterate.noise.size:
-        return white
-    groups = iterate.noise.groups(iterate.misfit)
-    noise = [white.noise[np.argmax(groups == group)] for group in range(groups.max() + 1)]
-    hyper = np.concatenate([white.posterior.shape, iterate.noise.prior().centre, np.log(noise)])
+    iterate = white.iterate.with_drift(float(np.exp(noise[0])))
+    firsts = np.unique(iterate.noise.groups(iterate.misfit), return_index=True)[1]
+    hyper = np.concatenate([white.posterior.shape, iterate.noise.prior().centre, noise[groups[firsts]]])
     return descend(iterate, history, steps, hyper)
 
 
@@ -84,11 +82,15 @@ def _with_series(
     iterate = Iterate.at(observations, parameters, optimum.iterate.sizes, optimum.simulation)
     if iterate is None or (iterate.misfit.simulation.objections and not optimum.simulation.objections):
         return None
-    return descend(iterate, history, steps, optimum.posterior.hyper)
+    iterate = replace(iterate, noise=optimum.iterate.noise, drift=optimum.iterate.drift)
+    return descend(iterate, history, steps, optimum.hyper)
 
 
 def _is_strained(optimum: Optimum) -> bool:
-    return optimum.posterior.degrees_of_freedom > STRAINED * len(optimum.iterate.vector)
+    return (
+        optimum.posterior.degrees_of_freedom
+        > STRAINED * len(optimum.parameters.vector) + len(optimum.iterate.drift) / 2
+    )
 
 
 def _wants_modes(optimum: Optimum) -> bool:
@@ -99,7 +101,7 @@ def _wants_modes(optimum: Optimum) -> bool:
     times = [points["t"] for points in observations.fronts[1:]]
     times += [observations.probes.readings.t] if observations.probes else []
     has_room = hidden.time_modes < len(np.unique(np.concatenate(times)))
-    return has_room and (_is_strained(optimum) or is_patterned(optimum))
+    return has_room and (_is_strained(optimum) or optimum.is_patterned)
 
 
 def _blind_intervals(optimum: Optimum) -> dict[str, list[Interval]]:

@@ -12,9 +12,11 @@ from stefan_eqx.inference.history import History
 from stefan_eqx.inference.noise import NoiseModel
 from stefan_eqx.inference.observations import Misfit, Observations
 from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.whiteness import variance_inflation
 
 SETTLED = 0.01  # A step of under a tenth of a standard deviation, squared, is not worth a simulation.
 LONGEST_STEP = 1.5  # in a constant's parameter; the linearisation says little of a factor beyond e^1.5
+LOST = 4.0  # the cost of an observation that a step leaves beyond the solution's end
 CUTS = 5  # of a step that does not lower the cost, each to a third
 EVALUATIONS = 25  # of the evidence in one step
 
@@ -37,7 +39,8 @@ class Iterate:
         """With white noise."""
         if (misfit := observations.misfit(parameters, sizes, near)) is None:
             return None
-        noise = NoiseModel(problem=observations.forward.problem, accuracy=observations.forward.accuracy)
+        forward = observations.forward
+        noise = NoiseModel(problem=forward.problem, accuracy=forward.accuracy, scale=forward.scales.temperature)
         return Iterate(
             observations=observations, noise=noise, parameters=parameters, sizes=sizes, drift=np.zeros(0), misfit=misfit
         )
@@ -88,6 +91,8 @@ class Optimum:
     posterior: Posterior
     used: Bool[np.ndarray, " n"]
     """The observations that the solution reaches, but for spikes."""
+    hyper: np.ndarray
+    """As tuned, before any tempering."""
     converged: bool
     strain: float
     """By how many standard deviations the bounds hold the parameters back."""
@@ -105,6 +110,26 @@ class Optimum:
         """Each observation's white noise, in scale."""
         return self.posterior.noise[self.iterate.noise.groups(self.iterate.misfit)]
 
+    @property
+    def is_patterned(self) -> bool:
+        """Whether the readings' misses, with the drift left in, follow one another or exceed the stated noise."""
+        misfit = self.iterate.misfit
+        rows = self.used & (misfit.source >= 0)
+        noise = np.where(
+            misfit.stated_noise > 0, np.maximum(misfit.stated_noise, self.iterate.noise.accuracy), self.noise
+        )
+        spare = rows.sum() - self.posterior.degrees_of_freedom
+        return variance_inflation((misfit.residual / noise)[rows], spare) > 1
+
+    @property
+    def systematic_miss(self) -> float:
+        """The root mean square of the drift, in scale."""
+        iterate, readings = self.iterate, self.iterate.noise.problem.readings
+        if readings is None:
+            return 0.0
+        drift = iterate.noise.drift(len(readings.t)) @ iterate.drift
+        return float(np.sqrt(np.sum(drift**2) / readings.count.sum()))
+
 
 def descend(iterate: Iterate, history: History, steps: int, hyper: np.ndarray | None = None) -> Optimum:
     """`hyper` is where the tuning of the priors and the noise starts."""
@@ -113,7 +138,10 @@ def descend(iterate: Iterate, history: History, steps: int, hyper: np.ndarray | 
         regression = iterate.regression(used)
         is_apt = hyper is not None and len(hyper) == len(regression.start())
         posterior = regression.tuned(hyper if hyper is not None and is_apt else regression.start(), EVALUATIONS)
-        hyper, (slopes, room) = posterior.hyper, iterate.bounds()
+        hyper = tuned = posterior.hyper
+        slopes, room = iterate.bounds()
+        if iterate.noise.level is None:
+            posterior = _tempered(regression, posterior)
         correction = nearest_within(posterior.factor, slopes, room - slopes @ posterior.step)
         step = posterior.step + posterior.factor @ correction
         misfit = float(np.sum(iterate.misfit.residual[used] ** 2) / max(used.sum(), 1))
@@ -132,7 +160,18 @@ def descend(iterate: Iterate, history: History, steps: int, hyper: np.ndarray | 
         iterate = better
     iterate = replace(iterate, drift=iterate.drift + step[fixed:])
     strain = float(np.linalg.norm(correction))
-    return Optimum(iterate=iterate, posterior=posterior, used=used, converged=bool(converged), strain=strain)
+    return Optimum(
+        iterate=iterate, posterior=posterior, used=used, hyper=tuned, converged=bool(converged), strain=strain
+    )
+
+
+def _tempered(regression: Regression, posterior: Posterior) -> Posterior:
+    """Residuals that follow one another say less than white ones, and must not drag parameters from their priors."""
+    noise = []
+    for block, level in zip(regression.blocks, posterior.noise, strict=True):
+        residual = (block.residual + block.jacobian @ posterior.step) / level
+        noise.append(level * np.sqrt(variance_inflation(residual, len(residual))))
+    return regression.posterior(np.append(posterior.shape, np.log(noise)))
 
 
 def _length(posterior: Posterior, step: np.ndarray) -> float:
@@ -150,11 +189,10 @@ def _line_search(
     step = step / max(1, np.abs(step[: constants.size][~constants.has_prior]).max(initial=0) / LONGEST_STEP)
     for _ in range(CUTS):
         if (trial := iterate.moved(step)) is not None:
-            # Two simulations may end at different times, and are compared on the observations that both reached.
             gains = ((residual**2 - trial.residual**2) / noise**2)[used]
-            gain = np.nansum(gains) + np.sum((iterate.vector**2 - trial.vector**2) / deviation**2)
+            gain = np.nan_to_num(gains, nan=-LOST).sum() + np.sum((iterate.vector**2 - trial.vector**2) / deviation**2)
             is_sound = bool(iterate.misfit.simulation.objections) or not trial.misfit.simulation.objections
-            if gain > 0 and 2 * np.isfinite(gains).sum() >= len(gains) and is_sound:
+            if gain > 0 and is_sound:
                 return trial
         step = step / 3
     return None

@@ -5,6 +5,7 @@ parameters like any other, so it changes the estimate as well as the band (Kenne
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -18,7 +19,7 @@ from stefan_eqx.problem.table import Table
 MOST_MODES, MOST_TERMS = 32, 200  # of the drift, for a probe and for all; what is quicker counts as white
 OWN_NOISE = 50  # readings that a probe needs for a noise of its own
 MOST_OWN = 12  # probes
-LEAST_SHARE = 0.3  # of the common noise that a probe's own may be: one that reads a constant is no surer for that
+LEAST_SHARE = 0.3  # of the others' noise that a probe's own may be: one that reads a constant is no surer for that
 FEWEST_FOR_OUTLIERS = 20  # scattered readings
 
 
@@ -29,6 +30,8 @@ class NoiseModel:
     problem: Problem
     accuracy: float
     """No observation is trusted further than the simulation."""
+    scale: float
+    """Of the temperatures."""
     level: float | None = None
     """The common white noise in scale, as found without drift."""
 
@@ -43,6 +46,13 @@ class NoiseModel:
     @property
     def size(self) -> int:
         return self.modes * len(self.problem.readings.probes) if self.problem.readings else 0
+
+    @cached_property
+    def _least_own(self) -> float:
+        if not self.size or self.level is None or (readings := self.problem.readings) is None:
+            return 0.0
+        logs = ((readings.u * np.sqrt(np.median(readings.count)))[readings.probe == i] for i in set(readings.probe))
+        return LEAST_SHARE * min(self.level, max(map(noise_of, logs)) / self.scale)
 
     def drift(self, rows: int) -> Float[np.ndarray, "rows size"]:
         """The matrix by which the drift's coefficients add to the residuals."""
@@ -72,14 +82,15 @@ class NoiseModel:
         counts = np.bincount(misfit.source[misfit.source >= 0])
         is_own = self.size and len(counts) <= MOST_OWN and counts[counts > 0].min() >= OWN_NOISE
         source = np.where(misfit.source < 0, -misfit.source + len(counts), misfit.source * bool(is_own))
-        return np.unique(np.c_[source, misfit.stated_noise], axis=0, return_inverse=True)[1].ravel()
+        levels, level = np.unique(misfit.stated_noise, return_inverse=True)
+        return np.unique(source * len(levels) + level, return_inverse=True)[1]
 
     def blocks(self, misfit: Misfit, residual: np.ndarray, jacobian: np.ndarray, used: np.ndarray) -> list[Block]:
         """A stated noise is only the least: a wrong model must not be bent to meet it, but fail verification."""
         groups, found = self.groups(misfit), []
         for group in range(groups.max(initial=-1) + 1):
             first, rows = np.argmax(groups == group), used & (groups == group)
-            least = misfit.stated_noise[first] or LEAST_SHARE * (self.level or 0) * (misfit.source[first] >= 0)
+            least = misfit.stated_noise[first] or self._least_own * (misfit.source[first] >= 0)
             least = max(least, self.accuracy)
             found.append(Block(residual=residual[rows], jacobian=jacobian[rows], noise=(least, max(least, 1.0))))
         return found

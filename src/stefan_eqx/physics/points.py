@@ -1,8 +1,8 @@
 """Points in the material as a model predicts it, with the model's state there and the measure that each stands for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Material:
     problem: Problem
     model: Model
     constants: Mapping[str, float]
+    _samples: dict = field(default_factory=dict)
+    """Several checks read the same points. Each entry holds on to its shares, so that their id stays theirs."""
 
     @cached_property
     def breaks(self) -> np.ndarray:
@@ -36,6 +38,12 @@ class Material:
         `shares` gives each axis on [0, 1]. They are spread so that every smooth piece of the model gets as many
         points, and so that thin layers at a wall or the front get their due. Areas are per unit of angle.
         """
+        key = place, side, id(shares)
+        if key not in self._samples or not needs <= self._samples[key][1]:
+            self._samples[key] = shares, needs, self._sample(place, side, shares, needs)
+        return self._samples[key][2]
+
+    def _sample(self, place: str, side: int | None, shares: Points, needs: frozenset[str]) -> tuple[Local, np.ndarray]:
         problem, fixed = self.problem, face(place)
         count = len(shares["t"])
         at: dict[str, np.ndarray] = {}
@@ -84,7 +92,10 @@ class Material:
         roots, pieces = np.sqrt(breaks - breaks[0]), len(breaks) - 1
         root = np.interp(shares * pieces, np.arange(pieces + 1), roots)
         piece = np.minimum(shares * pieces, pieces - 1).astype(int)
-        return breaks[0] + root**2, 2 * root * np.diff(roots)[piece] * pieces
+        # Where time counts from long ago, rounding must not put a point on the start, where rates are infinite.
+        return np.maximum(breaks[0] + root**2, np.nextafter(breaks[0], np.inf)), 2 * root * np.diff(roots)[
+            piece
+        ] * pieces
 
 
 def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +106,7 @@ def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return shares, slope
 
 
+@cache
 def gauss_rule(panels: int, order: int) -> Rule:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels, np.tile(weights / 2 / panels, panels)

@@ -36,6 +36,7 @@ def import_hash(*modules: str) -> str:
     return source_hash(*sorted(path.relative_to(PACKAGE).as_posix() for path in found))
 
 
+@cache
 def library_versions() -> dict[str, str]:
     return {name: version(name) for name in LIBRARIES}
 

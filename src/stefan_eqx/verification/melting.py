@@ -35,16 +35,16 @@ def second_fronts(material: Material, scales: Scales, shares: Points, error: flo
             worst, is_liquid = np.nanargmax(excess), problem.front.liquid == side
             what = "liquid would freeze, as it falls below" if is_liquid else "solid would melt, as it rises above"
             yield (
-                f"The {what} its melting point: from about t = {amount('t', _rounded(t[is_past].min(), problem), '.12g')}, and by "
+                f"The {what} its melting point: from about t = {_when(t[is_past].min(), problem)}, and by "
                 f"{amount('u', excess[worst], '.3g')} at x = {amount('x', x[worst], '.4g')}, "
-                f"t = {amount('t', _rounded(t[worst], problem), '.12g')}. A second front must form: state both phases, or layers, and "
+                f"t = {_when(t[worst], problem)}. A second front must form: state both phases, or layers, and "
                 "solve by enthalpy."
             )
 
 
-def _rounded(t: float, problem: Problem) -> float:
+def _when(t: float, problem: Problem) -> str:
     """To about a thousandth of the duration, from whenever time counts."""
-    return round(t, 3 - int(np.floor(np.log10(np.ptp(problem.domain["t"])))))
+    return problem.units.amount("t", round(t, 3 - int(np.floor(np.log10(np.ptp(problem.domain["t"]))))), ".12g")
 
 
 def _starts_beyond(material: Material, side: int, shares: Points, error: float) -> bool:

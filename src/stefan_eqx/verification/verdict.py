@@ -42,10 +42,13 @@ def verify(problem: Problem, fit: Fit, seed: int, *, trial: bool = False) -> Ver
 
 def _verify(material: Material, fit: Fit, random: np.random.Generator, trial: bool) -> Verdict:
     problem, scales = material.problem, scales_of(material.problem)
-    count = max(POINTS, 16 * len(material.breaks)) // (4 if trial else 1)
+    count = max(POINTS, 16 * len(material.breaks))
     shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
-    front = material.sample("front", None, shares)[0].s.value
-    inside = [material.sample("inside", side, shares)[0] for side in problem.phases]
+    front, derivatives = (
+        material.sample("front", None, shares, frozenset("xy"))[0].s.value,
+        frozenset({*"xyt", "laplacian"}),
+    )
+    inside = [material.sample("inside", side, shares, derivatives)[0] for side in problem.phases]
     strays = [
         u.value - stated(problem, problem.front.temperature, local.at) for local in inside for u in local.u.values()
     ]

@@ -3,13 +3,17 @@
 from functools import cache
 
 import numpy as np
+from jaxtyping import Float
 from numpy.polynomial import chebyshev, legendre
 
+MANY = 200  # points, from which on the recurrence is quicker than cosines
 
-def polynomials(z: np.ndarray, size: int) -> np.ndarray:
-    """The first `size` polynomials at `z` and their first two derivatives, shaped (3, points, size)."""
-    values = np.cos(np.arccos(np.clip(z, -1, 1))[:, None] * np.arange(size))
-    return values @ _derivatives(size)
+
+def polynomials(z: Float[np.ndarray, " n"], size: int, derivatives: int = 0) -> Float[np.ndarray, "order n size"]:
+    """The first `size` polynomials at `z`, and that many of their derivatives."""
+    z = np.minimum(np.maximum(z, -1), 1)
+    values = chebyshev.chebvander(z, size - 1) if len(z) > MANY else np.cos(np.arccos(z)[:, None] * np.arange(size))
+    return values @ _derivatives(size)[: derivatives + 1]
 
 
 @cache

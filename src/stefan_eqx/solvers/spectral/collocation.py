@@ -79,7 +79,7 @@ class Setting:
         """How much of `step` may be taken if the front is to close at most `share` of its gap to any barrier."""
         _, along, later = window.series[FRONT].shape
         points = window.points(FRONT, np.zeros(1), lobatto(along), np.append(radau(later - 1), radau(later)))
-        terms = window.basis(FRONT, points).matrix()
+        terms = window.basis(FRONT, points, 0).matrix()
         s, move = terms @ window.series[FRONT].ravel(), terms @ step[window.columns[FRONT]]
         closing = [-move / (s - self.problem.domain["x"][side]) for side in self.barriers]
         return share / max(share, float(np.max(closing)))

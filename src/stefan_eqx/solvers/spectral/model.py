@@ -45,7 +45,8 @@ class Spectral:
         found = np.zeros((len(Jet._fields), len(points["t"])))
         for index, where, own in self._by_window(points):
             window = self.windows[index]
-            s, wall = front_jet(window.evaluate(FRONT, own)), window.domain["x"][side]
+            s = front_jet(window.evaluate(FRONT, own)) if needs else Jet(window.value(FRONT, own))
+            wall = window.domain["x"][side]
             # A phase that starts from nothing has a temperature at that moment, but no gradient.
             rounding = 1e-15 * max(abs(wall), np.abs(window.series[FRONT]).sum())
             width = np.where(np.abs(s.value - wall) > rounding, s.value - wall, np.nan)
@@ -59,7 +60,9 @@ class Spectral:
             return None
         found = np.empty(len(points["t"]))
         for index, where, own in self._by_window(points):
-            found[where] = np.linalg.norm(self.windows[index].basis(FRONT, own).matrix() @ self.spreads[index], axis=1)
+            found[where] = np.linalg.norm(
+                self.windows[index].basis(FRONT, own, 0).matrix() @ self.spreads[index], axis=1
+            )
         return found
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -143,5 +143,5 @@ def _at_rest(film: Film, window: Window, is_first: bool) -> Iterator[Pin]:
 
 def _terms(window: Window, key: int, points: Points) -> np.ndarray:
     terms = np.zeros((len(points["t"]), window.size))
-    terms[:, window.columns[key]] = window.basis(key, points).matrix()
+    terms[:, window.columns[key]] = window.basis(key, points, 0).matrix()
     return terms

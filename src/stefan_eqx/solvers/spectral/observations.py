@@ -35,7 +35,7 @@ def temperatures(
 
 def fronts(window: Window, points: Points, parameters: Parameters) -> Rows:
     jacobian = np.zeros((len(points["t"]), window.size))
-    jacobian[:, window.columns[FRONT]] = window.basis(FRONT, points).matrix()
+    jacobian[:, window.columns[FRONT]] = window.basis(FRONT, points, 0).matrix()
     return Rows(jacobian @ window.vector, jacobian, np.zeros((len(jacobian), parameters.constants.size)))
 
 

@@ -18,7 +18,7 @@ from stefan_eqx.inference.evidence import Block, Posterior, Prior
 from stefan_eqx.inference.hidden import front_guess
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.parameters import Parameters
-from stefan_eqx.inference.residuals import variance_inflation
+from stefan_eqx.inference.whiteness import variance_inflation
 from stefan_eqx.physics.conditions import front_samples
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
@@ -150,7 +150,7 @@ class SmoothFit:
     def _short_of_walls(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
         """The most probable step that keeps the front from passing a wall, unless the observations insist."""
         front, step = window.columns[FRONT], posterior.step
-        terms = window.basis(FRONT, lookouts(window)).matrix()
+        terms = window.basis(FRONT, lookouts(window), 0).matrix()
         s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
         slopes = terms @ (linear.units[front, None] * linear.free[front])
         for side in self.setting.ends:

@@ -6,10 +6,11 @@ axes (xi, y, t); the front's has one term in xi, and in one dimension every seri
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.solvers.spectral.chebyshev import polynomials
@@ -26,16 +27,24 @@ ORDERS: tuple[Order, ...] = (VALUE, ALONG_XI, (2, 0, 0), (0, 0, 1), (0, 1, 0), (
 
 @dataclass(frozen=True)
 class Basis:
-    """A series' terms at some points, as one factor an axis, each shaped (derivative, point, term)."""
+    """A series' terms at some points, as one factor an axis, with its derivatives."""
 
-    xi: np.ndarray
-    y: np.ndarray
-    t: np.ndarray
+    xi: Float[np.ndarray, "order n xi"]
+    y: Float[np.ndarray, "order n y"]
+    t: Float[np.ndarray, "order n t"]
 
-    def evaluate(self, coefficients: np.ndarray, orders: Sequence[Order] = ORDERS) -> np.ndarray:
-        flat = coefficients.reshape(len(coefficients), -1)
-        along = {i: (self.xi[i] @ flat).reshape(-1, *coefficients.shape[1:]) for i in {order[0] for order in orders}}
-        return np.array([((along[i] @ self.t[k][..., None])[..., 0] * self.y[j]).sum(1) for i, j, k in orders])
+    def evaluate(
+        self, coefficients: Float[np.ndarray, "xi y t"], orders: Sequence[Order] = ORDERS
+    ) -> Float[np.ndarray, "orders n"]:
+        found, (in_xi, in_y, in_t) = np.zeros((len(orders), self.t.shape[1])), coefficients.shape
+        summed = {k: self.t[k] @ coefficients.reshape(-1, in_t).T for k in {order[2] for order in orders}}
+        for row, (i, j, k) in zip(found, orders, strict=True):
+            if i < in_xi and j < in_y:  # Higher derivatives of so short a series are 0.
+                rest = (
+                    summed[k] if in_y == 1 else np.einsum("pij,pj->pi", summed[k].reshape(-1, in_xi, in_y), self.y[j])
+                )
+                np.einsum("pi,pi->p", rest, self.xi[i], out=row)
+        return found
 
     def matrix(self, weights: Any = 1.0, orders: Sequence[Order] = (VALUE,)) -> np.ndarray:
         """The linear map from flat coefficients to the sum of the derivatives `orders`, weighted point by point."""
@@ -85,7 +94,7 @@ class Window:
     end: float
     power: float
     stretch: Mapping[int, Stretch]
-    series: Mapping[int, np.ndarray]
+    series: Mapping[int, Float[np.ndarray, "xi y t"]]
 
     @property
     def vector(self) -> np.ndarray:
@@ -111,24 +120,29 @@ class Window:
         axes = {"xi": self.stretch.get(key, Stretch()).backward(xi)}
         axes["y"] = np.interp(y, (-1, 1), self.domain.get("y", (0, 0)))
         axes["t"] = self.domain["t"][0] + (first + (last - first) * (1 + t) / 2) ** (1 / self.power)
-        return {axis: grid.ravel() for axis, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+        grid = np.empty((3, len(xi), len(y), len(t)))
+        grid[0], grid[1], grid[2] = axes["xi"][:, None, None], axes["y"][:, None], axes["t"]
+        return dict(zip(axes, grid.reshape(3, -1), strict=True))
 
-    def basis(self, key: int, points: Points) -> Basis:
+    def basis(self, key: int, points: Points, derivatives: int = 2) -> Basis:
         sizes, count = self.series[key].shape, len(points["t"])
-        constant = np.broadcast_to(np.array([1.0, 0, 0])[:, None, None], (3, count, 1))
-        xi = constant if key == FRONT else _factor(*self.stretch.get(key, Stretch()).forward(points["xi"]), sizes[0])
+        constant, factor = np.zeros((3, count, 1)), partial(_factor, derivatives=derivatives)
+        constant[0] = 1
+        xi = constant if key == FRONT else factor(*self.stretch.get(key, Stretch()).forward(points["xi"]), sizes[0])
         y = constant
         if sizes[1] > 1:
             low, high = self.domain["y"]
-            y = _factor(2 * (points["y"] - low) / (high - low) - 1, 2 / (high - low), 0.0, sizes[1])
+            y = factor(2 * (points["y"] - low) / (high - low) - 1, 2 / (high - low), 0.0, sizes[1])
         (first, last), origin = self._clock_range, self.domain["t"][0]
         # The clock runs infinitely fast at the origin itself, where no condition reads a rate.
         age = np.maximum(points["t"] - origin, 1e-30 * (self.end - origin))
         rate = 2 / (last - first) * self.power * age ** (self.power - 1)
-        return Basis(xi, y, _factor(2 * (age**self.power - first) / (last - first) - 1, rate, 0.0, sizes[2]))
+        return Basis(
+            xi, y, _factor(2 * (age**self.power - first) / (last - first) - 1, rate, 0.0, sizes[2], min(derivatives, 1))
+        )
 
     def evaluate(self, key: int, points: Points, orders: Sequence[Order] = ORDERS) -> np.ndarray:
-        return self.basis(key, points).evaluate(self.series[key], orders)
+        return self.basis(key, points, max(map(max, orders))).evaluate(self.series[key], orders)
 
     def value(self, key: int, points: Points) -> np.ndarray:
         return self.evaluate(key, points, [VALUE])[0]
@@ -139,12 +153,12 @@ class Window:
         return (self.start - origin) ** self.power, (self.end - origin) ** self.power
 
 
-def _factor(z: np.ndarray, slope: Any, bend: Any, size: int) -> np.ndarray:
+def _factor(z: np.ndarray, slope: Any, bend: Any, size: int, derivatives: int) -> Float[np.ndarray, "order n size"]:
     """The polynomials of `z`, differentiated along a coordinate by which `z` has this slope and bend."""
-    factor = polynomials(z, size)
-    slope, bend = np.reshape(slope, (-1, 1)), np.reshape(bend, (-1, 1))
-    factor[2] = factor[2] * slope**2 + factor[1] * bend
-    factor[1] *= slope
+    factor, slope = polynomials(z, size, derivatives), np.asarray(slope)[..., None]
+    if derivatives == 2:
+        factor[2] = factor[2] * slope**2 + factor[1] * np.asarray(bend)[..., None]
+    factor[1:2] *= slope
     return factor
 
 
