@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
 
 CHECKPOINT = ".stefan-eqx-checkpoint.npz"
+METHOD_HELP = "gauss-newton, enthalpy, natural-gradient, adam or adam-adaptive. By default, what the problem needs."
 
 
 def solve(
     path: ProblemPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)],
-    method: Annotated[str, typer.Option(metavar="NAME", help="gauss-newton, adam or adam-adaptive.")] = "gauss-newton",
+    method: Annotated[str | None, typer.Option(metavar="NAME", help=METHOD_HELP, show_default=False)] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds every random draw.")] = 0,
 ) -> None:
     """Solve a problem, verify the solution, and write it with a report."""
@@ -34,7 +35,7 @@ def solve(
     from stefan_eqx.solvers.methods import METHODS
 
     with reported(out):
-        if method not in METHODS:
+        if method is not None and method not in METHODS:
             raise InputError(f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}")
         problem, folder = determined_problem(path), OutputFolder(out, NAMES)
         with folder.claimed(), progress_display() as show:

@@ -5,12 +5,13 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from os import PathLike
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_eqx.errors import InputError
+from stefan_eqx.physics.material import conductivity
 from stefan_eqx.physics.model import Model, Points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import body
@@ -21,6 +22,17 @@ from stefan_eqx.solvers.methods import METHODS
 
 # Relative slack at the domain's edges, for coordinates that went through arithmetic or a text file.
 EDGE = 1e-9
+
+
+@runtime_checkable
+class WholeBody(Protocol):
+    """A model that holds the fields of the whole body, and so any number of fronts."""
+
+    def field(self, quantity: str, points: Points) -> np.ndarray: ...
+
+    def fronts(self, t: np.ndarray) -> np.ndarray: ...
+
+    def melted(self, t: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +50,8 @@ class Solution:
     verdict: Verdict
     _model: Model
     _wall_reached: float | None
+    choice: str | None = None
+    """Why the method was chosen, where none was asked for."""
 
     def __repr__(self) -> str:
         return (
@@ -55,12 +69,35 @@ class Solution:
         return getattr(self._model, "networks", None)
 
     def front(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """The front's position. It stays where it is once it has reached a wall."""
+        """The front's position. It stays where it is once it has reached a wall.
+
+        Of several fronts it is the first. For layers it is NaN while there is none.
+        """
         points, valid = self._points(t=t, y=y, until=self._front_end)
         position = self._model.front(points).value
         if self._wall_reached is not None and y is None:
             position = np.where(points["t"] >= self.end_time, self._wall_reached, position)
         return _scatter(position, valid)
+
+    def fronts(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """Where the liquid fraction crosses 1/2: by rising x along a last axis, which is padded with NaN."""
+        if not isinstance(self._model, WholeBody):
+            return self.front(t=t, y=y)[..., None]
+        points, valid = self._points(t=t, y=y, until=self._front_end)
+        return _scatter(self._model.fronts(points["t"]), valid)
+
+    def melted(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """The integral of the liquid fraction over x, with no weight for the geometry. NaN without a latent heat."""
+        if isinstance(self._model, WholeBody):
+            points, valid = self._points(t=t, y=y, until=self._front_end)
+            return _scatter(self._model.melted(points["t"]), valid)
+        low, high = self.problem.domain["x"]
+        s = np.clip(self.front(t=t, y=y), low, high)
+        return {0: s - low, 1: high - s, None: s * np.nan}[self.problem.front.liquid]
+
+    def liquid_fraction(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+        """From 0 to 1. It is 0 in a layer that never melts, and NaN where a front has no latent heat."""
+        return self._field("liquid_fraction", x, t, y)
 
     def front_band(self, *, t: ArrayLike, y: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray] | None:
         """The front's pointwise 95% band, or None where nothing was inferred or the method gives no band."""
@@ -89,6 +126,7 @@ class Solution:
         description = {
             "model": self._model.kind,
             "method": self.method,
+            "choice": self.choice,
             "seed": self.seed,
             "settings": dict(self.settings),
             "versions": dict(self.versions),
@@ -124,17 +162,23 @@ class Solution:
     def _field(self, quantity: str, x: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> np.ndarray:
         problem, constants = self.problem, {name: estimate.value for name, estimate in self.unknown.items()}
         points, valid = self._points(x=x, t=t, y=y, until=self.end_time)
+        if isinstance(self._model, WholeBody):
+            return _scatter(self._model.field(quantity, points), valid)
         beyond = points["x"] - self._model.front(points).value
+        if quantity == "liquid_fraction":
+            return _scatter({0: beyond < 0, 1: beyond > 0, None: beyond * np.nan}[problem.front.liquid], valid)
         found = np.zeros_like(beyond)
         if quantity == "temperature":
             found += problem.evaluate(problem.front.temperature, {**points, **constants})
         # A point on the front belongs to a phase that conducts, so that the flux there is that phase's.
         slack = EDGE * np.ptp(problem.domain["x"])
-        for side, phase in sorted(problem.phases.items(), reverse=True):
+        for side in sorted(problem.phases, reverse=True):
             own = beyond >= -slack if side else beyond <= slack
             needs = frozenset(() if quantity == "temperature" else "x")
-            jet = self._model.temperature(side, {axis: values[own] for axis, values in points.items()}, needs)
-            factor = -problem.evaluate(phase.conductivity, constants) if quantity == "heat_flux" else 1.0
+            at = {axis: values[own] for axis, values in points.items()}
+            jet = self._model.temperature(side, at, needs)
+            state = problem.with_temperature(at | constants, jet.value)
+            factor = -conductivity(problem, side, state) if quantity == "heat_flux" else 1.0
             found[own] = jet.value if quantity == "temperature" else factor * jet.x
         return _scatter(found, valid)
 
@@ -160,11 +204,12 @@ def load(folder: str | PathLike[str], *, network: Callable[..., Any] | str | Non
             verdict=Verdict(**verdict),
             _model=restore(problem, {name: each.value for name, each in unknown.items()}, stored.arrays),
             _wall_reached=content["wall_reached"],
+            choice=content.get("choice"),
             **{key: content[key] for key in ("method", "seed", "settings", "versions", "noise")},
         )
 
 
 def _scatter(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    full = np.full(valid.shape, np.nan)
+    full = np.full(valid.shape + values.shape[1:], np.nan)
     full[valid] = values
     return full

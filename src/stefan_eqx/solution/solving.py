@@ -18,9 +18,11 @@ from threadpoolctl import threadpool_limits
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.faults import Fault, spell
 from stefan_eqx.problem.gaps import require_determined
 from stefan_eqx.problem.serial import to_json
 from stefan_eqx.result import Report
+from stefan_eqx.solution.choice import by_choice
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.fingerprint import library_versions, method_fingerprint
@@ -31,7 +33,7 @@ from stefan_eqx.verification.verdict import verify
 
 def solve(
     problem: Problem,
-    method: str = "gauss-newton",
+    method: str | None = None,
     seed: int = 0,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -40,6 +42,7 @@ def solve(
 ) -> Solution:
     """Solve `problem`. Look at `verdict.verified` before you rely on the result.
 
+    Without a `method`, the one that the problem needs is taken, and the solution's `choice` says why.
     `settings` overrides the method's defaults. A run that is given a `checkpoint` file keeps its state there, and
     resumes from it. `progress` is called as the work goes on.
     """
@@ -47,8 +50,25 @@ def solve(
         raise InputError(f"solve takes what read_problem returns, not a {type(problem).__name__}")
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
         raise InputError(f"the seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
-    chosen, seed = _settings(method, settings or {}), int(seed)
     problem = replace(problem, exact=None)
+
+    def by(method: str, overrides: Mapping[str, Any]) -> Solution:
+        try:
+            return _solved(problem, method, _settings(method, overrides), int(seed), checkpoint, progress)
+        except Fault as fault:
+            raise InputError(f"{spell(fault.key)}: {fault}") from None
+
+    return by_choice(problem, settings or {}, by) if method is None else by(method, settings or {})
+
+
+def _solved(
+    problem: Problem,
+    method: str,
+    chosen: Settings,
+    seed: int,
+    checkpoint: str | PathLike[str] | None,
+    progress: Report | None,
+) -> Solution:
     require_determined(problem)
     if refusal := METHODS[method].refusal(problem):
         raise InputError(f"{method} cannot solve this problem: {refusal}")

@@ -9,6 +9,7 @@ _HOMES = (
     "networks.adam_method:ADAM",
     "networks.adam_method:ADAM_ADAPTIVE",
     "spectral.method:GAUSS_NEWTON",
+    "enthalpy.method:ENTHALPY",
 )
 
 METHODS: dict[str, Method] = {

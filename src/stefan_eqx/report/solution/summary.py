@@ -37,7 +37,8 @@ def findings(solution: "Solution") -> Lines:
     """The end time, the front's last position, the unknown constants and the noise, as labelled lines."""
     problem, end = solution.problem, solution.end_time
     early = end < problem.domain["t"][1]
-    lines = [("end time", f"{end:.10g}" if not early else f"{end:.6g}, when the front reaches a wall")]
+    lines = [("method", f"{solution.method}, since {solution.choice}")] if solution.choice else []
+    lines += [("end time", f"{end:.10g}" if not early else f"{end:.6g}, when the front reaches a wall")]
     lines.append(("front at the end", _last_front(solution)))
     lines += [(name, _estimate(e.value, e.low, e.high)) for name, e in solution.unknown.items()]
     if problem.readings is not None:
