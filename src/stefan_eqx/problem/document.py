@@ -3,6 +3,7 @@
 Scalars stay text until the schema reads them, so YAML's own guesses (010 is 8, 1:30 is 90, 1e-3 is text) never apply.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,7 @@ class Document:
         self._lines: dict[Key, int] = {}
         self._values = 0
         text = read_text(path, PROBLEM_BYTES).replace("\xa0", " ")  # Web pages indent with no-break spaces.
+        text = re.sub(r"(?m)^```[\w-]*[ \t\r]*$", "", text)  # A file that was copied from Markdown may keep its fence.
         try:
             root = yaml.compose(text, _Loader)
             self.content = root and self._plain(root, (), 0)

@@ -34,6 +34,11 @@ def walls(problem: Problem) -> list[Wall]:
     return [wall for wall, touches in touching.items() if touches]
 
 
+def conducting_ends(problem: Problem) -> list[float]:
+    """The x of each end of the domain at which heat is conducted."""
+    return [x for side, x in enumerate(problem.domain["x"]) if side in problem.phases or problem.layers]
+
+
 def is_open(problem: Problem, side: int) -> bool:
     """Whether the body goes on beyond the domain's end on that side."""
     return ("x_min", "x_max")[side] in problem.open_ends

@@ -24,7 +24,6 @@ WIDTH = 7.2  # inches: the text width of a two-column page
 FIELD_COLOURS, ERROR_COLOURS = "viridis", "magma"
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
-METHOD_COLOURS = {"adam": COLOURS[0], "adam-adaptive": COLOURS[2], "gauss-newton": COLOURS[1]}
 EXACT: dict[str, Any] = {"color": "#b5b5b5", "linewidth": 3.5, "label": "exact", "solid_capstyle": "butt"}
 WARNING_COLOUR = "#b3261e"
 

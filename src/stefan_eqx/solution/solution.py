@@ -64,6 +64,11 @@ class Solution:
         return float(self._model.breaks[-1])
 
     @property
+    def reached_wall(self) -> bool:
+        """Whether the front ended the solution, by reaching a wall."""
+        return self._wall_reached is not None
+
+    @property
     def networks(self) -> Any:
         """The trained Equinox modules, as a `Networks`. None for a method that trains no network."""
         return getattr(self._model, "networks", None)

@@ -7,9 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.problem.gaps import conducting_ends
+from stefan_eqx.problem.labels import flux_label
 from stefan_eqx.report.panels.fields import front_surface
+from stefan_eqx.report.panels.regions import regions
 from stefan_eqx.report.panels.subject import BAND, Subject
-from stefan_eqx.report.style import COLOURS, EXACT, Row, logarithmic
+from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
 from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
 
 HEIGHT = 2.1
@@ -20,6 +23,8 @@ _SHADE: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
 
 def front(subject: Subject) -> Row:
     """The front with its band, and its error. In two dimensions the surface, and a cut through it if it has a band."""
+    if subject.has_regions:
+        return regions(subject)
     t, y = subject.points("t", POINTS), subject.middle
     predicted, band = subject.solution.front(t=t, y=y), subject.solution.front_band(t=t, y=y)
 
@@ -31,7 +36,7 @@ def front(subject: Subject) -> Row:
         axes.plot(t, predicted, label="predicted")
         if band:
             axes.fill_between(t, *band, label=BAND, **_SHADE)
-        axes.set(title=f"Front{subject.along}", xlabel="t", ylabel="s")
+        axes.set(title=f"Front{subject.along}", xlabel=subject.label("t"), ylabel=subject.label("s"))
         if beside:
             axes.legend()
             error = None if exact is None else np.abs(predicted - exact)
@@ -50,14 +55,15 @@ def front(subject: Subject) -> Row:
 def _front_error(
     axes: Axes, subject: Subject, t: np.ndarray, error: np.ndarray | None, half: np.ndarray | None
 ) -> None:
+    axes.set_xlabel(subject.label("t"))
     if half is not None:
         axes.fill_between(t, 0, half, label=f"half of the {BAND}", **_SHADE)
     if error is None:
-        axes.set(title=f"Half width of the {BAND}", xlabel="t", ylabel="uncertainty of s", ylim=(0, None))
+        axes.set(title=f"Half width of the {BAND}", ylabel=subject.label("s", "uncertainty of s"), ylim=(0, None))
         return
     axes.plot(t, error, label="absolute error")
     title = f"Error{subject.along}" if subject.planar else subject.scored("Error", "error_s")
-    axes.set(title=title, xlabel="t", ylabel="absolute error of s", ylim=(0, None))
+    axes.set(title=title, ylabel=subject.label("s", "absolute error of s"), ylim=(0, None))
     if half is not None:
         largest, widest = np.nanmax(error), np.nanmax(half)
         if 0 < 10 * largest < widest:
@@ -82,7 +88,8 @@ def recovered_wall(subject: Subject) -> Row:
             if subject.truth:
                 axes.plot(t, exact(subject.truth, np.full_like(t, x), t, y), **EXACT)
             axes.plot(t, predict(x=x, t=t, y=y), label="recovered")
-            axes.set(title=subject.scored(f"{symbol} at x = {x:g}", score), xlabel="t", ylabel=symbol)
+            axes.set_title(subject.scored(f"{symbol} at {subject.place('x', x)}", score))
+            axes.set(xlabel=subject.label("t"), ylabel=subject.label("u") if symbol == "u" else symbol)
             _keep_digits_few(axes)
             axes.legend()
 
@@ -97,12 +104,13 @@ def walls(subject: Subject) -> Row:
         t, y, solution = subject.points("t", POINTS)[1:], subject.middle, subject.solution
         left, right = strip.subplots(1, 2)
         for x in _walls(subject):
-            left.plot(t, solution.temperature(x=x, t=t, y=y), label=f"x = {x:g}")
+            left.plot(t, solution.temperature(x=x, t=t, y=y), label=subject.place("x", x))
             right.plot(t, solution.heat_flux(x=x, t=t, y=y))
-        left.set(title=f"Temperature of the walls{subject.along}", xlabel="t", ylabel="u")
-        right.set(title=f"Heat flux through the walls{subject.along}", xlabel="t", ylabel="flux towards higher x")
+        left.set(title=f"Temperature of the walls{subject.along}", ylabel=subject.label("u"))
+        flux = literal(flux_label(solution.problem.units, "flux towards higher x"))
+        right.set(title=f"Heat flux through the walls{subject.along}", ylabel=flux.replace(" (", "\n(", 1))
         for axes in (left, right):
-            axes.set_xlim(subject.span("t"))
+            axes.set(xlim=subject.span("t"), xlabel=subject.label("t"))
             _keep_digits_few(axes)
         _cut_first_peak(right)
         left.legend()
@@ -115,7 +123,8 @@ def loss(subject: Subject) -> Row:
 
     def draw(strip: SubFigure) -> None:
         axes, history = strip.subplots(), subject.solution.history
-        labels = {f"loss_{condition.name}": condition.label for condition in conditions(subject.solution.problem)}
+        problem = subject.solution.problem
+        labels = {f"loss_{each.name}": each.label for each in ([] if problem.layers else conditions(problem))}
         labels = {column: label for column, label in labels.items() if column in history} or {"loss": "all terms"}
         drawn = [column for column in labels if np.any(history[column] > 0)]
         for index, column in enumerate(drawn):
@@ -130,7 +139,7 @@ def loss(subject: Subject) -> Row:
 
 
 def _walls(subject: Subject) -> list[float]:
-    return [subject.span("x")[side] for side in sorted(subject.solution.problem.phases)]
+    return conducting_ends(subject.solution.problem)
 
 
 def _cut_first_peak(axes: Axes) -> None:

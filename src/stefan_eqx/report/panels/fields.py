@@ -10,6 +10,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.image import AxesImage
 
 from stefan_eqx.problem.measurements import Readings
+from stefan_eqx.report.panels.regions import draw_fronts, draw_layers
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row, tick_decades
 from stefan_eqx.study.exact import exact_front, exact_temperature
@@ -23,6 +24,8 @@ def temperature(subject: Subject) -> Row:
     """Over x and t, or in two dimensions over x and y at four times; blank where no phase conducts."""
     if subject.planar:
         return Row(4.6 if subject.truth else 1.9, lambda strip: _snapshots(strip, subject))
+    if subject.has_regions:
+        return Row(2.7, lambda strip: _with_regions(strip, subject))
     return Row(2.3 if subject.truth else 2.7, lambda strip: _over_time(strip, subject))
 
 
@@ -33,7 +36,7 @@ def front_surface(strip: SubFigure, subject: Subject) -> None:
     if subject.truth:
         exact = np.broadcast_to(exact_front(subject.truth, t, y), predicted.shape)
         fields = {"Exact": exact, **fields, subject.scored("Error", "error_s"): np.abs(predicted - exact)}
-    panels = _side_by_side(strip, fields, (*subject.span("t"), *subject.span("y")), "y", "s")
+    panels = _side_by_side(strip, subject, fields, (*subject.span("t"), *subject.span("y")), "y", "s")
     for axes, values in zip(panels[:2], fields.values(), strict=False):
         if np.nanmax(values) > np.nanmin(values):
             axes.contour(t, y[:, 0], values, levels=_levels(axes.images[0]), colors="white", linewidths=0.5)
@@ -48,11 +51,22 @@ def _over_time(strip: SubFigure, subject: Subject) -> None:
     fronts = _fronts(subject, t, None)
     x = np.linspace(*_x_range(subject, fronts), 301)
     fields = _temperatures(subject, x[:, None], t, None, fronts[-1])
-    panels = _side_by_side(strip, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
+    panels = _side_by_side(strip, subject, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
     for axes, position in zip(panels, [*fronts, fronts[0]], strict=False):
         axes.plot(t, position, **_front_line(subject))
     if (readings := subject.solution.problem.readings) is not None:
         _mark(panels[len(fronts) - 1], readings)
+
+
+def _with_regions(strip: SubFigure, subject: Subject) -> None:
+    t = subject.points("t", 1001)
+    x = np.linspace(*_x_range(subject, [subject.solution.fronts(t=t)]), 301)
+    fields = {"Temperature": subject.solution.temperature(x=x[:, None], t=t)}
+    (axes,) = _side_by_side(strip, subject, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
+    draw_fronts(axes, subject, color="white", linewidth=0.7)
+    draw_layers(axes, subject, "white")
+    if (readings := subject.solution.problem.readings) is not None:
+        _mark(axes, readings)
 
 
 def _mark(axes: Axes, readings: Readings) -> None:
@@ -77,12 +91,12 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
         for column, axes in enumerate(grid[row]):
             _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row])
             axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_line(subject))
-            axes.set_title(f"t = {t[column, 0, 0]:.4g}" if row == 0 else "")
-            axes.set(xlabel="x", ylabel=name.replace(" (", "\n(") + "\ny")
+            axes.set_title(subject.place("t", t[column, 0, 0], ".4g") if row == 0 else "")
+            axes.set(xlabel=subject.label("x"), ylabel=name.replace(" (", "\n(") + "\n" + subject.label("y"))
             axes.label_outer(remove_inner_ticks=True)
-    _colour_bar(strip, grid[:2].ravel(), "u", aspect=18 * len(fronts))
+    _colour_bar(strip, grid[:2].ravel(), subject.label("u"), aspect=18 * len(fronts))
     if subject.truth:
-        _colour_bar(strip, grid[2], "absolute error")
+        _colour_bar(strip, grid[2], subject.label("u", "absolute error"))
 
 
 def _front_line(subject: Subject) -> dict[str, Any]:
@@ -103,10 +117,10 @@ def _x_range(subject: Subject, fronts: list[np.ndarray]) -> tuple[float, float]:
     problem, (low, high) = subject.solution.problem, subject.span("x")
     x, y = subject.points("x", 101), subject.points("y", 5)[:, None, None] if subject.planar else None
     u = subject.solution.temperature(x=x, t=subject.points("t", 21)[:, None], y=y).reshape(-1, len(x))
-    always = [np.nanmin(fronts), np.nanmax(fronts), *(() if problem.readings is None else problem.readings.x)]
+    always = np.append(fronts, () if problem.readings is None else problem.readings.x)
     least = 0.01 * (np.nanmax(u) - np.nanmin(u))
-    first = x[(np.abs(u - u[:, :1]) > least).any(axis=0)].min(initial=min(always))
-    last = x[(np.abs(u - u[:, -1:]) > least).any(axis=0)].max(initial=max(always))
+    first = x[(np.abs(u - u[:, :1]) > least).any(axis=0)].min(initial=np.nanmin(always, initial=high))
+    last = x[(np.abs(u - u[:, -1:]) > least).any(axis=0)].max(initial=np.nanmax(always, initial=low))
     left, right = first - 0.15 * (last - first), last + 0.15 * (last - first)
     if not 0 < min(right, high) - max(left, low) < 0.75 * (high - low):
         return low, high
@@ -126,17 +140,22 @@ def _temperatures(
 
 
 def _side_by_side(
-    strip: SubFigure, fields: dict[str, np.ndarray], extent: Sequence[float], vertical: str, symbol: str
+    strip: SubFigure,
+    subject: Subject,
+    fields: dict[str, np.ndarray],
+    extent: Sequence[float],
+    vertical: str,
+    symbol: str,
 ) -> np.ndarray:
     panels = strip.subplots(1, len(fields), squeeze=False)[0]
     scales = _scales(list(fields.values()))
     for column, (axes, (title, values)) in enumerate(zip(panels, fields.items(), strict=True)):
         _paint(axes, values, extent, scales[column])
-        axes.set(title=title, xlabel="t", ylabel=vertical)
+        axes.set(title=title, xlabel=subject.label("t"), ylabel=subject.label(vertical))
         axes.label_outer()
-    _colour_bar(strip, panels[:2], symbol)
+    _colour_bar(strip, panels[:2], subject.label(symbol))
     if len(panels) == 3:
-        _colour_bar(strip, panels[2:], "absolute error")
+        _colour_bar(strip, panels[2:], subject.label(symbol, "absolute error"))
     return panels
 
 
@@ -170,7 +189,7 @@ def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Norma
 def _colour_bar(strip: SubFigure, panels: np.ndarray, label: str, aspect: float = 20) -> None:
     bar = strip.colorbar(panels[0].images[0], ax=list(panels), aspect=aspect, pad=0.02)
     # A symbol beside the bar would pass for the label of the next panel's axis.
-    (bar.ax.set_title if len(label) == 1 else bar.set_label)(label)
+    (bar.ax.set_title if len(label.partition(" (")[0]) == 1 else bar.set_label)(label)
     if isinstance(bar.norm, LogNorm):
         tick_decades(bar.ax.yaxis)
     else:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.report.style import literal
 from stefan_eqx.solution.solution import EDGE, Solution
 from stefan_eqx.study.exact import exact_front, grid
 
@@ -32,7 +33,20 @@ class Subject:
 
     @property
     def along(self) -> str:
-        return f" at y = {self.middle:g}" if self.planar else ""
+        return f" at {self.place('y', self.middle)}" if self.middle is not None else ""
+
+    @cached_property
+    def has_regions(self) -> bool:
+        """Whether one curve would not show what is frozen: there are layers, or at some time two fronts."""
+        solution = self.solution
+        return bool(solution.problem.layers) or solution.fronts(t=self.points("t", 1001), y=self.middle).shape[-1] > 1
+
+    def label(self, quantity: str, name: str | None = None) -> str:
+        """For an axis, with its unit where the problem states one."""
+        return literal(self.solution.problem.units.label(quantity, name))
+
+    def place(self, axis: str, value: float, style: str = "g") -> str:
+        return literal(f"{axis} = {self.solution.problem.units.amount(axis, value, style)}")
 
     def span(self, axis: str) -> tuple[float, float]:
         low, high = self.solution.problem.domain[axis]

@@ -18,6 +18,11 @@ _ENERGY = {
     "stored": "stored as a change of temperature",
     "latent": "taken up as latent heat",
 }
+_ERRORS = {
+    "temperature": "the temperature, at the worst x",
+    "melted": "the melted thickness",
+    "wall_heat": "the heat that has crossed a wall",
+}
 
 
 def page(solution: "Solution", problem: Problem) -> str:
@@ -26,6 +31,9 @@ def page(solution: "Solution", problem: Problem) -> str:
     draw = {"front": panels.front, "temperature": panels.temperature, "walls": panels.walls}
     if problem.readings is not None:
         draw["readings"] = panels.readings
+    if solution.verdict.diagnostics.get("band_shares") and hasattr(panels, "doubts"):
+        draw["doubts"] = panels.doubts
+    is_on_mesh = solution.verdict.residuals.keys() == _ERRORS.keys()
     # Each picture carries the warning, as it may be copied out of the page.
     warning = "" if solution.verdict.verified else "NOT VERIFIED: do not rely on this solution"
     return html.render(
@@ -34,7 +42,9 @@ def page(solution: "Solution", problem: Problem) -> str:
         problem=problem,
         findings=findings(solution),
         pictures={name: style.picture(style.compose([row(subject)], warning)) for name, row in draw.items()},
-        conditions=conditions(solution.problem),
+        has_regions=subject.has_regions,
+        errors=_ERRORS if is_on_mesh else {},
+        conditions=[] if is_on_mesh else conditions(solution.problem),
         energy={label: solution.verdict.energy[key] for key, label in _ENERGY.items()},
         overview=overview(problem),
     )

@@ -24,44 +24,71 @@ def summary(solution: "Solution") -> dict[str, Any]:
         "inferred": missing(solution.problem),
         "noise": solution.noise,
         "readings": readings
-        and {"used": int(readings.count.sum()), "skipped": readings.skipped, "outside": readings.outside},
+        and {
+            "used": int(readings.count.sum()),
+            "skipped": readings.skipped,
+            "outside": readings.outside,
+            "fault_codes": {f"{code:g}": count for code, count in readings.fault_codes},
+        },
         "residuals": dict(verdict.residuals),
         "tolerance": verdict.tolerance,
         "energy": dict(verdict.energy),
         "method": solution.method,
+        "choice": solution.choice,
         "seed": solution.seed,
+        "units": {name: unit for name, unit in vars(solution.problem.units).items() if unit},
+        **{key: verdict.diagnostics[key] for key in ("spikes", "band_shares", "flaws") if key in verdict.diagnostics},
     }
 
 
 def findings(solution: "Solution") -> Lines:
-    """The end time, the front's last position, the unknown constants and the noise, as labelled lines."""
-    problem, end = solution.problem, solution.end_time
-    early = end < problem.domain["t"][1]
+    """The method, the end time, the last fronts, the unknown constants and the noise, as labelled lines."""
+    problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
     lines = [("method", f"{solution.method}, since {solution.choice}")] if solution.choice else []
-    lines += [("end time", f"{end:.10g}" if not early else f"{end:.6g}, when the front reaches a wall")]
-    lines.append(("front at the end", _last_front(solution)))
-    lines += [(name, _estimate(e.value, e.low, e.high)) for name, e in solution.unknown.items()]
+    if end >= problem.domain["t"][1]:
+        lines.append(("end time", amount("t", end, ".10g")))
+    else:
+        lines.append(("end time", amount("t", end) + ", when the front reaches a wall" * solution.reached_wall))
+    lines += _last_fronts(solution)
+    for name, each in solution.unknown.items():
+        prior = (
+            f"; stated as {problem.unknown[name]:g} ± {problem.priors[name]:g} (sd)" if name in problem.priors else ""
+        )
+        lines.append((name, _estimate(each.value, each.low, each.high) + prior))
     if problem.readings is not None:
         if solution.noise is not None:
             origin = "estimated" if problem.readings.noise is None else "stated"
-            lines.append(("noise", f"{solution.noise:.3g} ({origin})"))
+            lines.append(("noise", f"{amount('u', solution.noise, '.3g')} ({origin})"))
         lines.append(("readings used", f"{problem.readings.count.sum():,}"))
         lines += [(f"readings {label}", text) for label, text in omissions(problem.readings)]
+    if problem.front_readings is not None:
+        lines.append(("readings of the front", f"{len(problem.front_readings.t):,}"))
     return lines
 
 
-def _last_front(solution: "Solution") -> str:
-    domain, end = solution.problem.domain, solution.end_time
-    if "y" in domain:
-        s = solution.front(t=end, y=np.linspace(*domain["y"], 101))
-        return f"from {s.min():.6g} to {s.max():.6g} along y"
-    return _estimate(float(solution.front(t=end)), *(solution.front_band(t=end) or (None, None)))
+def _last_fronts(solution: "Solution") -> Lines:
+    problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
+    if "y" in problem.domain:
+        s = solution.front(t=end, y=np.linspace(*problem.domain["y"], 101))
+        return [("front at the end", f"from {s.min():.6g} to {amount('s', s.max())} along y")]
+    fronts = [float(s) for s in solution.fronts(t=end) if np.isfinite(s)]
+    if len(fronts) == 1 or solution.reached_wall:
+        low, high = solution.front_band(t=end) or (None, None)
+        lines = [("front at the end", _estimate(float(solution.front(t=end)), low, high, problem.units.length))]
+    else:
+        lines = [("fronts at the end", ", ".join(amount("s", s, ".4g") for s in fronts) or "none")]
+    if problem.layers or (len(fronts) != 1 and not solution.reached_wall):
+        melted = solution.melted(t=np.linspace(problem.domain["t"][0], end, 10_001))
+        extremes = f"from {melted.min():.4g} to {amount('x', melted.max(), '.4g')} over the whole time"
+        lines.append(("melted at the end", f"{amount('x', melted[-1], '.4g')}; {extremes}"))
+    return lines
 
 
-def _estimate(value: float, low: Any, high: Any) -> str:
+def _estimate(value: float, low: Any, high: Any, unit: str | None = None) -> str:
     """With as many digits as the interval can tell apart."""
+    unit = f" {unit}" if unit else ""
     if low is None or high is None:
-        return f"{value:.6g}"
+        return f"{value:.6g}{unit}"
     spread = float(high - low) / (abs(value) or 1)
     digits = min(max(2 - math.floor(math.log10(spread)), 3), 10) if 0 < spread < math.inf else 6
-    return f"{value:.{digits}g} (95% interval {float(low):.{digits}g} to {float(high):.{digits}g})"
+    return f"{value:.{digits}g}{unit} (95% interval {float(low):.{digits}g} to {float(high):.{digits}g})"

@@ -13,7 +13,13 @@ from stefan_eqx.solution.storage import FILES
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
 
-_SHEETS = {"front.csv": sheets.front, "temperature.csv": sheets.temperature, "walls.csv": sheets.walls}
+_SHEETS = {
+    "front.csv": sheets.front,
+    "temperature.csv": sheets.temperature,
+    "walls.csv": sheets.walls,
+    "fronts.csv": sheets.fronts,
+    "liquid_fraction.csv": sheets.liquid_fraction,
+}
 # The summary appears last, so a folder that has one is complete.
 NAMES = (*FILES, *_SHEETS, "report.html", "summary.json")
 
@@ -25,6 +31,6 @@ def write_outputs(solution: "Solution", problem: Problem, folder: Path) -> None:
 
     solution.save(folder)
     for name, sample in _SHEETS.items():
-        sheets.write_csv(folder / name, sample(solution))
+        sheets.write_csv(folder / name, sample(solution), problem.units)
     write_text(folder / "report.html", page(solution, problem))
     write_text(folder / "summary.json", json.dumps(summary(solution), indent=2, allow_nan=False) + "\n")

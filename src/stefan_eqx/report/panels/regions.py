@@ -1,0 +1,85 @@
+"""What is frozen and what is thawed, in a body with layers or with several fronts."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import SubFigure
+
+from stefan_eqx.problem.layers import borders
+from stefan_eqx.report.panels.subject import BAND, Subject
+from stefan_eqx.report.style import COLOURS, Row, literal
+
+TIMES, PLACES = 1501, 301
+MOST_NAMED = 12  # layers
+PHASE_COLOURS = LinearSegmentedColormap.from_list("phases", ["#cfe6f5", "#f0a860"]).with_extremes(bad="#e2e2e2")
+
+
+def regions(subject: Subject) -> Row:
+    """The liquid fraction over x and t with every front, above the melted thickness."""
+
+    def draw(strip: SubFigure) -> None:
+        solution, t = subject.solution, subject.points("t", TIMES)
+        above, below = strip.subplots(2, 1, sharex=True, height_ratios=(2.2, 1))
+        low, high = _changing(subject)
+        x = low + (np.arange(PLACES) + 0.5) / PLACES * (high - low)
+        fraction = solution.liquid_fraction(x=x[:, None], t=t)
+        for layer, (start, end) in zip(solution.problem.layers, pairwise(_borders(subject)), strict=False):
+            fraction[(x >= start) & (x <= end) & (layer.liquid is None)] = np.nan
+        extent = (t[0], t[-1], low, high)
+        image = above.imshow(fraction, PHASE_COLOURS, vmin=0, vmax=1, aspect="auto", origin="lower", extent=extent)
+        draw_fronts(above, subject, color="black", linewidth=0.7)
+        draw_layers(above, subject, "#444444")
+        if (band := solution.front_band(t=t)) is not None:
+            above.fill_between(t, *band, color="black", alpha=0.25, linewidth=0, label=f"{BAND} of the first front")
+            above.legend(loc="upper right")
+        grey = " (grey never melts)" * bool(np.isnan(fraction).any())
+        above.set(title=f"Liquid fraction and fronts{grey}", ylabel=subject.label("x"), ylim=(low, high))
+        bar = strip.colorbar(image, ax=above, pad=0.02, ticks=(0, 0.5, 1))
+        bar.set_ticklabels(["solid", "0.5", "liquid"])
+        below.plot(t, solution.melted(t=t), color=COLOURS[1])
+        below.set(title="Melted thickness", xlabel=subject.label("t"), ylabel=subject.label("x", "melted"))
+
+    return Row(3.9, draw)
+
+
+def draw_fronts(axes: Axes, subject: Subject, **style: Any) -> None:
+    """A line is broken where fronts come or go, since they then change their places in the order."""
+    t = subject.points("t", TIMES)
+    fronts = subject.solution.fronts(t=t)
+    breaks = np.flatnonzero(np.diff(np.isfinite(fronts).sum(axis=1))) + 1
+    axes.plot(np.insert(t, breaks, np.nan), np.insert(fronts, breaks, np.nan, axis=0), scaley=False, **style)
+
+
+def draw_layers(axes: Axes, subject: Subject, colour: str) -> None:
+    """The borders between layers, and the names of those that have room for it."""
+    layers, edges, (low, high) = subject.solution.problem.layers, _borders(subject), axes.get_ylim()
+    for border in edges[1:-1]:
+        if low < border < high:
+            axes.axhline(border, color=colour, linewidth=0.5, linestyle="--")
+    for layer, span in zip(layers if 1 < len(layers) <= MOST_NAMED else (), pairwise(edges), strict=False):
+        start, end = np.clip(span, low, high)
+        if end - start > 0.05 * (high - low):
+            place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 7}
+            axes.text(0.008, (start + end) / 2, literal(layer.name, 24), color=colour, **place)
+
+
+def _borders(subject: Subject) -> list[float]:
+    return borders(subject.solution.problem, {name: each.value for name, each in subject.solution.unknown.items()})
+
+
+def _changing(subject: Subject) -> tuple[float, float]:
+    """The domain, less a large part at either end in which nothing melts or freezes."""
+    (low, high), x, t = subject.span("x"), subject.points("x", 401), subject.points("t", 101)
+    fronts = subject.solution.fronts(t=t)
+    changes = x[np.ptp(subject.solution.liquid_fraction(x=x[:, None], t=t), axis=1) > 0.01]
+    if not (changes := np.append(changes, fronts[np.isfinite(fronts)])).size:
+        return low, high
+    first, last = changes.min(), changes.max()
+    margin = max(0.3 * (last - first), 1e-3 * (high - low))
+    # The nearer wall stays in view, as that is where the heat comes from.
+    if first - low <= high - last:
+        return low, last + margin if last + margin - low < (high - low) / 2 else high
+    return first - margin if high - first + margin < (high - low) / 2 else low, high
