@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stefan_eqx.problem.gaps import missing
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.problem.overview import Lines, omissions
 
 if TYPE_CHECKING:
@@ -23,13 +24,7 @@ def summary(solution: "Solution") -> dict[str, Any]:
         "unknown": {name: {"value": e.value, "low": e.low, "high": e.high} for name, e in solution.unknown.items()},
         "inferred": missing(solution.problem),
         "noise": solution.noise,
-        "readings": readings
-        and {
-            "used": int(readings.count.sum()),
-            "skipped": readings.skipped,
-            "outside": readings.outside,
-            "fault_codes": {f"{code:g}": count for code, count in readings.fault_codes},
-        },
+        "readings": readings and _counts(readings),
         "residuals": dict(verdict.residuals),
         "tolerance": verdict.tolerance,
         "energy": dict(verdict.energy),
@@ -39,6 +34,12 @@ def summary(solution: "Solution") -> dict[str, Any]:
         "units": {name: unit for name, unit in vars(solution.problem.units).items() if unit},
         **{key: verdict.diagnostics[key] for key in ("spikes", "band_shares", "flaws") if key in verdict.diagnostics},
     }
+
+
+def _counts(readings: Readings) -> dict[str, Any]:
+    counts = {"used": int(readings.count.sum()), "skipped": readings.skipped, "outside": readings.outside}
+    codes = {f"{code:g}": count for code, count in readings.fault_codes}
+    return {**counts, "fault_codes": codes} if codes else counts
 
 
 def findings(solution: "Solution") -> Lines:
