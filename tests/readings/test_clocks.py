@@ -39,6 +39,8 @@ def shown(zone, first, step, count):
         ("1773478800", "1773478860.5", 60.5),
         ("1773478800000", "1773478860250", 60.25),
         ("23:59:00", "24:00:00", 60),
+        ("23:59:00", "1 day, 0:00:00", 60),
+        ("0.23:59:00", "1.00:00:00.5", 60.5),
     ],
 )
 def test_a_clock_is_read(tmp_path, first, second, seconds):
@@ -161,6 +163,8 @@ def test_files_share_a_clock_that_starts_at_the_earliest_of_all(tmp_path, caplog
         (log("2026-03-29 02:30"), {"time_zone": "Europe/Berlin"}, "skip this time"),
         (log("2026-03-29 02:30"), {"time_zone": "Berlin"}, "time_zone: 'Berlin' is not a time zone"),
         (log("31.12 23:00", "01.01 01:00"), {"time_format": "%d.%m %H:%M"}, "in another year"),
+        (log(2026031409, 2026031410), {}, "state time_format"),
+        (log(2603140930, 2603141000), {}, "state time_format"),
         (log("59:30", "00:30"), {"time_format": "%M:%S"}, "in another hour"),
         (log(0), {"changes": {"domain": DOMAIN | {"start": "03/04/2026"}}}, "domain.start: expected a date"),
     ],

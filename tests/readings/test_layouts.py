@@ -55,6 +55,7 @@ LAYOUTS = {
     "a thermocouple's type": ("Type,K\nt,A\nType,K\n0,1\n60,2", {}),
     "notes above no header": (f"Time,08:59:00,\n7,{AT},1\n8,{LATER},2,0\n", {"probes": {"column 3": 0.1}}),
     "a spreadsheet's days": ("t,A\n46095.375,1\n46095.3756944444,2", {}),
+    "headings that lost their quotes": (f"Time, GMT-05:00,A, °C,B, °C\n{AT},1,5\n{LATER},2,6", {}),
     "joined exports": (f"Time,A,B\n{AT},1,8\nTime,A,B\n{LATER},2,9", {}),
     "a table of events below": (f"Time,A\n{AT},1\n{LATER},2\n\nTime,Event\n2026-03-01 08:00:00,armed", {}),
     "a footer": ("t;A\n0;1\n60;2\nBattery;good;3,1;V\nExported by the logger", {}),
@@ -88,6 +89,11 @@ def test_a_layout_is_read(tmp_path, name):
 )
 def test_a_layout_that_could_be_misread_is_refused(tmp_path, text, options, message):
     assert message in refusal(write_log(tmp_path, text, **options))
+
+
+def test_a_cell_that_is_absurdly_long_or_large_is_skipped(tmp_path):
+    readings = read_log(tmp_path, "t (h),A\n0,1\n1e308,2\n1,3" + " " * 100_000 + "x\n2,4", SI)
+    assert (list(readings.u), readings.skipped) == ([1, 4], 2)
 
 
 def saved(**sheets):

@@ -185,7 +185,7 @@ class _File:
             raise source.fault(
                 f"its times run from {sources.span('t', times.min(), times.max())}, and only {inside.size:,} of "
                 f"{times.size:,} readings are within domain.t [{start:.10g}, {end:.10g}]. {sources.about_times}. "
-                "Change domain.t, trim the file, or, if a spreadsheet turned dates into numbers, save them as dates"
+                "Change domain.t or trim the file. If its numbers spell dates, like 202603140900, state time_format"
             )
         if np.ptp(inside) > 0 and inside.max() - start < _LEAST_INSIDE * (end - start):
             last, end_shown = (sources.units.amount("t", time, ".10g") for time in (inside.max(), end))

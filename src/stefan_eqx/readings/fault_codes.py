@@ -12,7 +12,7 @@ _USUAL = (
     *(-127, -196.6),  # DS18B20, in °C and in °F
     *(-32768, 32767, -3276.8, 3276.7),  # the ends of 16 bits
 )
-_OVERLOAD = 1e30  # Bench instruments write ±9.9e37, and NetCDF 9.97e36.
+OVERLOAD = 1e30  # Bench instruments write ±9.9e37, and NetCDF 9.97e36.
 # A usual code is a reading if the other values come within this share of it: liquid nitrogen passes -127.
 _NEAR = 0.25
 
@@ -21,7 +21,7 @@ def without_codes(
     values: Float[np.ndarray, " rows"], own: Sequence[float]
 ) -> tuple[Float[np.ndarray, " rows"], dict[float, int]]:
     """The values with NaN for each fault code, and how often each code occurs. The logger's `own` always count."""
-    certain = np.isin(values, own) | (np.abs(values) >= _OVERLOAD)
+    certain = np.isin(values, own) | (np.abs(values) >= OVERLOAD)
     suspect = np.isin(values, _USUAL)
     others = values[np.isfinite(values) & ~certain & ~suspect]
     if others.size:

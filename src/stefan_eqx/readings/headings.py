@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 _ASIDE = re.compile(r"(\([^()]*\)|\[[^\[\]]*\]|/[^/]*)$")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,9}(?:[.,][0-9]*)?(?:e[-+]?[0-9]{1,2})?")
 _LONGEST = 200  # characters of a heading that are compared loosely
 
 
@@ -44,11 +45,10 @@ def match(row: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, l
 def _as_number(name: str) -> str:
     """Folded, and alike for the depths 0.10, 0.1 and 0,1."""
     text = folded(name)
-    number = re.fullmatch(r"(-?\d+)[.,](\d*)", text)
-    return f"{number[1]}.{number[2].rstrip('0')}".rstrip(".") if number else text
+    return repr(float(text.replace(",", "."))) if _NUMBER.fullmatch(text) else text.rstrip(".:")
 
 
 def _beginnings(cell: str) -> Iterator[str]:
-    """ "Temp, °C (LGR S/N: 1)" may be called "Temp, °C" or "Temp"."""
+    """What a heading such as "Temp, °C (LGR S/N: 1)" may be called: "Temp, °C", or "Temp"."""
     text = folded(cell)
     return (text[: end.start()] for end in re.finditer("[([,<°]", text) if end.start())

@@ -16,6 +16,7 @@ from stefan_eqx.readings.units import unit_in_heading
 
 Row = list[str]
 UNIT = re.compile("unit|einheit", re.IGNORECASE)
+_TAIL = re.compile(r"°[CF]|GMT ?[-+]")
 _TIME = "\ntime"  # a role that no caller's can equal
 _USUAL_TIMES = ["t", "time", "timestamp"]
 _DATE_ALONE, _TIME_ALONE = (True, False), (False, True)
@@ -111,7 +112,8 @@ def _headers(sheet: Sheet, names: Mapping[str, str], numbered: Mapping[str, int]
     usual = {} if any(role.startswith(_TIME) for role in names) else {_TIME: _USUAL_TIMES}
     for separator in sheet.separators:
         rows, tried = sheet.head(separator), 0
-        for at, row in enumerate(rows):
+        for at, cells in enumerate(rows):
+            row = _rejoined(cells, rows[at + 1 : at + _SAMPLE]) if separator == "," else cells
             if len(row) < 2 or tried == _CANDIDATES or not roles.keys() <= (found := match(row, roles | usual)).keys():
                 continue
             found |= {role: [place] for role, place in numbered.items()}
@@ -123,6 +125,14 @@ def _headers(sheet: Sheet, names: Mapping[str, str], numbered: Mapping[str, int]
                 yield candidate
             if data and candidate.has_time and data[0] <= at + _HEADER_ROWS and not any(map(is_number, row)):
                 return
+
+
+def _rejoined(header: Row, below: list[Row]) -> Row:
+    """A header whose "Temp, °C" lost its quotes is wider than its rows, and would put names over the wrong columns."""
+    joined: Row = []
+    for cell in header:
+        joined += [f"{joined.pop()}, {cell}"] if joined and _TAIL.match(cell) else [cell]
+    return joined if len(joined) < len(header) > max(map(len, below), default=0) else header
 
 
 def _unheaded(sheet: Sheet, numbered: Mapping[str, int]) -> _Candidate:

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from stefan_eqx.errors import InputError, quote
 from stefan_eqx.readings import zones
 from stefan_eqx.readings.clock import Clock, parts_shown, read_clock, read_formatted
-from stefan_eqx.readings.fault_codes import without_codes
+from stefan_eqx.readings.fault_codes import OVERLOAD, without_codes
 from stefan_eqx.readings.faults import CellFault
 from stefan_eqx.readings.headings import folded, match
 from stefan_eqx.readings.layout import UNIT, Layout, find_pair, find_table
@@ -23,6 +23,7 @@ from stefan_eqx.readings.units import Quantity, Unit, unit_in_heading, unit_name
 
 _AXIS = "\naxis"  # a role that no caller's can equal
 _GARBLED = 1 / 100  # More cells than this that cannot be read are a spelling that was not understood.
+_DAYS_FIRST = re.compile(r"^ ?(\d{1,4})(?: ?d(?:ays?)?,? ?|\.)(\d\d?)(?=:\d\d:\d\d)")  # elapsed: 1 day, 2:00:00
 _MINUTES_FIRST = re.compile(r"(?<![:a-z])m(?:m|in)?:s(?:s|ec)?\b", re.IGNORECASE)
 
 
@@ -145,7 +146,7 @@ def _parse(
     numbers = read_numbers(texts if is_clock else {**texts, _AXIS: times}, layout.separator, request.decimal)
     clock = _clock(times, heading, request, warnings) if is_clock else None
     axis = Numbers(clock.times, None) if clock else numbers.pop(_AXIS)
-    timed = np.isfinite(axis.values)
+    timed = np.abs(axis.values) < OVERLOAD
     filled = np.any([np.isfinite(column.values) for column in numbers.values()], axis=0)
     end = _end_of_table(cells, layout, timed, filled)
     kept = (timed | filled) & (np.arange(len(times)) < end)
@@ -172,7 +173,9 @@ def _parse(
             warnings.append(f"in {columns[role].name}, {cause}, and are skipped")
     wanted = Wanted(None, request.axis)
     unit = None if clock else _unit(layout, layout.time[0], wanted, axis.unit, [])
-    time = Column(places=layout.time, heading=heading, wanted=wanted, unit=unit, values=axis.values[kept])
+    time = Column(
+        places=layout.time, heading=heading, wanted=wanted, unit=unit, values=np.where(timed, axis.values, np.nan)[kept]
+    )
     return time, clock and replace(clock, times=time.values), columns, kept
 
 
@@ -187,11 +190,17 @@ def _joined(parts: list[list[str]], heading: str) -> list[str]:
     if _MINUTES_FIRST.search(heading):
         minutes = re.compile(r"^\s*(\d{1,6})(?=:\d\d(?:[.,]\d+)?\s*$)")
         return [minutes.sub(lambda found: "{}:{:02}".format(*divmod(int(found[1]), 60)), cell) for cell in parts[0]]
+    if any(map(_DAYS_FIRST.match, _sample(parts[0]))):
+        return [_DAYS_FIRST.sub(lambda found: str(24 * int(found[1]) + int(found[2])), cell) for cell in parts[0]]
     return parts[0]
 
 
+def _sample(cells: list[str]) -> list[str]:
+    return cells[:: len(cells) // 200 + 1]
+
+
 def _is_clock(times: list[str]) -> bool:
-    sample = [cell for cell in times[:: len(times) // 200 + 1] if may_be_time(cell)]
+    sample = [cell for cell in _sample(times) if may_be_time(cell)]
     return 2 * sum(any(parts_shown(cell)) for cell in sample) > len(sample)
 
 

@@ -28,6 +28,16 @@ def read_start(text: str) -> Clock:
     return start
 
 
+def _spell_dates(values: Times) -> bool:
+    """Whether all numbers could be 2026031409 or 2603140900, which are as large as Unix times."""
+    digits = values[np.isfinite(values)] // 100 ** np.arange(4)[:, None] % 100
+    minutes, hours, days, months = range(60), range(25), range(1, 32), range(1, 13)
+    layouts = [(hours, days, months), (minutes, hours, days, months)]
+    return any(
+        all(np.isin(pair, field).all() for pair, field in zip(digits, layout, strict=False)) for layout in layouts
+    )
+
+
 class Timeline:
     """Counts clock times in seconds from an origin: the `start`, or else the earliest row of the readings.
 
@@ -49,7 +59,7 @@ class Timeline:
         if log.clock or np.isnan(values).all():
             return log
         first, last = np.nanmin(values), np.nanmax(values)
-        for tick in _TICKS if first > high or last < low else ():
+        for tick in _TICKS if (first > high or last < low) and (unit or not _spell_dates(values)) else ():
             if _UNIX[0] < first * tick and last * tick < _UNIX[1] and (not unit or unit.size == tick):
                 if self._origin is None and _UNIX[0] < low < _UNIX[1]:  # The axis is Unix time too.
                     self._origin = Clock(times=np.array([low * SECOND]), dated=True, zone=UTC)
