@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import cases
+import jax
 import numpy as np
 import pytest
 from paper_cells import NAMES, paper, posed
@@ -136,3 +137,59 @@ def test_an_initial_value_may_be_zero_over_zero_at_the_centre(tmp_path):
     path = write_problem(tmp_path, geometry="sphere", phases=[phase], front=front, boundaries={})
     found = stefan_eqx.solve(stefan_eqx.read_problem(path)).temperature(x=0, t=0.1)
     assert found == pytest.approx(np.pi * np.exp(-(np.pi**2) / 10), rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "size", "end"), [("1d1p", 20, 1.5), ("2d1p", 50, 4.0)])
+def test_the_answer_does_not_depend_on_where_an_open_end_lies(name, size, end):
+    """The same box with a wall at its end would hold this front back."""
+    problem = posed(name, ["measurements"], size, 0.05, seed=1)
+    at = {"t": np.linspace(0, 1, 11), "y": np.ones(11) if name == "2d1p" else None}
+    own, wide = (
+        stefan_eqx.solve(replace(problem, domain={**problem.domain, "x": (0, high)}))
+        for high in (problem.domain["x"][1], end)
+    )
+    assert own.verdict.verified
+    assert own.end_time == 1
+    np.testing.assert_allclose(own.front(**at), wide.front(**at), rtol=1e-9)
+    np.testing.assert_allclose(own.front_band(**at), wide.front_band(**at), rtol=1e-7)
+
+
+def test_a_problem_with_other_numbers_compiles_nothing(tmp_path, caplog):
+    def front(latent_heat):
+        path = write_problem(tmp_path, front=FRONT | {"latent_heat": latent_heat})
+        return stefan_eqx.solve(stefan_eqx.read_problem(path)).front(t=1)
+
+    first = front(2)
+    with jax.log_compiles():
+        assert front(3) < first
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1)
+        assert "Compiling" in caplog.text
+
+
+def test_properties_that_vary_with_the_temperature(tmp_path):
+    """With k = c = 1 + u, the potential u + u^2 / 2 obeys the plain heat equation, and the front has unit speed."""
+    u = "sqrt(2 * exp(t + 0.5 - x) - 1) - 1"
+    phase = LIQUID | {"conductivity": "1 + u", "heat_capacity": "1 + u", "initial": u}
+    phase.pop("diffusivity", None)
+    wall = {"convection": {"coefficient": 2, "ambient": u}, "heat_flux": "1 + u + u^2 / 2"}
+    domain, front = {"x": [0, 2], "t": [0, 1]}, FRONT | {"latent_heat": 1, "initial": 0.5}
+    path = write_problem(tmp_path, domain=domain, phases=[phase], front=front, boundaries={"x_min": wall})
+    solution = stefan_eqx.solve(stefan_eqx.read_problem(path), "gauss-newton")
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert solution.front(t=[0.5, 1]) == pytest.approx([1, 1.5], abs=1e-5)
+
+
+def test_time_may_count_from_long_ago(tmp_path):
+    case = cases.wide_plate()
+    text = case.text.replace("y: [0, 0.1], t: [0, 3600]", "t: [1.7e9, 1.7e9 + 3600]").split(", y_min")[0] + "}"
+    solution = stefan_eqx.solve(replace(case, text=text).problem(tmp_path))
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert solution.front(t=1.7e9 + case.at["t"]) == pytest.approx(case.front, rel=1e-5)
+
+
+def test_a_derivative_that_is_not_finite_is_not_taken_for_zero(tmp_path):
+    """The source is 0, but has no slope."""
+    phase = LIQUID | {"source": "sqrt(x - x)"}
+    with pytest.raises(stefan_eqx.InputError, match="not finite"):
+        stefan_eqx.solve(stefan_eqx.read_problem(write_problem(tmp_path, phases=[phase])), "gauss-newton")

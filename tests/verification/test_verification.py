@@ -128,3 +128,22 @@ def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_pa
     assert solution.verdict.verified, solution.verdict.reasons
     assert solution.temperature(x=0.25, y=y, t=1) == pytest.approx(exact, abs=1e-4)
     assert "heat equation" in verify(plate(1.5), Fit(solution._model, {}), 0).reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("wall", "initial", "is_sound"), [("1 - 2 * t", 1, False), ("1 - t", 1, True), (-0.1, -0.1, True)]
+)
+def test_a_liquid_may_fall_below_its_melting_point_only_if_it_starts_there(wall, initial, is_sound, tmp_path):
+    phase = {"state": "liquid", "conductivity": 1, "heat_capacity": 1, "initial": f"{initial} * (1 - 2 * x)"}
+    front, walls = {"temperature": 0, "latent_heat": 5, "initial": 0.5}, {"x_min": {"temperature": wall}}
+    path = write_problem(tmp_path, domain={"x": [0, 2], "t": [0, 1]}, phases=[phase], front=front, boundaries=walls)
+    verdict = stefan_eqx.solve(stefan_eqx.read_problem(path), "gauss-newton").verdict
+    assert (verdict.verified, verdict.needs_second_front) == (is_sound, not is_sound)
+    assert is_sound or "would freeze, as it falls below its melting point: from about t = 0.50" in verdict.reasons[0]
+
+
+def test_the_final_verdict_has_other_points_than_the_trials():
+    solution = stefan_eqx.solve(paper("1d2p"))
+    trial = verify(solution.problem, Fit(solution._model, {}), 0, trial=True)
+    assert verify(solution.problem, Fit(solution._model, {}), 0).residuals == solution.verdict.residuals
+    assert trial.residuals["equation_1"] != solution.verdict.residuals["equation_1"]

@@ -1,5 +1,6 @@
 """The readings beside the fit: probe by probe, or as scattered points."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.report.panels.curves import POINTS
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import COLOURS, Row, literal
+from stefan_eqx.result import Z95
 
 MOST_NAMED = 8  # probes in a legend; more are told apart by a colour bar of their position
 MOST_DRAWN = 4000  # readings in a panel
+LEAST_SHARE = 0.005  # of the band's variance, for a doubt to be shown
 
 
 def readings(subject: Subject) -> Row:
@@ -24,51 +26,89 @@ def readings(subject: Subject) -> Row:
     def draw(strip: SubFigure) -> None:
         data, solution = subject.solution.problem.readings, subject.solution
         assert data is not None
-        left, right = strip.subplots(1, 2)
+        (left, right), label = strip.subplots(1, 2), solution.problem.units.label
         (_by_probe if data.probes else _scattered)(strip, left, right, subject, data)
         right.axhline(0, color="black", linewidth=0.6)
         if solution.noise:
-            spread = 1.96 * solution.noise / np.sqrt(np.median(data.count))
+            spread = Z95 * solution.noise / np.sqrt(np.median(data.count))
             right.axhspan(-spread, spread, color="black", alpha=0.08, linewidth=0, zorder=0)
         shading = " (shaded: 95% of the noise)" if solution.noise else ""
-        right.set(title=f"Misfit{shading}", xlabel="t", ylabel="reading − fit")
+        right.set(title=f"Misfit{shading}", xlabel=label("t"), ylabel=label("u", "reading − fit"))
 
     return Row(2.4, draw)
 
 
+def doubts(subject: Subject) -> Row:
+    """What the front's band owes to each doubt, and each stated prior beside its result. For the shared fit."""
+    solution = subject.solution
+    shares = solution.verdict.diagnostics["band_shares"]
+    shares = {name: share for name, share in shares.items() if share >= LEAST_SHARE}
+    problem, priors = solution.problem, {}
+    for name, sd in problem.priors.items():
+        found = solution.unknown[name]
+        priors[name] = (np.array([found.low, found.value, found.high], float) - problem.unknown[name]) / sd
+
+    def draw(strip: SubFigure) -> None:
+        left, *others = strip.subplots(1, 1 + bool(priors), squeeze=False)[0]
+        names = [textwrap.fill(literal(name, 80), 30) for name in shares]
+        left.bar_label(left.barh(names, list(shares.values()), 0.6), fmt="{:.0%}", padding=2)
+        left.set(
+            title="Share of the variance in the front's band",
+            xlim=(0, 1.12),
+            xticks=[],
+            ylim=(max(len(names), 1) - 0.5, -0.5),
+        )
+        for right in others:
+            (low, value, high), rows = np.transpose(list(priors.values())), np.arange(len(priors))
+            right.axvspan(-Z95, Z95, color="black", alpha=0.08, linewidth=0)
+            right.errorbar(value, rows, xerr=[value - low, high - value], fmt="o", markersize=3, capsize=2)
+            right.set_yticks(rows, [literal(name, 18) for name in priors])
+            right.set(title="95% intervals: results, and priors (shaded)", xmargin=0.05, ylim=(len(rows) - 0.5, -0.5))
+            right.set_xlabel("standard deviations of the prior, from its mean")
+
+    return Row(0.8 + 0.28 * max(len(shares), len(priors)), draw)
+
+
 def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
-    named, t = len(data.probes) <= MOST_NAMED, subject.points("t", POINTS)
+    named, label, fit = len(data.probes) <= MOST_NAMED, subject.solution.problem.units.label, _fit(subject, data)
     positions = ScalarMappable(Normalize(data.x.min(), data.x.max()), colormaps["viridis"])
     for index in np.unique(data.probe):
-        own = _thinned(np.flatnonzero(data.probe == index), MOST_DRAWN // len(data.probes) + 1)
-        x, y = data.x[own[0]], None if data.y is None else data.y[own[0]]
-        colour = COLOURS[index] if named else positions.to_rgba(x)
+        own = _thinned(np.flatnonzero((data.probe == index) & np.isfinite(fit)), MOST_DRAWN // len(data.probes) + 1)
+        colour = COLOURS[index] if named else positions.to_rgba(data.x[own[0]])
         dots: dict[str, Any] = {"color": colour, "linestyle": "none", "marker": ".", "markersize": 3, "mew": 0}
         left.plot(data.t[own], data.u[own], alpha=0.5, rasterized=True, **dots)
-        left.plot(t, subject.solution.temperature(x=x, t=t, y=y), color=colour, label=literal(data.probes[index], 18))
-        right.plot(data.t[own], data.u[own] - _fit(subject, data, own), rasterized=True, **dots)
-    left.set(title="Readings (dots) and the fit (lines)", xlabel="t", ylabel="u")
+        left.plot(data.t[own], fit[own], color=colour, label=literal(data.probes[index], 18))
+        right.plot(data.t[own], data.u[own] - fit[own], rasterized=True, **dots)
+    if spikes := subject.solution.verdict.diagnostics.get("spikes", [])[:MOST_DRAWN]:
+        # On the panel's edge, since a spike's own height would flatten all else.
+        edge: dict[str, Any] = {"transform": left.get_xaxis_transform(), "clip_on": False, "color": "black", "markersize": 3}
+        left.plot([spike["t"] for spike in spikes], np.zeros(len(spikes)), "x", label="spike", **edge)
+    left.set(title="Readings (dots) and the fit (lines)", xlabel=label("t"), ylabel=label("u"))
     if named:
         strip.legend(*left.get_legend_handles_labels(), loc="outside right center")
     else:
-        strip.colorbar(positions, ax=right, label="x of the probe")
+        strip.colorbar(positions, ax=right, label=label("x", "x of the probe"))
 
 
 def _scattered(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
     shown = _thinned(np.arange(len(data.t)), MOST_DRAWN)
-    fit = _fit(subject, data, shown)
+    fit, label = _fit(subject, data)[shown], subject.solution.problem.units.label
     left.scatter(fit, data.u[shown], 8, data.x[shown], linewidths=0, rasterized=True)
     left.axline((data.u[0], data.u[0]), slope=1, color="black", linewidth=0.6, zorder=0)
-    left.set(title="Readings against the fit", xlabel="fitted u", ylabel="reading", xmargin=0.05)
+    left.set(
+        title="Readings against the fit", xlabel=label("u", "fitted u"), ylabel=label("u", "reading"), xmargin=0.05
+    )
     dots = right.scatter(data.t[shown], data.u[shown] - fit, 8, data.x[shown], linewidths=0, rasterized=True)
     right.set_xmargin(0.03)
-    strip.colorbar(dots, ax=right, label="x")
+    strip.colorbar(dots, ax=right, label=label("x"))
 
 
-def _fit(subject: Subject, data: Readings, chosen: np.ndarray) -> np.ndarray:
-    y = None if data.y is None else data.y[chosen]
-    return subject.solution.temperature(x=data.x[chosen], t=data.t[chosen], y=y)
+def _fit(subject: Subject, data: Readings) -> np.ndarray:
+    """What each probe should read, with its offset, place and lag where the fit has them. NaN for a spike."""
+    if (residuals := subject.solution.verdict.diagnostics.get("residuals")) is not None:
+        return data.u - np.array(residuals, float)
+    return subject.solution.temperature(x=data.x, t=data.t, y=data.y)
 
 
 def _thinned(indices: np.ndarray, most: int) -> np.ndarray:
-    return indices[:: -(-len(indices) // most)]
+    return indices[:: max(-(-len(indices) // most), 1)]

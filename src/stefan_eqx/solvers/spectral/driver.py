@@ -124,7 +124,10 @@ class _Search:
     def _why_no_start(self) -> str:
         guesses = f" Check the guesses of {', '.join(self.problem.unknown)} too." if self.problem.unknown else ""
         if not self.setting.empty:
-            return f"no solution leaves the initial state. Check that it agrees with the front's conditions.{guesses}"
+            return (
+                "no solution leaves the initial state. It may disagree with the conditions at the front, or a formula "
+                f"or its derivative be not finite there.{guesses}"
+            )
         wall = "x_max" if self.setting.empty[0] else "x_min"
         return (
             f"the phase that starts from nothing at {wall} does not grow. Check the phases' states and the sign of "
