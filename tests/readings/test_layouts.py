@@ -151,6 +151,7 @@ def test_a_workbook_with_a_cell_in_the_far_corner_is_refused(tmp_path):
         (f"Date/Time,Temp (°F),Temp Flag,Sky\n{AT},33.8,,Clear\n{LATER},35.6,,Fog", {"column": "Temp"}),
         ("id,minutes,air\n7,0,1\n8,0.5,-9999\n9,1,2", {"column": "column 3", "time": "minutes"}),
         ("14.03.2026;09:00;274,15\n14.03.2026;09:01;275,15", {"unit": "K"}),
+        ("Site 7,north face\nt/min,Temp F\n0,33.8\n1,35.6", {}),
         (f"1,{AT}\n2,{LATER}", {}),
         ("air,when\n1,0\n2,1", {"time": "when", "time_unit": "min"}),
     ],
@@ -165,3 +166,5 @@ def test_a_table_is_one_column_of_any_file(tmp_path, text, table):
 def test_a_wide_table_asks_for_its_column(tmp_path):
     wall = {"boundaries": {"x_min": {"temperature": {"file": "log.csv"}}}, "measurements": None}
     assert "under the key column" in refusal(write_log(tmp_path, "t;rain;air\n0;0;1\n400000;0;2", wall))
+    wall["boundaries"]["x_min"]["temperature"]["time"] = "t"
+    assert "under the key column" in refusal(write_log(tmp_path, "rain;air;t\n0;1;0\n0;2;400000", wall))

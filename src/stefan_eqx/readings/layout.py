@@ -6,21 +6,17 @@ from dataclasses import dataclass
 from itertools import islice
 
 from stefan_eqx.errors import InputError, quote, suggest
-from stefan_eqx.readings import zones
-from stefan_eqx.readings.clock import HALF_DAY, parts_shown
+from stefan_eqx.readings.clock import parts_shown
 from stefan_eqx.readings.headings import match, place_numbered
 from stefan_eqx.readings.limits import SHEET_PREAMBLE
 from stefan_eqx.readings.numerals import is_number
 from stefan_eqx.readings.sheet import Sheet, is_pair, may_be_time
-from stefan_eqx.readings.units import unit_in_heading
+from stefan_eqx.readings.time_columns import USUAL_TIMES, Row, cell_at, completed, heads_time, parts_in
+from stefan_eqx.readings.units import unit_named
 
-Row = list[str]
 UNIT = re.compile("unit|einheit", re.IGNORECASE)
 _TAIL = re.compile(r"°[CF]|GMT ?[-+]")
 _TIME = "\ntime"  # a role that no caller's can equal
-_USUAL_TIMES = ["t", "time", "timestamp"]
-_DATE_ALONE, _TIME_ALONE = (True, False), (False, True)
-_COMPANIONS = {_DATE_ALONE: ["date", "datum"], _TIME_ALONE: ["time", "zeit", "uhrzeit"]}
 _SAMPLE = 30  # rows that are looked at to tell what a column holds
 _CANDIDATES = 10  # rows under each separator that are tried as the header
 _HEADER_ROWS = 4  # Campbell's loggers write names, units and statistics, under a title.
@@ -72,14 +68,15 @@ def find_pair(sheet: Sheet, role: str, time: Sequence[str]) -> Layout:
     sample = [rows[at] for at in data[separator][:_SAMPLE]]
     if time:
         places = find_table(sheet, {}, time).time
-    elif any(_parts_in(sample, 1)) and not any(_parts_in(sample, 0)):
+    elif any(parts_in(sample, 1)) and not any(parts_in(sample, 0)):
         places = [1]
     else:
-        places = [int(any(len(row) > 1 and _heads_time(row[1]) and not _heads_time(row[0]) for row in rows[:skip]))]
+        places = [int(any(len(row) > 1 and heads_time(row[1]) and not heads_time(row[0]) for row in rows[:skip]))]
     header, notes = _header_above(rows, skip, 2)
-    places = _completed(places, header, sample)
+    places = completed(places, header, sample)
     value = min(set(range(len(places) + 1)) - set(places))
-    width = max(*places, value) + 1
+    if (width := len(places) + 1) <= max(places):
+        raise sheet.fault("it has several columns beside the time. Name the one with the values under the key column")
     return Layout(
         separator=separator, skip=skip, width=width, header=header, notes=notes, time=places, places={role: value}
     )
@@ -109,7 +106,7 @@ def _rank(candidate: _Candidate) -> tuple[bool, bool, int, int]:
 
 def _headers(sheet: Sheet, names: Mapping[str, str], numbered: Mapping[str, int]) -> Iterator[_Candidate]:
     roles = {role: [name] for role, name in names.items() if role not in numbered}
-    usual = {} if any(role.startswith(_TIME) for role in names) else {_TIME: _USUAL_TIMES}
+    usual = {} if any(role.startswith(_TIME) for role in names) else {_TIME: USUAL_TIMES}
     for separator in sheet.separators:
         rows, tried = sheet.head(separator), 0
         for at, cells in enumerate(rows):
@@ -120,7 +117,7 @@ def _headers(sheet: Sheet, names: Mapping[str, str], numbered: Mapping[str, int]
             data, tried = list(islice(_data(rows, at + 1, found), _SAMPLE)), tried + 1
             notes = _notes(rows, at, min([*data, at + _HEADER_ROWS]))
             candidate = _Candidate(separator=separator, skip=at + 1, header=row, notes=notes, found=found, data=data)
-            below = (_at(row, found[role][0]) for row in rows[at + 1 : at + _SAMPLE] for role in roles)
+            below = (cell_at(row, found[role][0]) for row in rows[at + 1 : at + _SAMPLE] for role in roles)
             if data or candidate.has_time or any(map(is_number, below)):
                 yield candidate
             if data and candidate.has_time and data[0] <= at + _HEADER_ROWS and not any(map(is_number, row)):
@@ -141,8 +138,8 @@ def _unheaded(sheet: Sheet, numbered: Mapping[str, int]) -> _Candidate:
     for separator in sheet.separators:
         rows, own = sheet.head(separator), found
         if not any(role.startswith(_TIME) for role in found):
-            whole = (row for row in rows if _at(row, max(numbered.values())) and not any(_clocks_in(row)))
-            headed = (match(row, {_TIME: _USUAL_TIMES}) for row in whole)
+            whole = (row for row in rows if cell_at(row, max(numbered.values())) and not any(_clocks_in(row)))
+            headed = (match(row, {_TIME: USUAL_TIMES}) for row in whole)
             own = found | next((time for time in headed if time and time[_TIME][0] not in numbered.values()), {})
         options.append((list(_data(rows, 0, own)), separator, own))
     data, separator, found = max(options, key=lambda option: len(option[0]))
@@ -177,7 +174,7 @@ def _data(rows: list[Row], start: int, found: Mapping[str, list[int]]) -> Iterat
     times = [places[0] for role, places in found.items() if role.startswith(_TIME)]
     values = [places[0] for role, places in found.items() if not role.startswith(_TIME)]
     for at, row in enumerate(rows[start:], start):
-        is_timed = may_be_time(_at(row, times[0])) if times else any(_clocks_in(row))
+        is_timed = may_be_time(cell_at(row, times[0])) if times else any(_clocks_in(row))
         if is_timed and (not values or any(is_number(row[place]) for place in values if place < len(row))):
             yield at
 
@@ -185,7 +182,8 @@ def _data(rows: list[Row], start: int, found: Mapping[str, list[int]]) -> Iterat
 def _header_above(rows: list[Row], skip: int, width: int) -> tuple[Row, list[Row]]:
     """The row above the data that names most columns, and the notes around it."""
     above = [at for at in range(skip) if any(rows[at])][-_HEADER_ROWS:]
-    at = max((at for at in above if len(rows[at]) >= width), key=lambda at: len(set(rows[at]) - {""}), default=skip)
+    names = {at: {cell for cell in rows[at] if cell and not unit_named(cell)} for at in above if len(rows[at]) >= width}
+    at = max(names, key=lambda at: (len(names[at]), at), default=skip)
     return rows[at] if at < skip else [], _notes(rows, at, skip)
 
 
@@ -205,19 +203,19 @@ def _layout(sheet: Sheet, table: _Candidate, wanted: Mapping[str, str]) -> Layou
     width = len(header) or max(map(len, sample))
     if _TIME not in found and not table.has_time:
         found[_TIME] = _clock_column(sheet, table, sample)
-    elif _TIME in found and not any(_heads_time(_at(header, place)) for place in found[_TIME]):
+    elif _TIME in found and not any(heads_time(cell_at(header, place)) for place in found[_TIME]):
         found[_TIME] = _clock_column(sheet, table, sample, otherwise=found[_TIME])
     taken = [places[0] for places in found.values()]
     for places in found.values():
         if len(places) > 1:
-            alike = " and ".join(f"{quote(_at(header, place))} (column {place + 1})" for place in places[:2])
+            alike = " and ".join(f"{quote(cell_at(header, place))} (column {place + 1})" for place in places[:2])
             raise sheet.fault(f"{alike} could both be meant. Name one exactly, or as column {places[0] + 1}", line)
         if taken.count(places[0]) > 1:
-            raise sheet.fault(f"column {places[0] + 1} ({quote(_at(header, places[0]))}) is asked for twice", line)
+            raise sheet.fault(f"column {places[0] + 1} ({quote(cell_at(header, places[0]))}) is asked for twice", line)
         if places[0] >= width:
             raise sheet.fault(f"there is no column {places[0] + 1}: the table has {width}", line)
     time = [places[0] for role, places in found.items() if role not in wanted]
-    time = [place for place in _completed(time, header, sample) if place in time or place not in taken] or time
+    time = [place for place in completed(time, header, sample) if place in time or place not in taken] or time
     if max(time) >= width:
         raise sheet.fault(f"its rows have more cells than the {width} headings", line)
     return Layout(
@@ -233,8 +231,8 @@ def _layout(sheet: Sheet, table: _Candidate, wanted: Mapping[str, str]) -> Layou
 
 def _clock_column(sheet: Sheet, table: _Candidate, sample: list[Row], otherwise: list[int] | None = None) -> list[int]:
     """The only column that holds clock times. A date and a time of day that complete each other count as one."""
-    clocks = [place for place in range(max(map(len, sample), default=0)) if any(_parts_in(sample, place))]
-    if clocks and set(clocks) <= set(_completed(clocks[:1], table.header, sample)):
+    clocks = [place for place in range(max(map(len, sample), default=0)) if any(parts_in(sample, place))]
+    if clocks and set(clocks) <= set(completed(clocks[:1], table.header, sample)):
         return clocks[:1]
     if otherwise:
         return otherwise
@@ -243,54 +241,10 @@ def _clock_column(sheet: Sheet, table: _Candidate, sample: list[Row], otherwise:
         cause += f"columns {' and '.join(str(place + 1) for place in clocks[:5])} hold clock times"
     else:
         cause += "none holds clock times that can be read"
-    example = _at(table.header, place := (clocks or [0])[0])
+    free = [place for place in range(len(table.header)) if [place] not in table.found.values()]
+    example = cell_at(table.header, place := (clocks or free or [0])[0])
     remedy = f"Name the time column, as in time: {quote(example) if example else f'column {place + 1}'}"
     raise sheet.fault(f"{cause}. {remedy}", table.skip if table.header else None)
-
-
-def _completed(time: list[int], header: Row, sample: list[Row]) -> list[int]:
-    """With the column that holds the rest of the time: the date, the time of day, AM and PM, or the zone."""
-    shown = [_parts_in(sample, place) for place in time]
-    if shown == [_TIME_ALONE, _DATE_ALONE]:
-        time = time[::-1]
-    elif shown in ([_DATE_ALONE], [_TIME_ALONE]):
-        other, side = (_TIME_ALONE, 1) if shown == [_DATE_ALONE] else (_DATE_ALONE, -1)
-        near = [*match(header, {"": _COMPANIONS[other]}).get("", []), time[0] + side, time[0] - side]
-        partners = [place for place in near if place >= 0 and _parts_in(sample, place) == other]
-        # Weather files give the whole time, and then its parts once more.
-        wholes = [
-            place
-            for place in range(len(header) if other == _DATE_ALONE else 0)
-            if all(_parts_in(sample, place)) and all(_at(row, time[0]) in _at(row, place) for row in sample)
-        ]
-        time = [*time, *partners[:1]][::side] if partners else wholes[:1] or time
-    for pattern in HALF_DAY, zones.NAMES:
-        following = [_at(row, time[-1] + 1) for row in sample]
-        if _parts_in(sample, time[-1])[1] and _mostly([re.fullmatch(pattern, cell, re.I) for cell in following]):
-            time = [*time, time[-1] + 1]
-    return time
-
-
-def _parts_in(sample: list[Row], place: int) -> tuple[bool, bool]:
-    """Whether a column has dates, and whether it has times of day. Neither, unless it is mostly clock times."""
-    parts = [parts_shown(cell) for row in sample if may_be_time(cell := _at(row, place))]
-    if not _mostly([any(each) for each in parts]):
-        return False, False
-    return any(date for date, _ in parts), any(time for _, time in parts)
-
-
-def _mostly(truths: Sequence[object]) -> bool:
-    return 2 * sum(map(bool, truths)) > len(truths)
-
-
-def _at(row: Row, place: int) -> str:
-    return row[place] if place < len(row) else ""
-
-
-def _heads_time(cell: str) -> bool:
-    """T is a temperature."""
-    is_usual = bool(match([cell], {_TIME: _USUAL_TIMES})) and not re.match("T(?![A-Za-z])", cell)
-    return is_usual and not unit_in_heading(cell, "temperature")
 
 
 def _not_found(sheet: Sheet, names: Mapping[str, str]) -> InputError:

@@ -94,9 +94,8 @@ class Timeline:
         self.set_origin([log] if clock.dated else [])
         if clock.dated and self._origin:
             self._compare_zones(clock, log)
-            return (
-                clock.times - np.nanmin(clock.times) + (self._earliest(clock) - self._earliest(self._origin))
-            ) / SECOND
+            delay = self._earliest(clock) - self._earliest(self._origin)
+            return (clock.times - np.nanmin(clock.times) + delay) / SECOND
         first = np.nanmin(clock.times)
         if first < _STOPWATCH or self._time_of_day is None:
             return (clock.times - (0 if self._start else first)) / SECOND
