@@ -1,9 +1,8 @@
-# conda env create -f environment.yml, from the root of a checkout.
+# `conda env create -f environment.yml`, or the same with micromamba, from the root of a checkout.
 # A test keeps this list in step with pyproject.toml; requirements.txt pins the versions.
 name: stefan-eqx
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip
@@ -12,21 +11,21 @@ dependencies:
       - jax>=0.10
       - jaxtyping>=0.3
       - jinja2>=3.1
-      - markupsafe>=2.1
+      - markupsafe>=2.1.2
       - matplotlib>=3.9
-      - numpy>=2.0
+      - numpy>=2.4.5
       - optax>=0.2.4
-      - pandas>=2.2
+      - pandas>=2.3.3
       - pillow>=10
-      - pydantic>=2.9
+      - pydantic>=2.11
       - python-calamine>=0.3
-      - pyyaml>=6.0
+      - pyyaml>=6.0.3
       - rich>=13.9
-      - scipy>=1.14
+      - scipy>=1.15
       - snakemake>=9.27
       - snakemake-executor-plugin-slurm>=2.8
       - threadpoolctl>=3.5
-      - typer>=0.15
+      - typer>=0.20
       - tzdata>=2024.1
       - --constraint requirements.txt
       - --editable .

@@ -9,46 +9,39 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import yaml
 
-from stefan_eqx.report import catalogue
-from stefan_eqx.study.exhibits import plan_exhibits
-from stefan_eqx.study.plan import plan_study
+from stefan_eqx.report.session import make_plan
 from stefan_eqx.study.project import init
-from stefan_eqx.study.runs import build_manifest
 
 
 def dry_run(seeds: list[int]) -> tuple[float, float, str]:
-    """Seconds, peak megabytes, and what Snakemake printed."""
+    """CPU seconds, peak megabytes, and what Snakemake printed."""
     command = [sys.executable, "-m", "snakemake", "--dry-run", "--config", f"seeds={seeds}"]
-    start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
         output = "".join(process.stdout or ())
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(output)
-    return time.perf_counter() - start, usage.ru_maxrss / 1024, output
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output
 
 
 def pretend_finished(seeds: list[int]) -> int:
-    """Give every job its receipt and empty outputs, and return the number of trainings."""
-    manifest = build_manifest(yaml.safe_load(Path("config/config.yaml").read_text()) | {"seeds": seeds})
-    plan = plan_study(manifest)
-    plan_exhibits(plan, catalogue.tables(manifest), catalogue.figures(manifest))
-    for job in plan.every_job():
-        for path in map(Path, [*job.outputs, job.receipt]):
+    """Give every task empty outputs and its receipt, and return the number of trainings."""
+    plan = make_plan(yaml.safe_load(Path("config/config.yaml").read_text()) | {"seeds": seeds}, {}, [])
+    for task in plan.tasks.values():
+        for path in map(Path, task.outputs):
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(Path(job.spec).read_bytes() if str(path) == job.receipt else b"")
-            os.utime(path, (1e9, 1e9))
-    return len(manifest.runs)
+            path.touch()
+        task.write_receipt()
+    return len(plan.manifest.runs)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", type=int, nargs="*", default=[1, 5, 20, 40])
+    parser.add_argument("seeds", type=int, nargs="*", default=[1, 5, 20])
     print("| seeds | trainings | jobs | nothing done | a job | all done | memory |\n" + "| ---: " * 7 + "|")
     for count in parser.parse_args().seeds:
         with tempfile.TemporaryDirectory() as folder:

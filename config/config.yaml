@@ -34,7 +34,7 @@ experiments:
     measurements: [10, 20, 50, 100]
     noise: [0, 0.01, 0.02, 0.05, 0.1]
 
-  1d2p-direct: {problem: config/problems/1d2p.yaml, given: [initial, boundaries]}
+  1d2p-direct: {problem: config/problems/1d2p.yaml, given: [initial, boundaries], also: [enthalpy]}
   1d2p-inverse1: {problem: config/problems/1d2p.yaml, given: [initial, final]}
   1d2p-inverse2:
     problem: config/problems/1d2p.yaml

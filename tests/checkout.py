@@ -4,7 +4,6 @@ import csv
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -15,6 +14,10 @@ import yaml
 ROOT = Path(__file__).resolve().parents[1]
 TINY_ADAM = {"steps": 20, "depth": 1, "width": 8, "batch": 16}
 METRICS = "results/metrics.csv"
+# A script's background job inherits an ignored SIGINT, which a user at a terminal never has.
+SNAKEMAKE = (
+    "import signal, snakemake.cli; signal.signal(signal.SIGINT, signal.default_int_handler); snakemake.cli.main()"
+)
 
 
 def wait_for(condition, what, seconds=180):
@@ -23,11 +26,6 @@ def wait_for(condition, what, seconds=180):
         assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
         time.sleep(0.05)
     return result
-
-
-def answer_to_ctrl_c():
-    """A script's background job inherits an ignored SIGINT, which a terminal's user never has."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 class Checkout:
@@ -65,8 +63,8 @@ class Checkout:
         self.edit("src/stefan_eqx/solvers/checkpoint.py", "\nINTERVAL_SECONDS = ", "\nINTERVAL_SECONDS = 0.02 * ")
 
     def start(self, *arguments, cores=1, **options):
-        command = [sys.executable, "-m", "snakemake", *arguments, *(["--cores", str(cores)] if cores else [])]
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "preexec_fn": answer_to_ctrl_c, **options}
+        command = [sys.executable, "-c", SNAKEMAKE, *arguments, *(["--cores", str(cores)] if cores else [])]
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, **options}
         return subprocess.Popen(command, cwd=self.root, env=self.env, text=True, **options)
 
     def snakemake(self, *arguments, succeeds=True, **options):

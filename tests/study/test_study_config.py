@@ -44,7 +44,7 @@ def test_the_default_study_is_the_papers():
     assert (steps()["adam"], steps()["adam-adaptive"]) == (200_000, 40_000)
     assert headline.caveats(study) == []
     counts = Counter(run.method for run in study.runs)
-    assert counts == {"natural-gradient": 57, "adam": 57, "adam-adaptive": 1, "gauss-newton": 57}
+    assert counts == {"natural-gradient": 57, "adam": 57, "adam-adaptive": 1, "gauss-newton": 57, "enthalpy": 1}
 
 
 def test_the_preview_yields_every_table_and_figure_by_the_fast_methods():

@@ -17,6 +17,19 @@ import stefan_eqx
 
 EXAMPLE = ROOT / "examples/researcher"
 OWN_FILES = "models.py", "slab.yaml", "study.yaml"
+LAYERS = """\
+domain: {x: [0, 1], t: [0, 0.5]}
+constants: {latent: 1}
+layers:
+  - {name: skin, thickness: 0.1, conductivity: 2, heat_capacity: 1}
+  - name: wax
+    solid: {conductivity: 1, heat_capacity: 1}
+    liquid: {conductivity: 0.8, heat_capacity: 1}
+    latent_heat: latent
+    melting: [-0.2, 0.2]
+initial: {temperature: -0.5}
+boundaries: {x_min: {heat_flux: 3}, x_max: {heat_flux: 0}}
+"""
 
 
 def python(folder, *arguments, code=0):
@@ -78,6 +91,18 @@ def test_a_bad_factory_is_named_before_any_job_starts(researchers, old, new, sai
     assert re.search(f"Error: configuration key methods.fourier: .*{said}", output)
     assert "Traceback" not in output
     assert not (researchers / "logs").exists()
+
+
+def test_a_layered_problem_is_an_experiment_for_the_methods_that_can_solve_it(researchers):
+    (researchers / "wall.yaml").write_text(LAYERS)
+    experiment = "{wall: {problem: wall.yaml, unknown: {latent: 2}, measurements: [50], noise: [0.002]}}"
+    snakemake(
+        researchers, "--config", f"experiments={experiment}", "methods={enthalpy: {}}", "only={experiments: [wall]}"
+    )
+    ((name, found),) = scores(researchers).items()
+    assert name == "wall/enthalpy/M50-noise0.002-seed2026"
+    assert found["latent"] == pytest.approx(1, rel=0.03)
+    assert 0 < found["error_melted"] < 0.02
 
 
 def test_the_folder_and_configurations_of_the_first_release_still_work(tmp_path):

@@ -16,8 +16,9 @@ TABLES = {
     "league": "The methods over the experiments that they share. An error is the geometric mean of all relative L² "
     "errors of one seed. The times are those of a training on one core, with its share of the compilation.",
     "verification": "Every run is checked on points that it was not trained on, without the true solution. "
-    "Its residual is the largest relative miss of any condition. It is verified if that and the imbalance of its "
-    "energy are within tolerance, its front stays in the body, and it meets its readings.",
+    "Its residual is the largest relative miss of any condition, or by enthalpy its estimated error. "
+    "It is verified if that and the imbalance of its energy are within tolerance, its front stays in the body, "
+    "and it meets its readings.",
     "coverage": "How often the 95% band holds the true front: the share of the grid's points, over the noisy cells.",
 }
 SUMMARIES = {
@@ -47,7 +48,7 @@ def figure(views: Sequence[str], experiment: Experiment, runs: Sequence[Run], wa
     if wanted and (first.measurements, first.noise) != (wanted, 0):
         sentences.append(f"The paper shows {words.cell(wanted, 0)}, which was not run.")
     sentences += [_panel(view, experiment, first.data is not None) for view in views]
-    if experiment.has_reference and "loss" not in views and "readings" not in views:
+    if experiment.has_reference and not experiment.problem.layers and {"front", "fronts_by_noise"} & set(views):
         sentences.append("The problem's own direct solution stands for the exact one.")
     if "constants" in views and wanted and "adam-adaptive" not in methods:
         owner = "was not run" if optimiser(first.solver) == "adam" else f"belongs to Adam: {first.method} has none"
@@ -62,6 +63,8 @@ def _panel(view: str, experiment: Experiment, drawn: bool) -> str:
     blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
     probed = problem.readings is not None and bool(problem.readings.probes)
     marks = "" if planar else ", dots the measured points" if drawn else ", dotted lines the probes" * probed
+    if problem.layers and view in ("temperature", "front"):
+        return "The temperature u." if view == "temperature" else "The liquid fraction, and the melted thickness."
     return {
         "temperature": f"The temperature u{' at four times' * planar}{compared}. The line is the front{marks}{blank}.",
         "front": f"The front s({'y, ' * planar}t){compared}.",

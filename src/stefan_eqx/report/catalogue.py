@@ -56,6 +56,7 @@ def tables(manifest: Manifest) -> list[Item]:
     add("league", "League table", "", ("league",), manifest.runs)
     add("verification", "Verification", "", ("verification",), manifest.runs)
     banded = [run for run in manifest.runs if run.noise and run.solver not in paper.PROTOCOL]
+    banded = [run for run in banded if not manifest.experiments[run.experiment].problem.layers]
     add("coverage", "Coverage", "", ("coverage",), banded)
     return items
 
@@ -76,7 +77,11 @@ def figures(manifest: Manifest) -> list[Item]:
             items += _by_method(study, f"fit_{name}", "Fit", views, runs if views else [])
             stepped = [run for run in runs if trains_networks(run.solver)]
             items += _by_method(study, f"loss_{name}", "Training", ("loss",), stepped)
-        if _is_grid(runs) and not (name in swept and paper.has_papers_form(experiment)):
+        if (
+            _is_grid(runs)
+            and not experiment.problem.layers
+            and not (name in swept and paper.has_papers_form(experiment))
+        ):
             items += _by_method(study, f"noise_{name}", "Fronts under noise", ("fronts_by_noise",), runs)
     return items
 

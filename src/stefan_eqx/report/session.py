@@ -70,13 +70,13 @@ def adjust_snakemake(workflow: Any) -> None:
     # soon spends a core on rescheduling. Its default of 100 a second never binds here; a stricter limit is kept.
     if (limit := scheduling and scheduling.max_jobs_per_timespan) and limit.max_jobs >= 100 * limit.timespan:
         scheduling.max_jobs_per_timespan = None
-    # `--quiet rules` leaves the scheduler's two lines for each job, which would bury the jobs' own progress.
+    # `--quiet rules` leaves the scheduler's chatter, which would bury the jobs' own progress and errors.
     if "rules" in map(str, workflow.output_settings.quiet or ()):
         logging.getLogger("snakemake.logging").addFilter(_is_not_chatter)
 
 
 def _is_not_chatter(record: logging.LogRecord) -> bool:
-    return not re.fullmatch(r"Select jobs to execute\.\.\.|Execute \d+ jobs\.\.\.", str(record.msg))
+    return not re.match(r"Select jobs to execute|Execute \d+ jobs|Cannot restore .*: no backup", str(record.msg))
 
 
 def _asks_for_snakemakes_report() -> bool:

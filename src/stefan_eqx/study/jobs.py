@@ -18,11 +18,13 @@ from stefan_eqx.study.tasks import Task, digest, read_json
 
 
 def reference(plan: Plan, task: Task) -> None:
+    _start_jax()
     experiment = plan.manifest.experiments[task.subject]
     stefan_eqx.solve(experiment.problem).save(experiment.reference)
 
 
 def train(plan: Plan, task: Task) -> None:
+    _start_jax()
     from stefan_eqx.study import train
 
     run = plan.runs[task.subject]
@@ -41,6 +43,7 @@ def train(plan: Plan, task: Task) -> None:
 
 
 def score(plan: Plan, task: Task) -> None:
+    _start_jax()
     run = plan.runs[task.subject]
     solution = stefan_eqx.load(run.folder, network=run.settings.get("network"))
     scores = scoring.score(solution, truth(plan.manifest.experiments[run.experiment]))
@@ -53,6 +56,13 @@ def metrics(plan: Plan, _: Task) -> None:
     timings = {name: read_json(run.folder / TIMING) for name, run in runs.items()}
     versions = read_json(manifest.runs[-1].folder / "solution.json")["versions"]
     write_provenance(PROVENANCE, manifest, timings, {"Python": platform.python_version(), **versions})
+
+
+def _start_jax() -> None:
+    import jax
+
+    # A job has one core, on which handing each of many small calls to another thread only costs time.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 ACTIONS = {action.__name__: action for action in (reference, train, score, metrics)}

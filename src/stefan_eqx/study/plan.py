@@ -197,7 +197,7 @@ def _rough_seconds(run: Run, dimensions: int) -> float:
     """A training's time on one core of today, to within a factor of about 3."""
     if "batch" in run.settings:
         return 3 + run.settings["steps"] * (1 + dimensions) / 800
-    return (5.0 if trains_networks(run.solver) else 0.7) * dimensions**2
+    return (3.0 if trains_networks(run.solver) else 0.7) * dimensions**2
 
 
 def _settings(run: Run) -> Any:

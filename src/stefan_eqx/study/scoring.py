@@ -45,7 +45,7 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
     errors = {"error_u": error(solution.temperature(**box), exact_temperature(problem, **box), box)}
     if isinstance(problem, Solved) and problem.layers:
         # Layers may have no front, or several, so the melted thickness is scored in its place.
-        errors["error_melted"] = error(solution.melted(**face), problem.solution.melted(**face), face)  # type: ignore[attr-defined]
+        errors["error_melted"] = error(solution.melted(**face), problem.solution.melted(**face), face)
     elif solution.problem.front.position is None:
         front = exact_front(problem, **face)
         errors["error_s"] = error(solution.front(**face), front, face)

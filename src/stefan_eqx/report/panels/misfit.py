@@ -81,7 +81,12 @@ def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data:
         right.plot(data.t[own], data.u[own] - fit[own], rasterized=True, **dots)
     if spikes := subject.solution.verdict.diagnostics.get("spikes", [])[:MOST_DRAWN]:
         # On the panel's edge, since a spike's own height would flatten all else.
-        edge: dict[str, Any] = {"transform": left.get_xaxis_transform(), "clip_on": False, "color": "black", "markersize": 3}
+        edge: dict[str, Any] = {
+            "transform": left.get_xaxis_transform(),
+            "clip_on": False,
+            "color": "black",
+            "markersize": 3,
+        }
         left.plot([spike["t"] for spike in spikes], np.zeros(len(spikes)), "x", label="spike", **edge)
     left.set(title="Readings (dots) and the fit (lines)", xlabel=label("t"), ylabel=label("u"))
     if named:

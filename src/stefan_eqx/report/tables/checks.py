@@ -82,6 +82,8 @@ def _facts(solution: Solution, in_detail: bool) -> Facts:
     y = np.linspace(*domain["y"], 101) if "y" in domain else None
     final = float(np.mean(solution.front(t=solution.end_time, y=y)))
     facts = {("front at the end" + ", mean over y" * ("y" in domain), ".6g"): final} if np.isfinite(final) else {}
+    if solution.problem.layers:
+        facts["melted thickness at the end", ".6g"] = float(solution.melted(t=solution.end_time))
     for name, estimate in solution.unknown.items():
         facts[name, ".6g"] = estimate.value
         if estimate.low is not None and estimate.high is not None:
@@ -92,6 +94,6 @@ def _facts(solution: Solution, in_detail: bool) -> Facts:
     facts["end time", ".6g"] = solution.end_time
     if solution.noise is not None:
         facts["noise of a reading", ".3g"] = solution.noise
-    labels = {condition.name: condition.label for condition in conditions(solution.problem)}
+    labels = {} if solution.problem.layers else {each.name: each.label for each in conditions(solution.problem)}
     facts |= {(f"residual: {labels.get(name, name)}", ".1e"): value for name, value in verdict.residuals.items()}
     return facts | {("imbalance of the energy", ".1e"): verdict.energy["imbalance"]}

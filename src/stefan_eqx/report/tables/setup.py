@@ -45,9 +45,8 @@ def experiment_conditions(item: Item, results: Results) -> Table:
     experiments = [results.manifest.experiments[name] for name in grouped(item.runs, lambda run: run.experiment)]
     groups: dict[str, dict[tuple[str, Cell], dict[str, str]]] = {role: {} for role in (*_ROLES.values(), "inferred")}
     for experiment in experiments:
-        for condition in conditions(experiment.specimen):
-            role = _ROLES[condition.kind]
-            groups[role].setdefault((condition.label, Math(condition.latex)), {})[experiment.name] = role
+        for role, label, equation in _stated(experiment.specimen):
+            groups[role].setdefault((label, equation), {})[experiment.name] = role
         for sought in _sought(experiment.posed):
             groups["inferred"].setdefault((sought, ""), {})[experiment.name] = "inferred"
     names = [experiment.name for experiment in experiments]
@@ -58,13 +57,27 @@ def experiment_conditions(item: Item, results: Results) -> Table:
     return Table(["condition", "equation", *(name.removeprefix(prefix) for name in names)], rows, remarks)
 
 
+def _stated(problem: Problem) -> Iterator[tuple[str, str, Cell]]:
+    """Each condition's role, label and equation. Layers share one equation, and have no conditions at a front."""
+    if not problem.layers:
+        yield from ((_ROLES[each.kind], each.label, Math(each.latex)) for each in conditions(problem))
+        return
+    names = words.listed(layer.name for layer in problem.layers)
+    yield "known", f"enthalpy balance in {names}", Math(r"\partial_t H = \nabla \cdot (k\,\nabla u) + q")
+    yield "given", "initial state", ""
+    for wall, boundary in problem.boundaries.items():
+        yield "given", f"{boundary.kind.replace('_', ' ')} at x = {problem.domain['x'][wall == 'x_max']:g}", ""
+    if problem.readings is not None:
+        yield "observed", "measured temperatures", ""
+
+
 def _sought(posed: Problem) -> Iterator[str]:
     yield "the temperature u"
     if posed.front.position is None:
-        yield "the front s"
+        yield "the liquid fraction" if posed.layers else "the front s"
     gaps_left = gaps.missing(posed)
     initial = [gap for gap in gaps_left if gap.startswith("initial")]
-    if len(initial) == len(posed.phases):
+    if initial and len(initial) == len(posed.phases):
         yield "the initial temperature"
     else:
         yield from (gaps.LABELS[gap] for gap in initial)
