@@ -7,23 +7,26 @@ import numpy as np
 from scipy.special import stdtrit
 
 from stefan_eqx.inference import objections
-from stefan_eqx.inference.diagnosis import diagnose
+from stefan_eqx.inference.agreement import judge
 from stefan_eqx.inference.gauss_newton import Optimum
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.observations import RULER
 from stefan_eqx.inference.whiteness import SIGNIFICANT, variance_inflation
 from stefan_eqx.problem.gaps import LABELS
 from stefan_eqx.result import Z95, Fit
-from stefan_eqx.verification.misfit import excess_misfit
 
-NEGLIGIBLE = 3e-4  # of the temperature scale: a pattern below this may be the simulation's, or the bins'
-MOST_SPIKES = 0.1  # of the readings: beyond that, it is the model that they stand out from
 SHOWN = 5  # spikes in a note
 
 
 def conclusions(optimum: Optimum, history: History, *, diagnosed: bool = True) -> Fit:
     """The search for a misfit's cause takes several refits, and is left out of a fit that is not `diagnosed`."""
     problem, scales = history.problem, optimum.iterate.observations.forward.scales
+    diagnostics, noise = _of_readings(optimum), None
+    if problem.readings is not None:
+        estimated = np.sqrt(np.mean(optimum.noise[: len(problem.readings.t)] ** 2)) * scales.temperature
+        noise = float(estimated) if problem.readings.noise is None else problem.readings.noise
+    notes = [*objections.inferred_note(problem), *_notes(optimum)]
+    judged = judge(optimum, history, diagnosed=diagnosed)
+    optimum = judged.optimum
     parameters, simulation = optimum.parameters, optimum.simulation
     factor = _widening(optimum) * optimum.posterior.factor[: len(parameters.vector)]
     deviation = np.linalg.norm(factor[: parameters.constants.size], axis=1)
@@ -37,29 +40,15 @@ def conclusions(optimum: Optimum, history: History, *, diagnosed: bool = True) -
         *objections.too_few_records(problem, float(model.breaks[-1])),
         *([] if optimum.converged else ["The fit to the observations did not settle."]),
     ]
-    contradictions, size = list(_contradictions(optimum)), optimum.systematic_miss
-    notes = [*objections.inferred_note(problem), *_notes(optimum)]
-    if optimum.is_patterned and size > max(NEGLIGIBLE, 10 * optimum.iterate.noise.accuracy):
-        miss = problem.units.amount("u", size * scales.temperature, ".2g")
-        cause = diagnose(optimum, history) if diagnosed else None
-        if cause is not None and (cause.is_whole or contradictions):
-            contradictions = contradictions or [f"The readings contradict the problem by {miss} (rms)."]
-            contradictions.append(cause.sentence)
-        elif not contradictions:
-            notes.append(f"The readings drift about the fit by {miss} (rms). The estimates and bands allow for that.")
-    noise = None
-    if problem.readings is not None:
-        estimated = np.sqrt(np.mean(optimum.noise[: len(problem.readings.t)] ** 2)) * scales.temperature
-        noise = float(estimated) if problem.readings.noise is None else problem.readings.noise
     return Fit(
         model,
         unknown,
         history=history.columns(),
         noise=noise,
         wall_reached=simulation.wall_reached,
-        objections=(*contradictions, *reasons),
-        notes=tuple(notes),
-        diagnostics={"band_shares": _band_shares(optimum), **_of_readings(optimum)},
+        objections=(*judged.contradictions, *reasons),
+        notes=(*notes, *judged.notes),
+        diagnostics={"band_shares": _band_shares(optimum), **diagnostics},
     )
 
 
@@ -83,41 +72,6 @@ def _wrong_signs(optimum: Optimum, deviation: np.ndarray) -> Iterator[str]:
                 f"The observations ask for {name} = {wanted[name]:.3g}, but it keeps the sign of its guess. Change "
                 "the guess, or state a prior {value: ..., sd: ...}."
             )
-
-
-def _contradictions(optimum: Optimum) -> Iterator[str]:
-    forward, misfit, used = optimum.iterate.observations.forward, optimum.iterate.misfit, optimum.used
-    problem, scales = forward.problem, forward.scales
-    found: list[str] = []
-    if (readings := problem.readings) is not None:
-        rows = used[: len(readings.t)]
-        misses = misfit.residual[: len(rows)] * scales.temperature / np.sqrt(readings.count)
-        found += excess_misfit(problem, np.where(rows, misses, np.nan), scales.temperature)
-        found += objections.patterned_misfit(problem, scales, optimum.systematic_miss) if not found else ()
-    if (rows := used & (misfit.source == RULER)).any():
-        miss, noise = (np.sqrt(np.mean(each[rows] ** 2)) for each in (misfit.residual, misfit.stated_noise))
-        if miss > (noise * (1.5 + 3 / rows.sum() ** 0.5) + 10 * forward.accuracy if noise else 0.05):
-            found.append(
-                f"The front's readings are missed by {problem.units.amount('s', miss * scales.travel, '.3g')} (rms)."
-            )
-    elif problem.front_readings is not None:
-        found.append("The solution has no front at the times of the front's readings.")
-    reached = np.isfinite(misfit.residual)
-    if (spikes := np.sum(reached & ~used)) > max(MOST_SPIKES * reached.sum(), 2):
-        found.append(f"{spikes} of {reached.sum()} readings stand far out, which is too many to be spikes.")
-    if found and optimum.strain > SIGNIFICANT and optimum.parameters.hidden.size:
-        found.append("They ask for a hidden temperature beyond the melting point, where a second front would form.")
-    for i, size in enumerate(optimum.parameters.vector[: len(problem.unknown)]):
-        name = optimum.parameters.constants.names[i]
-        if name in problem.priors and abs(size) > SIGNIFICANT + 1:
-            value = optimum.parameters.values[name]
-            found.append(f"The observations put {name} at {value:.4g}, {abs(size):.1f} deviations from its prior.")
-    for flaw, size in zip(optimum.iterate.observations.flaws, optimum.iterate.sizes, strict=True):
-        if readings is not None and readings.probes and abs(size) > SIGNIFICANT + 1:
-            amount = problem.units.amount("u" if flaw.kind == "offset" else "x", size * flaw.deviation, ".2g")
-            name = readings.probes[flaw.probes[0]]
-            found.append(f"The {flaw.kind} of {name} is off by {amount}, {abs(size):.1f} times its {flaw.kind}_sd.")
-    yield from found
 
 
 def _notes(optimum: Optimum) -> Iterator[str]:

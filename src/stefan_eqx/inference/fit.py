@@ -19,7 +19,8 @@ from stefan_eqx.problem.definition import Problem
 MOST_TERMS, MOST_FLAWS = 600, 400  # Each step's cost grows with the cube of their sum.
 STRAINED = 0.6  # When the observations determine this share of a series' terms, they may hold more.
 WORTH_IT = 10.0  # in deviance: the gain for which a longer series is doubled once more
-FAR_MOVED = 2.0  # in a parameter: the scales that came from such a guess are not those of the solution
+FAR_MOVED, RESCALED = 2.0, 1.5  # in a parameter, and as a factor of the temperature scale
+RESTARTS = 2  # from guesses that proved far off; more would let a constant that nothing determines wander
 FELT = 0.05  # A reading bears on a wall if it follows this share of a change there.
 LONG_SILENCE, SHORTEST_SILENCE = 5, 0.01  # in usual intervals between readings, and as a share of the duration
 MOST_SILENCES = 8
@@ -45,9 +46,9 @@ def fit(forward: Forward, history: History, *, steps: int = 40, start: Optimum |
     if (iterate := first_iterate(forward)) is None:
         return None
     best = descend(iterate, history, steps)
-    constants = best.parameters.constants
-    moved = np.abs(best.parameters.vector[: constants.size][~constants.has_prior]).max(initial=0)
-    if moved > FAR_MOVED and (iterate := guessed(forward, best.parameters.values)) is not None:
+    for _ in range(RESTARTS):
+        if not _has_strayed(best) or (iterate := guessed(forward, best.parameters.values)) is None:
+            break
         best = descend(iterate, history, steps)
     best = with_drift(best, history, steps)
     if blind := _blind_intervals(best):
@@ -71,6 +72,24 @@ def with_drift(white: Optimum, history: History, steps: int) -> Optimum:
     firsts = np.unique(iterate.noise.groups(iterate.misfit), return_index=True)[1]
     hyper = np.concatenate([white.posterior.shape, iterate.noise.prior().centre, noise[groups[firsts]]])
     return descend(iterate, history, steps, hyper)
+
+
+def with_model_error(optimum: Optimum, history: History, steps: int = 10) -> Optimum:
+    """The fit that trusts the readings no further than a model that is known to be wrong allows."""
+    noise, kept = optimum.iterate.noise, len(optimum.posterior.shape) - len(optimum.iterate.noise.prior().centre)
+    iterate = replace(optimum.iterate, noise=replace(noise, is_model_wrong=True))
+    return descend(iterate, history, steps, np.append(optimum.hyper[:kept], np.log(optimum.posterior.noise)))
+
+
+def _has_strayed(optimum: Optimum) -> bool:
+    """Whether the guesses were so far off that their priors and scales are not those of the solution."""
+    forward, parameters = optimum.iterate.observations.forward, optimum.parameters
+    is_guess = ~parameters.constants.has_prior
+    if not is_guess.any():
+        return False
+    scale = forward.restated(replace(forward.problem, unknown=parameters.values)).scales.temperature
+    moved = np.abs(parameters.vector[: len(is_guess)][is_guess]).max()
+    return bool(moved > FAR_MOVED or abs(np.log(scale / forward.scales.temperature)) > np.log(RESCALED))
 
 
 def _with_series(

@@ -17,6 +17,7 @@ from stefan_eqx.inference.whiteness import variance_inflation
 SETTLED = 0.01  # A step of under a tenth of a standard deviation, squared, is not worth a simulation.
 LONGEST_STEP = 1.5  # in a constant's parameter; the linearisation says little of a factor beyond e^1.5
 LOST = 4.0  # the cost of an observation that a step leaves beyond the solution's end
+MOST_TEMPERED = 0.1  # in scale: with more noise than this, even a vague guess would hold the search back
 CUTS = 5  # of a step that does not lower the cost, each to a third
 EVALUATIONS = 25  # of the evidence in one step
 
@@ -170,7 +171,7 @@ def _tempered(regression: Regression, posterior: Posterior) -> Posterior:
     noise = []
     for block, level in zip(regression.blocks, posterior.noise, strict=True):
         residual = (block.residual + block.jacobian @ posterior.step) / level
-        noise.append(level * np.sqrt(variance_inflation(residual, len(residual))))
+        noise.append(max(level, min(level * np.sqrt(variance_inflation(residual, len(residual))), MOST_TEMPERED)))
     return regression.posterior(np.append(posterior.shape, np.log(noise)))
 
 

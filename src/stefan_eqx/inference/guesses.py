@@ -13,6 +13,7 @@ from stefan_eqx.inference.probes import stated_flaws
 
 NEAR = 0.7  # of the miss that the observations' own median makes: from there on, gradients lead the way
 STRIDES = 4  # of a factor of 10, or of the temperature scale, either way
+CLEAR = 0.15  # of the temperature scale: a reading this far from the melting point shows which phase it is in
 LEVEL = 0.02  # A miss that grows by less than this share is a plateau, which is worth crossing.
 
 
@@ -21,11 +22,13 @@ def first_iterate(forward: Forward) -> Iterate | None:
     best = guessed(forward, {})
     parameters = Parameters.guessed(forward.problem, forward.scales)
     constants = parameters.constants
-    for i, name in enumerate(constants.names):
+    # Temperatures first, since the readings tell their size at once.
+    for i in np.argsort(constants.is_logarithmic, kind="stable"):
         # While functions are hidden, a large miss says nothing of the constants.
         if constants.has_prior[i] or (best is not None and (parameters.hidden.size or _miss(best) < NEAR)):
             continue
-        guess, others = constants.guess[i], {} if best is None else best.parameters.values
+        name, others = constants.names[i], {} if best is None else best.parameters.values
+        guess = others.get(name, constants.guess[i])
         least = first = np.inf if best is None else _miss(best)
         for direction in 1, -1:
             last = first
@@ -75,4 +78,17 @@ def _miss(iterate: Iterate) -> float:
             shares.append(
                 np.mean(np.nan_to_num(np.abs(misses) / spread, nan=max(np.nanmax([0, *np.abs(misses)]) / spread, 5)))
             )
-    return float(max(shares))
+    return float(max(shares)) + _shortfall(iterate)
+
+
+def _shortfall(iterate: Iterate) -> float:
+    """By how many decades the front falls short of the probes that read a temperature of the phase behind it."""
+    forward, front = iterate.observations.forward, iterate.misfit.front.value
+    problem, scales, front = forward.problem, forward.scales, front[np.isfinite(front)]
+    if (readings := problem.readings) is None or problem.front.liquid is None or not len(front):
+        return 0.0
+    excess = (readings.u - scales.melting_point) / scales.temperature
+    should_be_low = (excess > 0) == (problem.front.liquid == 0)
+    passed = (np.abs(excess) > CLEAR) & (should_be_low != (readings.x < front[0]))
+    farthest = np.abs(readings.x[passed] - front[0]).max(initial=0)
+    return float(np.log10(max(farthest / max(np.ptp(front), 1e-9 * scales.depth), 1)))

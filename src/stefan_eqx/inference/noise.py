@@ -20,6 +20,8 @@ MOST_MODES, MOST_TERMS = 32, 200  # of the drift, for a probe and for all; what 
 OWN_NOISE = 50  # readings that a probe needs for a noise of its own
 MOST_OWN = 12  # probes
 LEAST_SHARE = 0.3  # of the others' noise that a probe's own may be: one that reads a constant is no surer for that
+MODEL_ERROR = 0.03  # of the temperature scale: the largest systematic miss with which a fit is still verified
+MODEL_CORNER = 8  # half-periods in the duration, beyond which a model's error falls off
 FEWEST_FOR_OUTLIERS = 20  # scattered readings
 
 
@@ -34,6 +36,9 @@ class NoiseModel:
     """Of the temperatures."""
     level: float | None = None
     """The common white noise in scale, as found without drift."""
+    is_model_wrong: bool = False
+    """A fit bends to a wrong model's errors, and its residuals show only a little of them. So none is estimated: the
+    white noise and the drift are both taken to be `MODEL_ERROR` at least."""
 
     @property
     def modes(self) -> int:
@@ -74,8 +79,12 @@ class NoiseModel:
             power = np.where(orders, 2, 1) / (1 + (orders / np.exp(hyper[1])) ** 2)
             return np.resize(hyper[0] + np.log(2 * power / (1 + power.sum())) / 2, self.size)
 
-        centre = np.log([0.2 * self.level, 2])
-        return Prior(log_deviation, centre=centre, width=np.array([1.5, 1.0]), highest=np.log([1, MOST_MODES]))
+        if self.is_model_wrong:
+            return Prior.fixed(np.exp(log_deviation(np.log([MODEL_ERROR, MODEL_CORNER]))))
+        # A drift that could grow without bound would take the readings for its own, and leave the physics adrift.
+        highest = np.log([MODEL_ERROR, MOST_MODES])
+        centre = np.log([min(0.2 * self.level, MODEL_ERROR), 2])
+        return Prior(log_deviation, centre=centre, width=np.array([1.5, 1.0]), highest=highest)
 
     def groups(self, misfit: Misfit) -> Int[np.ndarray, " n"]:
         """A label from 0 for each set of observations that share their white noise, the probes' first."""
@@ -91,6 +100,8 @@ class NoiseModel:
         for group in range(groups.max(initial=-1) + 1):
             first, rows = np.argmax(groups == group), used & (groups == group)
             least = misfit.stated_noise[first] or self._least_own * (misfit.source[first] >= 0)
+            if self.is_model_wrong and misfit.source[first] >= 0 and (readings := self.problem.readings) is not None:
+                least = max(least, MODEL_ERROR * np.sqrt(np.median(readings.count)))  # No bin averages it away.
             least = max(least, self.accuracy)
             found.append(Block(residual=residual[rows], jacobian=jacobian[rows], noise=(least, max(least, 1.0))))
         return found

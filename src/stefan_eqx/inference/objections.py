@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.inference.constants import Constants
+from stefan_eqx.inference.noise import MODEL_ERROR
 from stefan_eqx.physics.model import Model
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
@@ -16,7 +17,6 @@ from stefan_eqx.result import Z95, Estimate
 VAGUE_FACTOR, VAGUE_TEMPERATURE = 3.0, 0.5
 VANISHED = 0.02  # of its guess: a constant this small was on its way to the other sign
 LEAST_TRAVEL = 0.2  # of the scale: a front that hardly moves may still have a band this wide
-LARGE_MISFIT = 0.03  # of the temperature scale: a pattern this large is no drift, but a wrong problem
 LONG_AFTER, INTERVALS_AFTER = 0.1, 8  # of the duration, and of the usual time between readings
 
 
@@ -83,7 +83,7 @@ def too_few_records(problem: Problem, end_time: float) -> Iterator[str]:
 
 def patterned_misfit(problem: Problem, scales: Scales, size: float) -> Iterator[str]:
     """`size` is the systematic part of the readings' misses, in scale."""
-    if size > LARGE_MISFIT:
+    if size > MODEL_ERROR:
         yield (
             f"The readings miss the fit by {problem.units.amount('u', size * scales.temperature, '.3g')} (rms) in a "
             "pattern that noise would not make. Something that the problem states does not hold for them."

@@ -10,7 +10,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Fit
 
 SLACK = 1.5  # times the stated noise
-MODEL_ERROR = 1e-3  # of the temperatures' range
+SOLVER_ERROR = 1e-3  # of the temperatures' range
 UNSTATED = 0.1  # of the temperatures' range: any fit must do far better than the readings' mean
 SPIKE = 10  # times the miss within which nine readings in ten lie
 
@@ -27,6 +27,11 @@ def misses_of(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
     return np.where(readings.t <= end, np.nan_to_num(found - readings.u, nan=np.inf), np.nan)
 
 
+def allowed_miss(noise: float, count: int) -> float:
+    """The root mean square that so many misses may have. The second term is their own scatter."""
+    return noise * (SLACK + 3 / count**0.5)
+
+
 def excess_misfit(problem: Problem, misses: Float[np.ndarray, " n"], temperature_range: float) -> Iterator[str]:
     """Readings must be met as closely as their stated noise says. Those whose miss is NaN do not count."""
     readings, amount, counted = problem.readings, problem.units.amount, ~np.isnan(misses)
@@ -41,8 +46,8 @@ def excess_misfit(problem: Problem, misses: Float[np.ndarray, " n"], temperature
         sizes = np.abs(misses[rows])
         miss = np.sqrt(np.average(sizes**2, weights=readings.count[rows]))
         limit, cause = UNSTATED * temperature_range, "over a tenth of the temperatures' range"
-        if noise >= 0:  # The second term is the scatter of so few misses.
-            limit = noise * (SLACK + 3 / len(rows) ** 0.5) + MODEL_ERROR * temperature_range
+        if noise >= 0:
+            limit = allowed_miss(noise, len(rows)) + SOLVER_ERROR * temperature_range
             cause = f"though their noise is stated as {amount('u', noise, '.3g')}"
         if not miss <= limit:
             yield f"The readings are missed by {amount('u', miss, '.3g')} (rms), {cause}."
