@@ -13,7 +13,7 @@ import stefan_eqx
 from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.result import Fit
-from stefan_eqx.solvers.spectral.collocation import Setting
+from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.newton import System
 from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
@@ -26,7 +26,9 @@ def collocated(problem, terms):
     series[FRONT][0, 0, :2] = 0.6, 0.3
     window = Window(problem.domain, 0, 1, 1.0, {0: Stretch()}, series)
     with jax.enable_x64(True):
-        system = System(setting := Setting(problem), Parameters.guessed(problem, setting.scales), window, None)
+        system = System(
+            collocation := Collocation(problem), Parameters.guessed(problem, collocation.scales), window, None
+        )
         window = window.with_vector(system.solve(window, 1e-13, settle=True)[:-1])
         assert max(np.abs(part.rows(window, system.parameters).residual).max() for part in system.parts) < 1e-9
     return Fit(Spectral([window], 1.0), {})

@@ -7,35 +7,35 @@ import numpy as np
 from stefan_eqx.physics.conditions import face, walls_of
 from stefan_eqx.physics.material import conductivity, melting_sign, sensible_heat, state, stated
 from stefan_eqx.physics.model import Local
-from stefan_eqx.physics.points import Material
+from stefan_eqx.physics.points import Sampler
 
 SUPPLIES = ("walls", "sources", "front")
 USES = ("stored", "latent")
 
 
-def energy_balance(material: Material, order: int) -> tuple[dict[str, float], float]:
+def energy_balance(sampler: Sampler, order: int) -> tuple[dict[str, float], float]:
     """The heat supplied and used over the whole time, and the turnover: half of all that moved, in any direction.
 
     Heats are per unit area for a slab, per unit depth in two dimensions, per unit length for a cylinder. `order` is
     that of the Gauss rule in time.
     """
-    angle = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}[material.problem.geometry]
+    angle = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}[sampler.problem.geometry]
     heats = dict.fromkeys((*SUPPLIES, *USES), 0.0)
     turnover = 0.0
-    for name, parts in _parts(material, order):
+    for name, parts in _parts(sampler, order):
         heats[name] += angle * float(np.sum(parts))
         turnover += float(np.sum(np.abs(parts))) / 2
     gap = sum(heats[name] for name in SUPPLIES) - sum(heats[name] for name in USES)
     return heats | {"gap": gap / angle}, turnover
 
 
-def _parts(material: Material, order: int) -> Iterator[tuple[str, np.ndarray]]:
-    problem, constants = material.problem, material.constants
+def _parts(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]]:
+    problem, constants = sampler.problem, sampler.constants
 
     def over(place: str, side: int | None, needs: str = "") -> tuple[Local, np.ndarray]:
-        shares, weights = material.quadrature(place, order)
-        local, density = material.sample(place, side, shares, frozenset(needs))
-        return local, weights * density * material.area(local)
+        shares, weights = sampler.quadrature(place, order)
+        local, density = sampler.sample(place, side, shares, frozenset(needs))
+        return local, weights * density * sampler.area(local)
 
     front, swept = over("front", None, "xy")
     melting_point = stated(problem, problem.front.temperature, front.at)

@@ -17,7 +17,9 @@ Rule = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class Sampler:
+    """Evaluates a model at points of its own material."""
+
     problem: Problem
     model: Model
     constants: Mapping[str, float]

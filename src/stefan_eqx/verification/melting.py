@@ -7,7 +7,7 @@ import numpy as np
 from stefan_eqx.physics.conditions import walls_of
 from stefan_eqx.physics.material import stated
 from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.physics.points import Material
+from stefan_eqx.physics.points import Sampler
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import starts_empty
@@ -16,16 +16,16 @@ NO_THICKNESS = 1e-5  # of the front's travel
 SETTLING = 1e-5  # of the duration: so early, a model may overshoot where a wall disagrees with the initial value
 
 
-def second_fronts(material: Material, scales: Scales, shares: Points, error: float) -> Iterator[str]:
+def second_fronts(sampler: Sampler, scales: Scales, shares: Points, error: float) -> Iterator[str]:
     """A reason for each phase that passes its melting point by more than the solution's own `error`."""
-    problem, amount = material.problem, material.problem.units.amount
+    problem, amount = sampler.problem, sampler.problem.units.amount
     start, end = problem.domain["t"]
     for side in problem.phases if problem.front.liquid is not None else ():
-        if _starts_beyond(material, side, shares, error):
+        if _starts_beyond(sampler, side, shares, error):
             continue
         found = []
         for place in ("inside", *walls_of(problem, side)):
-            local = material.sample(place, side, shares)[0]
+            local = sampler.sample(place, side, shares)[0]
             has_thickness = np.abs(local.s.value - problem.domain["x"][side]) > NO_THICKNESS * scales.travel
             counts = has_thickness & (local.at["t"] - start > SETTLING * (end - start))
             excess = np.where(counts, _excess(problem, side, local, local.u[side].value), 0)
@@ -47,12 +47,12 @@ def _when(t: float, problem: Problem) -> str:
     return problem.units.amount("t", round(t, 3 - int(np.floor(np.log10(np.ptp(problem.domain["t"]))))), ".12g")
 
 
-def _starts_beyond(material: Material, side: int, shares: Points, error: float) -> bool:
+def _starts_beyond(sampler: Sampler, side: int, shares: Points, error: float) -> bool:
     """A phase that is stated to start supercooled or superheated is meant to stay as it is."""
-    problem, initial = material.problem, material.problem.phases[side].initial
+    problem, initial = sampler.problem, sampler.problem.phases[side].initial
     if initial is None or starts_empty(problem, side):
         return False
-    local = material.sample("start", side, shares)[0]
+    local = sampler.sample("start", side, shares)[0]
     return bool(np.any(_excess(problem, side, local, stated(problem, initial, local.at)) > error))
 
 

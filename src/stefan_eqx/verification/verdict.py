@@ -8,7 +8,7 @@ from stefan_eqx.physics.conditions import Condition, conditions, front_samples
 from stefan_eqx.physics.energy import energy_balance
 from stefan_eqx.physics.material import CURVATURE, heat_capacity, stated
 from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.physics.points import Material
+from stefan_eqx.physics.points import Sampler
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
@@ -35,24 +35,22 @@ def verify(problem: Problem, fit: Fit, seed: int, *, trial: bool = False) -> Ver
     # The scales must be those of the solution, however far off the guesses were.
     problem = replace(problem, unknown={**problem.unknown, **fit.constants}) if fit.constants else problem
     with np.errstate(all="ignore"):
-        return _verify(
-            Material(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2 + trial]), trial
-        )
+        return _verify(Sampler(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2 + trial]), trial)
 
 
-def _verify(material: Material, fit: Fit, random: np.random.Generator, trial: bool) -> Verdict:
-    problem, scales = material.problem, scales_of(material.problem)
-    count = max(POINTS, 16 * len(material.breaks))
+def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool) -> Verdict:
+    problem, scales = sampler.problem, scales_of(sampler.problem)
+    count = max(POINTS, 16 * len(sampler.breaks))
     shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
     front, derivatives = (
-        material.sample("front", None, shares, frozenset("xy"))[0].s.value,
+        sampler.sample("front", None, shares, frozenset("xy"))[0].s.value,
         frozenset({*"xyt", "laplacian"}),
     )
-    inside = [material.sample("inside", side, shares, derivatives)[0] for side in problem.phases]
+    inside = [sampler.sample("inside", side, shares, derivatives)[0] for side in problem.phases]
     strays = [
         u.value - stated(problem, problem.front.temperature, local.at) for local in inside for u in local.u.values()
     ]
-    heats, turnover = energy_balance(material, 9 if trial else 12)
+    heats, turnover = energy_balance(sampler, 9 if trial else 12)
     # Where next to nothing happens, rounding errors must not be set against nothing.
     capacity = max(heat_capacity(problem, side, fit.constants) for side in problem.phases)
     volume = (
@@ -70,7 +68,7 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator, trial: bo
     film = Film.of(problem)
     for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
         if condition.place != "readings":
-            found = residuals[condition.name] = _finite(_relative(material, condition, shares, sizes))
+            found = residuals[condition.name] = _finite(_relative(sampler, condition, shares, sizes))
             is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
             if found > (limit := TABLE_TOLERANCE if is_measured else tolerance):
                 reasons.append(
@@ -88,24 +86,24 @@ def _verify(material: Material, fit: Fit, random: np.random.Generator, trial: bo
     if problem.readings is not None and not fit.diagnostics:
         reasons += excess_misfit(problem, misses_of(problem, fit), sizes["temperature"])
     error = tolerance * sizes["temperature"] + _uncertainty(problem, fit)
-    melting = list(second_fronts(material, scales, shares, error))
+    melting = list(second_fronts(sampler, scales, shares, error))
     reasons = melting + reasons
     return Verdict(
         not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes, bool(melting), diagnostics=fit.diagnostics
     )
 
 
-def _relative(material: Material, condition: Condition, shares: Points, sizes: dict) -> float:
+def _relative(sampler: Sampler, condition: Condition, shares: Points, sizes: dict) -> float:
     """A mean miss against the range of its quantity, or the heat that a miss makes up against the turnover."""
-    if condition.name == "front_position" and isinstance(material.problem.front.position, Table):
+    if condition.name == "front_position" and isinstance(sampler.problem.front.position, Table):
         # A table's rows are readings, and the front need not be straight between them.
-        at = front_samples(material.problem)
-        at = {axis: values[at["t"] <= material.model.breaks[-1]] for axis, values in at.items()}
-        return np.mean(np.abs(condition.residual(Local(at, {}, material.model.front(at)), np))) / sizes["length"]
+        at = front_samples(sampler.problem)
+        at = {axis: values[at["t"] <= sampler.model.breaks[-1]] for axis, values in at.items()}
+        return np.mean(np.abs(condition.residual(Local(at, {}, sampler.model.front(at)), np))) / sizes["length"]
     if condition.unit in sizes:
-        local, density = material.sample(condition.place, condition.side, shares, condition.needs)
+        local, density = sampler.sample(condition.place, condition.side, shares, condition.needs)
         return np.sum(np.abs(condition.residual(local, np)) * density) / np.sum(density) / sizes[condition.unit]
-    return missed_heat(material, condition, shares) / sizes["heat"]
+    return missed_heat(sampler, condition, shares) / sizes["heat"]
 
 
 def _uncertainty(problem: Problem, fit: Fit) -> float:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.physics.conditions import conditions, face, walls_of
@@ -26,12 +27,12 @@ from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, Basis, Window
 class Rows(NamedTuple):
     """Residuals, with their derivatives by a window's coefficients and by the first of the parameters."""
 
-    residual: np.ndarray
-    jacobian: np.ndarray
-    parameters: np.ndarray
+    residual: Float[np.ndarray, " rows"]
+    jacobian: Float[np.ndarray, "rows coefficients"]
+    parameters: Float[np.ndarray, "rows parameters"]
 
 
-class Setting:
+class Collocation:
     """A problem made ready for collocation, once for all windows."""
 
     def __init__(self, problem: Problem) -> None:
@@ -40,22 +41,22 @@ class Setting:
         self.empty = [side for side in self.sides if starts_empty(problem, side)]
         template = Template(problem)
         every = [Pointwise(template, each) for each in conditions(template.problem) if each.place != "readings"]
-        self.laws = [law for law in every if law.condition.kind != "observed"]
-        self.finals = [law for law in every if law.condition.place == "end"]
+        self.equations = [equation for equation in every if equation.condition.kind != "observed"]
+        self.finals = [equation for equation in every if equation.condition.place == "end"]
         self.film, self.contact = Film.of(problem), Pointwise(template, CONTACT)
         on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
         self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
         """The sides whose wall the front can only approach: a phase vanishes there, or the radius does."""
         self.ends = [side for side in (0, 1) if side not in self.barriers and not is_open(problem, side)]
         """The sides whose wall the front may reach, which ends the solution."""
-        self.stirred = [side for side in self.sides if not self._is_quiet(side)]
-        """The sides whose wall may make a thin layer."""
+        self.boundary_layers = [side for side in self.sides if not self._is_quiet(side)]
+        """The sides whose wall may make a boundary layer."""
 
     def _is_quiet(self, side: int) -> bool:
         """Whether the initial temperature meets the condition at this side's wall, and goes on meeting it."""
         problem, wall = self.problem, walls_of(self.problem, side)[0]
         initial = problem.phases[side].initial
-        condition = next((law.condition for law in self.laws if law.condition.place == wall), None)
+        condition = next((equation.condition for equation in self.equations if equation.condition.place == wall), None)
         if initial is None or condition is None:
             return False
         at = {axis: np.linspace(*problem.domain.get(axis, (0, 0)), 97)[1:] for axis in "yt"}
@@ -77,8 +78,8 @@ class Setting:
 
     def room(self, window: Window, step: np.ndarray, share: float) -> float:
         """How much of `step` may be taken if the front is to close at most `share` of its gap to any barrier."""
-        _, along, later = window.series[FRONT].shape
-        points = window.points(FRONT, np.zeros(1), lobatto(along), np.append(radau(later - 1), radau(later)))
+        _, in_y, in_t = window.series[FRONT].shape
+        points = window.points(FRONT, np.zeros(1), lobatto(in_y), np.append(radau(in_t - 1), radau(in_t)))
         terms = window.basis(FRONT, points, 0).matrix()
         s, move = terms @ window.series[FRONT].ravel(), terms @ step[window.columns[FRONT]]
         closing = [-move / (s - self.problem.domain["x"][side]) for side in self.barriers]
@@ -90,13 +91,13 @@ def nodes(window: Window, place: str, key: int, from_nothing: Collection[int] = 
 
     A phase that starts `from_nothing` has no initial value, and is held to its other conditions once more instead.
     """
-    across, along, terms = window.series[key].shape
-    xi, y, t = lobatto(across), lobatto(along), radau(terms - (key not in from_nothing))
+    in_xi, in_y, terms = window.series[key].shape
+    xi, y, t = lobatto(in_xi), lobatto(in_y), radau(terms - (key not in from_nothing))
     fixed = {axis: np.array([2.0 * end - 1]) for axis, end in face(place).items()}
     if place.startswith("front") or "x" in fixed:
         xi = np.array([-1.0 if "x" in fixed else 1.0])
     elif "t" not in fixed:
-        xi, y = xi[1:-1], y[1:-1] if along > 1 else y
+        xi, y = xi[1:-1], y[1:-1] if in_y > 1 else y
     elif place == "start":
         xi = xi * (1 - 1e-8)  # An initial value such as sin(x) / x has a limit at its wall, but no value.
     return window.points(key, xi, fixed.get("y", y), fixed.get("t", t))
@@ -105,13 +106,13 @@ def nodes(window: Window, place: str, key: int, from_nothing: Collection[int] = 
 class Sample:
     """A condition at fixed points of a window whose coefficients may still change."""
 
-    def __init__(self, law: Pointwise, window: Window, points: Points) -> None:
-        self.law, self.points = law, points
-        self.bases: dict[int, Basis] = {key: window.basis(key, points) for key in law.keys}
+    def __init__(self, equation: Pointwise, window: Window, points: Points) -> None:
+        self.equation, self.points = equation, points
+        self.bases: dict[int, Basis] = {key: window.basis(key, points) for key in equation.keys}
 
     def rows(self, window: Window, parameters: Parameters, with_jacobian: bool = True) -> Rows:
         derivatives = [basis.evaluate(window.series[key]) for key, basis in self.bases.items()]
-        slopes = self.law(self.points, derivatives, parameters)
+        slopes = self.equation(self.points, derivatives, parameters)
         jacobian = np.zeros((len(slopes.residual), window.size if with_jacobian else 0))
         for key, basis in self.bases.items() if with_jacobian else ():
             if used := np.flatnonzero(slopes.series[key].any(axis=1)).tolist():
@@ -119,43 +120,51 @@ class Sample:
         return Rows(slopes.residual, jacobian, slopes.constants)
 
 
-class SideWall(Sample):
+class GalerkinWall(Sample):
     """A flux through a wall of y, met in Galerkin's sense: the wall's nodes keep their share of the heat equation.
 
     Held to the flux alone, they would tear away from an initial value or a neighbouring wall that disagrees with it.
     """
 
-    def __init__(self, setting: Setting, law: Pointwise, window: Window, points: Points) -> None:
-        super().__init__(law, window, points)
-        problem, side, count = setting.problem, law.keys[0], window.series[FRONT].shape[1]
-        inside = next(other for other in setting.laws if other.condition.place == "inside" and other.keys[0] == side)
-        self.equation = Sample(inside, window, points)
+    def __init__(self, collocation: Collocation, equation: Pointwise, window: Window, points: Points) -> None:
+        super().__init__(equation, window, points)
+        problem, side, count = collocation.problem, equation.keys[0], window.series[FRONT].shape[1]
+        inside = next(
+            other for other in collocation.equations if other.condition.place == "inside" and other.keys[0] == side
+        )
+        self.interior = Sample(inside, window, points)
         self.share = np.ptp(problem.domain["y"]) / (count * (count - 1)) * heat_capacity(problem, side, {})
-        if law.condition.unit == "gradient":
-            self.share *= (2 * face(law.condition.place)["y"] - 1) / conductivity(problem, side, {})
+        if equation.condition.unit == "gradient":
+            self.share *= (2 * face(equation.condition.place)["y"] - 1) / conductivity(problem, side, {})
 
     def rows(self, window: Window, parameters: Parameters, with_jacobian: bool = True) -> Rows:
         flux, heating = (
             super().rows(window, parameters, with_jacobian),
-            self.equation.rows(window, parameters, with_jacobian),
+            self.interior.rows(window, parameters, with_jacobian),
         )
         return Rows(*(own + self.share * other for own, other in zip(flux, heating, strict=True)))
 
 
 def samples(
-    setting: Setting, laws: Sequence[Pointwise], window: Window, from_nothing: Collection[int] = ()
+    collocation: Collocation, equations: Sequence[Pointwise], window: Window, from_nothing: Collection[int] = ()
 ) -> list[Sample]:
     found = []
-    for law in laws:
-        points = nodes(window, law.condition.place, FRONT if moves_front(law) else law.keys[0], from_nothing)
-        is_side_flux = "y" in face(law.condition.place) and law.condition.unit != "temperature"
-        found.append(SideWall(setting, law, window, points) if is_side_flux else Sample(law, window, points))
+    for equation in equations:
+        points = nodes(
+            window, equation.condition.place, FRONT if moves_front(equation) else equation.keys[0], from_nothing
+        )
+        is_side_flux = "y" in face(equation.condition.place) and equation.condition.unit != "temperature"
+        found.append(
+            GalerkinWall(collocation, equation, window, points) if is_side_flux else Sample(equation, window, points)
+        )
     return found
 
 
-def moves_front(law: Pointwise) -> bool:
+def moves_front(equation: Pointwise) -> bool:
     """Whether this is a condition for the front's series, rather than for one phase's."""
-    return law.condition.side is None or (law.condition.place == "front" and law.condition.unit == "gradient")
+    return equation.condition.side is None or (
+        equation.condition.place == "front" and equation.condition.unit == "gradient"
+    )
 
 
 def stack(blocks: Sequence[Rows], parameters: int) -> Rows:

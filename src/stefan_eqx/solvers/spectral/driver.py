@@ -14,7 +14,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import missing
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.spectral.collocation import Setting
+from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.journal import Journal
 from stefan_eqx.solvers.spectral.marching import Accuracy
 from stefan_eqx.solvers.spectral.method import GaussNewton
@@ -45,7 +45,7 @@ def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkp
 class _Search:
     def __init__(self, problem: Problem, settings: GaussNewton, seed: int, history: History, journal: Journal) -> None:
         self.problem, self.settings, self.seed, self.history, self.journal = problem, settings, seed, history, journal
-        self.setting = Setting(problem)
+        self.collocation = Collocation(problem)
 
     def best(self) -> Fit:
         smooth = None
@@ -66,7 +66,7 @@ class _Search:
         return min(ranked, key=lambda rank: rank[:3])[3]
 
     def _smooth(self) -> tuple[Candidate, float]:
-        fits = SmoothFit(self.setting, self.settings.steps, self.history)
+        fits = SmoothFit(self.collocation, self.settings.steps, self.history)
         candidates, last_miss = fits.candidates(self.settings.tolerance * SMOOTH_TIGHTENING), np.inf
         for _, candidate in zip(range(self.settings.refinements + 1), candidates, strict=False):
             miss = self._miss(candidate.fit)
@@ -81,7 +81,7 @@ class _Search:
         is_noisy = missing(problem) or problem.front_readings or (readings is not None and readings.noise != 0)
         is_eased = is_noisy and (missing(problem) or problem.unknown)
         shooting = Shooting(
-            setting=Setting(replace(problem, unknown=guesses)) if guesses else self.setting,
+            collocation=Collocation(replace(problem, unknown=guesses)) if guesses else self.collocation,
             resolution=Accuracy(self.settings.tolerance * (NOISY_EASING if is_eased else 1), LONGEST_WINDOW),
             journal=self.journal,
             history=self.history,
@@ -118,17 +118,19 @@ class _Search:
     def _miss(self, fit: Fit) -> float:
         """The worst of the residuals that a finer model could lower, against the tolerance."""
         verdict = verify(self.problem, fit, self.seed, trial=True)
-        laws = [value for name, value in verdict.residuals.items() if not name.startswith(("final", "front_position"))]
-        return max(*laws, verdict.energy["imbalance"]) / verdict.tolerance
+        equations = [
+            value for name, value in verdict.residuals.items() if not name.startswith(("final", "front_position"))
+        ]
+        return max(*equations, verdict.energy["imbalance"]) / verdict.tolerance
 
     def _why_no_start(self) -> str:
         guesses = f" Check the guesses of {', '.join(self.problem.unknown)} too." if self.problem.unknown else ""
-        if not self.setting.empty:
+        if not self.collocation.empty:
             return (
                 "no solution leaves the initial state. It may disagree with the conditions at the front, or a formula "
                 f"or its derivative be not finite there.{guesses}"
             )
-        wall = "x_max" if self.setting.empty[0] else "x_min"
+        wall = "x_max" if self.collocation.empty[0] else "x_min"
         return (
             f"the phase that starts from nothing at {wall} does not grow. Check the phases' states and the sign of "
             f"boundaries.{wall}.{guesses} If the wall needs time to reach the front's temperature, start from then"

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from warnings import catch_warnings
 
 import numpy as np
+from jaxtyping import Float
 from scipy.linalg import lu_factor, lu_solve
 
 from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.waiting import Film
-from stefan_eqx.solvers.spectral.collocation import Rows, Sample, Setting, moves_front, nodes, samples, stack
+from stefan_eqx.solvers.spectral.collocation import Collocation, Rows, Sample, moves_front, nodes, samples, stack
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 # Below this step, relative to the phase's width, the factorised Jacobian is as good as a new one.
@@ -18,6 +19,9 @@ REUSE = 0.05
 # Steps this small that stop shrinking are rounding, which is large where a thin phase lies far from x = 0.
 ROUNDING = 1e-5
 MOST_ITERATIONS = 40
+SETBACKS, FIRST_SETBACKS = 2, 8  # steps that may grow; the first window's guess is poor, and cannot be shortened for it
+TO_BOUNDARY = 0.9  # of its gap to a barrier that the front may close in one step
+FAR = 0.3  # a step, in the phase's width, after which the temperatures no longer suit the front
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +29,12 @@ class Solved:
     """A window that meets its conditions, with its coefficients' derivatives by the parameters."""
 
     window: Window
-    sensitivity: np.ndarray
+    sensitivity: Float[np.ndarray, "coefficients parameters"]
     residual: float
 
 
 @dataclass(frozen=True, eq=False)
-class Pin:
+class Constraint:
     """Sums of the terms of one series held to given values, which have `slopes` by the parameters."""
 
     key: int
@@ -47,32 +51,45 @@ class System:
     """A window's square system, with the front's rows and columns last. While a `film` waits, the front rests."""
 
     def __init__(
-        self, setting: Setting, parameters: Parameters, window: Window, before: Solved | None, film: Film | None = None
+        self,
+        collocation: Collocation,
+        parameters: Parameters,
+        window: Window,
+        before: Solved | None,
+        film: Film | None = None,
     ) -> None:
-        self.setting, self.count = setting, len(parameters.vector)
+        self.collocation, self.count = collocation, len(parameters.vector)
         self.parameters = parameters
-        from_nothing = self.setting.empty if before is None and film is None else []
-        laws = [law for law in self.setting.laws if before is None or not law.condition.place.endswith("start")]
-        parts: list[Sample | Pin] = []
+        from_nothing = self.collocation.empty if before is None and film is None else []
+        equations = [
+            equation
+            for equation in self.collocation.equations
+            if before is None or not equation.condition.place.endswith("start")
+        ]
+        parts: list[Sample | Constraint] = []
         if film is not None:
-            laws = [law for law in laws if not law.condition.name.startswith(("front_temperature", "front_initial"))]
-            laws.append(self.setting.contact)
+            equations = [
+                equation
+                for equation in equations
+                if not equation.condition.name.startswith(("front_temperature", "front_initial"))
+            ]
+            equations.append(self.collocation.contact)
             parts += _at_rest(film, window, is_first=before is None)
-        parts += samples(self.setting, laws, window, from_nothing)
+        parts += samples(self.collocation, equations, window, from_nothing)
         for name, place, side in parameters.hidden.places():
             key = FRONT if side is None else side
             if before is None or not place.endswith("start"):
                 points = nodes(window, place, key, from_nothing)
-                parts.append(Pin(key, _terms(window, key, points), *parameters.function(name, side, points)))
+                parts.append(Constraint(key, _terms(window, key, points), *parameters.function(name, side, points)))
         for key in window.series if before is not None else ():
             assert before is not None
             points = nodes(window, "start", key)
             terms = _terms(before.window, key, points)
             parts.append(
-                Pin(key, _terms(window, key, points), terms @ before.window.vector, terms @ before.sensitivity)
+                Constraint(key, _terms(window, key, points), terms @ before.window.vector, terms @ before.sensitivity)
             )
         self.parts = sorted(
-            parts, key=lambda part: part.key == FRONT if isinstance(part, Pin) else moves_front(part.law)
+            parts, key=lambda part: part.key == FRONT if isinstance(part, Constraint) else moves_front(part.equation)
         )
 
     def solve(self, window: Window, tolerance: float, settle: bool) -> np.ndarray:
@@ -82,20 +99,20 @@ class System:
         """
         last, reuse, setbacks, share = np.inf, False, 0, 0.0
         for _ in range(MOST_ITERATIONS):
-            if settle and (share < 1 or last > 0.3):
+            if settle and (share < 1 or last > FAR):
                 linear = self._linearise(window, window.columns[FRONT].start)
                 window = window.with_vector(window.vector + linear.step(linear.rows.residual))
             linear = linear if reuse else self._linearise(window)
             step = linear.step(self._rows(window, False).residual if reuse else linear.rows.residual)
             if not np.isfinite(step).all():
                 break
-            share, size = self.setting.room(window, step, 0.9), float(np.abs(step / linear.units).max())
+            share, size = self.collocation.room(window, step, TO_BOUNDARY), float(np.abs(step / linear.units).max())
             window = window.with_vector(window.vector + share * step)
             next_size = size * min(1, 10 * size / last) if last < 1 else size
             if share == 1 and (next_size < tolerance or last / 2 < size < ROUNDING):
                 return np.append(window.vector, size)
             setbacks += size > last
-            if setbacks > (8 if settle else 2):
+            if setbacks > (FIRST_SETBACKS if settle else SETBACKS):
                 break
             reuse, last = share == 1 and size < min(REUSE, last / 3), size
         return np.zeros(0)
@@ -110,10 +127,10 @@ class System:
         return stack([part.rows(window, self.parameters, with_jacobian) for part in self.parts], self.count)
 
     def _linearise(self, window: Window, leading: int | None = None) -> "_Factorised":
-        units = self.setting.units(window)
+        units = self.collocation.units(window)
         s = window.series[FRONT][0, 0, 0]
-        gaps = [abs(s - window.domain["x"][side]) for side in self.setting.barriers]
-        units[window.columns[FRONT]] = min(self.setting.scales.travel, *gaps)
+        gaps = [abs(s - window.domain["x"][side]) for side in self.collocation.barriers]
+        units[window.columns[FRONT]] = min(self.collocation.scales.travel, *gaps)
         return _Factorised(self._rows(window, True), units, leading)
 
 
@@ -134,11 +151,11 @@ class _Factorised:
         return -(step.T * self.units).T
 
 
-def _at_rest(film: Film, window: Window, is_first: bool) -> Iterator[Pin]:
-    yield Pin(FRONT, _terms(window, FRONT, nodes(window, "front", FRONT, [FRONT] * is_first)), film.position)
+def _at_rest(film: Film, window: Window, is_first: bool) -> Iterator[Constraint]:
+    yield Constraint(FRONT, _terms(window, FRONT, nodes(window, "front", FRONT, [FRONT] * is_first)), film.position)
     if is_first:  # The film has no initial value, and does without its last term in time instead.
-        later = window.series[film.side].shape[2]
-        yield Pin(film.side, np.eye(window.size)[window.columns[film.side]][later - 1 :: later], 0.0)
+        in_t = window.series[film.side].shape[2]
+        yield Constraint(film.side, np.eye(window.size)[window.columns[film.side]][in_t - 1 :: in_t], 0.0)
 
 
 def _terms(window: Window, key: int, points: Points) -> np.ndarray:

@@ -7,14 +7,14 @@ import numpy as np
 
 from stefan_eqx.physics.model import Jet, Local
 from stefan_eqx.physics.waiting import Film
-from stefan_eqx.solvers.spectral.arrival import lookouts
+from stefan_eqx.solvers.spectral.arrival import front_grid
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 
 def rests(film: Film | None, window: Window) -> bool:
     if film is None:
         return False
-    thickness = np.abs((front := window.value(FRONT, lookouts(window))) - window.domain["x"][film.side])
+    thickness = np.abs((front := window.value(FRONT, front_grid(window))) - window.domain["x"][film.side])
     return bool(film.is_at(front).all() and np.ptp(thickness) < 1e-3 * thickness.max())
 
 
@@ -34,7 +34,7 @@ class Onset:
 
         Both phases must be past, since a series overshoots where its initial value disagrees with the wall.
         """
-        times = lookouts(window)["t"]
+        times = front_grid(window)["t"]
         excess = self._excess(window, times)
         if excess[1 - self.film.side, 0] > 2 * self.margin:
             return window.start
@@ -42,7 +42,7 @@ class Onset:
             return None
         for _ in range(8):
             is_past = np.append(self._excess(window, times[1:-1]).min(axis=0) > self.margin, True)
-            times = lookouts(replace(window, start=times[is_past.argmax()], end=times[is_past.argmax() + 1]))["t"]
+            times = front_grid(replace(window, start=times[is_past.argmax()], end=times[is_past.argmax() + 1]))["t"]
         return float(times[-1])
 
     def _excess(self, window: Window, t: np.ndarray) -> np.ndarray:

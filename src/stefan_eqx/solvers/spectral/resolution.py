@@ -7,53 +7,53 @@ import numpy as np
 
 from stefan_eqx.physics.material import diffusivity
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, polynomials, resize
-from stefan_eqx.solvers.spectral.collocation import Setting
-from stefan_eqx.solvers.spectral.detail import terms_for_formulas
+from stefan_eqx.solvers.spectral.collocation import Collocation
+from stefan_eqx.solvers.spectral.formula_terms import terms_for_formulas
 from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
 
-FEWEST_ACROSS, MOST_ACROSS, FEWEST_ALONG, MOST_ALONG = 6, 160, 3, 40
+FEWEST_IN_XI, MOST_IN_XI, FEWEST_IN_Y, MOST_IN_Y = 6, 160, 3, 40
 MOST_UNKNOWNS = 3000
 # Plain Chebyshev series resolve a layer that takes up this share of a phase; thinner ones need the map.
 THICK_LAYER = 0.05
 
 
 @dataclass(frozen=True)
-class Sizes:
+class Terms:
     """The number of terms across each phase, along y, and in time."""
 
-    across: Mapping[int, int]
-    along: int
-    later: int
+    in_xi: Mapping[int, int]
+    in_y: int
+    in_t: int
 
     @staticmethod
-    def of(window: Window) -> "Sizes":
-        across = {side: len(series) for side, series in window.series.items() if side != FRONT}
-        return Sizes(across, *window.series[FRONT].shape[1:])
+    def of(window: Window) -> "Terms":
+        in_xi = {side: len(series) for side, series in window.series.items() if side != FRONT}
+        return Terms(in_xi, *window.series[FRONT].shape[1:])
 
     @property
     def shapes(self) -> dict[int, tuple[int, int, int]]:
-        return {key: (count, self.along, self.later) for key, count in {**self.across, FRONT: 1}.items()}
+        return {key: (count, self.in_y, self.in_t) for key, count in {**self.in_xi, FRONT: 1}.items()}
 
     @property
     def total(self) -> int:
-        return (sum(self.across.values()) + 1) * self.along * self.later
+        return (sum(self.in_xi.values()) + 1) * self.in_y * self.in_t
 
     @property
-    def leniency(self) -> float:
+    def easing(self) -> float:
         """A window's cost grows with the cube of its size, so a large one is held to less at first."""
-        return float(np.clip((self.total / 700) ** 4, 1, 200)) if self.along > 1 else 1.0
+        return float(np.clip((self.total / 700) ** 4, 1, 200)) if self.in_y > 1 else 1.0
 
-    def combined(self, other: "Sizes", pick: Callable[[int, int], int]) -> "Sizes":
-        across = {side: pick(count, other.across[side]) for side, count in self.across.items()}
-        return Sizes(across, pick(self.along, other.along), pick(self.later, other.later))
+    def combined(self, other: "Terms", pick: Callable[[int, int], int]) -> "Terms":
+        in_xi = {side: pick(count, other.in_xi[side]) for side, count in self.in_xi.items()}
+        return Terms(in_xi, pick(self.in_y, other.in_y), pick(self.in_t, other.in_t))
 
-    def for_stretch(self, stretch: Mapping[int, Stretch]) -> "Sizes":
+    def for_stretch(self, stretch: Mapping[int, Stretch]) -> "Terms":
         """Under a strong map even a straight line takes many terms."""
         return replace(
             self,
-            across={
-                side: max(n, round((4 if self.along == 1 else 2.5) * stretch[side].strength))
-                for side, n in self.across.items()
+            in_xi={
+                side: max(n, round((4 if self.in_y == 1 else 2.5) * stretch[side].strength))
+                for side, n in self.in_xi.items()
             },
         )
 
@@ -61,45 +61,51 @@ class Sizes:
         return replace(window, series={key: resize(window.series[key], shape) for key, shape in self.shapes.items()})
 
 
-def stretches(setting: Setting, constants: Mapping[str, float], front: float, duration: float) -> dict[int, Stretch]:
+def stretches(
+    collocation: Collocation, constants: Mapping[str, float], front: float, duration: float
+) -> dict[int, Stretch]:
     """A map for each phase that resolves the layers through which heat diffuses within `duration`.
 
     A front without latent heat gets none: it sits where a gradient says, and a map would magnify that one's error.
     """
-    problem, found = setting.problem, {}
-    for side in setting.sides:
+    problem, found = collocation.problem, {}
+    for side in collocation.sides:
         layer = 2 * np.sqrt(diffusivity(problem, side, constants) * duration)
         thinness = float(abs(front - problem.domain["x"][side]) / layer)
         thinness *= thinness > 1 / THICK_LAYER
-        found[side] = Stretch(thinness * (side in setting.stirred), thinness * (problem.front.gradient is None))
+        found[side] = Stretch(
+            thinness * (side in collocation.boundary_layers), thinness * (problem.front.gradient is None)
+        )
     return found
 
 
-def time_error(setting: Setting, window: Window) -> float:
+def time_error(collocation: Collocation, window: Window) -> float:
     """A temperature's error counts by the heat that it stands for, so that a layer may be too thin to matter."""
-    scales, front = setting.scales, window.series[FRONT]
-    along = lobatto(front.shape[1])
-    weights = np.gradient(along) if len(along) > 1 else np.ones(1)
+    scales, front = collocation.scales, window.series[FRONT]
+    in_y = lobatto(front.shape[1])
+    weights = np.gradient(in_y) if len(in_y) > 1 else np.ones(1)
 
     def tail(series: np.ndarray) -> np.ndarray:
         """The size of the last terms in time at each node across, as a mean along y."""
-        across, beside = (polynomials(lobatto(count), count)[0] for count in series.shape[:2])
-        return np.abs(beside @ np.tensordot(across, series[..., -2:], 1)) @ [0.1, 1] @ weights / weights.sum()
+        in_xi, beside = (polynomials(lobatto(count), count)[0] for count in series.shape[:2])
+        return np.abs(beside @ np.tensordot(in_xi, series[..., -2:], 1)) @ [0.1, 1] @ weights / weights.sum()
 
     errors = [tail(front)[0] / scales.travel]
-    for side in setting.sides:
+    for side in collocation.sides:
         sizes, width = tail(window.series[side]), abs(front[0, 0, 0] - window.domain["x"][side])
         volume = np.trapezoid(sizes, window.stretch[side].backward(lobatto(len(sizes))) * width)
         errors.append(min(sizes.max(), volume / min(scales.depth, scales.travel)) / scales.temperature)
     return float(max(errors))
 
 
-def spectra(setting: Setting, window: Window, at_end: bool) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
+def spectra(
+    collocation: Collocation, window: Window, at_end: bool
+) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
     """The relative size of the terms across each phase, along y and in time; or at the window's end alone."""
-    scaled = window.with_vector(window.vector / setting.units(window)).series
+    scaled = window.with_vector(window.vector / collocation.units(window)).series
     sizes = {key: np.abs(series.sum(axis=2, keepdims=True) if at_end else series) for key, series in scaled.items()}
-    along, later = (np.max([s.max(axis=others) for s in sizes.values()], axis=0) for others in ((0, 2), (0, 1)))
-    return {side: sizes[side].max(axis=(1, 2)) for side in setting.sides}, along, later
+    in_y, in_t = (np.max([s.max(axis=others) for s in sizes.values()], axis=0) for others in ((0, 2), (0, 1)))
+    return {side: sizes[side].max(axis=(1, 2)) for side in collocation.sides}, in_y, in_t
 
 
 def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int, asked: int = 0) -> int:
@@ -111,21 +117,21 @@ def needed(spectrum: np.ndarray, tolerance: float, fewest: int, most: int, asked
     return int(np.clip(significant.max(initial=0) + 3, max(min(fewest, count), asked), count))
 
 
-def space_error(setting: Setting, window: Window) -> float:
-    across, along, _ = spectra(setting, window, at_end=True)
-    return max(_tail(spectrum) for spectrum in (*across.values(), along))
+def space_error(collocation: Collocation, window: Window) -> float:
+    in_xi, in_y, _ = spectra(collocation, window, at_end=True)
+    return max(_tail(spectrum) for spectrum in (*in_xi.values(), in_y))
 
 
-def space_needed(setting: Setting, window: Window, tolerance: float) -> Sizes:
-    across, along, _ = spectra(setting, window, at_end=True)
-    now = Sizes.of(window)
-    asked = {side: terms_for_formulas(setting, window, side, min(100 * tolerance, 1e-2)) for side in across}
-    if setting.problem.front.gradient is not None:
+def space_needed(collocation: Collocation, window: Window, tolerance: float) -> Terms:
+    in_xi, in_y, _ = spectra(collocation, window, at_end=True)
+    now = Terms.of(window)
+    asked = {side: terms_for_formulas(collocation, window, side, min(100 * tolerance, 1e-2)) for side in in_xi}
+    if collocation.problem.front.gradient is not None:
         tolerance /= 100  # Such a front is only as good as the gradient, which loses two digits on the temperature.
-    wanted = Sizes(
-        {side: needed(across[side], tolerance, FEWEST_ACROSS, MOST_ACROSS, asked[side][0]) for side in across},
-        needed(along, tolerance, FEWEST_ALONG, MOST_ALONG, max(terms for _, terms in asked.values())),
-        now.later,
+    wanted = Terms(
+        {side: needed(in_xi[side], tolerance, FEWEST_IN_XI, MOST_IN_XI, asked[side][0]) for side in in_xi},
+        needed(in_y, tolerance, FEWEST_IN_Y, MOST_IN_Y, max(terms for _, terms in asked.values())),
+        now.in_t,
     )
     return wanted if wanted.total <= MOST_UNKNOWNS else wanted.combined(now, min)
 

@@ -13,7 +13,7 @@ from stefan_eqx.physics.scales import Scales
 from stefan_eqx.physics.waiting import has_grown, with_seed_layer
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.spectral.arrival import objections_to
-from stefan_eqx.solvers.spectral.collocation import Rows, Setting
+from stefan_eqx.solvers.spectral.collocation import Collocation, Rows
 from stefan_eqx.solvers.spectral.journal import Journal
 from stefan_eqx.solvers.spectral.marching import Accuracy, March
 from stefan_eqx.solvers.spectral.model import Spectral
@@ -28,7 +28,7 @@ MODES_A_WINDOW = 5  # half-periods of a hidden wall's quickest cosine that a win
 class Shooting:
     """`is_recorded` says whether each window is a row of the history, as it is where nothing is fitted."""
 
-    setting: Setting
+    collocation: Collocation
     resolution: Accuracy
     journal: Journal
     history: History
@@ -36,36 +36,36 @@ class Shooting:
 
     @property
     def problem(self) -> Problem:
-        return self.setting.problem
+        return self.collocation.problem
 
     @property
     def scales(self) -> Scales:
-        return self.setting.scales
+        return self.collocation.scales
 
     @property
     def accuracy(self) -> float:
         return self.resolution.tolerance
 
     def restated(self, problem: Problem) -> "Shooting":
-        return replace(self, setting=Setting(problem))
+        return replace(self, collocation=Collocation(problem))
 
     def simulate(
         self, parameters: Parameters, probes: Points, ruler: Points, near: Simulation | None
     ) -> Simulation | None:
         guide = near.model.windows if near is not None and isinstance(near.model, Spectral) else ()
-        found = self._march(self.setting, parameters, probes, ruler, guide)
+        found = self._march(self.collocation, parameters, probes, ruler, guide)
         if found is None and (seeded := with_seed_layer(self.problem)):
-            found = self._march(Setting(seeded), parameters, probes, ruler, guide)
+            found = self._march(Collocation(seeded), parameters, probes, ruler, guide)
             return found if found and has_grown(seeded, found.model) else None
         return found
 
     def _march(
-        self, setting: Setting, parameters: Parameters, probes: Points, ruler: Points, guide: Sequence[Window]
+        self, collocation: Collocation, parameters: Parameters, probes: Points, ruler: Points, guide: Sequence[Window]
     ) -> Simulation | None:
         accuracy, hidden, (start, end) = self.resolution, parameters.hidden, self.problem.domain["t"]
         if hidden.varies_in_time:
             accuracy = replace(accuracy, longest=min(accuracy.longest, MODES_A_WINDOW / hidden.time_modes))
-        march = March(setting, parameters, accuracy, self.journal, guide)
+        march = March(collocation, parameters, accuracy, self.journal, guide)
         temperature, front = (_unreached(len(points["t"]), parameters) for points in (probes, ruler))
         gradient, windows, front_slopes, residual = np.zeros(len(probes["t"])), [], [], 0.0
         for solved in march:
@@ -73,7 +73,7 @@ class Shooting:
             windows.append(window)
             front_slopes.append(solved.sensitivity[window.columns[FRONT]])
             for rows, points in _within(window, march.ending.time, probes):
-                found, gradient[rows] = temperatures(setting, window, points, parameters)
+                found, gradient[rows] = temperatures(collocation, window, points, parameters)
                 temperature.value[rows], temperature.jacobian[rows] = _chained(found, solved)
             for rows, points in _within(window, march.ending.time, ruler):
                 front.value[rows], front.jacobian[rows] = _chained(fronts(window, points, parameters), solved)
@@ -85,8 +85,8 @@ class Shooting:
         if not windows:
             return None
         model, final = Spectral(windows, march.ending.time), None
-        if setting.finals:
-            final = _chained(final_misses(setting, windows[-1], parameters), solved)
+        if collocation.finals:
+            final = _chained(final_misses(collocation, windows[-1], parameters), solved)
             final = final if model.end == end else _unreached(len(final.value), parameters)
         return Simulation(
             model=model,

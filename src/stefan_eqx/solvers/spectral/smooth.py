@@ -24,12 +24,12 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.gaps import initial_front, missing, starts_empty, unknowns_in
 from stefan_eqx.result import Fit
-from stefan_eqx.solvers.spectral.arrival import Ending, arrival, gap, lookouts, objections_to
-from stefan_eqx.solvers.spectral.collocation import Rows, Setting, samples, stack
+from stefan_eqx.solvers.spectral.arrival import Ending, arrival, front_grid, gap, objections_to
+from stefan_eqx.solvers.spectral.collocation import Collocation, Rows, samples, stack
 from stefan_eqx.solvers.spectral.constrained import Constrained
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.observations import final_misses, fronts, temperatures
-from stefan_eqx.solvers.spectral.resolution import Sizes, needed, spectra
+from stefan_eqx.solvers.spectral.resolution import Terms, needed, spectra
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 MOST_TERMS, MOST_UNKNOWNS = 26, 1500
@@ -80,9 +80,9 @@ class Linear:
 
 
 class SmoothFit:
-    def __init__(self, setting: Setting, iterations: int, history: History) -> None:
-        self.setting, self.iterations, self.history = setting, iterations, history
-        self.problem, self.scales = setting.problem, setting.scales
+    def __init__(self, collocation: Collocation, iterations: int, history: History) -> None:
+        self.collocation, self.iterations, self.history = collocation, iterations, history
+        self.problem, self.scales = collocation.problem, collocation.scales
         guessed = Parameters.guessed(self.problem, self.scales)
         self.guessed = replace(guessed, vector=guessed.vector[: guessed.constants.size])
         self.stated_noise = self.problem.readings.noise if self.problem.readings else None
@@ -97,31 +97,31 @@ class SmoothFit:
             noise = float(posterior.noise.min())
             is_clean = not self.stated_noise and noise < 3 * floor
             sizes = self._grown(state.window, tolerance if is_clean else max(tolerance, 1e-3 * noise))
-            if sizes == Sizes.of(state.window) and (floor == tolerance or noise > 3 * floor):
+            if sizes == Terms.of(state.window) and (floor == tolerance or noise > 3 * floor):
                 yield self._candidate(state, linear, posterior, converged)
-                if (sizes := self._grown(state.window, 0.0)) == Sizes.of(state.window):
+                if (sizes := self._grown(state.window, 0.0)) == Terms.of(state.window):
                     return
             state = replace(state, window=sizes.fit(state.window))
 
     def _first_guess(self) -> State:
-        problem = self.setting.problem
-        sizes = Sizes(dict.fromkeys(self.setting.sides, 5), 4 if "y" in problem.domain else 1, 4)
+        problem = self.collocation.problem
+        sizes = Terms(dict.fromkeys(self.collocation.sides, 5), 4 if "y" in problem.domain else 1, 4)
         series = {key: np.zeros(shape) for key, shape in sizes.shapes.items()}
         stated = initial_front(problem, np.linspace(*problem.domain.get("y", (0, 0)), 9))
         for key, terms in series.items():
-            terms[0, 0, 0] = self.setting.scales.melting_point
+            terms[0, 0, 0] = self.collocation.scales.melting_point
             if key == FRONT:
                 terms[0, 0, 0] = front_guess(problem, self.scales) if stated is None else stated.mean()
         return State(Window(problem.domain, *problem.domain["t"], 1.0, {}, series), self.guessed)
 
-    def _grown(self, window: Window, tolerance: float) -> Sizes:
-        across, along, later = spectra(self.setting, window, at_end=False)
+    def _grown(self, window: Window, tolerance: float) -> Terms:
+        in_xi, in_y, in_t = spectra(self.collocation, window, at_end=False)
 
         def terms(spectrum: np.ndarray) -> int:
             return needed(spectrum, tolerance, len(spectrum), MOST_TERMS)
 
-        sizes = Sizes({side: terms(spectrum) for side, spectrum in across.items()}, terms(along), terms(later))
-        return sizes if sizes.total <= MOST_UNKNOWNS else Sizes.of(window)
+        sizes = Terms({side: terms(spectrum) for side, spectrum in in_xi.items()}, terms(in_y), terms(in_t))
+        return sizes if sizes.total <= MOST_UNKNOWNS else Terms.of(window)
 
     def _converge(self, state: State, floor: float, tune: bool) -> tuple[State, Linear, Posterior, bool]:
         last, pace, first_tuning = np.inf, 1.0, min(1, self.iterations - 1)
@@ -138,7 +138,7 @@ class SmoothFit:
             # A reading that changes phase from one step to the next makes full steps go round in circles.
             pace = pace / 2 if size > 0.8 * last and iteration > 4 else pace
             step, count = linear.units * (linear.repair + pace * chosen), state.window.size
-            step *= min(self.setting.room(state.window, step, 0.5), 1 / np.abs(step[count:]).max(initial=1))
+            step *= min(self.collocation.room(state.window, step, 0.5), 1 / np.abs(step[count:]).max(initial=1))
             parameters = replace(state.parameters, vector=state.parameters.vector + step[count:])
             state = State(state.window.with_vector(state.window.vector + step[:count]), parameters, posterior.hyper)
             misfit, last = float(np.mean(np.concatenate(linear.residuals) ** 2)), size
@@ -150,11 +150,11 @@ class SmoothFit:
     def _short_of_walls(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
         """The most probable step that keeps the front from passing a wall, unless the observations insist."""
         front, step = window.columns[FRONT], posterior.step
-        terms = window.basis(FRONT, lookouts(window), 0).matrix()
+        terms = window.basis(FRONT, front_grid(window), 0).matrix()
         s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
         slopes = terms @ (linear.units[front, None] * linear.free[front])
-        for side in self.setting.ends:
-            room = gap(self.setting, side, s + slopes @ step)
+        for side in self.collocation.ends:
+            room = gap(self.collocation, side, s + slopes @ step)
             correction = nearest_within(posterior.factor, (2 * side - 1) * slopes, room)
             step = step + posterior.factor @ correction * (np.linalg.norm(correction) < INSISTENT)
         return step
@@ -164,24 +164,24 @@ class SmoothFit:
         problem, window, parameters = self.problem, state.window, state.parameters
         if (readings := problem.readings) is not None:
             points = {"x": readings.x, "y": 0 * readings.x if readings.y is None else readings.y, "t": readings.t}
-            rows = temperatures(self.setting, window, points, parameters)[0]
+            rows = temperatures(self.collocation, window, points, parameters)[0]
             rows = self._drawing(rows._replace(residual=rows.residual - readings.u), window, points)
             yield rows, np.sqrt(readings.count) / self.scales.temperature, readings.noise
         if problem.front.position is not None:
             rows = fronts(window, points := front_samples(problem), parameters)
             stated = problem.evaluate(problem.front.position, points)
             yield rows._replace(residual=rows.residual - stated), 1 / self.scales.travel, None
-        if self.setting.finals:
-            yield final_misses(self.setting, window, parameters), 1 / self.scales.temperature, None
+        if self.collocation.finals:
+            yield final_misses(self.collocation, window, parameters), 1 / self.scales.temperature, None
 
     def _drawing(self, rows: Rows, window: Window, points: dict[str, np.ndarray]) -> Rows:
         """A reading far from the melting point that a lone phase has not reached would have no say in the front.
 
         It is made to count for more the further off it lies, which changes nothing once the front has passed it.
         """
-        if len(self.setting.sides) == 2:
+        if len(self.collocation.sides) == 2:
             return rows
-        basis, outward = window.basis(FRONT, points), 1 - 2 * self.setting.sides[0]
+        basis, outward = window.basis(FRONT, points), 1 - 2 * self.collocation.sides[0]
         beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
         significant = STRANDED * self.scales.temperature if self.stated_noise is None else 5 * self.stated_noise
         stranded = (beyond > 0) & (np.abs(rows.residual) > significant)
@@ -190,17 +190,20 @@ class SmoothFit:
 
     def _linearise(self, state: State, floor: float) -> Linear:
         window, constants = state.window, state.parameters.vector
-        units = np.concatenate([self.setting.units(window), np.ones(len(constants))])
+        units = np.concatenate([self.collocation.units(window), np.ones(len(constants))])
 
         def scaled(rows: Rows) -> np.ndarray:
             return np.hstack([rows.jacobian, rows.parameters]) * units
 
-        each = [sample.rows(window, state.parameters) for sample in samples(self.setting, self.setting.laws, window)]
-        laws = stack(each, len(constants))
-        jacobian = scaled(laws)
+        each = [
+            sample.rows(window, state.parameters)
+            for sample in samples(self.collocation, self.collocation.equations, window)
+        ]
+        equations = stack(each, len(constants))
+        jacobian = scaled(equations)
         sizes, count = np.linalg.norm(jacobian, axis=1), len(jacobian)
         directions, triangle = qr((jacobian / sizes[:, None]).T, check_finite=False)
-        misses = laws.residual / sizes
+        misses = equations.residual / sizes
         repair = -directions[:, :count] @ solve_triangular(triangle[:count], misses, trans="T", check_finite=False)
         free, blocks, residuals = directions[:, count:], [], []
         for rows, weight, stated in self._observed(state):
@@ -211,7 +214,7 @@ class SmoothFit:
             blocks.append(Block(residual=residual + slopes @ repair, jacobian=slopes @ free, noise=noise))
             residuals.append(residual)
         centre = self._first_guess().window
-        values = np.concatenate([window.vector - Sizes.of(window).fit(centre).vector, constants]) / units
+        values = np.concatenate([window.vector - Terms.of(window).fit(centre).vector, constants]) / units
         model = Constrained(self._prior(window), values + repair, free, blocks)
         physics = float(np.mean(misses**2))
         return Linear(units=units, repair=repair, free=free, model=model, physics=physics, residuals=residuals)
@@ -223,16 +226,16 @@ class SmoothFit:
         """
         offsets, features = [], []
         for key, series in window.series.items():
-            across, along, later = (grid.ravel() for grid in np.indices(series.shape))
-            zero = 0 * across
+            in_xi, in_y, in_t = (grid.ravel() for grid in np.indices(series.shape))
+            zero = 0 * in_xi
             if key == FRONT:
-                offsets.append(np.where(along + later == 1, np.log(0.5), 0))
-                features.append([zero, zero, zero, np.maximum(along + later - 1, 0)])
+                offsets.append(np.where(in_y + in_t == 1, np.log(0.5), 0))
+                features.append([zero, zero, zero, np.maximum(in_y + in_t - 1, 0)])
             else:
-                offsets.append(-gammaln(across + 1))
-                features.append([across, along, later, zero])
+                offsets.append(-gammaln(in_xi + 1))
+                features.append([in_xi, in_y, in_t, zero])
         offset, feature = np.concatenate(offsets), np.hstack(features)
-        if not missing(self.setting.problem):
+        if not missing(self.collocation.problem):
             # The conditions fix the fields, and no taste for smooth ones may sway the constants.
             offset, feature = np.full_like(offset, 10), 0 * feature
         constants = np.log(self.guessed.constants.deviation)
@@ -245,7 +248,7 @@ class SmoothFit:
 
     def _candidate(self, state: State, linear: Linear, posterior: Posterior, converged: bool) -> Candidate:
         problem, window, constants = self.problem, state.window, state.parameters.constants
-        ending, inflation, noise = arrival(self.setting, window) or Ending(window.end), 1.0, self.stated_noise
+        ending, inflation, noise = arrival(self.collocation, window) or Ending(window.end), 1.0, self.stated_noise
         if (readings := problem.readings) is not None:
             noise = float(posterior.noise[0] * self.scales.temperature) if noise is None else noise
             if posterior.noise[0] > NEGLIGIBLE:

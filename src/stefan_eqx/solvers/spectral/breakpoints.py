@@ -13,7 +13,7 @@ FLAT = 1e-4  # of a table's range
 MOST = 1000
 
 
-def corners(problem: Problem) -> list[float]:
+def breakpoints(problem: Problem) -> list[float]:
     start, end = problem.domain["t"]
     tables = [v for _, v in stated_values(problem) if isinstance(v, Table) and v is not problem.front.position]
     bends = {time for table in tables for time in _simplified(table) if start < time < end}
