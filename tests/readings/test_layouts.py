@@ -96,6 +96,11 @@ def test_a_cell_that_is_absurdly_long_or_large_is_skipped(tmp_path):
     assert (list(readings.u), readings.skipped) == ([1, 4], 2)
 
 
+def test_with_no_header_the_first_rows_count_though_they_hold_no_reading(tmp_path):
+    assert read_log(tmp_path, "0,NAN\n5,1", probes={"column 2": 0.1}, time="column 1").skipped == 1
+    assert list(read_log(tmp_path, f"{AT},NAN\n{LATER},1", probes={"column 2": 0.1}).t) == [60]
+
+
 def saved(**sheets):
     book, raw = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():

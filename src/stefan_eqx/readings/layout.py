@@ -165,9 +165,10 @@ def _clocks_in(row: Row) -> list[bool]:
 
 
 def _is_alike(row: Row, model: Row) -> bool:
-    """Whether a row, which may be cut short, starts as the model does and has its clock times in the same places."""
+    """Whether a row starts as the model does, and has its clock times in the same places or else is as long."""
     clocks = _clocks_in(row)
-    return any(clocks) and clocks == _clocks_in(model)[: len(row)] and may_be_time(row[0]) == may_be_time(model[0])
+    is_shaped = any(clocks) or (len(row) == len(model) and is_number(row[0]))
+    return is_shaped and clocks == _clocks_in(model)[: len(row)] and may_be_time(row[0]) == may_be_time(model[0])
 
 
 def _data(rows: list[Row], start: int, found: Mapping[str, list[int]]) -> Iterator[int]:
