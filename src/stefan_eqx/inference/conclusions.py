@@ -31,7 +31,9 @@ def conclusions(optimum: Optimum, history: History, *, diagnosed: bool = True) -
     factor = _widening(optimum) * optimum.posterior.factor[: len(parameters.vector)]
     deviation = np.linalg.norm(factor[: parameters.constants.size], axis=1)
     unknown = objections.intervals(parameters.constants, parameters.vector, deviation)
-    model = simulation.with_band(np.linalg.qr(factor.T).R.T if len(factor) else np.zeros((0, 0)))
+    model = simulation.model
+    if len(factor) or problem.readings is not None:
+        model = simulation.with_band(np.linalg.qr(factor.T).R.T if len(factor) else np.zeros((0, 0)))
     reasons = [
         *simulation.objections,
         *_wrong_signs(optimum, deviation),
