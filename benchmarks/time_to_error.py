@@ -1,65 +1,117 @@
 """The CPU time that each optimiser takes to bring the errors of u and s under 1e-3 and 1e-6, compilation included.
 
-Usage: python benchmarks/time_to_error.py
-Adam is scored every 1,000 steps of the paper's protocol; gauss-newton is run afresh at ever smaller tolerances.
+Usage: python benchmarks/time_to_error.py [LIMIT]
+An optimiser is stopped after LIMIT seconds, 150 unless given. Adam is scored every 500 steps of the paper's protocol,
+natural-gradient after each round, and gauss-newton is run afresh at ever smaller tolerances. Where Optimistix is
+installed, its Levenberg-Marquardt gets the networks, start and weighted points of natural-gradient's first round.
 """
 
 import os
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 os.environ["PJRT_NPROC"] = "1"
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from threadpoolctl import threadpool_limits
 
 import stefan_eqx
+from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.networks.adam import initial_state, stepper
 from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.charts import Layout
+from stefan_eqx.solvers.networks.derivatives import autodiff_jets
 from stefan_eqx.solvers.networks.loss import Loss
 from stefan_eqx.solvers.networks.model import NetworkPair
+from stefan_eqx.solvers.networks.natural_gradient import new_trainer
+from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
+from stefan_eqx.solvers.networks.network import Network
 from stefan_eqx.study.scoring import score
 
-TARGETS, STRIDE = (1e-3, 1e-6), 1000
-Trace = Iterator[tuple[float, Solution]]
+TARGETS, STRIDE, PEER_STRIDE = (1e-3, 1e-6), 500, 10
+Models = Iterator[Model]
 
 
-def adam(problem: Problem) -> Trace:
-    shell = stefan_eqx.solve(problem, "adam", settings={"steps": 1, "width": 1})
-    loss, seconds = Loss(shell.problem, Adam()), 0.0
+def adam(problem: Problem) -> Models:
+    loss = Loss(problem, Adam())
     state, advance = initial_state(loss, 0), stepper(loss, 0, STRIDE)
     for first in range(0, loss.settings.steps, STRIDE):
-        start = time.process_time()
         state, _ = jax.block_until_ready(advance(state, first, first + STRIDE))
-        seconds += time.process_time() - start
-        yield seconds, replace(shell, _model=NetworkPair(problem, {}, state.weights.temperature, state.weights.front))
+        yield NetworkPair(problem, {}, (state.weights.temperature,), state.weights.front)
 
 
-def gauss_newton(problem: Problem) -> Trace:
+def natural_gradient(problem: Problem) -> Models:
+    trainer = new_trainer(Layout.of(problem), NaturalGradient(), 0, 0)
+    training = trainer.start()
+    while not training.is_done:
+        training = trainer.round(training)
+        yield trainer.ansatz.model(training.vector)
+
+
+def optimistix(problem: Problem) -> Models:
+    import optimistix as optx
+
+    trainer = new_trainer(Layout.of(problem), NaturalGradient(), 0, 0)
+    networks, rows = trainer.ansatz.networks, trainer.rows(trainer.start())
+    start, unravel = ravel_pytree([network.core for network in networks.values()])
+
+    def residuals(vector: jax.Array, _: None) -> tuple[jax.Array, None]:
+        now = {name: Network(core, networks[name].chart) for name, core in zip(networks, unravel(vector), strict=True)}
+        parts = []
+        for condition, block in rows.blocks.items():
+            at = {"t": rows.t[block], "y": rows.y[block]}
+            s = autodiff_jets(now["front"], [(at, frozenset("yt"))])[0][0]
+            at["x"] = rows.anchor[block] + rows.share[block] * (s.value - rows.anchor[block])
+            u = {side: autodiff_jets(now[side], [(at, condition.needs)])[0][0] for side in problem.phases}
+            parts.append(condition.residual(Local(at, u, s), jnp) * rows.weight[block])
+        return jnp.concatenate(parts), None
+
+    solver, vector = optx.LevenbergMarquardt(rtol=0, atol=0), start
+    step = eqx.filter_jit(lambda vector, state: solver.step(residuals, vector, None, {}, state, frozenset())[:2])
+    state = solver.init(residuals, vector, None, {}, jax.ShapeDtypeStruct(rows.t.shape, start.dtype), None, frozenset())
+    while True:
+        for _ in range(PEER_STRIDE):
+            vector, state = step(vector, state)
+        yield trainer.ansatz.model(np.asarray(vector))
+
+
+def gauss_newton(problem: Problem) -> Models:
     for exponent in range(2, 8):
+        yield stefan_eqx.solve(problem, "gauss-newton", settings={"tolerance": 10.0**-exponent})._model
+
+
+def cells(problem: Problem, shell: Solution, optimiser: Callable[[Problem], Models], limit: float) -> list[str]:
+    jax.clear_caches()
+    reached, seconds, error = {}, 0.0, np.inf
+    with jax.enable_x64(optimiser is not adam), threadpool_limits(1):
         start = time.process_time()
-        solution = stefan_eqx.solve(problem, settings={"tolerance": 10.0**-exponent})
-        yield time.process_time() - start, solution
-
-
-def cells(problem: Problem, trace: Trace) -> Iterator[str]:
-    points = []
-    for seconds, solution in trace:
-        scores = score(solution, problem)
-        points.append((seconds, max(scores["error_u"], scores["error_s"])))
-    for target in TARGETS:
-        missed = f"not in {points[-1][0]:.0f} s (ends at {points[-1][1]:.1e})"
-        yield next((f"{seconds:.1f} s" for seconds, error in points if error <= target), missed)
+        for model in optimiser(shell.problem):
+            seconds = time.process_time() - start + (0 if optimiser is gauss_newton else seconds)
+            scores = score(replace(shell, _model=model), problem)
+            error = min(error, max(scores["error_u"], scores["error_s"]))
+            reached = {target: f"{seconds:.1f} s" for target in TARGETS if error <= target} | reached
+            if seconds > limit or len(reached) == len(TARGETS):
+                break
+            start = time.process_time()
+    return [reached.get(target, f"not in {seconds:.0f} s ({error:.0e})") for target in TARGETS]
 
 
 if __name__ == "__main__":
-    print(
-        "| problem | adam to 1e-3 | adam to 1e-6 | gauss-newton to 1e-3 | gauss-newton to 1e-6 |\n" + "| --- " * 5 + "|"
-    )
+    optimisers = [natural_gradient, *[optimistix] * bool(find_spec("optimistix")), adam, gauss_newton]
+    print("| problem | optimiser | to 1e-3 | to 1e-6 |\n" + "| --- " * 4 + "|")
     for path in sorted((Path(__file__).parents[1] / "config/problems").glob("*.yaml")):
         problem = stefan_eqx.read_problem(path)
-        row = [f"`{path.stem}`", *cells(problem, adam(problem)), *cells(problem, gauss_newton(problem))]
-        print(f"| {' | '.join(row)} |", flush=True)
+        shell = stefan_eqx.solve(problem, "gauss-newton")  # Each model is scored in the place of this one's.
+        for optimiser in optimisers:
+            found = cells(problem, shell, optimiser, float(sys.argv[1]) if sys.argv[1:] else 150)
+            print(f"| `{path.stem}` | {optimiser.__name__.replace('_', '-')} | {' | '.join(found)} |", flush=True)

@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from paper_cells import NAMES, paper, posed
@@ -10,7 +11,7 @@ import stefan_eqx
 from stefan_eqx.solvers.networks.adam import adapted_weight
 from stefan_eqx.solvers.networks.adam_method import Adam
 from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
-from stefan_eqx.solvers.networks.loss import Loss, initial_weights
+from stefan_eqx.solvers.networks.loss import Loss, Weights, initial_weights
 from stefan_eqx.solvers.networks.network import Chart, Network, glorot
 from stefan_eqx.study.scoring import score
 
@@ -68,18 +69,50 @@ def test_the_adaptive_weight_follows_the_papers_rule():
     assert found == pytest.approx(0.9 * 3 + 0.1 * estimate, rel=1e-4)
 
 
-@pytest.mark.parametrize(("setting", "term"), [("beyond_front", "initial_1"), ("own_side", "equation_1")])
-def test_a_phase_can_be_kept_to_its_own_side(setting, term):
-    problem = posed("1d2p", ["initial", "measurements"], 20)
-    terms = {}
-    for on in True, False:
-        loss = Loss(problem, Adam(**SMALL, **{setting: on}))
-        weights = initial_weights(problem, loss.settings, 0)
-        terms[on] = eqx.filter_jit(lambda weights, loss=loss: loss(weights, loss.draw(jax.random.key(0))))(weights)[
-            term
-        ]
-    masked, whole = (terms[False], terms[True]) if setting == "beyond_front" else (terms[True], terms[False])
-    assert masked < whole
+def test_the_adaptive_weight_brings_the_diffusivities_nearer_their_true_values():
+    problem = posed("1d2p", ["measurements"], 200, unknown={"k1": 0.1, "k2": 0.1})
+    settings = {"steps": 4000, "width": 16, "depth": 2, "batch": 32, "learning_rate": 0.01, "decay_steps": 200}
+    solution = stefan_eqx.solve(problem, "adam-adaptive", settings=settings)
+    assert [solution.unknown[name].value for name in ("k1", "k2")] == pytest.approx([2, 1], rel=0.1)
+    assert solution.history["data_weight"][-1] > 2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"own_side": False, "beyond_front": False}, {"own_mean": True, "raw_unknowns": True}],
+    ids=str,
+)
+def test_the_loss_of_known_fields_is_as_worked_out_by_hand(changes):
+    """The fields are u1 = t x and u2 = x^2, with the front at 0.5 + t / 4."""
+    problem = posed("1d2p", ["initial", "measurements"], 20, unknown={"k2": 0.1})
+    settings = Adam(**changes)
+    temperature = Network(lambda z: jnp.array([z[0] * z[1], z[1] ** 2]), Chart(("t", "x"), (0, 0), (1, 1)))
+    weights = Weights(temperature, Network(lambda z: 0.5 + z / 4, Chart(("t",), (0,), (1,))), np.array([0.7]))
+    x, t, u = np.random.default_rng(0).random((3, 40)) * [[2], [1], [1]]
+    batches = {"inside": {"x": x, "t": t}, "start": {"x": x, "t": 0 * t}, "front": {"x": x, "t": t}}
+    terms = eqx.filter_jit(Loss(problem, settings))(weights, batches | {"readings": {"x": x, "t": t, "u": u}})
+
+    def mean_square(residual, own, applies):
+        own = own | (not applies)
+        return np.sum(residual**2 * own) / (own.sum() if settings.own_mean else len(own))
+
+    s, k2 = 0.5 + t / 4, 0.7 if settings.raw_unknowns else 0.1 * np.exp(0.7)
+    expected = {
+        "equation_1": mean_square(x, x < s, settings.own_side),
+        "equation_2": mean_square(2 * k2, x > s, settings.own_side),
+        "initial_1": mean_square(2 * np.expm1((0.5 - x) / 2), x < 0.5, not settings.beyond_front),
+        "front_temperature_2": np.mean(s**4),
+        "heat_balance": np.mean((0.25 + 2 * t - 2 * s) ** 2),
+        "measurements": np.mean((np.where(x < s, t * x, x**2) - u) ** 2),
+    }
+    assert {name: float(terms[name]) for name in expected} == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("raw_unknowns", [False, True])
+def test_an_unknown_starts_at_its_guess(raw_unknowns):
+    loss = Loss(posed("1d2p", ["measurements"], 20, unknown={"k2": 0.1}), Adam(**SMALL, raw_unknowns=raw_unknowns))
+    trained = np.asarray(initial_weights(loss.problem, loss.settings, 0).unknown)
+    assert loss.constants(trained, np) == pytest.approx({"k2": 0.1})
 
 
 def test_a_training_that_goes_to_nan_says_so():

@@ -38,11 +38,12 @@ def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, r
     checkpoint, adaptive = tied_to_factories(checkpoint, settings), isinstance(settings, AdamAdaptive)
     loss = Loss(problem, settings)
     stride = int(np.clip(settings.steps // 100, 1, 100))
+    saved = checkpoint.read()
     advance, state = stepper(loss, seed, stride), initial_state(loss, seed)
     columns = ["step", "loss", *(f"loss_{condition.name}" for condition in loss.conditions)]
     columns += [f"unknown_{name}" for name in problem.unknown] + ["data_weight"] * adaptive
     history: list[np.ndarray] = []
-    if (saved := checkpoint.read()) is not None:
+    if saved is not None:
         state, history = from_arrays(state, "state", saved), list(saved["history"])
         log.warning("Resuming from the checkpoint at step %d.", history[-1][0])
 

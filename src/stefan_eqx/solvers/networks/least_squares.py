@@ -26,6 +26,8 @@ class Normal:
         self.jacobian, self.is_wide = jacobian, jacobian.shape[0] < jacobian.shape[1]
         self.gram = dsyrk(1.0, jacobian.T, trans=self.is_wide, lower=True)
         self.least_shift = ROUNDING * float(np.trace(self.gram))
+        if not np.isfinite(self.least_shift):
+            raise FloatingPointError("the Jacobian has an entry that is not finite")
 
     def factorise(self, shift: float) -> None:
         """Prepare for J'J + shift I. A shift that rounding swallows is raised."""
@@ -74,11 +76,9 @@ class Objective:
         return float(iterate.residual @ iterate.residual + self.decay * np.sum((iterate.vector - self.centre) ** 2))
 
     def descend(self, iterate: Iterate) -> Iterate | None:
-        """One step down, or None if there is none. FloatingPointError if a derivative is not finite."""
+        """One step down, or None if there is none."""
         vector, residual, damping = iterate.vector, iterate.residual, iterate.damping
         normal = Normal(self.jacobian(vector))
-        if not np.isfinite(normal.least_shift):
-            raise FloatingPointError
         for _ in range(TRIES):
             normal.factorise(damping + self.decay)
             damping = max(damping, normal.shift - self.decay)
