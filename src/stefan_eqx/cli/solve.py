@@ -39,7 +39,12 @@ def solve(
             raise InputError(f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}")
         problem, folder = determined_problem(path), OutputFolder(out, NAMES)
         with folder.claimed(), progress_display() as show:
+            import jax
+
             from stefan_eqx.solution import solving
+
+            # The solvers make thousands of tiny calls, and handing each to another thread costs a fifth of the time.
+            jax.config.update("jax_cpu_enable_async_dispatch", False)
 
             with about(path):
                 solution = solving.solve(problem, method, seed, checkpoint=out / CHECKPOINT, progress=show)

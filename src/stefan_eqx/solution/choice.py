@@ -1,6 +1,7 @@
 """The method that a problem needs, where none is asked for: `gauss-newton` for one sharp front, else `enthalpy`."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
@@ -41,8 +42,11 @@ def by_choice(
         return replace(by(GENERAL, {}), choice="a phase passes its melting point, so that a second front forms")
     if verdict.verified or verdict.needs_second_front or not (can_change and is_direct) or settings:
         return sharp
-    general = replace(by(GENERAL, {}), choice=f"the solution by {SHARP} was not verified")
-    return general if general.verdict.verified or general.verdict.needs_second_front else sharp
+    with suppress(TrainingError):
+        general = by(GENERAL, {})
+        if general.verdict.verified or general.verdict.needs_second_front:
+            return replace(general, choice=f"the solution by {SHARP} was not verified")
+    return sharp
 
 
 def _melts(solution: Solution) -> bool:

@@ -31,7 +31,7 @@ def page(solution: "Solution", problem: Problem) -> str:
     draw = {"front": panels.front, "temperature": panels.temperature, "walls": panels.walls}
     if problem.readings is not None:
         draw["readings"] = panels.readings
-    if solution.verdict.diagnostics.get("band_shares") and hasattr(panels, "doubts"):
+    if solution.verdict.diagnostics.get("band_shares"):
         draw["doubts"] = panels.doubts
     is_on_mesh = solution.verdict.residuals.keys() == _ERRORS.keys()
     # Each picture carries the warning, as it may be copied out of the page.

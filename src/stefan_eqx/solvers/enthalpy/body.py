@@ -28,7 +28,7 @@ class Source(NamedTuple):
 
 
 class Laws(NamedTuple):
-    """The formulas that a time step evaluates. Problems that differ only in their constants share compiled code."""
+    """The formulas that a time step evaluates. Problems that differ only in their numbers share compiled code."""
 
     inflows: tuple[Formula, ...]
     """The heat flux into the body at each wall."""
@@ -90,16 +90,33 @@ class Body:
                     found.setdefault(Source(Formula(self._tree(part.source)), state), []).append(index)
         return found
 
-    @cached_property
+    @property
     def laws(self) -> Laws:
-        return Laws(tuple(Formula(self._inflow(wall)) for wall in WALLS), tuple(self.sources))
+        return self._laws[0]
+
+    @cached_property
+    def _laws(self) -> tuple[Laws, dict[str, float]]:
+        """The laws with a name in place of each number but an exponent, and those numbers."""
+        numbers: dict[str, float] = {}
+
+        def named(tree: Tree) -> Tree:
+            if isinstance(tree, float):
+                numbers[name := f"number {len(numbers)}"] = tree
+                return name
+            if isinstance(tree, str):
+                return tree
+            return ("^", named(tree[1]), tree[2]) if tree[0] == "^" else (tree[0], *map(named, tree[1:]))
+
+        inflows = tuple(Formula(named(self._inflow(wall))) for wall in WALLS)
+        return Laws(inflows, tuple(Source(Formula(named(f.tree)), state) for f, state in self.sources)), numbers
 
     def numbers(self, constants: Mapping[str, float]) -> dict[str, Any]:
         """The value of each constant that the laws name."""
         formulas = [*self.laws.inflows, *(source.formula for source in self.laws.sources)]
         known = {*self.problem.constants, *self.problem.unknown} - self.tables.keys()
         names = sorted(set().union(*(formula.names for formula in formulas)) & known)
-        return {name: np.float64(self.problem.evaluate(Formula(name), constants)) for name in names}
+        found = {name: self.problem.evaluate(Formula(name), constants) for name in names} | self._laws[1]
+        return {name: np.float64(value) for name, value in found.items()}
 
     def _tree(self, value: Value) -> Tree:
         if isinstance(value, Formula):

@@ -27,7 +27,7 @@ from stefan_eqx.solvers.enthalpy.verdict import require_sound, verdict_on
 
 KEPT = 1 / 50  # of the tolerance: how closely a field is stored
 ROUGH = 8  # times the tolerance: enough for a fit to find its way from the guesses
-FINEST = 1 / 5  # of the tolerance: the least that a fit aims for
+FINEST, COARSEST = 1 / 5, 2  # times the tolerance: what a cheap fit aims for, and a dear one
 CHEAP = 1e6  # cells times steps times parameters: under a second for one simulation
 OVERSTATED = 3  # An estimated error is so many times the real one, where the method is of second order.
 MOST_FITS = 3  # after the rough one
@@ -86,18 +86,22 @@ def _fitted(marcher: Marcher, mesh: Mesh, settings: Enthalpy, history: History) 
     rough_error = max(checked.errors)
     # Many readings can tell a constant better than the tolerance, so a fit that is cheap gets a finer mesh.
     work = 4 * checked.mesh.cells * checked.mesh.steps * (1 + len(rough.parameters.vector))
-    share = float(np.clip(work * rough_error / settings.tolerance / CHEAP, FINEST, 1))
+    share = float(np.clip(work * rough_error / settings.tolerance / CHEAP, FINEST, COARSEST))
     checked = refined(checked.marcher, checked.mesh, rough.parameters, share, settings.refinements)
-    for remaining in reversed(range(MOST_FITS)):
+    for _ in range(MOST_FITS):
         optimum, before = fit_on(checked, optimum), checked
-        share = min(2 * share, 1)
-        checked = refined(
-            checked.marcher, checked.mesh, optimum.parameters, share, settings.refinements * bool(remaining)
-        )
+        checked = refined(checked.marcher, checked.mesh, optimum.parameters, 2 * share, settings.refinements)
         if checked.mesh is before.mesh and checked.marcher.span == before.marcher.span:
             break
-    found = conclusions(optimum, history)
-    return checked, _allowing_for_mesh(found, rough.parameters.values, max(checked.errors) / (rough_error or 1))
+    found = _allowing_for_mesh(
+        conclusions(optimum, history), rough.parameters.values, max(before.errors) / (rough_error or 1)
+    )
+    if max(checked.errors) > settings.tolerance:
+        checked = refined(checked.marcher, checked.mesh, optimum.parameters, 1, settings.refinements)
+    # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
+    fields = checked.run.fields
+    fields = replace(fields, deviation=found.model.front_deviation({"t": fields.times}))
+    return checked, replace(found, model=fields, wall_reached=checked.run.watch.wall)
 
 
 def _allowing_for_mesh(found: Fit, rough: Mapping[str, float], error_ratio: float) -> Fit:

@@ -17,6 +17,7 @@ from stefan_eqx.solvers.enthalpy.sizes import Span, scales_within
 RANGE = 3  # times a course's deviation from its mean: its range, if it is a ramp or a cycle
 # Less change than this share of what could happen counts as none, so that errors are not set against nothing.
 NOTHING = 1e-3
+AT_REST = 0.05  # of a phase's thickness: the range that a front is judged by if it hardly moves
 
 
 class Measures(NamedTuple):
@@ -48,12 +49,24 @@ class Checked:
 def sizes_of(run: Run, span: Span) -> Measures:
     """Sizes that are diluted by a long quiet time just as the errors are, so that a brief event is judged fairly."""
     fields, weights = run.fields, _weights(run.fields.times)
-    deviation = max(_deviation(fields.u.course(node, fields.times), weights, 2) for node in range(len(fields.grid.x)))
+    deviation, coldest, warmest = 0.0, np.full(len(weights), np.inf), np.full(len(weights), -np.inf)
+    for node in range(len(fields.grid.x)):
+        u = fields.u.course(node, fields.times)
+        deviation, coldest, warmest = (
+            max(deviation, _deviation(u, weights, 2)),
+            np.fmin(coldest, u),
+            np.fmax(warmest, u),
+        )
+    thinner = np.minimum(fields.liquid, fields.melts @ fields.grid.widths - fields.liquid)
     travel = scales_within(fields.body, fields.constants, span).travel
     heats = [_deviation(course, weights, 4) for course in run.heat.T]
     return Measures(
-        max(RANGE * deviation, NOTHING * np.ptp(fields.u.values), NOTHING**2 * span.size),
-        max(RANGE * _deviation(fields.liquid, weights, 4), NOTHING * travel),
+        max(RANGE * deviation, _norm(warmest - coldest, weights, 2) / 2, NOTHING * span.size),
+        max(
+            RANGE * _deviation(fields.liquid, weights, 4),
+            AT_REST * min(_norm(thinner, weights, 4), travel),
+            NOTHING * travel,
+        ),
         max(RANGE * max(heats), NOTHING * np.abs(run.stored).sum(), run.least_heat),
     )
 

@@ -14,6 +14,7 @@ from stefan_eqx.solvers.enthalpy.method import MOST_CELLS, MOST_STEPS, Enthalpy
 from stefan_eqx.solvers.enthalpy.sizes import Span
 
 AIM = 0.65  # of the tolerance: what a refinement aims for, so that one is mostly enough
+ORDER = 1.6  # in time, as it is seen where fronts come and go
 MOST_PARTS = 8  # into which one refinement cuts a cell or a step
 MOST_WORK = 1e9  # cells times steps in one run: some minutes
 MOST_SPANS = 6  # tries at a range of temperatures that holds the solution
@@ -73,11 +74,12 @@ def _finer(checked: Checked, tolerance: float) -> Mesh:
     if in_t > for_t:
         roughness = roughness_in_t(run, mesh, checked.sizes)
         # These parts give the least mean square for their number, if the method is of second order.
+        gain = (in_t / for_t) ** (2 / ORDER)
         lengths = np.diff(mesh.times)
         share = roughness**0.4 * lengths**0.2
         total = np.sum(lengths * roughness**2) or 1.0
-        parts = share * (np.sum(share) * (in_t / for_t) ** 2 / total) ** 0.25
-        parts = np.clip(np.maximum(parts, (in_t / for_t) ** 0.25), 1, MOST_PARTS)
+        parts = share * (np.sum(share) * gain**2 / total) ** 0.25
+        parts = np.clip(np.maximum(parts, gain**0.25), 1, MOST_PARTS)
         mesh = mesh.with_steps_cut(body, np.ceil(parts - 0.2).astype(int))
     if in_x > for_x:
         roughness = roughness_in_x(run, checked.sizes)

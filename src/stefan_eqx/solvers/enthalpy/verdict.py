@@ -25,7 +25,7 @@ def verdict_on(checked: Checked, fit: Fit, tolerance: float) -> Verdict:
     energy, melting = _energy(run), list(_melting(checked, tolerance, is_fitted=bool(fit.diagnostics)))
     reasons = [*melting, *fit.objections, *unfinished(run)]
     for name, error in errors.items():
-        if error > tolerance:
+        if error > tolerance and not run.is_stuck:
             reasons.append(
                 f"The mesh is too coarse: with {2 * checked.mesh.cells:,} cells and {2 * checked.mesh.steps:,} steps, "
                 f"the error of the {_LABELS[name]} is put at {error:.1e} of its range; {tolerance:.1g} is allowed."
