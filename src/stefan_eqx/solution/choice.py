@@ -29,6 +29,10 @@ def by_choice(
         return replace(by(GENERAL, {}), choice=f"the forcing bends {bends:,} times, too often for {SHARP}")
     has_both = can_change and len(problem.phases) == 2
     is_direct = not (problem.unknown or missing(problem) or problem.readings or problem.front_readings)
+    if can_change and is_direct and _may_reach_nonsense(problem):
+        # A rough run finds a property that is no longer positive at once. The sharp solver would labour up to it.
+        with suppress(TrainingError):
+            by(GENERAL, {"refinements": 0})
     try:
         sharp = replace(by(SHARP, settings), choice="the problem has one sharp front")
     except (InputError, TrainingError):
@@ -47,6 +51,16 @@ def by_choice(
         if general.verdict.verified or general.verdict.needs_second_front:
             return replace(general, choice=f"the solution by {SHARP} was not verified")
     return sharp
+
+
+def _may_reach_nonsense(problem: Problem) -> bool:
+    """Whether a property varies with u, and u may leave the stated temperatures, at which the reader has checked it."""
+    phases = problem.phases.values()
+    properties = [value for each in phases for value in (each.conductivity, each.heat_capacity, each.diffusivity)]
+    is_held = all(each.kind == "temperature" for each in problem.boundaries.values()) and not any(
+        each.source for each in phases
+    )
+    return not is_held and any("u" in problem.variables(value) for value in properties)
 
 
 def _melts(solution: Solution) -> bool:
