@@ -1,6 +1,7 @@
 """The errors of natural-gradient in the paper's 57 cells against the published ones, and its bands' coverage.
 
-Usage: python benchmarks/natural_gradient.py SEED [SEED ...]
+Usage: python benchmarks/natural_gradient.py SEED [SEED ...]     every cell with each seed
+       python benchmarks/natural_gradient.py bands               three noisy cells with 20 seeds
 """
 
 import os
@@ -34,7 +35,13 @@ def run(experiment: str, measurements: int, noise: float, seed: int) -> dict[str
     return scores
 
 
-if __name__ == "__main__":
+def bands() -> None:
+    for cell in ("1d1p-inverse2", 20, 0.05), ("1d2p-inverse2", 50, 0.02), ("2d1p-inverse2", 100, 0.05):
+        covered = np.mean([run(*cell, seed)["coverage_s"] for seed in range(201, 221)])
+        print(f"{cell}: the bands cover {covered:.1%}", flush=True)
+
+
+def against_published() -> None:
     published = pd.read_csv(ROOT / "src/stefan_eqx/report/published.csv")
     cells = published[CELL].drop_duplicates().to_dict("records")
     runs = pd.DataFrame([cell | run(**cell, seed=int(seed)) for seed in sys.argv[1:] for cell in cells])
@@ -46,3 +53,7 @@ if __name__ == "__main__":
     print(f"diffusivities: off by at most {np.nanmax(np.abs(runs[['k1', 'k2']] - [2, 1])):.1e}")
     print(f"bands cover {runs.coverage_s.mean():.1%}; verified: {runs.verified.sum():.0f} of {len(runs)}")
     print(f"CPU time a seed: {runs.seconds.sum() / len(sys.argv[1:]):.0f} s")
+
+
+if __name__ == "__main__":
+    bands() if sys.argv[1:] == ["bands"] else against_published()
