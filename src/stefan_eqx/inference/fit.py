@@ -54,13 +54,14 @@ def fit(forward: Forward, history: History, *, steps: int = 40, start: Optimum |
     if blind := _blind_intervals(best):
         best = _with_series(best, best.parameters.hidden.time_modes, blind, history, steps) or best
     while _wants_modes(best):
+        # The linear model tells whether a series is long enough, so one that is left behind needs no steps.
         hidden, coarser = best.parameters.hidden, best
-        best = _with_series(best, 2 * hidden.time_modes, hidden.blind, history, steps) or best
+        best = _with_series(best, 2 * hidden.time_modes, hidden.blind, history, 0) or best
         if (
             best.posterior.deviance > coarser.posterior.deviance - WORTH_IT and not _is_strained(best)
         ) or best is coarser:
             break
-    return best
+    return best if best.converged else descend(best.iterate, history, steps, best.hyper)
 
 
 def with_drift(white: Optimum, history: History, steps: int) -> Optimum:

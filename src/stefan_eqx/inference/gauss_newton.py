@@ -94,6 +94,8 @@ class Optimum:
     """The observations that the solution reaches, but for spikes."""
     hyper: np.ndarray
     """As tuned, before any tempering."""
+    remainder: Float[np.ndarray, " fixed"]
+    """The step that was not taken, but for the drift's."""
     converged: bool
     strain: float
     """By how many standard deviations the bounds hold the parameters back."""
@@ -120,7 +122,8 @@ class Optimum:
             misfit.stated_noise > 0, np.maximum(misfit.stated_noise, self.iterate.noise.accuracy), self.noise
         )
         spare = rows.sum() - self.posterior.degrees_of_freedom
-        return variance_inflation((misfit.residual / noise)[rows], spare) > 1
+        misses = misfit.residual + misfit.jacobian @ self.remainder
+        return variance_inflation((misses / noise)[rows], spare) > 1
 
     @property
     def systematic_miss(self) -> float:
@@ -162,7 +165,13 @@ def descend(iterate: Iterate, history: History, steps: int, hyper: np.ndarray | 
     iterate = replace(iterate, drift=iterate.drift + step[fixed:])
     strain = float(np.linalg.norm(correction))
     return Optimum(
-        iterate=iterate, posterior=posterior, used=used, hyper=tuned, converged=bool(converged), strain=strain
+        iterate=iterate,
+        posterior=posterior,
+        used=used,
+        hyper=tuned,
+        remainder=step[:fixed],
+        converged=bool(converged),
+        strain=strain,
     )
 
 

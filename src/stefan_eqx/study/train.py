@@ -57,8 +57,11 @@ def train(problem: Problem, run: Run, key: str) -> Solution:
     """Solve `problem` and fill the run's folder. `key` tells this training's clock from that of an earlier one."""
     logger.info("Training %s with %s", run.folder, dict(run.settings))
     clock, checkpoint = Clock(run.folder, key), run.folder / CHECKPOINT
+    started = time.process_time()
     solution = solve(problem, run.solver, run.seed, settings=run.settings, checkpoint=checkpoint, progress=clock)
     timing = {"seconds": round(clock.seconds, 3), "peak_mb": _peak_mb(), "machine": _machine()}
+    # What other work on the machine does not lengthen. Of a resumed run, the earlier parts count by the clock.
+    timing["cpu_seconds"] = round(clock.earlier + time.process_time() - started, 3)
     solution.save(run.folder)
     write_text(run.folder / TIMING, json.dumps(timing, indent=2) + "\n")
     for leftover in checkpoint, clock.path:
