@@ -1,5 +1,6 @@
 """Where the liquid fraction crosses 1/2, from its values at the nodes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,16 +25,26 @@ def crossings(grid: Grid, melts: Bool[np.ndarray, " nodes"], fraction: Float[np.
     column = np.arange(len(row)) - np.searchsorted(row, row)
     shape = len(fraction), column.max(initial=0) + 1
     found = Crossings(np.full(shape, np.nan), np.zeros(shape, int), np.zeros(shape, bool))
-    found.position[row, column] = position(grid.x[edge], grid.x[edge + 1], fraction[row, edge], fraction[row, edge + 1])
+    found.position[row, column] = position(
+        [grid.x[node] for node in around(edge, len(grid.x))], (fraction[row, edge], fraction[row, edge + 1])
+    )
     found.edge[row, column], found.rises[row, column] = edge, is_liquid[row, edge + 1]
     return found
 
 
-def position(low: np.ndarray, high: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The front between two nodes, from their x and their liquid fractions. Complex steps pass through it.
+def position(x: Sequence[np.ndarray], fraction: Sequence[np.ndarray]) -> np.ndarray:
+    """The front between two nodes, from their liquid fractions and the x of the four nodes `around` their edge.
 
     A gentle slope is interpolated. A sharp front is put where it leaves as much liquid as the two nodes hold.
+    Complex steps pass through this function.
     """
+    (left, right), cell = fraction, x[2] - x[1]
     sign = np.sign(np.real(left - right))
-    jump = sign * (left - right)
-    return (low + high) / 2 + (high - low) * sign * (left + right - 1) / np.where(jump.real < 0.5, 2 * jump, 1)
+    sharpness = np.where(np.abs(np.real(left - right)) < 0.5, 2 * sign * (left - right), 1)
+    first, second = (cell + sharpness**2 * (width / 2 - cell) for width in (x[2] - x[0], x[3] - x[1]))
+    surplus = first * (left - (sign > 0)) + second * (right - (sign < 0))
+    return (x[1] + x[2]) / 2 + sign * surplus / sharpness
+
+
+def around(edge: np.ndarray, nodes: int) -> list[np.ndarray]:
+    return [np.clip(edge + offset, 0, nodes - 1) for offset in range(-1, 3)]

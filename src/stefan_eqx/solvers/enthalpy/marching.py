@@ -114,7 +114,9 @@ class Marcher:
         """None if not even one step can be taken. A step on which Newton's method fails is halved."""
         grid = mesh.grid(self.body, constants)
         layout, medium, start = self.inputs(grid, constants, self.size_for(len(grid.x), mesh.steps))
-        log, watch = _Log(self, grid, medium, start, mesh.times[0]), Watch(self.body, grid, start.fraction)
+        log, watch = _Log(self, grid, medium, start, mesh.times[0]), Watch(self.body, grid, constants)
+        watch.add(mesh.times[:1], *log.start)
+        nodes = slice(len(grid.x))
         on_device, state = jax.device_put((layout, medium)), jax.device_put(start)
         ahead, taken, halvings, is_stuck = mesh.times[:1], 1, 0, False
         while not is_stuck and watch.wall is None and (len(ahead) > 1 or taken <= mesh.steps):
@@ -123,14 +125,14 @@ class Marcher:
             drive, lengths = self.drive(ahead[: BLOCK + 1], walls)
             (after, record), count = advance(self.body.laws, *on_device, state, drive, lengths)
             done, record = int(count), jax.tree.map(np.asarray, record)
-            if (step := watch.arrival(record.fraction[:done])) is not None:
+            if (step := watch.arrival(record.fraction[:done, nodes])) is not None:
                 if lengths[step] > max(ARRIVAL * (ahead[step + 1] - mesh.times[0]), 1e4 * np.spacing(abs(ahead[step]))):
                     ahead = np.union1d(ahead, np.linspace(ahead[step], ahead[step + 1], 17))
                     continue
                 if step + 1 < done:
                     ahead, taken = ahead[: step + 2], mesh.steps + 1
                     continue
-            watch.add(ahead[1 : done + 1], record.fraction[:done])
+            watch.add(ahead[1 : done + 1], record.temperature[:done, nodes], record.fraction[:done, nodes])
             log.add(ahead[1 : done + 1], Record(*(part[:done] for part in record)))
             state, ahead = after, ahead[done:]
             if done < BLOCK and lengths[done] > 0:
@@ -140,7 +142,6 @@ class Marcher:
                 ahead = np.insert(ahead, 1, (ahead[0] + ahead[1]) / 2)
         if not log.steps:
             return None
-        nodes = slice(len(grid.x))
         stored, _, melted = (medium.volume * (np.asarray(new) - old) for new, old in zip(state, start, strict=True))
         latent_heat = [
             each.latent_heat({**constants, "x": grid.centres[grid.layer == i]}) + np.zeros(np.sum(grid.layer == i))

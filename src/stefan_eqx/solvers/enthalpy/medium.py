@@ -18,6 +18,7 @@ from stefan_eqx.solvers.enthalpy.grid import Grid
 # Times the conductance of the next cell: what stands for a perfect contact, and for a wall of stated temperature.
 CONTACT, WALL = 1e3, 1e6
 PRECISION = 1e-6  # of the sensible heat. The error that is left after so small a change is far smaller again.
+FINER = 32  # points to a cell at which the initial temperature is looked at
 ITERATIONS = 24  # of Newton's method, which moves a front by one cell in each at the least
 
 
@@ -157,9 +158,16 @@ def _start(body: Body, tabulation: Tabulation, curves: Curves, x: np.ndarray, at
         assert start.temperature is not None
         u = problem.evaluate(start.temperature, on_nodes) + 0 * x
         fraction = along(curves.fraction, u)
-        if ends and ends[0] >= ends[-1]:
-            stated = problem.evaluate(start.liquid_fraction, on_nodes) if start.liquid_fraction else 0.0
-            fraction = _liquid_share(x, u - ends[0], np.clip(stated + 0 * x, 0, 1))
+        if ends:
+            # The profile may bend where it crosses the melting point, so that is looked for between the nodes.
+            points = np.interp(np.arange(FINER * (len(x) - 1) + 1) / FINER, np.arange(len(x)), on_nodes["x"])
+            finely = {**on_nodes, "x": points}
+            above = problem.evaluate(start.temperature, finely) - ends[0] + 0 * points
+            if ends[0] < ends[-1]:
+                fraction = _hat_means(points, np.clip(above / (ends[-1] - ends[0]), 0, 1))
+            else:
+                stated = problem.evaluate(start.liquid_fraction, finely) if start.liquid_fraction else 0.0
+                fraction = _hat_means(points, _liquid_share(points, above, np.clip(stated + 0 * points, 0, 1)))
         return State(along(sensible, u) + latent_heat * fraction, u, fraction)
     assert problem.front.initial is not None and layer.liquid is not None
     depth = (x - problem.evaluate(problem.front.initial, on_nodes)) * (1 if problem.front.liquid else -1)
@@ -174,6 +182,13 @@ def _start(body: Body, tabulation: Tabulation, curves: Curves, x: np.ndarray, at
     )
     enthalpy = along(sensible, solid) * (1 - fraction) + (along(sensible, liquid) + latent_heat) * fraction
     return State(enthalpy, np.where(fraction > 0.5, liquid, solid), fraction)
+
+
+def _hat_means(x: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Means under the hat function of every FINER-th point, from those under each point's own."""
+    weights, hat = np.append(np.diff(x), 0) + np.append(0, np.diff(x)), 1 - np.abs(np.arange(-FINER, FINER + 1)) / FINER
+    total, weight = (np.convolve(each, hat)[FINER:-FINER:FINER] for each in (weights * values, weights))
+    return total / weight
 
 
 def _liquid_share(x: np.ndarray, level: np.ndarray, at_zero: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.properties import fraction_at
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.curves import mixed
-from stefan_eqx.solvers.enthalpy.fronts import Crossings, crossings
+from stefan_eqx.solvers.enthalpy.fronts import Crossings, around, crossings
 from stefan_eqx.solvers.enthalpy.grid import Grid
 from stefan_eqx.solvers.enthalpy.series import Series
 
@@ -149,16 +149,16 @@ class Fields:
         """0 or 1 on either side of a sharp front, where the nodes' values are means. A mushy zone stays as it is."""
         fronts, near, when = self._fronts(t)
         node = self.grid.locate(x)[0]
-        stencil = np.clip(node[:, None] + np.arange(-1, 3), 0, len(self.grid.x) - 1)
-        around = self.fraction.at(stencil, when[:, None])
-        around = np.where(self.grid.layer[stencil] == self.grid.layer[node, None], around, np.nan)
-        is_partial = np.abs(around - 0.5) < 0.5 - PURE
-        has_front = np.nanmax(around, axis=1) - np.nanmin(around, axis=1) > 0.5
+        stencil = np.column_stack(around(node, len(self.grid.x)))
+        nearby = self.fraction.at(stencil, when[:, None])
+        nearby = np.where(self.grid.layer[stencil] == self.grid.layer[node, None], nearby, np.nan)
+        is_partial = np.abs(nearby - 0.5) < 0.5 - PURE
+        has_front = np.nanmax(nearby, axis=1) - np.nanmin(nearby, axis=1) > 0.5
         is_mushy = is_partial[:, 1:3].any(axis=1) & ~has_front
         # The first node of the cell gives the phase at the nearest step; each front between there and x changes it.
         before_node = (near.edge < node[:, None]) & np.isfinite(near.position)
         changes = np.sum((x[:, None] > fronts) != before_node, axis=1)
-        return np.where(is_mushy, np.clip(fraction, 0, 1), (around[:, 1] > 0.5) ^ (changes % 2 == 1))
+        return np.where(is_mushy, np.clip(fraction, 0, 1), (nearby[:, 1] > 0.5) ^ (changes % 2 == 1))
 
 
 def _between(series: Series, node: np.ndarray, share: np.ndarray, t: np.ndarray) -> np.ndarray:

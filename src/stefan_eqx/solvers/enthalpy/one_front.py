@@ -1,5 +1,6 @@
 """What a problem stated by phases adds: its front may end the solution at a wall, and a second one may form."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,77 +12,74 @@ from stefan_eqx.solvers.enthalpy.grid import Grid
 # Thicknesses, as shares of the domain. A phase has formed once it exceeds the first, and is gone below the second.
 FORMED, GONE = 1e-6, 1e-10
 
-Fractions = Float[np.ndarray, "steps nodes"]
+Profiles = Float[np.ndarray, "steps nodes"]
 
 
 class Stray(NamedTuple):
-    """Material of one phase on the other's side of the front."""
+    """Material of the passive phase within the conducting one."""
 
     thickness: float
     x: float
     t: float
-    is_liquid: bool
 
 
 class Watch:
-    """Follows the liquid fractions of a run. It does nothing for layers."""
+    """Follows the states of a run, a block of steps at a time. It does nothing for layers."""
 
-    def __init__(self, body: Body, grid: Grid, start: Float[np.ndarray, " nodes"]) -> None:
+    def __init__(self, body: Body, grid: Grid, constants: Mapping[str, float]) -> None:
         self.body, self.grid, self.extent = body, grid, float(np.ptp(body.problem.domain["x"]))
-        self.has_formed = False
+        self.melting_point = body.problem.evaluate(body.problem.front.temperature, constants)
+        self.has_formed = self.has_second_front = False
         self.wall: float | None = None
         """The x of the wall that the front has reached."""
         self.strays: list[Stray] = []
-        """Each is more than twice as thick as the one before, but for the last, which is the thickest of all."""
-        self.add(np.array(body.problem.domain["t"][:1]), start[None])
+        """Each is about twice as thick as the one before, and the last is the thickest of all."""
 
     @property
     def stray(self) -> float:
-        """The greatest thickness that a phase had on the wrong side of the front."""
         return self.strays[-1].thickness if self.strays else 0.0
 
-    def arrival(self, fractions: Fractions) -> int | None:
+    def arrival(self, fractions: Profiles) -> int | None:
         """The first of these steps after which the one front lies on a wall. A second front lifts that end."""
-        if self.body.problem.layers or not len(fractions):
+        if self.body.problem.layers:
             return None
-        low = self._low_phase(fractions)
-        thinner = np.minimum(low @ self.grid.widths, (1 - low) @ self.grid.widths) / self.extent
+        thinner = self._thinner(fractions)
         ends = (thinner < GONE) & (self.has_formed | np.maximum.accumulate(thinner > FORMED))
-        if self.body.passive is None:
-            stray = np.maximum.accumulate(np.min(self._misplaced(low) @ self.grid.widths, axis=0))
-            ends &= np.maximum(stray, self.stray) < FORMED * self.extent
+        ends &= ~(self.has_second_front | np.maximum.accumulate(self._are_several(fractions)))
         return int(ends.argmax()) if ends.any() else None
 
-    def add(self, times: np.ndarray, fractions: Fractions) -> None:
+    def add(self, times: np.ndarray, u: Profiles, fractions: Profiles) -> None:
         if self.body.problem.layers or not len(times):
             return
-        low = self._low_phase(fractions)
         if self.arrival(fractions) is not None:
-            self.wall = float(self.grid.x[-1 if low[-1].mean() > 0.5 else 0])
-        thinner = np.minimum(low @ self.grid.widths, (1 - low) @ self.grid.widths)
-        self.has_formed |= bool(thinner.max() > FORMED * self.extent)
-        misplaced = self._misplaced(low)
+            self.wall = float(self.grid.x[-1 if self._low_phase(fractions)[-1].mean() > 0.5 else 0])
+        self.has_formed |= bool(self._thinner(fractions).max() > FORMED)
+        self.has_second_front |= bool(self._are_several(fractions).any())
+        if self.body.passive is not None:
+            self._note_strays(times, u, fractions)
+
+    def _note_strays(self, times: np.ndarray, u: Profiles, fractions: Profiles) -> None:
+        # A node near the front holds some of the other phase without being at the melting point itself.
+        is_conducting = u < self.melting_point if self.body.passive else u > self.melting_point
+        passive = np.where(is_conducting, 0, fractions if self.body.passive else 1 - fractions)
+        inwards = slice(None, None, -1 if 0 in self.body.problem.phases else 1)
+        misplaced = passive - np.minimum.accumulate(passive[:, inwards], axis=1)[:, inwards]
         thickness = misplaced @ self.grid.widths
-        # Which phase strays is a matter of view. A passive one cannot be strayed into; else the thinner is to blame.
-        liquid_side, passive = self.body.problem.front.liquid, self.body.passive
-        sides = thickness.argmin(axis=0) if passive is None else np.full(len(times), int(passive == liquid_side))
-        least = thickness[sides, np.arange(len(times))]
-        for step in np.flatnonzero(
-            least > np.maximum.accumulate(np.append(max(self.stray, GONE * self.extent), least[:-1]))
-        ):
-            x = self.grid.x[misplaced[sides[step], step].argmax()]
+        record = np.maximum.accumulate(np.append(max(self.stray, GONE * self.extent), thickness[:-1]))
+        for step in np.flatnonzero(thickness > record):
             if len(self.strays) > 1 and self.stray < 2 * self.strays[-2].thickness:
                 self.strays.pop()
-            self.strays.append(Stray(float(least[step]), float(x), float(times[step]), sides[step] == liquid_side))
+            x = self.grid.x[misplaced[step].argmax()]
+            self.strays.append(Stray(float(thickness[step]), float(x), float(times[step])))
 
-    def _low_phase(self, fractions: Fractions) -> Fractions:
+    def _low_phase(self, fractions: Profiles) -> Profiles:
         """The share of the phase that belongs on the low side."""
-        fractions = fractions[:, : len(self.grid.x)]
         return 1 - fractions if self.body.problem.front.liquid else fractions
 
-    @staticmethod
-    def _misplaced(low: Fractions) -> Float[np.ndarray, "2 steps nodes"]:
-        """The low side's phase beyond some of the other, and the high side's before some of the low side's."""
-        return np.array(
-            [low - np.minimum.accumulate(low, axis=1), np.maximum.accumulate(low[:, ::-1], axis=1)[:, ::-1] - low]
-        )
+    def _thinner(self, fractions: Profiles) -> Float[np.ndarray, " steps"]:
+        return np.minimum(fractions @ self.grid.widths, (1 - fractions) @ self.grid.widths) / self.extent
+
+    def _are_several(self, fractions: Profiles) -> np.ndarray:
+        """Whether, of two phases that conduct, the low side's lies anywhere beyond the other."""
+        is_low = self._low_phase(fractions) > 0.5
+        return np.any(is_low[:, 1:] & ~is_low[:, :-1], axis=1) & (self.body.passive is None)

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from stefan_eqx.inference.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Points
-from stefan_eqx.solvers.enthalpy.fronts import crossings, position
+from stefan_eqx.solvers.enthalpy.fronts import around, crossings, position
 from stefan_eqx.solvers.enthalpy.marching import Marcher, Walls
 from stefan_eqx.solvers.enthalpy.medium import State
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
@@ -76,10 +76,10 @@ def sensitivities(
 
 def _front_slopes(fields: Fields, directions: Directions, block: Block) -> Float[np.ndarray, "directions steps"]:
     found = crossings(fields.grid, fields.melts, block.fraction[0])
-    rows, nodes = np.arange(len(found.edge)), (found.edge[:, 0], found.edge[:, 0] + 1)
+    rows, nodes = np.arange(len(found.edge)), around(found.edge[:, 0], len(fields.grid.x))
     x = [fields.grid.x[node] + IMAGINARY * 1j * directions.x[:, node] for node in nodes]
-    fractions = [block.fraction[0, rows, node] + IMAGINARY * 1j * block.fraction[1:, rows, node] for node in nodes]
-    return np.where(np.isfinite(found.position[:, 0]), position(*x, *fractions).imag / IMAGINARY, 0)
+    fractions = [block.fraction[0, rows, node] + IMAGINARY * 1j * block.fraction[1:, rows, node] for node in nodes[1:3]]
+    return np.where(np.isfinite(found.position[:, 0]), position(x, fractions).imag / IMAGINARY, 0)
 
 
 def _marched(

@@ -40,7 +40,7 @@ def verdict_on(checked: Checked, fit: Fit, tolerance: float) -> Verdict:
         tolerance=tolerance,
         energy=energy,
         reasons=tuple(dict.fromkeys(reasons)),
-        notes=fit.notes,
+        notes=(*fit.notes, *_ending(run)),
         needs_second_front=bool(melting),
         diagnostics=fit.diagnostics,
     )
@@ -62,6 +62,13 @@ def unfinished(run: Run) -> Iterator[str]:
         and (run.watch.wall or problem.geometry == "slab")
     ):
         yield f"The front goes far past the open end, to x = {problem.units.amount('x', run.watch.wall)}."
+
+
+def _ending(run: Run) -> Iterator[str]:
+    amount = run.fields.body.problem.units.amount
+    if run.watch.wall is not None:
+        place, time = amount("x", run.watch.wall), amount("t", run.fields.times[-1])
+        yield f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
 
 
 def is_possible(body: Body, constants: Mapping[str, float]) -> bool:
@@ -104,7 +111,7 @@ def _melting(checked: Checked, tolerance: float, is_fitted: bool) -> Iterator[st
     if body.passive is None or watch.stray <= (least := allowed if is_doubtful else STRAY * allowed):
         return
     first, amount = next(each for each in watch.strays if each.thickness > least), body.problem.units.amount
-    what = "solid would melt, as it rises above" if first.is_liquid else "liquid would freeze, as it falls below"
+    what = "solid would melt, as it rises above" if body.passive else "liquid would freeze, as it falls below"
     yield (
         f"The {what} its melting point at x = {amount('x', first.x, '.4g')}, from about t = {amount('t', first.t)}. "
         "A second front must form: state both phases, or layers."
