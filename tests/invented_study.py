@@ -54,7 +54,8 @@ class Invented(Results):
         return folder
 
     def timing(self, run):
-        return {"seconds": 2.0 if run.method == "gauss-newton" else 60.0, "peak_mb": 300, "machine": "an abacus"}
+        seconds = 2.0 if run.method == "gauss-newton" else 60.0
+        return {"seconds": 3 * seconds, "cpu_seconds": seconds, "peak_mb": 300, "machine": "an abacus"}
 
     def solution(self, run):
         experiment = self.manifest.experiments[run.experiment]

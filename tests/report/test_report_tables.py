@@ -125,7 +125,11 @@ def test_the_league_takes_the_median_and_range_over_seeds_on_the_experiments_tha
     ends = [float(both[f"error, no noise{end}"]) for end in ("", " (min)", " (max)")]
     assert ends == pytest.approx([0.08, 0.04, 0.36])
     assert [float(alone["error, no noise"]), float(both["error, noisy"])] == pytest.approx([0.04, 0.04])
-    assert [both[key] for key in ("verified", "median time", "total time")] == ["3 of 9 (33%)", "60.0 s", "9.0 min"]
+    assert [both[key] for key in ("verified", "median CPU time", "total CPU time")] == [
+        "3 of 9 (33%)",
+        "60.0 s",
+        "9.0 min",
+    ]
 
 
 def test_variants_stand_side_by_side(tmp_path):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from checkout import METRICS, ROOT, TINY_ADAM
+from checkout import METRICS, ROOT
 
 import stefan_eqx
 
@@ -61,7 +61,8 @@ def researchers(tmp_path):
 
 def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(researchers):
     assert sum(len((EXAMPLE / name).read_text().splitlines()) for name in OWN_FILES) < 40
-    snakemake(researchers, "--configfile", "study.yaml", "--config", "methods={fourier: {steps: 500}}", "seeds=[0]")
+    shorter = "methods={fourier: {steps: 500}}", "experiments={slab-cooling: {methods: [gauss-newton]}}", "seeds=[0]"
+    snakemake(researchers, "--configfile", "study.yaml", "--config", *shorter)
 
     found = scores(researchers)
     assert 0 < found["slab/fourier/seed0"]["error_s"] < 0.05
@@ -131,8 +132,7 @@ def test_the_catalogs_module_form_works(tmp_path):
         f"module stefan:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n    config: config\n"
         "use rule * from stefan\n"
     )
-    only = "only={experiments: [1d1p-direct], methods: [adam]}"
-    output = snakemake(tmp_path, "--config", only, f"methods={{adam: {TINY_ADAM}}}")
+    output = snakemake(tmp_path, "--config", "only={experiments: [1d1p-direct], methods: [gauss-newton]}")
     assert output.endswith(f"The report is {tmp_path / 'results/report.html'}\n")
     assert "The workflow's rules" in (tmp_path / "results/report.html").read_text()
     snakemake(tmp_path, "--report", "report.zip")

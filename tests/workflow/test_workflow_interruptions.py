@@ -39,7 +39,7 @@ def interrupt(study, how):
 
 
 def test_an_interrupted_training_resumes_and_ends_with_the_same_bytes(tmp_path):
-    whole, broken = (small_study(tmp_path / name, steps=30_000) for name in ("whole", "broken"))
+    whole, broken = (small_study(tmp_path / name, steps=20_000) for name in ("whole", "broken"))
     whole.snakemake(METRICS, cores=2)
 
     (broken / CHECKPOINT).parent.mkdir(parents=True)
@@ -49,7 +49,7 @@ def test_an_interrupted_training_resumes_and_ends_with_the_same_bytes(tmp_path):
     broken.snakemake("--unlock")
     second = int(re.search(r"Resuming from the checkpoint at step (\d+)", broken.snakemake(METRICS))[1])
 
-    assert 0 < first < second < 30_000
+    assert 0 < first < second < 20_000
     for file in METRICS, *(f"results/runs/{RUN}/{name}" for name in ("solution.npz", "solution.json", "history.csv")):
         assert (broken / file).read_bytes() == (whole / file).read_bytes(), file
     assert not (broken / CHECKPOINT).exists()

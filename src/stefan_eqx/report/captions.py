@@ -14,7 +14,7 @@ TABLES = {
     "errors": "Relative L² errors in {subject}.",
     "outcome": "What the runs of {subject} found.",
     "league": "The methods over the experiments that they share. An error is the geometric mean of all relative L² "
-    "errors of one seed. The times are those of a training on one core, with its share of the compilation.",
+    "errors of one seed. A time is that of a training, with any compilation that it paid for.",
     "verification": "Every run is checked on points that it was not trained on, without the true solution. "
     "Its residual is the largest relative miss of any condition, or by enthalpy its estimated error. "
     "It is verified if that and the imbalance of its energy are within tolerance, its front stays in the body, "
@@ -24,7 +24,7 @@ TABLES = {
 SUMMARIES = {
     "against_published": "Our errors against the published ones, a point for each. Below the diagonal ours is the "
     "smaller; the shading spans a factor of 2 and of 10. Hollow points rest on an unverified run.",
-    "against_time": "Error against the time that the training took, a point for each run. Short trainings "
+    "against_time": "Error against the CPU time of the training, a point for each run. Short trainings "
     "share a process, and the first of them pays for the compilation. Hollow points are unverified runs.",
 }
 

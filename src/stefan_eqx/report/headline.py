@@ -52,7 +52,8 @@ def describe(runs: list[Run], is_compared: bool) -> str:
         partly = any(paper.changed_settings(run) for run in runs)
         return f"the paper's protocol{' (in the runs that are counted)' * partly}: two networks, trained by Adam"
     usual = METHODS[first.solver].settings().model_dump() | paper.PROTOCOL.get(first.solver, {})
-    changed = [f"{key} {words.setting(value)}" for key, value in first.settings.items() if value != usual.get(key)]
+    settings = usual | dict(first.settings)
+    changed = [f"{key} {words.setting(value)}" for key, value in settings.items() if value != usual.get(key)]
     is_own = first.method != first.solver or first.settings.get("network")
     base = f"like {first.solver}" if is_own else METHODS[first.solver].summary
     return f"{base}, with {words.listed(changed)}" if changed else base

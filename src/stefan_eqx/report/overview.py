@@ -60,7 +60,7 @@ def against_published(comparisons: Sequence[Comparison], colours: Mapping[str, s
 
 def against_time(runs: Sequence[Run], results: Results, colours: Mapping[str, str]) -> Row:
     quantities = [name for name in ("error_u", "error_s") if any(name in results.scores(run) for run in runs)]
-    seconds = {run.folder: max(results.timing(run)["seconds"], 1e-3) for run in runs}
+    seconds = {run.folder: max(results.seconds(run), 1e-3) for run in runs}
 
     def draw(strip: SubFigure) -> None:
         if not quantities:
@@ -77,7 +77,9 @@ def against_time(runs: Sequence[Run], results: Results, colours: Mapping[str, st
                 for method, same in having.items()
             }
             _scatter(axes, points, colours)
-            axes.set(xlabel="training time (s)", ylabel=f"relative L² {words.QUANTITIES[quantity]}", xmargin=0.05)
+            axes.set(
+                xlabel="CPU time of the training (s)", ylabel=f"relative L² {words.QUANTITIES[quantity]}", xmargin=0.05
+            )
             logarithmic(axes, "xy")
             drawn.append(points)
         _key(strip, drawn[0], colours, with_noise=True)

@@ -35,6 +35,11 @@ class Results:
     def timing(self, run: Run) -> dict[str, Any]:
         return read_json(run.folder / TIMING)
 
+    def seconds(self, run: Run) -> float:
+        """CPU time, which other work on the machine hardly changes."""
+        timing = self.timing(run)
+        return timing.get("cpu_seconds", timing["seconds"])
+
     @cached_property
     def versions(self) -> dict[str, str]:
         return read_json(PROVENANCE)["versions"]

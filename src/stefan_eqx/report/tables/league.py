@@ -23,13 +23,21 @@ def league(item: Item, results: Results) -> Table:
         rivals = (method for method in methods if set(names) <= set(ran[method]))
         runs = {method: [run for run in methods[method] if run.experiment in names] for method in rivals}
         groups.append([[label, method, *_standing(results, own)] for method, own in runs.items()])
-    header = ["experiments", "method", "error, no noise", "error, noisy", "verified", "median time", "total time"]
+    header = [
+        "experiments",
+        "method",
+        "error, no noise",
+        "error, noisy",
+        "verified",
+        "median CPU time",
+        "total CPU time",
+    ]
     return Table(header, sorted(groups, key=lambda rows: len(rows) == 1))
 
 
 def _standing(results: Results, runs: Sequence[Run]) -> list[Cell]:
     errors = (_typical_error(results, [run for run in runs if bool(run.noise) == noisy]) for noisy in (False, True))
-    verified, seconds = len(runs) - results.unverified(runs), [results.timing(run)["seconds"] for run in runs]
+    verified, seconds = len(runs) - results.unverified(runs), [results.seconds(run) for run in runs]
     share = f"{verified:,} of {len(runs):,} ({verified / len(runs):.0%})"
     return [*errors, share, words.duration(median(seconds)), words.duration(sum(seconds))]
 

@@ -33,8 +33,7 @@ def side_by_side(comparisons: Sequence[Comparison], keep: Callable[[Comparison, 
 def timings(results: Results) -> Table:
     rows: list[list[Cell]] = []
     for method, runs in by_method(results.manifest.runs).items():
-        records = [results.timing(run) for run in runs]
-        seconds, memory = [record["seconds"] for record in records], max(record["peak_mb"] for record in records)
+        seconds, memory = list(map(results.seconds, runs)), max(results.timing(run)["peak_mb"] for run in runs)
         times = (words.duration(pick(seconds)) for pick in (median, max, sum))
         rows.append([method, f"{len(runs):,}", *times, f"{memory:,.0f} MB"])
-    return Table(["method", "trainings", "median", "longest", "together", "most memory"], [rows])
+    return Table(["method", "trainings", "median CPU time", "longest", "together", "most memory"], [rows])
