@@ -12,6 +12,7 @@ from stefan_eqx.inference.history import History
 from stefan_eqx.inference.suspects import Property, Suspect, freed, suspects_of
 
 REFITS, STEPS = 3, 8
+LARGE = 150  # parameters, from which on one refit of half the steps must do
 PROMISING = 0.5  # of the systematic miss, squared: what a suspect must take away in the linear model to earn a refit
 DECISIVE = 10.0  # in deviance, which is odds of 150 to 1
 EXPLAINED = 1 / 3  # of the systematic miss: what a cause may leave and still count as the whole of it
@@ -32,9 +33,10 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis:
     if (linear := freed(optimum, suspects)) is None:
         return Diagnosis(is_model_wrong=False)
     quiet, refits = History(history.problem, lambda progress: None), []
-    for suspect in _promising(optimum, linear, suspects)[:REFITS]:
+    count, steps = (REFITS, STEPS) if len(optimum.parameters.vector) < LARGE else (1, STEPS // 2)
+    for suspect in _promising(optimum, linear, suspects)[:count]:
         if (iterate := freed(optimum, [suspect])) is not None:
-            refits.append((with_drift(descend(iterate, quiet, STEPS), quiet, STEPS), suspect))
+            refits.append((with_drift(descend(iterate, quiet, steps), quiet, steps), suspect))
     refit, suspect = min(refits, key=lambda pair: _deviance(pair[0], optimum), default=(optimum, ()))
     if _deviance(refit, optimum) < optimum.posterior.deviance - DECISIVE:
         is_whole = refit.systematic_miss < EXPLAINED * optimum.systematic_miss

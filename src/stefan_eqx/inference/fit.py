@@ -17,6 +17,7 @@ from stefan_eqx.inference.probes import stated_flaws
 from stefan_eqx.problem.definition import Problem
 
 MOST_TERMS, MOST_FLAWS = 600, 400  # Each step's cost grows with the cube of their sum.
+COSTLY = 256  # A longer series is for logs with twice as many times: it takes four times as long, and could fit noise.
 STRAINED = 0.6  # When the observations determine this share of a series' terms, they may hold more.
 WORTH_IT = 10.0  # in deviance: the gain for which a longer series is doubled once more
 FAR_MOVED, RESCALED = 2.0, 1.5  # in a parameter, and as a factor of the temperature scale
@@ -120,7 +121,8 @@ def _wants_modes(optimum: Optimum) -> bool:
         return False
     times = [points["t"] for points in observations.fronts[1:]]
     times += [observations.probes.readings.t] if observations.probes else []
-    has_room = hidden.time_modes < len(np.unique(np.concatenate(times)))
+    count = len(np.unique(np.concatenate(times)))
+    has_room = hidden.time_modes < (count if hidden.time_modes < COSTLY else count / 4)
     return has_room and (_is_strained(optimum) or optimum.is_patterned)
 
 
