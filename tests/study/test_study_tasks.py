@@ -106,6 +106,17 @@ def test_batches_are_short_and_keep_a_target_apart():
     assert (batches(plan), plan.pending) == (["ac", "b"], ["train/b"])
 
 
+def test_different_targets_get_different_jobs():
+    def stamp(target):
+        plan = Plan(Manifest({}, ()))
+        for name in "abc":
+            plan.add(f"tables/{name}", {}, [Path(name)])
+        plan_jobs(plan, [target])
+        return next(job.stamp for job in plan.jobs.values() if job.tasks == [f"tables/{target}"])
+
+    assert stamp("a") != stamp("b")
+
+
 def test_the_trigger_is_new_each_time_and_newer_than_any_jobs_oldest_output():
     plan, content = finished(), TRIGGER.read_text()
     os.utime("a", (0, 0))

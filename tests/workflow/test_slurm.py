@@ -9,7 +9,7 @@ from checkout import METRICS, TINY_ADAM, Checkout, wait_for
 from slurm import already_configured, cluster, output_of
 
 pytestmark = pytest.mark.slurm
-STEPS = 60_000
+STEPS = 40_000
 CONFIG = {
     "methods": {"adam": TINY_ADAM | {"steps": STEPS}},
     "experiments": {

@@ -3,7 +3,7 @@ for job in *plan.of_rule("tables"), *plan.of_rule("figures"):
 
     rule:
         name:
-            f"{job.rule}_{job.name}".replace("tables_all", "tables")
+            job.rule if job.name == "all" else f"{job.rule}_{job.name}"
         input:
             needs(job.rule, job.name),
         output:

@@ -4,9 +4,11 @@ import atexit
 import logging
 import os
 import re
+import subprocess
 import sys
 import time
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,9 +72,22 @@ def adjust_snakemake(workflow: Any) -> None:
     # soon spends a core on rescheduling. Its default of 100 a second never binds here; a stricter limit is kept.
     if (limit := scheduling and scheduling.max_jobs_per_timespan) and limit.max_jobs >= 100 * limit.timespan:
         scheduling.max_jobs_per_timespan = None
+    # The Slurm plugin asks `sacct` wherever that is installed, and without a database would wait for ever.
+    executor = getattr(workflow, "executor_settings", None)
+    if executor and getattr(executor, "status_command", None) == "sacct" and _slurm_keeps_no_accounts():
+        executor.status_command = "squeue"
     # `--quiet rules` leaves the scheduler's chatter, which would bury the jobs' own progress and errors.
     if "rules" in map(str, workflow.output_settings.quiet or ()):
         logging.getLogger("snakemake.logging").addFilter(_is_not_chatter)
+
+
+@cache
+def _slurm_keeps_no_accounts() -> bool:
+    try:
+        answer = subprocess.run(["sacct", "--noheader", "--jobs", "1"], capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    return "storage is disabled" in answer.stdout + answer.stderr
 
 
 def _is_not_chatter(record: logging.LogRecord) -> bool:

@@ -182,8 +182,11 @@ def _batches(plan: Plan, wanted: set[str]) -> Iterator[tuple[str, list[Task]]]:
             if kind in ("train", "score"):
                 for batch in _split(members):
                     yield batch[0].subject + f"+{len(batch) - 1}" * (len(batch) > 1), batch
+            elif is_wanted and (group, seconds, False) in groups:
+                # Named for its members, so that two workflows with different targets do not lock the same job.
+                yield f"{group}_{digest([task.name for task in members])[:6]}", members
             else:
-                yield group + "_named" * (is_wanted and (group, seconds, False) in groups), members
+                yield group, members
 
 
 def _split(tasks: list[Task]) -> list[list[Task]]:
