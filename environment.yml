@@ -7,7 +7,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
-      - equinox>=0.13
+      - equinox>=0.13.8
       - jax>=0.10
       - jaxtyping>=0.3
       - jinja2>=3.1
