@@ -182,3 +182,22 @@ def test_init_writes_a_study_once(tmp_path):
     assert run("init", tmp_path).exit_code == 0 and (tmp_path / "config/problems/1d1p.yaml").is_file()
     again = run("init", tmp_path)
     assert again.exit_code == 2 and "nothing was written" in again.stderr
+
+
+def test_layers_are_solved_by_enthalpy_and_written_with_their_units(tmp_path):
+    result = run("solve", ROOT / "examples/wallboard/problem.yaml", "--out", tmp_path)
+    assert result.exit_code == 0 and "enthalpy, since the problem is stated by layers" in result.stdout
+    assert "96 h" in result.stdout and read_summary(tmp_path)["units"]["temperature"] == "°C"
+    fronts, fraction = pd.read_csv(tmp_path / "fronts.csv"), pd.read_csv(tmp_path / "liquid_fraction.csv")
+    assert list(fronts) == ["t (h)", "melted (m)", "s_1 (m)", "s_2 (m)"]
+    assert (fronts["melted (m)"].min(), fronts["melted (m)"].max()) == pytest.approx((0, 0.015))
+    last = fraction[(fraction["t (h)"] == 96) & fraction["x (m)"].between(0.005, 0.0199)]
+    assert 0.015 * last["liquid_fraction"].mean() == pytest.approx(fronts["melted (m)"].iloc[-1], rel=0.02)
+    assert list(pd.read_csv(tmp_path / "walls.csv"))[1:] == ["x (m)", "u (°C)", "heat_flux (energy/m²/h)"]
+    assert "Frozen and thawed" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_method_that_cannot_solve_the_problem_exits_with_2(tmp_path):
+    for example, method, cause in ("wallboard", "gauss-newton", "layers"), ("lake-ice", "enthalpy", "front.heat_flux"):
+        result = run("solve", ROOT / "examples" / example / "problem.yaml", "--out", tmp_path, "--method", method)
+        assert result.exit_code == 2 and cause in result.stderr

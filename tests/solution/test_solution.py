@@ -58,7 +58,7 @@ def test_solutions_saved_in_every_format_still_open(folder):
     solution, expected = stefan_eqx.load(folder), json.loads((folder / "values.json").read_text())
     at = expected.pop("at")
     for quantity, values in expected.items():
-        where = {axis: at[axis] for axis in at if axis != "x" or not quantity.startswith("front")}
+        where = {axis: at[axis] for axis in at if axis != "x" or not quantity.startswith(("front", "melted"))}
         np.testing.assert_allclose(getattr(solution, quantity)(**where), values, rtol=1e-9)
 
 

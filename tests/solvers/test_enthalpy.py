@@ -261,7 +261,8 @@ def test_a_layers_latent_heat_is_recovered_from_readings(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.005, (3, len(T)))
     columns = {name: u(x, T) + row for (name, x), row in zip(places.items(), noise, strict=True)}
     log = write_columns(tmp_path / "log.csv", t=T, **columns) | {"probes": places}
-    solution = solve(layered(tmp_path, layers=[ICE | {"latent_heat": "L"}], unknown={"L": 1}, measurements=log))
+    problem = layered(tmp_path, layers=[ICE | {"latent_heat": "L"}], unknown={"L": 1}, measurements=log)
+    solution = solve(problem, settings={"tolerance": 0.03})
     found, (low, high) = solution.unknown["L"], solution.front_band(t=T)
     assert solution.verdict.verified and found.low < 5 < found.high < found.low + 0.2
     assert np.all((low < s(T)) & (s(T) < high) & (high < 1.02 * low)) and solution.noise == pytest.approx(

@@ -101,7 +101,8 @@ def walls(subject: Subject) -> Row:
 
     def draw(strip: SubFigure) -> None:
         # The first instant is left out: the flux is infinite there if a wall disagrees with the initial value.
-        t, y, solution = subject.points("t", POINTS)[1:], subject.middle, subject.solution
+        count = 10 * POINTS if subject.solution.method == "enthalpy" else POINTS  # It may hold a year of days.
+        t, y, solution = subject.points("t", count)[1:], subject.middle, subject.solution
         left, right = strip.subplots(1, 2)
         for x in _walls(subject):
             left.plot(t, solution.temperature(x=x, t=t, y=y), label=subject.place("x", x))
@@ -144,7 +145,8 @@ def _walls(subject: Subject) -> list[float]:
 
 def _cut_first_peak(axes: Axes) -> None:
     """Let a flux that starts from infinity leave the panel, rather than flatten all that follows."""
-    later = np.array([np.asarray(line.get_ydata())[POINTS // 50 :] for line in axes.lines])
+    later = np.array([line.get_ydata() for line in axes.lines])
+    later = later[:, later.shape[1] // 50 :]
     (bottom, top), low, high = axes.get_ylim(), np.nanmin(later), np.nanmax(later)
     if 0 < 2 * (high - low) < top - bottom and high - low > LEVEL * np.nanmax(np.abs(later)):
         axes.set_ylim(max(bottom, low - 0.1 * (high - low)), min(top, high + 0.1 * (high - low)))

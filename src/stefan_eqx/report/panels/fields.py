@@ -10,7 +10,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.image import AxesImage
 
 from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.report.panels.regions import draw_fronts, draw_layers
+from stefan_eqx.report.panels.regions import draw_fronts, draw_layers, fraction_map
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row, tick_decades
 from stefan_eqx.study.exact import exact_front, exact_temperature
@@ -63,7 +63,7 @@ def _with_regions(strip: SubFigure, subject: Subject) -> None:
     x = np.linspace(*_x_range(subject, [subject.solution.fronts(t=t)]), 301)
     fields = {"Temperature": subject.solution.temperature(x=x[:, None], t=t)}
     (axes,) = _side_by_side(strip, subject, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
-    draw_fronts(axes, subject, color="white", linewidth=0.7)
+    draw_fronts(axes, x, t, fraction_map(subject, x, t), "white")
     draw_layers(axes, subject, "white")
     if (readings := subject.solution.problem.readings) is not None:
         _mark(axes, readings)

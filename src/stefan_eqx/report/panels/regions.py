@@ -12,7 +12,7 @@ from stefan_eqx.problem.layers import borders
 from stefan_eqx.report.panels.subject import BAND, Subject
 from stefan_eqx.report.style import COLOURS, Row, literal
 
-TIMES, PLACES = 1501, 301
+TIMES, PLACES = 1001, 401
 MOST_NAMED = 12  # layers
 PHASE_COLOURS = LinearSegmentedColormap.from_list("phases", ["#cfe6f5", "#f0a860"]).with_extremes(bad="#e2e2e2")
 
@@ -25,12 +25,10 @@ def regions(subject: Subject) -> Row:
         above, below = strip.subplots(2, 1, sharex=True, height_ratios=(2.2, 1))
         low, high = _changing(subject)
         x = low + (np.arange(PLACES) + 0.5) / PLACES * (high - low)
-        fraction = solution.liquid_fraction(x=x[:, None], t=t)
-        for layer, (start, end) in zip(solution.problem.layers, pairwise(_borders(subject)), strict=False):
-            fraction[(x >= start) & (x <= end) & (layer.liquid is None)] = np.nan
+        fraction = fraction_map(subject, x, t)
         extent = (t[0], t[-1], low, high)
         image = above.imshow(fraction, PHASE_COLOURS, vmin=0, vmax=1, aspect="auto", origin="lower", extent=extent)
-        draw_fronts(above, subject, color="black", linewidth=0.7)
+        draw_fronts(above, x, t, fraction, "black")
         draw_layers(above, subject, "#444444")
         if (band := solution.front_band(t=t)) is not None:
             above.fill_between(t, *band, color="black", alpha=0.25, linewidth=0, label=f"{BAND} of the first front")
@@ -45,12 +43,18 @@ def regions(subject: Subject) -> Row:
     return Row(3.9, draw)
 
 
-def draw_fronts(axes: Axes, subject: Subject, **style: Any) -> None:
-    """A line is broken where fronts come or go, since they then change their places in the order."""
-    t = subject.points("t", TIMES)
-    fronts = subject.solution.fronts(t=t)
-    breaks = np.flatnonzero(np.diff(np.isfinite(fronts).sum(axis=1))) + 1
-    axes.plot(np.insert(t, breaks, np.nan), np.insert(fronts, breaks, np.nan, axis=0), scaley=False, **style)
+def fraction_map(subject: Subject, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The liquid fraction, with a row for each x; NaN in the layers that never melt."""
+    fraction = subject.solution.liquid_fraction(x=x[:, None], t=t)
+    for layer, (start, end) in zip(subject.solution.problem.layers, pairwise(_borders(subject)), strict=False):
+        fraction[(x >= start) & (x <= end) & (layer.liquid is None)] = np.nan
+    return fraction
+
+
+def draw_fronts(axes: Axes, x: np.ndarray, t: np.ndarray, fraction: np.ndarray, colour: str) -> None:
+    """As a contour, which joins two fronts where they meet."""
+    if (fraction < 0.5).any() and (fraction > 0.5).any():
+        axes.contour(t, x, fraction, levels=[0.5], colors=colour, linewidths=0.7)
 
 
 def draw_layers(axes: Axes, subject: Subject, colour: str) -> None:

@@ -17,15 +17,15 @@ from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.errors import Checked
 from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.marching import Marcher, Walls
+from stefan_eqx.solvers.enthalpy.marching import Marcher
 from stefan_eqx.solvers.enthalpy.mesh import Mesh, first_mesh
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
-from stefan_eqx.solvers.enthalpy.refining import refinements
+from stefan_eqx.solvers.enthalpy.refining import refined
 from stefan_eqx.solvers.enthalpy.sensitivity import walls_of
 from stefan_eqx.solvers.enthalpy.sizes import stated_span
-from stefan_eqx.solvers.enthalpy.verdict import require_sound, verdict_on
+from stefan_eqx.solvers.enthalpy.verdict import verdict_on
 
-KEPT = 1 / 50  # of the tolerance: how closely a field is stored
+KEPT = 1 / 30  # of the tolerance: how closely a field is stored
 ROUGH = 8  # times the tolerance: enough for a fit to find its way from the guesses
 FINEST, COARSEST = 1 / 5, 2  # times the tolerance: what a cheap fit aims for, and a dear one
 CHEAP = 1e6  # cells times steps times parameters: under a second for one simulation
@@ -43,32 +43,17 @@ def train(problem: Problem, settings: Enthalpy, seed: int, checkpoint: Checkpoin
         if needs_fit(problem):
             checked, found = _fitted(marcher, mesh, settings, history)
         else:
-            checked = _refined(marcher, mesh, {}, None, settings, history)
+            checked = refined(marcher, mesh, {}, None, settings, history)
             found = Fit(checked.run.fields, {}, history=history.columns(), wall_reached=checked.run.watch.wall)
         return replace(found, verdict=verdict_on(checked, found, settings.tolerance))
-
-
-def _refined(
-    marcher: Marcher,
-    mesh: Mesh,
-    constants: Mapping[str, float],
-    walls: Walls | None,
-    settings: Enthalpy,
-    history: History,
-) -> Checked:
-    for checked in refinements(marcher, mesh, constants, walls, settings):
-        stage = f"{2 * checked.mesh.cells:,} cells, {2 * checked.mesh.steps:,} steps"
-        history.add(stage, constants, physics=max(checked.errors) ** 2)
-        require_sound(checked.run.fields, min(checked.errors.temperature, settings.tolerance))
-    return checked
 
 
 def _fitted(marcher: Marcher, mesh: Mesh, settings: Enthalpy, history: History) -> tuple[Checked, Fit]:
     """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh needs no change."""
 
-    def refined(marcher: Marcher, mesh: Mesh, parameters: Parameters, share: float, most: int) -> Checked:
+    def refined_for(marcher: Marcher, mesh: Mesh, parameters: Parameters, share: float, most: int) -> Checked:
         wanted = {"tolerance": share * settings.tolerance, "refinements": min(most, settings.refinements)}
-        return _refined(
+        return refined(
             marcher, mesh, parameters.values, walls_of(parameters), settings.model_copy(update=wanted), history
         )
 
@@ -80,24 +65,24 @@ def _fitted(marcher: Marcher, mesh: Mesh, settings: Enthalpy, history: History) 
         return found
 
     scales = EnthalpyForward(marcher=marcher, mesh=mesh, accuracy=0).scales
-    checked = refined(marcher, mesh, Parameters.guessed(marcher.body.problem, scales), ROUGH, 1)
+    checked = refined_for(marcher, mesh, Parameters.guessed(marcher.body.problem, scales), ROUGH, 1)
     rough = optimum = fit_on(checked, None)
-    checked = refined(checked.marcher, checked.mesh, rough.parameters, 1, 0)
+    checked = refined_for(checked.marcher, checked.mesh, rough.parameters, 1, 0)
     rough_error = max(checked.errors)
     # Many readings can tell a constant better than the tolerance, so a fit that is cheap gets a finer mesh.
     work = 4 * checked.mesh.cells * checked.mesh.steps * (1 + len(rough.parameters.vector))
     share = float(np.clip(work * rough_error / settings.tolerance / CHEAP, FINEST, COARSEST))
-    checked = refined(checked.marcher, checked.mesh, rough.parameters, share, settings.refinements)
+    checked = refined_for(checked.marcher, checked.mesh, rough.parameters, share, settings.refinements)
     for _ in range(MOST_FITS):
         optimum, before = fit_on(checked, optimum), checked
-        checked = refined(checked.marcher, checked.mesh, optimum.parameters, 2 * share, settings.refinements)
+        checked = refined_for(checked.marcher, checked.mesh, optimum.parameters, 2 * share, settings.refinements)
         if checked.mesh is before.mesh and checked.marcher.span == before.marcher.span:
             break
     found = _allowing_for_mesh(
         conclusions(optimum, history), rough.parameters.values, max(before.errors) / (rough_error or 1)
     )
     if max(checked.errors) > settings.tolerance:
-        checked = refined(checked.marcher, checked.mesh, optimum.parameters, 1, settings.refinements)
+        checked = refined_for(checked.marcher, checked.mesh, optimum.parameters, 1, settings.refinements)
     # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
     fields = checked.run.fields
     fields = replace(fields, deviation=found.model.front_deviation({"t": fields.times}))

@@ -25,6 +25,7 @@ BLOCK = 256  # steps in one call of the compiled code
 SHORTEST = 1e-13  # of the duration: where so short a step fails, no solution goes on
 MOST_HALVINGS = 20  # for each step of the mesh, on average
 ARRIVAL = 1e-5  # of the time so far: how well the moment is placed at which a front reaches a wall
+FLUX = 5  # times as coarsely as the temperature is the flux kept: it varies far more, and would fill the memory
 SIZES = (128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4608)
 LONG = 10_000  # steps, from which a run is worth the smallest size that will do
 WORTH_COMPILING = 8e6  # node-steps that take as long as compiling for another count of nodes
@@ -192,8 +193,8 @@ class _Log:
     def _thin(self) -> None:
         times, u, fraction, flux = (np.concatenate(parts) for parts in zip(*self.waiting, strict=True))
         self.waiting = [tuple(part[-1:] for part in (times, u, fraction, flux))]
-        sizes = np.ptp(u), 1.0, np.median(np.abs(flux).max(axis=1))
-        for recorder, block, size in zip(self.recorders, (u, fraction, flux), sizes, strict=True):
+        sizes = np.ptp(u), 1.0, FLUX * np.median(np.abs(flux).max(axis=1))
+        for recorder, block, size in zip(self.recorders, (u, fraction, flux.astype(np.float32)), sizes, strict=True):
             recorder.add(times, block, self.marcher.resolution * size)
 
     def fields(self, constants: Mapping[str, float]) -> Fields:

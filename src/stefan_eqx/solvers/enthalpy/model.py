@@ -116,34 +116,33 @@ class Fields:
             **{name: Series(arrays[f"{name}_keys"], arrays[f"{name}_values"], arrays["times"]) for name in SERIES},
         )
 
-    def _crossings(self, steps: np.ndarray) -> Crossings:
-        nodes = np.arange(len(self.grid.x))
-        blocks = np.array_split(self.times[steps], len(steps) * len(nodes) // BLOCK + 1)
-        found = [crossings(self.grid, self.melts, self.fraction.at(nodes[:, None], t).T) for t in blocks]
+    def _crossings(self, t: Float[np.ndarray, "2 times"]) -> list[Crossings]:
+        """Those of the nodes' fractions, for each row of times. Both have the same count of columns."""
+        nodes, (times, place) = np.arange(len(self.grid.x)), np.unique(t, return_inverse=True)
+        blocks = np.array_split(times, len(times) * len(nodes) // BLOCK + 1)
+        found = [crossings(self.grid, self.melts, self.fraction.at(nodes[:, None], each).T) for each in blocks]
         most = max(each.edge.shape[1] for each in found)
-        return Crossings(
-            *(
-                np.vstack([np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=fill) for part in parts])
-                for parts, fill in zip(zip(*found, strict=True), (np.nan, 0, False), strict=True)
-            )
-        )
+        joined = [
+            np.vstack([np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=fill) for part in parts])
+            for parts, fill in zip(zip(*found, strict=True), (np.nan, 0, False), strict=True)
+        ]
+        return [Crossings(*(part[rows] for part in joined)) for rows in place.reshape(2, -1)]
 
     def _fronts(self, t: np.ndarray) -> tuple[np.ndarray, Crossings, np.ndarray]:
-        """The fronts at these times, and those at the nearest step, and that step's time.
+        """The fronts at these times; the crossings from which they were moved, and the times of those.
 
-        Fronts move evenly between two steps, unless one has come or gone: then the nearest step stands.
+        Fronts move evenly from the nearest step. Where one comes or goes, the nodes' fractions do so instead.
         """
         step = np.clip(np.searchsorted(self.times, t, side="right") - 1, 0, len(self.times) - 2)
         share = (t - self.times[step]) / np.diff(self.times)[step]
-        nearest, other = step + (share > 0.5), step + (share <= 0.5)
-        steps, place = np.unique([nearest, other], return_inverse=True)
-        found = self._crossings(steps)
-        near, far = (Crossings(*(part[rows] for part in found)) for rows in place.reshape(2, -1))
+        ends = self.times[np.array([step + (share > 0.5), step + (share <= 0.5)])]
+        near, far = self._crossings(ends)
         alike = np.all((np.isnan(near.position) == np.isnan(far.position)) & (near.rises == far.rises), axis=1)
+        if not alike.all():
+            near, far = self._crossings(ends := np.where(alike, ends, t))
         moved = near.position + np.minimum(share, 1 - share)[:, None] * (far.position - near.position)
-        most = max(1, np.isfinite(near.position).sum(axis=1).max(initial=0))
-        near = Crossings(*(part[:, :most] for part in near))
-        return np.where(alike[:, None], moved[:, :most], near.position), near, self.times[nearest]
+        most = max(1, np.isfinite(moved).sum(axis=1).max(initial=0))
+        return moved[:, :most], Crossings(*(part[:, :most] for part in near)), ends[0]
 
     def _sharpened(self, fraction: np.ndarray, x: np.ndarray, t: np.ndarray) -> np.ndarray:
         """0 or 1 on either side of a sharp front, where the nodes' values are means. A mushy zone stays as it is."""
@@ -155,7 +154,7 @@ class Fields:
         is_partial = np.abs(nearby - 0.5) < 0.5 - PURE
         has_front = np.nanmax(nearby, axis=1) - np.nanmin(nearby, axis=1) > 0.5
         is_mushy = is_partial[:, 1:3].any(axis=1) & ~has_front
-        # The first node of the cell gives the phase at the nearest step; each front between there and x changes it.
+        # The first node of the cell gives the phase at that other time; each front between there and x changes it.
         before_node = (near.edge < node[:, None]) & np.isfinite(near.position)
         changes = np.sum((x[:, None] > fronts) != before_node, axis=1)
         return np.where(is_mushy, np.clip(fraction, 0, 1), (nearby[:, 1] > 0.5) ^ (changes % 2 == 1))

@@ -1,37 +1,48 @@
 """Solve, estimate the error, and refine the mesh until that is small enough."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from stefan_eqx.errors import TrainingError
+from stefan_eqx.inference.history import History
 from stefan_eqx.solvers.enthalpy.curves import PADDING
 from stefan_eqx.solvers.enthalpy.errors import Checked, differences, roughness_in_t, roughness_in_x, sizes_of
 from stefan_eqx.solvers.enthalpy.marching import Marcher, Run, Walls
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
 from stefan_eqx.solvers.enthalpy.method import MOST_CELLS, MOST_STEPS, Enthalpy
 from stefan_eqx.solvers.enthalpy.sizes import Span
+from stefan_eqx.solvers.enthalpy.verdict import require_sound
 
 AIM = 0.65  # of the tolerance: what a refinement aims for, so that one is mostly enough
-ORDER = 1.6  # in time, as it is seen where fronts come and go
+ORDER = 1.6  # of the method, as it is seen where fronts come and go
 MOST_PARTS = 8  # into which one refinement cuts a cell or a step
 MOST_WORK = 1e9  # cells times steps in one run: some minutes
 MOST_SPANS = 6  # tries at a range of temperatures that holds the solution
 
 
-def refinements(
-    marcher: Marcher, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None, settings: Enthalpy
-) -> Iterator[Checked]:
-    """Ever finer solutions, up to the first that meets the tolerance or the finest that the limits allow."""
-    marcher = replace(marcher, guide=constants)
-    for _ in range(settings.refinements + 1):
-        yield (checked := _checked(marcher, mesh, constants, walls))
-        if max(checked.errors) <= settings.tolerance or checked.run.is_stuck:
-            return
+def refined(
+    marcher: Marcher,
+    mesh: Mesh,
+    constants: Mapping[str, float],
+    walls: Walls | None,
+    settings: Enthalpy,
+    history: History,
+) -> Checked:
+    """The first solution that meets the tolerance, or else the finest that the limits allow."""
+    marcher, left = replace(marcher, guide=constants), settings.refinements
+    while True:
+        checked = _checked(marcher, mesh, constants, walls)
+        history.add(f"{2 * mesh.cells:,} cells, {2 * mesh.steps:,} steps", constants, physics=max(checked.errors) ** 2)
+        require_sound(checked.run.fields, min(checked.errors.temperature, settings.tolerance))
+        if max(checked.errors) <= settings.tolerance or checked.run.is_stuck or not left:
+            return checked
         marcher, mesh = checked.marcher, _finer(checked, settings.tolerance)
         if 2 * mesh.cells > MOST_CELLS or 2 * mesh.steps > MOST_STEPS or 4 * mesh.cells * mesh.steps > MOST_WORK:
-            return
+            return checked
+        left -= 1
+        del checked  # A long run's fields are large.
 
 
 def _checked(marcher: Marcher, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None) -> Checked:
@@ -83,8 +94,7 @@ def _finer(checked: Checked, tolerance: float) -> Mesh:
         mesh = mesh.with_steps_cut(body, np.ceil(parts - 0.2).astype(int))
     if in_x > for_x:
         roughness = roughness_in_x(run, checked.sizes)
-        parts = np.sqrt(roughness / max(min(roughness.max() * for_x / in_x, for_x), 1e-300))
-        mesh = mesh.with_cells_cut(
-            body, run.fields.constants, np.clip(np.maximum(parts, (in_x / for_x) ** 0.25), 1, MOST_PARTS)
-        )
+        gain = (in_x / for_x) ** (2 / ORDER)
+        parts = np.sqrt(roughness / max(min(roughness.max() / gain, for_x), 1e-300))
+        mesh = mesh.with_cells_cut(body, run.fields.constants, np.clip(np.maximum(parts, gain**0.3), 1, MOST_PARTS))
     return mesh
