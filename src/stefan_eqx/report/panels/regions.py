@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.problem.layers import borders
@@ -27,7 +27,9 @@ def regions(subject: Subject) -> Row:
         x = low + (np.arange(PLACES) + 0.5) / PLACES * (high - low)
         fraction = fraction_map(subject, x, t)
         extent = (t[0], t[-1], low, high)
-        image = above.imshow(fraction, PHASE_COLOURS, vmin=0, vmax=1, aspect="auto", origin="lower", extent=extent)
+        image = above.imshow(
+            fraction, PHASE_COLOURS, Normalize(0, 1), aspect="auto", interpolation="none", origin="lower", extent=extent
+        )
         draw_fronts(above, x, t, fraction, "black")
         draw_layers(above, subject, "#444444")
         if (band := solution.front_band(t=t)) is not None:

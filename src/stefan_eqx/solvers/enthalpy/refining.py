@@ -19,6 +19,7 @@ AIM = 0.65  # of the tolerance: what a refinement aims for, so that one is mostl
 ORDER = 1.6  # of the method, as it is seen where fronts come and go
 MOST_PARTS = 8  # into which one refinement cuts a cell or a step
 MOST_WORK = 1e9  # cells times steps in one run: some minutes
+LONG = 1500  # steps of the coarser mesh
 MOST_SPANS = 6  # tries at a range of temperatures that holds the solution
 
 
@@ -82,7 +83,8 @@ def _finer(checked: Checked, tolerance: float) -> Mesh:
     mesh, run, body = checked.mesh, checked.run, checked.marcher.body
     in_x, in_t = max(checked.in_x), max(checked.in_t)
     for_x, for_t = (AIM * tolerance - min(other, AIM * tolerance / 2) for other in (in_t, in_x))
-    if in_t > for_t:
+    # A long run settles its cells first, while its steps are still few.
+    if in_t > for_t and not (mesh.steps > LONG and in_x > AIM * tolerance):
         roughness = roughness_in_t(run, mesh, checked.sizes)
         # These parts give the least mean square for their number, if the method is of second order.
         gain = (in_t / for_t) ** (2 / ORDER)
