@@ -41,7 +41,7 @@ def pretend_finished(seeds: list[int]) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("seeds", type=int, nargs="*", default=[1, 5, 20])
+    parser.add_argument("seeds", type=int, nargs="*", default=[1, 20])
     print("| seeds | trainings | jobs | nothing done | a job | all done | memory |\n" + "| ---: " * 7 + "|")
     for count in parser.parse_args().seeds:
         with tempfile.TemporaryDirectory() as folder:

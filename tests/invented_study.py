@@ -11,6 +11,7 @@ from snakemake.utils import update_config
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import paper
 from stefan_eqx.report.results import Results
+from stefan_eqx.result import Verdict
 from stefan_eqx.study.data import draw
 from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.study.manifest import scattered_readings
@@ -103,7 +104,8 @@ def _solution(run, truth, posed, scores):
         name: SimpleNamespace(value=scores[name], low=scores.get(f"{name}_low"), high=scores.get(f"{name}_high"))
         for name in posed.unknown
     }
-    verdict = SimpleNamespace(
+    verdict = Verdict(
+        tolerance=1e-3,
         verified=bool(scores["verified"]),
         residuals=dict.fromkeys(names, scores["residual"]),
         energy={"imbalance": 1e-5},
@@ -112,6 +114,7 @@ def _solution(run, truth, posed, scores):
     )
     return SimpleNamespace(
         **{"front": front, "temperature": temperature, "gradient": gradient, "front_band": band},
+        fronts=lambda t, y=None: np.asarray(front(t, y))[..., None],
         heat_flux=lambda x, t, y=None: -gradient(x, t, y),
         problem=posed,
         method=run.method,

@@ -79,7 +79,7 @@ def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(r
     assert (fitted.constants, fitted.unknown) == ({}, {"h": 1})
 
     assert "| 20 | gauss-newton |" in (researchers / "results/tables/error_s_slab-cooling.md").read_text()
-    assert "like adam, with steps 500" in (researchers / "results/report.html").read_text()
+    assert "like adam, with network models.py:fourier, steps 500" in (researchers / "results/report.html").read_text()
 
 
 @pytest.mark.parametrize(

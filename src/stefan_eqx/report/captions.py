@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report import words
 from stefan_eqx.report.paper import optimiser
-from stefan_eqx.study.manifest import Experiment, Run
+from stefan_eqx.study.manifest import Experiment, Run, trains_networks
 
 TABLES = {
     "settings": "The settings of the methods, as they ran.",
@@ -47,8 +48,11 @@ def figure(views: Sequence[str], experiment: Experiment, runs: Sequence[Run], wa
     sentences = [f"{first.experiment} by {words.listed(methods)}{chosen}."]
     if wanted and (first.measurements, first.noise) != (wanted, 0):
         sentences.append(f"The paper shows {words.cell(wanted, 0)}, which was not run.")
-    sentences += [_panel(view, experiment, first.data is not None) for view in views]
-    if experiment.has_reference and not experiment.problem.layers and {"front", "fronts_by_noise"} & set(views):
+    # A classical run on the direct problem may be the reference itself, and is then drawn alone.
+    is_referred = experiment.has_reference and (first.data is not None or trains_networks(first.solver))
+    is_compared = is_referred or experiment.problem.exact is not None
+    sentences += [_panel(view, experiment.problem, first.data is not None, is_compared) for view in views]
+    if is_referred and not experiment.problem.layers and {"front", "fronts_by_noise"} & set(views):
         sentences.append("The problem's own direct solution stands for the exact one.")
     if "constants" in views and wanted and "adam-adaptive" not in methods:
         owner = "was not run" if optimiser(first.solver) == "adam" else f"belongs to Adam: {first.method} has none"
@@ -56,10 +60,9 @@ def figure(views: Sequence[str], experiment: Experiment, runs: Sequence[Run], wa
     return " ".join(sentences)
 
 
-def _panel(view: str, experiment: Experiment, drawn: bool) -> str:
-    problem = experiment.problem
+def _panel(view: str, problem: Problem, drawn: bool, is_compared: bool) -> str:
     planar = "y" in problem.domain
-    compared = ": exact, predicted, and the absolute error" if experiment.has_truth else ""
+    compared = ": exact, predicted, and the absolute error" if is_compared else ""
     blank = "; blank where no material conducts" if len(problem.phases) == 1 else ""
     probed = problem.readings is not None and bool(problem.readings.probes)
     marks = "" if planar else ", dots the measured points" if drawn else ", dotted lines the probes" * probed

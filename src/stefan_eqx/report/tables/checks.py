@@ -73,7 +73,7 @@ def outcome(item: Item, results: Results) -> Table:
     keys = dict.fromkeys(key for each in sorted(facts.values(), key=len, reverse=True) for key in each)
     remarks = list(reasons)[:MOST_REASONS]
     if len(reasons) > MOST_REASONS:
-        remarks.append(f"{len(reasons) - MOST_REASONS} more remarks are in the runs' solution.json.")
+        remarks.append(f"The runs' solution.json has {words.counted(len(reasons) - MOST_REASONS, 'more remark')}.")
     return Table([*["case"] * by_cell, "quantity", *methods], [[row(c, key) for key in keys] for c in cells], remarks)
 
 
