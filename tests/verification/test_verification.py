@@ -149,3 +149,11 @@ def test_the_final_verdict_has_other_points_than_the_trials():
     trial = verify(solution.problem, Fit(solution._model, {}), 0, trial=True)
     assert verify(solution.problem, Fit(solution._model, {}), 0).residuals == solution.verdict.residuals
     assert trial.residuals["equation_1"] != solution.verdict.residuals["equation_1"]
+
+
+def test_a_model_that_is_not_finite_is_rejected():
+    solution = stefan_eqx.solve(paper("1d2p"))
+    solution._model.windows[-1].series[1][2, 0, 0] = np.nan
+    verdict = verify(solution.problem, Fit(solution._model, {}), 0)
+    assert verdict.residuals["equation_2"] > 1
+    assert not verdict.verified

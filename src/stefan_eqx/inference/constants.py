@@ -15,13 +15,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics.material import stated
+from stefan_eqx.physics.material import is_temperature, stated
 from stefan_eqx.physics.scales import Scales, scattered_points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import stated_values, unknowns_in
 
 VAGUE = 3.0  # A guess is trusted to a factor of 20, or to three times the range of the temperatures.
-TEMPERATURES = ("temperature", "ambient", "initial", "final")
 
 
 class Constants:
@@ -60,9 +59,7 @@ class Constants:
 def _temperature_unit(problem: Problem, name: str, scales: Scales) -> float:
     """The change that moves a stated temperature by the scale; 0 unless `name` enters those alone, and linearly."""
     uses = [(key, value) for key, value in stated_values(problem) if name in unknowns_in(problem, value)]
-    if any(key == ("front", "initial") or key[-1] == "liquid_fraction" for key, _ in uses):
-        return 0.0
-    if not uses or any(key[-1] not in TEMPERATURES and "melting" not in key[:3] for key, _ in uses):
+    if not uses or not all(is_temperature(key) for key, _ in uses):
         return 0.0
     guess, at, steepest = problem.unknown[name], scattered_points(problem), 0.0
     for _, value in uses:

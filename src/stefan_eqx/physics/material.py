@@ -7,6 +7,7 @@ import numpy as np
 
 from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.problem.definition import Problem, Value
+from stefan_eqx.problem.faults import Key
 
 CURVATURE = {"slab": 0, "cylinder": 1, "sphere": 2}
 """The power of x to which a cross-section's area is proportional."""
@@ -62,6 +63,13 @@ def sensible_heat(problem: Problem, side: int, at: Points, datum: float, u: np.n
     return (
         (u - datum) / 2 * sum(w * heat_capacity(problem, side, each) for w, each in zip(weights, between, strict=True))
     )
+
+
+def is_temperature(key: Key) -> bool:
+    """Whether the value under this key of a problem is a temperature."""
+    if key == ("front", "initial") or key[-1] == "liquid_fraction":
+        return False
+    return key[-1] in ("temperature", "ambient", "initial", "final") or "melting" in key[:3]
 
 
 def melting_sign(problem: Problem) -> float:

@@ -6,13 +6,13 @@ import numpy as np
 
 from stefan_eqx.physics.conditions import Condition, conditions, front_samples
 from stefan_eqx.physics.energy import energy_balance
-from stefan_eqx.physics.material import CURVATURE, heat_capacity, stated
+from stefan_eqx.physics.material import CURVATURE, heat_capacity, is_temperature, stated
 from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.physics.points import Sampler
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import body, missing
+from stefan_eqx.problem.gaps import body, missing, stated_values
 from stefan_eqx.problem.table import Table
 from stefan_eqx.result import Z95, Fit, Verdict
 from stefan_eqx.verification.melting import second_fronts
@@ -107,10 +107,15 @@ def _relative(sampler: Sampler, condition: Condition, shares: Points, sizes: dic
 
 
 def _uncertainty(problem: Problem, fit: Fit) -> float:
-    """How far a fit's temperatures may be off for its readings' errors."""
-    if problem.readings is None or not (problem.unknown or missing(problem)):
-        return 0.0
-    return Z95 * np.hypot(fit.noise or 0.0, max(sensor.offset_sd for sensor in problem.readings.every_sensor))
+    """How far a fit's temperatures may be off: for its readings' errors, and for the constants that set them."""
+    margins = [0.0]
+    if problem.readings is not None and (problem.unknown or missing(problem)):
+        margins += [Z95 * (fit.noise or 0.0), Z95 * max(sensor.offset_sd for sensor in problem.readings.every_sensor)]
+    temperatures = [value for key, value in stated_values(problem) if is_temperature(key)]
+    for name, found in fit.unknown.items():
+        for value in temperatures if found.low is not None else ():
+            margins.append((stated(problem, value, {name: found.high}) - stated(problem, value, {name: found.low})) / 2)
+    return float(np.linalg.norm(np.nan_to_num(margins)))
 
 
 def _finite(number: float) -> float:
