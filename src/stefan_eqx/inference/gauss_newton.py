@@ -15,7 +15,7 @@ from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.inference.whiteness import variance_inflation
 
 SETTLED = 0.01  # A step of under a tenth of a standard deviation, squared, is not worth a simulation.
-WITHIN_ERROR = 1.0  # Nor is one of under a standard deviation, if it only undoes the last.
+NEARBY, BACK = 9.0, 0.5  # Within three standard deviations, a step that undoes this share of the last is a zigzag.
 LONGEST_STEP = 1.5  # in a constant's parameter; the linearisation says little of a factor beyond e^1.5
 LOST = 4.0  # the cost of an observation that a step leaves beyond the solution's end
 MOST_TEMPERED = 0.1  # in scale: with more noise than this, even a vague guess would hold the search back
@@ -138,7 +138,7 @@ class Optimum:
 
 def descend(iterate: Iterate, history: History, steps: int, hyper: np.ndarray | None = None) -> Optimum:
     """`hyper` is where the tuning of the priors and the noise starts."""
-    last = np.zeros(len(iterate.vector))
+    last, pace = np.zeros(len(iterate.vector)), 1.0
     for count in range(steps + 1):
         used = np.isfinite(iterate.misfit.residual) & ~iterate.noise.spikes(iterate.misfit)
         regression = iterate.regression(used)
@@ -156,15 +156,17 @@ def descend(iterate: Iterate, history: History, steps: int, hyper: np.ndarray | 
         fixed = len(step) - len(iterate.drift)
         length = _length(posterior, step[:fixed])
         largest, scale = np.abs(step[:fixed]).max(initial=0), max(1, min(posterior.degrees_of_freedom, fixed))
-        converged = length < SETTLED * scale or largest < 3 * iterate.noise.accuracy
-        # Where the front passes a probe the cost has a kink, about which short steps go to and fro.
-        turns = (posterior.conditional.triangle @ step) @ (posterior.conditional.triangle @ last) < 0
-        converged, last = converged or (length < WITHIN_ERROR and (turns or count == steps > 0)), step
+        # Where the front passes a probe the cost has a kink, about which full steps go to and fro.
+        triangle = posterior.conditional.triangle
+        turns = (triangle @ step) @ (triangle @ last) < -BACK * np.sum((triangle @ last) ** 2)
+        pace, last = pace / 3 if turns and length < NEARBY * scale else pace, step
+        converged = pace**2 * length < SETTLED * scale or largest < 3 * iterate.noise.accuracy
         if converged or count == steps:
             break
-        if (better := _line_search(iterate, step, regression.deviation(posterior.shape), posterior, used)) is None:
+        deviation = regression.deviation(posterior.shape)
+        if (better := _line_search(iterate, pace * step, deviation, posterior, used)) is None:
             # The simulation's own error hides so small a gain.
-            converged = length < max(4, scale) or largest < 1e-3
+            converged = length < max(NEARBY, scale) or largest < 1e-3
             break
         iterate = better
     iterate = replace(iterate, drift=iterate.drift + step[fixed:])
