@@ -161,13 +161,17 @@ def test_fronts_appear_meet_and_vanish_and_are_saved(tmp_path):
 
 
 def test_a_second_front_calls_for_enthalpy_if_both_phases_are_stated(tmp_path):
-    walls = {"x_min": {"temperature": "-cos(4 * t)"}, "x_max": {"temperature": WARM}}
-    phases = [SOLID | {"state": "solid"}, LIQUID | {"state": "liquid", "initial": WARM}]
+    # The wall starts far below the solid, which must not pass for a front that came and went.
+    walls, start = {"x_min": {"temperature": "-cos(7 * t)"}, "x_max": {"temperature": -0.1}}, -0.1
+    phases = [LIQUID | {"state": "liquid"}, SOLID | {"state": "solid", "initial": start}]
     path = write_problem(tmp_path, **ONE_PHASE | {"domain": FREEZING["domain"], "phases": phases, "boundaries": walls})
-    solution, by_layers = solve(read_problem(path)), solve(layered(tmp_path, boundaries=walls))
+    solution, by_layers = (
+        solve(read_problem(path)),
+        solve(layered(tmp_path, initial={"temperature": start}, boundaries=walls)),
+    )
     assert solution.method == "enthalpy" and "second front" in solution.choice and solution.verdict.verified
-    assert np.isfinite(solution.fronts(t=0.5)).sum() == 2 and solution.end_time == 1
-    np.testing.assert_allclose(solution.melted(t=T), by_layers.melted(t=T), atol=2e-3)
+    assert np.isfinite(solution.fronts(t=0.71)).sum() == 2 and solution.end_time == 1
+    np.testing.assert_allclose(solution.melted(t=T), by_layers.melted(t=T), atol=1e-3)
 
 
 @pytest.mark.parametrize(

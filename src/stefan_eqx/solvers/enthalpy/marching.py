@@ -111,11 +111,16 @@ class Marcher:
             drive[f"wall {wall}"] = walls(wall, t.ravel()).reshape(t.shape)
         return drive, np.diff(times)
 
-    def run(self, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None = None) -> Run | None:
-        """None if not even one step can be taken. A step on which Newton's method fails is halved."""
+    def run(
+        self, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None = None, in_full: bool = True
+    ) -> Run | None:
+        """None if not even one step can be taken. A step on which Newton's method fails is halved.
+
+        A run that is not `in_full` serves a comparison, and keeps no field but the temperature.
+        """
         grid = mesh.grid(self.body, constants)
         layout, medium, start = self.inputs(grid, constants, self.size_for(len(grid.x), mesh.steps))
-        log, watch = _Log(self, grid, medium, start, mesh.times[0]), Watch(self.body, grid, constants)
+        log, watch = _Log(self, grid, medium, start, mesh.times[0], in_full), Watch(self.body, grid, constants)
         watch.add(mesh.times[:1], *log.start)
         nodes = slice(len(grid.x))
         on_device, state = jax.device_put((layout, medium)), jax.device_put(start)
@@ -162,8 +167,8 @@ class Marcher:
 class _Log:
     """The records of a run, thinned a block at a time so that a long run needs little memory."""
 
-    def __init__(self, marcher: Marcher, grid: Grid, medium: Medium, start: State, time: float) -> None:
-        self.marcher, self.grid, self.steps = marcher, grid, 0
+    def __init__(self, marcher: Marcher, grid: Grid, medium: Medium, start: State, time: float, in_full: bool) -> None:
+        self.marcher, self.grid, self.in_full, self.steps = marcher, grid, in_full, 0
         self.area = grid.faces[1:-1] ** CURVATURE[marcher.body.problem.geometry]
         self.recorders = Recorder(), Recorder(), Recorder()
         nodes = len(grid.x)
@@ -193,7 +198,7 @@ class _Log:
     def _thin(self) -> None:
         times, u, fraction, flux = (np.concatenate(parts) for parts in zip(*self.waiting, strict=True))
         self.waiting = [tuple(part[-1:] for part in (times, u, fraction, flux))]
-        sizes = np.ptp(u), 1.0, FLUX * np.median(np.abs(flux).max(axis=1))
+        sizes = np.ptp(u), *((1.0, FLUX * np.median(np.abs(flux).max(axis=1))) if self.in_full else (np.inf, np.inf))
         for recorder, block, size in zip(self.recorders, (u, fraction, flux.astype(np.float32)), sizes, strict=True):
             recorder.add(times, block, self.marcher.resolution * size)
 

@@ -9,8 +9,7 @@ from jaxtyping import Float
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.grid import Grid
 
-# Thicknesses, as shares of the domain. A phase has formed once it exceeds the first, and is gone below the second.
-FORMED, GONE = 1e-6, 1e-10
+GONE = 1e-10  # of the domain: a phase this thin is no more
 
 Profiles = Float[np.ndarray, "steps nodes"]
 
@@ -43,8 +42,7 @@ class Watch:
         """The first of these steps after which the one front lies on a wall. A second front lifts that end."""
         if self.body.problem.layers:
             return None
-        thinner = self._thinner(fractions)
-        ends = (thinner < GONE) & (self.has_formed | np.maximum.accumulate(thinner > FORMED))
+        ends = (self._thinner(fractions) < GONE) & (self.has_formed | np.maximum.accumulate(_has_front(fractions)))
         ends &= ~(self.has_second_front | np.maximum.accumulate(self._are_several(fractions)))
         return int(ends.argmax()) if ends.any() else None
 
@@ -53,7 +51,7 @@ class Watch:
             return
         if self.arrival(fractions) is not None:
             self.wall = float(self.grid.x[-1 if self._low_phase(fractions)[-1].mean() > 0.5 else 0])
-        self.has_formed |= bool(self._thinner(fractions).max() > FORMED)
+        self.has_formed |= bool(_has_front(fractions).any())
         self.has_second_front |= bool(self._are_several(fractions).any())
         if self.body.passive is not None:
             self._note_strays(times, u, fractions)
@@ -83,3 +81,8 @@ class Watch:
         """Whether, of two phases that conduct, the low side's lies anywhere beyond the other."""
         is_low = self._low_phase(fractions) > 0.5
         return np.any(is_low[:, 1:] & ~is_low[:, :-1], axis=1) & (self.body.passive is None)
+
+
+def _has_front(fractions: Profiles) -> np.ndarray:
+    """A trace of the other phase is no front: a node under a steep gradient may show one for a moment."""
+    return (fractions.max(axis=1) > 0.5) & (fractions.min(axis=1) < 0.5)

@@ -16,10 +16,10 @@ from stefan_eqx.solvers.enthalpy.sizes import Span
 from stefan_eqx.solvers.enthalpy.verdict import require_sound
 
 AIM = 0.65  # of the tolerance: what a refinement aims for, so that one is mostly enough
+CLOSE_AIM = 0.85  # after a near miss, from which the next error is easier to foresee
 ORDER = 1.6  # of the method, as it is seen where fronts come and go
 MOST_PARTS = 8  # into which one refinement cuts a cell or a step
 MOST_WORK = 1e9  # cells times steps in one run: some minutes
-LONG = 1500  # steps of the coarser mesh
 MOST_SPANS = 6  # tries at a range of temperatures that holds the solution
 
 
@@ -50,7 +50,7 @@ def _checked(marcher: Marcher, mesh: Mesh, constants: Mapping[str, float], walls
     fine = mesh.halved(marcher.body)
 
     def run_on(own: Mesh) -> Run:
-        if (run := marcher.run(own, constants, walls)) is None:
+        if (run := marcher.run(own, constants, walls, in_full=own is fine)) is None:
             raise TrainingError("no time step leaves the initial state: check the walls and sources at the start time")
         return run
 
@@ -82,9 +82,9 @@ def _finer(checked: Checked, tolerance: float) -> Mesh:
     """Refine the cells, the steps or both. The smaller error keeps what it has, up to half of the allowance."""
     mesh, run, body = checked.mesh, checked.run, checked.marcher.body
     in_x, in_t = max(checked.in_x), max(checked.in_t)
-    for_x, for_t = (AIM * tolerance - min(other, AIM * tolerance / 2) for other in (in_t, in_x))
-    # A long run settles its cells first, while its steps are still few.
-    if in_t > for_t and not (mesh.steps > LONG and in_x > AIM * tolerance):
+    aim = tolerance * (CLOSE_AIM if max(checked.errors) < 1.5 * tolerance else AIM)
+    for_x, for_t = (aim - min(other, aim / 2) for other in (in_t, in_x))
+    if in_t > for_t:
         roughness = roughness_in_t(run, mesh, checked.sizes)
         # These parts give the least mean square for their number, if the method is of second order.
         gain = (in_t / for_t) ** (2 / ORDER)
