@@ -9,6 +9,9 @@ import pytest
 from benches import TIMES, Ice, Wave, hidden, plate, readings
 
 import stefan_eqx
+from stefan_eqx.report import style
+from stefan_eqx.report.panels.misfit import doubts
+from stefan_eqx.report.panels.subject import Subject
 
 ICE = Ice()
 
@@ -138,3 +141,20 @@ def test_an_unknown_depth_is_found(tmp_path):
     solution = stefan_eqx.solve(replace(case, text=case.text.replace("B: 0.008", "B: depth")).problem(tmp_path))
     assert solution.verdict.verified
     assert solution.unknown["depth"].value == pytest.approx(0.008, rel=0.01)
+
+
+def test_the_report_shows_what_is_in_doubt(tmp_path):
+    problem = benches.doubted_properties(np.random.default_rng(0)).problem(tmp_path)
+    figure = style.compose([doubts(Subject(stefan_eqx.solve(problem)))])
+    figure.draw_without_rendering()
+    shares, priors = ([label.get_text() for label in axes.get_yticklabels()] for axes in figure.subfigs[0].axes)
+    assert (shares[0], priors) == ("the probes' positions", ["L", "k"])
+
+
+def test_enthalpy_shares_the_fit(tmp_path):
+    problem = benches.misplaced(np.random.default_rng(0)).problem(tmp_path)
+    sharp, cells = (stefan_eqx.solve(problem, method) for method in ("gauss-newton", "enthalpy"))
+    assert cells.verdict.verified, cells.verdict.reasons
+    assert cells.unknown["plate"].value == pytest.approx(sharp.unknown["plate"].value, abs=0.05)
+    assert half_width(cells) == pytest.approx(half_width(sharp), rel=0.3)
+    assert cells.verdict.diagnostics["spikes"] == sharp.verdict.diagnostics["spikes"] != []

@@ -91,7 +91,7 @@ def _notes(optimum: Optimum) -> Iterator[str]:
     if late := int(readings.count[np.isnan(misfit.residual[: len(readings.t)])].sum()):
         yield f"{late} readings come after the solution's end, and were not used."
     if spikes := _spikes(optimum):
-        shown = [f"{s['u']:.6g} at {s['probe']}, t = {amount('t', s['t'])}" for s in spikes[:SHOWN]]
+        shown = [f"{amount('u', s['u'], '.5g')} at {s['probe']}, t = {amount('t', s['t'])}" for s in spikes[:SHOWN]]
         end = "; ..." if len(spikes) > SHOWN else "."
         yield f"Spikes that were not used ({len(spikes):,}): {'; '.join(shown)}{end}"
 

@@ -32,12 +32,18 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis:
     suspects = list(suspects_of(optimum.iterate.observations.forward))
     if (linear := freed(optimum, suspects)) is None:
         return Diagnosis(is_model_wrong=False)
-    quiet, refits = History(history.problem, lambda progress: None), []
-    count, steps = (REFITS, STEPS) if len(optimum.parameters.vector) < LARGE else (1, STEPS // 2)
-    for suspect in _promising(optimum, linear, suspects)[:count]:
-        if (iterate := freed(optimum, [suspect])) is not None:
-            refits.append((with_drift(descend(iterate, quiet, steps), quiet, steps), suspect))
-    refit, suspect = min(refits, key=lambda pair: _deviance(pair[0], optimum), default=(optimum, ()))
+    quiet, refits = History(history.problem, lambda progress: None), {}
+    is_small = len(optimum.parameters.vector) < LARGE
+    count, steps = (REFITS, STEPS) if is_small else (1, STEPS // 2)
+    # A delay shifts sharp changes in time, which the linear model follows poorly. It gets a refit in any case.
+    delays = [each for each in suspects if is_small and isinstance(each, tuple) and each[0].kind in ("lag", "clock")]
+    for candidates in _promising(optimum, linear, suspects)[:count], delays:
+        for suspect in candidates:
+            if suspect not in refits and (iterate := freed(optimum, [suspect])) is not None:
+                refits[suspect] = with_drift(descend(iterate, quiet, steps), quiet, steps)
+        suspect, refit = min(refits.items(), key=lambda pair: _deviance(pair[1], optimum), default=((), optimum))
+        if not refit.is_patterned:
+            break
     if _deviance(refit, optimum) < optimum.posterior.deviance - DECISIVE:
         is_whole = refit.systematic_miss < EXPLAINED * optimum.systematic_miss
         return Diagnosis(is_model_wrong=True, cause=_sentence(refit, suspect), is_whole=is_whole)

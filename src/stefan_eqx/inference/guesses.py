@@ -40,7 +40,9 @@ def first_iterate(forward: Forward) -> Iterate | None:
                 miss = np.inf if trial is None else _miss(trial)
                 if miss < (1 - LEVEL) * least:
                     best, least = trial, miss
-                if miss > (1 + LEVEL) * last or miss < NEAR:
+                # A temperature that leaves no solution a whole range away lies on the wrong side.
+                is_hopeless = trial is None and not constants.is_logarithmic[i]
+                if is_hopeless or miss > (1 + LEVEL) * last or miss < NEAR:
                     break
                 last = miss
             if least < (1 - 10 * LEVEL) * first or least < NEAR:

@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullLocator
 from PIL import Image
 
 from stefan_eqx.files import atomic
@@ -93,7 +93,7 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
             figure.suptitle("\n".join(literal(line, 200) for line in lines), color=WARNING_COLOUR, fontweight="bold")
         # Ticks that followed a panel's height would change after the layout, and push its label off the page.
         for axes in figure.axes:
-            if axes.get_yscale() == "linear":
+            if axes.get_yscale() == "linear" and not isinstance(axes.yaxis.get_major_locator(), FixedLocator):
                 axes.locator_params(axis="y", nbins=6)
         canvas.draw()
         figure.set_layout_engine("none")

@@ -51,7 +51,8 @@ def doubts(subject: Subject) -> Row:
     def draw(strip: SubFigure) -> None:
         left, *others = strip.subplots(1, 1 + bool(priors), squeeze=False)[0]
         names = [textwrap.fill(literal(name, 80), 30) for name in shares]
-        left.bar_label(left.barh(names, list(shares.values()), 0.6), fmt="{:.0%}", padding=2)
+        left.bar_label(left.barh(range(len(names)), list(shares.values()), 0.6), fmt="{:.0%}", padding=2)
+        left.set_yticks(range(len(names)), names)
         left.set(
             title="Share of the variance in the front's band",
             xlim=(0, 1.12),

@@ -36,8 +36,13 @@ def summary(solution: "Solution") -> dict[str, Any]:
     }
 
 
+def _taken(readings: Readings) -> int:
+    """With the spikes, whether binning or the fit found them. They are listed apart."""
+    return int(readings.count.sum()) + len(readings.spikes)
+
+
 def _counts(readings: Readings) -> dict[str, Any]:
-    counts = {"used": int(readings.count.sum()), "skipped": readings.skipped, "outside": readings.outside}
+    counts = {"used": _taken(readings), "skipped": readings.skipped, "outside": readings.outside}
     codes = {f"{code:g}": count for code, count in readings.fault_codes}
     return {**counts, "fault_codes": codes} if codes else counts
 
@@ -60,7 +65,7 @@ def findings(solution: "Solution") -> Lines:
         if solution.noise is not None:
             origin = "estimated" if problem.readings.noise is None else "stated"
             lines.append(("noise", f"{amount('u', solution.noise, '.3g')} ({origin})"))
-        lines.append(("readings used", f"{problem.readings.count.sum():,}"))
+        lines.append(("readings used", f"{_taken(problem.readings):,}"))
         lines += [(f"readings {label}", text) for label, text in omissions(problem.readings)]
     if problem.front_readings is not None:
         lines.append(("readings of the front", f"{len(problem.front_readings.t):,}"))
