@@ -10,6 +10,7 @@ from paper_cells import NAMES, paper, posed
 from problem_files import FRONT, LIQUID, write_problem
 
 import stefan_eqx
+from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.study.scoring import score
 
 
@@ -139,9 +140,8 @@ def test_an_initial_value_may_be_zero_over_zero_at_the_centre(tmp_path):
     assert found == pytest.approx(np.pi * np.exp(-(np.pi**2) / 10), rel=1e-5)
 
 
-@pytest.mark.parametrize(("name", "size", "end"), [("1d1p", 20, 1.5), ("2d1p", 50, 4.0)])
+@pytest.mark.parametrize(("name", "size", "end"), [("1d1p", 20, 1.5), ("2d1p", 100, 4.0)])
 def test_the_answer_does_not_depend_on_where_an_open_end_lies(name, size, end):
-    """The same box with a wall at its end would hold this front back."""
     problem = posed(name, ["measurements"], size, 0.05, seed=1)
     at = {"t": np.linspace(0, 1, 11), "y": np.ones(11) if name == "2d1p" else None}
     own, wide = (
@@ -150,6 +150,7 @@ def test_the_answer_does_not_depend_on_where_an_open_end_lies(name, size, end):
     )
     assert own.verdict.verified
     assert own.end_time == 1
+    assert scales_of(replace(problem, domain={**problem.domain, "x": (0, 0.6)})) == scales_of(problem)
     np.testing.assert_allclose(own.front(**at), wide.front(**at), rtol=1e-9)
     np.testing.assert_allclose(own.front_band(**at), wide.front_band(**at), rtol=1e-7)
 

@@ -30,7 +30,8 @@ def scattered_points(problem: Problem) -> dict[str, np.ndarray]:
 def scales_of(problem: Problem) -> Scales:
     box = scattered_points(problem)
     span, duration = float(np.ptp(problem.domain["x"])), float(np.ptp(problem.domain["t"]))
-    depth = min(span, max(diffusivity(problem, side, {}) * duration for side in problem.phases) ** 0.5)
+    room = np.inf if problem.open_ends else span  # Where an open end lies says nothing of the body.
+    depth = min(room, max(diffusivity(problem, side, {}) * duration for side in problem.phases) ** 0.5)
     k = max(conductivity(problem, side, {}) for side in problem.phases)
 
     def size(value: Value | None, at: Any, datum: float = 0.0) -> float:
@@ -76,7 +77,7 @@ def scales_of(problem: Problem) -> Scales:
     if front.latent_heat is None:
         return Scales(datum, temperature, depth, depth)
     return Scales(
-        datum, temperature, depth, min(span, (k * temperature * duration / size(front.latent_heat, {})) ** 0.5)
+        datum, temperature, depth, min(room, (k * temperature * duration / size(front.latent_heat, {})) ** 0.5)
     )
 
 
