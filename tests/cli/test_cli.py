@@ -75,7 +75,7 @@ def test_the_tables_hold_the_saved_solution(solved):
     np.testing.assert_allclose(field.u, solution.temperature(x=field.x, t=field.t), atol=1e-8)
     np.testing.assert_allclose(walls.heat_flux, TRUE_H * (-18 - walls.u), rtol=0.01)
     report = (out / "report.html").read_text(encoding="utf-8")
-    assert report.count('<img src="data:') == 4 and "http" not in report.replace("http://www.w3.org", "")
+    assert report.count('<img src="data:') == 5 and "http" not in report.replace("http://www.w3.org", "")
 
 
 def test_the_tables_end_when_the_front_reaches_a_wall(tmp_path):
