@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+import cases
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from paper_cells import paper, posed
-from problem_files import write_problem
+from problem_files import ROOT, write_problem
 from scipy.optimize import brentq
 from scipy.special import erf
 
@@ -16,7 +17,7 @@ from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.measurements import FrontReadings, Sensor
 from stefan_eqx.solvers import checkpoint
 from stefan_eqx.solvers.networks.charts import Layout
-from stefan_eqx.solvers.networks.least_squares import Normal
+from stefan_eqx.solvers.networks.least_squares import Iterate, Normal, Objective
 from stefan_eqx.solvers.networks.natural_gradient import new_trainer
 from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
 from stefan_eqx.study.scoring import score
@@ -73,6 +74,21 @@ def test_ice_that_starts_from_nothing_follows_neumann_until_it_meets_the_wall(tm
     assert solution.verdict.verified
     np.testing.assert_allclose(solution.front(t=t), pace * t**0.5, rtol=1e-4)
     assert solution.end_time == pytest.approx((0.03 / pace) ** 2, rel=1e-4)
+
+
+def test_two_phases_end_when_one_is_used_up(tmp_path):
+    case = cases.melts_through()
+    solution = solve(case.problem(tmp_path), restarts=0)
+    assert solution.verdict.verified
+    assert case.error(solution) < case.limit
+    assert solution.end_time == pytest.approx(case.end_time, rel=1e-3)
+
+
+def test_a_new_start_follows_cycles_that_the_first_one_cannot():
+    problem, t = stefan_eqx.read_problem(ROOT / "examples/lake-ice/problem.yaml"), np.linspace(1e4, 2.5e5, 25)
+    solution = solve(problem, restarts=1)
+    assert solution.verdict.verified
+    np.testing.assert_allclose(solution.front(t=t), stefan_eqx.solve(problem, "gauss-newton").front(t=t), rtol=1e-4)
 
 
 def test_bands_hold_the_true_front_and_are_not_padded():
@@ -135,7 +151,7 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(direct, tmp_path, monkeypa
     with pytest.raises(KeyboardInterrupt):
         run(interrupt)
     np.testing.assert_array_equal(run().history["loss"], direct.history["loss"])
-    assert "at step 20" in caplog.text
+    assert "at step 10" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["1d2p", "2d1p"])
@@ -161,6 +177,21 @@ def test_the_normal_equations_are_solved_whichever_side_is_smaller(shape):
     normal.factorise(0.3)
     np.testing.assert_allclose(normal.step(residual, pull), -inverse @ (jacobian.T @ residual + pull))
     np.testing.assert_allclose(normal.variances(np.eye(shape[1])), np.diag(inverse))
+
+
+def test_steps_bend_along_a_narrow_valley():
+    """Rosenbrock's function, with walls so steep that straight steps take a thousand to reach (1, 1)."""
+    objective = Objective(
+        residuals=lambda w: np.array([1e4 * (w[1] - w[0] ** 2), 1 - w[0]]),
+        jacobian=lambda w: np.array([[-2e4 * w[0], 1e4], [-1, 0]]),
+        centre=np.zeros(2),
+        decay=0.0,
+    )
+    start = np.array([-1.0, 1.0])
+    iterate = Iterate(vector=start, residual=objective.residuals(start), damping=1.0)
+    for _ in range(15):
+        iterate = objective.descend(iterate) or iterate
+    np.testing.assert_allclose(iterate.vector, 1, atol=1e-6)
 
 
 def test_a_derivative_that_is_not_finite_is_an_error(tmp_path):

@@ -35,15 +35,17 @@ class Ansatz:
     networks: dict[int | str, Network]
 
     @staticmethod
-    def draw(layout: Layout, settings: NaturalGradient, growth: float, random: np.random.Generator) -> "Ansatz":
-        """New networks, `growth` times as wide as the settings say."""
+    def draw(
+        layout: Layout, settings: NaturalGradient, growth: float, pace: float, random: np.random.Generator
+    ) -> "Ansatz":
+        """New networks, `growth` times as wide as the settings say, whose units turn `pace` times as fast in time."""
         problem = layout.problem
 
         def network(chart: Chart, share: float) -> Network:
             if settings.network is not None:
                 return Network(own_core(settings.network, chart.inputs, 1, int(random.integers(2**31))), chart)
             width = int(np.ceil(settings.width * growth * share * (PLANAR_WIDTH if "y" in problem.domain else 1)))
-            return Network(_flat_start(random, [chart.inputs, *[width] * settings.depth]), chart)
+            return Network(_flat_start(random, [chart.inputs, *[width] * settings.depth], pace), chart)
 
         networks: dict[int | str, Network] = {
             side: network(layout.temperature_chart(side), 1) for side in sorted(problem.phases)
@@ -93,9 +95,11 @@ class Ansatz:
         }
 
 
-def _flat_start(random: np.random.Generator, sizes: list[int]) -> Perceptron:
+def _flat_start(random: np.random.Generator, sizes: list[int], pace: float) -> Perceptron:
     """A perceptron whose output is 0: a random start can send the front astray, and would bias the prior."""
     weights = [random.normal(0, shape[0] ** -0.5, shape) for shape in pairwise(sizes)]
     weights[0] *= FIRST_GAIN
     biases = [random.normal(0, BIAS_SPREAD, size) for size in sizes[1:]]
+    weights[0][0] *= pace  # The first input is time. Each unit still turns within the span, at a time of its own.
+    biases[0] += (1 - 1 / pace) * weights[0][0] * np.linspace(-1, 1, sizes[1])
     return Perceptron((*weights, np.zeros((sizes[-1], 1))), (*biases, np.zeros(1)))

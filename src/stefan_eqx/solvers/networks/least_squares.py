@@ -1,7 +1,7 @@
-"""Levenberg-Marquardt with geodesic acceleration (Transtrum and Sethna), for least squares with weight decay."""
+"""Levenberg-Marquardt for least squares with weight decay, with steps that bend along the objective's valleys."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
@@ -12,8 +12,10 @@ from stefan_eqx.solvers.networks.ansatz import Vector
 from stefan_eqx.solvers.networks.collocation import Column
 from stefan_eqx.solvers.networks.residuals import Matrix
 
-PROBE = 0.1  # The share of a step at which the residuals' curvature along it is taken.
-BEND = 0.75  # A step whose acceleration is longer than this, against its velocity, has left the quadratic model.
+CORRECTIONS, PATIENCE = 12, 2  # Most trials of one step, and how many in a row may fail to better it.
+# Shares of the gain that the linear model promises: with the first a step needs no more corrections, and with the
+# second the next one is damped less.
+FULL_GAIN, GOOD_GAIN = 0.9, 0.5
 TRIES = 12  # Failed steps in a row, each damped more, after which there is no way down.
 DAMPING_FACTOR = 3  # by which a good step eases the damping, and a failed one raises it
 ROUNDING = 1e-17  # of the Gram matrix's trace: a smaller damping is lost in it
@@ -77,18 +79,38 @@ class Objective:
 
     def descend(self, iterate: Iterate) -> Iterate | None:
         """One step down, or None if there is none."""
-        vector, residual, damping = iterate.vector, iterate.residual, iterate.damping
-        normal = Normal(self.jacobian(vector))
+        normal, damping = Normal(self.jacobian(iterate.vector)), iterate.damping
         for _ in range(TRIES):
             normal.factorise(damping + self.decay)
             damping = max(damping, normal.shift - self.decay)
-            velocity = normal.step(residual, self.decay * (vector - self.centre))
-            change = (self.residuals(vector + PROBE * velocity) - residual) / PROBE
-            acceleration = normal.step(2 / PROBE * (change - normal.jacobian @ velocity), 0 * velocity)
-            if np.linalg.norm(acceleration) <= BEND * np.linalg.norm(velocity):
-                moved = vector + velocity + acceleration / 2
-                trial = Iterate(vector=moved, residual=self.residuals(moved), damping=damping / DAMPING_FACTOR)
-                if self.loss(trial) < self.loss(iterate):
-                    return trial
+            moved, gain = self._corrected_step(iterate, normal)
+            if gain > 0:
+                return replace(moved, damping=damping / DAMPING_FACTOR if gain > GOOD_GAIN else damping)
             damping = max(damping * DAMPING_FACTOR, self.decay / 10)  # Less would not change the step.
         return None
+
+    def _corrected_step(self, start: Iterate, normal: Normal) -> tuple[Iterate, float]:
+        """The best point that was tried, and the share of the promised gain that it makes.
+
+        A straight step d leaves a curved valley by N(d) = r(w + d) - r(w) - J d. So the step is solved for again with
+        r(w) + N(d) in place of r(w), which costs neither a Jacobian nor a factorisation. Doing so once is geodesic
+        acceleration (Transtrum and Sethna). Here it is iterated, with Anderson's mixing.
+        """
+        jacobian, pull = normal.jacobian, self.decay * (start.vector - self.centre)
+        step = normal.step(start.residual, pull)
+        linear = replace(start, vector=start.vector + step, residual=start.residual + jacobian @ step)
+        promise = max(self.loss(start) - self.loss(linear), np.finfo(float).tiny)
+        best, gain, failures, steps, changes = start, -np.inf, 0, [], []
+        for _ in range(CORRECTIONS):
+            vector = start.vector + step
+            trial = replace(start, vector=vector, residual=self.residuals(vector))
+            found = (self.loss(start) - self.loss(trial)) / promise
+            best, gain, failures = (trial, found, 0) if found > gain else (best, gain, failures + 1)
+            if gain > FULL_GAIN or failures > PATIENCE or not np.isfinite(found):
+                break
+            steps.append(normal.step(trial.residual - jacobian @ step, pull))
+            change = steps[-1] - step
+            changes.append(np.concatenate([jacobian @ change, normal.shift**0.5 * change]))
+            mixture = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1])[0]
+            step = steps[-1] - mixture @ np.diff(steps, axis=0)
+        return best, gain

@@ -29,10 +29,12 @@ from stefan_eqx.solvers.networks.rounds import Trainer, Training
 from stefan_eqx.verification.verdict import verify
 
 GROWTH = 0.5  # Each new start adds this share of the first one's width and points.
+QUICKENING = 5  # Its units turn this much faster in time than the last one's: slow ones cannot follow many cycles.
 # The largest standard deviation, relative to its scale, of a field that counts as determined.
 EXACT_DOUBT, NOISY_DOUBT = 3e-4, 0.5
 CONSTANT_DOUBT = 1 / 3  # of the prior's deviation
 PERSISTENT = 0.5  # At this correlation, the bands should be 1.7 times as wide.
+CLOSE = 0.1  # of the verdict's tolerance: a looser fit may pass the melting point by its own error
 OVERSHOOT = 1e-4  # of the front's travel: a front that passes a wall by less has only touched it
 
 log = logging.getLogger("stefan_eqx")
@@ -60,10 +62,10 @@ def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Ch
             continue
         # No new start cures an objection, or a phase that passes its melting point.
         verdict = verify(problem, replace(fit, objections=()), seed, trial=True)
-        is_met = max(verdict.residuals.values()) <= verdict.tolerance
-        if verdict.verified or (is_met and verdict.needs_second_front):
+        miss = max(verdict.residuals.values())
+        if verdict.verified or (verdict.needs_second_front and miss <= CLOSE * verdict.tolerance):
             return fit
-        failed.append((max(verdict.residuals.values()), fit))
+        failed.append((miss, fit))
     if not failed:
         raise TrainingError(
             "from every start, a residual or its derivative became NaN or infinite. Check that each formula has a "
@@ -74,7 +76,7 @@ def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Ch
 
 def new_trainer(layout: Layout, settings: NaturalGradient, seed: int, start: int) -> Trainer:
     growth = 1 + GROWTH * start
-    ansatz = Ansatz.draw(layout, settings, growth, np.random.default_rng([seed, 3, start]))
+    ansatz = Ansatz.draw(layout, settings, growth, QUICKENING**start, np.random.default_rng([seed, 3, start]))
     return Trainer(ansatz, settings, (seed, 4, start), round(growth * settings.points))
 
 
@@ -142,21 +144,20 @@ def _unexplained(trainer: Trainer, training: Training) -> Iterator[str]:
 
 
 def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | None]:
-    """The wall that a lone phase's front passes, and when. Until then the solution knows nothing of that wall."""
-    problem = layout.problem
-    side, *others = problem.phases
-    wall, times = body(problem)[1 - side], np.linspace(*problem.domain["t"], 257)
-    if others or "y" in problem.domain:
+    """The first wall that the front passes, and when. What the networks say of later times has no meaning."""
+    if "y" in layout.problem.domain:
         return None, None
+    (low, high), times = body(layout.problem), np.linspace(*layout.problem.domain["t"], 257)
 
-    def past(t: np.ndarray) -> np.ndarray:
-        return (1 - 2 * side) * (model.front({"t": np.atleast_1d(t)}).value - wall)
+    def front(t: np.ndarray) -> np.ndarray:
+        return model.front({"t": np.atleast_1d(t)}).value
 
-    beyond = past(times)
+    beyond = np.maximum(low - front(times), front(times) - high)
     first = int(np.argmax(beyond > OVERSHOOT * layout.scales.travel))
     if not len(short := np.flatnonzero(beyond[:first] < 0)):
         return None, None
-    return wall, brentq(lambda t: past(t)[0], times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))
+    wall = low if front(times[first])[0] < low else high
+    return wall, brentq(lambda t: front(t)[0] - wall, times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))
 
 
 def _packed(trainings: Mapping[int, Training]) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from stefan_eqx.solvers.networks.network_method import NetworkSettings, beyond_n
 class NaturalGradient(NetworkSettings):
     """Small networks in float64, fitted as a least-squares problem."""
 
-    steps: Count = Field(default=200, description="Most Levenberg-Marquardt steps from one start")
+    steps: Count = Field(default=120, description="Most Levenberg-Marquardt steps from one start")
     depth: Count = Field(default=2, description="Hidden layers of each network")
     width: Count = Field(default=16, description="Tanh units a layer, for a temperature in one dimension")
     points: Count = Field(default=160, description="Points inside a phase, in one dimension")

@@ -18,7 +18,7 @@ from stefan_eqx.solvers.networks.least_squares import Iterate, Normal, Objective
 from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
 from stefan_eqx.solvers.networks.residuals import Residuals
 
-ROUND = 20  # steps
+ROUND = 10  # steps
 FIRST_SLACK, TIGHTENING = 1e-2, 10
 NOISY_SLACK = 0.1  # of the noise in the readings' mean: tighter physics would not change the answer
 LOOSEST_SLACK = 3e-4  # However noisy the readings, the physics has its verdict to pass.
