@@ -9,6 +9,7 @@ import numpy as np
 from stefan_eqx.physics.model import Model
 
 Z95 = 1.959963984540054
+UNDETERMINED = "The observations do not determine"  # begins each reason of that kind
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,7 @@ def test_it_agrees_with_gauss_newton_up_to_the_far_wall(tmp_path):
     sharp, general = (solve(read_problem(path), method) for method in ("gauss-newton", "enthalpy"))
     assert sharp.verdict.verified and general.verdict.verified and general.reached_wall
     assert general.end_time == pytest.approx(sharp.end_time, rel=1e-3) and general.front(t=3) == 0.5
+    assert all("reaches the wall at x = 0.5 " in each.verdict.notes[-1] for each in (sharp, general))
     x, t = np.linspace(0.5, 1, 21)[:, None], np.linspace(0.05, 0.99, 20) * sharp.end_time
     for quantity in "front", "fronts", "melted":
         np.testing.assert_allclose(getattr(general, quantity)(t=t), getattr(sharp, quantity)(t=t), atol=1e-3)

@@ -82,6 +82,7 @@ def test_two_phases_end_when_one_is_used_up(tmp_path):
     assert solution.verdict.verified
     assert case.error(solution) < case.limit
     assert solution.end_time == pytest.approx(case.end_time, rel=1e-3)
+    assert "reaches the wall at x = 0.02" in solution.verdict.notes[-1]
 
 
 def test_a_new_start_follows_cycles_that_the_first_one_cannot():

@@ -11,7 +11,7 @@ from stefan_eqx.physics.model import Model
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import LABELS, missing
-from stefan_eqx.result import Z95, Estimate
+from stefan_eqx.result import UNDETERMINED, Z95, Estimate
 
 # The widest 95% interval of a constant that counts as determined, either way: a factor, or a share of the scale.
 VAGUE_FACTOR, VAGUE_TEMPERATURE = 3.0, 0.5
@@ -37,7 +37,7 @@ def vague_constants(
         name, estimate = constants.names[i], found[constants.names[i]]
         has_vanished = constants.is_logarithmic[i] and estimate.value / problem.unknown[name] < VANISHED
         yield (
-            f"The observations do not determine {name}: it may be anything from {estimate.low:.3g} to "
+            f"{UNDETERMINED} {name}: it may be anything from {estimate.low:.3g} to "
             f"{estimate.high:.3g}. State it or another unknown, give one a prior, or add readings that depend on it."
             + " It has gone far towards 0, and a guess keeps its sign: check that."
             * bool(has_vanished)
@@ -56,7 +56,7 @@ def vague_front(problem: Problem, scales: Scales, model: Model) -> Iterator[str]
     if (half := Z95 * deviation.max()) > max(np.ptp(front), LEAST_TRAVEL * scales.travel):
         sought = "; ".join([*(LABELS[gap] for gap in missing(problem)), *problem.unknown])
         yield (
-            f"The observations do not determine the front: its band reaches {problem.units.amount('s', half, '.3g')} "
+            f"{UNDETERMINED} the front: its band reaches {problem.units.amount('s', half, '.3g')} "
             f"either way, more than it moves. Add readings, or state some of this: {sought}."
         )
 

@@ -9,6 +9,7 @@ from typing import Any
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.gaps import missing
+from stefan_eqx.result import UNDETERMINED
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 
@@ -42,7 +43,8 @@ def by_choice(
         raise
     verdict = sharp.verdict
     # Readings that leave a wall open do not tell whether it passes the melting point.
-    if verdict.needs_second_front and has_both and not any("not determine" in reason for reason in verdict.reasons):
+    is_determined = not any(reason.startswith(UNDETERMINED) for reason in verdict.reasons)
+    if verdict.needs_second_front and has_both and is_determined:
         return replace(by(GENERAL, {}), choice="a phase passes its melting point, so that a second front forms")
     if verdict.verified or verdict.needs_second_front or not (can_change and is_direct) or settings:
         return sharp

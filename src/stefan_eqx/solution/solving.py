@@ -84,6 +84,10 @@ def _solved(
     with threadpool_limits(1), jax.enable_x64(METHODS[method].float64):
         fit = train(problem, chosen, seed, store, progress or (lambda _: None))
         verdict = fit.verdict or verify(problem, fit, seed)
+    if fit.wall_reached is not None:
+        place, time = problem.units.amount("x", fit.wall_reached), problem.units.amount("t", fit.model.breaks[-1])
+        ending = f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
+        verdict = replace(verdict, notes=(*verdict.notes, ending))
     return Solution(
         problem=problem,
         method=method,

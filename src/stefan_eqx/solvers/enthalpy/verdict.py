@@ -40,7 +40,7 @@ def verdict_on(checked: Checked, fit: Fit, tolerance: float) -> Verdict:
         tolerance=tolerance,
         energy=energy,
         reasons=tuple(dict.fromkeys(reasons)),
-        notes=(*fit.notes, *_ending(run)),
+        notes=fit.notes,
         needs_second_front=bool(melting),
         diagnostics=fit.diagnostics,
     )
@@ -62,13 +62,6 @@ def unfinished(run: Run) -> Iterator[str]:
         and (run.watch.wall or problem.geometry == "slab")
     ):
         yield f"The front goes far past the open end, to x = {problem.units.amount('x', run.watch.wall)}."
-
-
-def _ending(run: Run) -> Iterator[str]:
-    amount = run.fields.body.problem.units.amount
-    if run.watch.wall is not None:
-        place, time = amount("x", run.watch.wall), amount("t", run.fields.times[-1])
-        yield f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
 
 
 def is_possible(body: Body, constants: Mapping[str, float]) -> bool:

@@ -38,7 +38,7 @@ def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkp
         search = _Search(problem, settings, seed, History(problem, report), Journal(checkpoint))
         best = search.best()
     assert isinstance(best.model, Spectral)
-    remarks = notes(replace(problem, unknown=best.constants), best.model, best.wall_reached)
+    remarks = notes(replace(problem, unknown=best.constants), best.model)
     return replace(best, history=search.history.columns(), notes=(*best.notes, *remarks))
 
 

@@ -8,7 +8,7 @@ from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.onset import rests
 
 
-def notes(problem: Problem, model: Spectral, wall_reached: float | None) -> Iterator[str]:
+def notes(problem: Problem, model: Spectral) -> Iterator[str]:
     film, amount = Film.of(problem), problem.units.amount
     waiting = [window for window in model.windows if rests(film, window)]
     if len(waiting) == len(model.windows):
@@ -19,6 +19,3 @@ def notes(problem: Problem, model: Spectral, wall_reached: float | None) -> Iter
     elif waiting:
         start = amount("t", waiting[-1].end)
         yield f"The front starts at t = {start}, when its wall has reached the front's temperature."
-    if wall_reached is not None:
-        place, time = amount("x", wall_reached), amount("t", model.end)
-        yield f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
