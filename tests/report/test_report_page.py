@@ -136,3 +136,13 @@ def test_the_graph_runs_from_left_to_right_without_implied_edges(tmp_path, monke
     assert {(start.name, end.name) for start, end in drawn.edges} == {("train", "score"), *last}
     assert all(start.x < end.x for start, end in drawn.edges)
     assert len({(node.x, node.y) for node in drawn.nodes}) == 6
+
+
+def test_a_constant_that_crossed_zero_is_explained_and_gets_no_factor(tmp_path):
+    results = Invented(manifest_of(only={"experiments": ["1d2p-diffusivity"]}))
+    (run,) = (run for run in results.manifest.runs if run.method == "adam-adaptive")
+    results.scores(run)["k1"] = -4.5
+    page = page_of(results, tmp_path)
+    assert "In adam-adaptive, k1 crossed zero." in page.text
+    assert "In adam," not in page.text
+    assert "million" not in page.text and "-4.5000" in page.text

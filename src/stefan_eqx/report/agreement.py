@@ -104,7 +104,7 @@ class Agreement:
         said += [rules[other] for other in sorted({match.seed is None for match in self.matches})]
         said += [f"An error under {NEGLIGIBLE_ERROR:.0e} counts as that."] * bool(cells)
         for (method, keys), same in grouped(self.unlike, lambda key: (key[1], tuple(self.unlike[key]))).items():
-            where = words.listed(experiment for experiment, _ in same)
+            where = words.listed(name for name, _ in same) if len(same) <= 3 else f"{len(same)} experiments"
             said.append(f"Not compared: {method} on {where}, which differs in {words.listed(keys)}.")
         alone = zip(self.unshared, (first, second), strict=True)
         return said + [f"Only {name} has {words.counted(count, 'more cell')}." for count, name in alone if count]

@@ -23,6 +23,8 @@ class Number:
     spread: tuple[float, float] | None = None
     unverified: int = 0
     style: str = ".2e"
+    gloss: str = ""
+    """Small print under the number, on a page alone."""
 
     @classmethod
     def median_of(cls, values: Sequence[float], unverified: int, style: str) -> "Number | None":

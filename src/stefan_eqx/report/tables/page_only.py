@@ -1,6 +1,7 @@
 """Tables that stand on the page alone: the published numbers one by one, and the timings."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from statistics import median
 
 from stefan_eqx.report import paper, words
@@ -11,23 +12,26 @@ from stefan_eqx.report.table import Cell, Number, Table
 
 def is_outlier(comparison: Comparison, pair: Pair) -> bool:
     """Over twice the published error; or a tenth of it by the paper's own protocol, where that is no mere gain."""
-    return pair.ratio > ALIKE or (comparison.is_protocol and pair.ratio < 0.1)
+    return pair.theirs.is_error and (pair.ratio > ALIKE or (comparison.is_protocol and pair.ratio < 0.1))
 
 
 def side_by_side(comparisons: Sequence[Comparison], keep: Callable[[Comparison, Pair], bool]) -> Table:
     """A row for each published number that `keep` accepts for some optimiser."""
-    pairs = [{pair.theirs: pair for pair in comparison.pairs} for comparison in comparisons]
     kept = {pair.theirs for comparison in comparisons for pair in comparison.pairs if keep(comparison, pair)}
+    columns = {each.optimiser: {pair.theirs: _with_factor(pair) for pair in each.pairs} for each in comparisons}
+    columns = {optimiser: column for optimiser, column in columns.items() if kept & column.keys()}
     groups: dict[str, list[list[Cell]]] = {}
     for row in (row for row in paper.published() if row in kept):
         case = ", ".join(filter(None, [words.cell(row.measurements, row.noise), row.method.partition("-")[2]]))
         cells: list[Cell] = [row.experiment, case, words.QUANTITIES.get(row.quantity, row.quantity)]
         cells.append(Number(row.value, style=".2e" if row.is_error else "g"))
-        for pair in (each.get(row) for each in pairs):
-            cells += [pair.ours, words.factor(pair.ratio)] if pair else [None, ""]
-        groups.setdefault(row.experiment, []).append(cells)
-    ours = [heading for comparison in comparisons for heading in (comparison.optimiser, "")]
-    return Table(["experiment", "case", "quantity", words.PUBLISHED, *ours], list(groups.values()))
+        groups.setdefault(row.experiment, []).append(cells + [column.get(row) for column in columns.values()])
+    return Table(["experiment", "case", "quantity", words.PUBLISHED, *columns], list(groups.values()))
+
+
+def _with_factor(pair: Pair) -> Number:
+    """A constant has none: a smaller one is no better, and it may be negative."""
+    return replace(pair.ours, gloss=words.factor(pair.ratio)) if pair.theirs.is_error else pair.ours
 
 
 def timings(results: Results) -> Table:

@@ -1,7 +1,7 @@
 """Tables of what the runs found, with the published values above ours."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from stefan_eqx.physics.conditions import conditions
@@ -60,7 +60,19 @@ def identified(item: Item, results: Results) -> Table:
         )
     header = ["source", *(label for label, _ in _equations(problem, {})), *names]
     remarks = ["The columns ± give half the width of the 95% interval."] * has_intervals
-    return Table(header + [f"{name} ±" for name in names if has_intervals], groups, remarks + _remarks(item, results))
+    remarks += [*_changes_of_sign(item, results, experiment.unknown), *_remarks(item, results)]
+    return Table(header + [f"{name} ±" for name in names if has_intervals], groups, remarks)
+
+
+def _changes_of_sign(item: Item, results: Results, guesses: Mapping[str, float]) -> Iterator[str]:
+    for method, runs in by_method(run for run in item.runs if run.settings.get("raw_unknowns")).items():
+        if crossed := [
+            name for name in guesses if any(results.scores(run).get(name, 0) * guesses[name] < 0 for run in runs)
+        ]:
+            yield (
+                f"In {method}, {words.listed(crossed)} crossed zero. That happens on some seeds when constants are "
+                "trained as they are, as in the paper; with raw_unknowns off it cannot."
+            )
 
 
 def _case(run: Run, with_name: bool) -> str:
