@@ -135,6 +135,13 @@ def test_a_fit_that_fails_is_started_again_and_not_verified():
     )
     assert [progress.stage for progress in stages] == ["start 1, step 1", "start 2, step 1"]
     assert not solution.verdict.verified
+    assert "Try gauss-newton" in solution.verdict.notes[0]
+
+
+def test_a_failed_fit_is_not_blamed_on_a_second_front(tmp_path):
+    first, *_, last = solve(cases.measured_front().problem(tmp_path), steps=10, restarts=0).verdict.reasons
+    assert "melt" not in first
+    assert "would melt" in last and "may only be the error" in last
 
 
 def test_an_interrupted_run_resumes_to_the_same_bytes(direct, tmp_path, monkeypatch, caplog):

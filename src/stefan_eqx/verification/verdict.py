@@ -64,16 +64,17 @@ def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool
     least = PLANAR_TOLERANCE if "y" in problem.domain else TOLERANCE
     tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), least, NOISY_TOLERANCE))
 
-    residuals, reasons = {}, list(fit.objections)
+    residuals, misses = {}, []
     film = Film.of(problem)
     for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
         if condition.place != "readings":
             found = residuals[condition.name] = _finite(_relative(sampler, condition, shares, sizes))
             is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
             if found > (limit := TABLE_TOLERANCE if is_measured else tolerance):
-                reasons.append(
+                misses.append(
                     f"The {condition.label} is missed by {found:.1e} on fresh points; {limit:.1g} is allowed."
                 )
+    reasons = [*fit.objections, *misses]
     heats["imbalance"] = abs(heats.pop("gap")) / sizes["heat"]
     energy = {name: _finite(heat) for name, heat in heats.items()}
     if energy["imbalance"] > tolerance:
@@ -87,7 +88,10 @@ def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool
         reasons += excess_misfit(problem, misses_of(problem, fit), sizes["temperature"])
     error = tolerance * sizes["temperature"] + _uncertainty(problem, fit)
     melting = list(second_fronts(sampler, scales, shares, error))
-    reasons = melting + reasons
+    if misses:
+        reasons += [f"{each} But that may only be the error of a model that misses its conditions." for each in melting]
+    else:
+        reasons = melting + reasons
     return Verdict(
         not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes, bool(melting), diagnostics=fit.diagnostics
     )

@@ -71,7 +71,8 @@ def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Ch
             "from every start, a residual or its derivative became NaN or infinite. Check that each formula has a "
             "value wherever the front may go, or use gauss-newton"
         )
-    return min(failed, key=lambda pair: pair[0])[1]
+    advice = "No start of natural-gradient was verified. Try gauss-newton, which follows sharper and longer problems."
+    return replace(min(failed, key=lambda pair: pair[0])[1], notes=(advice,))
 
 
 def new_trainer(layout: Layout, settings: NaturalGradient, seed: int, start: int) -> Trainer:
