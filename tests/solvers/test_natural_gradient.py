@@ -76,6 +76,22 @@ def test_ice_that_starts_from_nothing_follows_neumann_until_it_meets_the_wall(tm
     assert solution.end_time == pytest.approx((0.03 / pace) ** 2, rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_ice_on_a_wall_in_hot_water_does_not_grow_into_the_wall(tmp_path, seed):
+    """Neumann's front has a mirror image that meets every condition, and the water's heat pushes towards it."""
+    ice = {"state": "solid", "conductivity": cases.ICE[0], "heat_capacity": cases.ICE[1]}
+    water = {"state": "liquid", "conductivity": cases.WATER[0], "heat_capacity": cases.WATER[1], "initial": 90}
+    path = write_problem(
+        tmp_path,
+        domain={"x": [0, 0.3], "t": [0, 3600]},
+        phases=[ice, water],
+        front={"temperature": 0, "latent_heat": cases.FUSION, "initial": 0},
+        boundaries={"x_min": {"temperature": -0.5}, "x_max": {"gradient": 0}},
+    )
+    solution = solve(stefan_eqx.read_problem(path), seed, steps=20, restarts=0)
+    assert solution.front(t=3600) == pytest.approx(60 * cases.neumann(-0.5, 90)[0], rel=1e-2)
+
+
 def test_two_phases_end_when_one_is_used_up(tmp_path):
     case = cases.melts_through()
     solution = solve(case.problem(tmp_path), restarts=0)

@@ -27,7 +27,8 @@ def scattered_points(problem: Problem) -> dict[str, np.ndarray]:
     return {a: low + (high - low) * (np.arange(1, 1025) * steps[a] % 1) for a, (low, high) in problem.domain.items()}
 
 
-def scales_of(problem: Problem) -> Scales:
+def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
+    """`idle` is the temperature's scale where nothing drives it from the front's."""
     box = scattered_points(problem)
     span, duration = float(np.ptp(problem.domain["x"])), float(np.ptp(problem.domain["t"]))
     room = np.inf if problem.open_ends else span  # Where an open end lies says nothing of the body.
@@ -73,7 +74,7 @@ def scales_of(problem: Problem) -> Scales:
         sizes.append(
             size(front.latent_heat, {}) * float(np.ptp(stated(problem, front.position, box))) ** 2 / k / duration
         )
-    temperature = max(sizes) or 1.0
+    temperature = max(sizes) or idle
     if front.latent_heat is None:
         return Scales(datum, temperature, depth, depth)
     return Scales(

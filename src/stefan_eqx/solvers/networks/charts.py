@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stefan_eqx.physics.conditions import walls_of
 from stefan_eqx.physics.material import diffusivity
 from stefan_eqx.physics.scales import Scales, scales_of
 from stefan_eqx.problem.definition import Problem
@@ -36,13 +37,16 @@ class Layout:
             start + (2 * side - 1) * reach if is_open(problem, side) and side not in problem.phases else walls[side]
             for side in (0, 1)
         ]
-        scales = scales_of(replace(problem, domain={**problem.domain, "x": (ends[0], ends[1])}))
+        scales = scales_of(boxed := replace(problem, domain={**problem.domain, "x": (ends[0], ends[1])}))
+        empty_side = next((side for side in problem.phases if starts_empty(problem, side)), None)
+        if empty_side is not None and len(problem.phases) == 2:
+            scales = replace(scales, travel=min(scales.travel, _travel_alone(boxed, empty_side)))
         room = float(np.ptp(body(problem)))
         return Layout(
             problem=problem,
             scales=scales,
             start=start,
-            empty_side=next((side for side in problem.phases if starts_empty(problem, side)), None),
+            empty_side=empty_side,
             extent={side: min(abs(start - walls[side]) + scales.travel / 2, room) for side in problem.phases},
             depth=depth,
         )
@@ -72,6 +76,15 @@ class Layout:
         centre = tuple(float(np.mean(spans[axis])) for axis in axes)
         spread = tuple(float(np.ptp(spans[axis])) / 2 for axis in axes)
         return Chart(axes, centre, spread, float(offset), float(scale), onset)
+
+
+def _travel_alone(problem: Problem, side: int) -> float:
+    """How far a new phase would grow by its own wall, if that drives it. The other phase mostly holds it back."""
+    wall = walls_of(problem, side)[0]
+    if wall not in problem.boundaries:
+        return np.inf
+    alone = replace(problem, phases={side: problem.phases[side]}, boundaries={wall: problem.boundaries[wall]})
+    return scales_of(alone, idle=np.inf).travel
 
 
 def _start(problem: Problem) -> float:

@@ -154,8 +154,9 @@ def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | 
         return model.front({"t": np.atleast_1d(t)}).value
 
     beyond = np.maximum(low - front(times), front(times) - high)
-    first = int(np.argmax(beyond > OVERSHOOT * layout.scales.travel))
-    if not len(short := np.flatnonzero(beyond[:first] < 0)):
+    least = OVERSHOOT * layout.scales.travel
+    first = int(np.argmax(beyond > least))
+    if not len(short := np.flatnonzero(beyond[:first] < -least)):
         return None, None
     wall = low if front(times[first])[0] < low else high
     return wall, brentq(lambda t: front(t)[0] - wall, times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))

@@ -19,6 +19,7 @@ from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
 from stefan_eqx.solvers.networks.residuals import Residuals
 
 ROUND = 10  # steps
+WARM_UP = 6  # steps, before the first round
 FIRST_SLACK, TIGHTENING = 1e-2, 10
 NOISY_SLACK = 0.1  # of the noise in the readings' mean: tighter physics would not change the answer
 LOOSEST_SLACK = 3e-4  # However noisy the readings, the physics has its verdict to pass.
@@ -87,9 +88,8 @@ class Trainer:
     def round(self, training: Training) -> Training:
         rows = self.rows(training)
         objective, physics = self.objective(training, rows), ~rows.at("readings")
-        iterate = Iterate(
-            vector=training.vector, residual=objective.residuals(training.vector), damping=training.damping
-        )
+        vector = training.vector if training.rounds else self._warmed_up(training, rows, objective)
+        iterate = Iterate(vector=vector, residual=objective.residuals(vector), damping=training.damping)
         fresh, history = iterate.residual, list(training.history)
         is_settled = False
         while not is_settled and len(history) < min(len(training.history) + ROUND, self.settings.steps):
@@ -124,6 +124,28 @@ class Trainer:
         """The headings of `Training.history`."""
         losses = [f"loss_{condition.name}" for condition in self.rows(self.start()).blocks]
         return ["step", "loss", *losses, *(f"unknown_{name}" for name in self.ansatz.layout.problem.unknown)]
+
+    def _warmed_up(self, training: Training, rows: Rows, objective: Objective) -> Vector:
+        """Where a phase starts from nothing, the temperatures are first fitted to a front that is held.
+
+        The heat balance of temperatures that have yet to form would drive the front back through its wall.
+        """
+        if self.ansatz.layout.empty_side is None or "front" not in self.ansatz.networks:
+            return training.vector
+        counts, moves = np.ones(len(rows.t)), np.zeros(len(training.vector))
+        for condition, block in rows.blocks.items():
+            counts[block] = condition.place != "front" or condition.unit == "temperature"
+        for side in self.ansatz.layout.problem.phases:
+            moves[self.ansatz.columns[side]] = 1
+        held = replace(
+            objective,
+            residuals=lambda vector: counts * objective.residuals(vector),
+            jacobian=lambda vector: counts[:, None] * objective.jacobian(vector) * moves,
+        )
+        iterate = Iterate(vector=training.vector, residual=held.residuals(training.vector), damping=training.damping)
+        for _ in range(WARM_UP):
+            iterate = held.descend(iterate) or iterate
+        return iterate.vector
 
     def _record(self, step: int, rows: Rows, iterate: Iterate) -> np.ndarray:
         terms = [np.sum(iterate.residual[block] ** 2) for block in rows.blocks.values()]
