@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/time_to_error.py [LIMIT]
 An optimiser is stopped after LIMIT seconds, 150 unless given. Adam is scored every 500 steps of the paper's protocol,
-natural-gradient after each round, and gauss-newton is run afresh at ever smaller tolerances. Where Optimistix is
-installed, its Levenberg-Marquardt gets the networks, start and weighted points of natural-gradient's first round.
+natural-gradient after each round; gauss-newton and enthalpy are run afresh at ever smaller tolerances. Where Optimistix
+is installed, its Levenberg-Marquardt gets the networks, start and weighted points of natural-gradient's first round.
 """
 
 import os
@@ -27,6 +27,7 @@ import stefan_eqx
 from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.solvers.networks.adam import initial_state, stepper
 from stefan_eqx.solvers.networks.adam_method import Adam
 from stefan_eqx.solvers.networks.charts import Layout
@@ -90,13 +91,18 @@ def gauss_newton(problem: Problem) -> Models:
         yield stefan_eqx.solve(problem, "gauss-newton", settings={"tolerance": 10.0**-exponent})._model
 
 
+def enthalpy(problem: Problem) -> Models:
+    for exponent in range(2, 6):
+        yield stefan_eqx.solve(problem, "enthalpy", settings={"tolerance": 3 * 10.0**-exponent})._model
+
+
 def cells(problem: Problem, shell: Solution, optimiser: Callable[[Problem], Models], limit: float) -> list[str]:
     jax.clear_caches()
     reached, seconds, error = {}, 0.0, np.inf
     with jax.enable_x64(optimiser is not adam), threadpool_limits(1):
         start = time.process_time()
         for model in optimiser(shell.problem):
-            seconds = time.process_time() - start + (0 if optimiser is gauss_newton else seconds)
+            seconds = time.process_time() - start + (0 if optimiser in (gauss_newton, enthalpy) else seconds)
             scores = score(replace(shell, _model=model), problem)
             error = min(error, max(scores["error_u"], scores["error_s"]))
             reached = {target: f"{seconds:.1f} s" for target in TARGETS if error <= target} | reached
@@ -112,6 +118,6 @@ if __name__ == "__main__":
     for path in sorted((Path(__file__).parents[1] / "config/problems").glob("*.yaml")):
         problem = stefan_eqx.read_problem(path)
         shell = stefan_eqx.solve(problem, "gauss-newton")  # Each model is scored in the place of this one's.
-        for optimiser in optimisers:
+        for optimiser in optimisers + [enthalpy] * (METHODS["enthalpy"].refusal(problem) is None):
             found = cells(problem, shell, optimiser, float(sys.argv[1]) if sys.argv[1:] else 150)
             print(f"| `{path.stem}` | {optimiser.__name__.replace('_', '-')} | {' | '.join(found)} |", flush=True)
