@@ -155,7 +155,7 @@ def test_a_fit_that_fails_is_started_again_and_not_verified():
 
 
 def test_a_failed_fit_is_not_blamed_on_a_second_front(tmp_path):
-    first, *_, last = solve(cases.measured_front().problem(tmp_path), steps=10, restarts=0).verdict.reasons
+    first, *_, last = solve(cases.measured_front().problem(tmp_path), steps=5, restarts=0).verdict.reasons
     assert "melt" not in first
     assert "would melt" in last and "may only be the error" in last
 

@@ -72,6 +72,6 @@ def test_verification_rejects_a_front_that_rests_past_its_temperature(tmp_path):
             window.series[side][0, 0, 0] += 0.9
     warmer = block(tmp_path, {"heat_flux": 6}, end=0.1, solid=SOLID | {"initial": -0.1})
     reasons = verify(warmer, Fit(model, {}), 0).reasons
-    assert "solid would melt" in reasons[0]
-    assert reasons[1:]
-    assert all("temperature at the front" in reason for reason in reasons[1:])
+    assert "solid would melt" in reasons[-1]
+    assert reasons[:-1]
+    assert all("temperature at the front" in reason for reason in reasons[:-1])
