@@ -153,12 +153,13 @@ def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | 
     def front(t: np.ndarray) -> np.ndarray:
         return model.front({"t": np.atleast_1d(t)}).value
 
-    beyond = np.maximum(low - front(times), front(times) - high)
+    course = front(times)
+    beyond = np.maximum(low - course, course - high)
     least = OVERSHOOT * layout.scales.travel
     first = int(np.argmax(beyond > least))
     if not len(short := np.flatnonzero(beyond[:first] < -least)):
         return None, None
-    wall = low if front(times[first])[0] < low else high
+    wall = low if course[first] < low else high
     return wall, brentq(lambda t: front(t)[0] - wall, times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))
 
 
