@@ -5,7 +5,7 @@ network, whatever the problems, and a result does not depend on what ran before 
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache
 from typing import Any
 
 import equinox as eqx
@@ -15,13 +15,14 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.physics.model import Jet, Points
+from stefan_eqx.solvers.compiler import jit
 from stefan_eqx.solvers.networks.derivatives import fast_jets, has_fast_jets, point_jet
 from stefan_eqx.solvers.networks.network import Chart, Network
 
 CHUNK = 128  # points: little is lost to padding, and a call's overhead is still small
 NUMPY_CHUNK = 2048  # Bounds the memory that the hidden layers take when a fine grid is evaluated.
 EVERY = frozenset(Jet._fields[1:])
-_compile = partial(jax.jit, static_argnums=(0, 1), compiler_options={"xla_cpu_use_fusion_emitters": False})
+QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 
 
 def jets(network: Network, output: int, points: Points, needs: frozenset[str] = EVERY) -> Jet:
@@ -50,16 +51,21 @@ def trace(network: Network) -> None:
     """Raise whatever `pull_back` would, without compiling."""
     structure, numbers = _split(network)
     at, cotangent = np.zeros((len(network.chart.axes), CHUNK)), np.zeros((len(Jet._fields), CHUNK))
-    _rows.trace(structure, 0, numbers, at, cotangent)
+    _compiled(_rows).trace(structure, 0, numbers, at, cotangent)
+
+
+@cache
+def _compiled(function: Callable[..., Any]) -> Any:
+    return jit(function, QUICK_COMPILE, static_argnums=(0, 1))
 
 
 def _in_chunks(function: Callable[..., Any], network: Network, output: int, *columns: np.ndarray) -> list[np.ndarray]:
-    count = columns[0].shape[1]
+    count, compiled = columns[0].shape[1], _compiled(function)
     padded = [np.pad(column, ((0, 0), (0, -count % CHUNK if count else CHUNK))) for column in columns]
     with jax.enable_x64(True):
         structure, numbers = _split(network)
         return [
-            np.asarray(function(structure, output, numbers, *(column[:, first : first + CHUNK] for column in padded)))
+            np.asarray(compiled(structure, output, numbers, *(column[:, first : first + CHUNK] for column in padded)))
             for first in range(0, max(count, 1), CHUNK)
         ]
 
@@ -91,12 +97,10 @@ def _jet(network: Network, output: int, at: jax.Array) -> Jet:
     return point_jet(network, output, _read(network.chart, EVERY), dict(zip(network.chart.axes, at, strict=True)))
 
 
-@_compile
 def _jets(structure: tuple[Any, ...], output: int, numbers: Any, at: jax.Array) -> jax.Array:
     return jnp.stack(jax.vmap(lambda at: _jet(_joined(structure, numbers), output, at), in_axes=1)(at))
 
 
-@_compile
 def _rows(structure: tuple[Any, ...], output: int, numbers: Any, at: jax.Array, cotangent: jax.Array) -> jax.Array:
     weights, *fixed = numbers
     axes = _joined(structure, numbers).chart.axes

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from stefan_eqx.inference.parameters import Parameters
 from stefan_eqx.physics.conditions import Condition
 from stefan_eqx.physics.model import Local, Points
+from stefan_eqx.solvers.compiler import jit
 from stefan_eqx.solvers.spectral.template import Template
 from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, front_jet, physical_jet
 
@@ -47,9 +48,7 @@ class Pointwise:
         if key not in _compiled:
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
-            _compiled[key] = jax.jit(
-                partial(_with_slopes, template, condition, self.keys), compiler_options=QUICK_COMPILE
-            )
+            _compiled[key] = jit(partial(_with_slopes, template, condition, self.keys), QUICK_COMPILE)
         self._function = _compiled[key]
 
     def __call__(

@@ -1,0 +1,27 @@
+"""Compiling with options of XLA's that only save time, and that come and go between releases of JAX."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import jax
+
+
+def jit(function: Callable[..., Any], hints: Mapping[str, Any], **keywords: Any) -> Any:
+    """Return `jax.jit(function, **keywords)`, with those compiler options in `hints` that this JAX accepts."""
+    options = {name: value for name, value in hints.items() if _is_accepted(name, value)}
+    return jax.jit(function, compiler_options=options, **keywords)
+
+
+@cache
+def _is_accepted(name: str, value: Any) -> bool:
+    """Try the option on a function that does nothing, since XLA publishes no list of its options."""
+
+    def probe() -> None:
+        pass
+
+    try:
+        jax.jit(probe).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
