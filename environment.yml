@@ -8,6 +8,7 @@ dependencies:
   - pip
   - pip:
       - equinox>=0.13.8
+      - filelock>=3.13
       - jax>=0.10
       - jaxtyping>=0.3
       - jinja2>=3.1
@@ -17,6 +18,7 @@ dependencies:
       - optax>=0.2.4
       - pandas>=2.3.3
       - pillow>=10
+      - platformdirs>=4.2
       - pydantic>=2.11
       - python-calamine>=0.3
       - pyyaml>=6.0.3

@@ -1,6 +1,5 @@
 """`stefan-eqx solve`."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,26 +24,19 @@ def solve(
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds every random draw.")] = 0,
 ) -> None:
     """Solve a problem, verify the solution, and write it with a report."""
-    # The matrices are small, so more threads only wait for each other. JAX reads both when it is imported.
-    os.environ.setdefault("PJRT_NPROC", "1")
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from stefan_eqx.errors import quote, suggest
     from stefan_eqx.report.solution.folder import OutputFolder
     from stefan_eqx.report.solution.writer import NAMES, write_outputs
     from stefan_eqx.result import Progress
     from stefan_eqx.solvers.methods import METHODS
+    from stefan_eqx.solvers.runtime import jax_runtime
 
     with reported(out):
         if method is not None and method not in METHODS:
             raise InputError(f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}")
         problem, folder = determined_problem(path), OutputFolder(out, NAMES)
-        with folder.claimed(), progress_display() as show:
-            import jax
-
+        with folder.claimed(), jax_runtime(), progress_display() as show:
             from stefan_eqx.solution import solving
-
-            # The solvers make thousands of tiny calls, and handing each to another thread costs a fifth of the time.
-            jax.config.update("jax_cpu_enable_async_dispatch", False)
 
             with about(path):
                 solution = solving.solve(problem, method, seed, checkpoint=out / CHECKPOINT, progress=show)

@@ -72,13 +72,12 @@ def _solved(
     require_determined(problem)
     if refusal := METHODS[method].refusal(problem):
         raise InputError(f"{method} cannot solve this problem: {refusal}")
-    store = Checkpoint()
-    if checkpoint is not None:
-        identity = json.dumps(
-            [to_json(problem), method, seed, chosen.model_dump(), method_fingerprint(METHODS[method])], sort_keys=True
-        )
-        store = Checkpoint(Path(checkpoint), sha256(identity.encode()).hexdigest())
 
+    def identity() -> str:
+        origins = [to_json(problem), method, seed, chosen.model_dump(), method_fingerprint(METHODS[method])]
+        return sha256(json.dumps(origins, sort_keys=True).encode()).hexdigest()
+
+    store = Checkpoint(None if checkpoint is None else Path(checkpoint), identity)
     train: Train = resolve_name(METHODS[method].train)
     # The matrices are too small to gain from threads, and their number would change the last digits.
     with threadpool_limits(1), jax.enable_x64(METHODS[method].float64):

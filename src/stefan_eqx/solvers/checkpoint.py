@@ -4,6 +4,7 @@ import logging
 import time
 import zipfile
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,20 @@ log = logging.getLogger("stefan_eqx")
 
 
 class Checkpoint:
-    """Arrays in the file `path`, tied to `identity`: a hash of all that the run depends on. No path, no file."""
+    """Arrays in the file `path`, tied to `origins`, which name all that the run depends on. No path, no file.
 
-    def __init__(self, path: Path | None = None, identity: str = "") -> None:
+    An origin that is slow to find may be given as a function, which a run too short to save never calls.
+    """
+
+    def __init__(self, path: Path | None = None, *origins: str | Callable[[], str]) -> None:
         if path is not None and path.is_dir():
             raise InputError(f"the checkpoint {path} is a folder. Name a file, such as {path / 'checkpoint.npz'}")
-        self.path, self.identity = path, identity
+        self.path, self.origins = path, list(origins)
         self.written = time.monotonic()
+
+    @cached_property
+    def identity(self) -> str:
+        return "".join(origin if isinstance(origin, str) else origin() for origin in self.origins)
 
     def read(self) -> dict[str, np.ndarray] | None:
         if self.path is None or not self.path.exists():

@@ -17,6 +17,7 @@ from typing import Any
 from stefan_eqx.errors import InputError, suggest
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.checkpoint import Checkpoint
+from stefan_eqx.solvers.fingerprint import syntax_hash
 from stefan_eqx.solvers.method import Settings
 
 _modules: dict[tuple[Path, str], ModuleType] = {}
@@ -38,16 +39,21 @@ def source_files(reference: str) -> list[Path]:
     return sorted(found)
 
 
+def factory_hash(reference: str) -> str:
+    """Return a hash of the code behind a factory, which a comment does not change."""
+    return sha256("".join(syntax_hash(path.read_bytes()) for path in source_files(reference)).encode()).hexdigest()
+
+
 def tied_to_factories(checkpoint: Checkpoint, settings: Settings) -> Checkpoint:
     """`checkpoint`, but not to be resumed once a file of the user's has changed."""
-    checkpoint.identity += "".join(map(_digest, references(settings)))
+    checkpoint.origins += map(factory_hash, references(settings))
     return checkpoint
 
 
 def load_factory(reference: str) -> Callable[..., Any]:
     """Run the file that `reference` names, unless it has run as it now is, and return the function."""
     (path, root), (home, _, name) = _locate(reference), reference.rpartition(":")
-    key = path, _digest(reference)
+    key = path, factory_hash(reference)
     if key not in _modules:
         with blamed(reference, "could not be imported"), _importing_from(root, source_files(reference)):
             _modules[key] = _run(path, key[1]) if home.endswith(".py") else import_module(home)
@@ -117,10 +123,6 @@ def _local_imports(path: Path, root: Path) -> Iterator[Path]:
     for module in {part for stem in stems for part in (stem, *stem.parents)} - {root}:
         if module.is_relative_to(own):
             yield from _module_file(module)
-
-
-def _digest(reference: str) -> str:
-    return sha256(b"".join(sha256(path.read_bytes()).digest() for path in source_files(reference))).hexdigest()
 
 
 @contextmanager

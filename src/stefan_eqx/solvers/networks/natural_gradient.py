@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.optimize import brentq
 
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.problem.definition import Problem
@@ -159,6 +158,8 @@ def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | 
     first = int(np.argmax(beyond > least))
     if not len(short := np.flatnonzero(beyond[:first] < -least)):
         return None, None
+    from scipy.optimize import brentq  # Slow to import, and most fronts reach no wall.
+
     wall = low if course[first] < low else high
     return wall, brentq(lambda t: front(t)[0] - wall, times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))
 
