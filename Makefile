@@ -1,9 +1,11 @@
 # `make paper ARGS="--dry-run"` hands ARGS to Snakemake.
 PYTHON ?= python3
 BIN := .venv/bin
-OPTIONS := --cores all --scheduler greedy
-# The jobs say their progress and their faults themselves. A dry run keeps Snakemake's list of them.
-QUIET := $(if $(filter -n --dry-run --dryrun,$(ARGS)),,--quiet rules progress host)
+# Snakemake 9.27 wakes once in each such span for every job that has ended, and a longer span wastes less.
+# It is not in the default profile, where it would override a cluster's stricter limit.
+OPTIONS := --cores all --max-jobs-per-timespan 300/3s
+# A dry run keeps Snakemake's list of the jobs.
+QUIET := $(if $(filter -n --dry-run --dryrun,$(ARGS)),,--logger stefan-eqx)
 
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
@@ -24,7 +26,7 @@ test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-install: setup
-	$(BIN)/pytest -m install tests/workflow/test_install.py
+	$(BIN)/pytest -m install tests/workflow $(ARGS)
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py
@@ -47,8 +49,8 @@ setup: .venv/installed
 # The imports compile what is used of the packages, which is far quicker than compiling all.
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt --editable .
-	$(BIN)/python -c 'import stefan_eqx.solvers.networks.adam, stefan_eqx.solvers.spectral.driver' & \
-	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.report.page, pandas' && wait $$!
+	$(BIN)/python -c 'import stefan_eqx.solvers.networks.adam, stefan_eqx.solvers.spectral.driver, scipy.interpolate' & \
+	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.report.page, stefan_eqx.report.figures, pandas' && wait $$!
 	@touch $@
 
 $(BIN)/uv:

@@ -26,6 +26,7 @@ dependencies:
       - scipy>=1.15
       - snakemake>=9.27
       - snakemake-executor-plugin-slurm>=2.8
+      - snakemake-interface-logger-plugins>=2.1
       - threadpoolctl>=3.5
       - typer>=0.20
       - tzdata>=2024.1

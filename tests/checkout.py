@@ -28,16 +28,25 @@ def wait_for(condition, what, seconds=180):
     return result
 
 
+def micromamba(prefix, *arguments, cwd=None):
+    """Create an environment from conda-forge."""
+    assert shutil.which("micromamba"), "This test makes an environment with micromamba, which is not on the path."
+    create = "micromamba", "create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge"
+    env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "VIRTUAL_ENV")}
+    done = subprocess.run([*create, "--prefix", prefix, *arguments], cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+
+
 class Checkout:
     def __init__(self, root, config=None, copy_of=None):
         self.root = root
         if copy_of:
             shutil.copytree(copy_of.root, root)
         else:
-            for part in "src", "workflow", "config":
+            for part in "src", "workflow", "config", "profiles":
                 shutil.copytree(ROOT / part, root / part)
             shutil.copy(ROOT / "Snakefile", root)
-        self.env = {**os.environ, "PYTHONPATH": str(root / "src"), "XDG_CACHE_HOME": str(root / ".cache")}
+        self.env = {**os.environ, "PYTHONPATH": str(root / "src")}
         self.env.pop("PYTHONDONTWRITEBYTECODE", None)
         if config:
             self.configure(config)
@@ -74,7 +83,10 @@ class Checkout:
         return output
 
     def planned_rules(self, *arguments):
-        return set(re.findall(r"^(?:local)?rule (\w+):", self.snakemake(*arguments, "--dry-run"), re.MULTILINE))
+        return set(re.findall(r"^ *(?:local)?rule (\w+):", self.snakemake(*arguments, "--dry-run"), re.MULTILINE))
+
+    def planned_trainings(self, *arguments):
+        return set(re.findall(r"log: \S*logs/train/(\S+)\.log", self.snakemake(*arguments, "--dry-run")))
 
     def products(self):
         """The bytes of what a reader opens."""

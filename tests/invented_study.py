@@ -40,11 +40,13 @@ class Invented(Results):
 
     versions = {"jax": "0.0"}
 
-    def __init__(self, manifest, ratio=lambda run: 1.0, verified=lambda run: True):
+    def __init__(self, manifest, ratio=lambda run: 1.0, verified=lambda run: True, fails=lambda run: False):
         super().__init__(manifest)
         for run in manifest.runs:
             scores = _scores(run, manifest.experiments[run.experiment], ratio(run))
             self._scores[RunKey.of(run)] = scores | {"verified": verified(run), "residual": 1e-4 * (1 + run.seed)}
+            if fails(run):
+                self._scores[RunKey.of(run)] = {"failed": 1}
 
     def save(self, folder):
         """As a finished study leaves them."""

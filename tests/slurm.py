@@ -13,6 +13,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import psutil
 from checkout import wait_for
 
 PACKAGES = ["slurmctld", "slurmd", "slurm-client", "slurm-wlm-basic-plugins", "munge"]
@@ -65,6 +66,16 @@ def unpack(home):
     return home / "root"
 
 
+def started_by_slurm(home):
+    """The living processes of the Slurm in `home`: its daemons, and all that its jobs started."""
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            if any(str(home) in value for value in process.environ().values()) and process.pid != os.getpid():
+                found.append(process)
+    return found
+
+
 def free_ports(count):
     with contextlib.ExitStack() as stack:
         return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
@@ -101,6 +112,14 @@ def cluster(home):
             output_of(commands / "scancel", "--partition", "main")
             wait_for(lambda: not output_of(commands / "squeue", "--noheader"), "the jobs to end")
 
+        def end_the_orphans():
+            # Without cgroups Slurm tracks a job by parentage, and loses a step whose parent a `scancel` ended first.
+            for process in started_by_slurm(home):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+            wait_for(lambda: not started_by_slurm(home), "the jobs' processes to end", 20)
+
+        stack.callback(end_the_orphans)
         output_of(commands / "mungekey", "--create", "--keyfile", home / "munge.key")
         files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
         start("munged", "--foreground", "--force", *(f"--{flag}={home}/munge.{end}" for flag, end in files.items()))

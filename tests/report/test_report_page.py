@@ -8,9 +8,7 @@ from PIL import Image
 
 from stefan_eqx.report import catalogue, graph, html, paper
 from stefan_eqx.report.page import write_page
-from stefan_eqx.report.plan import plan_report
 from stefan_eqx.report.published import compare
-from stefan_eqx.study.plan import plan_study
 
 TITLE = '<script>alert("ice")</script> & {{ 1 + 1 }}'
 
@@ -127,15 +125,12 @@ def test_an_equation_that_cannot_be_typeset_is_shown_as_text():
     assert html.equation(r"\nosuch <b>") == r"<code>\nosuch &lt;b&gt;</code>"
 
 
-def test_the_graph_runs_from_left_to_right_without_implied_edges(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plan = plan_study(manifest_of(only={"experiments": ["1d1p-direct"]}))
-    plan_report(plan)
-    drawn = graph.lay_out(plan)
-    last = [edge for rule in ("metrics", "tables", "figures") for edge in [("score", rule), (rule, "report")]]
-    assert {(start.name, end.name) for start, end in drawn.edges} == {("train", "score"), *last}
+def test_the_graph_runs_from_left_to_right_without_implied_edges():
+    drawn = graph.lay_out(manifest_of(only={"experiments": ["1d1p-direct"]}))
+    last = [edge for rule in ("metrics", "table", "figure") for edge in [("score", rule), (rule, "report")]]
+    assert {(start.name, end.name) for start, end in drawn.edges} == {("problem", "train"), ("train", "score"), *last}
     assert all(start.x < end.x for start, end in drawn.edges)
-    assert len({(node.x, node.y) for node in drawn.nodes}) == 6
+    assert len({(node.x, node.y) for node in drawn.nodes}) == 7
 
 
 def test_a_constant_that_crossed_zero_is_explained_and_gets_no_factor(tmp_path):

@@ -115,6 +115,13 @@ def test_an_unknown_starts_at_its_guess(raw_unknowns):
     assert loss.constants(trained, np) == pytest.approx({"k2": 0.1})
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_constant_that_overflows_in_the_last_step_is_no_solution():
+    problem = posed("1d2p", ["measurements"], 20, 0.01, unknown={"k1": 0.1, "k2": 0.1})
+    with pytest.raises(stefan_eqx.TrainingError, match="went to NaN or infinity"):
+        stefan_eqx.solve(problem, "adam", settings={"steps": 1, "depth": 1, "width": 8, "learning_rate": 1e3})
+
+
 def test_a_training_that_goes_to_nan_says_so():
     with pytest.raises(stefan_eqx.TrainingError, match="NaN"):
         stefan_eqx.solve(paper("1d1p"), "adam", settings={**SMALL, "steps": 20, "learning_rate": 1e30})

@@ -148,7 +148,7 @@ def test_the_schema_is_that_of_the_code():
 
 
 def test_planning_loads_no_heavy_library():
-    modules = "report.session", "study.project", "study.jobs"
+    modules = "workflow.plan", "study.project", "workflow.jobs"
     code = "".join(f"import stefan_eqx.{module};" for module in modules) + "import sys; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"jax", "matplotlib", "pandas", "scipy"} & set(loaded)

@@ -9,7 +9,7 @@ from scipy import stats
 
 import stefan_eqx
 from stefan_eqx.problem.serial import to_json
-from stefan_eqx.study.data import draw, write_data
+from stefan_eqx.study.data import draw, read_data, write_data
 from stefan_eqx.study.exact import exact_gradient, exact_temperature
 from stefan_eqx.study.runs import build_manifest
 
@@ -68,6 +68,26 @@ def test_a_file_keeps_every_bit(tmp_path, size):
     write_data(tmp_path / "data.csv", data)
     written = np.genfromtxt(tmp_path / "data.csv", delimiter=",", names=True, ndmin=1)
     assert all(np.array_equal(written[column], data[column]) for column in ("x", "y", "t", "u", "sigma"))
+    read = read_data(tmp_path / "data.csv", problem("2d1p"))
+    assert {name: list(values) for name, values in read.items()} == {name: list(data[name]) for name in data}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "must name the columns x,t,u,sigma"),
+        ("x;t;u;sigma\n0;0;1;0", "must name the columns x,t,u,sigma"),
+        ("x,t,u,sigma\n\n", "no readings"),
+        ("x,t,u,sigma\n0,0,1,0\n\n0,0,1", "line 4 does not hold 4 numbers"),
+        ("x,t,u,sigma\n0,0,nan,0", "line 2 does not hold 4 numbers"),
+        ("x,t,u,sigma\n0,7,1,0", "line 2 lies outside"),
+        ("x,t,u,sigma\n0,0,1,0\n0,0,1,2", "sigma must be the same"),
+    ],
+)
+def test_a_data_set_that_was_edited_into_nonsense_is_refused(tmp_path, text, cause):
+    (tmp_path / "data.csv").write_text(text)
+    with pytest.raises(stefan_eqx.InputError, match=cause):
+        read_data(tmp_path / "data.csv", problem("1d1p"))
 
 
 def test_exact_fields_follow_the_phases():

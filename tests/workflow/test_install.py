@@ -6,11 +6,14 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
-from checkout import METRICS, ROOT
+from checkout import METRICS, ROOT, micromamba
 from packaging.requirements import Requirement
 from packaging.version import Version
+
+from stefan_eqx.solvers.methods import METHODS
 
 pytestmark = pytest.mark.install
 SMALL = (
@@ -32,11 +35,40 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
 
 
-@pytest.fixture
-def micromamba():
-    if not shutil.which("micromamba"):
-        pytest.fail("This test makes its environment with micromamba, which is not on the path.", pytrace=False)
-    return "micromamba", "create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge"
+def newest_python():
+    """The newest CPython that is installed here, on the path or by pyenv."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    path = os.pathsep.join([os.environ["PATH"], *map(str, pyenv.glob("versions/3.*/bin"))])
+    command = [sys.executable, "-m", "uv", "python", "list", "--only-installed", "--output-format", "json"]
+    found = json.loads(subprocess.check_output(command, env={**os.environ, "PATH": path}))
+    usable = (each for each in found if each["implementation"] == "cpython" and each["variant"] == "default")
+    return max(usable, key=lambda each: Version(each["version"]))["path"]
+
+
+def solve_by_every_method(programs, source, cwd):
+    for method in METHODS:
+        settings = {"steps": 20, "width": 8} if "adam" in method else {}
+        problem = "examples/cold-tray/problem.yaml" if method == "adam-adaptive" else "config/problems/1d2p.yaml"
+        solution = f"s.solve(s.read_problem({str(source / problem)!r}), {method!r}, settings={settings})"
+        verified = run(
+            programs / "python", "-c", f"import stefan_eqx as s; print({solution}.verdict.verified)", cwd=cwd
+        )
+        assert verified == f"{'adam' not in method}\n", method
+
+
+def test_the_newest_python_with_nothing_pinned_runs_every_method_and_a_study(tmp_path, source):
+    run(newest_python(), "-m", "venv", "venv", cwd=tmp_path)
+    programs = tmp_path / "venv/bin"
+    run(programs / "pip", "install", "--quiet", source, cwd=tmp_path)
+    solve_by_every_method(programs, source, tmp_path)
+    for out in "cold", "warm":
+        run(programs / "stefan-eqx", "solve", source / "examples/lake-ice/problem.yaml", "--out", out, cwd=tmp_path)
+    assert (tmp_path / "cold/solution.npz").read_bytes() == (tmp_path / "warm/solution.npz").read_bytes()
+    run(programs / "stefan-eqx", "init", "study", cwd=tmp_path)
+    run(programs / "snakemake", "--cores", "2", "--logger", "stefan-eqx", "--config", *SMALL, cwd=tmp_path / "study")
+    metrics = (tmp_path / "study" / METRICS).read_text()
+    assert metrics.count(",verified,") == 4 and ",failed," not in metrics
+    assert (tmp_path / "study/results/report.html").exists()
 
 
 def test_the_lower_bounds_install_together_and_run(tmp_path, source):
@@ -71,13 +103,13 @@ def test_the_lower_bounds_install_together_and_run(tmp_path, source):
     assert (tmp_path / "study/results/report.html").exists()
 
 
-def test_environment_yml_makes_an_environment_that_runs_the_study(tmp_path, source, micromamba):
-    run(*micromamba, "--prefix", tmp_path / "env", "--file", "environment.yml", cwd=source)
+def test_environment_yml_makes_an_environment_that_runs_the_study(tmp_path, source):
+    micromamba(tmp_path / "env", "--file", "environment.yml", cwd=source)
     only = "only={experiments: [1d2p-direct], methods: [gauss-newton]}"
     run(tmp_path / "env/bin/snakemake", METRICS, "--cores", "1", "--config", only, cwd=source)
     assert "verified,1," in (source / METRICS).read_text()
 
 
-def test_the_github_workflow_is_sound(tmp_path, micromamba):
-    run(*micromamba, "--prefix", tmp_path / "env", "actionlint", cwd=tmp_path)
+def test_the_github_workflow_is_sound(tmp_path):
+    micromamba(tmp_path / "env", "actionlint")
     run(tmp_path / "env/bin/actionlint", *(ROOT / ".github/workflows").iterdir(), cwd=tmp_path)

@@ -33,6 +33,13 @@ def test_the_pins_satisfy_the_dependencies():
         assert pins[requirement.name] in requirement.specifier
 
 
+def test_the_jobs_conda_environment_has_the_pinned_libraries():
+    *_, pip = yaml.safe_load((ROOT / "workflow/envs/stefan-eqx.yaml").read_text())["dependencies"]
+    assert set(pip["pip"]) <= set((ROOT / "requirements.txt").read_text().splitlines())
+    missing = {Requirement(line).name for line in PROJECT["dependencies"]} - {Requirement(p).name for p in pip["pip"]}
+    assert {name for name in missing if not name.startswith("snakemake")} == {"rich", "typer"}  # no job uses these
+
+
 def test_every_library_that_is_imported_is_declared():
     sources = "\n".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
     imported = set(
@@ -76,5 +83,7 @@ def test_a_wheel_alone_plans_the_study_in_another_folder(tmp_path):
         "-c", "from stefan_eqx.study.project import SNAKEFILE as s; print(s)", cwd=study
     )
     assert (study / "workflow/profiles/slurm/config.yaml").exists()
+    assert (study / "profiles/default/config.yaml").exists()
+    assert (tmp_path / "site/snakemake_logger_plugin_stefan_eqx/__init__.py").exists()
     assert "logs/train/2d1p-direct/adam/" in python("-m", "snakemake", "--dry-run", cwd=study)
     assert "agree between" in python("-m", "stefan_eqx.cli", "compare", str(RECORD), cwd=study)

@@ -9,7 +9,7 @@ from checkout import METRICS, TINY_ADAM, Checkout, wait_for
 from slurm import already_configured, cluster, output_of
 
 pytestmark = pytest.mark.slurm
-STEPS = 40_000
+STEPS = 40_000  # long enough to be submitted on its own
 CONFIG = {
     "methods": {"adam": TINY_ADAM | {"steps": STEPS}},
     "experiments": {
@@ -17,7 +17,7 @@ CONFIG = {
         "1d1p-inverse2": {
             "problem": "config/problems/1d1p.yaml",
             "given": ["measurements"],
-            "measurements": [20],
+            "measurements": [20, 30, 40],
             "noise": [0.01],
             "methods": ["gauss-newton"],
         },
@@ -57,8 +57,6 @@ def test_a_cancelled_training_is_retried_and_the_metrics_match_a_local_run(tmp_p
             wait_for(lambda: checkpoint.exists() or process.poll() is not None, "a checkpoint")
             assert process.poll() is None, log.read_text()
             output_of(commands / "scancel", trainings()[0][0])
-            # The jobs that start from here on must keep to the plan.
-            remote.configure(CONFIG | {"methods": {"adam": TINY_ADAM}})
             wait_for(lambda: len(trainings()) == 2, "the retry")
             assert [job[2:] for job in trainings()] == [["1500M", "30:00", "1"], ["3000M", "1:00:00", "1"]]
             assert process.wait(timeout=600) == 0, log.read_text()
@@ -70,3 +68,6 @@ def test_a_cancelled_training_is_retried_and_the_metrics_match_a_local_run(tmp_p
     assert 0 < int(resumed[1]) < STEPS
     assert (remote / METRICS).read_bytes() == (local / METRICS).read_bytes()
     assert (remote / "results/report.html").exists()
+    assert "The report is" in log.read_text()
+    submitted = output_of(commands / "squeue", "--states=all", "--noheader", "--format=%C %k").splitlines()
+    assert [line.split()[0] for line in submitted if "short" in line] == ["1"], "three short runs share one core"

@@ -16,6 +16,7 @@ from checkout import METRICS, ROOT
 import stefan_eqx
 
 EXAMPLE = ROOT / "examples/researcher"
+FOLDERS = Path(__file__).parent  # as `stefan-eqx init` wrote them in each release
 OWN_FILES = "models.py", "slab.yaml", "study.yaml"
 LAYERS = """\
 domain: {x: [0, 1], t: [0, 0.5]}
@@ -33,7 +34,7 @@ boundaries: {x_min: {heat_flux: 3}, x_max: {heat_flux: 0}}
 
 
 def python(folder, *arguments, code=0):
-    env = {**os.environ, "XDG_CACHE_HOME": str(folder / ".cache")}
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     command = [sys.executable, "-m", *arguments]
     done = subprocess.run(command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     assert done.returncode == code, done.stdout
@@ -107,12 +108,21 @@ def test_a_layered_problem_is_an_experiment_for_the_methods_that_can_solve_it(re
 
 
 def test_the_folder_and_configurations_of_the_first_release_still_work(tmp_path):
-    shutil.copytree(Path(__file__).with_name("release_folder"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FOLDERS / "release_folder", tmp_path, dirs_exist_ok=True)
     assert "logs/train/1d2p-diffusivity/adam-adaptive/M200-noise0-seed0.log" in snakemake(tmp_path, "--dry-run")
     snakemake(tmp_path, "--dry-run", "--profile", "workflow/profiles/slurm", "--executor", "dryrun")
     snakemake(tmp_path, "--configfile", "config/preview.yaml", "--config", "only={experiments: [1d1p-direct]}")
     assert scores(tmp_path)["1d1p-direct/gauss-newton/seed0"]["error_s"] < 2e-6
     assert "without `open_ends`" in (tmp_path / "results/report.html").read_text()
+
+
+def test_the_folder_of_the_second_release_still_works(tmp_path):
+    shutil.copytree(FOLDERS / "second_release_folder", tmp_path, dirs_exist_ok=True)
+    slurm = "--profile", "workflow/profiles/slurm", "--executor", "dryrun"
+    assert "/natural-gradient/M200-noise0-seed2026.log" in snakemake(tmp_path, "tables", "figures_2d1p", "-n", *slurm)
+    only = "--config", "only={experiments: [1d1p-inverse1], methods: [gauss-newton]}"
+    for _ in "made", "checked":
+        assert "1 of 1 run verified" in snakemake(tmp_path, *only)
 
 
 def test_the_releases_schema_command_and_exception_classes_remain(tmp_path):
@@ -132,7 +142,8 @@ def test_the_catalogs_module_form_works(tmp_path):
         f"module stefan:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n    config: config\n"
         "use rule * from stefan\n"
     )
-    output = snakemake(tmp_path, "--config", "only={experiments: [1d1p-direct], methods: [gauss-newton]}")
-    assert output.endswith(f"The report is {tmp_path / 'results/report.html'}\n")
+    only = "--config", "only={experiments: [1d1p-direct], methods: [gauss-newton]}"
+    output = snakemake(tmp_path, *only)
+    assert f"The report is {tmp_path / 'results/report.html'}\n" in output
     assert "The workflow's rules" in (tmp_path / "results/report.html").read_text()
-    snakemake(tmp_path, "--report", "report.zip")
+    snakemake(tmp_path, "--report", "report.zip", *only)

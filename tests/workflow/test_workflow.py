@@ -1,10 +1,11 @@
 """The real Snakemake on small studies."""
 
 import re
+import shutil
 
 import numpy as np
 import pytest
-from checkout import METRICS, TINY_ADAM, Checkout
+from checkout import ROOT, TINY_ADAM, Checkout
 
 import stefan_eqx
 
@@ -33,10 +34,11 @@ def test_a_small_study_builds_end_to_end(tmp_path):
         "  1d2p-diffusivity: {methods: [adam-adaptive, gauss-newton]}\n"
         "  own: {problem: own.yaml, methods: [gauss-newton]}\n"
     )
-    output = study.snakemake("--configfile", "small.yaml", "--quiet", "rules", "progress", "host")
-    assert re.search(r"trained \S+: 1 of 4 done, (about \d+ min|under a minute) left", output)
-    *lines, verdict, where = output.splitlines()
-    assert len(lines) < 20
+    study.edit("src/snakemake_logger_plugin_stefan_eqx/__init__.py", "SECONDS = 15", "SECONDS = 5")
+    output = study.snakemake("--configfile", "small.yaml", "--logger", "stefan-eqx")
+    assert re.search(r"\d+ of \d+ jobs done, with [0-4] of 4 trainings", output)
+    _, *progress, verdict, where = output.splitlines()
+    assert all("jobs done" in line for line in progress)
     assert verdict.startswith("2 of 4 runs verified. Errors smaller than/like/larger than the published: gauss-newton")
     assert where == f"The report is {study / 'results/report.html'}"
 
@@ -70,13 +72,12 @@ def test_a_small_study_builds_end_to_end(tmp_path):
     for product in "tables/table08.tex", "figures/figure03_adam.pdf", "figures/solution_own_gauss-newton.png":
         assert (study / "results" / product).stat().st_size > 0
     assert not list((study / "results").rglob("checkpoint*"))
-    again = study.snakemake("--configfile", "small.yaml")
-    assert "Nothing to be done" in again
-    assert again.endswith(f"{verdict}\n{where}\n")
+    again = study.snakemake("--configfile", "small.yaml", "--logger", "stefan-eqx")
+    assert again.splitlines()[1:] == [verdict, where]
 
-    # Without being told the configuration again.
-    study.snakemake("--report", "snakemake.html")
-    assert "Every score of every run" in (study / "snakemake.html").read_text()
+    study.snakemake("--report", "snakemake.html", "--configfile", "small.yaml")
+    page = (study / "snakemake.html").read_text()
+    assert "Every score of every run" in page and "The settings of the methods, as they ran" in page
 
 
 def test_a_wrong_configuration_stops_before_any_job(tmp_path):
@@ -90,9 +91,9 @@ def test_a_wrong_configuration_stops_before_any_job(tmp_path):
 def test_the_longest_training_starts_first(tmp_path):
     study = Checkout(tmp_path)
     # With --touch the scheduler goes through the whole study, and runs nothing.
-    with study.start("--touch", "--forceall", "--scheduler", "greedy") as process:
+    with study.start("--touch", "--forceall", "--until", "train") as process:
         started = re.findall(r"log: logs/(\S+)\.log", process.communicate()[0])
-    assert started[0] == "train/1d2p-diffusivity/adam/M200-noise0-seed2026"
+    assert next(name for name in started if "train/" in name) == "train/1d2p-diffusivity/adam/M200-noise0-seed2026"
 
 
 def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
@@ -103,25 +104,56 @@ def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
         ("runs/2d1p-direct/gauss-newton/seed2026/solution.npz", ["2d1p-direct/gauss-newton/seed2026"]),
         ("tables/table02.tex", []),
     ]:
-        assert re.findall(r"log: logs/train/(\S+)\.log", study.snakemake(f"results/{target}", "--dry-run")) == jobs
+        assert study.planned_trainings(f"results/{target}") == set(jobs)
 
 
-def test_a_training_that_goes_to_nan_names_its_cause_and_its_log_and_leaves_no_cell(tmp_path):
+def test_a_dry_run_writes_nothing_and_batches_divide_the_trainings(tmp_path):
     study = Checkout(tmp_path)
-    settings = {**TINY_ADAM, "learning_rate": 1e30}
-    only = "only={experiments: [1d1p-direct], methods: [adam]}"
-    arguments = "--keep-going", "--quiet", "rules", "--config", only, f"methods={{adam: {settings}}}"
-    output = study.snakemake(*arguments, succeeds=False)
-    cause = re.search(r"Error: train/1d1p-direct/adam/seed2026: .*(NaN|not a number|finite)", output)[0]
-    assert cause in (study / re.search(r"Its log: (\S+)", output)[1]).read_text()
-    assert "Traceback" not in output
-    assert "The report is" not in output
-    assert not study.trainings()
-    assert not (study / METRICS).exists()
+
+    def files():
+        return {path for path in tmp_path.rglob("*") if not {".snakemake", "__pycache__"} & set(path.parts)}
+
+    before, every = files(), study.planned_trainings()
+    assert len(every) == 173
+    assert files() == before
+    first, second = (study.planned_trainings("--batch", f"all={batch}/3") for batch in (1, 2))
+    assert first and second and not first & second and first | second < every
 
 
-def test_the_scheduler_wakes_only_when_a_job_ends(tmp_path):
+def test_the_readme_shows_the_rule_graph(tmp_path):
+    def edges(mermaid):
+        names = dict(re.findall(r"(id\d+)\[(\w+)\]", mermaid))
+        return {(names.get(a, a), names.get(b, b)) for a, b in re.findall(r"(\w+) --> (\w+)", mermaid)}
+
+    study = Checkout(tmp_path)
+    shutil.copy(ROOT / "examples/researcher/slab.yaml", tmp_path)
+    real = edges(
+        study.snakemake(
+            "--rulegraph", "mermaid-js", "--config", "experiments={slab: {problem: slab.yaml, measurements: [9]}}"
+        )
+    )
+    shown = edges((ROOT / "README.md").read_text())
+    assert shown <= real
+    assert {rule for edge in real for rule in edge} - {rule for edge in shown for rule in edge} == {"all"}
+
+
+def test_a_training_that_diverges_is_a_row_and_the_report_is_made(tmp_path):
     direct = {"problem": "config/problems/1d1p.yaml", "given": ["initial", "boundaries"]}
-    study = Checkout(tmp_path, {"methods": {"gauss-newton": {}}, "experiments": {"one": direct}})
-    output = study.snakemake(METRICS, "--verbose")
-    assert output.count("Resources before job selection") == output.count("Finished jobid") == 3
+    methods = {"gauss-newton": {}, "wild": {"like": "adam", **TINY_ADAM, "learning_rate": 1e30}}
+    study = Checkout(tmp_path, {"methods": methods, "experiments": {"1d1p-direct": direct}})
+    output = study.snakemake("--logger", "stefan-eqx")
+    assert "1d1p-direct/wild/seed0: The training failed, and is recorded as such: the training went to NaN" in output
+    assert "1 of 2 runs verified, 1 failed." in output
+    assert [(row["quantity"], row["value"]) for row in study.metrics() if row["method"] == "wild"] == [("failed", "1")]
+    assert "| wild | failed | failed |" in (study / "results/tables/errors_1d1p.md").read_text()
+    assert "The training failed in 1d1p-direct/wild/seed0" in (study / "results/report.html").read_text()
+    with pytest.raises(stefan_eqx.TrainingError, match=r"holds no solution, since its training failed: .* NaN"):
+        stefan_eqx.load(study / "results/runs/1d1p-direct/wild/seed0")
+
+
+def test_the_workflow_keeps_to_snakemakes_manual():
+    sources = [
+        path for part in ("src", "workflow") for path in (ROOT / part).rglob("*") if path.suffix in (".py", ".smk")
+    ]
+    forbidden = re.compile(r"sys\.argv|utime|\.touch\(|setattr|workflow\.[\w.]+ *=[^=]")
+    assert [path.name for path in sources if forbidden.search(path.read_text())] == []

@@ -55,17 +55,15 @@ def test_an_interrupted_training_resumes_and_ends_with_the_same_bytes(tmp_path):
     assert not (broken / CHECKPOINT).exists()
 
 
-def test_a_job_that_outlives_snakemake_needs_no_extra_flag_and_is_not_trained_again(tmp_path):
+def test_a_job_that_outlives_snakemake_needs_no_extra_flag(tmp_path):
     study = small_study(tmp_path)
     with study.start(METRICS) as process:
         wait_for((study / f"logs/train/{RUN}.log").exists, "the training")
         process.kill()
         process.communicate()  # until the job, too, has closed the pipe
-    trained = study.trainings()
-    assert list(trained) == [RUN]
+    assert list(study.trainings()) == [RUN]
     study.snakemake("--unlock")
     study.snakemake(METRICS)
-    assert study.trainings() == trained
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,8 +11,11 @@ import sys
 import pytest
 from checkout import METRICS, TINY_ADAM, Checkout
 
+import stefan_eqx
+
 PROBLEM = "config/problems/1d1p.yaml"
 FIGURE, TABLE = "results/figures/figure04_gauss-newton.png", "results/tables/table03.csv"
+DATA = "results/data/1d1p-inverse2/M10-noise0.02-seed0.csv"
 OWN_PROBLEM = """\
 domain: {x: [0, 1], t: [0, 1]}
 phases: [{conductivity: 1, diffusivity: 1}]
@@ -63,29 +68,32 @@ def redate(folder, seconds):
         os.utime(path, (seconds, seconds))
 
 
-def test_dates_spelling_a_dry_run_and_snakemakes_records_change_nothing(study):
+def remedy(output):
+    """The arguments of the command that a refusal ends with."""
+    return shlex.split(re.findall(r"^  snakemake --cores all (.*)", output, re.MULTILINE)[-1])
+
+
+def test_dates_spelling_comments_a_dry_run_and_snakemakes_records_change_nothing(study):
     study.configure(configuration(tolerance=0.5))
-    assert "train" in study.planned_rules()
+    assert study.planned_trainings() == BOTH
     respelled = configuration(noise=["2e-2", 0.0], tolerance="2e-3", steps=2.0)
     respelled["methods"]["gauss-newton"] = dict(reversed(respelled["methods"]["gauss-newton"].items()))
     study.configure(dict(reversed(respelled.items())))
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 20e-1}  # a comment")
-    redate(study / "src/stefan_eqx/study", 3e9)
-    redate(study / "results/figures", 0)
-    assert "Nothing to be done" in study.snakemake()
+    study.append("src/stefan_eqx/verification/melting.py", "\n\n# a comment\n")
+    study.edit("src/stefan_eqx/study/train.py", "One training", "A training")
+    for folder in "src/stefan_eqx/study", "workflow", "config":
+        redate(study / folder, 3e9)
+    assert "Nothing to be done" in study.snakemake("results/report.html")
     shutil.rmtree(study / ".snakemake")
-    assert "Nothing to be done" in study.snakemake(FIGURE, "all")
+    assert study.planned_rules() == {"all"}
 
 
-def test_plotting_and_scoring_code_and_lost_receipts_cost_no_training(study):
+def test_plotting_and_scoring_code_cost_no_training(study):
     study.append("src/stefan_eqx/report/style.py")
-    assert study.planned_rules() & {"train", "score", "figures_1d1p"} == {"figures_1d1p"}
+    assert study.planned_rules() == {"figure", "report", "all"}
     study.append("src/stefan_eqx/study/scoring.py")
-    assert study.planned_rules() & {"train", "score"} == {"score"}
-    metrics = (study / METRICS).read_bytes()
-    shutil.rmtree(study / "results/.jobs")
-    assert retrained(study, METRICS) == set()
-    assert (study / METRICS).read_bytes() == metrics
+    assert study.planned_rules() & {"data", "train", "score"} == {"score"}
 
 
 def test_a_smaller_grid_shrinks_the_report_and_a_larger_one_trains_the_new_cell_alone(study):
@@ -95,36 +103,59 @@ def test_a_smaller_grid_shrinks_the_report_and_a_larger_one_trains_the_new_cell_
     assert {row["experiment"] for row in study.metrics()} == {"other"}
     assert [(study / path).exists() for path in (FIGURE, TABLE, "results/figures/mine.png")] == [False, False, True]
     study.configure(configuration(noise=[0, 0.02, 0.1]))
-    assert retrained(study) == {cell(noise=0.1)}
+    assert study.planned_trainings() == {cell(noise=0.1)}
 
 
-@pytest.mark.parametrize("date", [0, 3e9])
-def test_a_restored_copy_of_other_settings_is_not_taken_for_current(study, finished, date):
-    study.configure(configuration(steps=3))
-    assert retrained(study, METRICS) == BOTH
-    metrics = (study / METRICS).read_bytes()
+def test_a_data_set_is_a_target_and_is_trained_on_as_it_stands(study, finished):
+    (study / DATA).unlink()
+    assert study.planned_trainings() == {cell()}
+    assert retrained(study, DATA) == set()
+    assert (study / DATA).read_bytes() == (finished / DATA).read_bytes()
+
+    (study / DATA).write_text("".join((finished / DATA).read_text().splitlines(keepends=True)[:-1]))
+    assert study.planned_trainings() == {cell()}
+    assert f"{DATA} was edited after it was drawn" in study.snakemake()
+    assert len(stefan_eqx.load(study / "results/runs" / cell()).problem.readings.u) == 9
+
+    # An older file in its place does not trouble Snakemake, but the run is no longer made from it.
+    shutil.copy2(finished / DATA, study / DATA)
+    assert remedy(study.snakemake(succeeds=False)) == ["--forcerun", f"results/runs/{cell()}/spec.json"]
+
+
+def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remakes_it(study, finished):
+    other = "--config", "methods={gauss-newton: {steps: 3}}"
+    assert retrained(study, *other) == BOTH
+    products = study.products()
     shutil.rmtree(study / "results")
     shutil.copytree(finished / "results", study / "results")
-    redate(study / "results", date)
-    if not date:
-        shutil.rmtree(study / ".snakemake")
-    study.snakemake(METRICS)
+    output = study.snakemake(*other, succeeds=False)
+    assert "The report is" not in output
+    assert all(f"\n  results/runs/{run}\n" in output for run in BOTH)
+    assert "The report is" in study.snakemake(*remedy(output))
     assert {steps_of(study, run) for run in BOTH} == {3}
-    assert (study / METRICS).read_bytes() == metrics != (finished / METRICS).read_bytes()
-
-
-def test_a_file_that_was_replaced_or_deleted_is_made_again(study, finished):
-    (study / TABLE).write_text("from an older copy")
-    (study / f"results/runs/{cell()}/history.csv").unlink()
-    assert retrained(study, TABLE) == {cell()}
-    assert (study / TABLE).read_bytes() == (finished / TABLE).read_bytes()
+    assert study.products()["metrics.csv"] == products["metrics.csv"] != finished.products()["metrics.csv"]
 
 
 def test_touch_loses_nothing_and_passes_nothing_off_as_current(study, finished):
-    study.configure(configuration(steps=3))
+    study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 3}")
     assert "The report is" not in study.snakemake("--touch")
     assert study.products() == finished.products()
-    assert {"train", "report"} <= study.planned_rules()
+    stale = {"results/problems/1d1p-inverse2/spec.json", *(f"results/runs/{run}/spec.json" for run in BOTH)}
+    assert set(remedy(study.snakemake(succeeds=False))) == {"--forcerun", *stale}
+
+    # What is made from stale runs says so, or is not made.
+    output = study.snakemake(METRICS, TABLE, "--forcerun", "score", "--keep-going", succeeds=False)
+    assert "Do not use table03" in output
+    assert "Error: metrics: These results are stale" in output
+
+
+def test_a_deleted_file_is_made_again_and_a_replaced_one_is_named(study, finished):
+    (study / f"results/runs/{cell()}/history.csv").unlink()
+    assert study.planned_trainings() == {cell()}
+    shutil.copy2(finished / f"results/runs/{cell()}/history.csv", study / f"results/runs/{cell()}")
+    (study / TABLE).write_text("from an older copy")
+    os.utime(study / TABLE, ns=((finished / TABLE).stat().st_mtime_ns,) * 2)
+    assert remedy(study.snakemake(succeeds=False)) == ["--forcerun", "results/specs/tables/table03.spec.json"]
 
 
 def test_a_run_for_one_file_trains_what_that_shows_and_leaves_the_rest(study, finished):
@@ -135,16 +166,20 @@ def test_a_run_for_one_file_trains_what_that_shows_and_leaves_the_rest(study, fi
     assert "Nothing to be done" in study.snakemake(FIGURE)
 
 
-def test_a_failed_job_leaves_the_results_that_it_was_to_replace(study, finished):
-    study.append("src/stefan_eqx/report/tables/files.py", "raise SystemExit('broken')\n")
-    assert "broken" in study.snakemake(TABLE, succeeds=False)
-    study.append("src/stefan_eqx/study/train.py", "raise SystemExit('broken')\n")
-    study.snakemake(f"results/runs/{cell()}/solution.npz", succeeds=False)
+def test_a_failed_job_leaves_the_result_that_it_was_to_replace_and_runs_again(study, finished):
+    solution = f"results/runs/{cell()}/solution.npz"
+    study.append("src/stefan_eqx/report/tables/files.py", "raise ValueError('broken')\n")
+    output = study.snakemake(TABLE, "--logger", "stefan-eqx", succeeds=False)
+    assert "ValueError: broken" in output
+    assert "ValueError: broken" in (study / re.search(r"Its log: (\S+)", output)[1]).read_text()
+    study.append("src/stefan_eqx/study/train.py", "raise ValueError('broken')\n")
+    study.snakemake(solution, succeeds=False)
     assert study.products() == finished.products()
-    assert study.trainings() == finished.trainings()
+    assert (study / solution).read_bytes() == (finished / solution).read_bytes()
+    assert study.planned_trainings() == BOTH
 
 
-def test_two_runs_at_once_both_succeed_and_a_run_has_the_same_bytes_alone_as_in_a_batch(study, finished):
+def test_two_runs_at_once_both_succeed(study, finished):
     shutil.rmtree(study / "results/runs")
     processes = [study.start(f"results/runs/{run}/solution.npz") for run in BOTH]
     for process in processes:
@@ -152,28 +187,47 @@ def test_two_runs_at_once_both_succeed_and_a_run_has_the_same_bytes_alone_as_in_
         assert process.returncode == 0, output
     for file in (f"results/runs/{run}/{name}" for run in BOTH for name in ("solution.npz", "solution.json")):
         assert (study / file).read_bytes() == (finished / file).read_bytes()
-    assert "Nothing to be done" in study.snakemake()
-    assert study.products() == finished.products()
 
 
-def test_scoring_refuses_a_run_that_another_configuration_has_replaced(study):
-    study.append("src/stefan_eqx/study/scoring.py")
-    # The other workflow's training ends just as the job that scores starts.
-    overwrite = f"open('results/runs/{cell()}/solution.json', 'a').write(' ')\n"
-    study.edit("src/stefan_eqx/study/__main__.py", "main(ACTIONS)", overwrite + "main(ACTIONS)")
-    assert "is not what this study planned" in study.snakemake(METRICS, succeeds=False)
+def test_a_training_refuses_code_that_was_edited_after_snakemake_started(study):
+    edit = "open('src/stefan_eqx/solvers/spectral/driver.py', 'a').write('EDITED = True')\n"
+    study.edit("src/stefan_eqx/workflow/__main__.py", "\nmain()", f"\n{edit}main()")
+    output = study.snakemake("--force", f"results/runs/{cell()}/solution.npz", succeeds=False)
+    assert "the code of gauss-newton changed after Snakemake started" in output
 
 
-def test_a_forced_run_is_trained_again(study):
-    assert retrained(study, "--until", "train", "--forcerun", "train") == BOTH
+def test_a_forced_file_is_trained_again(study):
+    timing = study / f"results/runs/{cell()}/timing.json"
+    timing.write_text("{}")
+    assert retrained(study, "--force", f"results/runs/{cell()}/solution.npz") == {cell()}
+    assert "cpu_seconds" in timing.read_text()
+
+
+def test_snakemake_lists_and_deletes_every_result(study):
+    files = {str(path.relative_to(study.root)) for path in (study / "results").rglob("*") if path.is_file()}
+    listed = dict(re.findall(r"^(results/\S+)\t.*\t(.*\t.*)$", study.snakemake("--summary"), re.MULTILINE))
+    assert listed == dict.fromkeys(files, "ok\tno update")
+    study.snakemake("--delete-all-output")
+    assert [name for name in files if (study / name).exists()] == []
+
+
+def test_a_node_with_a_clean_environment_trains(study, finished):
+    timing = study / f"results/runs/{cell()}/timing.json"
+    timing.write_text("{}")
+    # The tests' copy of the package is on no path of its own.
+    submit = f"env -i PATH=/usr/bin:/bin HOME={study.root} PYTHONPATH={study / 'src'} sh"
+    cluster = "--executor", "cluster-generic", "--cluster-generic-submit-cmd", submit, "--jobs", "1"
+    quick = "--seconds-between-status-checks", "1"
+    assert retrained(study, timing.relative_to(study.root), "--forcerun", "train", *cluster, *quick) == {cell()}
+    assert "cpu_seconds" in timing.read_text()
 
 
 SPECIFICATIONS = """
 import json, yaml
-from stefan_eqx.study.plan import plan_study
 from stefan_eqx.study.runs import build_manifest
-plan = plan_study(build_manifest(yaml.safe_load(open("config/config.yaml"))))
-print(json.dumps({task.subject: task.spec for task in plan.tasks.values() if task.kind == "train"}))
+from stefan_eqx.workflow.plan import SPEC, Plan
+plan = Plan(build_manifest(yaml.safe_load(open("config/config.yaml"))))
+print(json.dumps({run.name: plan.digests[SPEC["train"].format(**run.wildcards)] for run in plan.manifest.runs}))
 """
 
 
@@ -211,6 +265,8 @@ def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_n
         assert (study / f"src/stefan_eqx/{path}").exists()
         study.append(f"src/stefan_eqx/{path}")
         assert affected() == expected, path
+    study.append("mine.py", "# a comment\n")
+    assert affected() == set()
     for path in "mine.py", "helper.py":
         study.append(path)
         assert affected() == {"mine"}

@@ -1,34 +1,42 @@
-# Score the runs of one experiment and method.
+# Score the runs of one experiment and method against the true solution.
 rule score:
     input:
-        needs("score"),
+        truth_of,
+        lambda wildcards: solutions_of(runs_scored(wildcards)),
+        earlier_specs("score"),
     output:
-        stamp=stamp("score"),
+        "results/scores/{experiment}/{method}.json",
+        spec=SPEC["score"],
     log:
-        "logs/score/{name}.log",
+        "logs/score/{experiment}/{method}.log",
+    priority: FIRST
     conda:
-        "../envs/shell.yaml"
-    threads: 1
+        "../envs/stefan-eqx.yaml"
     resources:
         mem_mb=memory,
+    params:
+        specification=specification("score"),
     shell:
-        python("study")
+        JOB
 
 
 # Gather all scores into metrics.csv.
 rule metrics:
     input:
-        needs("metrics", "all"),
+        problems_of(plan.manifest.runs),
+        scores_of(plan.manifest.runs),
+        earlier_specs("metrics"),
     output:
-        products(planned("metrics", "all")),
-        stamp=stamp("metrics", "all"),
+        kept(report("results/metrics.csv", caption="../report/metrics.rst", category="Summary")),
+        kept("results/provenance.json"),
+        spec=SPEC["metrics"],
     log:
         "logs/metrics.log",
+    priority: FIRST + 1
     localrule: True
     conda:
-        "../envs/shell.yaml"
-    threads: 1
-    resources:
-        mem_mb=500,
+        "../envs/stefan-eqx.yaml"
+    params:
+        specification=specification("metrics"),
     shell:
-        python("study")
+        JOB

@@ -1,50 +1,87 @@
+# Experiments take their turn by their longest training, so that no core is left with a long one at the end.
+
+
+# Read an experiment's problem, and withhold from the solvers' copy what the experiment is not given.
+rule problem:
+    input:
+        problem_files,
+    output:
+        "results/problems/{experiment}/whole.json",
+        "results/problems/{experiment}/posed.json",
+        spec=SPEC["problem"],
+    log:
+        "logs/problem/{experiment}.log",
+    priority: lambda wildcards: longest[wildcards.experiment]
+    localrule: True
+    conda:
+        "../envs/stefan-eqx.yaml"
+    params:
+        specification=specification("problem"),
+    shell:
+        JOB
+
+
 # Solve the direct problem of an experiment that has no exact solution.
 rule reference:
     input:
-        needs("reference"),
+        multiext("results/problems/{experiment}/", "whole.json", "posed.json"),
+        earlier_specs("reference"),
     output:
-        stamp=stamp("reference"),
+        kept(multiext("results/references/{experiment}/", "solution.json", "solution.npz", "history.csv")),
+        spec=SPEC["reference"],
     log:
-        "logs/reference/{name}.log",
-    priority: len(plan.jobs)
+        "logs/reference/{experiment}.log",
+    priority: FIRST
     conda:
-        "../envs/shell.yaml"
-    threads: 1
+        "../envs/stefan-eqx.yaml"
     resources:
         mem_mb=memory,
+    params:
+        specification=specification("reference"),
     shell:
-        python("study")
+        JOB
 
 
-# Draw the data and train: one long run or several short ones, the longest job first.
-# The runs' files are no outputs, or Snakemake would delete all of them when one run fails.
-rule train:
+# Draw one noisy data set.
+rule data:
     input:
-        needs("train"),
+        truth_of,
+        earlier_specs("data"),
     output:
-        stamp=stamp("train"),
+        "results/data/{experiment}/{cell}.csv",
+        spec=SPEC["data"],
     log:
-        "logs/train/{name}.log",
-    priority: lambda wildcards: planned("train", wildcards.name).priority
-    conda:
-        "../envs/shell.yaml"
-    threads: 1
-    resources:
-        mem_mb=memory,
-    shell:
-        python("study")
-
-
-# Lets a run's files be asked for by name.
-rule run_files:
-    input:
-        training_of,
-    output:
-        [update(str(layout.RUNS / "{name}" / file)) for file in (*RUN_FILES, layout.RUN_SPEC)],
-    log:
-        "logs/run_files/{name}.log",
+        "logs/data/{experiment}/{cell}.log",
+    priority: lambda wildcards: longest[wildcards.experiment]
     localrule: True
     conda:
-        "../envs/shell.yaml"
+        "../envs/stefan-eqx.yaml"
+    params:
+        specification=specification("data"),
     shell:
-        "ls {output:q} >{log:q}"
+        JOB
+
+
+# Train one model.
+rule train:
+    input:
+        "results/problems/{experiment}/posed.json",
+        lambda wildcards: planned("train", wildcards)["data"] or [],
+        earlier_specs("train"),
+    output:
+        kept(multiext("results/runs/{experiment}/{method}/{cell}/", *SOLUTION_FILES, "timing.json")),
+        spec=SPEC["train"],
+    log:
+        "logs/train/{experiment}/{method}/{cell}.log",
+    priority: lambda wildcards: longest[wildcards.experiment] + seconds["/".join(wildcards)]
+    group:
+        lambda wildcards: "short" if seconds.get("/".join(wildcards), 0) < SHORT else None
+    conda:
+        "../envs/stefan-eqx.yaml"
+    resources:
+        mem_mb=memory,
+        runtime=minutes,
+    params:
+        specification=specification("train"),
+    shell:
+        JOB

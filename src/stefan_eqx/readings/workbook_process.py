@@ -1,5 +1,6 @@
 """The script that `workbook.read_sheets` runs: a workbook on standard input, its sheets as JSON on standard output."""
 
+import argparse
 import csv
 import io
 import json
@@ -46,9 +47,13 @@ def _sheets(wanted: str | None) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("memory", type=int, help="the limit, in bytes")
+    parser.add_argument("sheet", type=json.loads, help="its name in JSON, or null")
+    arguments = parser.parse_args()
     with suppress(ImportError, ValueError):  # Windows has no such limits, and macOS refuses this one.
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[1]),) * 2)
-    json.dump(_sheets(json.loads(sys.argv[2])), sys.stdout)
+        resource.setrlimit(resource.RLIMIT_AS, (arguments.memory,) * 2)
+    json.dump(_sheets(arguments.sheet), sys.stdout)

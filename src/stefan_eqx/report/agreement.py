@@ -70,7 +70,7 @@ class Match:
         factor = OTHER_SEED_FACTOR if self.seed is None else SAME_SEED_FACTOR
         if self.quantity in ERRORS:
             return not all(value <= factor * max(low, NEGLIGIBLE_ERROR) for value in self.values)
-        if self.quantity == "verified":
+        if self.quantity in ("verified", "failed"):
             return self.seed is not None and low != high
         return not high - low <= factor * CONSTANT_TOLERANCE * max(abs(low), abs(high))
 
@@ -147,9 +147,11 @@ def _matches(cell: tuple[str, str, int, float], ours: dict[int, Scores], theirs:
         seed: (ours[seed], theirs[seed]) for seed in sorted(ours.keys() & theirs.keys())
     }
     for seed, (left, right) in (pairs or {None: (_medians(ours), _medians(theirs))}).items():
+        if "failed" in left or "failed" in right:
+            left, right = ({"failed": 0.0, **scores} for scores in (left, right))
         intervals = {f"{name}_{end}" for name in left for end in ("low", "high")}
         for quantity in (name for name in left if name in right and name not in intervals):
-            if quantity in (*ERRORS, "verified") or quantity not in QUANTITIES:
+            if quantity in (*ERRORS, "verified", "failed") or quantity not in QUANTITIES:
                 yield Match(cell=cell, seed=seed, quantity=quantity, values=(left[quantity], right[quantity]))
 
 

@@ -25,8 +25,8 @@ TABLES = {
 SUMMARIES = {
     "against_published": "Our errors against the published ones, a point for each. Below the diagonal ours is the "
     "smaller; the shading spans a factor of 2 and of 10. Hollow points rest on an unverified run.",
-    "against_time": "Error against the CPU time of the training, a point for each run. Short trainings "
-    "share a process, and the first of them pays for the compilation. Hollow points are unverified runs.",
+    "against_time": "Error against the CPU time of the training, a point for each run. The time includes "
+    "whatever compilation the cache did not spare it. Hollow points are unverified runs.",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from stefan_eqx.report import captions, paper, words
 from stefan_eqx.report.published import counterparts
@@ -26,6 +27,25 @@ class Item:
     views: tuple[str, ...]
     runs: tuple[Run, ...]
     method: str | None = None
+
+    @property
+    def reads_scores(self) -> bool:
+        """Whether it sums up whole experiments. A figure of solutions scores its few runs itself."""
+        return self.method is None and self.views[0] not in ("settings", "conditions")
+
+    @property
+    def reads_solutions(self) -> bool:
+        return self.method is not None or self.views[0] == "outcome"
+
+    def outline(self) -> dict[str, Any]:
+        """Describe it for JSON, without its runs."""
+        described = {key: value for key, value in vars(self).items() if key != "runs"}
+        return described | {"paths": [path.as_posix() for path in self.paths]}
+
+    @classmethod
+    def from_outline(cls, outline: dict[str, Any], runs: tuple[Run, ...]) -> "Item":
+        sequences: dict[str, Any] = {"paths": tuple(map(Path, outline["paths"])), "views": tuple(outline["views"])}
+        return cls(**(outline | sequences), runs=runs)
 
 
 def tables(manifest: Manifest) -> list[Item]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from stefan_eqx.report import overview, panels
+from stefan_eqx.report import headline, overview, panels, words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.published import compare
 from stefan_eqx.report.results import Results
@@ -29,26 +29,29 @@ def write_figure(item: Item, results: Results, out: Path) -> None:
 
 def draw_figure(item: Item, results: Results) -> Figure:
     colours = overview.method_colours(run.method for run in item.runs)
+    runs, failed = results.finished(item.runs), results.failed(item.runs)
+    if not runs:
+        return compose([Row(0.3, lambda _: None)], f"There is nothing to draw. {headline.failures(results, failed)}")
+    left_out = f"Left out: {words.counted(len(failed), 'run')} whose training failed." * bool(failed)
     if item.views == ("against_published",):
-        return compose([overview.against_published(compare(results), colours)])
+        return compose([overview.against_published(compare(results), colours)], left_out)
     if item.views == ("against_time",):
-        return compose([overview.against_time(item.runs, results, colours)])
-    problem = results.manifest.experiments[item.runs[0].experiment].problem
-    truth = results.truth(item.runs[0])
-    subjects = [panels.Subject(results.solution(run), truth, results.scores(run)) for run in item.runs]
+        return compose([overview.against_time(runs, results, colours)], left_out)
+    problem = results.manifest.experiments[runs[0].experiment].problem
+    truth = results.truth(runs[0])
+    subjects = [panels.Subject(results.solution(run), truth, results.scores(run)) for run in runs]
 
     def row(view: str) -> Row:
         if view == "fronts_by_noise":
-            return panels.fronts_by_noise(
-                {(r.measurements, r.noise): s for r, s in zip(item.runs, subjects, strict=True)}
-            )
+            return panels.fronts_by_noise({(r.measurements, r.noise): s for r, s in zip(runs, subjects, strict=True)})
         if view == "constants":
             stated = subjects[0].solution.unknown.keys() & problem.constants.keys()
             true_values = {name: problem.evaluate(problem.constants[name], {}) for name in stated}
             return panels.constants(subjects, true_values, colours)
         return _OF_ONE_RUN[view](subjects[0])
 
-    return compose([row(view) for view in item.views], _warning([each.solution.verdict for each in subjects]))
+    warning = _warning([each.solution.verdict for each in subjects])
+    return compose([row(view) for view in item.views], f"{left_out} {warning}".strip())
 
 
 def _warning(verdicts: Sequence[Verdict]) -> str:

@@ -1,10 +1,10 @@
 """Where the workflow's rules stand on the page, from left to right."""
 
-from collections import Counter
 from dataclasses import dataclass
-from graphlib import TopologicalSorter
+from itertools import pairwise, product
 
-from stefan_eqx.study.plan import Plan
+from stefan_eqx.report import catalogue
+from stefan_eqx.study.manifest import Manifest
 
 BOX = (100, 44)
 PITCH = (132, 58)
@@ -13,7 +13,7 @@ PITCH = (132, 58)
 @dataclass(frozen=True)
 class Node:
     name: str
-    tasks: int
+    jobs: int
     x: float
     y: float
 
@@ -27,24 +27,23 @@ class Graph:
     box: tuple[int, int] = BOX
 
 
-def lay_out(plan: Plan) -> Graph:
-    """A box for each kind of task. An edge that a longer way implies is left out."""
-    tasks = Counter(task.kind for task in plan.tasks.values())
-    needs: dict[str, set[str]] = {rule: set() for rule in tasks}
-    for task in plan.tasks.values():
-        needs[task.kind].update(plan.tasks[needed].kind for needed in task.needs)
-    depth: dict[str, int] = {}
-    upstream: dict[str, set[str]] = {}
-    for rule in TopologicalSorter({rule: sorted(needs[rule]) for rule in sorted(needs)}).static_order():
-        depth[rule] = 1 + max((depth[each] for each in needs[rule]), default=-1)
-        implied = set().union(*(upstream[each] for each in needs[rule]))
-        upstream[rule], needs[rule] = needs[rule] | implied, needs[rule] - implied
-    columns = [[rule for rule in depth if depth[rule] == index] for index in range(max(depth.values()) + 1)]
-    tallest = max(map(len, columns))
-    nodes = {
-        rule: Node(rule, tasks[rule], PITCH[0] * index, PITCH[1] * (place + (tallest - len(column)) / 2))
-        for index, column in enumerate(columns)
-        for place, rule in enumerate(column)
-    }
-    edges = [(nodes[each], nodes[rule]) for rule in nodes for each in sorted(needs[rule])]
-    return Graph(list(nodes.values()), edges, PITCH[0] * (len(columns) - 1) + BOX[0], PITCH[1] * (tallest - 1) + BOX[1])
+def lay_out(manifest: Manifest) -> Graph:
+    """Return a box for each rule that has jobs. Each stage of the workflow is a column, and feeds the next."""
+    runs, experiments = manifest.runs, manifest.experiments.values()
+    stages = [
+        {"problem": len(experiments)},
+        {"reference": sum(experiment.has_reference for experiment in experiments)},
+        {"data": len({run.data for run in runs if run.data})},
+        {"train": len(runs)},
+        {"score": len({run.score_file for run in runs})},
+        {"metrics": 1, "table": len(catalogue.tables(manifest)), "figure": len(catalogue.figures(manifest))},
+        {"report": 1},
+    ]
+    stages = [stage for stage in stages if any(stage.values())]
+    tallest, columns = max(map(len, stages)), []
+    for index, stage in enumerate(stages):
+        rows = enumerate(stage.items(), (tallest - len(stage)) // 2)
+        columns.append([Node(rule, jobs, PITCH[0] * index, PITCH[1] * row) for row, (rule, jobs) in rows])
+    edges = [edge for left, right in pairwise(columns) for edge in product(left, right)]
+    width, height = PITCH[0] * (len(columns) - 1) + BOX[0], PITCH[1] * (tallest - 1) + BOX[1]
+    return Graph([node for column in columns for node in column], edges, width, height)

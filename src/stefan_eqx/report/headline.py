@@ -1,5 +1,7 @@
 """What a study's report says first: what each method is, how it did, and what differs from the paper."""
 
+from collections.abc import Sequence
+
 from stefan_eqx.report import paper, words
 from stefan_eqx.report.published import ALIKE, compare
 from stefan_eqx.report.results import Results, by_method
@@ -7,11 +9,14 @@ from stefan_eqx.report.table import Cell, Table
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Manifest, Run, grouped
 
+MOST_NAMED = 6  # failed runs in one sentence
+
 
 def one_line(results: Results) -> str:
     """The verdict for a terminal."""
     runs = results.manifest.runs
-    verified = f"{len(runs) - results.unverified(runs):,} of {words.counted(len(runs), 'run')} verified."
+    verified = f"{len(runs) - results.unverified(runs):,} of {words.counted(len(runs), 'run')} verified"
+    verified += f"{words.failures(results.failed(runs))}."
     tallies = [f"{each.optimiser} {each.smaller()}/{each.alike()}/{each.larger()}" for each in compare(results)]
     return verified + f" Errors smaller than/like/larger than the published: {', '.join(tallies)}." * bool(tallies)
 
@@ -25,7 +30,7 @@ def at_a_glance(results: Results) -> Table:
         if each := comparisons.get(name):
             means = (words.factor(each.mean_ratio(noisy)) if each.errors(noisy) else None for noisy in (False, True))
             tally = [str(each.smaller()), str(each.alike()), str(each.larger()), *means]
-        verified = f"{len(runs) - results.unverified(runs):,} of {len(runs):,}"
+        verified = f"{len(runs) - results.unverified(runs):,} of {len(runs):,}{words.failures(results.failed(runs))}"
         rows.append([name, describe(runs, name in comparisons), *tally, verified])
     if not comparisons:
         return Table(["method", "what it is", "verified"], [rows])
@@ -35,6 +40,14 @@ def at_a_glance(results: Results) -> Table:
     )
     header = ["method", "what it is", "smaller", "alike", "larger", "no noise", "noisy", "verified"]
     return Table(header, [rows], [remark])
+
+
+def failures(results: Results, runs: Sequence[Run]) -> str:
+    """Name those of `runs` whose training diverged, in a sentence; return nothing if none did."""
+    names = [run.name for run in results.failed(runs)]
+    if len(names) > MOST_NAMED:
+        names[MOST_NAMED:] = [f"{len(names) - MOST_NAMED:,} more"]
+    return f"The training failed in {words.listed(names)}. The logs have the cause." if names else ""
 
 
 def optimisers(manifest: Manifest) -> dict[str, list[Run]]:

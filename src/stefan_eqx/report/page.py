@@ -28,7 +28,7 @@ class Section:
     parts: dict[str, list[Item]]
 
 
-def write_page(results: Results, out: Path, rules: graph.Graph | None = None) -> None:
+def write_page(results: Results, out: Path) -> None:
     manifest = results.manifest
     items = catalogue.tables(manifest) + catalogue.figures(manifest)
     summary = {item.name: item for item in items if item.section == SUMMARY}
@@ -50,6 +50,7 @@ def write_page(results: Results, out: Path, rules: graph.Graph | None = None) ->
         results=results,
         optimisers=headline.optimisers(manifest),
         describe=headline.describe,
+        failures=headline.failures,
         caveats=headline.caveats(manifest),
         summary=summary,
         sections=_sections(results, items),
@@ -59,7 +60,7 @@ def write_page(results: Results, out: Path, rules: graph.Graph | None = None) ->
         all_pairs=page_only.side_by_side(comparisons, lambda *_: True),
         record=agreement(Study.of(results), Study.read(RECORD)),
         timings=page_only.timings(results),
-        graph=rules,
+        graph=graph.lay_out(manifest),
     )
     write_text(out / "report.html", page)
 

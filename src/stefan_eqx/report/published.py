@@ -58,7 +58,7 @@ def compare(results: Results) -> list[Comparison]:
     comparisons = []
     for optimiser, matches in counterparts(results.manifest).items():
         numbers = ((row, results.number(runs, row.quantity, ".2e" if row.is_error else ".4f")) for row, runs in matches)
-        if pairs := [Pair(row, ours) for row, ours in numbers if ours]:
+        if pairs := [Pair(row, ours) for row, ours in numbers if ours and not ours.is_missing]:
             comparisons.append(Comparison(optimiser, pairs))
     return comparisons
 

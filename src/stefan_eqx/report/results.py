@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import stefan_eqx
+from stefan_eqx.files import read_json
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report.table import Number
-from stefan_eqx.study.layout import METRICS, PROVENANCE, TIMING
+from stefan_eqx.study.layout import METRICS, PROVENANCE
 from stefan_eqx.study.manifest import Manifest, Run, grouped
 from stefan_eqx.study.metrics import RunKey, Scores, read_metrics
 from stefan_eqx.study.reference import truth
-from stefan_eqx.study.tasks import read_json
+from stefan_eqx.study.scoring import score_run
 from stefan_eqx.study.variants import in_order
 
 if TYPE_CHECKING:
@@ -21,19 +22,23 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The study in the working directory. A run's files are read only when it is asked about."""
+    """The study whose `results/` lies in `root`. A file is read only when it is asked about."""
 
-    def __init__(self, manifest: Manifest) -> None:
-        self.manifest = manifest
+    def __init__(self, manifest: Manifest, root: Path = Path()) -> None:
+        self.manifest, self.root = manifest, root
         self._scores: dict[RunKey, Scores] = {}
+        self._score_file = cache(lambda path: read_json(root / path))
 
     def scores(self, run: Run) -> Scores:
         if (key := RunKey.of(run)) not in self._scores:
-            self._scores[key] = read_json(run.score_file)
+            self._scores[key] = self._find_scores(run)
         return self._scores[key]
 
+    def _find_scores(self, run: Run) -> Scores:
+        return self._score_file(run.score_file)["runs"][run.cell]["scores"]
+
     def timing(self, run: Run) -> dict[str, Any]:
-        return read_json(run.folder / TIMING)
+        return self._score_file(run.score_file)["runs"][run.cell]["timing"]
 
     def seconds(self, run: Run) -> float:
         """CPU time, which other work on the machine hardly changes."""
@@ -42,30 +47,50 @@ class Results:
 
     @cached_property
     def versions(self) -> dict[str, str]:
-        return read_json(PROVENANCE)["versions"]
+        return self._score_file(self.manifest.runs[-1].score_file)["versions"]
 
     def solution(self, run: Run) -> "Solution":
         """Under the name that its method has in the study."""
-        return replace(stefan_eqx.load(run.folder, network=run.settings.get("network")), method=run.method)
+        solution = stefan_eqx.load(self.root / run.folder, network=run.settings.get("network"))
+        return replace(solution, method=run.method)
 
     def truth(self, run: Run) -> Problem | None:
         """The problem with its true solution, if the run was scored against one."""
-        return truth(self.manifest.experiments[run.experiment]) if "error_u" in self.scores(run) else None
+        return truth(self.manifest.experiments[run.experiment], self.root) if "error_u" in self.scores(run) else None
 
     @property
     def machines(self) -> list[str]:
         return sorted({self.timing(run)["machine"] for run in self.manifest.runs})
 
     def unverified(self, runs: Iterable[Run]) -> int:
-        return sum(not self.scores(run)["verified"] for run in runs)
+        """Count the runs that are not verified, with those that failed."""
+        return sum(not self.scores(run).get("verified") for run in runs)
+
+    def failed(self, runs: Iterable[Run]) -> list[Run]:
+        """Return the runs whose training diverged. They have no solution, and no other score."""
+        return [run for run in runs if "failed" in self.scores(run)]
+
+    def finished(self, runs: Iterable[Run]) -> list[Run]:
+        return [run for run in runs if "failed" not in self.scores(run)]
 
     def number(self, runs: Sequence[Run], quantity: str, style: str = ".2e") -> Number | None:
-        """The median of a quantity over those of `runs` that have it."""
+        """The median of a quantity over those of `runs` that have it, marked if any of them failed."""
         having = [run for run in runs if quantity in self.scores(run)]
-        return self.summarise(having, lambda run: self.scores(run)[quantity], style)
+        return self.summarise([*having, *self.failed(runs)], lambda run: self.scores(run)[quantity], style)
 
     def summarise(self, runs: Sequence[Run], value: Callable[[Run], float], style: str = ".2e") -> Number | None:
-        return Number.median_of([value(run) for run in runs], self.unverified(runs), style)
+        return self.marked([value(run) for run in self.finished(runs)], runs, style)
+
+    def marked(self, values: Sequence[float], runs: Sequence[Run], style: str) -> Number | None:
+        """Return the median of `values`, with the counts of the unverified and the failed among `runs`."""
+        return Number.median_of(values, self.unverified(self.finished(runs)), style, len(self.failed(runs)))
+
+
+class Unscored(Results):
+    """Runs that are scored as they are asked about, so that a figure need not wait for the rest of their experiment."""
+
+    def _find_scores(self, run: Run) -> Scores:
+        return score_run(run, truth(self.manifest.experiments[run.experiment], self.root), self.root)
 
 
 class FinishedStudy(Results):

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from math import isnan, nan
 from statistics import median
 
-UNVERIFIED = "†"
+UNVERIFIED, FAILED = "†", "‡"
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,24 @@ class Number:
     style: str = ".2e"
     gloss: str = ""
     """Small print under the number, on a page alone."""
+    failed: int = 0
+    """How many more runs should stand behind it, but diverged. If all did, the value is NaN."""
 
     @classmethod
-    def median_of(cls, values: Sequence[float], unverified: int, style: str) -> "Number | None":
+    def median_of(cls, values: Sequence[float], unverified: int, style: str, failed: int = 0) -> "Number | None":
         spread = (min(values), max(values)) if len(values) > 1 else None
-        return cls(median(values), spread, unverified, style) if values else None
+        value = median(values) if values else nan
+        return cls(value, spread, unverified, style, failed=failed) if values or failed else None
+
+    @property
+    def is_missing(self) -> bool:
+        return self.failed > 0 and isnan(self.value)
 
     @property
     def text(self) -> str:
-        return format(self.value, self.style) + UNVERIFIED * bool(self.unverified)
+        if self.is_missing:
+            return "failed"
+        return format(self.value, self.style) + UNVERIFIED * bool(self.unverified) + FAILED * bool(self.failed)
 
     @property
     def range(self) -> str:
@@ -66,6 +76,10 @@ class Table:
             notes.append("Our numbers are medians over the seeds, with their range.")
         if any(number.unverified for number in self.numbers):
             notes.append(f"{UNVERIFIED} Unverified: a run behind this number failed its verification.")
+        if any(number.failed and not number.is_missing for number in self.numbers):
+            notes.append(f"{FAILED} A training failed, and this number rests on the others alone.")
+        if any(number.is_missing for number in self.numbers):
+            notes.append("Where a cell says failed, its training diverged and gave no solution.")
         return notes
 
     def shown(self) -> Iterator[list[Sequence[Cell]]]:

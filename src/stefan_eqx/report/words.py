@@ -1,7 +1,7 @@
 """Numbers, lists and quantities in words."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 
 PUBLISHED = "published"
 QUANTITIES = {
@@ -24,6 +24,11 @@ def listed(words: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def failures(runs: Sized) -> str:
+    """Return what follows a count of verified runs, given those that failed."""
+    return f", {len(runs):,} failed" if len(runs) else ""
 
 
 def cell(measurements: int, noise: float) -> str:

@@ -192,7 +192,7 @@ def load(folder: str | PathLike[str], *, network: Callable[..., Any] | str | Non
     """Open a run's folder, or the `--out` of `stefan-eqx solve`.
 
     A run that trained a network of your own needs its factory as `network`: nothing that a saved solution names is
-    ever run.
+    ever run. A run whose training failed holds no solution, and raises a TrainingError with the cause.
     """
     with storage.opened(folder) as stored:
         content = stored.description

@@ -1,6 +1,7 @@
 """From a problem to a verified solution, by any of the methods."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
@@ -16,7 +17,7 @@ import jax
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from stefan_eqx.errors import InputError
+from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.faults import Fault, spell
 from stefan_eqx.problem.gaps import require_determined
@@ -61,6 +62,11 @@ def solve(
     return by_choice(problem, settings or {}, by) if method is None else by(method, settings or {})
 
 
+def versions() -> dict[str, str]:
+    """Return the versions of this package and of the libraries that a solution depends on."""
+    return {"stefan-eqx": version("stefan-eqx"), **library_versions()}
+
+
 def _solved(
     problem: Problem,
     method: str,
@@ -82,6 +88,8 @@ def _solved(
     # The matrices are too small to gain from threads, and their number would change the last digits.
     with threadpool_limits(1), jax.enable_x64(METHODS[method].float64):
         fit = train(problem, chosen, seed, store, progress or (lambda _: None))
+        if lost := [name for name, estimate in fit.unknown.items() if not math.isfinite(estimate.value)]:
+            raise TrainingError(f"the unknown {lost[0]} went to NaN or infinity")
         verdict = fit.verdict or verify(problem, fit, seed)
     if fit.wall_reached is not None:
         place, time = problem.units.amount("x", fit.wall_reached), problem.units.amount("t", fit.model.breaks[-1])
@@ -92,7 +100,7 @@ def _solved(
         method=method,
         seed=seed,
         settings=chosen.model_dump(),
-        versions={"stefan-eqx": version("stefan-eqx"), **library_versions()},
+        versions=versions(),
         unknown=fit.unknown,
         noise=fit.noise,
         history=fit.history,

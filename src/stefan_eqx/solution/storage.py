@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.files import atomic
+from stefan_eqx.errors import InputError, TrainingError
+from stefan_eqx.files import atomic, write_text
 
 FORMAT_VERSION = 2  # Format 1 lacks keys that have defaults now, and needs no other migration.
 FILES = ("solution.json", "solution.npz", "history.csv")
@@ -39,6 +39,13 @@ def write(stored: Stored, folder: str | PathLike[str]) -> None:
         description.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
 
 
+def write_failure(cause: str, versions: Mapping[str, str], folder: str | PathLike[str]) -> None:
+    """Record in place of a solution that its training failed. The other two files are left empty."""
+    content = {"format_version": FORMAT_VERSION, "failed": cause, "versions": dict(versions)}
+    for name, text in zip(FILES, [json.dumps(content, indent=1) + "\n", "", ""], strict=True):
+        write_text(Path(folder, name), text)
+
+
 @contextmanager
 def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
     """What `folder` holds. Whatever turns out to be missing or malformed within the block is reported as damage."""
@@ -52,6 +59,8 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
             raise InputError(
                 f"{description} has format {version}, which is newer than this release: upgrade stefan-eqx"
             )
+        if "failed" in content:
+            raise TrainingError(f"{folder} holds no solution, since its training failed: {content['failed']}")
         if content["model_sha256"] != _digest(arrays):
             raise InputError(f"{arrays} is damaged, or belongs to another solution than {description.name}")
         with np.load(arrays, allow_pickle=False) as archive:

@@ -32,7 +32,8 @@ def jax_runtime() -> Iterator[None]:
     # Most of our functions compile in less than JAX's default threshold of a second.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     folder = user_cache_path("stefan-eqx") / "jax" / _instruction_set()
-    is_wanted = jax.config.jax_enable_compilation_cache and not jax.config.jax_compilation_cache_dir
+    settings = jax.config.values
+    is_wanted = settings["jax_enable_compilation_cache"] and not settings["jax_compilation_cache_dir"]
     if not (is_wanted and _is_writable(folder)):
         yield
         return

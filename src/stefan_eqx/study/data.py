@@ -1,5 +1,7 @@
-"""Data sets: noisy measurements of the true solution, drawn and written."""
+"""Data sets: noisy measurements of the true solution, drawn, written and read."""
 
+import csv
+import math
 from pathlib import Path
 
 import numpy as np
@@ -41,3 +43,33 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
 def write_data(path: Path, columns: dict[str, np.ndarray]) -> None:
     rows = np.column_stack(list(columns.values())).tolist()
     write_text(path, "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n")
+
+
+def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
+    """Return the columns of a data set for `problem`. A user may have edited the file, so it is checked."""
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"{path}: {cause}. Mend the file, or delete it to have it drawn again.")
+
+    axes = [axis for axis in "xyt" if axis in problem.domain]
+    wanted, rows = [*axes, "u", "sigma"], []
+    lines = csv.reader(path.read_text(encoding="utf-8-sig", errors="replace").splitlines())
+    header = [name.strip().lower() for name in next(lines, [])]
+    if sorted(header) != sorted(wanted):
+        raise refuse(f"its first line must name the columns {','.join(wanted)} and no others, with commas between them")
+    for cells in (cells for cells in lines if "".join(cells).strip()):
+        try:
+            row = dict(zip(header, map(float, cells), strict=True))
+        except ValueError:
+            row = {}
+        if not row or not all(map(math.isfinite, row.values())):
+            raise refuse(f"line {lines.line_num} does not hold {len(header)} numbers with commas between them")
+        if not all(problem.domain[axis][0] <= row[axis] <= problem.domain[axis][1] for axis in axes):
+            raise refuse(f"the point on line {lines.line_num} lies outside the problem's domain")
+        rows.append(row)
+    if not rows:
+        raise refuse("it has no readings")
+    columns = {name: np.array([row[name] for row in rows]) for name in wanted}
+    if np.ptp(columns["sigma"]) or columns["sigma"][0] < 0:
+        raise refuse("sigma must be the same in every row, and not negative")
+    return columns

@@ -13,7 +13,7 @@ from stefan_eqx.study.manifest import Manifest, Run
 
 COLUMNS = ("experiment", "method", "measurements", "noise", "seed", "quantity", "value", "run")
 ERRORS = ("error_u", "error_s", "error_melted", "error_wall_u", "error_wall_gradient")
-QUANTITIES = (*ERRORS, "coverage_s", "verified", "residual")
+QUANTITIES = (*ERRORS, "coverage_s", "verified", "residual", "failed")
 Scores = dict[str, float]
 
 

@@ -10,6 +10,12 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _HOME = _PACKAGE / "_study" if (_PACKAGE / "_study").is_dir() else _PACKAGE.parents[1]
 SNAKEFILE = str(_HOME / "workflow" / "Snakefile")
 
+# What a folder gets, and where. Snakemake looks for the default profile beside the Snakefile.
+_COPIED = {
+    "config": "config",
+    "workflow/profiles/slurm": "workflow/profiles/slurm",
+    "workflow/profiles/default": "profiles/default",
+}
 _STUB = """# Runs the installed workflow of stefan-eqx on config/config.yaml: `snakemake --cores all`.
 
 from stefan_eqx.study.project import SNAKEFILE
@@ -25,12 +31,12 @@ rule all:
 
 
 def init(folder: Path) -> list[Path]:
-    """Write a Snakefile, the default configuration and the cluster profile into `folder`, and overwrite nothing."""
+    """Write a Snakefile, the default configuration and the profiles into `folder`, and overwrite nothing."""
     texts = {folder / "Snakefile": _STUB}
-    for part in "config", "workflow/profiles":
+    for part, place in _COPIED.items():
         for source in sorted((_HOME / part).rglob("*")):
             if source.suffix in (".yaml", ".md", ".json", ".csv"):
-                texts[folder / source.relative_to(_HOME)] = source.read_text(encoding="utf-8")
+                texts[folder / place / source.relative_to(_HOME / part)] = source.read_text(encoding="utf-8")
     for path in texts:
         if path.exists() or path.is_symlink():
             raise InputError(f"{path} exists, so nothing was written. Choose another folder, or move it away.")

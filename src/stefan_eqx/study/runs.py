@@ -7,29 +7,22 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.gaps import missing, require_determined
-from stefan_eqx.problem.reader import read_problem
-from stefan_eqx.problem.serial import to_json
-from stefan_eqx.solvers.fingerprint import import_hash
+from stefan_eqx.problem.reader import read_with_accounts
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.config import GIVEN, Config, ExperimentConfig, Only, check_name, refuse, unknown_name, validate
-from stefan_eqx.study.given import restrict, stated
-from stefan_eqx.study.layout import DATA
-from stefan_eqx.study.manifest import Experiment, Manifest, Run, cell_name, trains_networks
+from stefan_eqx.study.given import stated
+from stefan_eqx.study.manifest import Experiment, Manifest, Run, data_file, trains_networks
 from stefan_eqx.study.metrics import QUANTITIES
-from stefan_eqx.study.reference import reference_code
-from stefan_eqx.study.tasks import digest
 from stefan_eqx.study.variants import ON_REQUEST, Variant, in_order, resolve, variants
 
 
 def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Manifest:
     """`raw` is the merged configuration, and `overrides` the part of it that came from the command line."""
-    config, read = validate(Config, raw), cache(read_problem)
+    config, read = validate(Config, raw), cache(read_with_accounts)
     for name in config.methods:
         resolve(config, "methods", name, {})
     methods = {name: variants(config, name, overrides or {}) for name in config.experiments}
@@ -43,10 +36,11 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
         if name not in (only.experiments or [name]) or not chosen:
             continue
         try:
-            problem = read(Path(entry.problem))
+            problem, accounts = read(path := Path(entry.problem))
         except InputError as error:
             raise refuse(f"experiments.{name}.problem", str(error)) from None
-        experiment = _experiment(name, entry, problem, methods[name])
+        files = sorted({path.as_posix(), *((path.parent / account.file).as_posix() for account in accounts)})
+        experiment = replace(_experiment(name, entry, problem, methods[name]), files=files)
         for method in chosen:
             if refusal := METHODS[method.solver].refusal(experiment.specimen):
                 refusals.append(f"{method.name} cannot solve {name}: {refusal}.")
@@ -95,21 +89,21 @@ def _experiment(name: str, entry: ExperimentConfig, problem: Problem, methods: S
         raise refuse(f"{key}.given", "needs `initial`: the initial state of layers cannot be inferred.")
     unknown = _unknown(key, entry, problem)
     try:
-        posed = restrict(problem, given, unknown, from_exact=entry.given is not None)
-        # Without networks or drawn data, the direct solution would only be scored against itself.
-        is_worth_scoring = bool(drawn) or any(trains_networks(method.solver) for method in methods)
-        experiment = Experiment(
-            name=name,
-            problem=problem,
-            posed=replace(posed, readings=None) if drawn else posed,
-            given=tuple(word for word in GIVEN if word in given),
+        experiment = Experiment.pose(
+            name,
+            problem,
+            file=Path(entry.problem).as_posix(),
+            given=[word for word in GIVEN if word in given],
             unknown=unknown,
-            has_reference=problem.exact is None and is_direct and is_worth_scoring,
+            is_drawn=bool(drawn),
+            from_exact=entry.given is not None,
         )
         require_determined(experiment.specimen)
     except InputError as error:
         raise refuse(key, f"{entry.problem}: {error}") from None
-    return experiment
+    # Without networks or drawn data, the direct solution would only be scored against itself.
+    is_worth_scoring = bool(drawn) or any(trains_networks(method.solver) for method in methods)
+    return replace(experiment, has_reference=problem.exact is None and is_direct and is_worth_scoring)
 
 
 def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, float]:
@@ -126,9 +120,6 @@ def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, f
 
 
 def _runs(experiment: Experiment, entry: ExperimentConfig, method: Variant, seeds: Sequence[int]) -> Iterator[Run]:
-    # The folder's name tells what the data were drawn from, so that runs of one specification share their file.
-    origin = [to_json(experiment.problem), import_hash("stefan_eqx.study.data"), np.__version__]
-    folder = DATA / experiment.name / digest([*origin, experiment.has_reference and reference_code()])[:12]
     readings = experiment.posed.readings
     for size, noise, seed in product(entry.measurements or [0], entry.noise or [0.0], seeds):
         yield Run(
@@ -138,6 +129,6 @@ def _runs(experiment: Experiment, entry: ExperimentConfig, method: Variant, seed
             measurements=size if readings is None else int(readings.count.sum()),
             noise=noise,
             seed=seed,
-            data=(folder / f"{cell_name(size, noise, seed)}.csv").as_posix() if size else None,
+            data=data_file(experiment.name, size, noise, seed) if size else None,
             settings=method.settings,
         )

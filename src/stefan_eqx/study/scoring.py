@@ -1,15 +1,45 @@
 """A solution's scores: its own verdict, its unknown constants and, where the truth is known, its errors."""
 
+import json
+import logging
+import platform
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+import stefan_eqx
 from stefan_eqx.errors import TrainingError
+from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.study.exact import Solved, exact_front, exact_gradient, exact_temperature, grid
+from stefan_eqx.study.layout import TIMING
+from stefan_eqx.study.manifest import Manifest, Run
+from stefan_eqx.study.reference import truth as truth_of
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
+
+
+def write_scores(manifest: Manifest, root: Path) -> None:
+    """Score the runs of one experiment and method, and write their file, with their timings and versions."""
+    first = manifest.runs[0]
+    truth = truth_of(manifest.experiments[first.experiment], root)
+    runs = {
+        run.cell: {"scores": score_run(run, truth, root), "timing": read_json(root / run.folder / TIMING)}
+        for run in manifest.runs
+    }
+    versions = {"Python": platform.python_version(), **read_json(root / first.folder / "solution.json")["versions"]}
+    write_text(root / first.score_file, json.dumps({"versions": versions, "runs": runs}) + "\n")
+
+
+def score_run(run: Run, truth: Problem | None, root: Path) -> dict[str, float]:
+    """Return a run's scores. If its training failed, or its solution is not a number, the only one is `failed`."""
+    try:
+        return score(stefan_eqx.load(root / run.folder, network=run.settings.get("network")), truth)
+    except TrainingError as error:
+        logging.getLogger("stefan_eqx").info("%s: %s", run.name, error)
+        return {"failed": 1.0}
 
 
 def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:

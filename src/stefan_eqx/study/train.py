@@ -8,15 +8,19 @@ import platform
 import resource
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 
+from stefan_eqx.errors import TrainingError
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Progress
-from stefan_eqx.solution.solution import Solution
-from stefan_eqx.solution.solving import solve
+from stefan_eqx.solution.solving import solve, versions
+from stefan_eqx.solution.storage import write_failure
+from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.study.data import read_data
 from stefan_eqx.study.layout import CHECKPOINT, CLOCK, TIMING
-from stefan_eqx.study.manifest import Run
+from stefan_eqx.study.manifest import Run, load_posed, scattered_readings
 
 REPORT_EVERY = 5  # seconds
 logger = logging.getLogger("stefan_eqx")
@@ -53,22 +57,33 @@ class Clock:
         write_text(self.path, json.dumps({self.key: self.seconds}))
 
 
-def train(problem: Problem, run: Run, key: str) -> Solution:
-    """Solve `problem` and fill the run's folder. `key` tells this training's clock from that of an earlier one."""
+def train_run(run: Run, root: Path, key: str) -> None:
+    """Solve a run's problem and fill its folder under `root`. A training that diverges is saved as a failure.
+
+    `key` tells this training's clock from that of an earlier one.
+    """
+    problem, folder = load_posed(run.experiment, root), root / run.folder
+    if run.data:
+        problem = replace(problem, readings=scattered_readings(read_data(root / run.data, problem)))
     logger.info("Training %s with %s", run.folder, dict(run.settings))
-    clock, checkpoint = Clock(run.folder, key), run.folder / CHECKPOINT
-    started = time.process_time()
-    solution = solve(problem, run.solver, run.seed, settings=run.settings, checkpoint=checkpoint, progress=clock)
+    resolve_name(METHODS[run.solver].train)  # Importing the solver is no part of the training's time.
+    clock, checkpoint = Clock(folder, key), folder / CHECKPOINT
+    started, solution = time.process_time(), None
+    try:
+        solution = solve(problem, run.solver, run.seed, settings=run.settings, checkpoint=checkpoint, progress=clock)
+    except TrainingError as error:
+        logger.warning("The training failed, and is recorded as such: %s", error)
+        write_failure(str(error), versions(), folder)
     timing = {"seconds": round(clock.seconds, 3), "peak_mb": _peak_mb(), "machine": _machine()}
     # What other work on the machine does not lengthen. Of a resumed run, the earlier parts count by the clock.
     timing["cpu_seconds"] = round(clock.earlier + time.process_time() - started, 3)
-    solution.save(run.folder)
-    write_text(run.folder / TIMING, json.dumps(timing, indent=2) + "\n")
+    if solution is not None:
+        solution.save(folder)
+        verdict = ["verified."] if solution.verdict.verified else ["not verified:", *solution.verdict.reasons]
+        logger.info("Done in %.1f s, %s", timing["seconds"], "\n  ".join(verdict))
+    write_text(folder / TIMING, json.dumps(timing, indent=2) + "\n")
     for leftover in checkpoint, clock.path:
         leftover.unlink(missing_ok=True)
-    verdict = ["verified."] if solution.verdict.verified else ["not verified:", *solution.verdict.reasons]
-    logger.info("Done in %.1f s, %s", timing["seconds"], "\n  ".join(verdict))
-    return solution
 
 
 def _peak_mb() -> int:

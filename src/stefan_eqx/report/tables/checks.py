@@ -7,7 +7,7 @@ from statistics import mean, median
 import numpy as np
 
 from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.report import captions, words
+from stefan_eqx.report import captions, headline, words
 from stefan_eqx.report.catalogue import Item
 from stefan_eqx.report.results import Results, by_method
 from stefan_eqx.report.table import Cell, Number, Table
@@ -23,11 +23,13 @@ def verification(item: Item, results: Results) -> Table:
     for name, runs in grouped(item.runs, lambda run: run.experiment).items():
         rows: list[list[Cell]] = []
         for method, same in by_method(runs).items():
-            failed, residuals = results.unverified(same), [results.scores(run)["residual"] for run in same]
-            numbers = (Number(pick(residuals), None, failed, ".1e") for pick in (median, max))
-            rows.append([name, method, f"{len(same) - failed} of {len(same)}", *numbers])
+            residuals = [results.scores(run)["residual"] for run in results.finished(same)]
+            numbers = (results.marked([pick(residuals)] if residuals else [], same, ".1e") for pick in (median, max))
+            share = f"{len(same) - results.unverified(same)} of {len(same)}{words.failures(results.failed(same))}"
+            rows.append([name, method, share, *numbers])
         groups.append(rows)
-    return Table(["experiment", "method", "verified", "median residual", "largest residual"], groups)
+    remarks = list(filter(None, [headline.failures(results, item.runs)]))
+    return Table(["experiment", "method", "verified", "median residual", "largest residual"], groups, remarks)
 
 
 def coverage(item: Item, results: Results) -> Table:
@@ -46,9 +48,8 @@ def coverage(item: Item, results: Results) -> Table:
 def covered(results: Results, runs: Sequence[Run]) -> Number | None:
     """The share of points at which the band holds the true front, each run with a band counting alike."""
     banded = [run for run in runs if "coverage_s" in results.scores(run)]
-    if not banded:
-        return None
-    return Number(mean(results.scores(run)["coverage_s"] for run in banded), None, results.unverified(banded), ".1%")
+    share = [mean(results.scores(run)["coverage_s"] for run in banded)] if banded else []
+    return results.marked(share, [*banded, *results.failed(runs)], ".1%")
 
 
 def outcome(item: Item, results: Results) -> Table:
@@ -57,21 +58,22 @@ def outcome(item: Item, results: Results) -> Table:
     by_cell = len(cells) > 1
     facts: dict[Path, Facts] = {}
     reasons: dict[str, None] = {}
-    for run in item.runs:
+    for run in results.finished(item.runs):
         solution = results.solution(run)
         facts[run.folder] = _facts(solution, in_detail=not by_cell)
         which = ", ".join(filter(None, [run.method, captions.cell_of(run), f"seed {run.seed}"]))
         reasons |= {f"{which}: {said}": None for said in (*solution.verdict.reasons, *solution.verdict.notes)}
 
     def row(cell: str, key: tuple[str, str]) -> list[Cell]:
-        having = by_method(run for run in cells[cell] if key in facts[run.folder])
+        having = by_method(run for run in cells[cell] if run.folder not in facts or key in facts[run.folder])
         values = (
             results.summarise(having.get(each, []), lambda run: facts[run.folder][key], key[1]) for each in methods
         )
         return [*[cell] * by_cell, key[0], *values]
 
     keys = dict.fromkeys(key for each in sorted(facts.values(), key=len, reverse=True) for key in each)
-    remarks = list(reasons)[:MOST_REASONS]
+    keys = keys or {("solution", ""): None}  # Where every training failed, one row says so.
+    remarks = [*filter(None, [headline.failures(results, item.runs)]), *list(reasons)[:MOST_REASONS]]
     if len(reasons) > MOST_REASONS:
         remarks.append(f"The runs' solution.json has {words.counted(len(reasons) - MOST_REASONS, 'more remark')}.")
     return Table([*["case"] * by_cell, "quantity", *methods], [[row(c, key) for key in keys] for c in cells], remarks)

@@ -22,6 +22,7 @@ _LATEX = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "†": r"$^\dagger$",
+    "‡": r"$^\ddagger$",
     "–": "--",
     "—": "---",
     "×": r"$\times$",
@@ -39,18 +40,17 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 
 def as_csv(table: Table) -> str:
-    """Numbers at full precision. Ranges, and the names of a row's unverified columns, get columns of their own."""
+    """Numbers at full precision. Ranges, and the names of a row's marked columns, get columns of their own."""
     columns: list[list[str | float]] = []
-    unverified: list[list[str]] = [[] for _ in table.rows]
     for name, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
         columns.append([spreadsheet_text(name), *map(_csv_cell, cells)])
         spreads = [cell.spread if isinstance(cell, Number) else None for cell in cells]
         for end, word in enumerate(("min", "max") if any(spreads) else ()):
             columns.append([spreadsheet_text(f"{name} ({word})"), *(each[end] if each else "" for each in spreads)])
-        for names, cell in zip(unverified, cells, strict=True):
-            names += [name] if isinstance(cell, Number) and cell.unverified else []
     if table.numbers:
-        columns.append(["unverified", *(spreadsheet_text("; ".join(names)) for names in unverified)])
+        columns.append(["unverified", *(_marked(table.header, row, "unverified") for row in table.rows)])
+    if any(number.failed for number in table.numbers):
+        columns.append(["failed", *(_marked(table.header, row, "failed") for row in table.rows)])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
@@ -120,9 +120,14 @@ def _one_line(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
+def _marked(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
+    names = (name for name, cell in zip(header, row, strict=True) if isinstance(cell, Number) and getattr(cell, mark))
+    return spreadsheet_text("; ".join(names))
+
+
 def _csv_cell(cell: Cell) -> str | float:
     if isinstance(cell, Number):
-        return cell.value
+        return "" if cell.is_missing else cell.value
     return spreadsheet_text(cell.latex if isinstance(cell, Math) else cell or "")
 
 

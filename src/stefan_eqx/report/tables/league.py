@@ -38,7 +38,8 @@ def league(item: Item, results: Results) -> Table:
 def _standing(results: Results, runs: Sequence[Run]) -> list[Cell]:
     errors = (_typical_error(results, [run for run in runs if bool(run.noise) == noisy]) for noisy in (False, True))
     verified, seconds = len(runs) - results.unverified(runs), [results.seconds(run) for run in runs]
-    share = f"{verified:,} of {len(runs):,} ({verified / len(runs):.0%})"
+    detail = words.failures(results.failed(runs)) or f" ({verified / len(runs):.0%})"
+    share = f"{verified:,} of {len(runs):,}{detail}"
     return [*errors, share, words.duration(median(seconds)), words.duration(sum(seconds))]
 
 
@@ -48,4 +49,4 @@ def _typical_error(results: Results, runs: Sequence[Run]) -> Number | None:
         [max(value, ROUNDING) for run in same for quantity, value in results.scores(run).items() if quantity in ERRORS]
         for same in grouped(runs, lambda run: run.seed).values()
     )
-    return Number.median_of([geometric_mean(errors) for errors in by_seed if errors], results.unverified(runs), ".1e")
+    return results.marked([geometric_mean(errors) for errors in by_seed if errors], runs, ".1e")

@@ -30,6 +30,7 @@ def grid(item: Item, results: Results) -> Table:
 def errors(item: Item, results: Results) -> Table:
     """All errors, with a group of rows for each experiment and cell."""
     quantities = [name for name in words.QUANTITIES if any(name in results.scores(run) for run in item.runs)]
+    quantities = quantities or ["error_u"] * bool(results.failed(item.runs))
     several = len({run.experiment for run in item.runs}) > 1
     groups = [
         _rows([name], [_column(results, runs, quantity) for quantity in quantities])
@@ -47,7 +48,8 @@ def identified(item: Item, results: Results) -> Table:
     cells = grouped(item.runs, captions.cell_of)
 
     def row(source: str, values: Sequence[Number | None], runs: Sequence[Run] = ()) -> list[Cell]:
-        known = {name: format(value.value, value.style) for name, value in zip(names, values, strict=True) if value}
+        found = {name: value for name, value in zip(names, values, strict=True) if value and not value.is_missing}
+        known = {name: format(value.value, value.style) for name, value in found.items()}
         margins = [_margin(results, runs, name) for name in names if has_intervals]
         return [source, *(Math(latex) for _, latex in _equations(problem, known)), *values, *margins]
 

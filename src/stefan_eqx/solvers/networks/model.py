@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import interpn
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
@@ -92,6 +91,8 @@ class NetworkPair:
     def front_deviation(self, points: Points) -> np.ndarray | None:
         if self.deviation is None:
             return None
+        from scipy.interpolate import interpn  # Slow to import, and a training has no use for it.
+
         grid = band_grid(self.problem)
         at = np.column_stack([points[axis] for axis in grid])
         return interpn(tuple(grid.values()), self.deviation, at, bounds_error=False, fill_value=None)

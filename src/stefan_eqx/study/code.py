@@ -1,0 +1,51 @@
+"""The code behind a study's solutions: the package's, the libraries' and the user's own. Loads without JAX."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.solvers.fingerprint import method_fingerprint, package_hash, source_hash
+from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.solvers.networks import factories
+from stefan_eqx.study.manifest import Manifest, Run, grouped, trains_networks
+
+
+def reference_code() -> list[dict[str, Any]]:
+    """Return the fingerprints of the classical methods, among which `solve` chooses."""
+    return [method_fingerprint(method) for name, method in METHODS.items() if not trains_networks(name)]
+
+
+def training_code(run: Run) -> dict[str, Any]:
+    """Return hashes of a run's solver and of the user's network and optimiser, and the libraries' versions."""
+    solver = method_fingerprint(METHODS[run.solver])
+    return {**solver, "job": source_hash("study/train.py"), "factories": _factory_hashes(run)}
+
+
+def has_code(run: Run, planned: Mapping[str, Any], planned_package: str | None) -> bool:
+    """Tell whether the source that this process would run is that of `planned`, an earlier `training_code`.
+
+    `planned_package` is the `package_hash` of that time. While it holds, the slow fingerprint is not needed.
+    """
+    if planned_package == package_hash():
+        return planned["factories"] == _factory_hashes(run)
+    return all(value == planned[key] for key, value in training_code(run).items() if key != "versions")
+
+
+def try_factories(manifest: Manifest) -> None:
+    """Make the user's networks and optimisers for each experiment. An InputError names one that fails."""
+    for (experiment, method), (run, *_) in grouped(manifest.runs, lambda run: (run.experiment, run.method)).items():
+        try:
+            factories.check_factories(manifest.experiments[experiment].specimen, _settings(run))
+        except InputError as error:
+            raise InputError(f"configuration key methods.{method}: for {experiment}, {error}") from None
+
+
+def _factory_hashes(run: Run) -> list[str]:
+    try:
+        return [factories.factory_hash(reference) for reference in factories.references(_settings(run))]
+    except InputError as error:
+        raise InputError(f"configuration key methods.{run.method}: {error}") from None
+
+
+def _settings(run: Run) -> Any:
+    return METHODS[run.solver].settings(**run.settings)

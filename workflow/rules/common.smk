@@ -1,0 +1,130 @@
+import re
+import sys
+from datetime import datetime
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.solution.storage import FILES as SOLUTION_FILES
+from stefan_eqx.study.code import try_factories
+from stefan_eqx.study.manifest import grouped, rough_seconds
+from stefan_eqx.workflow.plan import SPEC, load_plan
+from stefan_eqx.workflow.specifications import canonical
+
+plan = load_plan(config, workflow.config_settings)
+runs_by_experiment = grouped(plan.manifest.runs, lambda run: run.experiment)
+seconds = {run.name: rough_seconds(run, plan.manifest) for run in plan.manifest.runs}
+longest = {name: max(seconds[run.name] for run in runs) for name, runs in runs_by_experiment.items()}
+FIRST = 3 * max(longest.values())  # a priority above that of any training
+SHORT = 30  # seconds; on a cluster, shorter trainings are submitted in groups
+
+# A `script` would do, but for its date: a checkout or an upgrade that renews it would retrain everything.
+# Errors reach the terminal as well as the log, since a full disk leaves no log.
+PROGRAM = '"$STEFAN_EQX_PYTHON" -m stefan_eqx.workflow'
+STREAMS = "<<<{params.specification:q} 2>&1 >>{log:q} | tee -a {log:q} >&2"
+JOB = f"PJRT_NPROC={{threads}} {PROGRAM} {{output.spec:q}} {{output:q}} {STREAMS}"
+
+
+def planned(rule, wildcards):
+    """Return a job's specification, or refuse a file that the configuration does not make."""
+    file = SPEC[rule].format(**wildcards)
+    if file not in plan.specifications:
+        raise WorkflowError(f"The configuration has no {rule} job for {'/'.join(wildcards)}.")
+    return plan.specifications[file]
+
+
+def specification(rule):
+    """Return the `params` of a rule's jobs: their settings, and hashes of their code and of what they rest on."""
+    return lambda wildcards: canonical(planned(rule, wildcards))
+
+
+def earlier_specs(rule):
+    """Return the specification files of what a rule's jobs rest on. Such a file is missing after a failed job."""
+    return lambda wildcards: sorted(planned(rule, wildcards)["after"])
+
+
+def kept(files):
+    """Keep a result until its successor is ready. Snakemake 9.27 crashes on `update` where the file is in storage."""
+    return files if workflow.storage_settings.default_storage_provider else update(files)
+
+
+def problem_files(wildcards):
+    """Return a problem's files. `params` has a hash of what they state, so their dates and comments rerun nothing."""
+    planned("problem", wildcards)
+    return [ancient(local(file)) for file in plan.manifest.experiments[wildcards.experiment].files]
+
+
+def runs_scored(wildcards):
+    planned("score", wildcards)
+    return [run for run in runs_by_experiment[wildcards.experiment] if run.method == wildcards.method]
+
+
+def problems_of(runs):
+    names = sorted({run.experiment for run in runs})
+    return expand("results/problems/{name}/{part}.json", name=names, part=["whole", "posed"])
+
+
+def references_of(runs):
+    experiments = (plan.manifest.experiments[name] for name in sorted({run.experiment for run in runs}))
+    return [f"{each.reference}/{file}" for each in experiments if each.has_reference for file in SOLUTION_FILES]
+
+
+def truth_of(wildcards):
+    runs = runs_by_experiment.get(wildcards.experiment, [])[:1]
+    return problems_of(runs) + references_of(runs)
+
+
+def solutions_of(runs):
+    return [f"results/runs/{run.name}/{file}" for run in runs for file in (*SOLUTION_FILES, "timing.json")]
+
+
+def scores_of(runs):
+    return sorted({f"results/scores/{run.experiment}/{run.method}.json" for run in runs})
+
+
+def shown_in(*items):
+    """Return the files that these tables or figures show, and no others, so that no other run is trained."""
+    scored = [run for item in items if item.reads_scores for run in item.runs]
+    solved = {run.name: run for item in items if item.reads_solutions for run in item.runs}.values()
+    problems = problems_of(run for item in items for run in item.runs)
+    return problems + scores_of(scored) + references_of(solved) + solutions_of(solved)
+
+
+def files_of(items):
+    return [f"results/{path}" for item in items for path in item.paths]
+
+
+def names_of(rule):
+    """Return a pattern for our own tables or figures, so that a user's rule may write others beside them."""
+    return "|".join(map(re.escape, plan.items[rule])) or "(?!)"
+
+
+def in_report(file, rule):
+    """Mark a table or figure for `snakemake --report`."""
+    return report(
+        file,
+        caption="../report/item.rst",
+        category=f"{rule.title()}s",
+        subcategory=lambda wildcards: plan.items[rule][wildcards.name].section,
+        labels=lambda wildcards: {"title": plan.items[rule][wildcards.name].title, "name": wildcards.name},
+    )
+
+
+def caption(rule):
+    """Return an item's caption with its punctuation escaped, so that reStructuredText takes it for plain text."""
+    return lambda wildcards: re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", plan.items[rule][wildcards.name].caption)
+
+
+def memory(wildcards, attempt):
+    """Return megabytes. A rule's own number beats a profile's default, so it is here that a retry gets more."""
+    return 1500 * attempt
+
+
+def minutes(wildcards, attempt):
+    """Return a training's time limit on a cluster, which is generous since the estimate is rough."""
+    return (5 if seconds["/".join(wildcards)] < SHORT else 30) * attempt
+
+
+def try_out_the_users_code():
+    try:
+        try_factories(plan.manifest)
+    except InputError as error:
+        sys.exit(f"Error: {error}")
