@@ -14,7 +14,7 @@ from stefan_eqx.study.layout import METRICS, PROVENANCE
 from stefan_eqx.study.manifest import Manifest, Run, grouped
 from stefan_eqx.study.metrics import RunKey, Scores, read_metrics
 from stefan_eqx.study.reference import truth
-from stefan_eqx.study.scoring import score_run
+from stefan_eqx.study.scoring import can_judge, score_run
 from stefan_eqx.study.variants import in_order
 
 if TYPE_CHECKING:
@@ -51,12 +51,17 @@ class Results:
 
     def solution(self, run: Run) -> "Solution":
         """Under the name that its method has in the study."""
-        solution = stefan_eqx.load(self.root / run.folder, network=run.settings.get("network"))
-        return replace(solution, method=run.method)
+        return replace(self._saved(run), method=run.method)
+
+    def _saved(self, run: Run) -> "Solution":
+        return stefan_eqx.load(self.root / run.folder, network=run.settings.get("network"))
 
     def truth(self, run: Run) -> Problem | None:
         """The problem with its true solution, if the run was scored against one."""
-        return truth(self.manifest.experiments[run.experiment], self.root) if "error_u" in self.scores(run) else None
+        return self._truth(run) if "error_u" in self.scores(run) else None
+
+    def _truth(self, run: Run) -> Problem | None:
+        return truth(self.manifest.experiments[run.experiment], self.root)
 
     @property
     def machines(self) -> list[str]:
@@ -90,7 +95,12 @@ class Unscored(Results):
     """Runs that are scored as they are asked about, so that a figure need not wait for the rest of their experiment."""
 
     def _find_scores(self, run: Run) -> Scores:
-        return score_run(run, truth(self.manifest.experiments[run.experiment], self.root), self.root)
+        # Errors take time, and only a figure of one run states them.
+        return score_run(run, self._truth(run) if len(self.manifest.runs) == 1 else None, self.root)
+
+    def truth(self, run: Run) -> Problem | None:
+        true = self._truth(run)
+        return true if true and can_judge(true, self._saved(run)) else None
 
 
 class FinishedStudy(Results):

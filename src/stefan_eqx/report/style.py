@@ -96,7 +96,7 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
             if axes.get_yscale() == "linear" and not isinstance(axes.yaxis.get_major_locator(), FixedLocator):
                 axes.locator_params(axis="y", nbins=6)
         canvas.draw()
-        figure.set_layout_engine("none")
+        figure.set_layout_engine(None)  # With "none", saving would still draw the figure twice.
     return figure
 
 

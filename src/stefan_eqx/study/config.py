@@ -52,7 +52,7 @@ Levels = Annotated[list[Annotated[float, Field(ge=0), Number, AfterValidator(abs
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class ExperimentConfig(Section):

@@ -44,7 +44,7 @@ def score_run(run: Run, truth: Problem | None, root: Path) -> dict[str, float]:
 
 def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
     """The quantities of metrics.csv. `truth` is the whole problem, with its `exact` block or its reference."""
-    scores = _errors(solution, truth) if truth and _can_judge(truth, solution) else {}
+    scores = _errors(solution, truth) if truth and can_judge(truth, solution) else {}
     for name, estimate in sorted(solution.unknown.items()):
         scores[name] = estimate.value
     if broken := [quantity for quantity, value in scores.items() if not np.isfinite(value)]:
@@ -55,7 +55,7 @@ def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
     return scores | {"verified": float(solution.verdict.verified), "residual": max(solution.verdict.residuals.values())}
 
 
-def _can_judge(truth: Problem, solution: "Solution") -> bool:
+def can_judge(truth: Problem, solution: "Solution") -> bool:
     """A reference cannot judge its own method on its own problem: that error would be 0, and mean nothing."""
     if isinstance(truth, Solved):
         return solution.method != truth.solution.method or solution.problem.readings is not None
