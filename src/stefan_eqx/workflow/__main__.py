@@ -7,6 +7,7 @@ import argparse
 import gc
 import json
 import logging
+import os
 import sys
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def main() -> None:
     name = subject_of(specification["file"]) if "experiment" in specification else specification["rule"]
     _start_logging(name)
     # At its default pace the collector would spend a sixth of a short job looking through JAX's objects.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     try:
         _run(specification, [path for path in arguments.outputs if path != Path(arguments.spec)], root)
     except (InputError, TrainingError) as error:
@@ -38,7 +39,10 @@ def main() -> None:
         sys.exit(f"Error: {error.filename or name}: {error.strerror or error}")
     except KeyboardInterrupt:
         sys.exit(f"Interrupted: {name}")
-    gc.freeze()
+    # All files are closed by now, and taking JAX's objects apart would cost a twentieth of a short job.
+    logging.shutdown()
+    sys.stdout.flush()
+    os._exit(0)
 
 
 def _run(job: Specification, outputs: list[Path], root: Path) -> None:

@@ -91,11 +91,13 @@ class NetworkPair:
     def front_deviation(self, points: Points) -> np.ndarray | None:
         if self.deviation is None:
             return None
-        from scipy.interpolate import interpn  # Slow to import, and a training has no use for it.
-
-        grid = band_grid(self.problem)
-        at = np.column_stack([points[axis] for axis in grid])
-        return interpn(tuple(grid.values()), self.deviation, at, bounds_error=False, fill_value=None)
+        # Linear interpolation. SciPy's would take a third of the time of a job that draws a figure to import.
+        grid, table = band_grid(self.problem), self.deviation.reshape(len(self.deviation), -1)
+        along_t = np.array([np.interp(points["t"], grid["t"], column) for column in table.T])
+        if "y" not in grid:
+            return along_t[0]
+        hats = np.array([np.interp(points["y"], grid["y"], unit) for unit in np.eye(len(grid["y"]))])
+        return (hats * along_t).sum(axis=0)
 
     def arrays(self) -> dict[str, np.ndarray]:
         stored = {
