@@ -30,7 +30,8 @@ def jets(network: Network, output: int, points: Points, needs: frozenset[str] = 
     at = np.array([points[axis] for axis in network.chart.axes], float)
     if not has_fast_jets(network):
         return Jet(*np.concatenate(_in_chunks(_jets, network, output, at), axis=1)[:, : at.shape[1]])
-    network = Network(jax.tree.map(lambda weights: np.asarray(weights, float), network.core), network.chart)
+    if not all(isinstance(leaf, np.ndarray) and leaf.dtype == float for leaf in jax.tree.leaves(network.core)):
+        network = Network(jax.tree.map(lambda weights: np.asarray(weights, float), network.core), network.chart)
     pieces = []
     for start in range(0, max(at.shape[1], 1), NUMPY_CHUNK):
         chunk = dict(zip(network.chart.axes, at[:, start : start + NUMPY_CHUNK], strict=True))
