@@ -27,7 +27,7 @@ rule reference:
         multiext("results/problems/{experiment}/", "whole.json", "posed.json"),
         earlier_specs("reference"),
     output:
-        kept(multiext("results/references/{experiment}/", "solution.json", "solution.npz", "history.csv")),
+        kept(multiext("results/references/{experiment}/", *SOLUTION_FILES)),
         spec=SPEC["reference"],
     log:
         "logs/reference/{experiment}.log",

@@ -44,7 +44,7 @@ def import_hash(*modules: str) -> str:
 
 
 def package_hash() -> str:
-    """Return a hash of the bytes of all the package's modules. It takes a hundredth of the time of a fingerprint."""
+    """Return a hash of the bytes of all the package's modules. It is far quicker to find than a fingerprint."""
     modules = (path for path in sorted(PACKAGE.rglob("*.py")) if path.is_file())
     return sha256(b"".join(path.read_bytes() for path in modules)).hexdigest()
 

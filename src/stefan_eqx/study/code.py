@@ -7,6 +7,7 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.solvers.fingerprint import method_fingerprint, package_hash, source_hash
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.solvers.networks import factories
+from stefan_eqx.study.config import refuse
 from stefan_eqx.study.manifest import Manifest, Run, grouped, trains_networks
 
 
@@ -37,14 +38,14 @@ def try_factories(manifest: Manifest) -> None:
         try:
             factories.check_factories(manifest.experiments[experiment].specimen, _settings(run))
         except InputError as error:
-            raise InputError(f"configuration key methods.{method}: for {experiment}, {error}") from None
+            raise refuse(f"methods.{method}", f"for {experiment}, {error}") from None
 
 
 def _factory_hashes(run: Run) -> list[str]:
     try:
         return [factories.factory_hash(reference) for reference in factories.references(_settings(run))]
     except InputError as error:
-        raise InputError(f"configuration key methods.{run.method}: {error}") from None
+        raise refuse(f"methods.{run.method}", str(error)) from None
 
 
 def _settings(run: Run) -> Any:
