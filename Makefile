@@ -20,7 +20,7 @@ preview: setup
 
 # Keeps the finished results/ as the record, and renews docs/results.md and the README's headline figures from it.
 record: setup
-	$(BIN)/python -m stefan_eqx.report.recording results
+	$(BIN)/python -m stefan_eqx.study.report.recording results
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -50,7 +50,7 @@ setup: .venv/installed
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt --editable .
 	$(BIN)/python -c 'import stefan_eqx.solvers.networks.adam, stefan_eqx.solvers.spectral.driver' & \
-	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.report.page, stefan_eqx.report.figures, pandas' && wait $$!
+	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.study.report.page, stefan_eqx.study.report.figures, pandas' && wait $$!
 	@touch $@
 
 $(BIN)/uv:

@@ -23,7 +23,9 @@ STEPS, ROUNDS = 100, 15
 
 def milliseconds(path: Path) -> np.ndarray:
     """The two paths take turns, so that a change in the machine's load falls on both alike."""
-    losses = [Loss(stefan_eqx.read_problem(path), Adam(), jets) for jets in (autodiff_jets, fast_jets)]
+    losses = [
+        Loss(stefan_eqx.read_problem(path), Adam(), jets) for jets in (autodiff_jets, fast_jets)
+    ]
     state, steppers = initial_state(losses[0], 0), [stepper(loss, 0, STEPS) for loss in losses]
     times = np.zeros((ROUNDS + 1, 2))
     for row in times:
@@ -38,4 +40,6 @@ if __name__ == "__main__":
     print("| problem | nested autodiff | fast derivatives | ratio |\n| --- | --- | --- | --- |")
     for path in sorted((Path(__file__).parents[1] / "config/problems").glob("*.yaml")):
         plain, fast = milliseconds(path)
-        print(f"| `{path.stem}` | {plain:.2f} ms | {fast:.2f} ms | {plain / fast:.2f} |", flush=True)
+        print(
+            f"| `{path.stem}` | {plain:.2f} ms | {fast:.2f} ms | {plain / fast:.2f} |", flush=True
+        )

@@ -16,7 +16,16 @@ from scipy.special import erf, erfc
 
 import stefan_eqx
 
-K, CAPACITY, LATENT, MELTING, COLD, WARM, LENGTH, END = 2.0, 2e6, 3e8, 273.0, 253.0, 278.0, 0.4, 7200.0
+K, CAPACITY, LATENT, MELTING, COLD, WARM, LENGTH, END = (
+    2.0,
+    2e6,
+    3e8,
+    273.0,
+    253.0,
+    278.0,
+    0.4,
+    7200.0,
+)
 TIMES = np.linspace(0, END, 21)[1:]
 PHASE = f"{{conductivity: {K}, heat_capacity: {CAPACITY}}}"
 PROBLEM = f"""
@@ -49,12 +58,21 @@ def by_heatrapy(folder: Path, cells: int) -> tuple[float, float]:
     dt = TIMES[0] / np.ceil(TIMES[0] / (0.45 * dx**2 * CAPACITY / K))
     start, frozen = time.process_time(), []
     body = heatrapy.SingleObject1D(
-        WARM, ("water",), (1, cells), dx=dx, dt=float(dt), boundaries=(COLD, WARM), materials_path=f"{folder}/", draw=[]
+        WARM,
+        ("water",),
+        (1, cells),
+        dx=dx,
+        dt=float(dt),
+        boundaries=(COLD, WARM),
+        materials_path=f"{folder}/",
+        draw=[],
     )
     for _ in TIMES:
         body.compute(float(TIMES[0] + dt / 2), 10**9, solver="explicit_general", verbose=False)
         # The wall's own half cell is frozen too.
-        frozen.append(dx * (0.5 + sum(1 - node[0][1] / LATENT for node in body.object.lheat[1:cells])))
+        frozen.append(
+            dx * (0.5 + sum(1 - node[0][1] / LATENT for node in body.object.lheat[1:cells]))
+        )
     return error(np.array(frozen)), time.process_time() - start
 
 
@@ -70,10 +88,17 @@ def by_enthalpy(folder: Path, **settings: float) -> tuple[float, float]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        ours = {f"tolerance {each}": by_enthalpy(Path(scratch), tolerance=each) for each in (0.1, 0.03, 3e-3)}
+        ours = {
+            f"tolerance {each}": by_enthalpy(Path(scratch), tolerance=each)
+            for each in (0.1, 0.03, 3e-3)
+        }
         for name, (miss, seconds) in ours.items():
             print(f"enthalpy, {name}: error {miss:.1e} in {seconds:.3f} s")
         for cells in 100, 200, 400:
             miss, seconds = by_heatrapy(Path(scratch), cells)
-            soonest = min((own for own_miss, own in ours.values() if own_miss <= miss), default=np.inf)
-            print(f"heatrapy, {cells} cells: error {miss:.1e} in {seconds:.2f} s, {seconds / soonest:.0f}x as long")
+            soonest = min(
+                (own for own_miss, own in ours.values() if own_miss <= miss), default=np.inf
+            )
+            print(
+                f"heatrapy, {cells} cells: error {miss:.1e} in {seconds:.2f} s, {seconds / soonest:.0f}x as long"
+            )

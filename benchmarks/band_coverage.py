@@ -33,5 +33,9 @@ def coverage(name: str, size: int, noise: float, seed: int) -> float:
 if __name__ == "__main__":
     cells = [(name, *cell) for name, own in CELLS.items() for cell in own]
     by_seed = np.array([np.mean([coverage(*cell, seed) for cell in cells]) for seed in SEEDS])
-    print(f"mean {by_seed.mean():.1%}, standard error {by_seed.std(ddof=1) / len(SEEDS) ** 0.5:.1%}")
-    print(f"single seeds: {by_seed.min():.1%} to {by_seed.max():.1%}, and {np.sum(by_seed > 0.99)} above 99%")
+    print(
+        f"mean {by_seed.mean():.1%}, standard error {by_seed.std(ddof=1) / len(SEEDS) ** 0.5:.1%}"
+    )
+    print(
+        f"single seeds: {by_seed.min():.1%} to {by_seed.max():.1%}, and {np.sum(by_seed > 0.99)} above 99%"
+    )

@@ -26,7 +26,10 @@ def scores(case: Case) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         solution = stefan_eqx.solve(case.problem(Path(folder)))
     low, high = solution.front_band(**case.at)
-    held = [solution.unknown[name].low <= truth <= solution.unknown[name].high for name, truth in case.unknown.items()]
+    held = [
+        solution.unknown[name].low <= truth <= solution.unknown[name].high
+        for name, truth in case.unknown.items()
+    ]
     front = np.mean((low <= case.front) & (case.front <= high))
     width = np.mean(high - low) / 2 / np.ptp(case.front)
     return [solution.verdict.verified, front, np.mean(held) if held else np.nan, width]
@@ -35,13 +38,17 @@ def scores(case: Case) -> list[float]:
 def show(name: str, rows: list[list[float]]) -> None:
     columns = [column[~np.isnan(column)] for column in np.array(rows, float).T]
     shares = [f"{column.mean():.1%}" if len(column) else "" for column in columns[:3]]
-    print(f"| {name} | {len(rows)} | {' | '.join(shares)} | {np.median(columns[3]):.2%} |", flush=True)
+    print(
+        f"| {name} | {len(rows)} | {' | '.join(shares)} | {np.median(columns[3]):.2%} |", flush=True
+    )
 
 
 if __name__ == "__main__":
     first, every = int(sys.argv[1]) if sys.argv[1:] else 1000, []
     print("| experiment | runs | verified | front held | constants held | half-width / travel |")
     for number, kind in enumerate(KINDS):
-        every += [scores(kind(np.random.default_rng([first + seed, number]))) for seed in range(EACH)]
+        every += [
+            scores(kind(np.random.default_rng([first + seed, number]))) for seed in range(EACH)
+        ]
         show(kind.__doc__.rstrip("."), every[-EACH:])
     show("all", every)

@@ -17,7 +17,9 @@ from stefan_eqx.study.project import init
 def dry_run(seeds: list[int], folder: str) -> tuple[float, float, str]:
     """CPU seconds, peak megabytes, and what Snakemake printed."""
     command = [sys.executable, "-m", "snakemake", "--dry-run", "--config", f"seeds={seeds}"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+    with subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
         output = "".join(process.stdout or ())
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -33,7 +35,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             init(Path(folder))
             seconds, memory, output = dry_run(list(range(count)), folder)
-        trainings, jobs = (re.findall(rf"^{rule} +(\d+)", output, re.MULTILINE)[0] for rule in ("train", "total"))
+        trainings, jobs = (
+            re.findall(rf"^{rule} +(\d+)", output, re.MULTILINE)[0] for rule in ("train", "total")
+        )
         print(f"| {count} | {trainings} | {jobs} | {seconds:.1f} s | {memory:.0f} MB |")
 
 

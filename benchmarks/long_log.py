@@ -30,14 +30,18 @@ measurements: {{file: log.csv, probes: {json.dumps(dict(zip("ABCD", PROBES.tolis
 
 def write_log(folder: Path, readings: int) -> None:
     """With ISO clock times, semicolons and decimal commas."""
-    growth = brentq(lambda g: np.sqrt(np.pi) * g * np.exp(g**2) * erf(g) + PLATE * 2050 / 334e3, 1e-3, 1)
+    growth = brentq(
+        lambda g: np.sqrt(np.pi) * g * np.exp(g**2) * erf(g) + PLATE * 2050 / 334e3, 1e-3, 1
+    )
     milliseconds = np.linspace(0, 1000 * END, readings // len(PROBES)).astype(int)
     depth = 2 * np.sqrt(2.22 / (917 * 2050) * np.maximum(milliseconds[:, None] / 1000, 1e-9))
     u = np.minimum(PLATE * (1 - erf(PROBES / depth) / erf(growth)), 0)
     u += np.random.default_rng(0).normal(0, 0.1, u.shape)
     clock = np.datetime_as_string(np.datetime64("2026-01-15T09:00:00.000") + milliseconds)
     cells = ("{:.3f};{:.3f};{:.3f};{:.3f}".format(*row).replace(".", ",") for row in u.tolist())
-    (folder / "log.csv").write_text("\n".join(["Time;A;B;C;D", *map(";".join, zip(clock, cells, strict=True))]))
+    (folder / "log.csv").write_text(
+        "\n".join(["Time;A;B;C;D", *map(";".join, zip(clock, cells, strict=True))])
+    )
     (folder / "problem.yaml").write_text(PROBLEM)
 
 
@@ -50,7 +54,9 @@ def measure(path: str) -> None:
     if "--read-only" not in sys.argv:
         start = time.process_time()
         solution = stefan_eqx.solve(problem)
-        line += f", solve {time.process_time() - start:5.1f} s, verified {solution.verdict.verified}"
+        line += (
+            f", solve {time.process_time() - start:5.1f} s, verified {solution.verdict.verified}"
+        )
         line += f", plate {solution.unknown['plate'].value:.4f} (true {PLATE})"
     print(f"{line}, peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 

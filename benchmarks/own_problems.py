@@ -28,5 +28,8 @@ if __name__ == "__main__":
         seconds, error = time.process_time() - start, case.error(solution)
         failed = error > case.limit or not solution.verdict.verified
         failures += failed
-        print(f"| {make.__doc__} | {error:.1e}{' FAILED' * failed} | {case.limit:.0e} | {seconds:.1f} s |", flush=True)
+        print(
+            f"| {make.__doc__} | {error:.1e}{' FAILED' * failed} | {case.limit:.0e} | {seconds:.1f} s |",
+            flush=True,
+        )
     sys.exit(bool(failures))

@@ -32,7 +32,9 @@ boundaries: {x_min: {temperature: 1 + 2 * t^2}, x_max: {temperature: -0.09}}
 def ours(latent_heat: float) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.yaml").write_text(PROBLEM.replace("LATENT", str(latent_heat)))
-        return stefan_eqx.solve(stefan_eqx.read_problem(Path(folder, "problem.yaml"))).front(t=TIMES)
+        return stefan_eqx.solve(stefan_eqx.read_problem(Path(folder, "problem.yaml"))).front(
+            t=TIMES
+        )
 
 
 def lines(latent_heat: float, terms: int, tolerance: float) -> np.ndarray:
@@ -69,9 +71,21 @@ if __name__ == "__main__":
         return float(np.linalg.norm(front - truth) / np.linalg.norm(truth))
 
     first_time, front = timed(ours, 1)
-    trials = {each: timed(lines, 1, *each) for each in product((10, 12, 16, 20), (1e-6, 3e-7, 1e-7, 3e-8, 1e-8))}
-    best = min((each for each in trials if error(trials[each][1]) <= error(front)), key=lambda each: trials[each][0])
-    pairs = [(timed(ours, heat)[0], timed(lines, heat, *best)[0]) for heat in np.linspace(0.8, 1.25, 15)]
+    trials = {
+        each: timed(lines, 1, *each)
+        for each in product((10, 12, 16, 20), (1e-6, 3e-7, 1e-7, 3e-8, 1e-8))
+    }
+    best = min(
+        (each for each in trials if error(trials[each][1]) <= error(front)),
+        key=lambda each: trials[each][0],
+    )
+    pairs = [
+        (timed(ours, heat)[0], timed(lines, heat, *best)[0]) for heat in np.linspace(0.8, 1.25, 15)
+    ]
     own, peer = np.median(pairs, axis=0)
-    print(f"gauss-newton: error {error(front):.1e}; first solve {first_time:.2f} s, each further one {own:.3f} s")
-    print(f"method of lines {best}: error {error(trials[best][1]):.1e}; {peer:.3f} s. Ratio {own / peer:.1f}")
+    print(
+        f"gauss-newton: error {error(front):.1e}; first solve {first_time:.2f} s, each further one {own:.3f} s"
+    )
+    print(
+        f"method of lines {best}: error {error(trials[best][1]):.1e}; {peer:.3f} s. Ratio {own / peer:.1f}"
+    )

@@ -30,7 +30,7 @@ from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.solvers.networks.adam import initial_state, stepper
 from stefan_eqx.solvers.networks.adam_method import Adam
-from stefan_eqx.solvers.networks.charts import Layout
+from stefan_eqx.solvers.networks.charts import Atlas
 from stefan_eqx.solvers.networks.derivatives import autodiff_jets
 from stefan_eqx.solvers.networks.loss import Loss
 from stefan_eqx.solvers.networks.model import NetworkPair
@@ -52,7 +52,7 @@ def adam(problem: Problem) -> Models:
 
 
 def natural_gradient(problem: Problem) -> Models:
-    trainer = new_trainer(Layout.of(problem), NaturalGradient(), 0, 0)
+    trainer = new_trainer(Atlas.of(problem), NaturalGradient(), 0, 0)
     training = trainer.start()
     while not training.is_done:
         training = trainer.round(training)
@@ -62,24 +62,40 @@ def natural_gradient(problem: Problem) -> Models:
 def optimistix(problem: Problem) -> Models:
     import optimistix as optx
 
-    trainer = new_trainer(Layout.of(problem), NaturalGradient(), 0, 0)
+    trainer = new_trainer(Atlas.of(problem), NaturalGradient(), 0, 0)
     networks, rows = trainer.ansatz.networks, trainer.rows(trainer.start())
     start, unravel = ravel_pytree([network.core for network in networks.values()])
 
     def residuals(vector: jax.Array, _: None) -> tuple[jax.Array, None]:
-        now = {name: Network(core, networks[name].chart) for name, core in zip(networks, unravel(vector), strict=True)}
+        now = {
+            name: Network(core, networks[name].chart)
+            for name, core in zip(networks, unravel(vector), strict=True)
+        }
         parts = []
         for condition, block in rows.blocks.items():
             at = {"t": rows.t[block], "y": rows.y[block]}
             s = autodiff_jets(now["front"], [(at, frozenset("yt"))])[0][0]
             at["x"] = rows.anchor[block] + rows.share[block] * (s.value - rows.anchor[block])
-            u = {side: autodiff_jets(now[side], [(at, condition.needs)])[0][0] for side in problem.phases}
+            u = {
+                side: autodiff_jets(now[side], [(at, condition.needs)])[0][0]
+                for side in problem.phases
+            }
             parts.append(condition.residual(Local(at, u, s), jnp) * rows.weight[block])
         return jnp.concatenate(parts), None
 
     solver, vector = optx.LevenbergMarquardt(rtol=0, atol=0), start
-    step = eqx.filter_jit(lambda vector, state: solver.step(residuals, vector, None, {}, state, frozenset())[:2])
-    state = solver.init(residuals, vector, None, {}, jax.ShapeDtypeStruct(rows.t.shape, start.dtype), None, frozenset())
+    step = eqx.filter_jit(
+        lambda vector, state: solver.step(residuals, vector, None, {}, state, frozenset())[:2]
+    )
+    state = solver.init(
+        residuals,
+        vector,
+        None,
+        {},
+        jax.ShapeDtypeStruct(rows.t.shape, start.dtype),
+        None,
+        frozenset(),
+    )
     while True:
         for _ in range(PEER_STRIDE):
             vector, state = step(vector, state)
@@ -88,24 +104,36 @@ def optimistix(problem: Problem) -> Models:
 
 def gauss_newton(problem: Problem) -> Models:
     for exponent in range(2, 8):
-        yield stefan_eqx.solve(problem, "gauss-newton", settings={"tolerance": 10.0**-exponent})._model
+        yield stefan_eqx.solve(
+            problem, "gauss-newton", settings={"tolerance": 10.0**-exponent}
+        )._model
 
 
 def enthalpy(problem: Problem) -> Models:
     for exponent in range(2, 6):
-        yield stefan_eqx.solve(problem, "enthalpy", settings={"tolerance": 3 * 10.0**-exponent})._model
+        yield stefan_eqx.solve(
+            problem, "enthalpy", settings={"tolerance": 3 * 10.0**-exponent}
+        )._model
 
 
-def cells(problem: Problem, shell: Solution, optimiser: Callable[[Problem], Models], limit: float) -> list[str]:
+def cells(
+    problem: Problem, shell: Solution, optimiser: Callable[[Problem], Models], limit: float
+) -> list[str]:
     jax.clear_caches()
     reached, seconds, error = {}, 0.0, np.inf
     with jax.enable_x64(optimiser is not adam), threadpool_limits(1):
         start = time.process_time()
         for model in optimiser(shell.problem):
-            seconds = time.process_time() - start + (0 if optimiser in (gauss_newton, enthalpy) else seconds)
+            seconds = (
+                time.process_time()
+                - start
+                + (0 if optimiser in (gauss_newton, enthalpy) else seconds)
+            )
             scores = score(replace(shell, _model=model), problem)
             error = min(error, max(scores["error_u"], scores["error_s"]))
-            reached = {target: f"{seconds:.1f} s" for target in TARGETS if error <= target} | reached
+            reached = {
+                target: f"{seconds:.1f} s" for target in TARGETS if error <= target
+            } | reached
             if seconds > limit or len(reached) == len(TARGETS):
                 break
             start = time.process_time()
@@ -113,11 +141,21 @@ def cells(problem: Problem, shell: Solution, optimiser: Callable[[Problem], Mode
 
 
 if __name__ == "__main__":
-    optimisers = [natural_gradient, *[optimistix] * bool(find_spec("optimistix")), adam, gauss_newton]
+    optimisers = [
+        natural_gradient,
+        *[optimistix] * bool(find_spec("optimistix")),
+        adam,
+        gauss_newton,
+    ]
     print("| problem | optimiser | to 1e-3 | to 1e-6 |\n" + "| --- " * 4 + "|")
     for path in sorted((Path(__file__).parents[1] / "config/problems").glob("*.yaml")):
         problem = stefan_eqx.read_problem(path)
-        shell = stefan_eqx.solve(problem, "gauss-newton")  # Each model is scored in the place of this one's.
+        shell = stefan_eqx.solve(
+            problem, "gauss-newton"
+        )  # Each model is scored in the place of this one's.
         for optimiser in optimisers + [enthalpy] * (METHODS["enthalpy"].refusal(problem) is None):
             found = cells(problem, shell, optimiser, float(sys.argv[1]) if sys.argv[1:] else 150)
-            print(f"| `{path.stem}` | {optimiser.__name__.replace('_', '-')} | {' | '.join(found)} |", flush=True)
+            print(
+                f"| `{path.stem}` | {optimiser.__name__.replace('_', '-')} | {' | '.join(found)} |",
+                flush=True,
+            )

@@ -15,7 +15,9 @@ PICTURES = {
 }
 
 for name in sys.argv[1:] or PICTURES:
-    subject = panels.Subject(stefan_eqx.solve(stefan_eqx.read_problem(HERE / name / "problem.yaml")))
+    subject = panels.Subject(
+        stefan_eqx.solve(stefan_eqx.read_problem(HERE / name / "problem.yaml"))
+    )
     assert subject.solution.verdict.verified, subject.solution.verdict.reasons
     picture = style.picture(style.compose([row(subject) for row in PICTURES[name]]))
     picture.save(HERE.parent / "docs" / "images" / f"{name}.png", optimize=True)

@@ -45,10 +45,16 @@ class Wave:
         return 0.02 + self.speed * t
 
     def temperature(self, x, t):
-        return -FUSION / ICE[1] * np.expm1(self.speed * ICE[1] / ICE[0] * np.maximum(self.front(t) - x, 0))
+        return (
+            -FUSION
+            / ICE[1]
+            * np.expm1(self.speed * ICE[1] / ICE[0] * np.maximum(self.front(t) - x, 0))
+        )
 
 
-def readings(truth, random, *, shifts=0.0, offsets=0.0, lag=0.0, late=0.0, noise=0.1, drift=0.0, spikes=0.0):
+def readings(
+    truth, random, *, shifts=0.0, offsets=0.0, lag=0.0, late=0.0, noise=0.1, drift=0.0, spikes=0.0
+):
     """What three probes read at `TIMES`, a row a time. The `drift` forgets over twenty readings."""
     fine = np.arange(0, END + late + 1, 0.5)
     u = truth.temperature(PLACES + shifts, fine[:, None])
@@ -56,12 +62,29 @@ def readings(truth, random, *, shifts=0.0, offsets=0.0, lag=0.0, late=0.0, noise
         kept = np.exp(-0.5 / lag)
         u = u[0] + lfilter([(1 - kept) / 2] * 2, [1, -kept], u - u[0], axis=0)
     u = np.column_stack([np.interp(TIMES + late, fine, column) for column in u.T]) + offsets
-    wander = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], random.standard_normal((100 + len(u), 3)), axis=0)[100:]
-    jumps = (random.random(u.shape) < spikes) * random.choice([-1, 1], u.shape) * random.uniform(2, 20, u.shape)
+    wander = lfilter(
+        [np.sqrt(1 - 0.95**2)], [1, -0.95], random.standard_normal((100 + len(u), 3)), axis=0
+    )[100:]
+    jumps = (
+        (random.random(u.shape) < spikes)
+        * random.choice([-1, 1], u.shape)
+        * random.uniform(2, 20, u.shape)
+    )
     return u + noise * random.standard_normal(u.shape) + drift * wander + jumps
 
 
-def plate(truth, u, *, unknown="{plate: -5}", k=ICE[0], latent=FUSION, stated="", zero=0.0, t=TIMES, **expected):
+def plate(
+    truth,
+    u,
+    *,
+    unknown="{plate: -5}",
+    k=ICE[0],
+    latent=FUSION,
+    stated="",
+    zero=0.0,
+    t=TIMES,
+    **expected,
+):
     """The file for ice that grows from nothing. `stated` is added to its measurements; `zero` is the melting point."""
     text = f"""
 domain: {{x: [0, 0.06], t: [0, {END}]}}
@@ -71,7 +94,13 @@ front: {{temperature: {zero}, latent_heat: {latent}, initial: 0}}
 boundaries: {{x_min: {{temperature: plate}}}}
 measurements: {{file: log.csv, probes: {PROBES}, {stated}}}"""
     files = {"log.csv": csv(t=t, **dict(zip("ABC", (u + zero).T, strict=True)))}
-    return Case(text, {"t": TIMES}, truth.front(TIMES), unknown={"plate": truth.plate + zero, **expected}, files=files)
+    return Case(
+        text,
+        {"t": TIMES},
+        truth.front(TIMES),
+        unknown={"plate": truth.plate + zero, **expected},
+        files=files,
+    )
 
 
 def hidden(truth, u, *, stated="", t=TIMES):
@@ -91,8 +120,15 @@ def _some_ice(random, **properties):
 
 def misplaced(random):
     """The plate is unknown; the probes' places and offsets are in doubt."""
-    truth, flaws = _some_ice(random), {"shifts": random.normal(0, 4e-4, 3), "offsets": random.normal(0, 0.2, 3)}
-    return plate(truth, readings(truth, random, spikes=0.01, **flaws), stated="position_sd: 4e-4, offset_sd: 0.2")
+    truth, flaws = (
+        _some_ice(random),
+        {"shifts": random.normal(0, 4e-4, 3), "offsets": random.normal(0, 0.2, 3)},
+    )
+    return plate(
+        truth,
+        readings(truth, random, spikes=0.01, **flaws),
+        stated="position_sd: 4e-4, offset_sd: 0.2",
+    )
 
 
 def doubted_properties(random):
@@ -128,8 +164,13 @@ def hidden_wall(random):
 def ruler(random):
     """The front is read to 0.3 mm, twelve times, and the conductivity is known to 5%."""
     truth, t = _some_ice(random, k=random.normal(2.2, 0.11)), TIMES[9::15]
-    case = plate(truth, np.zeros((len(TIMES), 3)), unknown="{plate: -5, k: {value: 2.2, sd: 0.11}}", k="k")
-    case.text = case.text[: case.text.index("measurements")] + "measurements: {file: s.csv, front: s, noise: 3e-4}"
+    case = plate(
+        truth, np.zeros((len(TIMES), 3)), unknown="{plate: -5, k: {value: 2.2, sd: 0.11}}", k="k"
+    )
+    case.text = (
+        case.text[: case.text.index("measurements")]
+        + "measurements: {file: s.csv, front: s, noise: 3e-4}"
+    )
     case.files = {"s.csv": csv(t=t, s=truth.front(t) + random.normal(0, 3e-4, len(t)))}
     case.unknown["k"] = truth.k
     return case

@@ -35,7 +35,9 @@ class Case:
         return stefan_eqx.read_problem(folder / "problem.yaml")
 
     def error(self, solution):
-        return np.linalg.norm(solution.front(**self.at) - self.front) / np.linalg.norm(self.front - self.origin)
+        return np.linalg.norm(solution.front(**self.at) - self.front) / np.linalg.norm(
+            self.front - self.origin
+        )
 
 
 def csv(**columns):
@@ -61,7 +63,11 @@ def neumann(cold, warm):
 
     def temperature(x, t):
         z = x / np.sqrt(t)
-        return np.where(z < rate, cold * (1 - erf(z / a) / erf(rate / a)), warm * (1 - erfc(z / b) / erfc(rate / b)))
+        return np.where(
+            z < rate,
+            cold * (1 - erf(z / a) / erf(rate / a)),
+            warm * (1 - erfc(z / b) / erfc(rate / b)),
+        )
 
     return rate, temperature
 
@@ -71,7 +77,14 @@ def droplet(seed=0):
     t, skin = np.linspace(0, 2000, 101)[1:], 1e-7
     ice = Phase(*ICE, lambda t: (150, 1, 150 * -20), lambda x: 0)
     truth = reference.solve(
-        {1: ice}, (0, 0.01), 0.01 - skin, FUSION, t, curvature=2, start=skin * FUSION / 3000, cells=80
+        {1: ice},
+        (0, 0.01),
+        0.01 - skin,
+        FUSION,
+        t,
+        curvature=2,
+        start=skin * FUSION / 3000,
+        cells=80,
     )
     text = f"""
 geometry: sphere
@@ -150,7 +163,12 @@ def measured_front(seed=0):
     text = text.replace("initial: 0.1, heat_flux: 60", "position: {file: ice.csv}, heat_flux: q")
     text += f"unknown: {{q: 10}}\nboundaries: {{x_min: {{temperature: -6 + 5.5 * sin(2 * pi * t / {DAY})}}}}"
     return Case(
-        text, {"t": t}, truth.front, 1e-2, unknown={"q": 60}, files={"ice.csv": csv(t=np.append(0, t), s=noisy)}
+        text,
+        {"t": t},
+        truth.front,
+        1e-2,
+        unknown={"q": 60},
+        files={"ice.csv": csv(t=np.append(0, t), s=noisy)},
     )
 
 
@@ -167,7 +185,9 @@ measurements: {{file: log.csv, time: t, probes: {{A: 0.005, B: 0.015, C: 0.03}},
         assert old in text
         text = text.replace(old, new)
     readings = temperature(np.array([0.005, 0.015, 0.03]), t[:, None])
-    return Case(text, {"t": t}, rate * np.sqrt(t), 1e-2, files=log(t, readings, 0.1, seed), **expected)
+    return Case(
+        text, {"t": t}, rate * np.sqrt(t), 1e-2, files=log(t, readings, 0.1, seed), **expected
+    )
 
 
 def two_constants(seed=0):
@@ -183,7 +203,9 @@ def hidden_plate(seed=0):
 
 def hidden_plate_and_water(seed=0):
     """The same in warm water, whose initial temperature and far wall are not stated either."""
-    return _plate(seed, 8, {"x_min: {temperature: -20}, x_max: {temperature: 8}": "", ", initial: 8": ""})
+    return _plate(
+        seed, 8, {"x_min: {temperature: -20}, x_max: {temperature: 8}": "", ", initial: 8": ""}
+    )
 
 
 def _thaw(wall, probes=()):
@@ -221,7 +243,9 @@ def late_constant(seed=0):
     text += """  x_min: {convection: {coefficient: h, ambient: 40}}
 unknown: {h: 10}
 measurements: {file: log.csv, time: t, probes: {A: 0.003, B: 0.02}, noise: 0.1}"""
-    return Case(text, {"t": t}, truth.front, 1e-2, unknown={"h": 60}, files=log(t, truth.probes, 0.1, seed))
+    return Case(
+        text, {"t": t}, truth.front, 1e-2, unknown={"h": 60}, files=log(t, truth.probes, 0.1, seed)
+    )
 
 
 def hidden_ramp(seed=0):
@@ -253,7 +277,9 @@ boundaries:
   y_min: {{gradient: 0}}
   y_max: {{heat_flux: 0}}"""
     at = _grid(1)
-    return Case(text, at, 0.5 + 0.4 * at["t"] + 0.15 * at["t"] * np.cos(np.pi * at["y"]), origin=0.5)
+    return Case(
+        text, at, 0.5 + 0.4 * at["t"] + 0.15 * at["t"] * np.cos(np.pi * at["y"]), origin=0.5
+    )
 
 
 def wide_plate(seed=0):
@@ -270,7 +296,11 @@ boundaries: {{x_min: {{temperature: -10}}, x_max: {{gradient: 0}}, y_min: {{grad
 def tilted(seed=0):
     """A tilted wave in two dimensions, whose latent heat scattered readings must tell."""
     x, y, t = np.random.default_rng(seed).random((3, 150)) * [[0.5], [1], [1]]
-    u = np.exp(1.25 * t - x + y / 2 + 0.5) - 1 + 0.01 * np.random.default_rng(seed + 1).standard_normal(150)
+    u = (
+        np.exp(1.25 * t - x + y / 2 + 0.5)
+        - 1
+        + 0.01 * np.random.default_rng(seed + 1).standard_normal(150)
+    )
     wave = "exp(1.25 * t - x + y / 2 + 0.5) - 1"
     text = f"""
 domain: {{x: [0, 2.5], y: [0, 1], t: [0, 1]}}
@@ -284,7 +314,12 @@ boundaries:
 measurements: {{file: log.csv, noise: 0.01}}"""
     at = _grid(1)
     return Case(
-        text, at, at["y"] / 2 + 1.25 * at["t"] + 0.5, 3e-2, unknown={"L": 1}, files={"log.csv": csv(x=x, y=y, t=t, u=u)}
+        text,
+        at,
+        at["y"] / 2 + 1.25 * at["t"] + 0.5,
+        3e-2,
+        unknown={"L": 1},
+        files={"log.csv": csv(x=x, y=y, t=t, u=u)},
     )
 
 

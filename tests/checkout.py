@@ -15,9 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 TINY_ADAM = {"steps": 20, "depth": 1, "width": 8, "batch": 16}
 METRICS = "results/metrics.csv"
 # A script's background job inherits an ignored SIGINT, which a user at a terminal never has.
-SNAKEMAKE = (
-    "import signal, snakemake.cli; signal.signal(signal.SIGINT, signal.default_int_handler); snakemake.cli.main()"
-)
+SNAKEMAKE = "import signal, snakemake.cli; signal.signal(signal.SIGINT, signal.default_int_handler); snakemake.cli.main()"
 
 
 def wait_for(condition, what, seconds=180):
@@ -30,10 +28,26 @@ def wait_for(condition, what, seconds=180):
 
 def micromamba(prefix, *arguments, cwd=None):
     """Create an environment from conda-forge."""
-    assert shutil.which("micromamba"), "This test makes an environment with micromamba, which is not on the path."
-    create = "micromamba", "create", "--yes", "--quiet", "--override-channels", "--channel", "conda-forge"
-    env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "VIRTUAL_ENV")}
-    done = subprocess.run([*create, "--prefix", prefix, *arguments], cwd=cwd, env=env, capture_output=True, text=True)
+    assert shutil.which("micromamba"), (
+        "This test makes an environment with micromamba, which is not on the path."
+    )
+    create = (
+        "micromamba",
+        "create",
+        "--yes",
+        "--quiet",
+        "--override-channels",
+        "--channel",
+        "conda-forge",
+    )
+    env = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in ("PYTHONPATH", "VIRTUAL_ENV")
+    }
+    done = subprocess.run(
+        [*create, "--prefix", prefix, *arguments], cwd=cwd, env=env, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
 
 
@@ -69,10 +83,20 @@ class Checkout:
         (self / path).write_text(text.replace(old, new))
 
     def checkpoint_often(self):
-        self.edit("src/stefan_eqx/solvers/checkpoint.py", "\nINTERVAL_SECONDS = ", "\nINTERVAL_SECONDS = 0.02 * ")
+        self.edit(
+            "src/stefan_eqx/solvers/checkpoint.py",
+            "\nINTERVAL_SECONDS = ",
+            "\nINTERVAL_SECONDS = 0.02 * ",
+        )
 
     def start(self, *arguments, cores=1, **options):
-        command = [sys.executable, "-c", SNAKEMAKE, *arguments, *(["--cores", str(cores)] if cores else [])]
+        command = [
+            sys.executable,
+            "-c",
+            SNAKEMAKE,
+            *arguments,
+            *(["--cores", str(cores)] if cores else []),
+        ]
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, **options}
         return subprocess.Popen(command, cwd=self.root, env=self.env, text=True, **options)
 
@@ -83,21 +107,32 @@ class Checkout:
         return output
 
     def planned_rules(self, *arguments):
-        return set(re.findall(r"^ *(?:local)?rule (\w+):", self.snakemake(*arguments, "--dry-run"), re.MULTILINE))
+        return set(
+            re.findall(
+                r"^ *(?:local)?rule (\w+):", self.snakemake(*arguments, "--dry-run"), re.MULTILINE
+            )
+        )
 
     def planned_trainings(self, *arguments):
-        return set(re.findall(r"log: \S*logs/train/(\S+)\.log", self.snakemake(*arguments, "--dry-run")))
+        return set(
+            re.findall(r"log: \S*logs/train/(\S+)\.log", self.snakemake(*arguments, "--dry-run"))
+        )
 
     def products(self):
         """The bytes of what a reader opens."""
         results = self / "results"
         files = [*results.glob("*.*"), *results.glob("tables/*"), *results.glob("figures/*")]
-        return {str(path.relative_to(results)): path.read_bytes() for path in files if path.is_file()}
+        return {
+            str(path.relative_to(results)): path.read_bytes() for path in files if path.is_file()
+        }
 
     def trainings(self):
         """When each run's model was written, by the run's name."""
         runs = self / "results/runs"
-        return {str(path.parent.relative_to(runs)): path.stat().st_mtime_ns for path in runs.rglob("solution.npz")}
+        return {
+            str(path.parent.relative_to(runs)): path.stat().st_mtime_ns
+            for path in runs.rglob("solution.npz")
+        }
 
     def metrics(self):
         return list(csv.DictReader((self / METRICS).read_text().splitlines()))

@@ -22,14 +22,14 @@ import atheris
 
 with atheris.instrument_imports(include=["stefan_eqx"]):
     from stefan_eqx import InputError
+    from stefan_eqx.problem.data_files.side_files import SideFiles
+    from stefan_eqx.problem.description import overview, understood
+    from stefan_eqx.problem.file.reader import read_with_accounts
     from stefan_eqx.problem.file_sections import DataFile, Measurements, UnitsSection
     from stefan_eqx.problem.formula import parse
-    from stefan_eqx.problem.gaps import require_determined
     from stefan_eqx.problem.names import Names
-    from stefan_eqx.problem.overview import overview, understood
-    from stefan_eqx.problem.reader import read_with_accounts
-    from stefan_eqx.problem.serial import from_json, to_json
-    from stefan_eqx.problem.side_files import SideFiles
+    from stefan_eqx.problem.serialisation import from_json, to_json
+    from stefan_eqx.problem.unstated import require_determined
 
 ROOT = Path(__file__).parents[1]
 SCRATCH = tempfile.TemporaryDirectory()
@@ -45,7 +45,14 @@ FORMS = [
     {"column": "A"},
     {"column": None},
 ]
-HINTS = [{}, {"time_zone": "Europe/Berlin"}, {"decimal": ","}, {"time": "t"}, {"time_format": "%d/%m/%y %H:%M"}, {}]
+HINTS = [
+    {},
+    {"time_zone": "Europe/Berlin"},
+    {"decimal": ","},
+    {"time": "t"},
+    {"time_format": "%d/%m/%y %H:%M"},
+    {},
+]
 STARTS = [None, None, "2026-03-14 09:00", "2026-03-14 09:00+01:00", "09:00"]
 WORDS = [
     "",
@@ -139,7 +146,11 @@ def read_log(data):
     stated = {"file": "log.csv", **HINTS[hint % len(HINTS)], **FORMS[form % len(FORMS)]}
     units = UnitsSection(length="m", time="s", temperature="K") if form & 8 else None
     files = SideFiles(
-        FOLDER, {"x": (0, 2), "t": (0, 60 if hint & 8 else 1e6)}, Names({}, {}, {}), units, STARTS[start % 5]
+        FOLDER,
+        {"x": (0, 2), "t": (0, 60 if hint & 8 else 1e6)},
+        Names({}, {}, {}),
+        units,
+        STARTS[start % 5],
     )
     if "column" in stated:
         files.table(("boundaries", "x_min", "temperature"), DataFile(**stated))
@@ -156,7 +167,9 @@ def read_formula(data):
 
 def read_problem(data):
     text = data.decode(errors="replace")
-    if re.search(r"(?<![\w)] )(?<![\w)])/|\.\.|\\", text):  # Keep the paths that it names within the scratch folder.
+    if re.search(
+        r"(?<![\w)] )(?<![\w)])/|\.\.|\\", text
+    ):  # Keep the paths that it names within the scratch folder.
         return
     (FOLDER / "problem.yaml").write_bytes(data)
     problem, _ = read_with_accounts(FOLDER / "problem.yaml")
@@ -178,9 +191,13 @@ def mutate(data, most, seed):
     dice = random.Random(seed)
     if len(data) < 5 or dice.random() < 0.5:
         return atheris.Mutate(data, most)
-    parts = re.split(dice.choice([rb"([\w.]+)", rb"(\d+)", rb"([^,;\t\n:{}\[\]]+)", rb"(.*\n)"]), data[1:])
+    parts = re.split(
+        dice.choice([rb"([\w.]+)", rb"(\d+)", rb"([^,;\t\n:{}\[\]]+)", rb"(.*\n)"]), data[1:]
+    )
     at = dice.randrange(len(parts)) | (len(parts) > 1)
-    parts[at : at + dice.randrange(2)] = [dice.choice([dice.choice(parts), dice.choice(WORDS).encode()])]
+    parts[at : at + dice.randrange(2)] = [
+        dice.choice([dice.choice(parts), dice.choice(WORDS).encode()])
+    ]
     return (data[:1] + b"".join(parts))[:most]
 
 
@@ -191,9 +208,13 @@ def seeds():
         yield b"\3" + text.encode()
         yield from (b"\2" + formula.encode() for formula in re.findall(r": ([^{\n]*[*(].*)", text))
     trees = (ast.parse(path.read_text()) for path in ROOT.glob("tests/readings/*.py"))
-    texts = {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    texts = {
+        node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)
+    }
     texts = sorted(text for text in texts if isinstance(text, str) and re.search(r"\d", text))
-    hours = "".join(f"2026-{day} {hour:02}:30;1\n" for day in ("03-29", "10-25") for hour in (0, 1, 2, 2, 3, 4))
+    hours = "".join(
+        f"2026-{day} {hour:02}:30;1\n" for day in ("03-29", "10-25") for hour in (0, 1, 2, 2, 3, 4)
+    )
     for at, text in enumerate([*texts, "t;A\n" + hours, "t;A\n" + hours[114:]]):
         log = text if "\n" in text else f"t;A\n{text};1\n2026-03-14 09:00;{text}"
         yield from (bytes([0, form, 0, 0]) + log.encode() for form in (0, at % 16))
@@ -208,5 +229,9 @@ if __name__ == "__main__":
         corpus.mkdir()
         for number, seed in enumerate(seeds()):
             (corpus / f"seed-{number}").write_bytes(seed)
-    atheris.Setup([sys.argv[0], "-timeout=20", "-max_len=4096", *sys.argv[1:]], one_input, custom_mutator=mutate)
+    atheris.Setup(
+        [sys.argv[0], "-timeout=20", "-max_len=4096", *sys.argv[1:]],
+        one_input,
+        custom_mutator=mutate,
+    )
     atheris.Fuzz()

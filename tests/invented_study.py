@@ -8,14 +8,14 @@ import numpy as np
 import yaml
 from snakemake.utils import update_config
 
+from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.report import paper
-from stefan_eqx.report.results import Results
 from stefan_eqx.result import Verdict
 from stefan_eqx.study.data import draw
-from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.study.manifest import scattered_readings
 from stefan_eqx.study.metrics import RunKey, write_metrics, write_provenance
+from stefan_eqx.study.report import paper
+from stefan_eqx.study.report.results import Results
 from stefan_eqx.study.runs import build_manifest
 
 ROOT = Path(__file__).parents[1]
@@ -25,7 +25,10 @@ OFFSET = 1e-3  # by which an invented temperature and front miss the exact ones
 def manifest_of(experiments=None, **changes):
     """The paper's study by Adam and gauss-newton, with `changes` to its configuration and to its `experiments`."""
     config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
-    del config["methods"]["natural-gradient"], config["experiments"]["1d2p-diffusivity"]["methods"]["natural-gradient"]
+    del (
+        config["methods"]["natural-gradient"],
+        config["experiments"]["1d2p-diffusivity"]["methods"]["natural-gradient"],
+    )
     config["experiments"]["1d2p-direct"].pop("also", None)
     update_config(config, {"seeds": [0], **changes})
     for name, entry in (experiments or {}).items():
@@ -40,25 +43,37 @@ class Invented(Results):
 
     versions = {"jax": "0.0"}
 
-    def __init__(self, manifest, ratio=lambda run: 1.0, verified=lambda run: True, fails=lambda run: False):
+    def __init__(
+        self, manifest, ratio=lambda run: 1.0, verified=lambda run: True, fails=lambda run: False
+    ):
         super().__init__(manifest)
         for run in manifest.runs:
             scores = _scores(run, manifest.experiments[run.experiment], ratio(run))
-            self._scores[RunKey.of(run)] = scores | {"verified": verified(run), "residual": 1e-4 * (1 + run.seed)}
+            self._scores[RunKey.of(run)] = scores | {
+                "verified": verified(run),
+                "residual": 1e-4 * (1 + run.seed),
+            }
             if fails(run):
                 self._scores[RunKey.of(run)] = {"failed": 1}
 
     def save(self, folder):
         """As a finished study leaves them."""
         runs = self.manifest.runs
-        write_metrics(folder / "metrics.csv", self.manifest, {run.name: self.scores(run) for run in runs})
+        write_metrics(
+            folder / "metrics.csv", self.manifest, {run.name: self.scores(run) for run in runs}
+        )
         timings = {run.name: self.timing(run) for run in runs}
         write_provenance(folder / "provenance.json", self.manifest, timings, self.versions)
         return folder
 
     def timing(self, run):
         seconds = 2.0 if run.method == "gauss-newton" else 60.0
-        return {"seconds": 3 * seconds, "cpu_seconds": seconds, "peak_mb": 300, "machine": "an abacus"}
+        return {
+            "seconds": 3 * seconds,
+            "cpu_seconds": seconds,
+            "peak_mb": 300,
+            "machine": "an abacus",
+        }
 
     def solution(self, run):
         experiment = self.manifest.experiments[run.experiment]
@@ -70,9 +85,16 @@ class Invented(Results):
 
 
 def _scores(run, experiment, ratio):
-    cell = (run.experiment, run.method if run.method in paper.PROTOCOL else "adam", run.measurements, run.noise)
+    cell = (
+        run.experiment,
+        run.method if run.method in paper.PROTOCOL else "adam",
+        run.measurements,
+        run.noise,
+    )
     theirs = {
-        r.quantity: r.value for r in paper.published() if (r.experiment, r.method, r.measurements, r.noise) == cell
+        r.quantity: r.value
+        for r in paper.published()
+        if (r.experiment, r.method, r.measurements, r.noise) == cell
     }
     known_front = experiment.posed.front.position is not None
     errors = ["error_u", *(["error_wall_u", "error_wall_gradient"] if known_front else ["error_s"])]
@@ -80,7 +102,11 @@ def _scores(run, experiment, ratio):
     has_band = run.method == "gauss-newton" and run.measurements
     for name in experiment.unknown:
         scores[name] = experiment.problem.evaluate(experiment.problem.constants[name], {}) - 0.125
-        scores |= {f"{name}_low": scores[name] - 0.25, f"{name}_high": scores[name] + 0.25} if has_band else {}
+        scores |= (
+            {f"{name}_low": scores[name] - 0.25, f"{name}_high": scores[name] + 0.25}
+            if has_band
+            else {}
+        )
     return scores | ({"coverage_s": 1 - run.noise} if has_band else {})
 
 
@@ -99,11 +125,15 @@ def _solution(run, truth, posed, scores):
         return (front(t, y) - width, front(t, y) + width) if "coverage_s" in scores else None
 
     steps, names = np.arange(1.0, 21), [condition.name for condition in conditions(posed)]
-    history = {"step": steps, "loss": 1 / steps} | {f"loss_{name}": steps**-index for index, name in enumerate(names)}
+    history = {"step": steps, "loss": 1 / steps} | {
+        f"loss_{name}": steps**-index for index, name in enumerate(names)
+    }
     history |= {f"unknown_{name}": scores[name] * (1 - 0.5**steps) for name in posed.unknown}
     history |= {"data_weight": steps} if run.method == "adam-adaptive" else {}
     unknown = {
-        name: SimpleNamespace(value=scores[name], low=scores.get(f"{name}_low"), high=scores.get(f"{name}_high"))
+        name: SimpleNamespace(
+            value=scores[name], low=scores.get(f"{name}_low"), high=scores.get(f"{name}_high")
+        )
         for name in posed.unknown
     }
     verdict = Verdict(

@@ -7,7 +7,10 @@ from scipy.special import erf, erfc
 
 from stefan_eqx import read_problem
 
-SOLID, LIQUID = {"conductivity": 2.0, "heat_capacity": 1.0}, {"conductivity": 0.5, "heat_capacity": 2.0}
+SOLID, LIQUID = (
+    {"conductivity": 2.0, "heat_capacity": 1.0},
+    {"conductivity": 0.5, "heat_capacity": 2.0},
+)
 ICE = {"solid": SOLID, "liquid": LIQUID, "latent_heat": 5.0, "melting": 0}
 INERT = {"thickness": 0.25, "conductivity": 1, "heat_capacity": 1}
 COLD, WARM = -1.0, 0.5
@@ -31,7 +34,13 @@ def layered(folder, **changes):
 
 
 def write_columns(path, **columns):
-    np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
+    np.savetxt(
+        path,
+        np.column_stack(list(columns.values())),
+        delimiter=",",
+        header=",".join(columns),
+        comments="",
+    )
     return {"file": path.name}
 
 
@@ -46,14 +55,18 @@ def neumann():
 
     def excess(rate):
         drawn = -COLD * k1 / a1 * _slope(rate / a1) / erf(rate / a1)
-        return (drawn - WARM * k2 / a2 * _slope(rate / a2) / erfc(rate / a2)) / 2 - ICE["latent_heat"] * rate
+        return (drawn - WARM * k2 / a2 * _slope(rate / a2) / erfc(rate / a2)) / 2 - ICE[
+            "latent_heat"
+        ] * rate
 
     rate = brentq(excess, 1e-6, 2)
 
     def u(x, t):
         z = x / (2 * np.sqrt(t))
         return np.where(
-            z < rate, COLD * (1 - erf(z / a1) / erf(rate / a1)), WARM * (1 - erfc(z / a2) / erfc(rate / a2))
+            z < rate,
+            COLD * (1 - erf(z / a1) / erf(rate / a1)),
+            WARM * (1 - erfc(z / a2) / erfc(rate / a2)),
         )
 
     return u, lambda t: 2 * rate * np.sqrt(t)
@@ -81,7 +94,10 @@ def lunardini(solidus):
 
     def u(x, t):
         z = x / (2 * np.sqrt(t))
-        zones = COLD + frozen * erf(z / outer), solidus + within * (erf(z / inner) - erf(low / inner))
+        zones = (
+            COLD + frozen * erf(z / outer),
+            solidus + within * (erf(z / inner) - erf(low / inner)),
+        )
         return np.select([z < low, z < high], zones, WARM - thawed * erfc(z / outer))
 
     return ICE | {"solid": material, "liquid": material, "melting": [solidus, 0]}, u

@@ -18,4 +18,8 @@ def paper(name):
 
 def posed(name, given, size=0, noise=0.0, seed=0, unknown=None):
     problem = restrict(paper(name), given, unknown or {}, from_exact=True)
-    return replace(problem, readings=scattered_readings(draw(paper(name), size, noise, seed))) if size else problem
+    return (
+        replace(problem, readings=scattered_readings(draw(paper(name), size, noise, seed)))
+        if size
+        else problem
+    )

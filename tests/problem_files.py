@@ -9,7 +9,9 @@ from hypothesis import HealthCheck, settings
 from stefan_eqx import InputError, read_problem
 
 ROOT = Path(__file__).parents[1]
-SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+SEEDED = settings(
+    derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
 
 LIQUID = {"state": "liquid", "conductivity": 1, "heat_capacity": 1, "initial": "1 - 2 * x"}
 FRONT = {"temperature": 0, "latent_heat": 1, "initial": 0.5}

@@ -27,10 +27,13 @@ class Answer:
     end_time: float
 
 
-def solve(phases, walls, front, latent, times, *, curvature=0, start=0.0, probes=(), cells=40, extra=0.0):
+def solve(
+    phases, walls, front, latent, times, *, curvature=0, start=0.0, probes=(), cells=40, extra=0.0
+):
     """`phases` maps a side to its Phase; `latent` is negative where the low side is the solid."""
     coarse, fine = (
-        _march(phases, walls, front, latent, times, curvature, start, probes, n, extra) for n in (cells, 2 * cells)
+        _march(phases, walls, front, latent, times, curvature, start, probes, n, extra)
+        for n in (cells, 2 * cells)
     )
     return Answer(*((4 * getattr(fine, name) - getattr(coarse, name)) / 3 for name in vars(fine)))
 
@@ -40,7 +43,10 @@ def warm_up(phase, near, length, end, cells=400):
     x, h = np.linspace(0, length, cells + 1), length / cells
 
     def profile(t, inner):
-        ends = [_edge(phase, wall(t), side, h) for wall, side in ((near, inner), (phase.wall, inner[::-1]))]
+        ends = [
+            _edge(phase, wall(t), side, h)
+            for wall, side in ((near, inner), (phase.wall, inner[::-1]))
+        ]
         return np.concatenate([ends[:1], inner, ends[1:]])
 
     def rates(t, inner):
@@ -52,7 +58,16 @@ def warm_up(phase, near, length, end, cells=400):
     onset.terminal = True
     bands = sum(np.eye(cells - 1, k=k) for k in range(-2, 3))
     state = phase.initial(x[1:-1]) + 0 * x[1:-1]
-    run = solve_ivp(rates, (0, end), state, "BDF", dense_output=True, events=onset, rtol=1e-9, jac_sparsity=bands)
+    run = solve_ivp(
+        rates,
+        (0, end),
+        state,
+        "BDF",
+        dense_output=True,
+        events=onset,
+        rtol=1e-9,
+        jac_sparsity=bands,
+    )
     return run.t[-1], lambda at, t: CubicSpline(x, profile(t, run.sol(t)))(at)
 
 
@@ -66,21 +81,34 @@ def _march(phases, walls, front, latent, times, curvature, start, probes, n, ext
     xi, h = np.linspace(0, 1, n + 1), 1 / n
 
     def profiles(t, state):
-        for (side, phase), inner in zip(phases.items(), state[1:].reshape(len(phases), -1), strict=True):
+        for (side, phase), inner in zip(
+            phases.items(), state[1:].reshape(len(phases), -1), strict=True
+        ):
             width = state[0] - walls[side]
-            yield side, phase, width, np.concatenate([[_edge(phase, phase.wall(t), inner, h * abs(width))], inner, [0]])
+            yield (
+                side,
+                phase,
+                width,
+                np.concatenate([[_edge(phase, phase.wall(t), inner, h * abs(width))], inner, [0]]),
+            )
 
     def rates(t, state):
         found = list(profiles(t, state))
         arriving = extra
         for side, phase, width, u in found:
-            arriving += (2 * side - 1) * phase.conductivity * (u[-4:] @ [-2, 9, -18, 11]) / (6 * h * width)
+            arriving += (
+                (2 * side - 1) * phase.conductivity * (u[-4:] @ [-2, 9, -18, 11]) / (6 * h * width)
+            )
         speed = arriving / latent
         changes = [[speed]]
         for side, phase, width, u in found:
             slope, bend = (u[2:] - u[:-2]) / (2 * h * width), np.diff(u, 2) / (h * width) ** 2
-            laplacian = bend + (curvature * slope / (walls[side] + xi[1:-1] * width) if curvature else 0)
-            changes.append(phase.conductivity / phase.capacity * laplacian + xi[1:-1] * speed * slope)
+            laplacian = bend + (
+                curvature * slope / (walls[side] + xi[1:-1] * width) if curvature else 0
+            )
+            changes.append(
+                phase.conductivity / phase.capacity * laplacian + xi[1:-1] * speed * slope
+            )
         return np.concatenate(changes)
 
     def arrives(t, state):
@@ -89,11 +117,14 @@ def _march(phases, walls, front, latent, times, curvature, start, probes, n, ext
 
     arrives.terminal, arrives.direction = True, -1
     inside = [
-        phase.initial(walls[side] + xi[1:-1] * (front - walls[side])) + 0 * xi[1:-1] for side, phase in phases.items()
+        phase.initial(walls[side] + xi[1:-1] * (front - walls[side])) + 0 * xi[1:-1]
+        for side, phase in phases.items()
     ]
     scale = np.concatenate([[1e-3 * (walls[1] - walls[0])], np.ones(len(phases) * (n - 1))])
     span, state = (start, times[-1]), np.concatenate([[front], *inside])
-    run = solve_ivp(rates, span, state, "BDF", dense_output=True, events=arrives, rtol=1e-8, atol=1e-8 * scale)
+    run = solve_ivp(
+        rates, span, state, "BDF", dense_output=True, events=arrives, rtol=1e-8, atol=1e-8 * scale
+    )
     assert run.success
     states = run.sol(np.clip(times, start, run.t[-1])).T
     readings = np.zeros((len(times), len(probes)))

@@ -44,8 +44,15 @@ PartitionName=main Nodes=ALL Default=YES
 
 
 def already_configured():
-    files = (Path(folder, "slurm.conf") for folder in ("/etc/slurm", "/etc/slurm-llnl", "/run/slurm/conf"))
-    return "SLURM_CONF" in os.environ or "SLURM_JOB_ID" in os.environ or any(file.exists() for file in files)
+    files = (
+        Path(folder, "slurm.conf")
+        for folder in ("/etc/slurm", "/etc/slurm-llnl", "/run/slurm/conf")
+    )
+    return (
+        "SLURM_CONF" in os.environ
+        or "SLURM_JOB_ID" in os.environ
+        or any(file.exists() for file in files)
+    )
 
 
 def output_of(*command, **options):
@@ -71,14 +78,20 @@ def started_by_slurm(home):
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
-            if any(str(home) in value for value in process.environ().values()) and process.pid != os.getpid():
+            if (
+                any(str(home) in value for value in process.environ().values())
+                and process.pid != os.getpid()
+            ):
                 found.append(process)
     return found
 
 
 def free_ports(count):
     with contextlib.ExitStack() as stack:
-        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+        return [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
+            for _ in range(count)
+        ]
 
 
 @contextlib.contextmanager
@@ -86,11 +99,15 @@ def cluster(home):
     """Yields the folder of the commands (sbatch, squeue, ...) that reach this Slurm and no other."""
     # Slurm listens on the address of the machine's name.
     address = socket.gethostbyname(socket.gethostname())
-    assert address.startswith("127."), f"This machine's name stands for {address}, not loopback: see docs/cluster.md."
+    assert address.startswith("127."), (
+        f"This machine's name stands for {address}, not loopback: see docs/cluster.md."
+    )
     root, commands = unpack(home), home / "bin"
     (plugins,) = root.glob("usr/lib/*/slurm-wlm")
     host, user = socket.gethostname().partition(".")[0], getpass.getuser()
-    text = CONFIGURATION.format(host=host, address=address, user=user, ports=free_ports(2), home=home, plugins=plugins)
+    text = CONFIGURATION.format(
+        host=host, address=address, user=user, ports=free_ports(2), home=home, plugins=plugins
+    )
     (home / "slurm.conf").write_text(text)
     # The executor plugin drops SLURM_CONF from its jobs, so each command is wrapped to set it again.
     for folder in commands, home / "state", home / "spool":
@@ -105,7 +122,9 @@ def cluster(home):
 
         def start(daemon, *arguments):
             log = stack.enter_context((home / f"{daemon}.log").open("w"))
-            process = stack.enter_context(subprocess.Popen([commands / daemon, *arguments], stdout=log, stderr=log))
+            process = stack.enter_context(
+                subprocess.Popen([commands / daemon, *arguments], stdout=log, stderr=log)
+            )
             stack.callback(process.terminate)
 
         def drain():
@@ -122,10 +141,19 @@ def cluster(home):
         stack.callback(end_the_orphans)
         output_of(commands / "mungekey", "--create", "--keyfile", home / "munge.key")
         files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
-        start("munged", "--foreground", "--force", *(f"--{flag}={home}/munge.{end}" for flag, end in files.items()))
+        start(
+            "munged",
+            "--foreground",
+            "--force",
+            *(f"--{flag}={home}/munge.{end}" for flag, end in files.items()),
+        )
         wait_for((home / "munge.socket").exists, f"munged; see {home}", 20)
         start("slurmctld", "-D")
         start("slurmd", "-D", "-d", commands / "slurmstepd")
-        wait_for(lambda: "idle" in output_of(commands / "sinfo", "--format=%T"), f"the node; see {home}", 30)
+        wait_for(
+            lambda: "idle" in output_of(commands / "sinfo", "--format=%T"),
+            f"the node; see {home}",
+            30,
+        )
         stack.callback(drain)
         yield commands

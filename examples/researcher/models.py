@@ -15,7 +15,10 @@ class Fourier(eqx.Module):
 
 def fourier(inputs: int, outputs: int, key: jax.Array) -> eqx.Module:
     first, second = jax.random.split(key)
-    return Fourier(0.5 * jax.random.normal(first, (16, inputs)), eqx.nn.MLP(32, outputs, 32, 1, jnp.tanh, key=second))
+    return Fourier(
+        0.5 * jax.random.normal(first, (16, inputs)),
+        eqx.nn.MLP(32, outputs, 32, 1, jnp.tanh, key=second),
+    )
 
 
 def cosine_adamw(steps: int) -> optax.GradientTransformation:

@@ -35,8 +35,13 @@ class LogHandler(LogHandlerBase):
             self.finished.update(["total", self.rules.get(details["job_id"], "")])
             self._say_progress()
         elif event == LogEvent.JOB_ERROR:
-            print(f"A job of rule {details['rule_name']} failed. Its log: {' '.join(details['log'])}", file=sys.stderr)
-        elif text.startswith(NEWS) or (record.levelno >= logging.WARNING and not text.startswith(NOISE)):
+            print(
+                f"A job of rule {details['rule_name']} failed. Its log: {' '.join(details['log'])}",
+                file=sys.stderr,
+            )
+        elif text.startswith(NEWS) or (
+            record.levelno >= logging.WARNING and not text.startswith(NOISE)
+        ):
             print(text, file=sys.stderr)
 
     def _say_progress(self) -> None:
@@ -45,6 +50,10 @@ class LogHandler(LogHandlerBase):
         if not is_due or self.finished["verdict"]:  # The verdict is to be the last word.
             return
         self.spoken = time.monotonic()
-        counts = {rule: f"{self.finished[rule]} of {self.planned[rule]}" for rule in ("total", "train")}
+        counts = {
+            rule: f"{self.finished[rule]} of {self.planned[rule]}" for rule in ("total", "train")
+        }
         trainings = f", with {counts['train']} trainings" if self.planned["train"] else ""
-        print(f"{time.strftime('%H:%M:%S')} {counts['total']} jobs done{trainings}", file=sys.stderr)
+        print(
+            f"{time.strftime('%H:%M:%S')} {counts['total']} jobs done{trainings}", file=sys.stderr
+        )

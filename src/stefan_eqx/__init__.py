@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stefan_eqx.errors import InputError, TrainingError
-    from stefan_eqx.problem.reader import read_problem
+    from stefan_eqx.problem.file.reader import read_problem
     from stefan_eqx.solution.solution import load
     from stefan_eqx.solution.solving import solve
 
@@ -16,7 +16,7 @@ _HOMES = {
     "InputError": "errors",
     "TrainingError": "errors",
     "load": "solution.solution",
-    "read_problem": "problem.reader",
+    "read_problem": "problem.file.reader",
     "solve": "solution.solving",
 }
 

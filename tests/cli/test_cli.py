@@ -52,18 +52,34 @@ def answer(solved, monkeypatch):
 def test_check_tells_what_is_given_inferred_and_read():
     result = run("check", TRAY)
     assert result.exit_code == 0
-    for words in "coefficient = h", "h, from the guess 50", "533", "10 with a blank", "12 outside", "t from 0 to 5400":
+    for words in (
+        "coefficient = h",
+        "h, from the guess 50",
+        "533",
+        "10 with a blank",
+        "12 outside",
+        "t from 0 to 5400",
+    ):
         assert words in result.stdout
 
 
 def test_solve_recovers_the_constant_and_the_front(solved):
     out, result = solved
     assert result.exit_code == 0, result.output
-    assert "Verified" in result.stdout and "95% interval" in result.stdout and "\x1b" not in result.output
+    assert (
+        "Verified" in result.stdout
+        and "95% interval" in result.stdout
+        and "\x1b" not in result.output
+    )
     summary, front = read_summary(out), pd.read_csv(out / "front.csv")
     assert (summary["verified"], summary["end_time"]) == (True, 5400)
     assert summary["readings"] == {"used": 533, "skipped": 10, "outside": 12}
-    assert 0.99 * TRUE_H < summary["unknown"]["h"]["low"] < summary["unknown"]["h"]["high"] < 1.01 * TRUE_H
+    assert (
+        0.99 * TRUE_H
+        < summary["unknown"]["h"]["low"]
+        < summary["unknown"]["h"]["high"]
+        < 1.01 * TRUE_H
+    )
     assert list(front) == ["t", "s", "s_low", "s_high"]
     assert front.s.iloc[-1] == pytest.approx(TRUE_FRONT, rel=3e-3)
     assert ((front.s_low <= front.s) & (front.s <= front.s_high)).all()
@@ -71,21 +87,32 @@ def test_solve_recovers_the_constant_and_the_front(solved):
 
 def test_the_tables_hold_the_saved_solution(solved):
     out, _ = solved
-    solution, field, walls = stefan_eqx.load(out), pd.read_csv(out / "temperature.csv"), pd.read_csv(out / "walls.csv")
+    solution, field, walls = (
+        stefan_eqx.load(out),
+        pd.read_csv(out / "temperature.csv"),
+        pd.read_csv(out / "walls.csv"),
+    )
     np.testing.assert_allclose(field.u, solution.temperature(x=field.x, t=field.t), atol=1e-8)
     np.testing.assert_allclose(walls.heat_flux, TRUE_H * (-18 - walls.u), rtol=0.01)
     report = (out / "report.html").read_text(encoding="utf-8")
-    assert report.count('<img src="data:') == 5 and "http" not in report.replace("http://www.w3.org", "")
+    assert report.count('<img src="data:') == 5 and "http" not in report.replace(
+        "http://www.w3.org", ""
+    )
 
 
 def test_the_tables_end_when_the_front_reaches_a_wall(tmp_path):
     """u = exp(t + 0.5 - x) - 1 behind the front s = t + 0.5, which meets x = 2 at t = 1.5."""
-    changes = {"domain": {"x": [0, 2], "t": [0, 3]}, "boundaries": {"x_min": {"temperature": "exp(t + 0.5) - 1"}}}
+    changes = {
+        "domain": {"x": [0, 2], "t": [0, 3]},
+        "boundaries": {"x_min": {"temperature": "exp(t + 0.5) - 1"}},
+    }
     path = write_problem(tmp_path, **changes, phases=[LIQUID | {"initial": "exp(0.5 - x) - 1"}])
     result = run("solve", path, "--out", tmp_path)
     assert result.exit_code == 0 and "when the front reaches a wall" in result.stdout
     front, walls = pd.read_csv(tmp_path / "front.csv"), pd.read_csv(tmp_path / "walls.csv")
-    assert [read_summary(tmp_path)["end_time"], front.t.max()] == pytest.approx([1.5, 1.5], rel=1e-5)
+    assert [read_summary(tmp_path)["end_time"], front.t.max()] == pytest.approx(
+        [1.5, 1.5], rel=1e-5
+    )
     assert list(front) == ["t", "s"]
     np.testing.assert_allclose(walls.heat_flux, np.exp(walls.t + 0.5), rtol=1e-4)
 
@@ -107,10 +134,14 @@ def test_an_unverified_solution_is_marked_and_users_text_stays_text(solved, answ
         ("problem.yaml", "Top", f"'{probe}'"),
         ("logger.csv", "Top", probe),
     ]:
-        (tmp_path / path).write_text((tmp_path / path).read_text("utf-8").replace(old, new), "utf-8")
+        (tmp_path / path).write_text(
+            (tmp_path / path).read_text("utf-8").replace(old, new), "utf-8"
+        )
     verdict = stefan_eqx.load(solved[0]).verdict
     failed = replace(verdict, verified=False, reasons=("it is off",))
-    answer(with_page=True, verdict=failed, problem=stefan_eqx.read_problem(tmp_path / "problem.yaml"))
+    answer(
+        with_page=True, verdict=failed, problem=stefan_eqx.read_problem(tmp_path / "problem.yaml")
+    )
     result = run("solve", tmp_path / "problem.yaml", "--out", tmp_path)
     report, summary = (tmp_path / "report.html").read_text(encoding="utf-8"), read_summary(tmp_path)
     assert result.exit_code == 3 and title in result.stdout
@@ -129,7 +160,9 @@ def test_a_rerun_replaces_its_own_files_and_no_others(solved, answer, tmp_path):
 
 
 @pytest.mark.parametrize("earlier_run", [False, True])
-def test_a_file_that_is_not_ours_is_kept_and_nothing_is_solved(solved, tmp_path, monkeypatch, earlier_run):
+def test_a_file_that_is_not_ours_is_kept_and_nothing_is_solved(
+    solved, tmp_path, monkeypatch, earlier_run
+):
     if earlier_run:
         shutil.copytree(solved[0], tmp_path, dirs_exist_ok=True)
     (tmp_path / "front.csv").write_text("measured by hand")
@@ -165,7 +198,11 @@ def test_a_failed_training_is_a_sentence_and_leaves_no_folder(tmp_path, monkeypa
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({"phases": [LIQUID | {"conductivity": -1}]}, [], "problem.yaml, line 10: phases[0].conductivity"),
+        (
+            {"phases": [LIQUID | {"conductivity": -1}]},
+            [],
+            "problem.yaml, line 10: phases[0].conductivity",
+        ),
         ({"boundaries": None}, [], "problem.yaml: the problem is not determined"),
         ({}, ["--method", "gauss_newton"], "Did you mean 'gauss-newton'?"),
         ({}, ["--seed", "-1"], "--seed"),
@@ -179,25 +216,48 @@ def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, changes, options, m
 
 
 def test_init_writes_a_study_once(tmp_path):
-    assert run("init", tmp_path).exit_code == 0 and (tmp_path / "config/problems/1d1p.yaml").is_file()
+    assert (
+        run("init", tmp_path).exit_code == 0 and (tmp_path / "config/problems/1d1p.yaml").is_file()
+    )
     again = run("init", tmp_path)
     assert again.exit_code == 2 and "nothing was written" in again.stderr
 
 
 def test_layers_are_solved_by_enthalpy_and_written_with_their_units(tmp_path):
     result = run("solve", ROOT / "examples/wallboard/problem.yaml", "--out", tmp_path)
-    assert result.exit_code == 0 and "enthalpy, since the problem is stated by layers" in result.stdout
+    assert (
+        result.exit_code == 0 and "enthalpy, since the problem is stated by layers" in result.stdout
+    )
     assert "96 h" in result.stdout and read_summary(tmp_path)["units"]["temperature"] == "°C"
-    fronts, fraction = pd.read_csv(tmp_path / "fronts.csv"), pd.read_csv(tmp_path / "liquid_fraction.csv")
+    fronts, fraction = (
+        pd.read_csv(tmp_path / "fronts.csv"),
+        pd.read_csv(tmp_path / "liquid_fraction.csv"),
+    )
     assert list(fronts) == ["t (h)", "melted (m)", "s_1 (m)", "s_2 (m)"]
     assert (fronts["melted (m)"].min(), fronts["melted (m)"].max()) == pytest.approx((0, 0.015))
     last = fraction[(fraction["t (h)"] == 96) & fraction["x (m)"].between(0.005, 0.0199)]
-    assert 0.015 * last["liquid_fraction"].mean() == pytest.approx(fronts["melted (m)"].iloc[-1], rel=0.02)
-    assert list(pd.read_csv(tmp_path / "walls.csv"))[1:] == ["x (m)", "u (°C)", "heat_flux (energy/m²/h)"]
+    assert 0.015 * last["liquid_fraction"].mean() == pytest.approx(
+        fronts["melted (m)"].iloc[-1], rel=0.02
+    )
+    assert list(pd.read_csv(tmp_path / "walls.csv"))[1:] == [
+        "x (m)",
+        "u (°C)",
+        "heat_flux (energy/m²/h)",
+    ]
     assert "Frozen and thawed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_method_that_cannot_solve_the_problem_exits_with_2(tmp_path):
-    for example, method, cause in ("wallboard", "gauss-newton", "layers"), ("lake-ice", "enthalpy", "front.heat_flux"):
-        result = run("solve", ROOT / "examples" / example / "problem.yaml", "--out", tmp_path, "--method", method)
+    for example, method, cause in (
+        ("wallboard", "gauss-newton", "layers"),
+        ("lake-ice", "enthalpy", "front.heat_flux"),
+    ):
+        result = run(
+            "solve",
+            ROOT / "examples" / example / "problem.yaml",
+            "--out",
+            tmp_path,
+            "--method",
+            method,
+        )
         assert result.exit_code == 2 and cause in result.stderr

@@ -14,16 +14,33 @@ class Solves:
 
     def at_once(self, processes=1, **variables):
         """Each process's saved solution, and how often JAX said that it found what it was about to compile."""
-        env = {**os.environ, "XDG_CACHE_HOME": str(self.folder / "cache"), "JAX_LOG_COMPILES": "1", **variables}
-        command = [sys.executable, "-m", "stefan_eqx.cli", "solve", ROOT / "config/problems/1d1p.yaml"]
+        env = {
+            **os.environ,
+            "XDG_CACHE_HOME": str(self.folder / "cache"),
+            "JAX_LOG_COMPILES": "1",
+            **variables,
+        }
+        command = [
+            sys.executable,
+            "-m",
+            "stefan_eqx.cli",
+            "solve",
+            ROOT / "config/problems/1d1p.yaml",
+        ]
         outs = [self.folder / f"out{self.count + index}" for index in range(processes)]
         self.count += processes
         options = {"env": env, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-        started = [subprocess.Popen([*command, "--method", self.method, "--out", out], **options) for out in outs]
+        started = [
+            subprocess.Popen([*command, "--method", self.method, "--out", out], **options)
+            for out in outs
+        ]
         said = "".join([process.communicate()[0] for process in started])
         assert [process.returncode for process in started] == [0] * processes, said
         assert "Error" not in said
-        saved = {(out / "solution.npz").read_bytes() + (out / "solution.json").read_bytes() for out in outs}
+        saved = {
+            (out / "solution.npz").read_bytes() + (out / "solution.json").read_bytes()
+            for out in outs
+        }
         return saved, said.count("Persistent compilation cache hit")
 
     def entries(self):

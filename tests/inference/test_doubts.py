@@ -30,7 +30,9 @@ def test_the_truth_is_within_the_intervals(kind, tmp_path):
     case = kind(np.random.default_rng(0))
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert solution.verdict.verified, solution.verdict.reasons
-    assert np.all(np.abs(solution.front(**case.at) - case.front) <= 1.7 * half_width(solution, TIMES) + 1e-9)
+    assert np.all(
+        np.abs(solution.front(**case.at) - case.front) <= 1.7 * half_width(solution, TIMES) + 1e-9
+    )
     assert half_width(solution) < 0.06 * np.ptp(case.front)
     for name, truth in case.unknown.items():
         found = solution.unknown[name]
@@ -44,7 +46,9 @@ def test_a_prior_is_carried_to_the_band_without_readings(tmp_path):
     case.text = case.text[: case.text.index("measurements")]
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert solution.verdict.verified
-    assert half_width(solution, TIMES) == pytest.approx(1.96 * 0.1 / 2.22 / 2 * case.front, rel=1e-3)
+    assert half_width(solution, TIMES) == pytest.approx(
+        1.96 * 0.1 / 2.22 / 2 * case.front, rel=1e-3
+    )
     assert solution.verdict.diagnostics["band_shares"]["k"] == pytest.approx(1)
 
 
@@ -78,16 +82,22 @@ def test_spikes_are_listed_and_do_not_move_the_answer(tmp_path):
 
 def test_spikes_in_a_long_log_are_listed_before_it_is_binned(tmp_path):
     t = np.linspace(0, benches.END, 20001)[1:]
-    u = ICE.temperature(benches.PLACES, t[:, None]) + np.random.default_rng(0).normal(0, 0.1, (len(t), 3))
+    u = ICE.temperature(benches.PLACES, t[:, None]) + np.random.default_rng(0).normal(
+        0, 0.1, (len(t), 3)
+    )
     u[100::400, 1] += 2
     solution = stefan_eqx.solve(plate(ICE, u, t=t).problem(tmp_path))
     assert solution.verdict.verified, solution.verdict.reasons
-    assert [spike["t"] for spike in solution.verdict.diagnostics["spikes"]] == pytest.approx(t[100::400])
+    assert [spike["t"] for spike in solution.verdict.diagnostics["spikes"]] == pytest.approx(
+        t[100::400]
+    )
 
 
 def test_the_answer_depends_neither_on_the_guesses_nor_on_the_zero_of_temperature(tmp_path):
     def solved(unknown, zero=0.0):
-        solution = stefan_eqx.solve(plate(ICE, made(), unknown=unknown, latent="L", zero=zero).problem(tmp_path))
+        solution = stefan_eqx.solve(
+            plate(ICE, made(), unknown=unknown, latent="L", zero=zero).problem(tmp_path)
+        )
         assert solution.verdict.verified, solution.verdict.reasons
         return solution.front(t=benches.END), half_width(solution)
 
@@ -117,10 +127,14 @@ def test_a_guess_of_the_wrong_sign_is_named_and_a_prior_may_change_sign(tmp_path
 def test_a_gap_in_the_log_widens_the_band(tmp_path):
     u, kept = made(Wave()), (TIMES < 2000) | (TIMES > 3500)
     whole, gapped = (
-        stefan_eqx.solve(hidden(Wave(), u[rows], t=TIMES[rows]).problem(tmp_path)) for rows in (TIMES > 0, kept)
+        stefan_eqx.solve(hidden(Wave(), u[rows], t=TIMES[rows]).problem(tmp_path))
+        for rows in (TIMES > 0, kept)
     )
     assert half_width(gapped, 3000) > 5 * half_width(whole, 3000)
-    assert any("No reading bears on the x_min wall from t = 1980 to 3510" in note for note in gapped.verdict.notes)
+    assert any(
+        "No reading bears on the x_min wall from t = 1980 to 3510" in note
+        for note in gapped.verdict.notes
+    )
 
 
 def test_hidden_ice_stays_below_its_melting_point_whatever_the_readings_say(tmp_path):
@@ -138,7 +152,9 @@ def test_a_method_that_cannot_honour_a_doubt_says_so(method, tmp_path):
 
 def test_an_unknown_depth_is_found(tmp_path):
     case = plate(ICE, made(), unknown="{plate: -5, depth: 0.006}")
-    solution = stefan_eqx.solve(replace(case, text=case.text.replace("B: 0.008", "B: depth")).problem(tmp_path))
+    solution = stefan_eqx.solve(
+        replace(case, text=case.text.replace("B: 0.008", "B: depth")).problem(tmp_path)
+    )
     assert solution.verdict.verified
     assert solution.unknown["depth"].value == pytest.approx(0.008, rel=0.01)
 
@@ -147,7 +163,9 @@ def test_the_report_shows_what_is_in_doubt(tmp_path):
     problem = benches.doubted_properties(np.random.default_rng(0)).problem(tmp_path)
     figure = style.compose([doubts(Subject(stefan_eqx.solve(problem)))])
     figure.draw_without_rendering()
-    shares, priors = ([label.get_text() for label in axes.get_yticklabels()] for axes in figure.subfigs[0].axes)
+    shares, priors = (
+        [label.get_text() for label in axes.get_yticklabels()] for axes in figure.subfigs[0].axes
+    )
     assert (shares[0], priors) == ("the probes' positions", ["L", "k"])
 
 

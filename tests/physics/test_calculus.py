@@ -16,5 +16,7 @@ TEXTS += ["max(u, 1 - u, 0.6)", "min(2 * u, 1)", "-u^u / (x + u)", "x^u - abs(0.
 def test_derivative(text):
     formula, u = parse(text), np.array([0.2, 0.45, 1.3])
     with jax.enable_x64(True):
-        expected = jax.jit(lambda u: jax.jvp(lambda u: formula({"u": u, "x": 1.5}, jnp), (u,), (u * 0 + 1,))[1])(u)
+        expected = jax.jit(
+            lambda u: jax.jvp(lambda u: formula({"u": u, "x": 1.5}, jnp), (u,), (u * 0 + 1,))[1]
+        )(u)
     assert derivative(formula, "u")({"u": u, "x": 1.5}) == pytest.approx(np.asarray(expected))

@@ -14,10 +14,16 @@ from stefan_eqx.physics.model import Jet, Local
 
 def jet(function, at):
     def along(function, axis):
-        return lambda at: jax.jvp(lambda v: function({**at, axis: v}), (at[axis],), (jnp.ones(5),))[1]
+        return lambda at: jax.jvp(lambda v: function({**at, axis: v}), (at[axis],), (jnp.ones(5),))[
+            1
+        ]
 
     slopes = {axis: along(function, axis) for axis in "xyt"}
-    return Jet(function(at), *(slope(at) for slope in slopes.values()), sum(along(slopes[a], a)(at) for a in "xy"))
+    return Jet(
+        function(at),
+        *(slope(at) for slope in slopes.values()),
+        sum(along(slopes[a], a)(at) for a in "xy"),
+    )
 
 
 def worst_residuals(name, given, u_error=0.0, s_error=0.0):
@@ -32,8 +38,13 @@ def worst_residuals(name, given, u_error=0.0, s_error=0.0):
 
     found = {}
     for condition in conditions(problem):
-        shares = dict(zip("xyt", np.random.default_rng(0).random((3, 5)), strict=True)) | face(condition.place)
-        at = {a: np.interp(shares[a], (0, 1), problem.domain.get(a, (0, 0))) + np.zeros(5) for a in "xyt"}
+        shares = dict(zip("xyt", np.random.default_rng(0).random((3, 5)), strict=True)) | face(
+            condition.place
+        )
+        at = {
+            a: np.interp(shares[a], (0, 1), problem.domain.get(a, (0, 0))) + np.zeros(5)
+            for a in "xyt"
+        }
         if condition.place == "readings":
             at |= {axis: getattr(problem.readings, axis) for axis in (*problem.domain, "u")}
         s = jet(front, at)
@@ -49,7 +60,10 @@ EVERYTHING = ["initial", "boundaries", "final", "front", "measurements"]
 @pytest.mark.parametrize("name", NAMES)
 def test_the_exact_solution_zeroes_every_residual_and_a_wrong_one_none(name):
     with jax.enable_x64(True):
-        right, wrong = worst_residuals(name, EVERYTHING), worst_residuals(name, EVERYTHING, 0.01, 0.01)
+        right, wrong = (
+            worst_residuals(name, EVERYTHING),
+            worst_residuals(name, EVERYTHING, 0.01, 0.01),
+        )
     assert len(right) >= 9
     assert max(right.values()) < 1e-12
     assert min(wrong.values()) > 1e-3
@@ -57,4 +71,10 @@ def test_the_exact_solution_zeroes_every_residual_and_a_wrong_one_none(name):
 
 def test_only_what_is_given_becomes_a_condition():
     names = [condition.name for condition in conditions(posed("1d1p", ["measurements"], 5))]
-    assert names == ["equation", "front_temperature", "front_gradient", "front_initial", "measurements"]
+    assert names == [
+        "equation",
+        "front_temperature",
+        "front_gradient",
+        "front_initial",
+        "measurements",
+    ]

@@ -40,13 +40,20 @@ def test_a_formula_means_what_it_means_in_python(text):
         return
     if isinstance(expected, float) and not math.isnan(found):
         assert found == pytest.approx(expected, rel=1e-9)
-        assert formula({name: np.full(2, value) for name, value in NAMES.items()}) == pytest.approx(found, rel=1e-9)
+        assert formula({name: np.full(2, value) for name, value in NAMES.items()}) == pytest.approx(
+            found, rel=1e-9
+        )
     else:
-        assert "^" in formula.text  # Only a power of a negative number leaves the real line with no error.
+        assert (
+            "^" in formula.text
+        )  # Only a power of a negative number leaves the real line with no error.
 
 
 @settings(SEEDED, max_examples=400)
-@given(st.text(max_size=20) | st.lists(st.sampled_from([*"x1.e+-*/^(),_ ", "**", "max", "exp", "if"])).map("".join))
+@given(
+    st.text(max_size=20)
+    | st.lists(st.sampled_from([*"x1.e+-*/^(),_ ", "**", "max", "exp", "if"])).map("".join)
+)
 def test_any_text_is_read_or_refused(text):
     try:
         formula = parse(text)
@@ -75,9 +82,15 @@ def test_latex_keeps_the_meaning(text, latex):
     assert parse(text).latex == latex
 
 
-@pytest.mark.parametrize("alike", [(0, "0.0", "-0"), (0.02, "2e-2", ".020"), ("x^2", " (x) ** 2.0"), (-12, "−12")])
+@pytest.mark.parametrize(
+    "alike", [(0, "0.0", "-0"), (0.02, "2e-2", ".020"), ("x^2", " (x) ** 2.0"), (-12, "−12")]
+)
 def test_spellings_are_one_formula(alike):
-    assert len({parse(spelling) for spelling in alike}) == len({parse(spelling).text for spelling in alike}) == 1
+    assert (
+        len({parse(spelling) for spelling in alike})
+        == len({parse(spelling).text for spelling in alike})
+        == 1
+    )
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,24 @@ from stefan_eqx import InputError, read_problem
 DEPTHS = {"TC1": 0.02, "TC2": 0.06}
 BERLIN = ZoneInfo("Europe/Berlin")
 # Mid-month, early in a month, New Year, and the two nights on which Berlin changes its clocks.
-STARTS = [(2026, 1, 20, 9), (2026, 2, 3, 20), (2025, 12, 31, 18), (2026, 3, 28, 22), (2026, 10, 24, 22)]
-DATES = ["%Y-%m-%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%m.%d.%y", "%d/%m/%y", "%m/%d/%y", "%m/%d/%Y", "%d-%b-%y"]
+STARTS = [
+    (2026, 1, 20, 9),
+    (2026, 2, 3, 20),
+    (2025, 12, 31, 18),
+    (2026, 3, 28, 22),
+    (2026, 10, 24, 22),
+]
+DATES = [
+    "%Y-%m-%d",
+    "%Y.%m.%d",
+    "%d.%m.%Y",
+    "%d.%m.%y",
+    "%m.%d.%y",
+    "%d/%m/%y",
+    "%m/%d/%y",
+    "%m/%d/%Y",
+    "%d-%b-%y",
+]
 TIMES = ["%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%H:%M:%S.000", "%H:%M:%S:000", "%H.%M.%S"]
 SCALES = {"°C": lambda u: u, "°F": lambda u: 1.8 * u + 32, "K": lambda u: u + 273.15}
 NEGATIVES = ["-{}", "−{}", "–{}", "{}-", "({})", "- {}"]
@@ -32,8 +48,13 @@ class Logger:
         self.stated = {}
         self.clock = pick(["numbers", "unix", "offsets", "local", "local", "split", "split"])
         self.date, self.time = pick(DATES), pick(TIMES[: 5 if self.clock == "split" else 6])
-        self.tick = pick([("s", 1), ("ms", 1e-3), ("min", 60), ("h", 3600)][: 2 if self.clock == "unix" else 4])
-        self.unit, self.unit_in = pick(list(SCALES)), pick(["({})", ", {} (S/N: 1)", "row", "cells", "key"])
+        self.tick = pick(
+            [("s", 1), ("ms", 1e-3), ("min", 60), ("h", 3600)][: 2 if self.clock == "unix" else 4]
+        )
+        self.unit, self.unit_in = (
+            pick(list(SCALES)),
+            pick(["({})", ", {} (S/N: 1)", "row", "cells", "key"]),
+        )
         self.separator, self.mark, self.negative = pick(",;\t"), pick(".,"), pick(NEGATIVES)
         self.fault = pick(["", "NAN", "OPEN", "-999", "-9999", "-7999", "-127", "9.9E+37", "-88"])
         self.header = pick(["named", "named", "repeated", "none"])
@@ -53,43 +74,55 @@ class Logger:
         if np.isnan(u):
             return self.fault
         digits = f"{abs(SCALES[self.unit](u)):.4f}".replace(".", self.mark)
-        return (self.negative if SCALES[self.unit](u) < 0 else "{}").format(digits) + f" {self.unit}" * (
-            self.unit_in == "cells"
-        )
+        return (self.negative if SCALES[self.unit](u) < 0 else "{}").format(
+            digits
+        ) + f" {self.unit}" * (self.unit_in == "cells")
 
     def write(self, path, start, moments, columns):
         """`columns` holds each probe's readings, or with the key None, a depth and a reading for each row."""
         dice, stated = self.dice, {"file": path.name, "missing": [-88]}
-        headings = {"split": ["Date", "Time"], "numbers": [f"Time ({self.tick[0]})"], "unix": ["timestamp"]}.get(
-            self.clock, [dice.choice(["Date Time", "", "Zeit"])]
-        )
+        headings = {
+            "split": ["Date", "Time"],
+            "numbers": [f"Time ({self.tick[0]})"],
+            "unix": ["timestamp"],
+        }.get(self.clock, [dice.choice(["Date Time", "", "Zeit"])])
         headings, first = ["Scan", *headings], len(headings) + 1
-        suffix = f" {self.unit_in}".replace(" ,", ",").format(self.unit) if "{}" in self.unit_in else ""
+        suffix = (
+            f" {self.unit_in}".replace(" ,", ",").format(self.unit) if "{}" in self.unit_in else ""
+        )
         names = ["depth (cm)", "Temp"] if None in columns else list(columns)
         headings += [
-            name if "cm" in name else ("Temp" if self.header == "repeated" else name) + suffix for name in names
+            name if "cm" in name else ("Temp" if self.header == "repeated" else name) + suffix
+            for name in names
         ]
         if None in columns:
             self.header = "named"
             cells = [[f"{100 * x:g}", self.value(u)] for x, u in columns[None]]
         else:
             cells = [list(map(self.value, row)) for row in zip(*columns.values(), strict=True)]
-        rows = [[str(100 + at), *self.times(moment, start), *cells[at]] for at, moment in enumerate(moments)]
+        rows = [
+            [str(100 + at), *self.times(moment, start), *cells[at]]
+            for at, moment in enumerate(moments)
+        ]
         rows = rows[:: dice.choice([1, 1, -1])]
-        for row in rows[: dice.choice([0, 3])] if self.header != "none" and self.separator != "," else ():
+        for row in (
+            rows[: dice.choice([0, 3])] if self.header != "none" and self.separator != "," else ()
+        ):
             row.append("Logger details")
         above = [["Site 7", "north face"], []] * dice.randrange(2)
         if self.header != "none":
-            above += [headings] + [[""] * (len(headings) - len(names)) + [self.unit] * len(names)] * (
-                self.unit_in == "row"
-            )
+            above += [headings] + [
+                [""] * (len(headings) - len(names)) + [self.unit] * len(names)
+            ] * (self.unit_in == "row")
         rows = above + rows + [[], ["End of file", "OK"]] * dice.randrange(2)
         numbers = [f"column {first + at + 1}" for at in range(len(names))]
         if None in columns:
             stated["columns"] = {"x": "depth", "u": dice.choice(["Temp", numbers[1]])}
         else:
             called = names if self.header == "named" else numbers
-            stated["probes"] = {name: DEPTHS[probe] for name, probe in zip(called, names, strict=True)}
+            stated["probes"] = {
+                name: DEPTHS[probe] for name, probe in zip(called, names, strict=True)
+            }
         if self.header == "none" and self.clock in ("numbers", "unix"):
             stated |= {"time": "column 2", "time_unit": self.tick[0]}
         if self.unit_in == "key" or (self.header == "none" and self.unit_in != "cells"):
@@ -101,17 +134,24 @@ class Logger:
         if self.is_workbook:
             book = openpyxl.Workbook()
             for row in rows:
-                book.active.append([float(c) if re.fullmatch(r"-?\d+(\.\d+)?", c) else c for c in row])
+                book.active.append(
+                    [float(c) if re.fullmatch(r"-?\d+(\.\d+)?", c) else c for c in row]
+                )
             return book.save(path)
         text = io.StringIO()
         csv.writer(text, delimiter=self.separator).writerows(rows)
-        return path.write_bytes(text.getvalue().encode(self.dice.choice(["utf-8", "utf-8-sig", "utf-16"])))
+        return path.write_bytes(
+            text.getvalue().encode(self.dice.choice(["utf-8", "utf-8-sig", "utf-16"]))
+        )
 
 
 def trial(folder, seed):
     """Whether the files were read at once. If not, the refusal's own remedy must read them."""
     dice = random.Random(seed)
-    start, step = datetime(*dice.choice(STARTS), tzinfo=UTC), dice.choice([600, 1800, 3600, 4 * 3600])
+    start, step = (
+        datetime(*dice.choice(STARTS), tzinfo=UTC),
+        dice.choice([600, 1800, 3600, 4 * 3600]),
+    )
     t = step * np.arange(24.0)
     moments = [start + timedelta(seconds=seconds) for seconds in t]
     u = {name: np.array([round(dice.uniform(-30, 10), 2) for _ in t]) for name in DEPTHS}
@@ -122,21 +162,39 @@ def trial(folder, seed):
         files = [logger.write(folder / "log", start, np.repeat(moments, 2), {None: pairs})]
     else:
         groups = [u] if form == "wide" else [{name: u[name]} for name in DEPTHS]
-        files = [logger.write(folder / f"log{at}", start, moments, group) for at, group in enumerate(groups)]
+        files = [
+            logger.write(folder / f"log{at}", start, moments, group)
+            for at, group in enumerate(groups)
+        ]
     remedies = {"time_format": f"{logger.date} {logger.time}", "time_zone": "Europe/Berlin"}
     for attempt in range(3):
         try:
-            path = write_problem(folder, domain={"x": [0, 2], "t": [0, t[-1].item()]}, measurements=files, **SI)
+            path = write_problem(
+                folder, domain={"x": [0, 2], "t": [0, t[-1].item()]}, measurements=files, **SI
+            )
             readings = read_problem(path).readings
             break
         except InputError as error:
             [key] = [key for key in remedies if key in str(error)] or [str(error)]
-            offered = [layout for layout in re.findall(r"time_format: '(.*?)'", str(error)) if logger.date in layout]
-            files = [file | {key: offered[0] if key == "time_format" else remedies[key]} for file in files]
+            offered = [
+                layout
+                for layout in re.findall(r"time_format: '(.*?)'", str(error))
+                if logger.date in layout
+            ]
+            files = [
+                file | {key: offered[0] if key == "time_format" else remedies[key]}
+                for file in files
+            ]
             assert attempt < 2, error
-    truth = [(x, time, value) for name, x in DEPTHS.items() for time, value in zip(t, u[name], strict=True)]
+    truth = [
+        (x, time, value)
+        for name, x in DEPTHS.items()
+        for time, value in zip(t, u[name], strict=True)
+    ]
     found = np.column_stack([readings.x, readings.t, readings.u])
-    np.testing.assert_allclose(found, [row for row in truth if not np.isnan(row[2])], atol=1e-3, err_msg=str(seed))
+    np.testing.assert_allclose(
+        found, [row for row in truth if not np.isnan(row[2])], atol=1e-3, err_msg=str(seed)
+    )
     assert (readings.skipped, readings.outside) == (2, 0)
     return attempt == 0
 

@@ -148,25 +148,41 @@ def test_unix_times_keep_their_place_on_an_axis_of_unix_time(tmp_path):
         (log("2026-03-14 09:05", heading="Time, GMT-05:00"), log("2026-03-14 09:00"), True),
     ],
 )
-def test_files_share_a_clock_that_starts_at_the_earliest_of_all(tmp_path, caplog, first, second, warns):
+def test_files_share_a_clock_that_starts_at_the_earliest_of_all(
+    tmp_path, caplog, first, second, warns
+):
     (tmp_path / "b.csv").write_text(second)
     files = [{"file": "log.csv", "probes": {"A": 0.1}}, {"file": "b.csv", "probes": {"A": 0.2}}]
     for listed in files, files[::-1]:
-        assert list(read_problem(write_log(tmp_path, first, {"measurements": listed})).readings.t) == [300, 0]
+        assert list(
+            read_problem(write_log(tmp_path, first, {"measurements": listed})).readings.t
+        ) == [300, 0]
     assert ("time_zone" in caplog.text) == warns
 
 
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (log(*(f"2026-03-14 {hour}:30" for hour in (11, 12, 1, 2))), {}, "line 4: '2026-03-14 1:30' follows 12"),
+        (
+            log(*(f"2026-03-14 {hour}:30" for hour in (11, 12, 1, 2))),
+            {},
+            "line 4: '2026-03-14 1:30' follows 12",
+        ),
         (log("2026-03-29 02:30"), {"time_zone": "Europe/Berlin"}, "skip this time"),
-        (log("2026-03-29 02:30"), {"time_zone": "Berlin"}, "time_zone: 'Berlin' is not a time zone"),
+        (
+            log("2026-03-29 02:30"),
+            {"time_zone": "Berlin"},
+            "time_zone: 'Berlin' is not a time zone",
+        ),
         (log("31.12 23:00", "01.01 01:00"), {"time_format": "%d.%m %H:%M"}, "in another year"),
         (log(2026031409, 2026031410), {}, "state time_format"),
         (log(2603140930, 2603141000), {}, "state time_format"),
         (log("59:30", "00:30"), {"time_format": "%M:%S"}, "in another hour"),
-        (log(0), {"changes": {"domain": DOMAIN | {"start": "03/04/2026"}}}, "domain.start: expected a date"),
+        (
+            log(0),
+            {"changes": {"domain": DOMAIN | {"start": "03/04/2026"}}},
+            "domain.start: expected a date",
+        ),
     ],
 )
 def test_a_clock_that_could_be_misread_is_refused(tmp_path, text, options, message):

@@ -9,11 +9,43 @@ from stefan_eqx.readings.units import unit_in_heading
 @pytest.mark.parametrize(
     ("quantity", "symbol", "headings"),
     [
-        ("temperature", "°F", ["Temp, °F (LGR S/N: 1)", "TC1 (*F)", "TC1 [degF]", "AirTempF", "temp_f", "T ºF", "T ℉"]),
-        ("temperature", "°F", ["TC1_degF", "Air in Fahrenheit", "T (Â°F)", "T (\ufffdF)", "101 (F)", "T (Deg. F)"]),
+        (
+            "temperature",
+            "°F",
+            [
+                "Temp, °F (LGR S/N: 1)",
+                "TC1 (*F)",
+                "TC1 [degF]",
+                "AirTempF",
+                "temp_f",
+                "T ºF",
+                "T ℉",
+            ],
+        ),
+        (
+            "temperature",
+            "°F",
+            ["TC1_degF", "Air in Fahrenheit", "T (Â°F)", "T (\ufffdF)", "101 (F)", "T (Deg. F)"],
+        ),
         ("temperature", "K", ["T / K", "T_K", "A (K)", "kelvin"]),
-        ("temperature", None, ["F", "Probe F", "TC1 (Type K)", "h (W/m2/K)", "h (BTU/h ft2 °F)", "Temp", "Grad Floor"]),
-        ("time", "min", ["t/min", "Time (min)", "minutes", "Elapsed minutes since start", "time_min"]),
+        (
+            "temperature",
+            None,
+            [
+                "F",
+                "Probe F",
+                "TC1 (Type K)",
+                "h (W/m2/K)",
+                "h (BTU/h ft2 °F)",
+                "Temp",
+                "Grad Floor",
+            ],
+        ),
+        (
+            "time",
+            "min",
+            ["t/min", "Time (min)", "minutes", "Elapsed minutes since start", "time_min"],
+        ),
         ("time", "ms", ["millis", "Time [ms]", "t_ms"]),
         ("time", None, ["t", "Time", "Date/Time", "timestamp"]),
         ("length", "cm", ["depth_cm", "x (cm)", "Depth, cm", "depth in cm"]),
@@ -42,7 +74,10 @@ def test_without_units_nothing_is_converted_but_another_unit_draws_a_warning(tmp
     assert not caplog.text
     readings = read_log(tmp_path, "t (min),A (°F)\n90,50")
     assert [*readings.t, *readings.u] == [90, 50]
-    assert "is in min, and is not converted" in caplog.text and "is in °F, and is not converted" in caplog.text
+    assert (
+        "is in min, and is not converted" in caplog.text
+        and "is in °F, and is not converted" in caplog.text
+    )
 
 
 def test_a_stated_unit_overrules_the_heading(tmp_path, caplog):
@@ -64,7 +99,11 @@ def test_only_tables_of_temperature_are_converted(tmp_path):
         (SI, {"unit": "min"}, "unit: expected a unit of temperature"),
         (SI, {"time_unit": "weeks"}, "time_unit: expected a unit of time"),
         ({"units": {"time": "°C"}}, {}, "units.time: expected a unit such as"),
-        ({"units": {"temperature": "°Ré"}}, {"unit": "K"}, "units.temperature: a file's column cannot be converted"),
+        (
+            {"units": {"temperature": "°Ré"}},
+            {"unit": "K"},
+            "units.temperature: a file's column cannot be converted",
+        ),
     ],
 )
 def test_a_unit_that_does_not_fit_is_refused(tmp_path, changes, options, message):
@@ -83,7 +122,11 @@ def test_a_unit_that_does_not_fit_is_refused(tmp_path, changes, options, message
 def test_fault_codes_are_missing_where_they_lie_far_off(tmp_path, cells, used, codes):
     text = "\n".join(["t,A", *(f"{time},{cell}" for time, cell in enumerate(cells.split()))])
     readings = read_log(tmp_path, text, missing=-88.8)
-    assert (list(readings.u), dict(readings.fault_codes), readings.skipped) == (used, codes, sum(codes.values()))
+    assert (list(readings.u), dict(readings.fault_codes), readings.skipped) == (
+        used,
+        codes,
+        sum(codes.values()),
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,15 @@ from fnmatch import filter as matching
 import pytest
 from invented_study import manifest_of
 
-from stefan_eqx.report import catalogue, paper
+from stefan_eqx.study.report import catalogue, paper
 
 
 def paths(manifest):
-    return [path.as_posix() for item in catalogue.tables(manifest) + catalogue.figures(manifest) for path in item.paths]
+    return [
+        path.as_posix()
+        for item in catalogue.tables(manifest) + catalogue.figures(manifest)
+        for path in item.paths
+    ]
 
 
 def figure(manifest, name):
@@ -21,7 +25,9 @@ def test_each_optimiser_yields_all_of_the_papers_tables_and_figures(methods):
     found = paths(manifest_of(only={"methods": methods}))
     assert len(found) == len(set(found))
     for suffix in "csv", "md", "tex":
-        assert matching(found, f"tables/table*.{suffix}") == [f"tables/table{n:02d}.{suffix}" for n in range(1, 13)]
+        assert matching(found, f"tables/table*.{suffix}") == [
+            f"tables/table{n:02d}.{suffix}" for n in range(1, 13)
+        ]
     for method in set(methods) - {"adam-adaptive"}:
         for suffix in "png", "pdf":
             expected = [f"figures/figure{n:02d}_{method}.{suffix}" for n in range(1, 17)]
@@ -48,27 +54,41 @@ def test_a_figure_shows_the_papers_cell_or_says_which_it_shows_instead():
     assert [(run.measurements, run.noise) for run in usual.runs] == [(50, 0)]
     assert "not run" not in usual.caption
 
-    shrunk = manifest_of({"1d2p-inverse2": {"measurements": [40, 100], "noise": [0.05, 0.02]}}, seeds=[4, 3])
+    shrunk = manifest_of(
+        {"1d2p-inverse2": {"measurements": [40, 100], "noise": [0.05, 0.02]}}, seeds=[4, 3]
+    )
     other = figure(shrunk, "figure08_adam")
     assert [(run.measurements, run.noise, run.seed) for run in other.runs] == [(40, 0.02, 3)]
-    assert "M = 40, δ = 2%, seed 3. The paper shows M = 50, no noise, which was not run." in other.caption
+    assert (
+        "M = 40, δ = 2%, seed 3. The paper shows M = 50, no noise, which was not run."
+        in other.caption
+    )
 
 
 def test_the_training_figure_joins_plain_and_adaptive_and_says_who_has_no_weight():
     manifest = manifest_of()
-    assert [run.method for run in figure(manifest, "figure10_adam").runs] == ["adam", "adam-adaptive"]
-    assert "adaptive data weight belongs to Adam" in figure(manifest, "figure10_gauss-newton").caption
+    assert [run.method for run in figure(manifest, "figure10_adam").runs] == [
+        "adam",
+        "adam-adaptive",
+    ]
+    assert (
+        "adaptive data weight belongs to Adam" in figure(manifest, "figure10_gauss-newton").caption
+    )
 
 
 @pytest.mark.parametrize("change", [{"unknown": {"k1": 1}}, {"given": ["measurements", "front"]}])
 def test_an_experiment_that_only_bears_a_name_of_the_papers_is_not_compared_with_it(change):
     manifest = manifest_of(
-        {"1d2p-diffusivity": change}, only={"experiments": ["1d2p-diffusivity"], "methods": ["adam"]}
+        {"1d2p-diffusivity": change},
+        only={"experiments": ["1d2p-diffusivity"], "methods": ["adam"]},
     )
     names = [item.name for item in catalogue.figures(manifest)]
-    assert names == ["against_time", *(f"{kind}_1d2p-diffusivity_adam" for kind in ("solution", "fit", "loss"))]
+    assert names == [
+        "against_time",
+        *(f"{kind}_1d2p-diffusivity_adam" for kind in ("solution", "fit", "loss")),
+    ]
 
 
 def test_the_catalogue_loads_without_jax_and_matplotlib():
-    code = "import sys, stefan_eqx.report.catalogue; sys.exit(bool({'jax', 'matplotlib'} & set(sys.modules)))"
+    code = "import sys, stefan_eqx.study.report.catalogue; sys.exit(bool({'jax', 'matplotlib'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -6,13 +6,20 @@ import pytest
 from invented_study import Invented, manifest_of
 from matplotlib.text import Text
 
-from stefan_eqx.report import catalogue, headline
-from stefan_eqx.report.agreement import Study, agreement
-from stefan_eqx.report.figures import draw_figure
-from stefan_eqx.report.tables.files import write_table
+from stefan_eqx.study.report import catalogue, headline
+from stefan_eqx.study.report.agreement import Study, agreement
+from stefan_eqx.study.report.figures import draw_figure
+from stefan_eqx.study.report.tables.files import write_table
 
-OWN = {"problem": "config/problems/1d2p.yaml", "measurements": [9], "noise": [0.01], "unknown": {"k1": 1}}
-MANIFEST = manifest_of({"1d1p-inverse2": {"measurements": [10], "noise": [0, 0.05]}, "own": OWN}, seeds=[0, 1, 2])
+OWN = {
+    "problem": "config/problems/1d2p.yaml",
+    "measurements": [9],
+    "noise": [0.01],
+    "unknown": {"k1": 1},
+}
+MANIFEST = manifest_of(
+    {"1d1p-inverse2": {"measurements": [10], "noise": [0, 0.05]}, "own": OWN}, seeds=[0, 1, 2]
+)
 
 
 def invented(fails):
@@ -29,11 +36,16 @@ def test_a_number_that_lacks_a_seed_is_marked_and_one_that_lacks_all_says_failed
     results = invented(lambda run: run.method == "adam" and (run.noise > 0 or run.seed == 0))
     folder = tables(results, tmp_path)
     (row,) = (
-        row for row in csv.DictReader((folder / "table03.csv").read_text().splitlines()) if row["source"] == "adam"
+        row
+        for row in csv.DictReader((folder / "table03.csv").read_text().splitlines())
+        if row["source"] == "adam"
     )
     assert float(row["δ = 0%"]) == pytest.approx(3 * 8.98e-4)
     assert (row["δ = 5%"], row["unverified"], row["failed"]) == ("", "", "δ = 0%; δ = 5%")
-    assert "| adam | 2.69e-03‡ (1.80e-03 to 3.59e-03) | failed |" in (folder / "table03.md").read_text()
+    assert (
+        "| adam | 2.69e-03‡ (1.80e-03 to 3.59e-03) | failed |"
+        in (folder / "table03.md").read_text()
+    )
     assert r"$^\ddagger$ A training failed" in (folder / "table03.tex").read_text()
     assert "| adam | 2 of 6, 4 failed |" in (folder / "verification.md").read_text()
     assert "‡" in (folder / "league.md").read_text()
@@ -42,13 +54,23 @@ def test_a_number_that_lacks_a_seed_is_marked_and_one_that_lacks_all_says_failed
 def test_every_table_is_made_when_every_training_failed(tmp_path):
     results = invented(lambda run: True)
     for path in tables(results, tmp_path).glob("*.md"):
-        is_of_the_setup = path.stem in ("table01", "table02", "table05", "table10", "conditions_own")
+        is_of_the_setup = path.stem in (
+            "table01",
+            "table02",
+            "table05",
+            "table10",
+            "conditions_own",
+        )
         assert ("failed" in path.read_text()) != is_of_the_setup, path.name
-    assert headline.one_line(results) == f"0 of {len(MANIFEST.runs)} runs verified, {len(MANIFEST.runs)} failed."
+    assert (
+        headline.one_line(results)
+        == f"0 of {len(MANIFEST.runs)} runs verified, {len(MANIFEST.runs)} failed."
+    )
 
 
 @pytest.mark.parametrize(
-    ("name", "said"), [("figure04_adam", "There is nothing to draw."), ("figure05_adam", "Left out: 1 run whose")]
+    ("name", "said"),
+    [("figure04_adam", "There is nothing to draw."), ("figure05_adam", "Left out: 1 run whose")],
 )
 def test_a_figure_says_what_it_lacks(name, said):
     (item,) = (item for item in catalogue.figures(MANIFEST) if item.name == name)
@@ -57,6 +79,10 @@ def test_a_figure_says_what_it_lacks(name, said):
 
 
 def test_a_run_that_failed_in_one_study_alone_differs():
-    sound, broken = (Study.of(invented(lambda run, seed=seed: run.seed == seed)) for seed in (None, 1))
-    assert {(match.quantity, match.seed) for match in agreement(sound, broken).differing} == {("failed", 1)}
+    sound, broken = (
+        Study.of(invented(lambda run, seed=seed: run.seed == seed)) for seed in (None, 1)
+    )
+    assert {(match.quantity, match.seed) for match in agreement(sound, broken).differing} == {
+        ("failed", 1)
+    }
     assert agreement(broken, broken).differing == []

@@ -6,8 +6,9 @@ from invented_study import OFFSET, Invented, manifest_of
 from matplotlib.text import Text
 from PIL import Image
 
-from stefan_eqx.report import catalogue, panels, style
-from stefan_eqx.report.figures import draw_figure, write_figure
+from stefan_eqx.report import panels, style
+from stefan_eqx.study.report import catalogue
+from stefan_eqx.study.report.figures import draw_figure, write_figure
 
 MANIFEST = manifest_of({"1d1p-inverse2": {"measurements": [10, 20], "noise": [0, 0.05]}})
 ITEMS = {item.name: item for item in catalogue.figures(MANIFEST)}
@@ -25,22 +26,35 @@ def texts(figure):
 def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front(results):
     figure = draw_figure(ITEMS["figure04_gauss-newton"], results)
     exact, predicted, error = (axes.images[0] for axes in figure.axes if axes.images)
-    x, t = np.meshgrid(*(np.linspace(0, 1, size) for size in exact.get_array().shape), indexing="ij")
+    x, t = np.meshgrid(
+        *(np.linspace(0, 1, size) for size in exact.get_array().shape), indexing="ij"
+    )
     beyond = x - (2 - np.sqrt(3 - 2 * t))
-    np.testing.assert_allclose(exact.get_array()[beyond < -1e-9], (-(x**2) / 2 + 2 * x - 0.5 - t)[beyond < -1e-9])
+    np.testing.assert_allclose(
+        exact.get_array()[beyond < -1e-9], (-(x**2) / 2 + 2 * x - 0.5 - t)[beyond < -1e-9]
+    )
     for image in exact, predicted, error:
         assert image.get_array().mask[beyond > 2 * OFFSET].all()
     np.testing.assert_allclose(error.get_array().compressed(), OFFSET)
     assert exact.get_clim() == predicted.get_clim()
 
     readings = results.solution(ITEMS["figure04_gauss-newton"].runs[0]).problem.readings
-    np.testing.assert_allclose(predicted.axes.collections[0].get_offsets(), np.column_stack([readings.t, readings.x]))
+    np.testing.assert_allclose(
+        predicted.axes.collections[0].get_offsets(), np.column_stack([readings.t, readings.x])
+    )
     assert "95% band" in texts(figure)
     assert not any("nverified" in text for text in texts(figure))
 
 
 @pytest.mark.parametrize(
-    "name", ["figure08_gauss-newton", "figure10_adam", "figure15_adam", "figure16_gauss-newton", "figure09_adam"]
+    "name",
+    [
+        "figure08_gauss-newton",
+        "figure10_adam",
+        "figure15_adam",
+        "figure16_gauss-newton",
+        "figure09_adam",
+    ],
 )
 def test_no_label_is_cut_off_and_no_panel_runs_into_another(results, name):
     figure = draw_figure(ITEMS[name], results)
@@ -64,7 +78,10 @@ def test_snapshots_show_the_four_times(results):
 
 @pytest.mark.parametrize("number", ["03", "10", "12"])
 def test_an_unverified_run_is_marked_inside_the_picture(results, number):
-    assert any(text.startswith("Unverified") for text in texts(draw_figure(ITEMS[f"figure{number}_adam"], results)))
+    assert any(
+        text.startswith("Unverified")
+        for text in texts(draw_figure(ITEMS[f"figure{number}_adam"], results))
+    )
 
 
 def test_the_sweep_draws_each_band_and_dashes_just_the_unverified(results):
@@ -80,7 +97,9 @@ def test_the_overviews_leave_unverified_points_hollow(results, name):
     points = [each for axes in draw_figure(ITEMS[name], results).axes for each in axes.collections]
     hollow = sum(len(each.get_offsets()) for each in points if not len(each.get_facecolor()))
     runs = [run for run in ITEMS[name].runs if results.unverified([run])]
-    expected = sum(quantity in results.scores(run) for run in runs for quantity in ("error_u", "error_s"))
+    expected = sum(
+        quantity in results.scores(run) for run in runs for quantity in ("error_u", "error_s")
+    )
     # Of these the paper lacks two errors of the temperature, but it prints two at a wall: the count is the same.
     assert hollow == expected
 
@@ -91,7 +110,10 @@ def test_names_of_probes_stay_text_and_stay_in_the_legend(results):
     readings = replace(solution.problem.readings, probes=names, probe=np.arange(10) % 3)
     solution.problem = replace(solution.problem, readings=readings)
     figure = style.compose([panels.readings(panels.Subject(solution))], warning=r"costs $\nosuch$")
-    shown = [text.get_text().replace(r"\$", "$").strip("\u200b") for text in figure.subfigs[0].legends[0].texts]
+    shown = [
+        text.get_text().replace(r"\$", "$").strip("\u200b")
+        for text in figure.subfigs[0].legends[0].texts
+    ]
     assert shown == ["_first", r"$\nosuch{$", "氷 2"]
 
 

@@ -6,9 +6,10 @@ import pytest
 from invented_study import ROOT, Invented, manifest_of
 from PIL import Image
 
-from stefan_eqx.report import catalogue, graph, html, paper
-from stefan_eqx.report.page import write_page
-from stefan_eqx.report.published import compare
+from stefan_eqx.report import html
+from stefan_eqx.study.report import catalogue, graph, paper
+from stefan_eqx.study.report.page import write_page
+from stefan_eqx.study.report.published import compare
 
 TITLE = '<script>alert("ice")</script> & {{ 1 + 1 }}'
 
@@ -48,9 +49,20 @@ def ratio(run):
 
 def test_the_verdict_counts_and_averages_the_ratios():
     adam, newton = compare(Invented(manifest_of(), ratio))
-    assert [adam.smaller(), adam.alike(), adam.larger(), adam.smaller(10), adam.larger(10)] == [20, 55, 40, 20, 20]
+    assert [adam.smaller(), adam.alike(), adam.larger(), adam.smaller(10), adam.larger(10)] == [
+        20,
+        55,
+        40,
+        20,
+        20,
+    ]
     assert [adam.mean_ratio(noisy) for noisy in (False, True)] == pytest.approx([1.5, 4**0.25])
-    assert [len(newton.pairs), newton.smaller(), newton.alike(), newton.larger()] == [119, 35, 80, 0]
+    assert [len(newton.pairs), newton.smaller(), newton.alike(), newton.larger()] == [
+        119,
+        35,
+        80,
+        0,
+    ]
 
 
 def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_file(tmp_path):
@@ -61,11 +73,18 @@ def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_fil
         "adam: the paper's protocol: two networks, trained by Adam. "
         "Of 115 errors, 20 smaller than the published, 55 alike and 40 larger. Verified: 58 of 58 runs."
     ) in opening
-    assert re.search(r"gauss-newton: Chebyshev.*? Of 115 errors, 35 smaller than the published, 80 alike", opening)
+    assert re.search(
+        r"gauss-newton: Chebyshev.*? Of 115 errors, 35 smaller than the published, 80 alike",
+        opening,
+    )
     assert "Not " not in opening
-    assert {item.name for item in catalogue.tables(manifest) + catalogue.figures(manifest)} <= set(page.values("id"))
+    assert {item.name for item in catalogue.tables(manifest) + catalogue.figures(manifest)} <= set(
+        page.values("id")
+    )
     assert all(target.startswith(("data:", "#")) for target in page.values("src", "href"))
-    assert {target[1:] for target in page.values("href") if target[0] == "#"} <= set(page.values("id"))
+    assert {target[1:] for target in page.values("href") if target[0] == "#"} <= set(
+        page.values("id")
+    )
     assert "code" not in page.tags, "an equation could not be typeset"
     departures = page.text[page.text.index("Where we differ") : page.text.index("All 119")]
     assert len(re.findall("δ = ", departures)) == 60
@@ -81,7 +100,10 @@ def test_sections_follow_the_paper_whatever_the_order_of_the_configuration(tmp_p
 def test_a_narrowed_page_counts_only_what_ran(tmp_path):
     manifest = manifest_of(only={"experiments": ["1d1p-inverse1"], "methods": ["adam"]})
     page = page_of(Invented(manifest, verified=lambda run: False), tmp_path)
-    assert "Of 3 errors, 0 smaller than the published, 3 alike and 0 larger. Verified: 0 of 1 run." in page.text
+    assert (
+        "Of 3 errors, 0 smaller than the published, 3 alike and 0 larger. Verified: 0 of 1 run."
+        in page.text
+    )
     assert "1d2p" not in page.text
 
 
@@ -90,11 +112,17 @@ def test_a_narrowed_page_counts_only_what_ran(tmp_path):
     [
         ({"steps": 200}, None, "its settings differ from the paper's: steps 200, not 40000."),
         ({"optimiser": "mine.py:sgd"}, None, "optimiser mine.py:sgd, not none."),
-        ({}, ("gradient: 2}", "gradient: 3}"), "the problem differs from the paper's in its boundaries."),
+        (
+            {},
+            ("gradient: 2}", "gradient: 3}"),
+            "the problem differs from the paper's in its boundaries.",
+        ),
         ({}, ("1 / 2 - t", "1 / 2 - 2 * t"), "in its exact solution."),
     ],
 )
-def test_other_settings_or_another_problem_are_named_and_not_passed_off_as_the_papers(tmp_path, settings, edit, said):
+def test_other_settings_or_another_problem_are_named_and_not_passed_off_as_the_papers(
+    tmp_path, settings, edit, said
+):
     text = (ROOT / "config/problems/1d1p.yaml").read_text()
     (tmp_path / "problem.yaml").write_text(text.replace(*edit) if edit else text)
     only = {"experiments": ["1d1p-direct"], "methods": ["adam"]}
@@ -115,7 +143,9 @@ def test_a_setting_counts_as_a_change_only_where_it_acts():
 def test_a_users_title_stays_text(tmp_path):
     text = (ROOT / "config/problems/1d1p.yaml").read_text()
     (tmp_path / "ice.yaml").write_text(text.replace("One phase in one dimension", f"'{TITLE}'"))
-    manifest = manifest_of({"ice": {"problem": tmp_path / "ice.yaml"}}, only={"experiments": ["ice"]})
+    manifest = manifest_of(
+        {"ice": {"problem": tmp_path / "ice.yaml"}}, only={"experiments": ["ice"]}
+    )
     page = page_of(Invented(manifest), tmp_path)
     assert f"ice: {TITLE}" in page.text
     assert "script" not in page.tags
@@ -127,8 +157,16 @@ def test_an_equation_that_cannot_be_typeset_is_shown_as_text():
 
 def test_the_graph_runs_from_left_to_right_without_implied_edges():
     drawn = graph.lay_out(manifest_of(only={"experiments": ["1d1p-direct"]}))
-    last = [edge for rule in ("metrics", "table", "figure") for edge in [("score", rule), (rule, "report")]]
-    assert {(start.name, end.name) for start, end in drawn.edges} == {("problem", "train"), ("train", "score"), *last}
+    last = [
+        edge
+        for rule in ("metrics", "table", "figure")
+        for edge in [("score", rule), (rule, "report")]
+    ]
+    assert {(start.name, end.name) for start, end in drawn.edges} == {
+        ("problem", "train"),
+        ("train", "score"),
+        *last,
+    }
     assert all(start.x < end.x for start, end in drawn.edges)
     assert len({(node.x, node.y) for node in drawn.nodes}) == 7
 

@@ -5,11 +5,14 @@ from invented_study import ROOT, Invented, manifest_of
 from typer.testing import CliRunner
 
 from stefan_eqx.cli import app
-from stefan_eqx.report import recording
-from stefan_eqx.report.agreement import RECORD
-from stefan_eqx.report.results import FinishedStudy
+from stefan_eqx.study.report import recording
+from stefan_eqx.study.report.agreement import RECORD
+from stefan_eqx.study.report.results import FinishedStudy
 
-ONLY = {"experiments": ["1d1p-direct", "1d1p-inverse2", "1d2p-diffusivity"], "methods": ["gauss-newton"]}
+ONLY = {
+    "experiments": ["1d1p-direct", "1d1p-inverse2", "1d2p-diffusivity"],
+    "methods": ["gauss-newton"],
+}
 
 
 def compare(*paths):
@@ -23,7 +26,9 @@ def against(tmp_path):
 
     def compare_with(changes=(), usual=1.0, **invention):
         first = Invented(manifest_of(only=ONLY), lambda run: usual).save(tmp_path / "a/results")
-        second = Invented(manifest_of(**{"only": ONLY, **dict(changes)}), **invention).save(tmp_path / "b")
+        second = Invented(manifest_of(**{"only": ONLY, **dict(changes)}), **invention).save(
+            tmp_path / "b"
+        )
         return compare(first.parent, second / "metrics.csv")
 
     return compare_with
@@ -32,7 +37,9 @@ def against(tmp_path):
 def test_only_the_cells_beyond_the_scatter_are_named(against):
     code, output = against(ratio=lambda run: 1.9)
     assert (code, "22 of 22 cells agree" in output) == (0, True)
-    code, output = against(ratio=lambda run: 0.4 if (run.measurements, run.noise) == (20, 0.05) else 1.9)
+    code, output = against(
+        ratio=lambda run: 0.4 if (run.measurements, run.noise) == (20, 0.05) else 1.9
+    )
     named = [line for line in output.splitlines() if line.endswith("differs")]
     assert (code, len(named), "21 of 22 cells agree" in output) == (3, 2, True)
     assert all("M = 20, δ = 5%" in line for line in named)
@@ -45,7 +52,10 @@ def test_a_lost_verdict_differs_and_errors_of_rounding_do_not(against):
 
 @pytest.mark.parametrize(("ratio", "code"), [(9, 0), (11, 3)])
 def test_other_seeds_are_compared_by_their_medians_and_more_loosely(against, ratio, code):
-    assert against({"seeds": [1, 2, 3]}, ratio=lambda run: (0, 0.001, ratio, 1000)[run.seed])[0] == code
+    assert (
+        against({"seeds": [1, 2, 3]}, ratio=lambda run: (0, 0.001, ratio, 1000)[run.seed])[0]
+        == code
+    )
 
 
 @pytest.mark.parametrize(("value", "code"), [("1.9", 0), ("1.95", 3), ("nan", 3)])
@@ -71,14 +81,18 @@ def test_what_is_no_study_is_refused(tmp_path):
 
 
 def test_the_documents_are_in_step_with_the_record():
-    """`python -m stefan_eqx.report.recording` renews them."""
+    """`python -m stefan_eqx.study.report.recording` renews them."""
     for path, text in recording.documents(FinishedStudy(RECORD), ROOT).items():
         assert path.read_text(encoding="utf-8") == text, path
 
 
 def test_the_headline_goes_between_the_readmes_markers(tmp_path):
     (tmp_path / "README.md").write_text("before\n<!-- record -->\nold\n<!-- /record -->\nafter\n")
-    record = FinishedStudy(Invented(manifest_of(), lambda run: 0.1 if run.noise else 0.01).save(tmp_path))
+    record = FinishedStudy(
+        Invented(manifest_of(), lambda run: 0.1 if run.noise else 0.01).save(tmp_path)
+    )
     readme = recording.documents(record, tmp_path)[tmp_path / "README.md"]
-    assert readme.startswith("before\n<!-- record -->\n| method |") and readme.endswith("<!-- /record -->\nafter\n")
+    assert readme.startswith("before\n<!-- record -->\n| method |") and readme.endswith(
+        "<!-- /record -->\nafter\n"
+    )
     assert "| 115 | 0 | 0 | 100× smaller | 10× smaller | 58 of 58 |" in readme

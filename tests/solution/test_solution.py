@@ -23,10 +23,14 @@ def test_fields_broadcast_and_follow_the_front(melting):
     x, t = np.array([[0.0], [0.8], [2.0]]), np.array([0.1, 0.9])
     ahead = t + 0.5 - x
     np.testing.assert_allclose(
-        melting.temperature(x=x, t=t), np.where(ahead > 0, 2 * np.expm1(ahead / 2), np.expm1(ahead)), atol=1e-6
+        melting.temperature(x=x, t=t),
+        np.where(ahead > 0, 2 * np.expm1(ahead / 2), np.expm1(ahead)),
+        atol=1e-6,
     )
     np.testing.assert_allclose(
-        melting.heat_flux(x=x, t=t), np.where(ahead > 0, 2 * np.exp(ahead / 2), np.exp(ahead)), atol=1e-5
+        melting.heat_flux(x=x, t=t),
+        np.where(ahead > 0, 2 * np.exp(ahead / 2), np.exp(ahead)),
+        atol=1e-5,
     )
     assert melting.front(t=0.5).shape == ()
     assert melting.front(t=[]).shape == (0,)
@@ -48,24 +52,38 @@ def test_a_saved_solution_opens_whole(method, tmp_path):
     np.testing.assert_array_equal(loaded.heat_flux(x=2 * t, t=t), solution.heat_flux(x=2 * t, t=t))
     np.testing.assert_array_equal(loaded.front_band(t=t), solution.front_band(t=t))
     np.testing.assert_allclose(loaded.history["unknown_k1"], solution.history["unknown_k1"])
-    assert (loaded.verdict, loaded.unknown, loaded.settings) == (solution.verdict, solution.unknown, solution.settings)
+    assert (loaded.verdict, loaded.unknown, loaded.settings) == (
+        solution.verdict,
+        solution.unknown,
+        solution.settings,
+    )
 
 
 @pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests/stored").glob("*/*")), ids=lambda path: f"{path.parent.name}/{path.name}"
+    "folder",
+    sorted((ROOT / "tests/stored").glob("*/*")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_solutions_saved_in_every_format_still_open(folder):
     solution, expected = stefan_eqx.load(folder), json.loads((folder / "values.json").read_text())
     at = expected.pop("at")
     for quantity, values in expected.items():
-        where = {axis: at[axis] for axis in at if axis != "x" or not quantity.startswith(("front", "melted"))}
+        where = {
+            axis: at[axis]
+            for axis in at
+            if axis != "x" or not quantity.startswith(("front", "melted"))
+        }
         np.testing.assert_allclose(getattr(solution, quantity)(**where), values, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("solution.json", lambda text: text.replace(b'"format_version": ', b'"format_version": 9'), "upgrade"),
+        (
+            "solution.json",
+            lambda text: text.replace(b'"format_version": ', b'"format_version": 9'),
+            "upgrade",
+        ),
         ("solution.json", lambda text: text[:100], "damaged"),
         ("solution.npz", lambda text: text[:-9], "damaged"),
     ],
@@ -83,7 +101,9 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(method, tmp_path, monkeypa
     file, reports = tmp_path / "checkpoint", []
 
     def run(name, **more):
-        stefan_eqx.solve(paper("1d1p"), method, settings=SETTINGS[method], **more).save(tmp_path / name)
+        stefan_eqx.solve(paper("1d1p"), method, settings=SETTINGS[method], **more).save(
+            tmp_path / name
+        )
         return [(tmp_path / name / each).read_bytes() for each in FILES]
 
     def interrupt(progress):
@@ -97,8 +117,12 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(method, tmp_path, monkeypa
     assert "Resuming" in caplog.text
 
 
-@pytest.mark.parametrize(("identity", "keep", "message"), [("a", 60, "damaged"), ("b", None, "other settings")])
-def test_a_checkpoint_that_does_not_fit_is_set_aside(identity, keep, message, tmp_path, monkeypatch, caplog):
+@pytest.mark.parametrize(
+    ("identity", "keep", "message"), [("a", 60, "damaged"), ("b", None, "other settings")]
+)
+def test_a_checkpoint_that_does_not_fit_is_set_aside(
+    identity, keep, message, tmp_path, monkeypatch, caplog
+):
     monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
     file = tmp_path / "checkpoint"
     checkpoint.Checkpoint(file, "a").offer(lambda: {"state": np.ones(3)})

@@ -18,10 +18,14 @@ from stefan_eqx.study.scoring import score
 SMALL = {"width": 8, "depth": 2, "batch": 16}
 
 
-@pytest.mark.parametrize(("axes", "sizes"), [("tx", [7, 1]), ("tx", [7, 7, 7, 2]), ("txy", [5, 6, 2])])
+@pytest.mark.parametrize(
+    ("axes", "sizes"), [("tx", [7, 1]), ("tx", [7, 7, 7, 2]), ("txy", [5, 6, 2])]
+)
 def test_fast_derivatives_match_autodiff(axes, sizes):
     random = np.random.default_rng(0)
-    core = jax.tree.map(lambda w: w + random.normal(0, 0.3, w.shape), glorot(random, [len(axes), *sizes]))
+    core = jax.tree.map(
+        lambda w: w + random.normal(0, 0.3, w.shape), glorot(random, [len(axes), *sizes])
+    )
     centre, spread = map(tuple, 0.2 + random.random((2, len(axes))))
     network = Network(core, Chart(tuple(axes), centre, spread, offset=0.4, scale=-1.7))
     points, needs = {axis: random.random(9) for axis in axes}, frozenset([*axes, "laplacian"])
@@ -38,40 +42,70 @@ def test_the_loss_has_the_same_gradient_either_way(name):
 
     def gradient(jets):
         loss = Loss(problem, settings, jets)
-        total = eqx.filter_grad(lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values()))
+        total = eqx.filter_grad(
+            lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values())
+        )
         return np.concatenate(
-            [w.ravel() for w in jax.tree.leaves(eqx.filter_jit(total)(initial_weights(problem, settings, 0)))]
+            [
+                w.ravel()
+                for w in jax.tree.leaves(
+                    eqx.filter_jit(total)(initial_weights(problem, settings, 0))
+                )
+            ]
         )
 
     np.testing.assert_allclose(gradient(fast_jets), gradient(autodiff_jets), rtol=1e-3, atol=1e-4)
 
 
 def test_adam_learns_the_solution_and_records_each_term():
-    settings = {"steps": 3000, "width": 16, "depth": 2, "batch": 32, "learning_rate": 0.01, "decay_steps": 100}
+    settings = {
+        "steps": 3000,
+        "width": 16,
+        "depth": 2,
+        "batch": 32,
+        "learning_rate": 0.01,
+        "decay_steps": 100,
+    }
     solution = stefan_eqx.solve(paper("1d1p"), "adam", settings=settings)
     scores, history = score(solution, paper("1d1p")), solution.history
     assert max(scores["error_u"], scores["error_s"]) < 0.02
     assert solution.problem.exact is None
     assert history["step"][-1] == 3000
-    np.testing.assert_allclose(sum(history[f"loss_{name}"] for name in solution.verdict.residuals), history["loss"])
+    np.testing.assert_allclose(
+        sum(history[f"loss_{name}"] for name in solution.verdict.residuals), history["loss"]
+    )
 
 
 def test_the_adaptive_weight_follows_the_papers_rule():
     problem = posed("1d2p", ["measurements"], 20, unknown={"k1": 0.1, "k2": 0.1})
     loss = Loss(problem, Adam(**SMALL))
-    weights, batches = initial_weights(problem, loss.settings, 0), jax.jit(loss.draw)(jax.random.key(0))
+    weights, batches = (
+        initial_weights(problem, loss.settings, 0),
+        jax.jit(loss.draw)(jax.random.key(0)),
+    )
     by_term = eqx.filter_jit(eqx.filter_jacrev(lambda weights: loss(weights, batches)))(weights)
     flat = {
-        name: np.concatenate([w.ravel() for w in slope.temperature.core.weights]) for name, slope in by_term.items()
+        name: np.concatenate([w.ravel() for w in slope.temperature.core.weights])
+        for name, slope in by_term.items()
     }
-    estimate = np.abs(flat["equation_1"] + flat["equation_2"]).max() / np.abs(3 * flat["measurements"]).mean()
+    estimate = (
+        np.abs(flat["equation_1"] + flat["equation_2"]).max()
+        / np.abs(3 * flat["measurements"]).mean()
+    )
     found = jax.jit(lambda: adapted_weight(loss, weights, batches, 3.0, 0.1))()
     assert found == pytest.approx(0.9 * 3 + 0.1 * estimate, rel=1e-4)
 
 
 def test_the_adaptive_weight_brings_the_diffusivities_nearer_their_true_values():
     problem = posed("1d2p", ["measurements"], 200, unknown={"k1": 0.1, "k2": 0.1})
-    settings = {"steps": 4000, "width": 16, "depth": 2, "batch": 32, "learning_rate": 0.01, "decay_steps": 200}
+    settings = {
+        "steps": 4000,
+        "width": 16,
+        "depth": 2,
+        "batch": 32,
+        "learning_rate": 0.01,
+        "decay_steps": 200,
+    }
     solution = stefan_eqx.solve(problem, "adam-adaptive", settings=settings)
     assert [solution.unknown[name].value for name in ("k1", "k2")] == pytest.approx([2, 1], rel=0.1)
     assert solution.history["data_weight"][-1] > 2
@@ -86,11 +120,17 @@ def test_the_loss_of_known_fields_is_as_worked_out_by_hand(changes):
     """The fields are u1 = t x and u2 = x^2, with the front at 0.5 + t / 4."""
     problem = posed("1d2p", ["initial", "measurements"], 20, unknown={"k2": 0.1})
     settings = Adam(**changes)
-    temperature = Network(lambda z: jnp.array([z[0] * z[1], z[1] ** 2]), Chart(("t", "x"), (0, 0), (1, 1)))
-    weights = Weights(temperature, Network(lambda z: 0.5 + z / 4, Chart(("t",), (0,), (1,))), np.array([0.7]))
+    temperature = Network(
+        lambda z: jnp.array([z[0] * z[1], z[1] ** 2]), Chart(("t", "x"), (0, 0), (1, 1))
+    )
+    weights = Weights(
+        temperature, Network(lambda z: 0.5 + z / 4, Chart(("t",), (0,), (1,))), np.array([0.7])
+    )
     x, t, u = np.random.default_rng(0).random((3, 40)) * [[2], [1], [1]]
     batches = {"inside": {"x": x, "t": t}, "start": {"x": x, "t": 0 * t}, "front": {"x": x, "t": t}}
-    terms = eqx.filter_jit(Loss(problem, settings))(weights, batches | {"readings": {"x": x, "t": t, "u": u}})
+    terms = eqx.filter_jit(Loss(problem, settings))(
+        weights, batches | {"readings": {"x": x, "t": t, "u": u}}
+    )
 
     def mean_square(residual, own, applies):
         own = own | (not applies)
@@ -110,7 +150,10 @@ def test_the_loss_of_known_fields_is_as_worked_out_by_hand(changes):
 
 @pytest.mark.parametrize("raw_unknowns", [False, True])
 def test_an_unknown_starts_at_its_guess(raw_unknowns):
-    loss = Loss(posed("1d2p", ["measurements"], 20, unknown={"k2": 0.1}), Adam(**SMALL, raw_unknowns=raw_unknowns))
+    loss = Loss(
+        posed("1d2p", ["measurements"], 20, unknown={"k2": 0.1}),
+        Adam(**SMALL, raw_unknowns=raw_unknowns),
+    )
     trained = np.asarray(initial_weights(loss.problem, loss.settings, 0).unknown)
     assert loss.constants(trained, np) == pytest.approx({"k2": 0.1})
 
@@ -119,12 +162,16 @@ def test_an_unknown_starts_at_its_guess(raw_unknowns):
 def test_a_constant_that_overflows_in_the_last_step_is_no_solution():
     problem = posed("1d2p", ["measurements"], 20, 0.01, unknown={"k1": 0.1, "k2": 0.1})
     with pytest.raises(stefan_eqx.TrainingError, match="went to NaN or infinity"):
-        stefan_eqx.solve(problem, "adam", settings={"steps": 1, "depth": 1, "width": 8, "learning_rate": 1e3})
+        stefan_eqx.solve(
+            problem, "adam", settings={"steps": 1, "depth": 1, "width": 8, "learning_rate": 1e3}
+        )
 
 
 def test_a_training_that_goes_to_nan_says_so():
     with pytest.raises(stefan_eqx.TrainingError, match="NaN"):
-        stefan_eqx.solve(paper("1d1p"), "adam", settings={**SMALL, "steps": 20, "learning_rate": 1e30})
+        stefan_eqx.solve(
+            paper("1d1p"), "adam", settings={**SMALL, "steps": 20, "learning_rate": 1e30}
+        )
 
 
 @pytest.mark.parametrize(

@@ -5,27 +5,44 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from materials import COLD, FREEZING, ICE, INERT, LIQUID, SOLID, WARM, layered, lunardini, neumann, write_columns
+from materials import (
+    COLD,
+    FREEZING,
+    ICE,
+    INERT,
+    LIQUID,
+    SOLID,
+    WARM,
+    layered,
+    lunardini,
+    neumann,
+    write_columns,
+)
 from problem_files import write_problem
 from scipy.optimize import brentq
 from scipy.special import erfc
 
 from stefan_eqx import InputError, load, read_problem, solve
-from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.solvers.enthalpy import mesh
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.marching import Marcher
 from stefan_eqx.solvers.enthalpy.series import Recorder
 from stefan_eqx.solvers.enthalpy.sizes import Span
+from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 
 X, T = np.linspace(0, 3, 301)[:, None], np.linspace(0.1, 1, 46)
-ONE_PHASE = {"phases": [SOLID | {"state": "solid"}], "front": {"temperature": 0, "latent_heat": 5, "initial": 0}}
+ONE_PHASE = {
+    "phases": [SOLID | {"state": "solid"}],
+    "front": {"temperature": 0, "latent_heat": 5, "initial": 0},
+}
 
 
 def on_even_mesh(problem, cells, steps):
     return solve(
-        problem, "enthalpy", settings={"cells": cells, "time_steps": steps, "refinements": 0, "tolerance": 1e-6}
+        problem,
+        "enthalpy",
+        settings={"cells": cells, "time_steps": steps, "refinements": 0, "tolerance": 1e-6},
     )
 
 
@@ -57,22 +74,34 @@ def test_neumanns_solution_is_approached_at_second_order_but_for_the_kink(tmp_pa
 
 def test_lunardinis_three_zones_are_approached_at_second_order(tmp_path):
     layer, u = lunardini(solidus=-0.4)
-    errors = [rms(each.temperature(x=X, t=T) - u(X, T)) for each in from_a_later_start(tmp_path, u, layers=[layer])]
+    errors = [
+        rms(each.temperature(x=X, t=T) - u(X, T))
+        for each in from_a_later_start(tmp_path, u, layers=[layer])
+    ]
     assert order(errors) > 1.8 and errors[-1] < 2e-4
 
 
 def test_a_verified_solution_is_within_its_tolerance_and_a_coarse_one_is_refused(tmp_path):
     (u, s), problem = neumann(), layered(tmp_path)
-    chosen, coarse = solve(problem), solve(problem, settings={"cells": 12, "time_steps": 200, "refinements": 0})
+    chosen, coarse = (
+        solve(problem),
+        solve(problem, settings={"cells": 12, "time_steps": 200, "refinements": 0}),
+    )
     assert chosen.method == "enthalpy" and chosen.verdict.verified
     assert rms(4 - chosen.melted(t=T) - s(T)) < chosen.verdict.residuals["melted"] * s(1)
     assert np.abs(chosen.front(t=T) - s(T)).max() < 1e-3 * s(1)
     assert np.abs(chosen.temperature(x=X, t=T) - u(X, T)).max() < 3e-3 * (WARM - COLD)
-    np.testing.assert_allclose(chosen.heat_flux(x=0, t=T), -2 * (u(1e-6, T) - COLD) / 1e-6, rtol=3e-3)
-    np.testing.assert_array_equal(chosen.liquid_fraction(x=s(T) * [[0.997], [1.003]], t=T).T, [[0, 1]] * len(T))
+    np.testing.assert_allclose(
+        chosen.heat_flux(x=0, t=T), -2 * (u(1e-6, T) - COLD) / 1e-6, rtol=3e-3
+    )
+    np.testing.assert_array_equal(
+        chosen.liquid_fraction(x=s(T) * [[0.997], [1.003]], t=T).T, [[0, 1]] * len(T)
+    )
     assert np.abs(coarse.front(t=T) - s(T)).max() > 1e-2 * s(1)
     assert not coarse.verdict.verified and "too coarse: with 12 cells" in coarse.verdict.reasons[0]
-    assert not solve(problem, settings={"cells": 240, "time_steps": 4, "refinements": 0}).verdict.verified
+    assert not solve(
+        problem, settings={"cells": 240, "time_steps": 4, "refinements": 0}
+    ).verdict.verified
 
 
 def test_energy_is_conserved_over_a_hundred_cycles_of_freezing_and_thaw(tmp_path):
@@ -80,7 +109,9 @@ def test_energy_is_conserved_over_a_hundred_cycles_of_freezing_and_thaw(tmp_path
     flux = write_columns(tmp_path / "flux.csv", t=t, q=np.resize([0, 12, 0, -12], len(t)))
     walls = {"x_min": {"heat_flux": flux}, "x_max": {"heat_flux": 0}}
     domain, layers = {"x": [0, 1], "t": [0, 100]}, [ICE | {"liquid": LIQUID | {"heat_capacity": 1}}]
-    problem = layered(tmp_path, domain=domain, layers=layers, initial={"temperature": -0.3}, boundaries=walls)
+    problem = layered(
+        tmp_path, domain=domain, layers=layers, initial={"temperature": -0.3}, boundaries=walls
+    )
     solution = on_even_mesh(problem, 40, 1600)
     thawed, frozen = (solution.melted(t=np.arange(100) + phase) for phase in (0.5, 1))
     assert np.all(thawed - frozen > 0.3)
@@ -91,8 +122,16 @@ def test_energy_is_conserved_over_a_hundred_cycles_of_freezing_and_thaw(tmp_path
 
 
 def test_it_agrees_with_gauss_newton_up_to_the_far_wall(tmp_path):
-    solid = {"state": "solid", "conductivity": "2 - 0.3 * u + x", "heat_capacity": "1 + 0.1 * u", "source": -0.2}
-    outside = {"convection": {"coefficient": 3, "ambient": -1}, "heat_flux": "0.02 * (1 - (u + 3)^4)"}
+    solid = {
+        "state": "solid",
+        "conductivity": "2 - 0.3 * u + x",
+        "heat_capacity": "1 + 0.1 * u",
+        "source": -0.2,
+    }
+    outside = {
+        "convection": {"coefficient": 3, "ambient": -1},
+        "heat_flux": "0.02 * (1 - (u + 3)^4)",
+    }
     path = write_problem(
         tmp_path,
         geometry="cylinder",
@@ -104,11 +143,17 @@ def test_it_agrees_with_gauss_newton_up_to_the_far_wall(tmp_path):
     sharp, general = (solve(read_problem(path), method) for method in ("gauss-newton", "enthalpy"))
     assert sharp.verdict.verified and general.verdict.verified and general.reached_wall
     assert general.end_time == pytest.approx(sharp.end_time, rel=1e-3) and general.front(t=3) == 0.5
-    assert all("reaches the wall at x = 0.5 " in each.verdict.notes[-1] for each in (sharp, general))
+    assert all(
+        "reaches the wall at x = 0.5 " in each.verdict.notes[-1] for each in (sharp, general)
+    )
     x, t = np.linspace(0.5, 1, 21)[:, None], np.linspace(0.05, 0.99, 20) * sharp.end_time
     for quantity in "front", "fronts", "melted":
-        np.testing.assert_allclose(getattr(general, quantity)(t=t), getattr(sharp, quantity)(t=t), atol=1e-3)
-    np.testing.assert_allclose(general.temperature(x=x, t=t), sharp.temperature(x=x, t=t), atol=2e-3)
+        np.testing.assert_allclose(
+            getattr(general, quantity)(t=t), getattr(sharp, quantity)(t=t), atol=1e-3
+        )
+    np.testing.assert_allclose(
+        general.temperature(x=x, t=t), sharp.temperature(x=x, t=t), atol=2e-3
+    )
     np.testing.assert_allclose(general.heat_flux(x=1, t=t), sharp.heat_flux(x=1, t=t), rtol=3e-3)
     assert np.mean(general.liquid_fraction(x=x, t=t) == sharp.liquid_fraction(x=x, t=t)) > 0.99
     assert general.verdict.energy["walls"] == pytest.approx(sharp.verdict.energy["walls"], rel=2e-3)
@@ -116,27 +161,48 @@ def test_it_agrees_with_gauss_newton_up_to_the_far_wall(tmp_path):
 
 def test_shells_with_a_contact_resistance_settle_as_resistances_in_series(tmp_path):
     layers = [INERT, {"conductivity": 4, "diffusivity": 2, "contact_resistance": 0.3}]
-    solution = solve(layered(tmp_path, geometry="sphere", domain={"x": [0.5, 1], "t": [0, 5]}, layers=layers))
+    solution = solve(
+        layered(tmp_path, geometry="sphere", domain={"x": [0.5, 1], "t": [0, 5]}, layers=layers)
+    )
     inner, contact, outer = 1 / 0.5 - 1 / 0.75, 0.3 / 0.75**2, (1 / 0.75 - 1) / 4
     flow = (WARM - COLD) / (inner + contact + outer)
     expected = COLD + flow * np.array([inner, inner + contact])
-    np.testing.assert_allclose(solution.temperature(x=[0.75 - 1e-9, 0.75], t=5), expected, atol=1e-3)
-    np.testing.assert_allclose(solution.gradient(x=[0.6, 0.9], t=5), flow / np.array([0.6**2, 4 * 0.9**2]), rtol=3e-3)
-    assert solution.verdict.verified and np.isnan(solution.front(t=T)).all() and not solution.melted(t=T).any()
+    np.testing.assert_allclose(
+        solution.temperature(x=[0.75 - 1e-9, 0.75], t=5), expected, atol=1e-3
+    )
+    np.testing.assert_allclose(
+        solution.gradient(x=[0.6, 0.9], t=5), flow / np.array([0.6**2, 4 * 0.9**2]), rtol=3e-3
+    )
+    assert (
+        solution.verdict.verified
+        and np.isnan(solution.front(t=T)).all()
+        and not solution.melted(t=T).any()
+    )
 
 
 def test_a_narrow_peak_in_the_heat_capacity_acts_as_its_latent_heat(tmp_path):
     step = "(1 + tanh(u / 1e-3)) / 2"
-    peak = {"conductivity": f"2 - 1.5 * {step}", "heat_capacity": f"1 + {step} + 5e3 / sqrt(pi) * exp(-(u / 1e-3)^2)"}
+    peak = {
+        "conductivity": f"2 - 1.5 * {step}",
+        "heat_capacity": f"1 + {step} + 5e3 / sqrt(pi) * exp(-(u / 1e-3)^2)",
+    }
     curve = ICE | {"melting": {"liquid_fraction": step}}
     for layer in peak, curve:
         solution = solve(layered(tmp_path, layers=[layer]), settings={"tolerance": 1e-2})
-        assert solution.verdict.verified and rms(solution.temperature(x=X, t=T) - neumann()[0](X, T)) < 2e-3
+        assert (
+            solution.verdict.verified
+            and rms(solution.temperature(x=X, t=T) - neumann()[0](X, T)) < 2e-3
+        )
 
 
 def test_a_brief_pulse_is_not_stepped_over(tmp_path):
-    walls = {"x_min": {"temperature": "-1 + exp(-((t - 0.6183) / 1e-4)^2)"}, "x_max": {"temperature": -1}}
-    solution = solve(layered(tmp_path, layers=[SOLID], initial={"temperature": -1}, boundaries=walls))
+    walls = {
+        "x_min": {"temperature": "-1 + exp(-((t - 0.6183) / 1e-4)^2)"},
+        "x_max": {"temperature": -1},
+    }
+    solution = solve(
+        layered(tmp_path, layers=[SOLID], initial={"temperature": -1}, boundaries=walls)
+    )
     # Duhamel's integral, for a pulse that is over.
     x, age = np.array([0.05, 0.1, 0.2]), 0.01
     expected = 1e-4 * np.sqrt(np.pi) * x / np.sqrt(8 * np.pi * age**3) * np.exp(-(x**2) / (8 * age))
@@ -147,16 +213,27 @@ def test_a_brief_pulse_is_not_stepped_over(tmp_path):
 def test_fronts_appear_meet_and_vanish_and_are_saved(tmp_path):
     start, cold = {"temperature": 0, "liquid_fraction": 1}, {"temperature": COLD}
     solution = solve(
-        layered(tmp_path, domain={"x": [0, 1], "t": [0, 1]}, initial=start, boundaries={"x_min": cold, "x_max": cold})
+        layered(
+            tmp_path,
+            domain={"x": [0, 1], "t": [0, 1]},
+            initial=start,
+            boundaries={"x_min": cold, "x_max": cold},
+        )
     )
     rate = brentq(lambda z: z * np.exp(z**2) * (1 - erfc(z)) - 0.2 / np.sqrt(np.pi), 0.01, 1)
     s = 2 * rate * np.sqrt(2 * np.array([0.05, 0.2]))
     solution.save(tmp_path / "saved")
     for each in solution, load(tmp_path / "saved"):
-        assert each.verdict.verified and each.end_time == 1 and each.choice == "the problem is stated by layers"
+        assert (
+            each.verdict.verified
+            and each.end_time == 1
+            and each.choice == "the problem is stated by layers"
+        )
         expected = [*np.transpose([s, 1 - s]), [np.nan] * 2, [np.nan] * 2]
         np.testing.assert_allclose(each.fronts(t=[0.05, 0.2, 0.9, 7]), expected, atol=1e-3)
-        np.testing.assert_allclose(each.melted(t=[0, 0.05, 0.2, 0.9]), [1, *(1 - 2 * s), 0], atol=1e-3)
+        np.testing.assert_allclose(
+            each.melted(t=[0, 0.05, 0.2, 0.9]), [1, *(1 - 2 * s), 0], atol=1e-3
+        )
         np.testing.assert_array_equal(each.liquid_fraction(x=[0.1, 0.5, 0.9], t=0.05), [0, 1, 0])
         assert each.front(t=0.2) == each.fronts(t=0.2)[0] and each.fronts(t=[]).shape == (0, 1)
 
@@ -165,32 +242,48 @@ def test_a_second_front_calls_for_enthalpy_if_both_phases_are_stated(tmp_path):
     # The wall starts far below the solid, which must not pass for a front that came and went.
     walls, start = {"x_min": {"temperature": "-cos(7 * t)"}, "x_max": {"temperature": -0.1}}, -0.1
     phases = [LIQUID | {"state": "liquid"}, SOLID | {"state": "solid", "initial": start}]
-    path = write_problem(tmp_path, **ONE_PHASE | {"domain": FREEZING["domain"], "phases": phases, "boundaries": walls})
+    path = write_problem(
+        tmp_path,
+        **ONE_PHASE | {"domain": FREEZING["domain"], "phases": phases, "boundaries": walls},
+    )
     solution, by_layers = (
         solve(read_problem(path)),
         solve(layered(tmp_path, initial={"temperature": start}, boundaries=walls)),
     )
-    assert solution.method == "enthalpy" and "second front" in solution.choice and solution.verdict.verified
+    assert (
+        solution.method == "enthalpy"
+        and "second front" in solution.choice
+        and solution.verdict.verified
+    )
     assert np.isfinite(solution.fronts(t=0.71)).sum() == 2 and solution.end_time == 1
     np.testing.assert_allclose(solution.melted(t=T), by_layers.melted(t=T), atol=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("wall", "melts"), [("0.02 - cos(3 * t)^2", True), ("0 - cos(3 * t)^2", False), ("0.2 - 2 * t", False)]
+    ("wall", "melts"),
+    [("0.02 - cos(3 * t)^2", True), ("0 - cos(3 * t)^2", False), ("0.2 - 2 * t", False)],
 )
 def test_a_lone_phase_must_not_pass_its_melting_point(tmp_path, wall, melts):
     path = write_problem(tmp_path, **ONE_PHASE, boundaries={"x_min": {"temperature": wall}})
     verdict = solve(read_problem(path), "enthalpy").verdict
     assert (verdict.verified, verdict.needs_second_front) == (not melts, melts)
     if melts:
-        assert "would melt" in verdict.reasons[0] and "x = 0, from about t = 0.4" in verdict.reasons[0]
+        assert (
+            "would melt" in verdict.reasons[0] and "x = 0, from about t = 0.4" in verdict.reasons[0]
+        )
 
 
 def test_a_front_passes_an_open_end_under_forcing_that_bends_too_often_for_gauss_newton(tmp_path):
     t = np.linspace(0, 1, 1101)
-    wall = {"temperature": write_columns(tmp_path / "wall.csv", t=t, u=COLD + 0.002 * (-1) ** np.arange(len(t)))}
+    wall = {
+        "temperature": write_columns(
+            tmp_path / "wall.csv", t=t, u=COLD + 0.002 * (-1) ** np.arange(len(t))
+        )
+    }
     domain = {"x": [0, 0.5], "t": [0, 1]}
-    path = write_problem(tmp_path, **ONE_PHASE, domain=domain, open_ends=["x_max"], boundaries={"x_min": wall})
+    path = write_problem(
+        tmp_path, **ONE_PHASE, domain=domain, open_ends=["x_max"], boundaries={"x_min": wall}
+    )
     solution = solve(read_problem(path))
     rate = brentq(lambda z: z * np.exp(z**2) * (1 - erfc(z)) - 0.2 / np.sqrt(np.pi), 0.01, 1)
     np.testing.assert_allclose(solution.front(t=T), 2 * rate * np.sqrt(2 * T), rtol=1e-2)
@@ -201,24 +294,50 @@ def test_a_front_passes_an_open_end_under_forcing_that_bends_too_often_for_gauss
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"front": {"temperature": "0.1 * t", "latent_heat": 1, "initial": 0}}, "a melting point that varies"),
+        (
+            {"front": {"temperature": "0.1 * t", "latent_heat": 1, "initial": 0}},
+            "a melting point that varies",
+        ),
         ({"front": ONE_PHASE["front"] | {"heat_flux": 1}}, "extra heat at the front"),
         ({"front": {"temperature": 0, "gradient": 1, "initial": 0}}, "needs a latent heat"),
-        ({"phases": [SOLID | {"state": "solid"}, LIQUID | {"state": "liquid", "initial": -0.1}]}, "supercooling"),
+        (
+            {"phases": [SOLID | {"state": "solid"}, LIQUID | {"state": "liquid", "initial": -0.1}]},
+            "supercooling",
+        ),
     ],
 )
 def test_what_it_cannot_represent_is_refused_by_name(tmp_path, changes, message):
-    walls = {wall: {"temperature": COLD} for wall in ("x_min", "x_max")[: len(changes.get("phases", [0]))]}
+    walls = {
+        wall: {"temperature": COLD}
+        for wall in ("x_min", "x_max")[: len(changes.get("phases", [0]))]
+    }
     with pytest.raises(InputError, match=message):
-        solve(read_problem(write_problem(tmp_path, **ONE_PHASE | changes, boundaries=walls)), "enthalpy")
+        solve(
+            read_problem(write_problem(tmp_path, **ONE_PHASE | changes, boundaries=walls)),
+            "enthalpy",
+        )
 
 
 def test_what_goes_wrong_only_while_solving_is_named(tmp_path, monkeypatch):
     walls = {"x_min": {"heat_flux": 9}, "x_max": {"heat_flux": 0}}
-    with pytest.raises(InputError, match=r"layers\[0\]\.liquid\.conductivity: this must be positive.* at u = [23]"):
-        solve(layered(tmp_path, layers=[ICE | {"liquid": LIQUID | {"conductivity": "2 - u"}}], boundaries=walls))
+    with pytest.raises(
+        InputError, match=r"layers\[0\]\.liquid\.conductivity: this must be positive.* at u = [23]"
+    ):
+        solve(
+            layered(
+                tmp_path,
+                layers=[ICE | {"liquid": LIQUID | {"conductivity": "2 - u"}}],
+                boundaries=walls,
+            )
+        )
     with pytest.raises(InputError, match=r"melting\.liquid_fraction: this must not fall"):
-        solve(layered(tmp_path, layers=[ICE | {"melting": {"liquid_fraction": "u * (2 - u)"}}], boundaries=walls))
+        solve(
+            layered(
+                tmp_path,
+                layers=[ICE | {"melting": {"liquid_fraction": "u * (2 - u)"}}],
+                boundaries=walls,
+            )
+        )
     verdict = solve(layered(tmp_path, layers=[SOLID | {"source": "9 * exp(u)"}])).verdict
     assert not verdict.verified and "may run away" in verdict.reasons[0]
     monkeypatch.setattr(mesh, "MOST_STEPS", 500)
@@ -229,21 +348,36 @@ def test_what_goes_wrong_only_while_solving_is_named(tmp_path, monkeypatch):
 def test_a_thinned_series_stays_within_its_tolerance():
     random = np.random.default_rng(0)
     t = np.cumsum(random.uniform(0.1, 1, 700))
-    values, recorder = np.column_stack([np.sin(t / 40), t > 99, random.normal(size=len(t))]), Recorder()
+    values, recorder = (
+        np.column_stack([np.sin(t / 40), t > 99, random.normal(size=len(t))]),
+        Recorder(),
+    )
     for block in slice(0, 258), slice(257, 261), slice(260, None):
         recorder.add(t[block], values[block], 1e-2)
     series = recorder.series(t)
-    assert np.abs(series.at(np.arange(3), t[:, None]) - values).max() <= 1e-2 and len(series.keys) < 900
+    assert (
+        np.abs(series.at(np.arange(3), t[:, None]) - values).max() <= 1e-2
+        and len(series.keys) < 900
+    )
 
 
 def test_derivatives_match_finite_differences_and_are_smooth_at_a_sharp_front(tmp_path):
     unknown = {"L": 5, "k": 2, "d": 0.25, "R": 0.1, "m": {"value": 0.05, "sd": 0.1}}
-    ice = ICE | {"latent_heat": "L", "solid": SOLID | {"conductivity": "k"}, "melting": "m", "contact_resistance": "R"}
+    ice = ICE | {
+        "latent_heat": "L",
+        "solid": SOLID | {"conductivity": "k"},
+        "melting": "m",
+        "contact_resistance": "R",
+    }
     log = write_columns(tmp_path / "log.csv", x=0.1 + 0 * T, t=T, u=-0.9 + 0 * T)
     layers, walls = [INERT | {"thickness": "d"}, ice], {"x_max": {"temperature": WARM}}
     problem = layered(tmp_path, layers=layers, unknown=unknown, boundaries=walls, measurements=log)
-    marcher = Marcher(body=Body(problem), span=Span(-1.5, 1), guide=problem.unknown, resolution=0)
-    even = mesh.Mesh((np.linspace(0, 1, 7), np.linspace(0, 1, 56) ** 2), np.linspace(0, 1, 101) ** 2)
+    marcher = TimeStepper(
+        body=Body(problem), span=Span(-1.5, 1), guide=problem.unknown, resolution=0
+    )
+    even = mesh.Mesh(
+        (np.linspace(0, 1, 7), np.linspace(0, 1, 56) ** 2), np.linspace(0, 1, 101) ** 2
+    )
     forward = EnthalpyForward(marcher=marcher, mesh=even, accuracy=1e-3)
     guessed, late = Parameters.guessed(problem, forward.scales), T[T > 0.5]
     probes = {"x": np.repeat([0.1, 0.3, 1.2], len(late)), "t": np.tile(late, 3)}
@@ -266,10 +400,12 @@ def test_a_layers_latent_heat_is_recovered_from_readings(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.005, (3, len(T)))
     columns = {name: u(x, T) + row for (name, x), row in zip(places.items(), noise, strict=True)}
     log = write_columns(tmp_path / "log.csv", t=T, **columns) | {"probes": places}
-    problem = layered(tmp_path, layers=[ICE | {"latent_heat": "L"}], unknown={"L": 1}, measurements=log)
+    problem = layered(
+        tmp_path, layers=[ICE | {"latent_heat": "L"}], unknown={"L": 1}, measurements=log
+    )
     solution = solve(problem, settings={"tolerance": 0.03})
     found, (low, high) = solution.unknown["L"], solution.front_band(t=T)
     assert solution.verdict.verified and found.low < 5 < found.high < found.low + 0.2
-    assert np.all((low < s(T)) & (s(T) < high) & (high < 1.02 * low)) and solution.noise == pytest.approx(
-        0.005, rel=0.2
-    )
+    assert np.all(
+        (low < s(T)) & (s(T) < high) & (high < 1.02 * low)
+    ) and solution.noise == pytest.approx(0.005, rel=0.2)

@@ -30,8 +30,12 @@ def test_clean_cells_reach_six_digits(name, given, size):
 
 
 def test_both_diffusivities_are_found_from_a_far_guess():
-    solution = stefan_eqx.solve(posed("1d2p", ["measurements"], 200, unknown={"k1": 0.1, "k2": 0.1}))
-    assert [solution.unknown[name].value for name in ("k1", "k2")] == pytest.approx([2, 1], abs=1e-5)
+    solution = stefan_eqx.solve(
+        posed("1d2p", ["measurements"], 200, unknown={"k1": 0.1, "k2": 0.1})
+    )
+    assert [solution.unknown[name].value for name in ("k1", "k2")] == pytest.approx(
+        [2, 1], abs=1e-5
+    )
 
 
 def test_unstated_noise_is_estimated_and_not_chased():
@@ -65,7 +69,9 @@ def test_problems_with_independent_answers(make, tmp_path):
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert solution.verdict.verified, solution.verdict.reasons
     assert case.error(solution) < case.limit
-    assert solution.end_time == pytest.approx(case.end_time or solution.problem.domain["t"][1], rel=1e-3)
+    assert solution.end_time == pytest.approx(
+        case.end_time or solution.problem.domain["t"][1], rel=1e-3
+    )
     for name, truth in case.unknown.items():
         found = solution.unknown[name]
         assert abs(found.value - truth) < found.high - found.low < 0.05 * abs(truth)
@@ -73,7 +79,11 @@ def test_problems_with_independent_answers(make, tmp_path):
 
 def test_metres_and_seconds_give_the_same_front_as_millimetres_and_hours(tmp_path):
     def front(metre, second, zero):
-        ice = {"state": "solid", "conductivity": 2.22 / metre / second, "heat_capacity": 1.88e6 / metre**3}
+        ice = {
+            "state": "solid",
+            "conductivity": 2.22 / metre / second,
+            "heat_capacity": 1.88e6 / metre**3,
+        }
         wall = {"convection": {"coefficient": 400 / metre**2 / second, "ambient": zero - 12}}
         path = write_problem(
             tmp_path,
@@ -83,7 +93,12 @@ def test_metres_and_seconds_give_the_same_front_as_millimetres_and_hours(tmp_pat
             front={"temperature": zero, "latent_heat": 3.06e8 / metre**3, "initial": 0.01 * metre},
             boundaries={"x_min": wall},
         )
-        return stefan_eqx.solve(stefan_eqx.read_problem(path)).front(t=np.linspace(0, 7200, 30) * second) / metre
+        return (
+            stefan_eqx.solve(stefan_eqx.read_problem(path)).front(
+                t=np.linspace(0, 7200, 30) * second
+            )
+            / metre
+        )
 
     in_si = front(1, 1, 0)
     assert in_si[-1] > 0.03
@@ -94,7 +109,13 @@ def test_a_front_without_latent_heat_rests_on_its_wall_and_then_runs_to_the_othe
     """Crank and Gupta's oxygen problem, whose tissue runs out at t = 0.1974."""
     tissue = {"conductivity": 1, "heat_capacity": 1, "source": -1, "initial": "(1 - x)^2 / 2"}
     front, walls = {"temperature": 0, "gradient": 0, "initial": 1}, {"x_min": {"gradient": 0}}
-    path = write_problem(tmp_path, domain={"x": [0, 1], "t": [0, 0.3]}, phases=[tissue], front=front, boundaries=walls)
+    path = write_problem(
+        tmp_path,
+        domain={"x": [0, 1], "t": [0, 0.3]},
+        phases=[tissue],
+        front=front,
+        boundaries=walls,
+    )
     solution = stefan_eqx.solve(stefan_eqx.read_problem(path))
     assert solution.verdict.verified
     assert solution.front(t=[0.1, 0.19, 0.25]) == pytest.approx([0.935017, 0.346002, 0], abs=1e-5)
@@ -118,7 +139,10 @@ def test_a_side_wall_that_disagrees_with_its_neighbour_still_conserves_heat(tmp_
 def test_a_phase_that_cannot_start_is_refused(tmp_path):
     phase = {key: value for key, value in LIQUID.items() if key != "initial"}
     path = write_problem(
-        tmp_path, phases=[phase], front=FRONT | {"initial": 0}, boundaries={"x_min": {"temperature": -1}}
+        tmp_path,
+        phases=[phase],
+        front=FRONT | {"initial": 0},
+        boundaries={"x_min": {"temperature": -1}},
     )
     with pytest.raises(stefan_eqx.InputError, match="does not grow"):
         stefan_eqx.solve(stefan_eqx.read_problem(path))
@@ -129,12 +153,17 @@ def test_a_weak_flux_starts_a_phase_far_thinner_than_the_first_guess(tmp_path):
     phase = {key: value for key, value in LIQUID.items() if key != "initial"}
     walls = {"x_min": {"heat_flux": 1e-4}}
     path = write_problem(tmp_path, phases=[phase], front=FRONT | {"initial": 0}, boundaries=walls)
-    assert stefan_eqx.solve(stefan_eqx.read_problem(path)).front(t=1) == pytest.approx(1e-4, rel=1e-6)
+    assert stefan_eqx.solve(stefan_eqx.read_problem(path)).front(t=1) == pytest.approx(
+        1e-4, rel=1e-6
+    )
 
 
 def test_an_initial_value_may_be_zero_over_zero_at_the_centre(tmp_path):
     """With so large a latent heat the front stands still, and the sphere's first mode decays as it is."""
-    phase, front = LIQUID | {"initial": "sin(pi * x) / x"}, FRONT | {"initial": 1, "latent_heat": 1e7}
+    phase, front = (
+        LIQUID | {"initial": "sin(pi * x) / x"},
+        FRONT | {"initial": 1, "latent_heat": 1e7},
+    )
     path = write_problem(tmp_path, geometry="sphere", phases=[phase], front=front, boundaries={})
     found = stefan_eqx.solve(stefan_eqx.read_problem(path)).temperature(x=0, t=0.1)
     assert found == pytest.approx(np.pi * np.exp(-(np.pi**2) / 10), rel=1e-5)
@@ -150,7 +179,9 @@ def test_the_answer_does_not_depend_on_where_an_open_end_lies(name, size, end):
     )
     assert own.verdict.verified
     assert own.end_time == 1
-    assert scales_of(replace(problem, domain={**problem.domain, "x": (0, 0.6)})) == scales_of(problem)
+    assert scales_of(replace(problem, domain={**problem.domain, "x": (0, 0.6)})) == scales_of(
+        problem
+    )
     np.testing.assert_allclose(own.front(**at), wide.front(**at), rtol=1e-9)
     np.testing.assert_allclose(own.front_band(**at), wide.front_band(**at), rtol=1e-7)
 
@@ -175,7 +206,9 @@ def test_properties_that_vary_with_the_temperature(tmp_path):
     phase.pop("diffusivity", None)
     wall = {"convection": {"coefficient": 2, "ambient": u}, "heat_flux": "1 + u + u^2 / 2"}
     domain, front = {"x": [0, 2], "t": [0, 1]}, FRONT | {"latent_heat": 1, "initial": 0.5}
-    path = write_problem(tmp_path, domain=domain, phases=[phase], front=front, boundaries={"x_min": wall})
+    path = write_problem(
+        tmp_path, domain=domain, phases=[phase], front=front, boundaries={"x_min": wall}
+    )
     solution = stefan_eqx.solve(stefan_eqx.read_problem(path), "gauss-newton")
     assert solution.verdict.verified, solution.verdict.reasons
     assert solution.front(t=[0.5, 1]) == pytest.approx([1, 1.5], abs=1e-5)
@@ -183,7 +216,12 @@ def test_properties_that_vary_with_the_temperature(tmp_path):
 
 def test_time_may_count_from_long_ago(tmp_path):
     case = cases.wide_plate()
-    text = case.text.replace("y: [0, 0.1], t: [0, 3600]", "t: [1.7e9, 1.7e9 + 3600]").split(", y_min")[0] + "}"
+    text = (
+        case.text.replace("y: [0, 0.1], t: [0, 3600]", "t: [1.7e9, 1.7e9 + 3600]").split(", y_min")[
+            0
+        ]
+        + "}"
+    )
     solution = stefan_eqx.solve(replace(case, text=text).problem(tmp_path))
     assert solution.verdict.verified, solution.verdict.reasons
     assert solution.front(t=1.7e9 + case.at["t"]) == pytest.approx(case.front, rel=1e-5)
@@ -193,4 +231,6 @@ def test_a_derivative_that_is_not_finite_is_not_taken_for_zero(tmp_path):
     """The source is 0, but has no slope."""
     phase = LIQUID | {"source": "sqrt(x - x)"}
     with pytest.raises(stefan_eqx.InputError, match="not finite"):
-        stefan_eqx.solve(stefan_eqx.read_problem(write_problem(tmp_path, phases=[phase])), "gauss-newton")
+        stefan_eqx.solve(
+            stefan_eqx.read_problem(write_problem(tmp_path, phases=[phase])), "gauss-newton"
+        )

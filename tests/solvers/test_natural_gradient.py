@@ -16,7 +16,7 @@ import stefan_eqx
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.measurements import FrontReadings, Sensor
 from stefan_eqx.solvers import checkpoint
-from stefan_eqx.solvers.networks.charts import Layout
+from stefan_eqx.solvers.networks.charts import Atlas
 from stefan_eqx.solvers.networks.least_squares import Iterate, Normal, Objective
 from stefan_eqx.solvers.networks.natural_gradient import new_trainer
 from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
@@ -47,10 +47,14 @@ def test_the_networks_work_under_every_transformation(direct):
         networks = direct.networks
         speed = jax.jit(jax.vmap(lambda t: jax.jvp(networks.front, (t,), (1.0,))[1]))(t)
         bend = jax.jit(jax.hessian(networks.temperature))(0.2, 0.5)
-        by_weights = eqx.filter_jit(eqx.filter_grad(lambda networks: networks.temperature(0.2, 0.5)))(networks)
+        by_weights = eqx.filter_jit(
+            eqx.filter_grad(lambda networks: networks.temperature(0.2, 0.5))
+        )(networks)
     np.testing.assert_allclose(speed, (3 - 2 * t) ** -0.5, atol=1e-3)
     assert float(bend) == pytest.approx(-1, abs=1e-3)
-    assert float(by_weights.temperatures[0].core.biases[-1][0]) == networks.temperatures[0].chart.scale
+    assert (
+        float(by_weights.temperatures[0].core.biases[-1][0]) == networks.temperatures[0].chart.scale
+    )
 
 
 def test_unknown_diffusivities_are_found_from_a_poor_guess():
@@ -80,7 +84,12 @@ def test_ice_that_starts_from_nothing_follows_neumann_until_it_meets_the_wall(tm
 def test_ice_on_a_wall_in_hot_water_does_not_grow_into_the_wall(tmp_path, seed):
     """Neumann's front has a mirror image that meets every condition, and the water's heat pushes towards it."""
     ice = {"state": "solid", "conductivity": cases.ICE[0], "heat_capacity": cases.ICE[1]}
-    water = {"state": "liquid", "conductivity": cases.WATER[0], "heat_capacity": cases.WATER[1], "initial": 90}
+    water = {
+        "state": "liquid",
+        "conductivity": cases.WATER[0],
+        "heat_capacity": cases.WATER[1],
+        "initial": 90,
+    }
     path = write_problem(
         tmp_path,
         domain={"x": [0, 0.3], "t": [0, 3600]},
@@ -102,10 +111,15 @@ def test_two_phases_end_when_one_is_used_up(tmp_path):
 
 
 def test_a_new_start_follows_cycles_that_the_first_one_cannot():
-    problem, t = stefan_eqx.read_problem(ROOT / "examples/lake-ice/problem.yaml"), np.linspace(1e4, 2.5e5, 25)
+    problem, t = (
+        stefan_eqx.read_problem(ROOT / "examples/lake-ice/problem.yaml"),
+        np.linspace(1e4, 2.5e5, 25),
+    )
     solution = solve(problem, restarts=1)
     assert solution.verdict.verified
-    np.testing.assert_allclose(solution.front(t=t), stefan_eqx.solve(problem, "gauss-newton").front(t=t), rtol=1e-4)
+    np.testing.assert_allclose(
+        solution.front(t=t), stefan_eqx.solve(problem, "gauss-newton").front(t=t), rtol=1e-4
+    )
 
 
 def test_bands_hold_the_true_front_and_are_not_padded():
@@ -120,7 +134,9 @@ def test_bands_hold_the_true_front_and_are_not_padded():
 def test_the_answer_does_not_depend_on_where_an_open_end_lies():
     problem, t = posed("1d1p", ["measurements"], 10, 0.1), np.linspace(0, 1, 9)
     wider = replace(problem, domain={**problem.domain, "x": (0.0, 1.7)})
-    np.testing.assert_allclose(solve(problem).front_band(t=t), solve(wider).front_band(t=t), atol=1e-9)
+    np.testing.assert_allclose(
+        solve(problem).front_band(t=t), solve(wider).front_band(t=t), atol=1e-9
+    )
 
 
 def test_a_noise_that_is_not_stated_is_estimated():
@@ -133,9 +149,14 @@ def test_a_probe_that_wanders_is_not_taken_for_noise():
     problem, t = posed("1d1p", ["measurements"], 100), np.linspace(0, 1, 100)
     x = np.full_like(t, 0.2)
     true = -(x**2) / 2 + 2 * x - 0.5 - t
-    for error, is_noise in (0.02 * np.random.default_rng(0).normal(size=100), True), (0.02 * np.sin(30 * t), False):
+    for error, is_noise in (
+        (0.02 * np.random.default_rng(0).normal(size=100), True),
+        (0.02 * np.sin(30 * t), False),
+    ):
         readings = replace(problem.readings, x=x, t=t, u=true + error, probes=("A",), noise=0.02)
-        assert ("is not noise" not in str(solve(replace(problem, readings=readings)).verdict.reasons)) == is_noise
+        assert (
+            "is not noise" not in str(solve(replace(problem, readings=readings)).verdict.reasons)
+        ) == is_noise
 
 
 def test_one_exact_reading_does_not_determine_the_front():
@@ -147,7 +168,10 @@ def test_one_exact_reading_does_not_determine_the_front():
 def test_a_fit_that_fails_is_started_again_and_not_verified():
     stages = []
     solution = stefan_eqx.solve(
-        paper("1d1p"), "natural-gradient", settings={"steps": 1, "restarts": 1}, progress=stages.append
+        paper("1d1p"),
+        "natural-gradient",
+        settings={"steps": 1, "restarts": 1},
+        progress=stages.append,
     )
     assert [progress.stage for progress in stages] == ["start 1, step 1", "start 2, step 1"]
     assert not solution.verdict.verified
@@ -155,7 +179,9 @@ def test_a_fit_that_fails_is_started_again_and_not_verified():
 
 
 def test_a_failed_fit_is_not_blamed_on_a_second_front(tmp_path):
-    first, *_, last = solve(cases.measured_front().problem(tmp_path), steps=5, restarts=0).verdict.reasons
+    first, *_, last = solve(
+        cases.measured_front().problem(tmp_path), steps=5, restarts=0
+    ).verdict.reasons
     assert "melt" not in first
     assert "would melt" in last and "may only be the error" in last
 
@@ -166,7 +192,11 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(direct, tmp_path, monkeypa
     def run(progress=None):
         path = tmp_path / "checkpoint.npz"
         return stefan_eqx.solve(
-            paper("1d1p"), "natural-gradient", settings={"steps": 60}, checkpoint=path, progress=progress
+            paper("1d1p"),
+            "natural-gradient",
+            settings={"steps": 60},
+            checkpoint=path,
+            progress=progress,
         )
 
     def interrupt(progress):
@@ -181,13 +211,22 @@ def test_an_interrupted_run_resumes_to_the_same_bytes(direct, tmp_path, monkeypa
 @pytest.mark.parametrize("name", ["1d2p", "2d1p"])
 def test_the_jacobian_is_that_of_the_residuals(name):
     problem = posed(
-        name, ["initial", "boundaries", "measurements"], 20, 0.01, unknown=GUESSES if name == "1d2p" else {}
+        name,
+        ["initial", "boundaries", "measurements"],
+        20,
+        0.01,
+        unknown=GUESSES if name == "1d2p" else {},
     )
-    trainer, random = new_trainer(Layout.of(problem), NaturalGradient(points=20), 0, 0), np.random.default_rng(0)
+    trainer, random = (
+        new_trainer(Atlas.of(problem), NaturalGradient(points=20), 0, 0),
+        np.random.default_rng(0),
+    )
     training = replace(trainer.start(), rounds=1)
     objective = trainer.objective(training, trainer.rows(training))
     shift, direction = 0.1 * random.normal(size=(2, len(training.vector)))
-    ahead, behind = (objective.residuals(training.vector + shift + step * direction) for step in (1e-5, -1e-5))
+    ahead, behind = (
+        objective.residuals(training.vector + shift + step * direction) for step in (1e-5, -1e-5)
+    )
     np.testing.assert_allclose(
         objective.jacobian(training.vector + shift) @ direction, (ahead - behind) / 2e-5, atol=1e-7
     )
@@ -197,9 +236,14 @@ def test_the_jacobian_is_that_of_the_residuals(name):
 def test_the_normal_equations_are_solved_whichever_side_is_smaller(shape):
     random = np.random.default_rng(0)
     jacobian, residual, pull = (random.normal(size=size) for size in (shape, shape[0], shape[1]))
-    normal, inverse = Normal(jacobian), np.linalg.inv(jacobian.T @ jacobian + 0.3 * np.eye(shape[1]))
+    normal, inverse = (
+        Normal(jacobian),
+        np.linalg.inv(jacobian.T @ jacobian + 0.3 * np.eye(shape[1])),
+    )
     normal.factorise(0.3)
-    np.testing.assert_allclose(normal.step(residual, pull), -inverse @ (jacobian.T @ residual + pull))
+    np.testing.assert_allclose(
+        normal.step(residual, pull), -inverse @ (jacobian.T @ residual + pull)
+    )
     np.testing.assert_allclose(normal.variances(np.eye(shape[1])), np.diag(inverse))
 
 

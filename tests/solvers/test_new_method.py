@@ -16,14 +16,32 @@ def test_a_new_method_is_one_folder_and_one_line(tmp_path):
     (folder := checkout / "src/stefan_eqx/solvers/frozen").mkdir()
     (folder / "__init__.py").touch()
     (folder / "method.py").write_text(code)
-    checkout.edit("src/stefan_eqx/solvers/methods.py", "_HOMES = (", '_HOMES = ("frozen.method:FROZEN",')
+    checkout.edit(
+        "src/stefan_eqx/solvers/methods.py", "_HOMES = (", '_HOMES = ("frozen.method:FROZEN",'
+    )
 
     def python(*arguments):
         return subprocess.run(
-            [sys.executable, *arguments], cwd=tmp_path, env=checkout.env, capture_output=True, text=True
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=checkout.env,
+            capture_output=True,
+            text=True,
         )
 
-    solved = python("-m", "stefan_eqx.cli", "solve", "config/problems/1d2p.yaml", "--method", "frozen", "--out", "out")
+    solved = python(
+        "-m",
+        "stefan_eqx.cli",
+        "solve",
+        "config/problems/1d2p.yaml",
+        "--method",
+        "frozen",
+        "--out",
+        "out",
+    )
     assert solved.returncode == 3, solved.stderr
     assert "is missed" in json.loads((tmp_path / "out/summary.json").read_text())["reasons"][0]
-    assert python("-c", "import stefan_eqx; print(stefan_eqx.load('out').front(t=0.5))").stdout == "1.0\n"
+    assert (
+        python("-c", "import stefan_eqx; print(stefan_eqx.load('out').front(t=0.5))").stdout
+        == "1.0\n"
+    )

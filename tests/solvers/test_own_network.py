@@ -68,10 +68,17 @@ def test_natural_gradient_trains_any_module_and_loading_runs_only_what_is_handed
 
 def test_adam_takes_any_module_and_transformation_and_resumes(monkeypatch, caplog):
     monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
-    settings = {"network": "models:sines", "optimiser": "models.py:plateau", "steps": 400, "batch": 16}
+    settings = {
+        "network": "models:sines",
+        "optimiser": "models.py:plateau",
+        "steps": 400,
+        "batch": 16,
+    }
 
     def run():
-        return stefan_eqx.solve(paper("1d1p"), "adam", settings=settings, checkpoint="checkpoint.npz")
+        return stefan_eqx.solve(
+            paper("1d1p"), "adam", settings=settings, checkpoint="checkpoint.npz"
+        )
 
     first = run()
     assert first.history["loss"][-1] < 0.02 * first.history["loss"][0]
@@ -88,11 +95,18 @@ def test_a_checkpoint_belongs_to_the_users_files_as_they_were(method, monkeypatc
         Path("sizes.py").write_text(f"WIDTH = {width}\n")
         assert load_factory("models.py:sines").__defaults__[1] == width
         with pytest.raises(KeyboardInterrupt) as caught:
-            stefan_eqx.solve(paper("1d1p"), method, settings={"network": "models.py:sines"}, checkpoint="state.npz")
+            stefan_eqx.solve(
+                paper("1d1p"),
+                method,
+                settings={"network": "models.py:sines"},
+                checkpoint="state.npz",
+            )
         return str(caught.value)
 
     monkeypatch.setattr(checkpoint.Checkpoint, "read", stop)
-    monkeypatch.setattr(f"{METHODS[method].train.partition(':')[0]}.rehearse", lambda *arguments: None)
+    monkeypatch.setattr(
+        f"{METHODS[method].train.partition(':')[0]}.rehearse", lambda *arguments: None
+    )
     assert identity(12) == identity(12) != identity(13)
 
 
@@ -124,16 +138,21 @@ def test_a_factory_that_fails_is_named(method, setting, reference, message):
 
 def test_source_files_follow_local_imports_alone():
     Path("kit").mkdir()
-    files = {"kit/__init__.py": "", "kit/a.py": "from . import b", "kit/b.py": "import sizes, numpy", "kit/c.py": ""}
+    files = {
+        "kit/__init__.py": "",
+        "kit/a.py": "from . import b",
+        "kit/b.py": "import sizes, numpy",
+        "kit/c.py": "",
+    }
     for name, text in (files | {"mine.py": "def f():\n    from kit.a import g"}).items():
         Path(name).write_text(text)
-    shared = {Path(name).resolve() for name in ("kit/__init__.py", "kit/a.py", "kit/b.py", "sizes.py")}
+    shared = {
+        Path(name).resolve() for name in ("kit/__init__.py", "kit/a.py", "kit/b.py", "sizes.py")
+    }
     assert set(source_files("kit.a:g")) == shared
     assert set(source_files("mine.py:f")) == shared | {Path("mine.py").resolve()}
 
 
 def test_planning_with_a_factory_loads_no_jax():
-    code = (
-        "import sys, stefan_eqx.solvers.networks.factories as f; f.source_files('models.py:sines'); print(*sys.modules)"
-    )
+    code = "import sys, stefan_eqx.solvers.networks.factories as f; f.source_files('models.py:sines'); print(*sys.modules)"
     assert "jax" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

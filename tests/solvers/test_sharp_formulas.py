@@ -29,7 +29,11 @@ def slab(folder, flux, source=0, initial=0):
     ("flux", "source", "heat"),
     [
         (FLASH, 0, 1),
-        (f"0.01 * sin(pi * t / 25)^2 * (1 - t / 100)^2 + {FLASH}", 0, 1 + 1 / 6 - 1 / (64 * np.pi**2)),
+        (
+            f"0.01 * sin(pi * t / 25)^2 * (1 - t / 100)^2 + {FLASH}",
+            0,
+            1 + 1 / 6 - 1 / (64 * np.pi**2),
+        ),
         (0, f"100 * exp(-(x / 0.1)^2) * {FLASH}", 5 * np.sqrt(np.pi)),
         ({"file": "flash.csv"}, 0, 1),
     ],
@@ -43,7 +47,10 @@ def test_a_flash_of_heat_melts_its_due(flux, source, heat, tmp_path):
 
 @pytest.mark.parametrize(
     ("source", "initial", "heat"),
-    [("40 * exp(-200 * x) * exp(-t / 5)", 0, 1), (0, "10 * exp(-((x - 0.3) / 0.02)^2)", 0.2 * np.sqrt(np.pi))],
+    [
+        ("40 * exp(-200 * x) * exp(-t / 5)", 0, 1),
+        (0, "10 * exp(-((x - 0.3) / 0.02)^2)", 0.2 * np.sqrt(np.pi)),
+    ],
 )
 def test_heat_in_a_thin_layer_melts_its_due(source, initial, heat, tmp_path):
     solution = stefan_eqx.solve(slab(tmp_path, 0, source, initial))
@@ -53,7 +60,10 @@ def test_heat_in_a_thin_layer_melts_its_due(source, initial, heat, tmp_path):
 
 def test_verification_rejects_a_solution_that_overlooked_the_flash(tmp_path):
     without = Fit(stefan_eqx.solve(slab(tmp_path, 0.01))._model, {})
-    assert "heat flux at x = 0 is missed" in verify(slab(tmp_path, f"0.01 + {FLASH}"), without, 0).reasons[0]
+    assert (
+        "heat flux at x = 0 is missed"
+        in verify(slab(tmp_path, f"0.01 + {FLASH}"), without, 0).reasons[0]
+    )
 
 
 def test_a_steady_cycle_has_no_pulses(tmp_path):

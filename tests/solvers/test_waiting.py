@@ -21,7 +21,9 @@ def block(folder, wall, length=1, end=1, solid=SOLID):
 
 
 def test_the_wall_warms_as_a_half_space_does_until_it_melts(tmp_path):
-    solution = stefan_eqx.solve(block(tmp_path, {"heat_flux": 4}, length=10), settings={"tolerance": 1e-8})
+    solution = stefan_eqx.solve(
+        block(tmp_path, {"heat_flux": 4}, length=10), settings={"tolerance": 1e-8}
+    )
     onset = np.pi * 2 * 3 / (4 * 4**2)
     t = onset * np.array([0.1, 0.5, 0.999])
     assert solution.verdict.verified
@@ -43,7 +45,9 @@ def test_a_late_pulse_of_heat_melts_what_is_left_of_it_after_warming(initial, tm
 def test_a_lone_phase_waits_for_an_idle_wall(tmp_path):
     """Under a wall at exp(t) - 1 the front moves at unit speed."""
     walls, domain = {"x_min": {"temperature": "exp(max(t - 1, 0)) - 1"}}, {"x": [0, 2], "t": [0, 2]}
-    path = write_problem(tmp_path, domain=domain, phases=[MELT], front=FRONT | {"initial": 0}, boundaries=walls)
+    path = write_problem(
+        tmp_path, domain=domain, phases=[MELT], front=FRONT | {"initial": 0}, boundaries=walls
+    )
     solution = stefan_eqx.solve(stefan_eqx.read_problem(path))
     assert solution.verdict.verified
     assert solution.front(t=[0.5, 1, 1.5, 2]) == pytest.approx([0, 0, 0.5, 1], abs=1e-5)

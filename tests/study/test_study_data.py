@@ -8,9 +8,9 @@ from checkout import ROOT, TINY_ADAM
 from scipy import stats
 
 import stefan_eqx
-from stefan_eqx.problem.serial import to_json
+from stefan_eqx.exact import exact_gradient, exact_temperature
+from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.study.data import draw, read_data, write_data
-from stefan_eqx.study.exact import exact_gradient, exact_temperature
 from stefan_eqx.study.runs import build_manifest
 
 
@@ -24,11 +24,16 @@ def posed(folder, name, changes=(), **experiment):
         assert old in text
         text = text.replace(old, new)
     (folder / "problem.yaml").write_text(text)
-    config = {"methods": ["adam"], "experiments": {"it": {"problem": str(folder / "problem.yaml"), **experiment}}}
+    config = {
+        "methods": ["adam"],
+        "experiments": {"it": {"problem": str(folder / "problem.yaml"), **experiment}},
+    }
     return build_manifest(config).experiments["it"].posed
 
 
-@pytest.mark.parametrize(("name", "peak"), [("1d1p", 1.5), ("1d2p", 2 * np.expm1(0.75)), ("2d1p", np.expm1(2.25))])
+@pytest.mark.parametrize(
+    ("name", "peak"), [("1d1p", 1.5), ("1d2p", 2 * np.expm1(0.75)), ("2d1p", np.expm1(2.25))]
+)
 def test_the_noise_has_the_stated_spread(name, peak):
     clean, noisy = (draw(problem(name), 40_000, noise, seed=0) for noise in (0, 0.05))
     assert noisy["sigma"] == pytest.approx(0.05 * peak)
@@ -67,9 +72,13 @@ def test_a_file_keeps_every_bit(tmp_path, size):
     data = draw(problem("2d1p"), size, 0.01, seed=0)
     write_data(tmp_path / "data.csv", data)
     written = np.genfromtxt(tmp_path / "data.csv", delimiter=",", names=True, ndmin=1)
-    assert all(np.array_equal(written[column], data[column]) for column in ("x", "y", "t", "u", "sigma"))
+    assert all(
+        np.array_equal(written[column], data[column]) for column in ("x", "y", "t", "u", "sigma")
+    )
     read = read_data(tmp_path / "data.csv", problem("2d1p"))
-    assert {name: list(values) for name, values in read.items()} == {name: list(data[name]) for name in data}
+    assert {name: list(values) for name, values in read.items()} == {
+        name: list(data[name]) for name in data
+    }
 
 
 @pytest.mark.parametrize(
@@ -98,16 +107,31 @@ def test_exact_fields_follow_the_phases():
 
 
 def test_the_final_temperature_tells_nothing_of_earlier_times(tmp_path):
-    it = posed(tmp_path, "1d2p", [("1 / 2 - x) / 2) - 1)\n    -", "1 / 2 - x) / k1) - 1)\n    -")], given=["final"])
+    it = posed(
+        tmp_path,
+        "1d2p",
+        [("1 / 2 - x) / 2) - 1)\n    -", "1 / 2 - x) / k1) - 1)\n    -")],
+        given=["final"],
+    )
     x = np.linspace(0, 2, 5)
     assert it.phases[0].final.names == it.phases[1].final.names == {"x"}
     assert it.phases[0].final({"x": x}) == pytest.approx(2 * np.expm1((1.5 - x) / 2))
-    assert (it.exact, it.boundaries, it.phases[0].initial, it.front.position) == (None, {}, None, None)
+    assert (it.exact, it.boundaries, it.phases[0].initial, it.front.position) == (
+        None,
+        {},
+        None,
+        None,
+    )
 
 
 def test_withheld_constants_do_not_reach_the_solver(tmp_path):
-    changes = [("{k1: 2, k2: 1}", "{k1: 2.345, k2: 1, speed: 1.234}"), ("front: t + 1 / 2", "front: speed * t + 0.5")]
-    it = posed(tmp_path, "1d2p", changes, given=["measurements"], measurements=[5], unknown={"k1": 0.1})
+    changes = [
+        ("{k1: 2, k2: 1}", "{k1: 2.345, k2: 1, speed: 1.234}"),
+        ("front: t + 1 / 2", "front: speed * t + 0.5"),
+    ]
+    it = posed(
+        tmp_path, "1d2p", changes, given=["measurements"], measurements=[5], unknown={"k1": 0.1}
+    )
     assert (list(it.constants), it.unknown) == (["k2"], {"k1": 0.1})
     assert "2.345" not in json.dumps(to_json(it))
 
@@ -129,7 +153,12 @@ def test_an_unknown_may_not_take_the_name_of_a_score(tmp_path):
 def test_a_result_does_not_change_with_what_is_not_given(tmp_path, method, settings):
     def wall_temperature(changes):
         it = posed(tmp_path, "1d1p", changes, given=["initial", "front"])
-        return stefan_eqx.solve(it, method, settings=settings).temperature(x=0, t=np.linspace(0, 1, 9))
+        return stefan_eqx.solve(it, method, settings=settings).temperature(
+            x=0, t=np.linspace(0, 1, 9)
+        )
 
-    withheld = [("x_min: {gradient: 2}", "x_min: {gradient: 5}"), ("1 / 2 - t\n", "1 / 2 - 3 * t\n")]
+    withheld = [
+        ("x_min: {gradient: 2}", "x_min: {gradient: 5}"),
+        ("1 / 2 - t\n", "1 / 2 - 3 * t\n"),
+    ]
     assert np.array_equal(wall_temperature([]), wall_temperature(withheld))

@@ -13,7 +13,9 @@ from stefan_eqx.study import train
 from stefan_eqx.study.scoring import score
 
 
-def test_the_log_tells_the_time_left_and_the_clock_outlives_an_interruption(tmp_path, monkeypatch, caplog):
+def test_the_log_tells_the_time_left_and_the_clock_outlives_an_interruption(
+    tmp_path, monkeypatch, caplog
+):
     time = SimpleNamespace(now=0.0, monotonic=lambda: time.now)
     monkeypatch.setattr(train, "time", time)
     clock = train.Clock(tmp_path, "key")
@@ -47,7 +49,13 @@ def scores(temperature, end_time=1.0):
 
 
 def test_scores_are_relative_errors_and_coverage():
-    expected = {"error_u": 0.1, "error_s": 0.02, "coverage_s": 101 / 201, "verified": 0, "residual": 0.3}
+    expected = {
+        "error_u": 0.1,
+        "error_s": 0.02,
+        "coverage_s": 101 / 201,
+        "verified": 0,
+        "residual": 0.3,
+    }
     assert scores(lambda u, t: 0.9 * u) == pytest.approx(expected)
 
 

@@ -10,7 +10,7 @@ from paper_cells import paper, posed
 from problem_files import write_problem
 
 import stefan_eqx
-from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.collocation import Collocation
@@ -27,17 +27,28 @@ def collocated(problem, terms):
     window = Window(problem.domain, 0, 1, 1.0, {0: Stretch()}, series)
     with jax.enable_x64(True):
         system = System(
-            collocation := Collocation(problem), Parameters.guessed(problem, collocation.scales), window, None
+            collocation := Collocation(problem),
+            Parameters.guessed(problem, collocation.scales),
+            window,
+            None,
         )
         window = window.with_vector(system.solve(window, 1e-13, settle=True)[:-1])
-        assert max(np.abs(part.rows(window, system.parameters).residual).max() for part in system.parts) < 1e-9
+        assert (
+            max(
+                np.abs(part.rows(window, system.parameters).residual).max() for part in system.parts
+            )
+            < 1e-9
+        )
     return Fit(Spectral([window], 1.0), {})
 
 
 def test_a_wrong_solution_that_fits_its_own_points_is_rejected_and_a_right_one_accepted():
     problem, t = posed("1d1p", ["initial", "boundaries"]), np.linspace(0, 1, 50)
     wrong, right = collocated(problem, 3), collocated(problem, 10)
-    errors = [np.abs(fit.model.front({"t": t}).value - 2 + np.sqrt(3 - 2 * t)).max() for fit in (wrong, right)]
+    errors = [
+        np.abs(fit.model.front({"t": t}).value - 2 + np.sqrt(3 - 2 * t)).max()
+        for fit in (wrong, right)
+    ]
     assert errors[0] > 1e-3
     assert errors[1] < 1e-5
     assert "on fresh points" in verify(problem, wrong, 0).reasons[0]
@@ -61,18 +72,30 @@ def test_the_energy_balance_has_the_exact_heats_and_notices_a_wrong_latent_heat(
         [supplied, 1, supplied - 1], rel=1e-6
     )
     other = replace(solution.problem, front=replace(solution.problem.front, latent_heat=parse(1.1)))
-    assert any("heat balance is off" in reason for reason in verify(other, Fit(solution._model, {}), 0).reasons)
+    assert any(
+        "heat balance is off" in reason
+        for reason in verify(other, Fit(solution._model, {}), 0).reasons
+    )
 
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
         (
-            {"2.22": "2.22 * a", "1.88e6": "1.88e6 * a", "heat: 3": "heat: a * 3", "domain": "unknown: {a: 2}\ndomain"},
+            {
+                "2.22": "2.22 * a",
+                "1.88e6": "1.88e6 * a",
+                "heat: 3": "heat: a * 3",
+                "domain": "unknown: {a: 2}\ndomain",
+            },
             "do not determine a",
         ),
         (
-            {"A: 0.005, B: 0.015, C: 0.03": "A: 0.005", "2.22": "k", "domain": "unknown: {k: 2}\ndomain"},
+            {
+                "A: 0.005, B: 0.015, C: 0.03": "A: 0.005",
+                "2.22": "k",
+                "domain": "unknown: {k: 2}\ndomain",
+            },
             "too few probes",
         ),
         ({"7200]": "20000]"}, "after the last reading"),
@@ -103,7 +126,11 @@ def test_a_fault_code_among_the_readings_is_named(tmp_path):
 def test_a_start_that_no_probe_sees_is_noted(tmp_path):
     case = cases.hidden_plate()
     case.text = case.text.replace("A: 0.005, ", "")
-    (note,) = (note for note in stefan_eqx.solve(case.problem(tmp_path)).verdict.notes if "No reading bears" in note)
+    (note,) = (
+        note
+        for note in stefan_eqx.solve(case.problem(tmp_path)).verdict.notes
+        if "No reading bears" in note
+    )
     arrival = (0.015 / cases.neumann(-20, 0)[0]) ** 2
     assert f"from t = 0 to {60 * np.ceil(arrival / 60):g}." in note
 
@@ -112,9 +139,21 @@ def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_pa
     """A wall at 1 + t y meets insulated sides. The front stands still, so each cosine of y has a closed form."""
 
     def plate(capacity):
-        walls = {"x_min": {"temperature": "1 + t * y"}, "y_min": {"gradient": 0}, "y_max": {"gradient": 0}}
-        phase = {"state": "liquid", "conductivity": 1, "heat_capacity": capacity, "initial": "1 - 2 * x"}
-        front, domain = {"temperature": 0, "latent_heat": 1e6, "initial": 0.5}, {axis: [0, 1] for axis in "xyt"}
+        walls = {
+            "x_min": {"temperature": "1 + t * y"},
+            "y_min": {"gradient": 0},
+            "y_max": {"gradient": 0},
+        }
+        phase = {
+            "state": "liquid",
+            "conductivity": 1,
+            "heat_capacity": capacity,
+            "initial": "1 - 2 * x",
+        }
+        front, domain = (
+            {"temperature": 0, "latent_heat": 1e6, "initial": 0.5},
+            {axis: [0, 1] for axis in "xyt"},
+        )
         return stefan_eqx.read_problem(
             write_problem(tmp_path, domain=domain, phases=[phase], front=front, boundaries=walls)
         )
@@ -133,21 +172,41 @@ def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("wall", "initial", "is_sound"), [("1 - 2 * t", 1, False), ("1 - t", 1, True), (-0.1, -0.1, True)]
+    ("wall", "initial", "is_sound"),
+    [("1 - 2 * t", 1, False), ("1 - t", 1, True), (-0.1, -0.1, True)],
 )
-def test_a_liquid_may_fall_below_its_melting_point_only_if_it_starts_there(wall, initial, is_sound, tmp_path):
-    phase = {"state": "liquid", "conductivity": 1, "heat_capacity": 1, "initial": f"{initial} * (1 - 2 * x)"}
-    front, walls = {"temperature": 0, "latent_heat": 5, "initial": 0.5}, {"x_min": {"temperature": wall}}
-    path = write_problem(tmp_path, domain={"x": [0, 2], "t": [0, 1]}, phases=[phase], front=front, boundaries=walls)
+def test_a_liquid_may_fall_below_its_melting_point_only_if_it_starts_there(
+    wall, initial, is_sound, tmp_path
+):
+    phase = {
+        "state": "liquid",
+        "conductivity": 1,
+        "heat_capacity": 1,
+        "initial": f"{initial} * (1 - 2 * x)",
+    }
+    front, walls = (
+        {"temperature": 0, "latent_heat": 5, "initial": 0.5},
+        {"x_min": {"temperature": wall}},
+    )
+    path = write_problem(
+        tmp_path, domain={"x": [0, 2], "t": [0, 1]}, phases=[phase], front=front, boundaries=walls
+    )
     verdict = stefan_eqx.solve(stefan_eqx.read_problem(path), "gauss-newton").verdict
     assert (verdict.verified, verdict.needs_second_front) == (is_sound, not is_sound)
-    assert is_sound or "would freeze, as it falls below its melting point: from about t = 0.50" in verdict.reasons[0]
+    assert (
+        is_sound
+        or "would freeze, as it falls below its melting point: from about t = 0.50"
+        in verdict.reasons[0]
+    )
 
 
 def test_the_final_verdict_has_other_points_than_the_trials():
     solution = stefan_eqx.solve(paper("1d2p"))
     trial = verify(solution.problem, Fit(solution._model, {}), 0, trial=True)
-    assert verify(solution.problem, Fit(solution._model, {}), 0).residuals == solution.verdict.residuals
+    assert (
+        verify(solution.problem, Fit(solution._model, {}), 0).residuals
+        == solution.verdict.residuals
+    )
     assert trial.residuals["equation_1"] != solution.verdict.residuals["equation_1"]
 
 

@@ -12,8 +12,13 @@ from checkout import METRICS, ROOT, TINY_ADAM, Checkout, micromamba
 
 pytestmark = pytest.mark.install
 CONFIG = {
-    "methods": {"gauss-newton": {}, "mine": {"like": "adam", **TINY_ADAM, "network": "models.py:fourier"}},
-    "experiments": {"slab": {"problem": "slab.yaml", "unknown": {"h": 1}, "measurements": [20], "noise": [0.01]}},
+    "methods": {
+        "gauss-newton": {},
+        "mine": {"like": "adam", **TINY_ADAM, "network": "models.py:fourier"},
+    },
+    "experiments": {
+        "slab": {"problem": "slab.yaml", "unknown": {"h": 1}, "measurements": [20], "noise": [0.01]}
+    },
 }
 # A node that has the software and a copy of the sources, but no other file and no variable of the submitting host.
 NODE = """\
@@ -30,7 +35,11 @@ def small_study(folder):
     for name in "slab.yaml", "models.py":
         shutil.copy(ROOT / "examples/researcher" / name, folder)
     subprocess.run(["git", "init", "--quiet"], cwd=folder, check=True)
-    subprocess.run(["git", "add", "Snakefile", "workflow", "config", "slab.yaml", "models.py"], cwd=folder, check=True)
+    subprocess.run(
+        ["git", "add", "Snakefile", "workflow", "config", "slab.yaml", "models.py"],
+        cwd=folder,
+        check=True,
+    )
     return study
 
 
@@ -42,12 +51,30 @@ def local_metrics(tmp_path_factory):
 
 
 def test_nodes_with_no_shared_disk_work_through_a_storage_provider(tmp_path, local_metrics):
-    study, storage, nodes = small_study(tmp_path / "study"), tmp_path / "storage", tmp_path / "nodes"
+    study, storage, nodes = (
+        small_study(tmp_path / "study"),
+        tmp_path / "storage",
+        tmp_path / "nodes",
+    )
     nodes.mkdir()
     (tmp_path / "submit").write_text(NODE.format(nodes=nodes, programs=Path(sys.executable).parent))
     options = [
-        *("--default-storage-provider", "fs", "--default-storage-prefix", str(storage), "--shared-fs-usage", "none"),
-        *("--executor", "cluster-generic", "--cluster-generic-submit-cmd", f"sh {tmp_path}/submit", "--jobs", "2"),
+        *(
+            "--default-storage-provider",
+            "fs",
+            "--default-storage-prefix",
+            str(storage),
+            "--shared-fs-usage",
+            "none",
+        ),
+        *(
+            "--executor",
+            "cluster-generic",
+            "--cluster-generic-submit-cmd",
+            f"sh {tmp_path}/submit",
+            "--jobs",
+            "2",
+        ),
         *("--cluster-generic-status-cmd", "cat", "--seconds-between-status-checks", "1"),
     ]
     assert "of 2 runs verified" in study.snakemake(*options)
@@ -66,10 +93,12 @@ def test_jobs_run_in_their_conda_environment_also_out_of_an_archive(tmp_path, lo
     micromamba(tmp_path / "conda", "conda")
     study = small_study(tmp_path / "study")
     study.env |= {"PATH": f"{tmp_path}/conda/bin{os.pathsep}{study.env['PATH']}"}
-    study.append("src/stefan_eqx/workflow/jobs.py", "print('run by', sys.executable)\n")
+    study.append("src/stefan_eqx/study/workflow/jobs.py", "print('run by', sys.executable)\n")
 
     def run_in_conda():
-        assert "of 2 runs verified" in study.snakemake("--software-deployment-method", "conda", cores=2)
+        assert "of 2 runs verified" in study.snakemake(
+            "--software-deployment-method", "conda", cores=2
+        )
         assert (study / METRICS).read_bytes() == local_metrics
         for log in (study / "logs").rglob("*.log"):
             assert f"run by {study / '.snakemake/conda'}" in log.read_text()

@@ -16,8 +16,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from stefan_eqx import InputError
-from stefan_eqx.report.agreement import RECORD
 from stefan_eqx.study.project import init
+from stefan_eqx.study.report.agreement import RECORD
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
@@ -28,26 +28,46 @@ def test_environment_yml_lists_the_dependencies():
 
 
 def test_the_pins_satisfy_the_dependencies():
-    pins = dict(line.split()[0].split("==") for line in (ROOT / "requirements.txt").read_text().splitlines())
-    for requirement in map(Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]):
+    pins = dict(
+        line.split()[0].split("==") for line in (ROOT / "requirements.txt").read_text().splitlines()
+    )
+    for requirement in map(
+        Requirement, PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"]
+    ):
         assert pins[requirement.name] in requirement.specifier
 
 
 def test_the_jobs_conda_environment_has_the_pinned_libraries():
     *_, pip = yaml.safe_load((ROOT / "workflow/envs/stefan-eqx.yaml").read_text())["dependencies"]
     assert set(pip["pip"]) <= set((ROOT / "requirements.txt").read_text().splitlines())
-    missing = {Requirement(line).name for line in PROJECT["dependencies"]} - {Requirement(p).name for p in pip["pip"]}
-    assert {name for name in missing if not name.startswith("snakemake")} == {"rich", "typer"}  # no job uses these
+    missing = {Requirement(line).name for line in PROJECT["dependencies"]} - {
+        Requirement(p).name for p in pip["pip"]
+    }
+    assert {name for name in missing if not name.startswith("snakemake")} == {
+        "rich",
+        "typer",
+    }  # no job uses these
 
 
 def test_every_library_that_is_imported_is_declared():
     sources = "\n".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
     imported = set(
-        re.findall(r"^\s*(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)[\w.]* import )", sources, re.MULTILINE)
+        re.findall(
+            r"^\s*(?:import (\w+)[\w.]*(?: as \w+)?$|from (\w+)[\w.]* import )",
+            sources,
+            re.MULTILINE,
+        )
     )
-    modules = {plain or named for plain, named in imported} - sys.stdlib_module_names - {"stefan_eqx"}
-    declared, homes = {Requirement(line).name for line in PROJECT["dependencies"]}, packages_distributions()
-    assert [name for name in modules if not declared & set(map(canonicalize_name, homes[name]))] == []
+    modules = (
+        {plain or named for plain, named in imported} - sys.stdlib_module_names - {"stefan_eqx"}
+    )
+    declared, homes = (
+        {Requirement(line).name for line in PROJECT["dependencies"]},
+        packages_distributions(),
+    )
+    assert [
+        name for name in modules if not declared & set(map(canonicalize_name, homes[name]))
+    ] == []
 
 
 def test_the_citation_names_this_version():
@@ -68,12 +88,19 @@ def test_a_wheel_alone_plans_the_study_in_another_folder(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
-        data = "templates/base.html", "published.csv", "published_problems.json", "record/metrics.csv"
-        assert {f"stefan_eqx/report/{name}" for name in data} <= set(archive.namelist())
+        data = (
+            "report/templates/base.html",
+            "study/report/published.csv",
+            "study/report/published_problems.json",
+            "study/report/record/metrics.csv",
+        )
+        assert {f"stefan_eqx/{name}" for name in data} <= set(archive.namelist())
 
     def python(*arguments, cwd):
         env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
-        done = subprocess.run([sys.executable, *arguments], cwd=cwd, env=env, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=cwd, env=env, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 

@@ -36,7 +36,9 @@ boundaries: {x_min: {heat_flux: 3}, x_max: {heat_flux: 0}}
 def python(folder, *arguments, code=0):
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     command = [sys.executable, "-m", *arguments]
-    done = subprocess.run(command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
     assert done.returncode == code, done.stdout
     return done.stdout
 
@@ -48,7 +50,9 @@ def snakemake(folder, *arguments, code=0):
 def scores(folder):
     found = {}
     for row in csv.DictReader((folder / METRICS).read_text().splitlines()):
-        found.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(row["value"])
+        found.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(
+            row["value"]
+        )
     return found
 
 
@@ -62,7 +66,11 @@ def researchers(tmp_path):
 
 def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(researchers):
     assert sum(len((EXAMPLE / name).read_text().splitlines()) for name in OWN_FILES) < 40
-    shorter = "methods={fourier: {steps: 500}}", "experiments={slab-cooling: {methods: [gauss-newton]}}", "seeds=[0]"
+    shorter = (
+        "methods={fourier: {steps: 500}}",
+        "experiments={slab-cooling: {methods: [gauss-newton]}}",
+        "seeds=[0]",
+    )
     snakemake(researchers, "--configfile", "study.yaml", "--config", *shorter)
 
     found = scores(researchers)
@@ -74,18 +82,31 @@ def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(r
 
     t, folder = np.linspace(0, 1, 201), researchers / "results/runs"
     true = stefan_eqx.load(folder / "slab/gauss-newton/seed0").front(t=t)
-    own = stefan_eqx.load(folder / "slab/fourier/seed0", network=f"{researchers}/models.py:fourier").front(t=t)
-    assert found["slab/fourier/seed0"]["error_s"] == pytest.approx(np.linalg.norm(own - true) / np.linalg.norm(true))
+    own = stefan_eqx.load(
+        folder / "slab/fourier/seed0", network=f"{researchers}/models.py:fourier"
+    ).front(t=t)
+    assert found["slab/fourier/seed0"]["error_s"] == pytest.approx(
+        np.linalg.norm(own - true) / np.linalg.norm(true)
+    )
     fitted = stefan_eqx.load(folder / "slab-cooling/gauss-newton/M20-noise0.01-seed0").problem
     assert (fitted.constants, fitted.unknown) == ({}, {"h": 1})
 
-    assert "| 20 | gauss-newton |" in (researchers / "results/tables/error_s_slab-cooling.md").read_text()
-    assert "like adam, with network models.py:fourier, steps 500" in (researchers / "results/report.html").read_text()
+    assert (
+        "| 20 | gauss-newton |"
+        in (researchers / "results/tables/error_s_slab-cooling.md").read_text()
+    )
+    assert (
+        "like adam, with network models.py:fourier, steps 500"
+        in (researchers / "results/report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize(
     ("old", "new", "said"),
-    [("MLP(32, outputs,", "MLP(32, outputs + 1,", "models.py:fourier"), ("def cosine_", "def other_", "cosine_adamw")],
+    [
+        ("MLP(32, outputs,", "MLP(32, outputs + 1,", "models.py:fourier"),
+        ("def cosine_", "def other_", "cosine_adamw"),
+    ],
 )
 def test_a_bad_factory_is_named_before_any_job_starts(researchers, old, new, said):
     (researchers / "models.py").write_text((EXAMPLE / "models.py").read_text().replace(old, new))
@@ -97,9 +118,15 @@ def test_a_bad_factory_is_named_before_any_job_starts(researchers, old, new, sai
 
 def test_a_layered_problem_is_an_experiment_for_the_methods_that_can_solve_it(researchers):
     (researchers / "wall.yaml").write_text(LAYERS)
-    experiment = "{wall: {problem: wall.yaml, unknown: {latent: 2}, measurements: [50], noise: [0.002]}}"
+    experiment = (
+        "{wall: {problem: wall.yaml, unknown: {latent: 2}, measurements: [50], noise: [0.002]}}"
+    )
     snakemake(
-        researchers, "--config", f"experiments={experiment}", "methods={enthalpy: {}}", "only={experiments: [wall]}"
+        researchers,
+        "--config",
+        f"experiments={experiment}",
+        "methods={enthalpy: {}}",
+        "only={experiments: [wall]}",
     )
     ((name, found),) = scores(researchers).items()
     assert name == "wall/enthalpy/M50-noise0.002-seed2026"
@@ -109,9 +136,17 @@ def test_a_layered_problem_is_an_experiment_for_the_methods_that_can_solve_it(re
 
 def test_the_folder_and_configurations_of_the_first_release_still_work(tmp_path):
     shutil.copytree(FOLDERS / "release_folder", tmp_path, dirs_exist_ok=True)
-    assert "logs/train/1d2p-diffusivity/adam-adaptive/M200-noise0-seed0.log" in snakemake(tmp_path, "--dry-run")
+    assert "logs/train/1d2p-diffusivity/adam-adaptive/M200-noise0-seed0.log" in snakemake(
+        tmp_path, "--dry-run"
+    )
     snakemake(tmp_path, "--dry-run", "--profile", "workflow/profiles/slurm", "--executor", "dryrun")
-    snakemake(tmp_path, "--configfile", "config/preview.yaml", "--config", "only={experiments: [1d1p-direct]}")
+    snakemake(
+        tmp_path,
+        "--configfile",
+        "config/preview.yaml",
+        "--config",
+        "only={experiments: [1d1p-direct]}",
+    )
     assert scores(tmp_path)["1d1p-direct/gauss-newton/seed0"]["error_s"] < 2e-6
     assert "without `open_ends`" in (tmp_path / "results/report.html").read_text()
 
@@ -119,7 +154,9 @@ def test_the_folder_and_configurations_of_the_first_release_still_work(tmp_path)
 def test_the_folder_of_the_second_release_still_works(tmp_path):
     shutil.copytree(FOLDERS / "second_release_folder", tmp_path, dirs_exist_ok=True)
     slurm = "--profile", "workflow/profiles/slurm", "--executor", "dryrun"
-    assert "/natural-gradient/M200-noise0-seed2026.log" in snakemake(tmp_path, "tables", "figures_2d1p", "-n", *slurm)
+    assert "/natural-gradient/M200-noise0-seed2026.log" in snakemake(
+        tmp_path, "tables", "figures_2d1p", "-n", *slurm
+    )
     only = "--config", "only={experiments: [1d1p-inverse1], methods: [gauss-newton]}"
     for _ in "made", "checked":
         assert "1 of 1 run verified" in snakemake(tmp_path, *only)

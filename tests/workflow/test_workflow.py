@@ -39,13 +39,20 @@ def test_a_small_study_builds_end_to_end(tmp_path):
     assert re.search(r"\d+ of \d+ jobs done, with [0-4] of 4 trainings", output)
     _, *progress, verdict, where = output.splitlines()
     assert all("jobs done" in line for line in progress)
-    assert verdict.startswith("2 of 4 runs verified. Errors smaller than/like/larger than the published: gauss-newton")
+    assert verdict.startswith(
+        "2 of 4 runs verified. Errors smaller than/like/larger than the published: gauss-newton"
+    )
     assert where == f"The report is {study / 'results/report.html'}"
 
     scores = {}
     for row in study.metrics():
-        scores.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(row["value"])
-    wall, fitted = scores["1d1p-inverse1/adam/seed0"], scores[run := "1d2p-diffusivity/gauss-newton/M200-noise0-seed0"]
+        scores.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(
+            row["value"]
+        )
+    wall, fitted = (
+        scores["1d1p-inverse1/adam/seed0"],
+        scores[run := "1d2p-diffusivity/gauss-newton/M200-noise0-seed0"],
+    )
     assert len(scores) == 4
     assert set(wall) == {"error_u", "error_wall_u", "error_wall_gradient", "verified", "residual"}
     assert set(scores["own/gauss-newton/seed0"]) == {"verified", "residual"}
@@ -58,18 +65,39 @@ def test_a_small_study_builds_end_to_end(tmp_path):
     x, times = np.meshgrid(t, t)
     x, times = (axis[x <= 2 - np.sqrt(3 - 2 * times)] for axis in (x, times))
     exact = -(x**2) / 2 + 2 * x - 0.5 - times
-    assert wall["error_u"] == pytest.approx(relative_error(solution.temperature(x=x, t=times), exact))
-    assert wall["error_wall_u"] == pytest.approx(relative_error(solution.temperature(x=0, t=t), -0.5 - t))
-    assert wall["error_wall_gradient"] == pytest.approx(relative_error(-solution.heat_flux(x=0, t=t), 2 + 0 * t))
+    assert wall["error_u"] == pytest.approx(
+        relative_error(solution.temperature(x=x, t=times), exact)
+    )
+    assert wall["error_wall_u"] == pytest.approx(
+        relative_error(solution.temperature(x=0, t=t), -0.5 - t)
+    )
+    assert wall["error_wall_gradient"] == pytest.approx(
+        relative_error(-solution.heat_flux(x=0, t=t), 2 + 0 * t)
+    )
     x, times = np.meshgrid(2 * t, t)
-    exact = np.where(x < times + 0.5, 2 * np.expm1((times + 0.5 - x) / 2), np.expm1(times + 0.5 - x))
+    exact = np.where(
+        x < times + 0.5, 2 * np.expm1((times + 0.5 - x) / 2), np.expm1(times + 0.5 - x)
+    )
     for name in run, run.replace("gauss-newton", "adam-adaptive"):
         solution = stefan_eqx.load(study / "results/runs" / name)
-        errors = relative_error(solution.temperature(x=x, t=times), exact), relative_error(solution.front(t=t), t + 0.5)
-        assert (scores[name]["error_u"], scores[name]["error_s"]) == pytest.approx(errors, rel=1e-3, abs=1e-15)
-        assert (solution.problem.exact, solution.problem.constants, solution.problem.readings.noise) == (None, {}, 0)
+        errors = (
+            relative_error(solution.temperature(x=x, t=times), exact),
+            relative_error(solution.front(t=t), t + 0.5),
+        )
+        assert (scores[name]["error_u"], scores[name]["error_s"]) == pytest.approx(
+            errors, rel=1e-3, abs=1e-15
+        )
+        assert (
+            solution.problem.exact,
+            solution.problem.constants,
+            solution.problem.readings.noise,
+        ) == (None, {}, 0)
 
-    for product in "tables/table08.tex", "figures/figure03_adam.pdf", "figures/solution_own_gauss-newton.png":
+    for product in (
+        "tables/table08.tex",
+        "figures/figure03_adam.pdf",
+        "figures/solution_own_gauss-newton.png",
+    ):
         assert (study / "results" / product).stat().st_size > 0
     assert not list((study / "results").rglob("checkpoint*"))
     again = study.snakemake("--configfile", "small.yaml", "--logger", "stefan-eqx")
@@ -93,7 +121,10 @@ def test_the_longest_training_starts_first(tmp_path):
     # With --touch the scheduler goes through the whole study, and runs nothing.
     with study.start("--touch", "--forceall", "--until", "train") as process:
         started = re.findall(r"log: logs/(\S+)\.log", process.communicate()[0])
-    assert next(name for name in started if "train/" in name) == "train/1d2p-diffusivity/adam/M200-noise0-seed2026"
+    assert (
+        next(name for name in started if "train/" in name)
+        == "train/1d2p-diffusivity/adam/M200-noise0-seed2026"
+    )
 
 
 def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
@@ -101,7 +132,10 @@ def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
     for target, jobs in [
         ("figures/figure01_adam.png", ["1d1p-direct/adam/seed2026"]),
         ("figures/figure04_gauss-newton.pdf", ["1d1p-inverse2/gauss-newton/M10-noise0-seed2026"]),
-        ("runs/2d1p-direct/gauss-newton/seed2026/solution.npz", ["2d1p-direct/gauss-newton/seed2026"]),
+        (
+            "runs/2d1p-direct/gauss-newton/seed2026/solution.npz",
+            ["2d1p-direct/gauss-newton/seed2026"],
+        ),
         ("tables/table02.tex", []),
     ]:
         assert study.planned_trainings(f"results/{target}") == set(jobs)
@@ -111,7 +145,11 @@ def test_a_dry_run_writes_nothing_and_batches_divide_the_trainings(tmp_path):
     study = Checkout(tmp_path)
 
     def files():
-        return {path for path in tmp_path.rglob("*") if not {".snakemake", "__pycache__"} & set(path.parts)}
+        return {
+            path
+            for path in tmp_path.rglob("*")
+            if not {".snakemake", "__pycache__"} & set(path.parts)
+        }
 
     before, every = files(), study.planned_trainings()
     assert len(every) == 173
@@ -123,18 +161,25 @@ def test_a_dry_run_writes_nothing_and_batches_divide_the_trainings(tmp_path):
 def test_the_readme_shows_the_rule_graph(tmp_path):
     def edges(mermaid):
         names = dict(re.findall(r"(id\d+)\[(\w+)\]", mermaid))
-        return {(names.get(a, a), names.get(b, b)) for a, b in re.findall(r"(\w+) --> (\w+)", mermaid)}
+        return {
+            (names.get(a, a), names.get(b, b)) for a, b in re.findall(r"(\w+) --> (\w+)", mermaid)
+        }
 
     study = Checkout(tmp_path)
     shutil.copy(ROOT / "examples/researcher/slab.yaml", tmp_path)
     real = edges(
         study.snakemake(
-            "--rulegraph", "mermaid-js", "--config", "experiments={slab: {problem: slab.yaml, measurements: [9]}}"
+            "--rulegraph",
+            "mermaid-js",
+            "--config",
+            "experiments={slab: {problem: slab.yaml, measurements: [9]}}",
         )
     )
     shown = edges((ROOT / "README.md").read_text())
     assert shown <= real
-    assert {rule for edge in real for rule in edge} - {rule for edge in shown for rule in edge} == {"all"}
+    assert {rule for edge in real for rule in edge} - {rule for edge in shown for rule in edge} == {
+        "all"
+    }
 
 
 def test_a_training_that_diverges_is_a_row_and_the_report_is_made(tmp_path):
@@ -142,18 +187,31 @@ def test_a_training_that_diverges_is_a_row_and_the_report_is_made(tmp_path):
     methods = {"gauss-newton": {}, "wild": {"like": "adam", **TINY_ADAM, "learning_rate": 1e30}}
     study = Checkout(tmp_path, {"methods": methods, "experiments": {"1d1p-direct": direct}})
     output = study.snakemake("--logger", "stefan-eqx")
-    assert "1d1p-direct/wild/seed0: The training failed, and is recorded as such: the training went to NaN" in output
+    assert (
+        "1d1p-direct/wild/seed0: The training failed, and is recorded as such: the training went to NaN"
+        in output
+    )
     assert "1 of 2 runs verified, 1 failed." in output
-    assert [(row["quantity"], row["value"]) for row in study.metrics() if row["method"] == "wild"] == [("failed", "1")]
+    assert [
+        (row["quantity"], row["value"]) for row in study.metrics() if row["method"] == "wild"
+    ] == [("failed", "1")]
     assert "| wild | failed | failed |" in (study / "results/tables/errors_1d1p.md").read_text()
-    assert "The training failed in 1d1p-direct/wild/seed0" in (study / "results/report.html").read_text()
-    with pytest.raises(stefan_eqx.TrainingError, match=r"holds no solution, since its training failed: .* NaN"):
+    assert (
+        "The training failed in 1d1p-direct/wild/seed0"
+        in (study / "results/report.html").read_text()
+    )
+    with pytest.raises(
+        stefan_eqx.TrainingError, match=r"holds no solution, since its training failed: .* NaN"
+    ):
         stefan_eqx.load(study / "results/runs/1d1p-direct/wild/seed0")
 
 
 def test_the_workflow_keeps_to_snakemakes_manual():
     sources = [
-        path for part in ("src", "workflow") for path in (ROOT / part).rglob("*") if path.suffix in (".py", ".smk")
+        path
+        for part in ("src", "workflow")
+        for path in (ROOT / part).rglob("*")
+        if path.suffix in (".py", ".smk")
     ]
     forbidden = re.compile(r"sys\.argv|utime|\.touch\(|setattr|workflow\.[\w.]+ *=[^=]")
     assert [path.name for path in sources if forbidden.search(path.read_text())] == []

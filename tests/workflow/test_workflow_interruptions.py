@@ -14,8 +14,15 @@ CHECKPOINT = f"results/runs/{RUN}/checkpoint.npz"
 
 
 def small_study(folder, **adam):
-    grid = {"problem": "config/problems/1d1p.yaml", "given": ["measurements"], "measurements": [10], "noise": [0.01]}
-    study = Checkout(folder, {"methods": {"adam": TINY_ADAM | adam}, "experiments": {"1d1p-inverse2": grid}})
+    grid = {
+        "problem": "config/problems/1d1p.yaml",
+        "given": ["measurements"],
+        "measurements": [10],
+        "noise": [0.01],
+    }
+    study = Checkout(
+        folder, {"methods": {"adam": TINY_ADAM | adam}, "experiments": {"1d1p-inverse2": grid}}
+    )
     study.checkpoint_often()
     return study
 
@@ -30,7 +37,9 @@ def interrupt(study, how):
     before = saved()
     with study.start(METRICS, start_new_session=True) as process:
         try:
-            wait_for(lambda: saved() not in (None, before) or process.poll() is not None, "a checkpoint")
+            wait_for(
+                lambda: saved() not in (None, before) or process.poll() is not None, "a checkpoint"
+            )
         finally:
             os.killpg(process.pid, how)
         output = process.communicate()[0]
@@ -47,10 +56,18 @@ def test_an_interrupted_training_resumes_and_ends_with_the_same_bytes(tmp_path):
     assert "is damaged. It is set aside" in interrupt(broken, signal.SIGINT)
     first = int(re.search(r"at step (\d+)", interrupt(broken, signal.SIGKILL))[1])
     broken.snakemake("--unlock")
-    second = int(re.search(r"Resuming from the checkpoint at step (\d+)", broken.snakemake(METRICS))[1])
+    second = int(
+        re.search(r"Resuming from the checkpoint at step (\d+)", broken.snakemake(METRICS))[1]
+    )
 
     assert 0 < first < second < 20_000
-    for file in METRICS, *(f"results/runs/{RUN}/{name}" for name in ("solution.npz", "solution.json", "history.csv")):
+    for file in (
+        METRICS,
+        *(
+            f"results/runs/{RUN}/{name}"
+            for name in ("solution.npz", "solution.json", "history.csv")
+        ),
+    ):
         assert (broken / file).read_bytes() == (whole / file).read_bytes(), file
     assert not (broken / CHECKPOINT).exists()
 
@@ -70,9 +87,13 @@ def test_a_job_that_outlives_snakemake_needs_no_extra_flag(tmp_path):
 def test_a_disk_that_takes_no_more_fails_the_job_and_leaves_nothing_half_written(tmp_path):
     study = small_study(tmp_path, depth=2, width=300)
     with study.start(METRICS) as process:
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (300_000, 300_000))  # below the size of the weights
+        resource.prlimit(
+            process.pid, resource.RLIMIT_FSIZE, (300_000, 300_000)
+        )  # below the size of the weights
         output = process.communicate()[0]
     assert process.returncode != 0
     assert re.search(rf"Error: results/runs/{RUN}/\w+\.npz: File too large", output), output
     assert "Traceback" not in output
-    assert {path.name for path in (study / "results/runs").rglob("*") if path.is_file()} <= {"checkpoint-clock.json"}
+    assert {path.name for path in (study / "results/runs").rglob("*") if path.is_file()} <= {
+        "checkpoint-clock.json"
+    }

@@ -22,7 +22,9 @@ phases: [{conductivity: 1, diffusivity: 1}]
 front: {temperature: 0, gradient: sqrt(3 - 2 * t), initial: 2 - sqrt(3)}
 measurements: {file: probes.csv, noise: 0.01}
 """
-PROBES = "x,t,u\n" + "".join(f"{x},{t},{2 * x - x * x / 2 - 0.5 - t:.3f}\n" for x in (0, 0.2) for t in (0, 0.5, 1))
+PROBES = "x,t,u\n" + "".join(
+    f"{x},{t},{2 * x - x * x / 2 - 0.5 - t:.3f}\n" for x in (0, 0.2) for t in (0, 0.5, 1)
+)
 
 
 def cell(size=10, noise=0.02, seed=0):
@@ -33,7 +35,12 @@ BOTH = {cell(noise=0), cell()}
 
 
 def configuration(seeds=(0,), sizes=(10,), noise=(0, 0.02), **settings):
-    grid = {"problem": PROBLEM, "given": ["measurements"], "measurements": list(sizes), "noise": list(noise)}
+    grid = {
+        "problem": PROBLEM,
+        "given": ["measurements"],
+        "measurements": list(sizes),
+        "noise": list(noise),
+    }
     return {
         "seeds": list(seeds),
         "methods": {"gauss-newton": {"steps": 2, "refinements": 0, "tolerance": 0.002} | settings},
@@ -60,7 +67,9 @@ def retrained(study, *arguments):
 
 
 def steps_of(study, run):
-    return json.loads((study / f"results/runs/{run}/solution.json").read_text())["settings"]["steps"]
+    return json.loads((study / f"results/runs/{run}/solution.json").read_text())["settings"][
+        "steps"
+    ]
 
 
 def redate(folder, seconds):
@@ -77,7 +86,9 @@ def test_dates_spelling_comments_a_dry_run_and_snakemakes_records_change_nothing
     study.configure(configuration(tolerance=0.5))
     assert study.planned_trainings() == BOTH
     respelled = configuration(noise=["2e-2", 0.0], tolerance="2e-3", steps=2.0)
-    respelled["methods"]["gauss-newton"] = dict(reversed(respelled["methods"]["gauss-newton"].items()))
+    respelled["methods"]["gauss-newton"] = dict(
+        reversed(respelled["methods"]["gauss-newton"].items())
+    )
     study.configure(dict(reversed(respelled.items())))
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 20e-1}  # a comment")
     study.append("src/stefan_eqx/verification/melting.py", "\n\n# a comment\n")
@@ -101,7 +112,11 @@ def test_a_smaller_grid_shrinks_the_report_and_a_larger_one_trains_the_new_cell_
     study.configure(configuration(noise=[0]) | {"experiments": {"other": PROBLEM}})
     assert retrained(study, "all") == {"other/gauss-newton/seed0"}
     assert {row["experiment"] for row in study.metrics()} == {"other"}
-    assert [(study / path).exists() for path in (FIGURE, TABLE, "results/figures/mine.png")] == [False, False, True]
+    assert [(study / path).exists() for path in (FIGURE, TABLE, "results/figures/mine.png")] == [
+        False,
+        False,
+        True,
+    ]
     study.configure(configuration(noise=[0, 0.02, 0.1]))
     assert study.planned_trainings() == {cell(noise=0.1)}
 
@@ -119,10 +134,15 @@ def test_a_data_set_is_a_target_and_is_trained_on_as_it_stands(study, finished):
 
     # An older file in its place does not trouble Snakemake, but the run is no longer made from it.
     shutil.copy2(finished / DATA, study / DATA)
-    assert remedy(study.snakemake(succeeds=False)) == ["--forcerun", f"results/runs/{cell()}/spec.json"]
+    assert remedy(study.snakemake(succeeds=False)) == [
+        "--forcerun",
+        f"results/runs/{cell()}/spec.json",
+    ]
 
 
-def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remakes_it(study, finished):
+def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remakes_it(
+    study, finished
+):
     other = "--config", "methods={gauss-newton: {steps: 3}}"
     assert retrained(study, *other) == BOTH
     products = study.products()
@@ -133,14 +153,21 @@ def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remake
     assert all(f"\n  results/runs/{run}\n" in output for run in BOTH)
     assert "The report is" in study.snakemake(*remedy(output))
     assert {steps_of(study, run) for run in BOTH} == {3}
-    assert study.products()["metrics.csv"] == products["metrics.csv"] != finished.products()["metrics.csv"]
+    assert (
+        study.products()["metrics.csv"]
+        == products["metrics.csv"]
+        != finished.products()["metrics.csv"]
+    )
 
 
 def test_touch_loses_nothing_and_passes_nothing_off_as_current(study, finished):
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 3}")
     assert "The report is" not in study.snakemake("--touch")
     assert study.products() == finished.products()
-    stale = {"results/problems/1d1p-inverse2/spec.json", *(f"results/runs/{run}/spec.json" for run in BOTH)}
+    stale = {
+        "results/problems/1d1p-inverse2/spec.json",
+        *(f"results/runs/{run}/spec.json" for run in BOTH),
+    }
     assert set(remedy(study.snakemake(succeeds=False))) == {"--forcerun", *stale}
 
     # What is made from stale runs says so, or is not made.
@@ -155,20 +182,25 @@ def test_a_deleted_file_is_made_again_and_a_replaced_one_is_named(study, finishe
     shutil.copy2(finished / f"results/runs/{cell()}/history.csv", study / f"results/runs/{cell()}")
     (study / TABLE).write_text("from an older copy")
     os.utime(study / TABLE, ns=((finished / TABLE).stat().st_mtime_ns,) * 2)
-    assert remedy(study.snakemake(succeeds=False)) == ["--forcerun", "results/specs/tables/table03.spec.json"]
+    assert remedy(study.snakemake(succeeds=False)) == [
+        "--forcerun",
+        "results/specs/tables/table03.spec.json",
+    ]
 
 
 def test_a_run_for_one_file_trains_what_that_shows_and_leaves_the_rest(study, finished):
     study.configure(configuration(steps=3))
     assert retrained(study, FIGURE) == {cell(noise=0)}
-    changed = {name for name, content in finished.products().items() if study.products()[name] != content}
+    changed = {
+        name for name, content in finished.products().items() if study.products()[name] != content
+    }
     assert changed == {"figures/figure04_gauss-newton.png", "figures/figure04_gauss-newton.pdf"}
     assert "Nothing to be done" in study.snakemake(FIGURE)
 
 
 def test_a_failed_job_leaves_the_result_that_it_was_to_replace_and_runs_again(study, finished):
     solution = f"results/runs/{cell()}/solution.npz"
-    study.append("src/stefan_eqx/report/tables/files.py", "raise ValueError('broken')\n")
+    study.append("src/stefan_eqx/study/report/tables/files.py", "raise ValueError('broken')\n")
     output = study.snakemake(TABLE, "--logger", "stefan-eqx", succeeds=False)
     assert "ValueError: broken" in output
     assert "ValueError: broken" in (study / re.search(r"Its log: (\S+)", output)[1]).read_text()
@@ -185,13 +217,15 @@ def test_two_runs_at_once_both_succeed(study, finished):
     for process in processes:
         output = process.communicate()[0]
         assert process.returncode == 0, output
-    for file in (f"results/runs/{run}/{name}" for run in BOTH for name in ("solution.npz", "solution.json")):
+    for file in (
+        f"results/runs/{run}/{name}" for run in BOTH for name in ("solution.npz", "solution.json")
+    ):
         assert (study / file).read_bytes() == (finished / file).read_bytes()
 
 
 def test_a_training_refuses_code_that_was_edited_after_snakemake_started(study):
     edit = "open('src/stefan_eqx/solvers/spectral/driver.py', 'a').write('EDITED = True')\n"
-    study.edit("src/stefan_eqx/workflow/__main__.py", "\nmain()", f"\n{edit}main()")
+    study.edit("src/stefan_eqx/study/workflow/__main__.py", "\nmain()", f"\n{edit}main()")
     output = study.snakemake("--force", f"results/runs/{cell()}/solution.npz", succeeds=False)
     assert "the code of gauss-newton changed after Snakemake started" in output
 
@@ -204,8 +238,14 @@ def test_a_forced_file_is_trained_again(study):
 
 
 def test_snakemake_lists_and_deletes_every_result(study):
-    files = {str(path.relative_to(study.root)) for path in (study / "results").rglob("*") if path.is_file()}
-    listed = dict(re.findall(r"^(results/\S+)\t.*\t(.*\t.*)$", study.snakemake("--summary"), re.MULTILINE))
+    files = {
+        str(path.relative_to(study.root))
+        for path in (study / "results").rglob("*")
+        if path.is_file()
+    }
+    listed = dict(
+        re.findall(r"^(results/\S+)\t.*\t(.*\t.*)$", study.snakemake("--summary"), re.MULTILINE)
+    )
     assert listed == dict.fromkeys(files, "ok\tno update")
     study.snakemake("--delete-all-output")
     assert [name for name in files if (study / name).exists()] == []
@@ -218,14 +258,16 @@ def test_a_node_with_a_clean_environment_trains(study, finished):
     submit = f"env -i PATH=/usr/bin:/bin HOME={study.root} PYTHONPATH={study / 'src'} sh"
     cluster = "--executor", "cluster-generic", "--cluster-generic-submit-cmd", submit, "--jobs", "1"
     quick = "--seconds-between-status-checks", "1"
-    assert retrained(study, timing.relative_to(study.root), "--forcerun", "train", *cluster, *quick) == {cell()}
+    assert retrained(
+        study, timing.relative_to(study.root), "--forcerun", "train", *cluster, *quick
+    ) == {cell()}
     assert "cpu_seconds" in timing.read_text()
 
 
 SPECIFICATIONS = """
 import json, yaml
 from stefan_eqx.study.runs import build_manifest
-from stefan_eqx.workflow.plan import SPEC, Plan
+from stefan_eqx.study.workflow.plan import SPEC, Plan
 plan = Plan(build_manifest(yaml.safe_load(open("config/config.yaml"))))
 print(json.dumps({run.name: plan.digests[SPEC["train"].format(**run.wildcards)] for run in plan.manifest.runs}))
 """
@@ -233,7 +275,11 @@ print(json.dumps({run.name: plan.digests[SPEC["train"].format(**run.wildcards)] 
 
 def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_no_others(tmp_path):
     config = configuration(noise=[0.02])
-    config["methods"] |= {"adam": TINY_ADAM, "natural-gradient": {}, "mine": {"like": "adam", "network": "mine.py:net"}}
+    config["methods"] |= {
+        "adam": TINY_ADAM,
+        "natural-gradient": {},
+        "mine": {"like": "adam", "network": "mine.py:net"},
+    }
     config["experiments"]["own"] = {"problem": "own.yaml", "methods": ["adam"]}
     study = Checkout(tmp_path, config)
     for name, text in {
@@ -246,10 +292,14 @@ def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_n
     known = {}
 
     def affected():
-        output = subprocess.check_output([sys.executable, "-c", SPECIFICATIONS], cwd=study.root, env=study.env)
+        output = subprocess.check_output(
+            [sys.executable, "-c", SPECIFICATIONS], cwd=study.root, env=study.env
+        )
         before = dict(known)
         known.update(json.loads(output))
-        names = {name.rpartition("/")[0] for name, spec in known.items() if before.get(name) != spec}
+        names = {
+            name.rpartition("/")[0] for name, spec in known.items() if before.get(name) != spec
+        }
         return {name.removeprefix("1d1p-inverse2/") for name in names}
 
     drawn = {"natural-gradient", "adam", "gauss-newton", "mine"}
@@ -275,5 +325,7 @@ def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_n
     study.edit("probes.csv", "-1.500", "-1.501")
     assert affected() == {"own/adam"}
     (study / "src/optax-99.0.dist-info").mkdir()
-    (study / "src/optax-99.0.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: optax\nVersion: 99.0\n")
+    (study / "src/optax-99.0.dist-info/METADATA").write_text(
+        "Metadata-Version: 2.1\nName: optax\nVersion: 99.0\n"
+    )
     assert affected() >= {"adam", "mine", "own/adam"}

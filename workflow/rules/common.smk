@@ -6,19 +6,21 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.solution.storage import FILES as SOLUTION_FILES
 from stefan_eqx.study.code import try_factories
 from stefan_eqx.study.manifest import grouped, rough_seconds
-from stefan_eqx.workflow.plan import SPEC, load_plan
-from stefan_eqx.workflow.specifications import canonical
+from stefan_eqx.study.workflow.plan import SPEC, load_plan
+from stefan_eqx.study.workflow.specifications import canonical
 
 plan = load_plan(config, workflow.config_settings)
 runs_by_experiment = grouped(plan.manifest.runs, lambda run: run.experiment)
 seconds = {run.name: rough_seconds(run, plan.manifest) for run in plan.manifest.runs}
-longest = {name: max(seconds[run.name] for run in runs) for name, runs in runs_by_experiment.items()}
+longest = {
+    name: max(seconds[run.name] for run in runs) for name, runs in runs_by_experiment.items()
+}
 FIRST = 3 * max(longest.values())  # a priority above that of any training
 SHORT = 30  # seconds; on a cluster, shorter trainings are submitted in groups
 
 # A `script` would do, but for its date: a checkout or an upgrade that renews it would retrain everything.
 # Errors reach the terminal as well as the log, since a full disk leaves no log.
-PROGRAM = '"$STEFAN_EQX_PYTHON" -m stefan_eqx.workflow'
+PROGRAM = '"$STEFAN_EQX_PYTHON" -m stefan_eqx.study.workflow'
 STREAMS = "<<<{params.specification:q} 2>&1 >>{log:q} | tee -a {log:q} >&2"
 # Huge pages, and memory that is kept for reuse, save a short job a twenty-fifth of its time where there is glibc.
 MALLOC = "hugetlb=1", "top_pad=0x1000000", "mmap_threshold=0x2000000", "trim_threshold=0x10000000"
@@ -57,7 +59,9 @@ def problem_files(wildcards):
 
 def runs_scored(wildcards):
     planned("score", wildcards)
-    return [run for run in runs_by_experiment[wildcards.experiment] if run.method == wildcards.method]
+    return [
+        run for run in runs_by_experiment[wildcards.experiment] if run.method == wildcards.method
+    ]
 
 
 def problems_of(runs):
@@ -66,8 +70,15 @@ def problems_of(runs):
 
 
 def references_of(runs):
-    experiments = (plan.manifest.experiments[name] for name in sorted({run.experiment for run in runs}))
-    return [f"{each.reference}/{file}" for each in experiments if each.has_reference for file in SOLUTION_FILES]
+    experiments = (
+        plan.manifest.experiments[name] for name in sorted({run.experiment for run in runs})
+    )
+    return [
+        f"{each.reference}/{file}"
+        for each in experiments
+        if each.has_reference
+        for file in SOLUTION_FILES
+    ]
 
 
 def truth_of(wildcards):
@@ -76,7 +87,11 @@ def truth_of(wildcards):
 
 
 def solutions_of(runs):
-    return [f"results/runs/{run.name}/{file}" for run in runs for file in (*SOLUTION_FILES, "timing.json")]
+    return [
+        f"results/runs/{run.name}/{file}"
+        for run in runs
+        for file in (*SOLUTION_FILES, "timing.json")
+    ]
 
 
 def scores_of(runs):
@@ -107,13 +122,18 @@ def in_report(file, rule):
         caption="../report/item.rst",
         category=f"{rule.title()}s",
         subcategory=lambda wildcards: plan.items[rule][wildcards.name].section,
-        labels=lambda wildcards: {"title": plan.items[rule][wildcards.name].title, "name": wildcards.name},
+        labels=lambda wildcards: {
+            "title": plan.items[rule][wildcards.name].title,
+            "name": wildcards.name,
+        },
     )
 
 
 def caption(rule):
     """Return an item's caption with its punctuation escaped, so that reStructuredText takes it for plain text."""
-    return lambda wildcards: re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", plan.items[rule][wildcards.name].caption)
+    return lambda wildcards: re.sub(
+        r"([!-/:-@\[-`{-~])", r"\\\1", plan.items[rule][wildcards.name].caption
+    )
 
 
 def memory(wildcards, attempt):

@@ -90,7 +90,9 @@ rule verdict:
     conda:
         "../envs/stefan-eqx.yaml"
     params:
-        specification=lambda _: canonical({"rule": "verdict", "file": SPEC["report"], "after": plan.digests}),
+        specification=lambda _: canonical(
+            {"rule": "verdict", "file": SPEC["report"], "after": plan.digests}
+        ),
     message:
         "Checking that every result is current"
     shell:
@@ -99,7 +101,9 @@ rule verdict:
 
 # Targets by name: all tables, all figures, and the figures of one section of the report.
 TARGETS = {"tables": plan.items["table"].values(), "figures": plan.items["figure"].values()}
-TARGETS |= grouped(TARGETS["figures"], lambda item: re.sub(r"\W", "_", f"figures_{item.section}", flags=re.ASCII))
+TARGETS |= grouped(
+    TARGETS["figures"], lambda item: re.sub(r"\W", "_", f"figures_{item.section}", flags=re.ASCII)
+)
 for target, shown in TARGETS.items():
 
     rule:

@@ -13,21 +13,25 @@ from stefan_eqx.cli.terminal import say, say_lines
 from stefan_eqx.errors import InputError
 
 if TYPE_CHECKING:
-    from stefan_eqx.problem.account import Account
+    from stefan_eqx.problem.data_files.account import Account
     from stefan_eqx.problem.definition import Problem
     from stefan_eqx.problem.measurements import Readings
 
-ProblemPath = Annotated[Path, typer.Argument(metavar="PROBLEM.yaml", help="The problem file.", show_default=False)]
+ProblemPath = Annotated[
+    Path, typer.Argument(metavar="PROBLEM.yaml", help="The problem file.", show_default=False)
+]
 
 
 def check(
     path: ProblemPath,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object, for scripts.")
+    ] = False,
 ) -> None:
     """Print what a problem gives, what will be inferred, and what was understood of each file. Solves nothing."""
-    from stefan_eqx.problem.gaps import require_determined
-    from stefan_eqx.problem.overview import overview, understood
-    from stefan_eqx.problem.reader import read_with_accounts
+    from stefan_eqx.problem.description import overview, understood
+    from stefan_eqx.problem.file.reader import read_with_accounts
+    from stefan_eqx.problem.unstated import require_determined
 
     with reported():
         problem, accounts = read_with_accounts(path)
@@ -36,7 +40,10 @@ def check(
         with about(path):
             require_determined(problem)
     say(problem.title, "bold")
-    files = [(f"File {account.file} ({account.key})", understood(account, problem.units)) for account in accounts]
+    files = [
+        (f"File {account.file} ({account.key})", understood(account, problem.units))
+        for account in accounts
+    ]
     for heading, lines in [*overview(problem).items(), *files]:
         say(f"\n{heading}", "bold")
         say_lines(lines)
@@ -44,7 +51,7 @@ def check(
 
 def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
     """A problem that cannot be solved as it stands still has readings to show, so that is a field and no error."""
-    from stefan_eqx.problem.gaps import missing, require_determined
+    from stefan_eqx.problem.unstated import require_determined, unstated_functions
 
     try:
         require_determined(problem)
@@ -57,11 +64,17 @@ def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
         "title": problem.title,
         "units": asdict(problem.units),
         "undetermined": undetermined,
-        "inferred": missing(problem),
+        "inferred": unstated_functions(problem),
         "unknown": dict(problem.unknown),
-        "readings": _readings(problem.readings) if problem.readings else {"used": 0, "t": None, "u": None},
+        "readings": _readings(problem.readings)
+        if problem.readings
+        else {"used": 0, "t": None, "u": None},
         "front_readings": front
-        and {"used": len(front.t), "t": [front.t.min(), front.t.max()], "s": [front.s.min(), front.s.max()]},
+        and {
+            "used": len(front.t),
+            "t": [front.t.min(), front.t.max()],
+            "s": [front.s.min(), front.s.max()],
+        },
         "files": list(map(asdict, accounts)),
     }
 
@@ -72,7 +85,9 @@ def _readings(readings: "Readings") -> dict[str, Any]:
         own = readings.probe == index
         axes = {"x": readings.x} | ({} if readings.y is None else {"y": readings.y})
         place = {axis: values[own][0] if own.any() else None for axis, values in axes.items()}
-        probes.append({"name": name, **place, "used": int(readings.count[own].sum()) + spikes[index]})
+        probes.append(
+            {"name": name, **place, "used": int(readings.count[own].sum()) + spikes[index]}
+        )
     return {
         "used": int(readings.count.sum()) + len(readings.spikes),
         "spikes": len(readings.spikes),
@@ -85,8 +100,8 @@ def _readings(readings: "Readings") -> dict[str, Any]:
 
 
 def determined_problem(path: Path) -> "Problem":
-    from stefan_eqx.problem.gaps import require_determined
-    from stefan_eqx.problem.reader import read_problem
+    from stefan_eqx.problem.file.reader import read_problem
+    from stefan_eqx.problem.unstated import require_determined
 
     problem = read_problem(path)
     with about(path):

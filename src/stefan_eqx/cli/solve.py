@@ -19,9 +19,15 @@ METHOD_HELP = "gauss-newton, enthalpy, natural-gradient, adam or adam-adaptive. 
 
 def solve(
     path: ProblemPath,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)],
-    method: Annotated[str | None, typer.Option(metavar="NAME", help=METHOD_HELP, show_default=False)] = None,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds every random draw.")] = 0,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)
+    ],
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help=METHOD_HELP, show_default=False)
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds every random draw.")
+    ] = 0,
 ) -> None:
     """Solve a problem, verify the solution, and write it with a report."""
     from stefan_eqx.errors import quote, suggest
@@ -33,13 +39,17 @@ def solve(
 
     with reported(out):
         if method is not None and method not in METHODS:
-            raise InputError(f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}")
+            raise InputError(
+                f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}"
+            )
         problem, folder = determined_problem(path), OutputFolder(out, NAMES)
         with folder.claimed(), jax_runtime(), progress_display() as show:
             from stefan_eqx.solution import solving
 
             with about(path):
-                solution = solving.solve(problem, method, seed, checkpoint=out / CHECKPOINT, progress=show)
+                solution = solving.solve(
+                    problem, method, seed, checkpoint=out / CHECKPOINT, progress=show
+                )
             show(Progress("writing the results", None, None))
             with folder.staged() as scratch:
                 write_outputs(solution, problem, scratch)
@@ -54,7 +64,13 @@ def _print_outcome(solution: "Solution", out: Path) -> None:
 
     verdict = solution.verdict
     say(solution.problem.title, "bold")
-    say(*(("Verified.", "bold green") if verdict.verified else ("NOT VERIFIED: do not rely on it.", "bold red")))
+    say(
+        *(
+            ("Verified.", "bold green")
+            if verdict.verified
+            else ("NOT VERIFIED: do not rely on it.", "bold red")
+        )
+    )
     for remark in (*verdict.reasons, *verdict.notes):
         say(f"  - {remark}")
     say_lines(findings(solution))

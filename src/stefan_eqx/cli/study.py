@@ -10,29 +10,45 @@ from stefan_eqx.cli.terminal import say
 from stefan_eqx.errors import InputError
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.", show_default=False)]) -> None:
+def init(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Where to write.", show_default=False)
+    ],
+) -> None:
     """Write a Snakefile and an editable config/ that run the paper's study in DIR."""
     from stefan_eqx.study import project
 
     with reported(folder):
         written = project.init(folder)
     say("\n".join(f"wrote {path}" for path in written))
-    say(f"\nIn {folder}, run `snakemake --cores all --configfile config/preview.yaml` for the study in minutes,")
+    say(
+        f"\nIn {folder}, run `snakemake --cores all --configfile config/preview.yaml` for the study in minutes,"
+    )
     say("or `snakemake --cores all` for the paper's full protocol.")
 
 
 def compare(
-    study: Annotated[Path, typer.Argument(help="A study's folder, its results folder or its metrics.csv.")] = Path(),
+    study: Annotated[
+        Path, typer.Argument(help="A study's folder, its results folder or its metrics.csv.")
+    ] = Path(),
     other: Annotated[
-        Path | None, typer.Argument(help="Another such study. Without it, the project's record.", show_default=False)
+        Path | None,
+        typer.Argument(
+            help="Another such study. Without it, the project's record.", show_default=False
+        ),
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Show the numbers that agree too.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Show the numbers that agree too.")
+    ] = False,
 ) -> None:
     """Say which cells of two finished studies differ by more than they should. Exits with 3 if any do."""
-    from stefan_eqx.report.agreement import RECORD, Study, agreement
-    from stefan_eqx.report.tables.formats import as_text
+    from stefan_eqx.study.report.agreement import RECORD, Study, agreement
+    from stefan_eqx.study.report.tables.formats import as_text
 
-    names = "this study" if study == Path() else str(study), "the record" if other is None else str(other)
+    names = (
+        "this study" if study == Path() else str(study),
+        "the record" if other is None else str(other),
+    )
     with reported(study):
         found = agreement(Study.read(study), Study.read(other or RECORD))
         if not found.matches:

@@ -19,7 +19,9 @@ _SECONDS_BETWEEN_LINES = 10
 
 def say(text: str, style: str = "", *, stderr: bool = False) -> None:
     """Print text as it is: never read as markup, and never broken within a path."""
-    Console(stderr=stderr, soft_wrap=True).print(Text("\n".join(map(_printable, text.split("\n"))), style))
+    Console(stderr=stderr, soft_wrap=True).print(
+        Text("\n".join(map(_printable, text.split("\n"))), style)
+    )
 
 
 def say_lines(lines: list[tuple[str, str]]) -> None:
@@ -49,8 +51,15 @@ def progress_display() -> Iterator[Callable[["Progress"], None]]:
     if not console.is_interactive:
         yield _ProgressLines()
         return
-    columns = bars.SpinnerColumn(), bars.BarColumn(24), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
-    with bars.Progress(*columns, bars.TextColumn("{task.description}"), console=console, transient=True) as bar:
+    columns = (
+        bars.SpinnerColumn(),
+        bars.BarColumn(24),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(
+        *columns, bars.TextColumn("{task.description}"), console=console, transient=True
+    ) as bar:
         task = bar.add_task("starting", total=None)
 
         def show(progress: "Progress") -> None:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.inference.parameters import Linearised, Parameters
+from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Model, Points
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem

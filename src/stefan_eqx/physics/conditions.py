@@ -8,12 +8,20 @@ from typing import Any, Literal
 import numpy as np
 
 from stefan_eqx.physics.calculus import derivative
-from stefan_eqx.physics.material import CURVATURE, conductivity, diffusivity, heat_capacity, melting_sign, state, stated
+from stefan_eqx.physics.material import (
+    CURVATURE,
+    conductivity,
+    diffusivity,
+    heat_capacity,
+    melting_sign,
+    state,
+    stated,
+)
 from stefan_eqx.physics.model import Local
 from stefan_eqx.problem.definition import Boundary, Problem, Value, Wall
 from stefan_eqx.problem.formula import parse
-from stefan_eqx.problem.gaps import starts_empty
 from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.unstated import starts_empty
 
 MOST_POSITIONS = 2000  # rows of a table of the front that are used; a longer one is thinned
 
@@ -58,13 +66,19 @@ def face(place: str) -> dict[str, int]:
 
 def front_samples(problem: Problem) -> dict[str, np.ndarray]:
     """The y and t at which a stated position of the front is observed: a table's rows, or a formula's samples."""
-    (start, end), position, planar = problem.domain["t"], problem.front.position, "y" in problem.domain
+    (start, end), position, planar = (
+        problem.domain["t"],
+        problem.front.position,
+        "y" in problem.domain,
+    )
 
     def gathered(limits: tuple[float, float], count: int) -> np.ndarray:
         return np.interp(-np.cos(np.linspace(0, np.pi, count)), (-1, 1), limits)
 
     t = np.zeros(0) if position is None else gathered((start, end), 33 if planar else 129)[1:]
-    if isinstance(position, Table) and np.any(within := (position.times > start) & (position.times <= end)):
+    if isinstance(position, Table) and np.any(
+        within := (position.times > start) & (position.times <= end)
+    ):
         t = position.times[within][:: -(within.sum() // -MOST_POSITIONS)]
     y, t = np.meshgrid(gathered(problem.domain["y"], 14) if planar else np.zeros(1), t)
     return {"y": y.ravel(), "t": t.ravel()}
@@ -95,23 +109,41 @@ def _of_phase(problem: Problem, side: int) -> Iterator[Condition]:
     phase, spelling = problem.phases[side], _Spelling.of(problem, side)
     start, end = problem.domain["t"]
 
-    def temperature(name: str, label: str, where: str, kind: Any, place: Place, value: Value) -> Condition:
+    def temperature(
+        name: str, label: str, where: str, kind: Any, place: Place, value: Value
+    ) -> Condition:
         def residual(local: Local, xp: ModuleType) -> Any:
             return local.u[side].value - problem.evaluate(value, local.at, xp)
 
         latex = f"{spelling.u}|_{{{where}}} = {value.latex}"
         return Condition(
-            name + spelling.suffix, label + spelling.words, latex, kind, place, side, "temperature", residual
+            name + spelling.suffix,
+            label + spelling.words,
+            latex,
+            kind,
+            place,
+            side,
+            "temperature",
+            residual,
         )
 
     yield _equation(problem, side)
     yield temperature(
-        "front_temperature", "temperature at the front", "x=s", "front", "front", problem.front.temperature
+        "front_temperature",
+        "temperature at the front",
+        "x=s",
+        "front",
+        "front",
+        problem.front.temperature,
     )
     if phase.initial is not None and not starts_empty(problem, side):
-        yield temperature("initial", "initial temperature", f"t={start:g}", "given", "start", phase.initial)
+        yield temperature(
+            "initial", "initial temperature", f"t={start:g}", "given", "start", phase.initial
+        )
     if phase.final is not None:
-        yield temperature("final", "final temperature", f"t={end:g}", "observed", "end", phase.final)
+        yield temperature(
+            "final", "final temperature", f"t={end:g}", "observed", "end", phase.final
+        )
     for wall in walls_of(problem, side):
         if wall in problem.boundaries:
             yield _wall(problem, side, wall, problem.boundaries[wall])
@@ -128,21 +160,36 @@ def _times(value: Value) -> str:
 
 
 def _equation(problem: Problem, side: int) -> Condition:
-    phase, spelling, curvature = problem.phases[side], _Spelling.of(problem, side), CURVATURE[problem.geometry]
-    slopes = {name: derivative(phase.conductivity, name) for name in sorted(problem.variables(phase.conductivity))}
+    phase, spelling, curvature = (
+        problem.phases[side],
+        _Spelling.of(problem, side),
+        CURVATURE[problem.geometry],
+    )
+    slopes = {
+        name: derivative(phase.conductivity, name)
+        for name in sorted(problem.variables(phase.conductivity))
+    }
 
     def residual(local: Local, xp: ModuleType) -> Any:
         u, at = local.u[side], state(problem, local, side)
         laplacian = u.laplacian + curvature * u.x / at["x"] if curvature else u.laplacian
         heating = stated(problem, phase.source, at, xp)
         for name, slope in slopes.items():  # div(k grad u) = k laplacian + grad k . grad u
-            heating += problem.evaluate(slope, at, xp) * (u.x**2 + u.y**2 if name == "u" else getattr(u, name))
-        return u.t - diffusivity(problem, side, at, xp) * laplacian - heating / heat_capacity(problem, side, at, xp)
+            heating += problem.evaluate(slope, at, xp) * (
+                u.x**2 + u.y**2 if name == "u" else getattr(u, name)
+            )
+        return (
+            u.t
+            - diffusivity(problem, side, at, xp) * laplacian
+            - heating / heat_capacity(problem, side, at, xp)
+        )
 
     u = spelling.u
     laplace = rf"\Delta {u}" if curvature or "y" in problem.domain else rf"\partial_{{xx}} {u}"
     has_source = phase.source is not None and phase.source.latex != "0"
-    source = rf" + \left({phase.source.latex}\right)" if phase.source is not None and has_source else ""
+    source = (
+        rf" + \left({phase.source.latex}\right)" if phase.source is not None and has_source else ""
+    )
     if slopes:
         capacity = _times(phase.heat_capacity) if phase.heat_capacity else r"c\,"
         latex = rf"{capacity}\partial_t {u} = \nabla \cdot \left({_times(phase.conductivity)}\nabla {u}\right){source}"
@@ -194,18 +241,35 @@ def _wall(problem: Problem, side: int, wall: Wall, boundary: Boundary) -> Condit
 def _of_front(problem: Problem) -> Iterator[Condition]:
     front = problem.front
 
-    def position(name: str, label: str, symbol: str, kind: Any, place: Place, value: Value) -> Condition:
+    def position(
+        name: str, label: str, symbol: str, kind: Any, place: Place, value: Value
+    ) -> Condition:
         def residual(local: Local, xp: ModuleType) -> Any:
             return local.s.value - problem.evaluate(value, local.at, xp)
 
-        return Condition(name, label, f"{symbol} = {value.latex}", kind, place, None, "length", residual)
+        return Condition(
+            name, label, f"{symbol} = {value.latex}", kind, place, None, "length", residual
+        )
 
-    yield _heat_balance(problem) if front.gradient is None else _front_gradient(problem, front.gradient)
+    yield (
+        _heat_balance(problem)
+        if front.gradient is None
+        else _front_gradient(problem, front.gradient)
+    )
     if (initial := front.initial or front.position) is not None:
         symbol = f"s|_{{t={problem.domain['t'][0]:g}}}"
-        yield position("front_initial", "initial position of the front", symbol, "front", "front_start", initial)
+        yield position(
+            "front_initial",
+            "initial position of the front",
+            symbol,
+            "front",
+            "front_start",
+            initial,
+        )
     if front.position is not None:
-        yield position("front_position", "position of the front", "s", "observed", "front", front.position)
+        yield position(
+            "front_position", "position of the front", "s", "observed", "front", front.position
+        )
 
 
 def _front_gradient(problem: Problem, gradient: Value) -> Condition:
@@ -215,7 +279,9 @@ def _front_gradient(problem: Problem, gradient: Value) -> Condition:
         return local.u[side].x - problem.evaluate(gradient, local.at, xp)
 
     latex, label = rf"\partial_x u|_{{x=s}} = {gradient.latex}", "gradient at the front"
-    return Condition("front_gradient", label, latex, "front", "front", side, "gradient", residual, frozenset("x"))
+    return Condition(
+        "front_gradient", label, latex, "front", "front", side, "gradient", residual, frozenset("x")
+    )
 
 
 def _heat_balance(problem: Problem) -> Condition:
@@ -233,7 +299,9 @@ def _heat_balance(problem: Problem) -> Condition:
     terms = ""
     for side, phase in sorted(problem.phases.items()):
         u = _Spelling.of(problem, side).u
-        slope = rf"(\partial_x {u} - \partial_y {u}\,\partial_y s)" if planar else rf"\partial_x {u}"
+        slope = (
+            rf"(\partial_x {u} - \partial_y {u}\,\partial_y s)" if planar else rf"\partial_x {u}"
+        )
         terms += f" {'+' if (sign > 0) == bool(side) else '-'} {_times(phase.conductivity)}{slope}"
     if front.heat_flux is not None and front.heat_flux.latex != "0":
         stretch = r"\sqrt{1 + (\partial_y s)^2}" if planar else ""
@@ -241,7 +309,15 @@ def _heat_balance(problem: Problem) -> Condition:
     latex = rf"{_times(front.latent_heat)}\partial_t s ={terms.removeprefix(' +')}"
     needs = frozenset("xy" if planar else "x")
     return Condition(
-        "heat_balance", "heat balance at the front", latex, "front", "front", None, "flux", residual, needs
+        "heat_balance",
+        "heat balance at the front",
+        latex,
+        "front",
+        "front",
+        None,
+        "flux",
+        residual,
+        needs,
     )
 
 
@@ -252,5 +328,12 @@ def _measurements(problem: Problem) -> Condition:
 
     latex = f"u(x_i, {'y_i, ' if 'y' in problem.domain else ''}t_i) = u_i"
     return Condition(
-        "measurements", "measured temperatures", latex, "observed", "readings", None, "temperature", residual
+        "measurements",
+        "measured temperatures",
+        latex,
+        "observed",
+        "readings",
+        None,
+        "temperature",
+        residual,
     )

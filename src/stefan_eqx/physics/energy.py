@@ -44,12 +44,24 @@ def _parts(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]]:
     if problem.front.latent_heat is not None:
         yield (
             "latent",
-            melting_sign(problem) * stated(problem, problem.front.latent_heat, constants) * front.s.t * swept,
+            melting_sign(problem)
+            * stated(problem, problem.front.latent_heat, constants)
+            * front.s.t
+            * swept,
         )
-        yield "front", stated(problem, problem.front.heat_flux, front.at) * np.sqrt(1 + front.s.y**2) * swept
+        yield (
+            "front",
+            stated(problem, problem.front.heat_flux, front.at) * np.sqrt(1 + front.s.y**2) * swept,
+        )
     for side, phase in problem.phases.items():
         outward, u = 1 - 2 * side, front.u[side]
-        yield "front", outward * sensible_heat(problem, side, front.at, datum, melting_point) * front.s.t * swept
+        yield (
+            "front",
+            outward
+            * sensible_heat(problem, side, front.at, datum, melting_point)
+            * front.s.t
+            * swept,
+        )
         if problem.front.latent_heat is None:
             k = conductivity(problem, side, state(problem, front, side))
             yield "front", outward * k * (u.x - u.y * front.s.y) * swept

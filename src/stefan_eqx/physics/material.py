@@ -22,7 +22,11 @@ def stated(problem: Problem, value: Value | None, at: Points, xp: ModuleType = n
         return 0.0
     if lacking := problem.variables(value) - at.keys():
         middle = {axis: (low + high) / 2 for axis, (low, high) in problem.domain.items()}
-        at = {**middle, **at, **({"u": stated(problem, problem.front.temperature, at, xp)} if "u" in lacking else {})}
+        at = {
+            **middle,
+            **at,
+            **({"u": stated(problem, problem.front.temperature, at, xp)} if "u" in lacking else {}),
+        }
     return problem.evaluate(value, at, xp)
 
 
@@ -33,7 +37,10 @@ def state(problem: Problem, local: Local, side: int) -> Points:
 
 def unknown_values(problem: Problem, log_factor: Any, xp: ModuleType = np) -> dict[str, Any]:
     """Each unknown constant as its guess times exp(log_factor): it keeps its sign, and its units do not matter."""
-    return {name: guess * xp.exp(log_factor[i]) for i, (name, guess) in enumerate(problem.unknown.items())}
+    return {
+        name: guess * xp.exp(log_factor[i])
+        for i, (name, guess) in enumerate(problem.unknown.items())
+    }
 
 
 def conductivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:
@@ -54,14 +61,22 @@ def diffusivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) ->
     return conductivity(problem, side, at, xp) / heat_capacity(problem, side, at, xp)
 
 
-def sensible_heat(problem: Problem, side: int, at: Points, datum: float, u: np.ndarray) -> np.ndarray:
+def sensible_heat(
+    problem: Problem, side: int, at: Points, datum: float, u: np.ndarray
+) -> np.ndarray:
     """The integral of the heat capacity from `datum` to `u`, per volume."""
     phase = problem.phases[side]
-    varies = "u" in problem.variables(phase.heat_capacity or phase.diffusivity) | problem.variables(phase.conductivity)
+    varies = "u" in problem.variables(phase.heat_capacity or phase.diffusivity) | problem.variables(
+        phase.conductivity
+    )
     nodes, weights = np.polynomial.legendre.leggauss(24 if varies else 1)
     between = (problem.with_temperature(at, datum + (u - datum) * (1 + node) / 2) for node in nodes)
     return (
-        (u - datum) / 2 * sum(w * heat_capacity(problem, side, each) for w, each in zip(weights, between, strict=True))
+        (u - datum)
+        / 2
+        * sum(
+            w * heat_capacity(problem, side, each) for w, each in zip(weights, between, strict=True)
+        )
     )
 
 

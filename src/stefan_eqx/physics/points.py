@@ -45,7 +45,9 @@ class Sampler:
             self._samples[key] = shares, needs, self._sample(place, side, shares, needs)
         return self._samples[key][2]
 
-    def _sample(self, place: str, side: int | None, shares: Points, needs: frozenset[str]) -> tuple[Local, np.ndarray]:
+    def _sample(
+        self, place: str, side: int | None, shares: Points, needs: frozenset[str]
+    ) -> tuple[Local, np.ndarray]:
         problem, fixed = self.problem, face(place)
         count = len(shares["t"])
         at: dict[str, np.ndarray] = {}
@@ -56,7 +58,9 @@ class Sampler:
             at["t"], density = self._times(shares["t"])
         if "y" in problem.domain:
             low, high = problem.domain["y"]
-            at["y"] = low + (high - low) * (np.full(count, fixed["y"]) if "y" in fixed else shares["y"])
+            at["y"] = low + (high - low) * (
+                np.full(count, fixed["y"]) if "y" in fixed else shares["y"]
+            )
             density = density * (1 if "y" in fixed else high - low)
         s = self.model.front(at)
         if place.startswith("front"):
@@ -78,15 +82,25 @@ class Sampler:
     def quadrature(self, place: str, order: int) -> tuple[Points, np.ndarray]:
         """Shares and weights of a Gauss rule over the axes along which `place` extends."""
         pieces = len(self.breaks) - 1
-        fixed = {*face(place), *({"y"} - set(self.problem.domain)), *("x" if place == "front" else "")}
-        sources = (phase.source for phase in self.problem.phases.values() if phase.source is not None)
-        may_be_narrow = "y" not in self.problem.domain and any("x" in source.names for source in sources)
+        fixed = {
+            *face(place),
+            *({"y"} - set(self.problem.domain)),
+            *("x" if place == "front" else ""),
+        }
+        sources = (
+            phase.source for phase in self.problem.phases.values() if phase.source is not None
+        )
+        may_be_narrow = "y" not in self.problem.domain and any(
+            "x" in source.names for source in sources
+        )
         across = gauss_rule(40 if "t" in fixed or may_be_narrow else 6, 8)
         rules = {"x": across, "y": gauss_rule(3, 8), "t": gauss_rule(pieces, order)}
         rules |= dict.fromkeys(fixed, (np.zeros(1), np.ones(1)))
         nodes = np.meshgrid(*(rule[0] for rule in rules.values()), indexing="ij")
         weights = np.einsum("i,j,k->ijk", *(rule[1] for rule in rules.values()))
-        return {axis: grid.ravel() for axis, grid in zip(rules, nodes, strict=True)}, weights.ravel()
+        return {
+            axis: grid.ravel() for axis, grid in zip(rules, nodes, strict=True)
+        }, weights.ravel()
 
     def _times(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Even in the square root of time within a piece, where the flux of a sudden start is regular."""
@@ -95,9 +109,9 @@ class Sampler:
         root = np.interp(shares * pieces, np.arange(pieces + 1), roots)
         piece = np.minimum(shares * pieces, pieces - 1).astype(int)
         # Where time counts from long ago, rounding must not put a point on the start, where rates are infinite.
-        return np.maximum(breaks[0] + root**2, np.nextafter(breaks[0], np.inf)), 2 * root * np.diff(roots)[
-            piece
-        ] * pieces
+        return np.maximum(breaks[0] + root**2, np.nextafter(breaks[0], np.inf)), 2 * root * np.diff(
+            roots
+        )[piece] * pieces
 
 
 def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,4 +125,6 @@ def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @cache
 def gauss_rule(panels: int, order: int) -> Rule:
     nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels, np.tile(weights / 2 / panels, panels)
+    return (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels, np.tile(
+        weights / 2 / panels, panels
+    )

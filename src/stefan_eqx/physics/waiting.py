@@ -16,12 +16,19 @@ from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import parse
-from stefan_eqx.problem.gaps import starts_empty, walls
+from stefan_eqx.problem.unstated import starts_empty, walls
 
 THICKNESS, SEED_LAYER = 1e-7, 1e-6  # of the front's travel
 
 CONTACT = Condition(
-    "contact", "", "", "front", "front", None, "temperature", lambda local, xp: local.u[0].value - local.u[1].value
+    "contact",
+    "",
+    "",
+    "front",
+    "front",
+    None,
+    "temperature",
+    lambda local, xp: local.u[0].value - local.u[1].value,
 )
 
 
@@ -49,8 +56,13 @@ class Film:
 
     def excess(self, local: Local) -> np.ndarray:
         """How far each phase is past the front's temperature, at the front: negative while the film must wait."""
-        target, sign = self.problem.evaluate(self.problem.front.temperature, local.at), melting_sign(self.problem)
-        return (1 - 2 * self.side) * sign * (np.array([local.u[0].value, local.u[1].value]) - target)
+        target, sign = (
+            self.problem.evaluate(self.problem.front.temperature, local.at),
+            melting_sign(self.problem),
+        )
+        return (
+            (1 - 2 * self.side) * sign * (np.array([local.u[0].value, local.u[1].value]) - target)
+        )
 
     def allowed_by(self, condition: Condition) -> Condition:
         """`condition`, but for the front's temperature: a resting front may fall short of it, and keeps contact."""
@@ -58,7 +70,9 @@ class Film:
             return condition
 
         def residual(local: Local, xp: ModuleType) -> Any:
-            at_rest = np.abs(CONTACT.residual(local, xp)) + self.excess(local).max(axis=0, initial=0)
+            at_rest = np.abs(CONTACT.residual(local, xp)) + self.excess(local).max(
+                axis=0, initial=0
+            )
             return np.where(self.is_at(local.s.value), at_rest, condition.residual(local, xp))
 
         return replace(condition, side=None, residual=residual)
@@ -71,7 +85,9 @@ def with_seed_layer(problem: Problem) -> Problem | None:
         return None
     start = _off_wall(problem, side, SEED_LAYER)
     phase = replace(problem.phases[side], initial=problem.front.temperature)
-    return replace(problem, phases={side: phase}, front=replace(problem.front, initial=parse(start)))
+    return replace(
+        problem, phases={side: phase}, front=replace(problem.front, initial=parse(start))
+    )
 
 
 def has_grown(seeded: Problem, model: Model) -> bool:

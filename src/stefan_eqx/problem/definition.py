@@ -70,7 +70,13 @@ class Front:
 
 
 NO_FRONT = Front(
-    temperature=parse(0), latent_heat=None, liquid=None, gradient=None, heat_flux=None, initial=None, position=None
+    temperature=parse(0),
+    latent_heat=None,
+    liquid=None,
+    gradient=None,
+    heat_flux=None,
+    initial=None,
+    position=None,
 )
 """What stands for the front of a layered problem, which states none."""
 
@@ -124,7 +130,9 @@ class Problem:
         """Those of x, y, t and the temperature u with which `value` varies. A named table varies with t."""
         names = value.names if value is not None else frozenset()
         tables = any(isinstance(self.constants.get(name), Table) for name in names)
-        return frozenset(names - self.constants.keys() - self.unknown.keys() | ({"t"} if tables else set()))
+        return frozenset(
+            names - self.constants.keys() - self.unknown.keys() | ({"t"} if tables else set())
+        )
 
     def with_temperature(self, at: Mapping[str, Any], u: Any) -> Mapping[str, Any]:
         """`at` with the local temperature, unless the problem has given the name u to a constant of its own."""

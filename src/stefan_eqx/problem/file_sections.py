@@ -34,8 +34,12 @@ def _codes(stated: Any) -> list[float]:
     return codes
 
 
-TimeColumns = Annotated[list[str], PlainValidator(_time_columns, json_schema_input_type=str | list[str])]
-Codes = Annotated[list[float], PlainValidator(_codes, json_schema_input_type=float | str | list[float | str])]
+TimeColumns = Annotated[
+    list[str], PlainValidator(_time_columns, json_schema_input_type=str | list[str])
+]
+Codes = Annotated[
+    list[float], PlainValidator(_codes, json_schema_input_type=float | str | list[float | str])
+]
 
 
 class LogFile(Section):
@@ -106,8 +110,14 @@ class UnitsSection(Section):
     def _symbol(cls, name: str, field: Any) -> str:
         """The usual symbol of a unit that is known. Any other is a mere label."""
         unit = unit_named(name)
-        if (unit and unit.quantity != field.field_name) or not name.isprintable() or not 0 < len(name) <= _LONGEST_UNIT:
-            raise InputError(f"expected a unit such as {', '.join(symbols(field.field_name))}, not {quote(name)}")
+        if (
+            (unit and unit.quantity != field.field_name)
+            or not name.isprintable()
+            or not 0 < len(name) <= _LONGEST_UNIT
+        ):
+            raise InputError(
+                f"expected a unit such as {', '.join(symbols(field.field_name))}, not {quote(name)}"
+            )
         return unit.symbol if unit else name
 
 

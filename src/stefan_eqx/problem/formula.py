@@ -17,7 +17,22 @@ from stefan_eqx.errors import InputError, quote, suggest
 from stefan_eqx.problem.limits import FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_TOKENS
 from stefan_eqx.problem.notation import Tree, as_latex, as_text
 
-FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf", "erfc", "abs", "min", "max")
+FUNCTIONS = (
+    "exp",
+    "log",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "erf",
+    "erfc",
+    "abs",
+    "min",
+    "max",
+)
 NAME = r"[^\W\d]\w{0,39}"
 
 _TOKEN = re.compile(
@@ -61,12 +76,18 @@ class Formula:
 def parse(source: str | float) -> Formula:
     text = str(source).translate(_TYPESET).strip()
     if len(text) > FORMULA_CHARACTERS:
-        raise InputError(f"the formula is longer than the limit of {FORMULA_CHARACTERS:,} characters")
+        raise InputError(
+            f"the formula is longer than the limit of {FORMULA_CHARACTERS:,} characters"
+        )
     try:
         skeleton, leaves = _skeleton(text)
         return Formula(_convert(ast.parse(skeleton, mode="eval").body, leaves, 0))
     except SyntaxError:
-        cause = "its brackets do not match" if text.count("(") != text.count(")") else "an operand or a * is missing"
+        cause = (
+            "its brackets do not match"
+            if text.count("(") != text.count(")")
+            else "an operand or a * is missing"
+        )
     except (RecursionError, MemoryError):
         cause = f"it is nested deeper than the limit of {FORMULA_DEPTH}"
     except InputError as error:
@@ -86,7 +107,9 @@ def _skeleton(text: str) -> tuple[str, dict[str, float | str]]:
         position = token.end()
         depth += {"(": 1, ")": -1}.get(token["sign"], 0)
         if len(parts) == FORMULA_TOKENS:
-            raise InputError(f"it has more than the limit of {FORMULA_TOKENS:,} numbers, names and signs")
+            raise InputError(
+                f"it has more than the limit of {FORMULA_TOKENS:,} numbers, names and signs"
+            )
         if depth >= FORMULA_DEPTH:
             raise RecursionError
         if token["sign"]:
@@ -111,17 +134,27 @@ def _convert(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> T
             inner = _convert(operand, leaves, depth + 1)
             return ("negate", inner) if isinstance(sign, ast.USub) and inner != 0 else inner
         case ast.BinOp(left=left, op=sign, right=right):
-            return (_SIGNS[type(sign)], _convert(left, leaves, depth + 1), _convert(right, leaves, depth + 1))
-        case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if isinstance(name := leaves[key], str):
+            return (
+                _SIGNS[type(sign)],
+                _convert(left, leaves, depth + 1),
+                _convert(right, leaves, depth + 1),
+            )
+        case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if isinstance(
+            name := leaves[key], str
+        ):
             if name not in FUNCTIONS:
-                raise InputError(f"{quote(name)} is not a function (a product needs *). {suggest(name, FUNCTIONS)}")
+                raise InputError(
+                    f"{quote(name)} is not a function (a product needs *). {suggest(name, FUNCTIONS)}"
+                )
             if name in ("min", "max") and len(arguments) < 2:
                 raise InputError(f"{name} takes two arguments or more")
             if name not in ("min", "max") and len(arguments) != 1:
                 raise InputError(f"{name} takes one argument")
             return (name, *(_convert(argument, leaves, depth + 1) for argument in arguments))
         case ast.Tuple(elts=[_, *_]):
-            raise InputError("a comma only parts the arguments of min and max; write decimals with a point")
+            raise InputError(
+                "a comma only parts the arguments of min and max; write decimals with a point"
+            )
     raise SyntaxError
 
 

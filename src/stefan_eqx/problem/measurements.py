@@ -19,7 +19,9 @@ class Units:
 
     def of(self, quantity: str) -> str | None:
         """The unit of x, y, s, t or u."""
-        return {"t": self.time, "u": self.temperature, **dict.fromkeys("xys", self.length)}[quantity]
+        return {"t": self.time, "u": self.temperature, **dict.fromkeys("xys", self.length)}[
+            quantity
+        ]
 
     def label(self, quantity: str, name: str | None = None) -> str:
         """For an axis or a column: "x (m)", or with a `name`, "depth (m)"."""
@@ -85,12 +87,20 @@ class Readings:
 
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "Readings":
-        parts: dict[str, Any] = {name: np.array(v) if isinstance(v, list) else v for name, v in stored.items()}
+        parts: dict[str, Any] = {
+            name: np.array(v) if isinstance(v, list) else v for name, v in stored.items()
+        }
         parts["probes"] = tuple(stored["probes"])
-        parts["ranges"] = stored["ranges"] and {name: tuple(ends) for name, ends in stored["ranges"].items()}
-        parts |= {name: tuple(map(tuple, stored.get(name, ()))) for name in ("spikes", "fault_codes")}
+        parts["ranges"] = stored["ranges"] and {
+            name: tuple(ends) for name, ends in stored["ranges"].items()
+        }
+        parts |= {
+            name: tuple(map(tuple, stored.get(name, ()))) for name in ("spikes", "fault_codes")
+        }
         parts["sensors"] = tuple(
-            Sensor(**sensor | {name: sensor[name] and parse(sensor[name]) for name in ("lag", "depth")})
+            Sensor(
+                **sensor | {name: sensor[name] and parse(sensor[name]) for name in ("lag", "depth")}
+            )
             for sensor in stored.get("sensors", ())
         )
         return Readings(**parts)
@@ -107,5 +117,12 @@ class FrontReadings:
 
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "FrontReadings":
-        parts: dict[str, Any] = {name: None if v is None else np.array(v, float) for name, v in stored.items()}
+        parts: dict[str, Any] = {
+            name: None if v is None else np.array(v, float) for name, v in stored.items()
+        }
         return FrontReadings(**parts)
+
+
+def flux_label(units: Units, name: str) -> str:
+    """A file states no unit of energy: it is that of its heat capacities."""
+    return f"{name} (energy/{units.length}²/{units.time})" if units.length and units.time else name

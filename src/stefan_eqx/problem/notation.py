@@ -69,7 +69,9 @@ def symbol(name: str) -> str:
 
 
 def _word(word: str) -> str:
-    if len(word) == 1 and (greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(word, ""))):
+    if len(word) == 1 and (
+        greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(word, ""))
+    ):
         spelled = greek[2].lower().replace("lamda", "lambda")
         spelled = spelled.title() if greek[1] == "CAPITAL" else spelled
         word = spelled if _GREEK.fullmatch(spelled) else word

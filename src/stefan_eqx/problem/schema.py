@@ -17,7 +17,8 @@ def _formula_or_table(stated: Any) -> Formula | DataFile:
 
 
 Varying = Annotated[
-    Formula | DataFile, PlainValidator(_formula_or_table, json_schema_input_type=float | str | DataFile)
+    Formula | DataFile,
+    PlainValidator(_formula_or_table, json_schema_input_type=float | str | DataFile),
 ]
 Span = Annotated[list[Expression], Field(min_length=2, max_length=2)]
 
@@ -34,7 +35,8 @@ def _guess_or_prior(stated: Any) -> Formula | NormalPrior:
 
 
 Unknown = Annotated[
-    Formula | NormalPrior, PlainValidator(_guess_or_prior, json_schema_input_type=float | str | NormalPrior)
+    Formula | NormalPrior,
+    PlainValidator(_guess_or_prior, json_schema_input_type=float | str | NormalPrior),
 ]
 
 
@@ -69,12 +71,15 @@ def _melting(stated: Any) -> tuple[Formula, ...] | FreezingCurve:
     if isinstance(stated, dict):
         return FreezingCurve.model_validate(stated)
     if isinstance(stated, list) and len(stated) != 2:
-        raise InputError("expected a melting point, a range [low, high], or {liquid_fraction: FORMULA}")
+        raise InputError(
+            "expected a melting point, a range [low, high], or {liquid_fraction: FORMULA}"
+        )
     return tuple(map(formula_of, stated if isinstance(stated, list) else [stated]))
 
 
 Melting = Annotated[
-    tuple[Any, ...] | FreezingCurve, PlainValidator(_melting, json_schema_input_type=float | str | Span | FreezingCurve)
+    tuple[Any, ...] | FreezingCurve,
+    PlainValidator(_melting, json_schema_input_type=float | str | Span | FreezingCurve),
 ]
 
 
@@ -199,7 +204,10 @@ class ProblemFile(Section):
 
 
 def json_schema() -> dict[str, Any]:
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **ProblemFile.model_json_schema()}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **ProblemFile.model_json_schema(),
+    }
 
 
 if __name__ == "__main__":

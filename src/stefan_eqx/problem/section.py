@@ -10,7 +10,9 @@ from stefan_eqx.problem.formula import Formula, parse
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -34,4 +36,6 @@ def _formulas(stated: Any) -> list[Formula]:
 
 
 Expression = Annotated[Formula, PlainValidator(formula_of, json_schema_input_type=float | str)]
-Expressions = Annotated[list[Any], PlainValidator(_formulas, json_schema_input_type=float | str | list[float | str])]
+Expressions = Annotated[
+    list[Any], PlainValidator(_formulas, json_schema_input_type=float | str | list[float | str])
+]

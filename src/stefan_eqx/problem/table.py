@@ -46,7 +46,9 @@ class Profile:
 
     @property
     def text(self) -> str:
-        return f"a profile of {len(self.x):,} values from {min(self.values):g} to {max(self.values):g}"
+        return (
+            f"a profile of {len(self.x):,} values from {min(self.values):g} to {max(self.values):g}"
+        )
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
         return xp.interp(names["x"], xp.asarray(self.x), xp.asarray(self.values))

@@ -34,11 +34,15 @@ def read_dates(dates: Sequence[str], order: str | None) -> Float[np.ndarray, " d
     """The day of each of a column's distinct dates, or NaN. `order` is "dmy", "mdy" or "ymd", where it is stated."""
     if order:
         return np.array([_day(text, order) for text in dates])
-    days = {order: np.array([_day(text, order) for text in dates]) for order in ("dmy", "mdy", "ymd")}
+    days = {
+        order: np.array([_day(text, order) for text in dates]) for order in ("dmy", "mdy", "ymd")
+    }
     fits = {order: np.isfinite(found) for order, found in days.items()}
     only_day, only_month = fits["dmy"] > fits["mdy"], fits["mdy"] > fits["dmy"]
     if only_day.any() and only_month.any():
-        raise OpenOrder(int(only_month.argmax()), "has its month first, and other dates their day", [])
+        raise OpenOrder(
+            int(only_month.argmax()), "has its month first, and other dates their day", []
+        )
     order = "mdy" if only_month.any() else "dmy"
     differ = np.abs(days["ymd"] - days[order]) > 0
     is_closer = _longest_gap(days["ymd"]) < _longest_gap(days[order])
@@ -49,9 +53,15 @@ def read_dates(dates: Sequence[str], order: str | None) -> Float[np.ndarray, " d
         gaps = {order: _longest_gap(days[order]) for order in ("dmy", "mdy")}
         index, orders = int(differ.argmax()), sorted(gaps, key=gaps.__getitem__)
         if "." not in dates[index]:
-            raise OpenOrder(index, "could have its day or its month first, and no row settles it", orders)
+            raise OpenOrder(
+                index, "could have its day or its month first, and no row settles it", orders
+            )
         if gaps["dmy"] >= _MONTH > gaps["mdy"]:
-            raise OpenOrder(index, "seems to have its month first: with the day first, the log jumps by months", orders)
+            raise OpenOrder(
+                index,
+                "seems to have its month first: with the day first, the log jumps by months",
+                orders,
+            )
     return days[order]
 
 
@@ -77,7 +87,9 @@ def _order_shown(fields: Sequence[str], assumed: str) -> str:
         return "mdy"
     if len(fields[0]) == 4:
         return "ymd"
-    is_impossible = (assumed == "ymd" and len(fields[2]) == 4) or (assumed == "mdy" and not fields[1].isdigit())
+    is_impossible = (assumed == "ymd" and len(fields[2]) == 4) or (
+        assumed == "mdy" and not fields[1].isdigit()
+    )
     return "dmy" if is_impossible else assumed
 
 

@@ -15,16 +15,22 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         if not path.is_file():
-            raise InputError(f"{path}: {'this is not a file' if path.exists() else 'there is no such file'}")
+            raise InputError(
+                f"{path}: {'this is not a file' if path.exists() else 'there is no such file'}"
+            )
         if (size := path.stat().st_size) > most_bytes:
-            raise InputError(f"{path}: its {size / 1e6:,.1f} MB are over the limit of {most_bytes / 1e6:,.0f} MB")
+            raise InputError(
+                f"{path}: its {size / 1e6:,.1f} MB are over the limit of {most_bytes / 1e6:,.0f} MB"
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None

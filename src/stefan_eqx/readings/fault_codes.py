@@ -6,7 +6,20 @@ import numpy as np
 from jaxtyping import Float
 
 _USUAL = (
-    *(-999, -9999, -99999, 9999, 99999, -99.9, -99.99, -999.9, -999.99, -9999.9, 999.9, 9999.9),  # data archives
+    *(
+        -999,
+        -9999,
+        -99999,
+        9999,
+        99999,
+        -99.9,
+        -99.99,
+        -999.9,
+        -999.99,
+        -9999.9,
+        999.9,
+        9999.9,
+    ),  # data archives
     *(-6999, 6999, -7999, 7999),  # Campbell
     *(-888.88, -888.9),  # HOBO
     *(-127, -196.6),  # DS18B20, in °C and in °F
@@ -28,4 +41,6 @@ def without_codes(
         reach = _NEAR * np.abs(values)
         suspect &= (values < others.min() - reach) | (values > others.max() + reach)
     codes, counts = np.unique(values[certain | suspect], return_counts=True)
-    return np.where(certain | suspect, np.nan, values), dict(zip(codes.tolist(), counts.tolist(), strict=True))
+    return np.where(certain | suspect, np.nan, values), dict(
+        zip(codes.tolist(), counts.tolist(), strict=True)
+    )

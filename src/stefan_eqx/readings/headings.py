@@ -16,7 +16,9 @@ def place_numbered(name: str) -> int | None:
 
 
 def folded(name: str) -> str:
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name[:_LONGEST].replace("º", "°")).casefold())
+    return re.sub(
+        r"[\s_]", "", unicodedata.normalize("NFKC", name[:_LONGEST].replace("º", "°")).casefold()
+    )
 
 
 def match(row: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
@@ -37,7 +39,9 @@ def match(row: Sequence[str], roles: Mapping[str, Sequence[str]]) -> dict[str, l
             for spelling in spell_cell(cell) if cell and place not in taken else ():
                 index.setdefault(spelling, []).append(place)
         for role, names in roles.items():
-            if role not in found and (places := [at for name in names for at in index.get(spell_name(name), [])]):
+            if role not in found and (
+                places := [at for name in names for at in index.get(spell_name(name), [])]
+            ):
                 found[role] = places
     return found
 

@@ -14,12 +14,16 @@ from stefan_eqx.readings.units import CELSIUS, Unit, unit_named
 _BLOCK = 100  # cells that are tried at once, on the hope that all are numbers
 # A column is searched as one text with a cell on each line, which is many times quicker than cell by cell.
 _OTHER = {".": ",", ",": "."}
-_PLAIN = str.maketrans("−－‐‑‒–—﹣＋．，０１２３４５６７８９", "--------+.,0123456789", "\u200b\u200e\u200f\ufeff")
+_PLAIN = str.maketrans(
+    "−－‐‑‒–—﹣＋．，０１２３４５６７８９", "--------+.,0123456789", "\u200b\u200e\u200f\ufeff"
+)
 _BARE = b"0123456789.,+-eE\n"
 _LEAD = r"^[-+]?[1-9]\d{0,2}"
 _DIGITS = r"[.,]?\d[\d.,'’ \xa0\u202f]{0,30}(?:[eE][-+]?\d{1,3})?"
 _SPACED = re.compile(rf"{_LEAD}(?:[ '’\xa0\u202f]\d{{3}})+(?:[.,]\d*)?$", re.MULTILINE)
-_WITH_UNIT = re.compile(r"(?<=[\d)-])[ \xa0\u202f]?((?:[°º˚℃℉]|[^\W\d])[^\d\n]{0,11})$", re.MULTILINE)
+_WITH_UNIT = re.compile(
+    r"(?<=[\d)-])[ \xa0\u202f]?((?:[°º˚℃℉]|[^\W\d])[^\d\n]{0,11})$", re.MULTILINE
+)
 # The sign that gives each spelling away, the spelling, and its plain form.
 _RESPELLED = [
     ("=", r'^="(.*)"$', r"\1"),  # kept from a spreadsheet's guesses
@@ -59,7 +63,9 @@ def is_number(cell: str) -> bool:
     return len(cell) < 50 and bool(re.fullmatch(rf"[-+]?{_DIGITS}", _tidy([cell])[0]))
 
 
-def read_numbers(columns: Mapping[str, list[str]], separator: str, decimal: str | None) -> dict[str, Numbers]:
+def read_numbers(
+    columns: Mapping[str, list[str]], separator: str, decimal: str | None
+) -> dict[str, Numbers]:
     """The numbers in each column. Unless `decimal` is stated, the file's other cells settle what 1,234 means."""
     tidied = {name: _tidy(cells) for name, cells in columns.items()}
     shown = {name: _marks_shown(text) for name, (text, _) in tidied.items()}
@@ -82,23 +88,32 @@ def read_numbers(columns: Mapping[str, list[str]], separator: str, decimal: str 
                 )
         for thousands in (_OTHER[mark] for mark in shown[name] if _OTHER[mark] in text):
             text = _without(thousands, _grouped(thousands), text)
-        numbers[name] = Numbers(_floats(text.replace(",", ".").split("\n") if columns[name] else []), unit)
+        numbers[name] = Numbers(
+            _floats(text.replace(",", ".").split("\n") if columns[name] else []), unit
+        )
     return numbers
 
 
 def _marks_shown(text: str) -> set[str]:
     """The marks that some cell shows to be decimal ones."""
-    has_two = b".." in text.encode().translate(bytes.maketrans(b",", b"."), b"0123456789")  # spares a slow search
+    has_two = b".." in text.encode().translate(
+        bytes.maketrans(b",", b"."), b"0123456789"
+    )  # spares a slow search
     return {
         mark
         for mark, other in _OTHER.items()
-        if (mark in text and _find(_decimal(mark), text)) or (has_two and _find(_grouped(other), text))
+        if (mark in text and _find(_decimal(mark), text))
+        or (has_two and _find(_grouped(other), text))
     }
 
 
 def _tidy(cells: list[str]) -> tuple[str, Unit | None]:
     text = "\n".join(cells)
-    if text.count("\n") < len(cells) and not text.encode().translate(None, _BARE) and "-\n" not in text + "\n":
+    if (
+        text.count("\n") < len(cells)
+        and not text.encode().translate(None, _BARE)
+        and "-\n" not in text + "\n"
+    ):
         return text, None
     text = "\n".join(map(str.strip, cells))
     if text.count("\n") >= len(cells):  # A quoted cell spans lines.
@@ -120,14 +135,20 @@ def _without_unit(text: str) -> tuple[str, Unit | None]:
     # A letter after a few of the numbers is a flag on them, and no unit.
     least = len(re.findall(r"\d$", text, re.MULTILINE)) if endings else 0
     named = {ending: unit for ending in endings if (unit := unit_named(ending))}
-    units = {ending: unit for ending, unit in named.items() if unit == CELSIUS or endings[ending] > least}
+    units = {
+        ending: unit for ending, unit in named.items() if unit == CELSIUS or endings[ending] > least
+    }
     if units and len(set(named.values())) > 1:
         first = next(iter(named.values()))
-        other = next(cell for cell in _WITH_UNIT.finditer(text) if named.get(cell[1], first) != first)
+        other = next(
+            cell for cell in _WITH_UNIT.finditer(text) if named.get(cell[1], first) != first
+        )
         cause = f"this cell is in {named[other[1]].symbol}, and those above in {first.symbol}. Split the file here"
         raise CellFault(text.count("\n", 0, other.start()), cause)
     if units or "°" in endings:
-        text = _WITH_UNIT.sub(lambda cell: "" if cell[1] in units or cell[1] == "°" else cell[0], text)
+        text = _WITH_UNIT.sub(
+            lambda cell: "" if cell[1] in units or cell[1] == "°" else cell[0], text
+        )
     return text, next(iter(units.values()), None)
 
 

@@ -14,13 +14,21 @@ from jaxtyping import Int
 from stefan_eqx.errors import InputError
 from stefan_eqx.readings.clock import parts_shown
 from stefan_eqx.readings.decoding import decoded, is_workbook, read_bytes
-from stefan_eqx.readings.limits import SHEET_BYTES, SHEET_CELLS, SHEET_COLUMNS, SHEET_PREAMBLE, SHEET_ROWS
+from stefan_eqx.readings.limits import (
+    SHEET_BYTES,
+    SHEET_CELLS,
+    SHEET_COLUMNS,
+    SHEET_PREAMBLE,
+    SHEET_ROWS,
+)
 from stefan_eqx.readings.numerals import is_number
 from stefan_eqx.readings.workbook import read_sheets
 
 # A comma comes after those that leave it free to be a decimal mark.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_ERROR_CELL = re.compile(r"#[A-Z/0]*[!?]?|#+")  # a spreadsheet's #N/A or #DIV/0!, which is no comment
+_ERROR_CELL = re.compile(
+    r"#[A-Z/0]*[!?]?|#+"
+)  # a spreadsheet's #N/A or #DIV/0!, which is no comment
 _TIME_CELL = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;,|])"[^"]*$')
 _BLOCK = 1000  # lines, which are split at once where none needs more care
@@ -35,13 +43,21 @@ class Sheet:
         self.source = f"{path}" if name is None else f"{path}, sheet {name!r}"
         self._bytes = text.encode(errors="replace")
         if self._bytes.count(b"\n") > SHEET_ROWS:
-            raise self.fault(f"it has more than the limit of {SHEET_ROWS:,} rows. Average or split the log")
-        self._head = [line.strip("\n").removeprefix("#") for line in islice(self._lines(), SHEET_PREAMBLE)]
+            raise self.fault(
+                f"it has more than the limit of {SHEET_ROWS:,} rows. Average or split the log"
+            )
+        self._head = [
+            line.strip("\n").removeprefix("#") for line in islice(self._lines(), SHEET_PREAMBLE)
+        ]
         if sum(map(len, self._head)) > 30 * SHEET_COLUMNS * SHEET_PREAMBLE:
-            raise self.fault(f"its rows are longer than the limit of {SHEET_COLUMNS:,} columns allows")
+            raise self.fault(
+                f"its rows are longer than the limit of {SHEET_COLUMNS:,} columns allows"
+            )
         _join_headings(self._head)
         self.is_empty = not any(line.strip() for line in self._head)
-        present = [separator for separator in SEPARATORS if any(separator in line for line in self._head)]
+        present = [
+            separator for separator in SEPARATORS if any(separator in line for line in self._head)
+        ]
         self.separators = ["\t"] if name is not None else present or [","]
         self.head = cache(self._head_rows)
 
@@ -60,7 +76,10 @@ class Sheet:
                 column += cells[place::width]
             lines += ends
             if len(lines) * len(places) > SHEET_CELLS:
-                raise self.fault(f"the columns in use hold more than the limit of {SHEET_CELLS:,} cells", lines[-1])
+                raise self.fault(
+                    f"the columns in use hold more than the limit of {SHEET_CELLS:,} cells",
+                    lines[-1],
+                )
         return columns, np.array(lines, dtype=int)
 
     def _blocks(
@@ -73,7 +92,10 @@ class Sheet:
             is_plain = separator != " " and '"' not in text and "#" not in text
             if is_plain and set(map(str.count, block, repeat(separator))) == {width - 1}:
                 line += len(block)
-                yield text.removesuffix("\n").replace("\n", separator).split(separator), range(start + 1, line + 1)
+                yield (
+                    text.removesuffix("\n").replace("\n", separator).split(separator),
+                    range(start + 1, line + 1),
+                )
                 continue
             rest = chain(block, source)  # A quoted cell may run on past the block.
             reader = csv.reader(
@@ -95,7 +117,9 @@ class Sheet:
                     if reader.line_num >= len(block):
                         break
             except csv.Error:
-                raise self.fault("from here on, a quote is not closed, or a cell is too long", line + 1) from None
+                raise self.fault(
+                    "from here on, a quote is not closed, or a cell is too long", line + 1
+                ) from None
             except InputError as error:
                 raise self.fault(str(error), line) from None
             yield cells, ends
@@ -107,7 +131,9 @@ class Sheet:
         rows = []
         for line in self._head:
             try:
-                row = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+                row = next(
+                    csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True)
+                )
             except csv.Error:
                 row = []
             if len(row) > SHEET_COLUMNS and separator == self.separators[0]:
@@ -144,11 +170,15 @@ def _join_headings(lines: list[str]) -> None:
     for at, line in enumerate(lines):
         if line.count('"') % 2 and _OPEN_QUOTE.search(line):
             below = lines[at + 1 : at + _HEADING_LINES]
-            if closing := next((count for count, rest in enumerate(below, start=1) if '"' in rest), 0):
+            if closing := next(
+                (count for count, rest in enumerate(below, start=1) if '"' in rest), 0
+            ):
                 lines[at : at + closing + 1] = [""] * closing + [" ".join([line, *below[:closing]])]
 
 
-def _fit(row: list[str], width: int, separator: str, time: int, count: int, advice: str) -> list[str]:
+def _fit(
+    row: list[str], width: int, separator: str, time: int, count: int, advice: str
+) -> list[str]:
     """The `count`th row cut or padded to the table's width, where that cannot put a cell under the wrong heading.
 
     A comment gives no cells. Nor does a row of one, which may be a torn last line: half a date can pass for a whole.
@@ -160,13 +190,21 @@ def _fit(row: list[str], width: int, separator: str, time: int, count: int, advi
     extra = [cell for cell in row[width:] if cell.strip()]
     if not extra and (separator != " " or len(row) == width):
         return row[:width] + [""] * (width - len(row))
-    if not may_be_time(row[0]) and not any(any(parts_shown(cell)) for cell in row) and not is_pair(row[time:]):
+    if (
+        not may_be_time(row[0])
+        and not any(any(parts_shown(cell)) for cell in row)
+        and not is_pair(row[time:])
+    ):
         return []  # A remark.
     if extra and separator != " " and not is_number(extra[0]) and not any(parts_shown(extra[0])):
-        is_split = separator == "," and any(re.fullmatch(r"[-+−]?\d+,\d+", f"{a},{b}") for a, b in pairwise(row))
+        is_split = separator == "," and any(
+            re.fullmatch(r"[-+−]?\d+,\d+", f"{a},{b}") for a, b in pairwise(row)
+        )
         # R numbers the rows in a column that has no heading, which moves all others along.
         is_numbered = row[0] == str(count) and not any(parts_shown(row[time]))
         if not is_split and not is_numbered:
             return row[:width]
     remedy = " Decimal commas need semicolons or tabs between the columns." * (separator == ",")
-    raise InputError(f"this row has {len(row)} cells where {width} columns are expected.{remedy}{advice}")
+    raise InputError(
+        f"this row has {len(row)} cells where {width} columns are expected.{remedy}{advice}"
+    )

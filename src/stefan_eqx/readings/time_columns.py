@@ -22,18 +22,25 @@ def completed(time: list[int], header: Row, sample: list[Row]) -> list[int]:
         time = time[::-1]
     elif shown in ([_DATE_ALONE], [_TIME_ALONE]):
         other, side = (_TIME_ALONE, 1) if shown == [_DATE_ALONE] else (_DATE_ALONE, -1)
-        near = [*match(header, {"": _COMPANIONS[other]}).get("", []), time[0] + side, time[0] - side]
+        near = [
+            *match(header, {"": _COMPANIONS[other]}).get("", []),
+            time[0] + side,
+            time[0] - side,
+        ]
         partners = [place for place in near if place >= 0 and parts_in(sample, place) == other]
         # Weather files give the whole time, and then its parts once more.
         wholes = [
             place
             for place in range(len(header) if other == _DATE_ALONE else 0)
-            if all(parts_in(sample, place)) and all(cell_at(row, time[0]) in cell_at(row, place) for row in sample)
+            if all(parts_in(sample, place))
+            and all(cell_at(row, time[0]) in cell_at(row, place) for row in sample)
         ]
         time = [*time, *partners[:1]][::side] if partners else wholes[:1] or time
     for pattern in HALF_DAY, zones.NAMES:
         following = [cell_at(row, time[-1] + 1) for row in sample]
-        if parts_in(sample, time[-1])[1] and _mostly([re.fullmatch(pattern, cell, re.I) for cell in following]):
+        if parts_in(sample, time[-1])[1] and _mostly(
+            [re.fullmatch(pattern, cell, re.I) for cell in following]
+        ):
             time = [*time, time[-1] + 1]
     return time
 

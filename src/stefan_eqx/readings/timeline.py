@@ -13,7 +13,10 @@ from stefan_eqx.readings.zones import DAY, SECOND, Times, as_text, offset_at
 
 _UNIX = 6e8, 4.2e9  # seconds from 1970 to 1989 and to 2103
 _TICKS = 1, 1e-3, 1e-6, 1e-9  # seconds, in which Unix times are written
-_SERIAL, _SERIAL_1970 = (32_000, 60_000), 25_569  # days in a spreadsheet's count: 1987 to 2064, and 1970
+_SERIAL, _SERIAL_1970 = (
+    (32_000, 60_000),
+    25_569,
+)  # days in a spreadsheet's count: 1987 to 2064, and 1970
 _INSTANT = 1e-4  # of the axis: days taken for seconds fill 1 / 86400 of it
 _STOPWATCH = 60 * SECOND  # Times of day that begin within this of 00:00 are elapsed times.
 
@@ -24,7 +27,9 @@ def read_start(text: str) -> Clock:
     except InputError:
         start = None
     if start is None or np.isnan(start.times).any():
-        raise InputError(f"expected a date and time such as 2026-03-14 09:00:00, year first, not {quote(text)}")
+        raise InputError(
+            f"expected a date and time such as 2026-03-14 09:00:00, year first, not {quote(text)}"
+        )
     return start
 
 
@@ -34,7 +39,8 @@ def _spell_dates(values: Times) -> bool:
     minutes, hours, days, months = range(60), range(25), range(1, 32), range(1, 13)
     layouts = [(hours, days, months), (minutes, hours, days, months)]
     return any(
-        all(np.isin(pair, field).all() for pair, field in zip(digits, layout, strict=False)) for layout in layouts
+        all(np.isin(pair, field).all() for pair, field in zip(digits, layout, strict=False))
+        for layout in layouts
     )
 
 
@@ -59,15 +65,31 @@ class Timeline:
         if log.clock or np.isnan(values).all():
             return log
         first, last = np.nanmin(values), np.nanmax(values)
-        for tick in _TICKS if (first > high or last < low) and (unit or not _spell_dates(values)) else ():
-            if _UNIX[0] < first * tick and last * tick < _UNIX[1] and (not unit or unit.size == tick):
+        for tick in (
+            _TICKS if (first > high or last < low) and (unit or not _spell_dates(values)) else ()
+        ):
+            if (
+                _UNIX[0] < first * tick
+                and last * tick < _UNIX[1]
+                and (not unit or unit.size == tick)
+            ):
                 if self._origin is None and _UNIX[0] < low < _UNIX[1]:  # The axis is Unix time too.
                     self._origin = Clock(times=np.array([low * SECOND]), dated=True, zone=UTC)
-                return replace(log, clock=Clock(times=np.round(values * (tick * SECOND)), dated=True, zone=UTC))
+                return replace(
+                    log, clock=Clock(times=np.round(values * (tick * SECOND)), dated=True, zone=UTC)
+                )
         # As seconds, a spreadsheet's days would put the whole log within an instant of the axis.
-        if _SERIAL[0] < first < last < _SERIAL[1] and not unit and last - first < _INSTANT * (high - low):
-            log.warnings.append("its times are taken for a spreadsheet's dates, as days. If not, state time_unit")
-            return replace(log, clock=Clock(times=np.round((values - _SERIAL_1970) * DAY, -3), dated=True))
+        if (
+            _SERIAL[0] < first < last < _SERIAL[1]
+            and not unit
+            and last - first < _INSTANT * (high - low)
+        ):
+            log.warnings.append(
+                "its times are taken for a spreadsheet's dates, as days. If not, state time_unit"
+            )
+            return replace(
+                log, clock=Clock(times=np.round((values - _SERIAL_1970) * DAY, -3), dated=True)
+            )
         return log
 
     def set_origin(self, logs: Sequence[Log]) -> None:
@@ -101,7 +123,9 @@ class Timeline:
             return (clock.times - (0 if self._start else first)) / SECOND
         if (is_table and self._start is None) or (first >= DAY) != (self._time_of_day >= DAY):
             if first != self._time_of_day:
-                log.warnings.append("its times have no full dates, so its earliest row is put at the start of domain.t")
+                log.warnings.append(
+                    "its times have no full dates, so its earliest row is put at the start of domain.t"
+                )
             return (clock.times - first) / SECOND
         return (clock.times - self._time_of_day) / SECOND
 
@@ -119,7 +143,11 @@ class Timeline:
     def _shown(self, clock: Clock) -> float:
         """The earliest time as the clock's own face showed it."""
         first = float(np.nanmin(clock.times))
-        return first + offset_at(first + offset_at(first, clock.zone), clock.zone) if clock.zone else first
+        return (
+            first + offset_at(first + offset_at(first, clock.zone), clock.zone)
+            if clock.zone
+            else first
+        )
 
     def _compare_zones(self, clock: Clock, log: Log) -> None:
         zones = {str(each.zone) for each in self._zoned}
@@ -129,7 +157,9 @@ class Timeline:
                 "State time_zone beside each file's name"
             )
         if self._start and not self._start.zone and clock.zone == UTC:
-            log.warnings.append("its times are in UTC, and so domain.start is taken to be. Add its offset if it is not")
+            log.warnings.append(
+                "its times are in UTC, and so domain.start is taken to be. Add its offset if it is not"
+            )
         is_first_clash = not self._has_unzoned if clock.zone is None else self._zoned[0] is clock
         self._has_unzoned |= clock.zone is None
         if self._has_unzoned and self._zoned and is_first_clash:

@@ -29,7 +29,9 @@ class Unit:
         return (self.size, self.zero) == (1, 0)
 
     def to(self, other: "Unit", values: np.ndarray) -> np.ndarray:
-        return values if other == self else (values - self.zero) * self.size / other.size + other.zero
+        return (
+            values if other == self else (values - self.zero) * self.size / other.size + other.zero
+        )
 
 
 CELSIUS, SECONDS = Unit("°C", "temperature", 1), Unit("s", "time", 1)
@@ -53,12 +55,16 @@ _SPELLINGS = {
     Unit("in", "length", 0.0254): "in|inch(es)?",
     Unit("ft", "length", 0.3048): "ft|feet|foot",
 }
-_UNITS = re.compile("|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(_SPELLINGS.values())))
+_UNITS = re.compile(
+    "|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(_SPELLINGS.values()))
+)
 # The degree sign, its look-alikes, and what is left of it after a wrong code page.
 _DEGREE = re.compile(
     r"(?:â?[°º˚∞ø¡*\ufffd]|deg(?:rees?)?\.?|grad|\bo(?=[cf]\b))[ _]?(?=[cfk](?![a-z])|cel|cen|fah|kel)"
 )
-_COMPOUND = re.compile(r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b")  # W/(m² K) is no temperature.
+_COMPOUND = re.compile(
+    r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b"
+)  # W/(m² K) is no temperature.
 _SAYS_TEMPERATURE = re.compile(r"temp|tmp|(?<![a-z])t\d*[ _]")
 
 
@@ -75,7 +81,9 @@ def symbols(quantity: Quantity) -> list[str]:
 
 def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()) -> Unit | None:
     """The unit in "T (K)", "Temp, °F", "t / min" or "depth_cm". `header` holds the headings of the other columns."""
-    text = _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]) if quantity == "temperature" else heading)
+    text = _plain(
+        re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]) if quantity == "temperature" else heading
+    )
     if _COMPOUND.search(text):
         return None
     name, *asides = re.split(r"[()\[\],]", text)
@@ -95,4 +103,6 @@ def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()
 
 
 def _plain(text: str) -> str:
-    return _DEGREE.sub("°", unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:200])).casefold())
+    return _DEGREE.sub(
+        "°", unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:200])).casefold()
+    )

@@ -19,8 +19,29 @@ _QUARTER = HOUR / 4  # Every change of the clocks falls on a quarter of an hour.
 _LAST_DAY = 47_482  # 2100, beyond which no zone's rules are known
 
 _HOURS_AHEAD = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
-    **{"EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "AKST": -9, "AKDT": -8},
+    **{
+        "Z": 0,
+        "UTC": 0,
+        "GMT": 0,
+        "WET": 0,
+        "WEST": 1,
+        "BST": 1,
+        "CET": 1,
+        "CEST": 2,
+        "MEZ": 1,
+        "MESZ": 2,
+    },
+    **{
+        "EET": 2,
+        "EEST": 3,
+        "JST": 9,
+        "AEST": 10,
+        "AEDT": 11,
+        "NZST": 12,
+        "NZDT": 13,
+        "AKST": -9,
+        "AKDT": -8,
+    },
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
 _OFFSET = r"[-+](?:\d\d:?\d\d|\d\d?(?::\d\d)?)"
@@ -55,13 +76,17 @@ def zone_named(name: str) -> tzinfo:
 
 def zone_in_heading(heading: str) -> timezone | None:
     """The zone in "Date Time, GMT-05:00". "EST/EDT" names two, and so none."""
-    found = re.findall(rf"(?<![A-Za-z])(?:(?:UTC|GMT) ?{_OFFSET}|(?!Z)(?:{NAMES})|utc)(?![A-Za-z])", heading[:200])
+    found = re.findall(
+        rf"(?<![A-Za-z])(?:(?:UTC|GMT) ?{_OFFSET}|(?!Z)(?:{NAMES})|utc)(?![A-Za-z])", heading[:200]
+    )
     return fixed_zone(found[0]) if len(found) == 1 else None
 
 
 def offset_at(wall: float, zone: tzinfo, fold: int = 0) -> float:
     """How far the zone's clocks are ahead of UTC when they show `wall`; with `fold`, for the second time."""
-    shown = datetime(1970, 1, 1) + timedelta(microseconds=min(max(wall, -_LAST_DAY * DAY), _LAST_DAY * DAY))
+    shown = datetime(1970, 1, 1) + timedelta(
+        microseconds=min(max(wall, -_LAST_DAY * DAY), _LAST_DAY * DAY)
+    )
     return (zone.utcoffset(shown.replace(fold=fold)) or timedelta()).total_seconds() * SECOND
 
 
@@ -71,7 +96,9 @@ def to_utc(wall: Times, zone: tzinfo) -> Times:
     rows = rows[::-1] if _is_falling(wall[rows]) else rows
     first, second = _offsets(wall[rows], zone)
     if (skipped := first < second).any():
-        cause = f"the clocks of {zone} skip this time for daylight saving. {_REMEDY.format('+01:00')}"
+        cause = (
+            f"the clocks of {zone} skip this time for daylight saving. {_REMEDY.format('+01:00')}"
+        )
         raise CellFault(int(rows[skipped][0]), cause)
     utc, later = wall[rows] - first, wall[rows] - second
     edges = np.flatnonzero(np.diff(first > second, prepend=False, append=False)).reshape(-1, 2)
@@ -79,9 +106,14 @@ def to_utc(wall: Times, zone: tzinfo) -> Times:
     for begin, end in edges:
         turn = _turn(utc, later, begin, end)
         utc[turn:end] = later[turn:end]
-        if not is_ordered or _is_doubled(np.sort(utc[max(begin - 1000, 0) : end + 1000]), utc[begin], utc[end - 1]):
+        if not is_ordered or _is_doubled(
+            np.sort(utc[max(begin - 1000, 0) : end + 1000]), utc[begin], utc[end - 1]
+        ):
             cause = "daylight saving repeats this hour, and the order of the rows does not tell the two apart"
-            raise CellFault(int(rows[begin]), f"{cause}. Keep the rows in the logger's order, or add UTC offsets")
+            raise CellFault(
+                int(rows[begin]),
+                f"{cause}. Keep the rows in the logger's order, or add UTC offsets",
+            )
     result = wall.copy()
     result[rows] = utc
     return result
@@ -99,10 +131,16 @@ def zone_shown(wall: Times, warnings: list[str], trust_gaps: bool) -> tzinfo | N
     if len(distinct) < 2:
         return None
     step = float(np.median(np.diff(distinct)))
-    changes = [(zone, *change) for zone in map(ZoneInfo, _RULES) for change in _changes(distinct, zone)]
+    changes = [
+        (zone, *change) for zone in map(ZoneInfo, _RULES) for change in _changes(distinct, zone)
+    ]
     steps = np.diff(logged)
     backs = np.flatnonzero((steps < 0) & (np.abs(steps + HOUR - step) < max(step / 2, 60 * SECOND)))
-    turns = np.column_stack([logged[backs], logged[backs + 1]]) if _is_ordered(logged) else np.empty((0, 2))
+    turns = (
+        np.column_stack([logged[backs], logged[backs + 1]])
+        if _is_ordered(logged)
+        else np.empty((0, 2))
+    )
     for zone, begin, shift in changes:
         within = ((turns >= begin) & (turns <= begin + HOUR)).all(axis=1).any()
         hour = np.searchsorted(rising, [begin, begin + HOUR])
@@ -137,19 +175,26 @@ def _offsets(wall: Times, zone: tzinfo) -> Float[np.ndarray, "2 rows"]:
     changing = (dawn != dusk)[on_day]
     quarters, in_quarter = np.unique(wall[changing] // _QUARTER * _QUARTER, return_inverse=True)
     for fold in 0, 1:
-        offsets[fold, changing] = np.array([offset_at(quarter, zone, fold) for quarter in quarters])[in_quarter]
+        offsets[fold, changing] = np.array(
+            [offset_at(quarter, zone, fold) for quarter in quarters]
+        )[in_quarter]
     return offsets
 
 
 def _offsets_around(days: Times, zone: tzinfo) -> list[Times]:
-    return [np.array([offset_at((day + fold) * DAY, zone, fold) for day in days.tolist()]) for fold in (0, 1)]
+    return [
+        np.array([offset_at((day + fold) * DAY, zone, fold) for day in days.tolist()])
+        for fold in (0, 1)
+    ]
 
 
 def _changes(distinct: Times, zone: tzinfo) -> Iterator[tuple[float, float]]:
     """The start of each hour near the log that the zone repeats or skips, and how far its clocks move."""
     days = np.unique(distinct // DAY)
     days = np.union1d(days, days + 1)
-    days = days[(days >= 0) & (days < _LAST_DAY) & np.isin(days % 7, (2, 3))]  # Saturdays and Sundays
+    days = days[
+        (days >= 0) & (days < _LAST_DAY) & np.isin(days % 7, (2, 3))
+    ]  # Saturdays and Sundays
     for day in days[np.not_equal(*_offsets_around(days, zone))]:
         quarters = day * DAY + np.arange(96) * _QUARTER
         first, second = _offsets(quarters, zone)
@@ -174,10 +219,15 @@ def _turn(utc: Times, later: Times, begin: int, end: int) -> int:
         return int(backs[0])
 
     def unevenness(turn: int) -> float:
-        steps = np.diff(np.concatenate([utc[max(begin - 1, 0) : turn], later[turn:end], utc[end : end + 1]]))
+        steps = np.diff(
+            np.concatenate([utc[max(begin - 1, 0) : turn], later[turn:end], utc[end : end + 1]])
+        )
         return np.sum(steps[steps > 0] ** 2)
 
-    return min([(begin + end + 1) // 2, end, begin] if utc[begin] == utc[end - 1] else [end, begin], key=unevenness)
+    return min(
+        [(begin + end + 1) // 2, end, begin] if utc[begin] == utc[end - 1] else [end, begin],
+        key=unevenness,
+    )
 
 
 def _is_doubled(rising: Times, first: float, last: float) -> bool:
@@ -185,7 +235,9 @@ def _is_doubled(rising: Times, first: float, last: float) -> bool:
     near = rising[slice(*np.searchsorted(rising, [first - 6 * HOUR, last + 6 * HOUR]))]
     times, rows = np.unique(near, return_counts=True)
     within = (times >= first) & (times <= last)
-    return bool(within.any() and not within.all() and np.median(rows[within]) >= 2 * rows[~within].max())
+    return bool(
+        within.any() and not within.all() and np.median(rows[within]) >= 2 * rows[~within].max()
+    )
 
 
 def _jumps(distinct: Times, begin: float, shift: float) -> bool:
@@ -193,6 +245,10 @@ def _jumps(distinct: Times, begin: float, shift: float) -> bool:
     at = int(np.searchsorted(distinct, begin + HOUR * (shift < 0)))
     if not 0 < at < len(distinct) or (shift > 0 and distinct[at] < begin + shift):
         return False
-    around = np.concatenate([np.diff(distinct[max(at - 3, 0) : at]), np.diff(distinct[at : at + 3])])
+    around = np.concatenate(
+        [np.diff(distinct[max(at - 3, 0) : at]), np.diff(distinct[at : at + 3])]
+    )
     step = distinct[at] - distinct[at - 1] - shift
-    return around.size > 0 and bool(np.all(np.abs(around - step) <= min(step / 10, 120 * SECOND) + SECOND))
+    return around.size > 0 and bool(
+        np.all(np.abs(around - step) <= min(step / 10, 120 * SECOND) + SECOND)
+    )

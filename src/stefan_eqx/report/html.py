@@ -15,7 +15,9 @@ from PIL import Image
 from stefan_eqx.report.style import styled
 
 _EM = 200  # units of an equation's outline to the font's size: fine enough for whole numbers
-_LONGEST_EQUATION = 1500  # letters; beyond it typesetting takes seconds, and the result fits no page
+_LONGEST_EQUATION = (
+    1500  # letters; beyond it typesetting takes seconds, and the result fits no page
+)
 _COMMANDS = {Outline.MOVETO: "M", Outline.LINETO: "L", Outline.CURVE3: "Q", Outline.CURVE4: "C"}
 
 
@@ -54,11 +56,15 @@ def equation(latex: str) -> Markup:
     corners = outline.vertices[outline.codes != Outline.CLOSEPOLY]
     (left, bottom), (right, top) = corners.min(axis=0) - 4, corners.max(axis=0) + 4
     steps = "".join(
-        "Z" if code == Outline.CLOSEPOLY else _COMMANDS[code] + " ".join(f"{number:.0f}" for number in points)
+        "Z"
+        if code == Outline.CLOSEPOLY
+        else _COMMANDS[code] + " ".join(f"{number:.0f}" for number in points)
         for points, code in outline.iter_segments(simplify=False)
     )
     scale = 1.35 / _EM
     return Markup(
         '<svg class="equation" role="img" aria-label="{}" viewBox="{:.0f} {:.0f} {:.0f} {:.0f}" '
         'style="width:{:.2f}em;vertical-align:{:.2f}em"><path transform="scale(1 -1)" d="{}"/></svg>'
-    ).format(latex, left, -top, right - left, top - bottom, (right - left) * scale, bottom * scale, steps)
+    ).format(
+        latex, left, -top, right - left, top - bottom, (right - left) * scale, bottom * scale, steps
+    )

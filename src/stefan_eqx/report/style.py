@@ -24,7 +24,12 @@ WIDTH = 7.2  # inches: the text width of a two-column page
 FIELD_COLOURS, ERROR_COLOURS = "viridis", "magma"
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
-EXACT: dict[str, Any] = {"color": "#b5b5b5", "linewidth": 3.5, "label": "exact", "solid_capstyle": "butt"}
+EXACT: dict[str, Any] = {
+    "color": "#b5b5b5",
+    "linewidth": 3.5,
+    "label": "exact",
+    "solid_capstyle": "butt",
+}
 WARNING_COLOUR = "#b3261e"
 
 _SETTINGS: dict[Any, Any] = {
@@ -90,10 +95,16 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
         for row, strip in zip(rows, strips[:, 0], strict=True):
             row.draw(strip)
         if lines:
-            figure.suptitle("\n".join(literal(line, 200) for line in lines), color=WARNING_COLOUR, fontweight="bold")
+            figure.suptitle(
+                "\n".join(literal(line, 200) for line in lines),
+                color=WARNING_COLOUR,
+                fontweight="bold",
+            )
         # Ticks that followed a panel's height would change after the layout, and push its label off the page.
         for axes in figure.axes:
-            if axes.get_yscale() == "linear" and not isinstance(axes.yaxis.get_major_locator(), FixedLocator):
+            if axes.get_yscale() == "linear" and not isinstance(
+                axes.yaxis.get_major_locator(), FixedLocator
+            ):
                 axes.locator_params(axis="y", nbins=6)
         canvas.draw()
         figure.set_layout_engine(None)  # With "none", saving would still draw the figure twice.

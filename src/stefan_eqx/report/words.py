@@ -46,12 +46,22 @@ def duration(seconds: float) -> str:
 
 def plus_minus(value: float, margin: float) -> str:
     """`value` to as many digits as its margin leaves certain, and one more."""
-    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(margin)) if value and margin else 8
+    digits = (
+        2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(margin))
+        if value and margin
+        else 8
+    )
     return f"{value:#.{min(max(digits, 2), 12)}g} ± {margin:.2g}".replace(". ", " ")
 
 
 def setting(value: object) -> str:
-    return ("yes" if value else "no") if isinstance(value, bool) else "none" if value is None else str(value)
+    return (
+        ("yes" if value else "no")
+        if isinstance(value, bool)
+        else "none"
+        if value is None
+        else str(value)
+    )
 
 
 def seeds(numbers: Sequence[int]) -> str:

@@ -14,8 +14,8 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.physics.material import conductivity
 from stefan_eqx.physics.model import Model, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import body
-from stefan_eqx.problem.serial import from_json, to_json
+from stefan_eqx.problem.serialisation import from_json, to_json
+from stefan_eqx.problem.unstated import front_limits
 from stefan_eqx.result import Z95, Estimate, Verdict
 from stefan_eqx.solution import storage
 from stefan_eqx.solvers.methods import METHODS
@@ -54,9 +54,7 @@ class Solution:
     """Why the method was chosen, where none was asked for."""
 
     def __repr__(self) -> str:
-        return (
-            f"<Solution of {self.problem.title!r} by {self.method}, {'' if self.verdict.verified else 'NOT '}verified>"
-        )
+        return f"<Solution of {self.problem.title!r} by {self.method}, {'' if self.verdict.verified else 'NOT '}verified>"
 
     @property
     def end_time(self) -> float:
@@ -100,19 +98,25 @@ class Solution:
         s = np.clip(self.front(t=t, y=y), low, high)
         return {0: s - low, 1: high - s, None: s * np.nan}[self.problem.front.liquid]
 
-    def liquid_fraction(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    def liquid_fraction(
+        self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
+    ) -> np.ndarray:
         """From 0 to 1. It is 0 in a layer that never melts, and NaN where a front has no latent heat."""
         return self._field("liquid_fraction", x, t, y)
 
-    def front_band(self, *, t: ArrayLike, y: ArrayLike | None = None) -> tuple[np.ndarray, np.ndarray] | None:
+    def front_band(
+        self, *, t: ArrayLike, y: ArrayLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """The front's pointwise 95% band, or None where nothing was inferred or the method gives no band."""
         points, valid = self._points(t=t, y=y, until=self._front_end)
         deviation = self._model.front_deviation(points)
         if deviation is None:
             return None
         centre, half = self.front(t=t, y=y), Z95 * _scatter(deviation, valid)
-        low, high = body(self.problem)
-        return np.maximum(centre - half, np.minimum(centre, low)), np.minimum(centre + half, np.maximum(centre, high))
+        low, high = front_limits(self.problem)
+        return np.maximum(centre - half, np.minimum(centre, low)), np.minimum(
+            centre + half, np.maximum(centre, high)
+        )
 
     def temperature(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
         """The temperature of the phase that the predicted front puts at each point."""
@@ -142,7 +146,10 @@ class Solution:
             "problem": to_json(self.problem),
         }
         storage.write(
-            storage.Stored(description=description, arrays=self._model.arrays(), history=self.history), folder
+            storage.Stored(
+                description=description, arrays=self._model.arrays(), history=self.history
+            ),
+            folder,
         )
 
     @property
@@ -152,26 +159,39 @@ class Solution:
     def _points(self, until: float, **given: ArrayLike | None) -> tuple[Points, np.ndarray]:
         """The points that lie in the domain, flat, and the mask that picked them."""
         if (given["y"] is None) == ("y" in self.problem.domain):
-            remedy = "two dimensions: pass y=" if given["y"] is None else "one dimension: leave y= out"
+            remedy = (
+                "two dimensions: pass y=" if given["y"] is None else "one dimension: leave y= out"
+            )
             raise InputError(f"this problem has {remedy}")
         axes = [axis for axis in given if given[axis] is not None]
-        arrays = dict(zip(axes, np.broadcast_arrays(*(np.asarray(given[a], float) for a in axes)), strict=True))
+        arrays = dict(
+            zip(
+                axes, np.broadcast_arrays(*(np.asarray(given[a], float) for a in axes)), strict=True
+            )
+        )
         valid = np.ones(arrays["t"].shape, bool)
         for axis, values in arrays.items():
             low, high = self.problem.domain[axis]
             slack = EDGE * (high - low)
             valid &= (values >= low - slack) & (values <= (until if axis == "t" else high) + slack)
         limits = {**self.problem.domain, "t": (self.problem.domain["t"][0], self.end_time)}
-        return {axis: np.clip(values[valid], *limits[axis]) for axis, values in arrays.items()}, valid
+        return {
+            axis: np.clip(values[valid], *limits[axis]) for axis, values in arrays.items()
+        }, valid
 
     def _field(self, quantity: str, x: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> np.ndarray:
-        problem, constants = self.problem, {name: estimate.value for name, estimate in self.unknown.items()}
+        problem, constants = (
+            self.problem,
+            {name: estimate.value for name, estimate in self.unknown.items()},
+        )
         points, valid = self._points(x=x, t=t, y=y, until=self.end_time)
         if isinstance(self._model, WholeBody):
             return _scatter(self._model.field(quantity, points), valid)
         beyond = points["x"] - self._model.front(points).value
         if quantity == "liquid_fraction":
-            return _scatter({0: beyond < 0, 1: beyond > 0, None: beyond * np.nan}[problem.front.liquid], valid)
+            return _scatter(
+                {0: beyond < 0, 1: beyond > 0, None: beyond * np.nan}[problem.front.liquid], valid
+            )
         found = np.zeros_like(beyond)
         if quantity == "temperature":
             found += problem.evaluate(problem.front.temperature, {**points, **constants})
@@ -188,7 +208,9 @@ class Solution:
         return _scatter(found, valid)
 
 
-def load(folder: str | PathLike[str], *, network: Callable[..., Any] | str | None = None) -> Solution:
+def load(
+    folder: str | PathLike[str], *, network: Callable[..., Any] | str | None = None
+) -> Solution:
     """Open a run's folder, or the `--out` of `stefan-eqx solve`.
 
     A run that trained a network of your own needs its factory as `network`: nothing that a saved solution names is
@@ -198,16 +220,22 @@ def load(folder: str | PathLike[str], *, network: Callable[..., Any] | str | Non
         content = stored.description
         problem = from_json(content["problem"])
         unknown = {name: Estimate(**estimate) for name, estimate in content["unknown"].items()}
-        restore = resolve_name({method.model: method.restore for method in METHODS.values()}[content["model"]])
+        restore = resolve_name(
+            {method.model: method.restore for method in METHODS.values()}[content["model"]]
+        )
         if content["settings"].get("network"):
             restore = partial(restore, network=network)
-        verdict = content["verdict"] | {key: tuple(content["verdict"][key]) for key in ("reasons", "notes")}
+        verdict = content["verdict"] | {
+            key: tuple(content["verdict"][key]) for key in ("reasons", "notes")
+        }
         return Solution(
             problem=problem,
             unknown=unknown,
             history=stored.history,
             verdict=Verdict(**verdict),
-            _model=restore(problem, {name: each.value for name, each in unknown.items()}, stored.arrays),
+            _model=restore(
+                problem, {name: each.value for name, each in unknown.items()}, stored.arrays
+            ),
             _wall_reached=content["wall_reached"],
             choice=content.get("choice"),
             **{key: content[key] for key in ("method", "seed", "settings", "versions", "noise")},

@@ -20,8 +20,8 @@ from threadpoolctl import threadpool_limits
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.faults import Fault, spell
-from stefan_eqx.problem.gaps import require_determined
-from stefan_eqx.problem.serial import to_json
+from stefan_eqx.problem.serialisation import to_json
+from stefan_eqx.problem.unstated import require_determined
 from stefan_eqx.result import Report
 from stefan_eqx.solution.choice import by_choice
 from stefan_eqx.solution.solution import Solution
@@ -55,7 +55,9 @@ def solve(
 
     def by(method: str, overrides: Mapping[str, Any]) -> Solution:
         try:
-            return _solved(problem, method, _settings(method, overrides), int(seed), checkpoint, progress)
+            return _solved(
+                problem, method, _settings(method, overrides), int(seed), checkpoint, progress
+            )
         except Fault as fault:
             raise InputError(f"{spell(fault.key)}: {fault}") from None
 
@@ -80,7 +82,13 @@ def _solved(
         raise InputError(f"{method} cannot solve this problem: {refusal}")
 
     def identity() -> str:
-        origins = [to_json(problem), method, seed, chosen.model_dump(), method_fingerprint(METHODS[method])]
+        origins = [
+            to_json(problem),
+            method,
+            seed,
+            chosen.model_dump(),
+            method_fingerprint(METHODS[method]),
+        ]
         return sha256(json.dumps(origins, sort_keys=True).encode()).hexdigest()
 
     store = Checkpoint(None if checkpoint is None else Path(checkpoint), identity)
@@ -88,12 +96,19 @@ def _solved(
     # The matrices are too small to gain from threads, and their number would change the last digits.
     with threadpool_limits(1), jax.enable_x64(METHODS[method].float64):
         fit = train(problem, chosen, seed, store, progress or (lambda _: None))
-        if lost := [name for name, estimate in fit.unknown.items() if not math.isfinite(estimate.value)]:
+        if lost := [
+            name for name, estimate in fit.unknown.items() if not math.isfinite(estimate.value)
+        ]:
             raise TrainingError(f"the unknown {lost[0]} went to NaN or infinity")
         verdict = fit.verdict or verify(problem, fit, seed)
     if fit.wall_reached is not None:
-        place, time = problem.units.amount("x", fit.wall_reached), problem.units.amount("t", fit.model.breaks[-1])
-        ending = f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
+        place, time = (
+            problem.units.amount("x", fit.wall_reached),
+            problem.units.amount("t", fit.model.breaks[-1]),
+        )
+        ending = (
+            f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
+        )
         verdict = replace(verdict, notes=(*verdict.notes, ending))
     return Solution(
         problem=problem,
@@ -112,8 +127,12 @@ def _solved(
 
 def _settings(method: str, overrides: Mapping[str, Any]) -> Settings:
     if method not in METHODS:
-        hint = "".join(f" Did you mean {close}?" for close in get_close_matches(str(method), METHODS, 1))
-        raise InputError(f"there is no method {method!r}; the methods are {', '.join(METHODS)}.{hint}")
+        hint = "".join(
+            f" Did you mean {close}?" for close in get_close_matches(str(method), METHODS, 1)
+        )
+        raise InputError(
+            f"there is no method {method!r}; the methods are {', '.join(METHODS)}.{hint}"
+        )
     try:
         return METHODS[method].settings(**overrides)
     except ValidationError as error:

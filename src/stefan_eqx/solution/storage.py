@@ -31,12 +31,28 @@ class Stored:
 def write(stored: Stored, folder: str | PathLike[str]) -> None:
     """All three files are written in full before any of them replaces an older one."""
     with ExitStack() as stack:
-        description, arrays, history = (stack.enter_context(atomic(Path(folder, name))) for name in FILES)
+        description, arrays, history = (
+            stack.enter_context(atomic(Path(folder, name))) for name in FILES
+        )
         np.savez(arrays, allow_pickle=False, **stored.arrays)
         table = np.column_stack(list(stored.history.values()))
-        np.savetxt(history, table, "%.10g", ",", header=",".join(stored.history), comments="", encoding="utf-8")
-        content = {"format_version": FORMAT_VERSION, "model_sha256": _digest(arrays), **stored.description}
-        description.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        np.savetxt(
+            history,
+            table,
+            "%.10g",
+            ",",
+            header=",".join(stored.history),
+            comments="",
+            encoding="utf-8",
+        )
+        content = {
+            "format_version": FORMAT_VERSION,
+            "model_sha256": _digest(arrays),
+            **stored.description,
+        }
+        description.write_text(
+            json.dumps(content, indent=1, allow_nan=False) + "\n", encoding="utf-8"
+        )
 
 
 def write_failure(cause: str, versions: Mapping[str, str], folder: str | PathLike[str]) -> None:
@@ -60,18 +76,26 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
                 f"{description} has format {version}, which is newer than this release: upgrade stefan-eqx"
             )
         if "failed" in content:
-            raise TrainingError(f"{folder} holds no solution, since its training failed: {content['failed']}")
+            raise TrainingError(
+                f"{folder} holds no solution, since its training failed: {content['failed']}"
+            )
         if content["model_sha256"] != _digest(arrays):
-            raise InputError(f"{arrays} is damaged, or belongs to another solution than {description.name}")
+            raise InputError(
+                f"{arrays} is damaged, or belongs to another solution than {description.name}"
+            )
         with np.load(arrays, allow_pickle=False) as archive:
             model = dict(archive)
         header, *rows = history.read_text(encoding="utf-8").splitlines()
-        columns = dict(zip(header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True))
+        columns = dict(
+            zip(header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True)
+        )
         yield Stored(description=content, arrays=model, history=columns)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"the solution in {folder} is damaged ({type(error).__name__}: {error})") from error
+        raise InputError(
+            f"the solution in {folder} is damaged ({type(error).__name__}: {error})"
+        ) from error
 
 
 def _digest(path: Path) -> str:

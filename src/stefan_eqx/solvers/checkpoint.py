@@ -24,7 +24,9 @@ class Checkpoint:
 
     def __init__(self, path: Path | None = None, *origins: str | Callable[[], str]) -> None:
         if path is not None and path.is_dir():
-            raise InputError(f"the checkpoint {path} is a folder. Name a file, such as {path / 'checkpoint.npz'}")
+            raise InputError(
+                f"the checkpoint {path} is a folder. Name a file, such as {path / 'checkpoint.npz'}"
+            )
         self.path, self.origins = path, list(origins)
         self.written = time.monotonic()
 
@@ -41,11 +43,22 @@ class Checkpoint:
             if arrays.pop("identity") == self.identity:
                 return arrays
             fault = "comes from other settings, data or code"
-        except (OSError, EOFError, ValueError, TypeError, KeyError, NotImplementedError, zipfile.BadZipFile):
+        except (
+            OSError,
+            EOFError,
+            ValueError,
+            TypeError,
+            KeyError,
+            NotImplementedError,
+            zipfile.BadZipFile,
+        ):
             fault = "is damaged"
         aside = self.path.replace(self.path.with_name(self.path.name + ".set-aside"))
         log.warning(
-            "The checkpoint %s %s. It is set aside as %s; training starts afresh.", self.path, fault, aside.name
+            "The checkpoint %s %s. It is set aside as %s; training starts afresh.",
+            self.path,
+            fault,
+            aside.name,
         )
         return None
 

@@ -23,11 +23,24 @@ def syntax_hash(source: bytes) -> str:
 @cache
 def source_hash(*parts: str) -> str:
     """Return a hash of the names and contents of these files and folders of the package, whatever their dates."""
-    paths = {path for part in parts for path in (PACKAGE / part, *(PACKAGE / part).rglob("*")) if path.is_file()}
+    paths = {
+        path
+        for part in parts
+        for path in (PACKAGE / part, *(PACKAGE / part).rglob("*"))
+        if path.is_file()
+    }
     digest = sha256()
     for path in sorted(paths):
-        if not (path.name.startswith((".", "#")) or path.name.endswith((".pyc", "~")) or "__pycache__" in path.parts):
-            content = syntax_hash(path.read_bytes()).encode() if path.suffix == ".py" else path.read_bytes()
+        if not (
+            path.name.startswith((".", "#"))
+            or path.name.endswith((".pyc", "~"))
+            or "__pycache__" in path.parts
+        ):
+            content = (
+                syntax_hash(path.read_bytes()).encode()
+                if path.suffix == ".py"
+                else path.read_bytes()
+            )
             digest.update(path.relative_to(PACKAGE).as_posix().encode() + sha256(content).digest())
     return digest.hexdigest()[:24]
 
@@ -92,5 +105,14 @@ def _imports(path: Path) -> set[Path]:
 
 
 def _files(modules: Iterable[str]) -> set[Path]:
-    stems = [PACKAGE.joinpath(*module.split(".")[1:]) for module in modules if module.startswith("stefan_eqx.")]
-    return {path for stem in stems for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file()}
+    stems = [
+        PACKAGE.joinpath(*module.split(".")[1:])
+        for module in modules
+        if module.startswith("stefan_eqx.")
+    ]
+    return {
+        path
+        for stem in stems
+        for path in (stem.with_suffix(".py"), stem / "__init__.py")
+        if path.is_file()
+    }

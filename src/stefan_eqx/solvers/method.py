@@ -24,7 +24,9 @@ class Settings(BaseModel):
 class Train(Protocol):
     """Solves a problem. A fit that comes back without a verdict is given one by `verification.verdict.verify`."""
 
-    def __call__(self, problem: Problem, settings: Any, seed: int, checkpoint: Checkpoint, report: Report) -> Fit: ...
+    def __call__(
+        self, problem: Problem, settings: Any, seed: int, checkpoint: Checkpoint, report: Report
+    ) -> Fit: ...
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,5 +13,6 @@ _HOMES = (
 )
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (resolve_name(f"stefan_eqx.solvers.{home}") for home in _HOMES)
+    method.name: method
+    for method in (resolve_name(f"stefan_eqx.solvers.{home}") for home in _HOMES)
 }

@@ -11,8 +11,12 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-CACHE_SIZE = 200 * 2**20  # bytes. Given a limit, JAX also locks the cache, so that processes do not race to write it.
-CACHE_FAULT = "persistent compilation cache"  # JAX's warnings about it have no category of their own.
+CACHE_SIZE = (
+    200 * 2**20
+)  # bytes. Given a limit, JAX also locks the cache, so that processes do not race to write it.
+CACHE_FAULT = (
+    "persistent compilation cache"  # JAX's warnings about it have no category of their own.
+)
 
 
 @contextlib.contextmanager
@@ -24,7 +28,9 @@ def jax_runtime() -> Iterator[None]:
     """
     # The matrices are small, so more threads only wait for each other. JAX reads both variables as it starts.
     os.environ.setdefault("PJRT_NPROC", "1")
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or the first job takes most of a GPU's memory
+    os.environ.setdefault(
+        "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
+    )  # or the first job takes most of a GPU's memory
     import jax
 
     # The solvers make thousands of tiny calls, and handing each to another thread costs a fifth of the time.
@@ -33,7 +39,9 @@ def jax_runtime() -> Iterator[None]:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     folder = user_cache_path("stefan-eqx") / "jax" / _instruction_set()
     settings = jax.config.values
-    is_wanted = settings["jax_enable_compilation_cache"] and not settings["jax_compilation_cache_dir"]
+    is_wanted = (
+        settings["jax_enable_compilation_cache"] and not settings["jax_compilation_cache_dir"]
+    )
     if not (is_wanted and _is_writable(folder)):
         yield
         return

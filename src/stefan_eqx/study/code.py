@@ -13,7 +13,9 @@ from stefan_eqx.study.manifest import Manifest, Run, grouped, trains_networks
 
 def reference_code() -> list[dict[str, Any]]:
     """Return the fingerprints of the classical methods, among which `solve` chooses."""
-    return [method_fingerprint(method) for name, method in METHODS.items() if not trains_networks(name)]
+    return [
+        method_fingerprint(method) for name, method in METHODS.items() if not trains_networks(name)
+    ]
 
 
 def training_code(run: Run) -> dict[str, Any]:
@@ -29,12 +31,16 @@ def has_code(run: Run, planned: Mapping[str, Any], planned_package: str | None) 
     """
     if planned_package == package_hash():
         return planned["factories"] == _factory_hashes(run)
-    return all(value == planned[key] for key, value in training_code(run).items() if key != "versions")
+    return all(
+        value == planned[key] for key, value in training_code(run).items() if key != "versions"
+    )
 
 
 def try_factories(manifest: Manifest) -> None:
     """Make the user's networks and optimisers for each experiment. An InputError names one that fails."""
-    for (experiment, method), (run, *_) in grouped(manifest.runs, lambda run: (run.experiment, run.method)).items():
+    for (experiment, method), (run, *_) in grouped(
+        manifest.runs, lambda run: (run.experiment, run.method)
+    ).items():
         try:
             factories.check_factories(manifest.experiments[experiment].specimen, _settings(run))
         except InputError as error:
@@ -43,7 +49,9 @@ def try_factories(manifest: Manifest) -> None:
 
 def _factory_hashes(run: Run) -> list[str]:
     try:
-        return [factories.factory_hash(reference) for reference in factories.references(_settings(run))]
+        return [
+            factories.factory_hash(reference) for reference in factories.references(_settings(run))
+        ]
     except InputError as error:
         raise refuse(f"methods.{run.method}", str(error)) from None
 

@@ -37,7 +37,10 @@ def _by_name(value: Any) -> Any:
 
 def _experiments(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {str(name): {"problem": entry} if isinstance(entry, str) else entry for name, entry in value.items()}
+        return {
+            str(name): {"problem": entry} if isinstance(entry, str) else entry
+            for name, entry in value.items()
+        }
     return value
 
 
@@ -48,7 +51,9 @@ Names = Annotated[list[str], Some, BeforeValidator(_as_list)]
 Methods = Annotated[dict[str, dict[str, Any]], Some, BeforeValidator(_by_name)]
 Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=2**31), Number]], Some, Ascending]
 Sizes = Annotated[list[Annotated[int, Field(ge=1, le=1_000_000), Number]], Some, Ascending]
-Levels = Annotated[list[Annotated[float, Field(ge=0), Number, AfterValidator(abs)]], Some, Ascending]
+Levels = Annotated[
+    list[Annotated[float, Field(ge=0), Number, AfterValidator(abs)]], Some, Ascending
+]
 
 
 class Section(BaseModel):
@@ -61,10 +66,18 @@ class ExperimentConfig(Section):
         default=None, description="What the solver may see; else all that the file states"
     )
     measurements: Sizes | None = Field(default=None, description="Sizes of the data sets to draw")
-    noise: Levels | None = Field(default=None, description="Deviations of the noise, as shares of the largest |u|")
-    unknown: dict[str, Annotated[float, Number]] = Field(default={}, description="Constants to infer, with guesses")
-    methods: Methods | None = Field(default=None, description="The methods to run, with settings of their own")
-    also: Methods | None = Field(default=None, description="Methods to run beside the study's, unless it has `methods`")
+    noise: Levels | None = Field(
+        default=None, description="Deviations of the noise, as shares of the largest |u|"
+    )
+    unknown: dict[str, Annotated[float, Number]] = Field(
+        default={}, description="Constants to infer, with guesses"
+    )
+    methods: Methods | None = Field(
+        default=None, description="The methods to run, with settings of their own"
+    )
+    also: Methods | None = Field(
+        default=None, description="Methods to run beside the study's, unless it has `methods`"
+    )
 
 
 class Only(Section):
@@ -73,10 +86,14 @@ class Only(Section):
 
 
 class Config(Section):
-    seeds: Seeds = Field(default=[0], description="Each seed draws its own data sets and initial weights")
-    methods: Methods = Field(description="The methods to run, with their settings. One of your own has `like`")
-    experiments: Annotated[dict[str, ExperimentConfig], Some, BeforeValidator(_experiments)] = Field(
-        description="The experiments, by name"
+    seeds: Seeds = Field(
+        default=[0], description="Each seed draws its own data sets and initial weights"
+    )
+    methods: Methods = Field(
+        description="The methods to run, with their settings. One of your own has `like`"
+    )
+    experiments: Annotated[dict[str, ExperimentConfig], Some, BeforeValidator(_experiments)] = (
+        Field(description="The experiments, by name")
     )
     only: Only | None = Field(default=None, description="Narrows the run")
 
@@ -88,7 +105,9 @@ def refuse(key: str, cause: str) -> InputError:
 def check_name(key: str, name: str) -> None:
     """A name becomes part of a path."""
     if not re.fullmatch(NAME, name):
-        raise refuse(f"{key}.{name}", "a name has up to 80 letters, digits, and after the first - _ or .")
+        raise refuse(
+            f"{key}.{name}", "a name has up to 80 letters, digits, and after the first - _ or ."
+        )
 
 
 def unknown_name(name: str, kind: str, allowed: Collection[str]) -> str:

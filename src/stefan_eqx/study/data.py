@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from stefan_eqx.errors import InputError
+from stefan_eqx.exact import exact_temperature, grid
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.study.exact import exact_temperature, grid
 
 BLOCK = 4096  # candidates a draw; fixed, so that a smaller set is the start of a larger one
 
@@ -22,7 +22,9 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
     field = exact_temperature(problem, **grid(problem))
     field = field[np.isfinite(field)]
     if field.size == 0:
-        raise InputError(f"The exact front of {problem.title!r} leaves no material in the domain to measure.")
+        raise InputError(
+            f"The exact front of {problem.title!r} leaves no material in the domain to measure."
+        )
     sigma = noise * np.abs(field).max()
 
     axes = [axis for axis in "xyt" if axis in problem.domain]
@@ -34,7 +36,9 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
         u = exact_temperature(problem, **dict(zip(axes, points.T, strict=True)))
         kept.append(np.column_stack([points, u])[np.isfinite(u)])
         if len(kept) == 1000 and not any(map(len, kept)):
-            raise InputError(f"The material of {problem.title!r} is too thin to draw measurements in.")
+            raise InputError(
+                f"The material of {problem.title!r} is too thin to draw measurements in."
+            )
     columns = dict(zip([*axes, "u"], np.concatenate(kept)[:size].T, strict=True))
     columns["u"] = columns["u"] + sigma * errors.standard_normal(size)
     return {**columns, "sigma": np.full(size, sigma)}
@@ -42,7 +46,9 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
 
 def write_data(path: Path, columns: dict[str, np.ndarray]) -> None:
     rows = np.column_stack(list(columns.values())).tolist()
-    write_text(path, "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n")
+    write_text(
+        path, "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n"
+    )
 
 
 def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
@@ -56,15 +62,21 @@ def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
     lines = csv.reader(path.read_text(encoding="utf-8-sig", errors="replace").splitlines())
     header = [name.strip().lower() for name in next(lines, [])]
     if sorted(header) != sorted(wanted):
-        raise refuse(f"its first line must name the columns {','.join(wanted)} and no others, with commas between them")
+        raise refuse(
+            f"its first line must name the columns {','.join(wanted)} and no others, with commas between them"
+        )
     for cells in (cells for cells in lines if "".join(cells).strip()):
         try:
             row = dict(zip(header, map(float, cells), strict=True))
         except ValueError:
             row = {}
         if not row or not all(map(math.isfinite, row.values())):
-            raise refuse(f"line {lines.line_num} does not hold {len(header)} numbers with commas between them")
-        if not all(problem.domain[axis][0] <= row[axis] <= problem.domain[axis][1] for axis in axes):
+            raise refuse(
+                f"line {lines.line_num} does not hold {len(header)} numbers with commas between them"
+            )
+        if not all(
+            problem.domain[axis][0] <= row[axis] <= problem.domain[axis][1] for axis in axes
+        ):
             raise refuse(f"the point on line {lines.line_num} lies outside the problem's domain")
         rows.append(row)
     if not rows:

@@ -12,7 +12,7 @@ import numpy as np
 from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.problem.serial import from_json, to_json
+from stefan_eqx.problem.serialisation import from_json, to_json
 from stefan_eqx.study.given import restrict
 from stefan_eqx.study.layout import DATA, PROBLEMS, REFERENCES, RUNS, SCORES, spell
 
@@ -85,13 +85,17 @@ class Experiment:
         given, unknown = tuple(recipe["given"]), recipe["unknown"]
         from_file = set(given) - ({"measurements"} if recipe["is_drawn"] else set())
         posed = restrict(problem, from_file, unknown, from_exact=recipe["from_exact"])
-        return cls(name=name, problem=problem, posed=posed, given=given, unknown=unknown, recipe=recipe)
+        return cls(
+            name=name, problem=problem, posed=posed, given=given, unknown=unknown, recipe=recipe
+        )
 
     def save(self, root: Path) -> None:
         """Write the posed problem to a file of its own, so that a training is handed nothing else."""
         whole = {"problem": to_json(self.problem), "given": self.given, "unknown": self.unknown}
         write_text(root / PROBLEMS / self.name / "whole.json", json.dumps(whole) + "\n")
-        write_text(root / PROBLEMS / self.name / "posed.json", json.dumps(to_json(self.posed)) + "\n")
+        write_text(
+            root / PROBLEMS / self.name / "posed.json", json.dumps(to_json(self.posed)) + "\n"
+        )
 
     @classmethod
     def load(cls, name: str, root: Path, has_reference: bool = False) -> "Experiment":
@@ -113,7 +117,10 @@ class Experiment:
         if "measurements" not in self.given or self.posed.readings is not None:
             return self.posed
         centre = {axis: np.array([sum(ends) / 2]) for axis, ends in self.posed.domain.items()}
-        return replace(self.posed, readings=scattered_readings({**centre, "u": np.ones(1), "sigma": np.ones(1)}))
+        return replace(
+            self.posed,
+            readings=scattered_readings({**centre, "u": np.ones(1), "sigma": np.ones(1)}),
+        )
 
 
 @dataclass(frozen=True)
@@ -145,10 +152,14 @@ class Manifest:
         blocks = []
         for _, same in groupby(runs, lambda run: (run.experiment, run.method)):
             first, *others = same
-            block = {key: getattr(first, key) for key in ("experiment", "method", "solver", "settings")}
+            block = {
+                key: getattr(first, key) for key in ("experiment", "method", "solver", "settings")
+            }
             block["cells"] = [[run.measurements, run.noise, run.seed] for run in (first, *others)]
             block["is_drawn"] = first.data is not None
-            blocks.append(block | {"has_reference": self.experiments[first.experiment].has_reference})
+            blocks.append(
+                block | {"has_reference": self.experiments[first.experiment].has_reference}
+            )
         return blocks
 
     @classmethod
@@ -156,12 +167,24 @@ class Manifest:
         """Return the manifest of the outlined runs, with the experiments that are saved under `root`."""
         experiments, runs = {}, []
         for block in blocks:
-            name, shared = block["experiment"], {key: block[key] for key in ("method", "solver", "settings")}
+            name, shared = (
+                block["experiment"],
+                {key: block[key] for key in ("method", "solver", "settings")},
+            )
             if name not in experiments:
                 experiments[name] = Experiment.load(name, root, block["has_reference"])
             for size, noise, seed in block["cells"]:
                 data = data_file(name, size, noise, seed) if block["is_drawn"] else None
-                runs.append(Run(experiment=name, measurements=size, noise=noise, seed=seed, data=data, **shared))
+                runs.append(
+                    Run(
+                        experiment=name,
+                        measurements=size,
+                        noise=noise,
+                        seed=seed,
+                        data=data,
+                        **shared,
+                    )
+                )
         return cls(experiments, tuple(runs))
 
 
@@ -178,7 +201,9 @@ def cell_name(measurements: int, noise: float, seed: int) -> str:
 
 
 def trains_networks(solver: str) -> bool:
-    from stefan_eqx.solvers.methods import METHODS  # Slow to import, and drawing data has no use for it.
+    from stefan_eqx.solvers.methods import (
+        METHODS,  # Slow to import, and drawing data has no use for it.
+    )
 
     return "network" in METHODS[solver].settings.model_fields
 
@@ -195,7 +220,9 @@ def scattered_readings(columns: Mapping[str, np.ndarray]) -> Readings:
     """A data set's columns as a problem's readings."""
     ones = np.ones(len(columns["u"]), dtype=int)
     x, y, t, noise = columns["x"], columns.get("y"), columns["t"], float(columns["sigma"][0])
-    return Readings(x=x, y=y, t=t, u=columns["u"], count=ones, probe=0 * ones, probes=(), noise=noise)
+    return Readings(
+        x=x, y=y, t=t, u=columns["u"], count=ones, probe=0 * ones, probes=(), noise=noise
+    )
 
 
 def grouped(members: Iterable[Member], key: Callable[[Member], Key]) -> dict[Key, list[Member]]:

@@ -34,7 +34,14 @@ class RunKey(NamedTuple):
 def write_metrics(path: Path, manifest: Manifest, scores: Mapping[str, Scores]) -> None:
     """`scores` go by the runs' names. The rows are sorted, whatever the order of the configuration."""
     rows = (
-        [*RunKey.of(run)[:3], spell(run.noise), run.seed, quantity, spell(value), run.folder.as_posix()]
+        [
+            *RunKey.of(run)[:3],
+            spell(run.noise),
+            run.seed,
+            quantity,
+            spell(value),
+            run.folder.as_posix(),
+        ]
         for run in sorted(manifest.runs, key=RunKey.of)
         for quantity, value in scores[run.name].items()
     )
@@ -51,14 +58,22 @@ def read_metrics(path: Path) -> dict[RunKey, Scores]:
                 key = RunKey(row["experiment"], row["method"], *cell)
                 scores.setdefault(key, {})[row["quantity"]] = float(row["value"])
     except (KeyError, ValueError, TypeError, csv.Error) as error:
-        raise InputError(f"{path} is not a study's metrics, with the columns {', '.join(COLUMNS)}: {error}") from None
+        raise InputError(
+            f"{path} is not a study's metrics, with the columns {', '.join(COLUMNS)}: {error}"
+        ) from None
     return scores
 
 
 def write_provenance(
-    path: Path, manifest: Manifest, timings: Mapping[str, Mapping[str, Any]], versions: Mapping[str, str]
+    path: Path,
+    manifest: Manifest,
+    timings: Mapping[str, Mapping[str, Any]],
+    versions: Mapping[str, str],
 ) -> None:
     """The manifest, each run's timing and the libraries' versions. An experiment or a run is one line."""
     parts = {**manifest.to_json(), "timings": [timings[run.name] for run in manifest.runs]}
-    lists = [f'"{key}": [\n' + ",\n".join(map(json.dumps, entries)) + "\n]" for key, entries in parts.items()]
+    lists = [
+        f'"{key}": [\n' + ",\n".join(map(json.dumps, entries)) + "\n]"
+        for key, entries in parts.items()
+    ]
     write_text(path, "{\n" + ",\n".join([f'"versions": {json.dumps(versions)}', *lists]) + "\n}\n")

@@ -36,12 +36,20 @@ def init(folder: Path) -> list[Path]:
     for part, place in _COPIED.items():
         for source in sorted((_HOME / part).rglob("*")):
             if source.suffix in (".yaml", ".md", ".json", ".csv"):
-                texts[folder / place / source.relative_to(_HOME / part)] = source.read_text(encoding="utf-8")
+                texts[folder / place / source.relative_to(_HOME / part)] = source.read_text(
+                    encoding="utf-8"
+                )
     for path in texts:
         if path.exists() or path.is_symlink():
-            raise InputError(f"{path} exists, so nothing was written. Choose another folder, or move it away.")
-        if blocked := [parent for parent in path.parents if parent.exists() and not parent.is_dir()]:
-            raise InputError(f"{blocked[0]} is not a folder, so nothing was written. Choose another folder.")
+            raise InputError(
+                f"{path} exists, so nothing was written. Choose another folder, or move it away."
+            )
+        if blocked := [
+            parent for parent in path.parents if parent.exists() and not parent.is_dir()
+        ]:
+            raise InputError(
+                f"{blocked[0]} is not a folder, so nothing was written. Choose another folder."
+            )
     for path, text in texts.items():
         write_text(path, text)
     return list(texts)

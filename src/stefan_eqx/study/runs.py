@@ -9,11 +9,20 @@ from typing import Any
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.file.reader import read_with_accounts
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.gaps import missing, require_determined
-from stefan_eqx.problem.reader import read_with_accounts
+from stefan_eqx.problem.unstated import require_determined, unstated_functions
 from stefan_eqx.solvers.methods import METHODS
-from stefan_eqx.study.config import GIVEN, Config, ExperimentConfig, Only, check_name, refuse, unknown_name, validate
+from stefan_eqx.study.config import (
+    GIVEN,
+    Config,
+    ExperimentConfig,
+    Only,
+    check_name,
+    refuse,
+    unknown_name,
+    validate,
+)
 from stefan_eqx.study.given import stated
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, data_file, trains_networks
 from stefan_eqx.study.metrics import QUANTITIES
@@ -32,14 +41,18 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     refusals = []
     for name, entry in config.experiments.items():
         check_name("experiments", name)
-        chosen = [method for method in methods[name] if method.name in (only.methods or [method.name])]
+        chosen = [
+            method for method in methods[name] if method.name in (only.methods or [method.name])
+        ]
         if name not in (only.experiments or [name]) or not chosen:
             continue
         try:
             problem, accounts = read(path := Path(entry.problem))
         except InputError as error:
             raise refuse(f"experiments.{name}.problem", str(error)) from None
-        files = sorted({path.as_posix(), *((path.parent / account.file).as_posix() for account in accounts)})
+        files = sorted(
+            {path.as_posix(), *((path.parent / account.file).as_posix() for account in accounts)}
+        )
         experiment = replace(_experiment(name, entry, problem, methods[name]), files=files)
         for method in chosen:
             if refusal := METHODS[method.solver].refusal(experiment.specimen):
@@ -50,30 +63,48 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
                 experiments[name] = experiment
                 runs += _runs(experiment, entry, method, config.seeds)
         if name not in experiments and not only.methods:
-            raise refuse(f"experiments.{name}", f"none of the study's methods can solve it. {refusals[-1]}")
+            raise refuse(
+                f"experiments.{name}", f"none of the study's methods can solve it. {refusals[-1]}"
+            )
     if not runs:
         cause = f"A method must be under `methods`, and {ON_REQUEST} under an experiment's own."
-        raise refuse("only" if config.only else "methods", f"leaves nothing to run. {[*refusals, cause][0]}")
+        raise refuse(
+            "only" if config.only else "methods", f"leaves nothing to run. {[*refusals, cause][0]}"
+        )
     return Manifest(experiments, tuple(runs))
 
 
 def _only(config: Config, methods: Mapping[str, Sequence[Variant]]) -> Only:
     only = config.only or Only()
-    known = in_order([*METHODS, *config.methods, *(method.name for each in methods.values() for method in each)])
-    for kind, names, allowed in ("experiment", only.experiments, list(methods)), ("method", only.methods, known):
+    known = in_order(
+        [*METHODS, *config.methods, *(method.name for each in methods.values() for method in each)]
+    )
+    for kind, names, allowed in (
+        ("experiment", only.experiments, list(methods)),
+        ("method", only.methods, known),
+    ):
         for name in names or ():
             if name not in allowed:
                 raise refuse(f"only.{kind}s", unknown_name(name, kind, allowed))
     return only
 
 
-def _experiment(name: str, entry: ExperimentConfig, problem: Problem, methods: Sequence[Variant]) -> Experiment:
+def _experiment(
+    name: str, entry: ExperimentConfig, problem: Problem, methods: Sequence[Variant]
+) -> Experiment:
     key = f"experiments.{name}"
     drawn = {"measurements"} if entry.measurements else set()
     given = stated(problem) | drawn if entry.given is None else set(entry.given)
-    is_direct = not missing(problem) and not problem.unknown and stated(problem) <= {"initial", "boundaries"}
+    is_direct = (
+        not unstated_functions(problem)
+        and not problem.unknown
+        and stated(problem) <= {"initial", "boundaries"}
+    )
     if entry.noise and not drawn:
-        raise refuse(f"{key}.noise", "needs `measurements`, the sizes of the data sets to draw, such as [50].")
+        raise refuse(
+            f"{key}.noise",
+            "needs `measurements`, the sizes of the data sets to draw, such as [50].",
+        )
     if drawn and "measurements" not in given:
         raise refuse(f"{key}.measurements", "needs `measurements` in `given`.")
     if drawn and problem.exact is None and not is_direct:
@@ -82,11 +113,22 @@ def _experiment(name: str, entry: ExperimentConfig, problem: Problem, methods: S
             f"are drawn from an `exact` block or from the direct solution, and {entry.problem} has neither: a direct "
             "problem states its initial state and every wall, and has no unknown, measurement, final state or front.",
         )
-    for word in sorted(given - stated(problem) - drawn - ({"final", "front"} if problem.exact else set())):
-        remedy = " List the sizes to draw, such as `measurements: [50]`." if word == "measurements" else ""
-        raise refuse(f"{key}.given", f"{entry.problem} states no {word}.{remedy if problem.exact or is_direct else ''}")
+    for word in sorted(
+        given - stated(problem) - drawn - ({"final", "front"} if problem.exact else set())
+    ):
+        remedy = (
+            " List the sizes to draw, such as `measurements: [50]`."
+            if word == "measurements"
+            else ""
+        )
+        raise refuse(
+            f"{key}.given",
+            f"{entry.problem} states no {word}.{remedy if problem.exact or is_direct else ''}",
+        )
     if problem.layers and "initial" not in given:
-        raise refuse(f"{key}.given", "needs `initial`: the initial state of layers cannot be inferred.")
+        raise refuse(
+            f"{key}.given", "needs `initial`: the initial state of layers cannot be inferred."
+        )
     unknown = _unknown(key, entry, problem)
     try:
         experiment = Experiment.pose(
@@ -103,7 +145,9 @@ def _experiment(name: str, entry: ExperimentConfig, problem: Problem, methods: S
         raise refuse(key, f"{entry.problem}: {error}") from None
     # Without networks or drawn data, the direct solution would only be scored against itself.
     is_worth_scoring = bool(drawn) or any(trains_networks(method.solver) for method in methods)
-    return replace(experiment, has_reference=problem.exact is None and is_direct and is_worth_scoring)
+    return replace(
+        experiment, has_reference=problem.exact is None and is_direct and is_worth_scoring
+    )
 
 
 def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, float]:
@@ -112,14 +156,24 @@ def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, f
         if constant not in constants:
             raise refuse(f"{key}.unknown", unknown_name(constant, "constant", constants))
         if guess == 0:
-            raise refuse(f"{key}.unknown.{constant}", "an unknown keeps the sign of its guess, so that cannot be 0.")
+            raise refuse(
+                f"{key}.unknown.{constant}",
+                "an unknown keeps the sign of its guess, so that cannot be 0.",
+            )
     names = {*entry.unknown, *problem.unknown}
-    if taken := sorted(names & {*QUANTITIES, *(f"{each}_{end}" for each in names for end in ("low", "high"))}):
-        raise refuse(key, f"metrics.csv has a quantity {taken[0]!r} of its own. Give that unknown another name.")
+    if taken := sorted(
+        names & {*QUANTITIES, *(f"{each}_{end}" for each in names for end in ("low", "high"))}
+    ):
+        raise refuse(
+            key,
+            f"metrics.csv has a quantity {taken[0]!r} of its own. Give that unknown another name.",
+        )
     return dict(sorted(entry.unknown.items()))
 
 
-def _runs(experiment: Experiment, entry: ExperimentConfig, method: Variant, seeds: Sequence[int]) -> Iterator[Run]:
+def _runs(
+    experiment: Experiment, entry: ExperimentConfig, method: Variant, seeds: Sequence[int]
+) -> Iterator[Run]:
     readings = experiment.posed.readings
     for size, noise, seed in product(entry.measurements or [0], entry.noise or [0.0], seeds):
         yield Run(

@@ -10,9 +10,9 @@ import numpy as np
 
 import stefan_eqx
 from stefan_eqx.errors import TrainingError
+from stefan_eqx.exact import ReferenceProblem, exact_front, exact_gradient, exact_temperature, grid
 from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.study.exact import Solved, exact_front, exact_gradient, exact_temperature, grid
 from stefan_eqx.study.layout import TIMING
 from stefan_eqx.study.manifest import Manifest, Run
 from stefan_eqx.study.reference import truth as truth_of
@@ -26,10 +26,16 @@ def write_scores(manifest: Manifest, root: Path) -> None:
     first = manifest.runs[0]
     truth = truth_of(manifest.experiments[first.experiment], root)
     runs = {
-        run.cell: {"scores": score_run(run, truth, root), "timing": read_json(root / run.folder / TIMING)}
+        run.cell: {
+            "scores": score_run(run, truth, root),
+            "timing": read_json(root / run.folder / TIMING),
+        }
         for run in manifest.runs
     }
-    versions = {"Python": platform.python_version(), **read_json(root / first.folder / "solution.json")["versions"]}
+    versions = {
+        "Python": platform.python_version(),
+        **read_json(root / first.folder / "solution.json")["versions"],
+    }
     write_text(root / first.score_file, json.dumps({"versions": versions, "runs": runs}) + "\n")
 
 
@@ -52,12 +58,15 @@ def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
     for name, estimate in sorted(solution.unknown.items()):
         if estimate.low is not None and estimate.high is not None:
             scores |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
-    return scores | {"verified": float(solution.verdict.verified), "residual": max(solution.verdict.residuals.values())}
+    return scores | {
+        "verified": float(solution.verdict.verified),
+        "residual": max(solution.verdict.residuals.values()),
+    }
 
 
 def can_judge(truth: Problem, solution: "Solution") -> bool:
     """A reference cannot judge its own method on its own problem: that error would be 0, and mean nothing."""
-    if isinstance(truth, Solved):
+    if isinstance(truth, ReferenceProblem):
         return solution.method != truth.solution.method or solution.problem.readings is not None
     return truth.exact is not None
 
@@ -67,15 +76,19 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
         # A solution whose front met a wall too early has no temperature afterwards: that counts as wholly wrong.
         predicted = np.where(np.isnan(predicted) & (at["t"] > solution.end_time), 0.0, predicted)
         kept = np.isfinite(exact) & _front_in_box(problem, at)
-        difference, size = (np.sqrt(np.sum(values[kept] ** 2)) for values in (predicted - exact, exact))
+        difference, size = (
+            np.sqrt(np.sum(values[kept] ** 2)) for values in (predicted - exact, exact)
+        )
         # What is zero throughout, such as an insulated wall's gradient, has only an absolute error: the RMS.
         return float(difference / (size or np.sqrt(kept.sum())))
 
     box, face = grid(problem), grid(problem, without="x")
     errors = {"error_u": error(solution.temperature(**box), exact_temperature(problem, **box), box)}
-    if isinstance(problem, Solved) and problem.layers:
+    if isinstance(problem, ReferenceProblem) and problem.layers:
         # Layers may have no front, or several, so the melted thickness is scored in its place.
-        errors["error_melted"] = error(solution.melted(**face), problem.solution.melted(**face), face)
+        errors["error_melted"] = error(
+            solution.melted(**face), problem.solution.melted(**face), face
+        )
     elif solution.problem.front.position is None:
         front = exact_front(problem, **face)
         errors["error_s"] = error(solution.front(**face), front, face)
@@ -86,8 +99,12 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
             errors["coverage_s"] = float(covered[_front_in_box(problem, face)].mean())
     elif not solution.problem.boundaries and 0 in problem.phases:
         wall = {**face, "x": np.full_like(face["t"], problem.domain["x"][0])}
-        errors["error_wall_u"] = error(solution.temperature(**wall), exact_temperature(problem, **wall), wall)
-        errors["error_wall_gradient"] = error(solution.gradient(**wall), exact_gradient(problem, **wall), wall)
+        errors["error_wall_u"] = error(
+            solution.temperature(**wall), exact_temperature(problem, **wall), wall
+        )
+        errors["error_wall_gradient"] = error(
+            solution.gradient(**wall), exact_gradient(problem, **wall), wall
+        )
     return errors
 
 

@@ -49,10 +49,21 @@ class Clock:
         if now - self.reported < REPORT_EVERY:
             return
         self.reported = now
-        parts = [progress.stage] if progress.loss is None else [progress.stage, f"loss {progress.loss:.3e}"]
+        parts = (
+            [progress.stage]
+            if progress.loss is None
+            else [progress.stage, f"loss {progress.loss:.3e}"]
+        )
         if self.first and progress.fraction and progress.fraction > self.first[1] + 1e-4:
-            left = (now - self.first[0]) * (1 - progress.fraction) / (progress.fraction - self.first[1])
-            parts += [f"{progress.fraction:.1%} done", f"{left // 60:.0f} min {left % 60 // 1:.0f} s left"]
+            left = (
+                (now - self.first[0])
+                * (1 - progress.fraction)
+                / (progress.fraction - self.first[1])
+            )
+            parts += [
+                f"{progress.fraction:.1%} done",
+                f"{left // 60:.0f} min {left % 60 // 1:.0f} s left",
+            ]
         logger.info(", ".join(parts))
         write_text(self.path, json.dumps({self.key: self.seconds}))
 
@@ -66,11 +77,20 @@ def train_run(run: Run, root: Path, key: str) -> None:
     if run.data:
         problem = replace(problem, readings=scattered_readings(read_data(root / run.data, problem)))
     logger.info("Training %s with %s", run.folder, dict(run.settings))
-    resolve_name(METHODS[run.solver].train)  # Importing the solver is no part of the training's time.
+    resolve_name(
+        METHODS[run.solver].train
+    )  # Importing the solver is no part of the training's time.
     clock, checkpoint = Clock(folder, key), folder / CHECKPOINT
     started, solution = time.process_time(), None
     try:
-        solution = solve(problem, run.solver, run.seed, settings=run.settings, checkpoint=checkpoint, progress=clock)
+        solution = solve(
+            problem,
+            run.solver,
+            run.seed,
+            settings=run.settings,
+            checkpoint=checkpoint,
+            progress=clock,
+        )
     except TrainingError as error:
         logger.warning("The training failed, and is recorded as such: %s", error)
         write_failure(str(error), versions(), folder)
@@ -79,7 +99,11 @@ def train_run(run: Run, root: Path, key: str) -> None:
     timing["cpu_seconds"] = round(clock.earlier + time.process_time() - started, 3)
     if solution is not None:
         solution.save(folder)
-        verdict = ["verified."] if solution.verdict.verified else ["not verified:", *solution.verdict.reasons]
+        verdict = (
+            ["verified."]
+            if solution.verdict.verified
+            else ["not verified:", *solution.verdict.reasons]
+        )
         logger.info("Done in %.1f s, %s", timing["seconds"], "\n  ".join(verdict))
     write_text(folder / TIMING, json.dumps(timing, indent=2) + "\n")
     for leftover in checkpoint, clock.path:
@@ -95,6 +119,8 @@ def _machine() -> str:
     model = platform.machine()
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines()
-        model = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+        model = next(
+            line.partition(":")[2].strip() for line in lines if line.startswith("model name")
+        )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return f"{model}, {cores} cores"

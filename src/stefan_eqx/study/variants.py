@@ -7,7 +7,9 @@ from typing import Any
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.config import Config, check_name, refuse, unknown_name, validate
 
-ON_REQUEST = "adam-adaptive"  # the paper uses it for one experiment, so it runs only where it is named
+ON_REQUEST = (
+    "adam-adaptive"  # the paper uses it for one experiment, so it runs only where it is named
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,9 +29,13 @@ def variants(config: Config, experiment: str, overrides: Mapping[str, Any]) -> l
     section = "methods" if entry.methods else "also"
     named = entry.methods or entry.also or {}
     found = []
-    for name in in_order([*named, *(each for each in config.methods if not entry.methods and each != ON_REQUEST)]):
+    for name in in_order(
+        [*named, *(each for each in config.methods if not entry.methods and each != ON_REQUEST)]
+    ):
         # An experiment's setting beats the method's, unless the method's alone came from the command line.
-        outranked = _keys(overrides, "methods", name) - _keys(overrides, "experiments", experiment, section, name)
+        outranked = _keys(overrides, "methods", name) - _keys(
+            overrides, "experiments", experiment, section, name
+        )
         own = {key: value for key, value in named.get(name, {}).items() if key not in outranked}
         key = f"experiments.{experiment}.{section}" if name in named else "methods"
         solver, settings = resolve(config, key, name, own)
@@ -47,15 +53,22 @@ def resolve(
     inherited: dict[str, Any] = {}
     known = in_order([*METHODS, *config.methods])
     if name in METHODS and like is not None:
-        raise refuse(f"{key}.{name}.like", f"{name} is built in. Give your variant a name of its own.")
+        raise refuse(
+            f"{key}.{name}.like", f"{name} is built in. Give your variant a name of its own."
+        )
     if name not in METHODS:
         if like is None:
             remedy = "A method of your own needs `like`, such as `like: adam`."
-            raise refuse(key, f"{unknown_name(name, 'method', [each for each in known if each != name])} {remedy}")
+            raise refuse(
+                key,
+                f"{unknown_name(name, 'method', [each for each in known if each != name])} {remedy}",
+            )
         if like not in known:
             raise refuse(f"{key}.{name}.like", unknown_name(str(like), "method", known))
         if like in (*heirs, name):
-            raise refuse(f"{key}.{name}.like", f"goes in a circle: {', '.join([*heirs, name, like])}.")
+            raise refuse(
+                f"{key}.{name}.like", f"goes in a circle: {', '.join([*heirs, name, like])}."
+            )
         solver, inherited = resolve(config, "methods", like, {}, (*heirs, name))
     model = METHODS[solver].settings
     for setting, value in stated.items():

@@ -10,7 +10,7 @@ from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.physics.points import Sampler
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import starts_empty
+from stefan_eqx.problem.unstated import starts_empty
 
 NO_THICKNESS = 1e-5  # of the front's travel
 SETTLING = 1e-5  # of the duration: so early, a model may overshoot where a wall disagrees with the initial value
@@ -26,14 +26,20 @@ def second_fronts(sampler: Sampler, scales: Scales, shares: Points, error: float
         found = []
         for place in ("inside", *walls_of(problem, side)):
             local = sampler.sample(place, side, shares)[0]
-            has_thickness = np.abs(local.s.value - problem.domain["x"][side]) > NO_THICKNESS * scales.travel
+            has_thickness = (
+                np.abs(local.s.value - problem.domain["x"][side]) > NO_THICKNESS * scales.travel
+            )
             counts = has_thickness & (local.at["t"] - start > SETTLING * (end - start))
             excess = np.where(counts, _excess(problem, side, local, local.u[side].value), 0)
             found.append(np.array([excess, local.at["x"], local.at["t"]]))
         excess, x, t = np.hstack(found)
         if (is_past := excess > error).any():
             worst, is_liquid = np.nanargmax(excess), problem.front.liquid == side
-            what = "liquid would freeze, as it falls below" if is_liquid else "solid would melt, as it rises above"
+            what = (
+                "liquid would freeze, as it falls below"
+                if is_liquid
+                else "solid would melt, as it rises above"
+            )
             yield (
                 f"The {what} its melting point: from about t = {_when(t[is_past].min(), problem)}, and by "
                 f"{amount('u', excess[worst], '.3g')} at x = {amount('x', x[worst], '.4g')}, "
@@ -44,7 +50,9 @@ def second_fronts(sampler: Sampler, scales: Scales, shares: Points, error: float
 
 def _when(t: float, problem: Problem) -> str:
     """To about a thousandth of the duration, from whenever time counts."""
-    return problem.units.amount("t", round(t, 3 - int(np.floor(np.log10(np.ptp(problem.domain["t"]))))), ".12g")
+    return problem.units.amount(
+        "t", round(t, 3 - int(np.floor(np.log10(np.ptp(problem.domain["t"]))))), ".12g"
+    )
 
 
 def _starts_beyond(sampler: Sampler, side: int, shares: Points, error: float) -> bool:
@@ -57,4 +65,6 @@ def _starts_beyond(sampler: Sampler, side: int, shares: Points, error: float) ->
 
 
 def _excess(problem: Problem, side: int, local: Local, u: np.ndarray) -> np.ndarray:
-    return (-1 if problem.front.liquid == side else 1) * (u - stated(problem, problem.front.temperature, local.at))
+    return (-1 if problem.front.liquid == side else 1) * (
+        u - stated(problem, problem.front.temperature, local.at)
+    )

@@ -19,7 +19,9 @@ def misses_of(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
     """The solution less each reading, taken at its word; NaN after the solution's end."""
     readings, end = problem.readings, fit.model.breaks[-1]
     assert readings is not None
-    at = {axis: getattr(readings, axis) for axis in problem.domain} | {"t": np.minimum(readings.t, end)}
+    at = {axis: getattr(readings, axis) for axis in problem.domain} | {
+        "t": np.minimum(readings.t, end)
+    }
     found = stated(problem, problem.front.temperature, {**at, **fit.constants})
     is_high = at["x"] > fit.model.front(at).value
     for side in problem.phases:
@@ -32,14 +34,18 @@ def allowed_miss(noise: float, count: int) -> float:
     return noise * (SLACK + 3 / count**0.5)
 
 
-def excess_misfit(problem: Problem, misses: Float[np.ndarray, " n"], temperature_range: float) -> Iterator[str]:
+def excess_misfit(
+    problem: Problem, misses: Float[np.ndarray, " n"], temperature_range: float
+) -> Iterator[str]:
     """Readings must be met as closely as their stated noise says. Those whose miss is NaN do not count."""
     readings, amount, counted = problem.readings, problem.units.amount, ~np.isnan(misses)
     assert readings is not None
     if not counted.any():
         yield "The solution ends before the first reading."
         return
-    noises = np.array([np.nan if sensor.noise is None else sensor.noise for sensor in readings.every_sensor])
+    noises = np.array(
+        [np.nan if sensor.noise is None else sensor.noise for sensor in readings.every_sensor]
+    )
     noises = np.nan_to_num(noises, nan=-1)[readings.probe]
     for noise in np.unique(noises[counted]):
         rows = np.flatnonzero(counted & (noises == noise))
@@ -54,7 +60,9 @@ def excess_misfit(problem: Problem, misses: Float[np.ndarray, " n"], temperature
             if sizes.max() > SPIKE * np.quantile(sizes, 0.9, method="lower"):
                 worst = rows[sizes.argmax()]
                 place = ", ".join(
-                    f"{a} = {amount(a, getattr(readings, a)[worst])}" for a in "xyt" if a in problem.domain
+                    f"{a} = {amount(a, getattr(readings, a)[worst])}"
+                    for a in "xyt"
+                    if a in problem.domain
                 )
                 value = amount("u", readings.u[worst])
                 yield f"The reading {value} at {place} stands far out. If it is a fault code, list it under missing."

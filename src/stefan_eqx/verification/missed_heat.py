@@ -15,7 +15,11 @@ SLICES = 6
 def missed_heat(sampler: Sampler, condition: Condition, shares: Points) -> float:
     """Gains and losses both count, but for ripples from a singular corner."""
     problem, side = sampler.problem, condition.side
-    if "y" in problem.domain and side is not None and condition.place in ("inside", "y_min", "y_max"):
+    if (
+        "y" in problem.domain
+        and side is not None
+        and condition.place in ("inside", "y_min", "y_max")
+    ):
         wall = problem.boundaries.get(walls_of(problem, side)[0])
         if wall is not None and wall.kind == "temperature":
             return _net_by_slice(sampler, condition, side, shares)
@@ -30,13 +34,17 @@ def _net_by_slice(sampler: Sampler, condition: Condition, side: int, shares: Poi
     """
     nodes, weights = gauss_rule(6, 8)
     lines = len(shares["t"]) // 8
-    grid = {axis: np.repeat(shares[axis][:lines], len(nodes)) for axis in "yt"} | {"x": np.tile(nodes, lines)}
+    grid = {axis: np.repeat(shares[axis][:lines], len(nodes)) for axis in "yt"} | {
+        "x": np.tile(nodes, lines)
+    }
     local, heat = _heat(sampler, condition, grid)
     problem = sampler.problem
     depth, width = (np.abs(x - problem.domain["x"][side]) for x in (local.at["x"], local.s.value))
     reach = np.sqrt(diffusivity(problem, side, local.at) * (local.at["t"] - problem.domain["t"][0]))
     xi, heat = depth / width, heat * np.fmin(1, depth / np.minimum(width, reach))
-    slices = np.array([comb(SLICES - 1, i) * xi**i * (1 - xi) ** (SLICES - 1 - i) for i in range(SLICES)])
+    slices = np.array(
+        [comb(SLICES - 1, i) * xi**i * (1 - xi) ** (SLICES - 1 - i) for i in range(SLICES)]
+    )
     return float(np.abs((slices * heat).reshape(SLICES, lines, -1) @ weights).sum(axis=0).mean())
 
 
@@ -47,5 +55,7 @@ def _heat(sampler: Sampler, condition: Condition, shares: Points) -> tuple[Local
     if condition.unit != "flux":
         assert condition.side is not None
         factor = heat_capacity if condition.unit == "heating" else conductivity
-        miss = miss * factor(sampler.problem, condition.side, state(sampler.problem, local, condition.side))
+        miss = miss * factor(
+            sampler.problem, condition.side, state(sampler.problem, local, condition.side)
+        )
     return local, miss * density * sampler.area(local)

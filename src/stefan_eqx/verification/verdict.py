@@ -12,8 +12,8 @@ from stefan_eqx.physics.points import Sampler
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import body, missing, stated_values
 from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.unstated import front_limits, stated_values, unstated_functions
 from stefan_eqx.result import Z95, Fit, Verdict
 from stefan_eqx.verification.melting import second_fronts
 from stefan_eqx.verification.misfit import excess_misfit, misses_of
@@ -33,9 +33,16 @@ WORST = 1e30
 def verify(problem: Problem, fit: Fit, seed: int, *, trial: bool = False) -> Verdict:
     """A solver that chooses among fits does so by `trial` verdicts, whose points are not those of the final one."""
     # The scales must be those of the solution, however far off the guesses were.
-    problem = replace(problem, unknown={**problem.unknown, **fit.constants}) if fit.constants else problem
+    problem = (
+        replace(problem, unknown={**problem.unknown, **fit.constants}) if fit.constants else problem
+    )
     with np.errstate(all="ignore"):
-        return _verify(Sampler(problem, fit.model, fit.constants), fit, np.random.default_rng([seed, 2 + trial]), trial)
+        return _verify(
+            Sampler(problem, fit.model, fit.constants),
+            fit,
+            np.random.default_rng([seed, 2 + trial]),
+            trial,
+        )
 
 
 def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool) -> Verdict:
@@ -48,13 +55,17 @@ def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool
     )
     inside = [sampler.sample("inside", side, shares, derivatives)[0] for side in problem.phases]
     strays = [
-        u.value - stated(problem, problem.front.temperature, local.at) for local in inside for u in local.u.values()
+        u.value - stated(problem, problem.front.temperature, local.at)
+        for local in inside
+        for u in local.u.values()
     ]
     heats, turnover = energy_balance(sampler, 9 if trial else 12)
     # Where next to nothing happens, rounding errors must not be set against nothing.
     capacity = max(heat_capacity(problem, side, fit.constants) for side in problem.phases)
     volume = (
-        scales.depth * problem.domain["x"][1] ** CURVATURE[problem.geometry] * np.ptp(problem.domain.get("y", (0, 1)))
+        scales.depth
+        * problem.domain["x"][1] ** CURVATURE[problem.geometry]
+        * np.ptp(problem.domain.get("y", (0, 1)))
     )
     sizes = {
         "temperature": max(np.abs(strays).max(), 1e-6 * scales.temperature),
@@ -62,13 +73,17 @@ def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool
         "heat": max(turnover, 1e-8 * capacity * scales.temperature * volume),
     }
     least = PLANAR_TOLERANCE if "y" in problem.domain else TOLERANCE
-    tolerance = float(np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), least, NOISY_TOLERANCE))
+    tolerance = float(
+        np.clip(np.nan_to_num((fit.noise or 0) / sizes["temperature"]), least, NOISY_TOLERANCE)
+    )
 
     residuals, misses = {}, []
     film = Film.of(problem)
     for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
         if condition.place != "readings":
-            found = residuals[condition.name] = _finite(_relative(sampler, condition, shares, sizes))
+            found = residuals[condition.name] = _finite(
+                _relative(sampler, condition, shares, sizes)
+            )
             is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
             if found > (limit := TABLE_TOLERANCE if is_measured else tolerance):
                 misses.append(
@@ -81,19 +96,31 @@ def _verify(sampler: Sampler, fit: Fit, random: np.random.Generator, trial: bool
         reasons.append(
             f"The heat balance is off by {energy['imbalance']:.1e} of the turnover; {tolerance:.1g} is allowed."
         )
-    low, high = body(problem)
+    low, high = front_limits(problem)
     if max(low - front.min(), front.max() - high) > tolerance * sizes["length"]:
-        reasons.append(f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}.")
+        reasons.append(
+            f"The front leaves the domain: it spans x = {front.min():.4g} to {front.max():.4g}."
+        )
     if problem.readings is not None and not fit.diagnostics:
         reasons += excess_misfit(problem, misses_of(problem, fit), sizes["temperature"])
     error = tolerance * sizes["temperature"] + _uncertainty(problem, fit)
     melting = list(second_fronts(sampler, scales, shares, error))
     if misses:
-        reasons += [f"{each} But that may only be the error of a model that misses its conditions." for each in melting]
+        reasons += [
+            f"{each} But that may only be the error of a model that misses its conditions."
+            for each in melting
+        ]
     else:
         reasons = melting + reasons
     return Verdict(
-        not reasons, residuals, tolerance, energy, tuple(reasons), fit.notes, bool(melting), diagnostics=fit.diagnostics
+        not reasons,
+        residuals,
+        tolerance,
+        energy,
+        tuple(reasons),
+        fit.notes,
+        bool(melting),
+        diagnostics=fit.diagnostics,
     )
 
 
@@ -103,22 +130,38 @@ def _relative(sampler: Sampler, condition: Condition, shares: Points, sizes: dic
         # A table's rows are readings, and the front need not be straight between them.
         at = front_samples(sampler.problem)
         at = {axis: values[at["t"] <= sampler.model.breaks[-1]] for axis, values in at.items()}
-        return np.mean(np.abs(condition.residual(Local(at, {}, sampler.model.front(at)), np))) / sizes["length"]
+        return (
+            np.mean(np.abs(condition.residual(Local(at, {}, sampler.model.front(at)), np)))
+            / sizes["length"]
+        )
     if condition.unit in sizes:
         local, density = sampler.sample(condition.place, condition.side, shares, condition.needs)
-        return np.sum(np.abs(condition.residual(local, np)) * density) / np.sum(density) / sizes[condition.unit]
+        return (
+            np.sum(np.abs(condition.residual(local, np)) * density)
+            / np.sum(density)
+            / sizes[condition.unit]
+        )
     return missed_heat(sampler, condition, shares) / sizes["heat"]
 
 
 def _uncertainty(problem: Problem, fit: Fit) -> float:
     """How far a fit's temperatures may be off: for its readings' errors, and for the constants that set them."""
     margins = [0.0]
-    if problem.readings is not None and (problem.unknown or missing(problem)):
-        margins += [Z95 * (fit.noise or 0.0), Z95 * max(sensor.offset_sd for sensor in problem.readings.every_sensor)]
+    if problem.readings is not None and (problem.unknown or unstated_functions(problem)):
+        margins += [
+            Z95 * (fit.noise or 0.0),
+            Z95 * max(sensor.offset_sd for sensor in problem.readings.every_sensor),
+        ]
     temperatures = [value for key, value in stated_values(problem) if is_temperature(key)]
     for name, found in fit.unknown.items():
         for value in temperatures if found.low is not None else ():
-            margins.append((stated(problem, value, {name: found.high}) - stated(problem, value, {name: found.low})) / 2)
+            margins.append(
+                (
+                    stated(problem, value, {name: found.high})
+                    - stated(problem, value, {name: found.low})
+                )
+                / 2
+            )
     return float(np.linalg.norm(np.nan_to_num(margins)))
 
 

@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
+from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.problem.gaps import conducting_ends
-from stefan_eqx.problem.labels import flux_label
+from stefan_eqx.problem.measurements import flux_label
+from stefan_eqx.problem.unstated import conducting_ends
 from stefan_eqx.report.panels.fields import front_surface
 from stefan_eqx.report.panels.regions import regions
 from stefan_eqx.report.panels.subject import BAND, Subject
 from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
-from stefan_eqx.study.exact import exact_front, exact_gradient, exact_temperature
 
 HEIGHT = 2.1
 POINTS = 401
@@ -36,7 +36,9 @@ def front(subject: Subject) -> Row:
         axes.plot(t, predicted, label="predicted")
         if band:
             axes.fill_between(t, *band, label=BAND, **_SHADE)
-        axes.set(title=f"Front{subject.along}", xlabel=subject.label("t"), ylabel=subject.label("s"))
+        axes.set(
+            title=f"Front{subject.along}", xlabel=subject.label("t"), ylabel=subject.label("s")
+        )
         if beside:
             axes.legend()
             error = None if exact is None else np.abs(predicted - exact)
@@ -49,7 +51,11 @@ def front(subject: Subject) -> Row:
 
     if not subject.planar:
         return Row(HEIGHT, draw_curves)
-    return Row(2.3 + HEIGHT, draw_both) if band else Row(2.3, lambda strip: front_surface(strip, subject))
+    return (
+        Row(2.3 + HEIGHT, draw_both)
+        if band
+        else Row(2.3, lambda strip: front_surface(strip, subject))
+    )
 
 
 def _front_error(
@@ -59,7 +65,11 @@ def _front_error(
     if half is not None:
         axes.fill_between(t, 0, half, label=f"half of the {BAND}", **_SHADE)
     if error is None:
-        axes.set(title=f"Half width of the {BAND}", ylabel=subject.label("s", "uncertainty of s"), ylim=(0, None))
+        axes.set(
+            title=f"Half width of the {BAND}",
+            ylabel=subject.label("s", "uncertainty of s"),
+            ylim=(0, None),
+        )
         return
     axes.plot(t, error, label="absolute error")
     title = f"Error{subject.along}" if subject.planar else subject.scored("Error", "error_s")
@@ -84,12 +94,16 @@ def recovered_wall(subject: Subject) -> Row:
             ("u", "error_wall_u", subject.solution.temperature, exact_temperature),
             ("∂u/∂x", "error_wall_gradient", subject.solution.gradient, exact_gradient),
         )
-        for axes, (symbol, score, predict, exact) in zip(strip.subplots(1, 2), quantities, strict=True):
+        for axes, (symbol, score, predict, exact) in zip(
+            strip.subplots(1, 2), quantities, strict=True
+        ):
             if subject.truth:
                 axes.plot(t, exact(subject.truth, np.full_like(t, x), t, y), **EXACT)
             axes.plot(t, predict(x=x, t=t, y=y), label="recovered")
             axes.set_title(subject.scored(f"{symbol} at {subject.place('x', x)}", score))
-            axes.set(xlabel=subject.label("t"), ylabel=subject.label("u") if symbol == "u" else symbol)
+            axes.set(
+                xlabel=subject.label("t"), ylabel=subject.label("u") if symbol == "u" else symbol
+            )
             _keep_digits_few(axes)
             axes.legend()
 
@@ -101,7 +115,9 @@ def walls(subject: Subject) -> Row:
 
     def draw(strip: SubFigure) -> None:
         # The first instant is left out: the flux is infinite there if a wall disagrees with the initial value.
-        count = 10 * POINTS if subject.solution.method == "enthalpy" else POINTS  # It may hold a year of days.
+        count = (
+            10 * POINTS if subject.solution.method == "enthalpy" else POINTS
+        )  # It may hold a year of days.
         t, y, solution = subject.points("t", count)[1:], subject.middle, subject.solution
         left, right = strip.subplots(1, 2)
         for x in _walls(subject):
@@ -109,7 +125,9 @@ def walls(subject: Subject) -> Row:
             right.plot(t, solution.heat_flux(x=x, t=t, y=y))
         left.set(title=f"Temperature of the walls{subject.along}", ylabel=subject.label("u"))
         flux = literal(flux_label(solution.problem.units, "flux towards higher x"))
-        right.set(title=f"Heat flux through the walls{subject.along}", ylabel=flux.replace(" (", "\n(", 1))
+        right.set(
+            title=f"Heat flux through the walls{subject.along}", ylabel=flux.replace(" (", "\n(", 1)
+        )
         for axes in (left, right):
             axes.set(xlim=subject.span("t"), xlabel=subject.label("t"))
             _keep_digits_few(axes)
@@ -125,12 +143,22 @@ def loss(subject: Subject) -> Row:
     def draw(strip: SubFigure) -> None:
         axes, history = strip.subplots(), subject.solution.history
         problem = subject.solution.problem
-        labels = {f"loss_{each.name}": each.label for each in ([] if problem.layers else conditions(problem))}
-        labels = {column: label for column, label in labels.items() if column in history} or {"loss": "all terms"}
+        labels = {
+            f"loss_{each.name}": each.label
+            for each in ([] if problem.layers else conditions(problem))
+        }
+        labels = {column: label for column, label in labels.items() if column in history} or {
+            "loss": "all terms"
+        }
         drawn = [column for column in labels if np.any(history[column] > 0)]
         for index, column in enumerate(drawn):
             values = np.where(history[column] > 0, history[column], np.nan)
-            axes.plot(history["step"], values, ("-", "--", ":")[index // len(COLOURS) % 3], label=labels[column])
+            axes.plot(
+                history["step"],
+                values,
+                ("-", "--", ":")[index // len(COLOURS) % 3],
+                label=labels[column],
+            )
         axes.set(title="Loss", xlabel="step", ylabel="mean square")
         if drawn:
             logarithmic(axes, "y")

@@ -9,11 +9,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.image import AxesImage
 
+from stefan_eqx.exact import exact_front, exact_temperature
 from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.report.panels.regions import draw_fronts, draw_layers, fraction_map
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row, tick_decades
-from stefan_eqx.study.exact import exact_front, exact_temperature
 
 SNAPSHOTS = (0.2, 0.4, 0.6, 0.8)  # shares of the time span
 ERROR_DECADES = 3  # an error often peaks in one corner, and a linear scale would show nothing else
@@ -35,11 +35,19 @@ def front_surface(strip: SubFigure, subject: Subject) -> None:
     fields = {"Predicted": predicted}
     if subject.truth:
         exact = np.broadcast_to(exact_front(subject.truth, t, y), predicted.shape)
-        fields = {"Exact": exact, **fields, subject.scored("Error", "error_s"): np.abs(predicted - exact)}
-    panels = _side_by_side(strip, subject, fields, (*subject.span("t"), *subject.span("y")), "y", "s")
+        fields = {
+            "Exact": exact,
+            **fields,
+            subject.scored("Error", "error_s"): np.abs(predicted - exact),
+        }
+    panels = _side_by_side(
+        strip, subject, fields, (*subject.span("t"), *subject.span("y")), "y", "s"
+    )
     for axes, values in zip(panels[:2], fields.values(), strict=False):
         if np.nanmax(values) > np.nanmin(values):
-            axes.contour(t, y[:, 0], values, levels=_levels(axes.images[0]), colors="white", linewidths=0.5)
+            axes.contour(
+                t, y[:, 0], values, levels=_levels(axes.images[0]), colors="white", linewidths=0.5
+            )
 
 
 def _levels(image: AxesImage) -> np.ndarray:
@@ -76,12 +84,17 @@ def _mark(axes: Axes, readings: Readings) -> None:
         axes.hlines(positions, readings.t.min(), readings.t.max(), "#c9c9c9", ":", linewidth=0.9)
     elif len(readings.x) <= MOST_DOTS:
         size = 12 if len(readings.x) <= 60 else 5
-        axes.scatter(readings.t, readings.x, size, "white", edgecolors="black", linewidths=0.4, zorder=3)
+        axes.scatter(
+            readings.t, readings.x, size, "white", edgecolors="black", linewidths=0.4, zorder=3
+        )
 
 
 def _snapshots(strip: SubFigure, subject: Subject) -> None:
     start, end = subject.span("t")
-    t, y = start + (end - start) * np.array(SNAPSHOTS)[:, None, None], subject.points("y", 101)[:, None]
+    t, y = (
+        start + (end - start) * np.array(SNAPSHOTS)[:, None, None],
+        subject.points("y", 101)[:, None],
+    )
     fronts = _fronts(subject, t, y)
     x = np.linspace(*_x_range(subject, fronts), 161)
     fields = _temperatures(subject, x, t, y, fronts[-1])
@@ -92,7 +105,10 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
             _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row])
             axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_line(subject))
             axes.set_title(subject.place("t", t[column, 0, 0], ".4g") if row == 0 else "")
-            axes.set(xlabel=subject.label("x"), ylabel=name.replace(" (", "\n(") + "\n" + subject.label("y"))
+            axes.set(
+                xlabel=subject.label("x"),
+                ylabel=name.replace(" (", "\n(") + "\n" + subject.label("y"),
+            )
             axes.label_outer(remove_inner_ticks=True)
     _colour_bar(strip, grid[:2].ravel(), subject.label("u"), aspect=18 * len(fronts))
     if subject.truth:
@@ -101,7 +117,10 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
 
 def _front_line(subject: Subject) -> dict[str, Any]:
     """Dark as the edge of a single phase, light across two."""
-    return {"color": "black" if len(subject.solution.problem.phases) == 1 else "white", "linewidth": 0.9}
+    return {
+        "color": "black" if len(subject.solution.problem.phases) == 1 else "white",
+        "linewidth": 0.9,
+    }
 
 
 def _fronts(subject: Subject, t: np.ndarray, y: np.ndarray | None) -> list[np.ndarray]:
@@ -115,12 +134,21 @@ def _fronts(subject: Subject, t: np.ndarray, y: np.ndarray | None) -> list[np.nd
 def _x_range(subject: Subject, fronts: list[np.ndarray]) -> tuple[float, float]:
     """The box, less a far part where nothing happens: no front or probe, and within 1% of the wall's temperature."""
     problem, (low, high) = subject.solution.problem, subject.span("x")
-    x, y = subject.points("x", 101), subject.points("y", 5)[:, None, None] if subject.planar else None
-    u = subject.solution.temperature(x=x, t=subject.points("t", 21)[:, None], y=y).reshape(-1, len(x))
+    x, y = (
+        subject.points("x", 101),
+        subject.points("y", 5)[:, None, None] if subject.planar else None,
+    )
+    u = subject.solution.temperature(x=x, t=subject.points("t", 21)[:, None], y=y).reshape(
+        -1, len(x)
+    )
     always = np.append(fronts, () if problem.readings is None else problem.readings.x)
     least = 0.01 * (np.nanmax(u) - np.nanmin(u))
-    first = x[(np.abs(u - u[:, :1]) > least).any(axis=0)].min(initial=np.nanmin(always, initial=high))
-    last = x[(np.abs(u - u[:, -1:]) > least).any(axis=0)].max(initial=np.nanmax(always, initial=low))
+    first = x[(np.abs(u - u[:, :1]) > least).any(axis=0)].min(
+        initial=np.nanmin(always, initial=high)
+    )
+    last = x[(np.abs(u - u[:, -1:]) > least).any(axis=0)].max(
+        initial=np.nanmax(always, initial=low)
+    )
     left, right = first - 0.15 * (last - first), last + 0.15 * (last - first)
     if not 0 < min(right, high) - max(left, low) < 0.75 * (high - low):
         return low, high
@@ -132,11 +160,17 @@ def _temperatures(
 ) -> dict[str, np.ndarray]:
     phases = subject.solution.problem.phases
     predicted = subject.solution.temperature(x=x, t=t, y=y)
-    shown = np.where(((x <= front) & (0 in phases)) | ((x >= front) & (1 in phases)), predicted, np.nan)
+    shown = np.where(
+        ((x <= front) & (0 in phases)) | ((x >= front) & (1 in phases)), predicted, np.nan
+    )
     if not subject.truth:
         return {"Temperature": shown}
     exact = exact_temperature(subject.truth, x, t, y)
-    return {"Exact": exact, "Predicted": shown, subject.scored("Error", "error_u"): np.abs(predicted - exact)}
+    return {
+        "Exact": exact,
+        "Predicted": shown,
+        subject.scored("Error", "error_u"): np.abs(predicted - exact),
+    }
 
 
 def _side_by_side(
@@ -175,13 +209,18 @@ def _scales(fields: list[np.ndarray]) -> list[Normalize]:
 def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Normalize) -> None:
     """`values` stand on the points of a grid that fills `extent`, so the outer pixels reach half beyond it."""
     left, right, bottom, top = extent
-    across, up = (right - left) / (values.shape[1] - 1) / 2, (top - bottom) / (values.shape[0] - 1) / 2
+    across, up = (
+        (right - left) / (values.shape[1] - 1) / 2,
+        (top - bottom) / (values.shape[0] - 1) / 2,
+    )
     pixels = (left - across, right + across, bottom - up, top + up)
     colours = FIELD_COLOURS
     if isinstance(scale, LogNorm):
         # An error of zero has no logarithm, and would be left blank like a place without material.
         colours, values = ERROR_COLOURS, np.maximum(values, scale.vmin or 0)
-    axes.imshow(values, colours, scale, aspect="auto", interpolation="none", origin="lower", extent=pixels)
+    axes.imshow(
+        values, colours, scale, aspect="auto", interpolation="none", origin="lower", extent=pixels
+    )
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.locator_params(axis="x", nbins=6)
 

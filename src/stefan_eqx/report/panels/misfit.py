@@ -46,12 +46,16 @@ def doubts(subject: Subject) -> Row:
     problem, priors = solution.problem, {}
     for name, sd in problem.priors.items():
         found = solution.unknown[name]
-        priors[name] = (np.array([found.low, found.value, found.high], float) - problem.unknown[name]) / sd
+        priors[name] = (
+            np.array([found.low, found.value, found.high], float) - problem.unknown[name]
+        ) / sd
 
     def draw(strip: SubFigure) -> None:
         left, *others = strip.subplots(1, 1 + bool(priors), squeeze=False)[0]
         names = [textwrap.fill(literal(name, 80), 30) for name in shares]
-        left.bar_label(left.barh(range(len(names)), list(shares.values()), 0.6), fmt="{:.0%}", padding=2)
+        left.bar_label(
+            left.barh(range(len(names)), list(shares.values()), 0.6), fmt="{:.0%}", padding=2
+        )
         left.set_yticks(range(len(names)), names)
         left.set(
             title="Share of the variance in the front's band",
@@ -62,21 +66,40 @@ def doubts(subject: Subject) -> Row:
         for right in others:
             (low, value, high), rows = np.transpose(list(priors.values())), np.arange(len(priors))
             right.axvspan(-Z95, Z95, color="black", alpha=0.08, linewidth=0)
-            right.errorbar(value, rows, xerr=[value - low, high - value], fmt="o", markersize=3, capsize=2)
+            right.errorbar(
+                value, rows, xerr=[value - low, high - value], fmt="o", markersize=3, capsize=2
+            )
             right.set_yticks(rows, [literal(name, 18) for name in priors])
-            right.set(title="95% intervals: results, and priors (shaded)", xmargin=0.05, ylim=(len(rows) - 0.5, -0.5))
+            right.set(
+                title="95% intervals: results, and priors (shaded)",
+                xmargin=0.05,
+                ylim=(len(rows) - 0.5, -0.5),
+            )
             right.set_xlabel("standard deviations of the prior, from its mean")
 
     return Row(0.8 + 0.28 * max(len(shares), len(priors)), draw)
 
 
 def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
-    named, label, fit = len(data.probes) <= MOST_NAMED, subject.solution.problem.units.label, _fit(subject, data)
+    named, label, fit = (
+        len(data.probes) <= MOST_NAMED,
+        subject.solution.problem.units.label,
+        _fit(subject, data),
+    )
     positions = ScalarMappable(Normalize(data.x.min(), data.x.max()), colormaps["viridis"])
     for index in np.unique(data.probe):
-        own = _thinned(np.flatnonzero((data.probe == index) & np.isfinite(fit)), MOST_DRAWN // len(data.probes) + 1)
+        own = _thinned(
+            np.flatnonzero((data.probe == index) & np.isfinite(fit)),
+            MOST_DRAWN // len(data.probes) + 1,
+        )
         colour = COLOURS[index] if named else positions.to_rgba(data.x[own[0]])
-        dots: dict[str, Any] = {"color": colour, "linestyle": "none", "marker": ".", "markersize": 3, "mew": 0}
+        dots: dict[str, Any] = {
+            "color": colour,
+            "linestyle": "none",
+            "marker": ".",
+            "markersize": 3,
+            "mew": 0,
+        }
         left.plot(data.t[own], data.u[own], alpha=0.5, rasterized=True, **dots)
         left.plot(data.t[own], fit[own], color=colour, label=literal(data.probes[index], 18))
         right.plot(data.t[own], data.u[own] - fit[own], rasterized=True, **dots)
@@ -88,7 +111,9 @@ def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data:
             "color": "black",
             "markersize": 3,
         }
-        left.plot([spike["t"] for spike in spikes], np.zeros(len(spikes)), "x", label="spike", **edge)
+        left.plot(
+            [spike["t"] for spike in spikes], np.zeros(len(spikes)), "x", label="spike", **edge
+        )
     left.set(title="Readings (dots) and the fit (lines)", xlabel=label("t"), ylabel=label("u"))
     if named:
         strip.legend(*left.get_legend_handles_labels(), loc="outside right center")
@@ -102,9 +127,14 @@ def _scattered(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data
     left.scatter(fit, data.u[shown], 8, data.x[shown], linewidths=0, rasterized=True)
     left.axline((data.u[0], data.u[0]), slope=1, color="black", linewidth=0.6, zorder=0)
     left.set(
-        title="Readings against the fit", xlabel=label("u", "fitted u"), ylabel=label("u", "reading"), xmargin=0.05
+        title="Readings against the fit",
+        xlabel=label("u", "fitted u"),
+        ylabel=label("u", "reading"),
+        xmargin=0.05,
     )
-    dots = right.scatter(data.t[shown], data.u[shown] - fit, 8, data.x[shown], linewidths=0, rasterized=True)
+    dots = right.scatter(
+        data.t[shown], data.u[shown] - fit, 8, data.x[shown], linewidths=0, rasterized=True
+    )
     right.set_xmargin(0.03)
     strip.colorbar(dots, ax=right, label=label("x"))
 

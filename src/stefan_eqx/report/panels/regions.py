@@ -14,7 +14,9 @@ from stefan_eqx.report.style import COLOURS, Row, literal
 
 TIMES, PLACES = 1001, 401
 MOST_NAMED = 12  # layers
-PHASE_COLOURS = LinearSegmentedColormap.from_list("phases", ["#cfe6f5", "#f0a860"]).with_extremes(bad="#e2e2e2")
+PHASE_COLOURS = LinearSegmentedColormap.from_list("phases", ["#cfe6f5", "#f0a860"]).with_extremes(
+    bad="#e2e2e2"
+)
 
 
 def regions(subject: Subject) -> Row:
@@ -28,19 +30,31 @@ def regions(subject: Subject) -> Row:
         fraction = fraction_map(subject, x, t)
         extent = (t[0], t[-1], low, high)
         image = above.imshow(
-            fraction, PHASE_COLOURS, Normalize(0, 1), aspect="auto", interpolation="none", origin="lower", extent=extent
+            fraction,
+            PHASE_COLOURS,
+            Normalize(0, 1),
+            aspect="auto",
+            interpolation="none",
+            origin="lower",
+            extent=extent,
         )
         draw_fronts(above, x, t, fraction, "black")
         draw_layers(above, subject, "#444444")
         if (band := solution.front_band(t=t)) is not None:
-            above.fill_between(t, *band, color="black", alpha=0.25, linewidth=0, label=f"{BAND} of the first front")
+            above.fill_between(
+                t, *band, color="black", alpha=0.25, linewidth=0, label=f"{BAND} of the first front"
+            )
             above.legend(loc="upper right")
         grey = " (grey never melts)" * bool(np.isnan(fraction).any())
-        above.set(title=f"Liquid fraction and fronts{grey}", ylabel=subject.label("x"), ylim=(low, high))
+        above.set(
+            title=f"Liquid fraction and fronts{grey}", ylabel=subject.label("x"), ylim=(low, high)
+        )
         bar = strip.colorbar(image, ax=above, pad=0.02, ticks=(0, 0.5, 1))
         bar.set_ticklabels(["solid", "0.5", "liquid"])
         below.plot(t, solution.melted(t=t), color=COLOURS[1])
-        below.set(title="Melted thickness", xlabel=subject.label("t"), ylabel=subject.label("x", "melted"))
+        below.set(
+            title="Melted thickness", xlabel=subject.label("t"), ylabel=subject.label("x", "melted")
+        )
 
     return Row(3.9, draw)
 
@@ -48,12 +62,16 @@ def regions(subject: Subject) -> Row:
 def fraction_map(subject: Subject, x: np.ndarray, t: np.ndarray) -> np.ndarray:
     """The liquid fraction, with a row for each x; NaN in the layers that never melt."""
     fraction = subject.solution.liquid_fraction(x=x[:, None], t=t)
-    for layer, (start, end) in zip(subject.solution.problem.layers, pairwise(_borders(subject)), strict=False):
+    for layer, (start, end) in zip(
+        subject.solution.problem.layers, pairwise(_borders(subject)), strict=False
+    ):
         fraction[(x >= start) & (x <= end) & (layer.liquid is None)] = np.nan
     return fraction
 
 
-def draw_fronts(axes: Axes, x: np.ndarray, t: np.ndarray, fraction: np.ndarray, colour: str) -> None:
+def draw_fronts(
+    axes: Axes, x: np.ndarray, t: np.ndarray, fraction: np.ndarray, colour: str
+) -> None:
     """As a contour, which joins two fronts where they meet."""
     if (fraction < 0.5).any() and (fraction > 0.5).any():
         axes.contour(t, x, fraction, levels=[0.5], colors=colour, linewidths=0.7)
@@ -65,15 +83,24 @@ def draw_layers(axes: Axes, subject: Subject, colour: str) -> None:
     for border in edges[1:-1]:
         if low < border < high:
             axes.axhline(border, color=colour, linewidth=0.5, linestyle="--")
-    for layer, span in zip(layers if 1 < len(layers) <= MOST_NAMED else (), pairwise(edges), strict=False):
+    for layer, span in zip(
+        layers if 1 < len(layers) <= MOST_NAMED else (), pairwise(edges), strict=False
+    ):
         start, end = np.clip(span, low, high)
         if end - start > 0.05 * (high - low):
-            place: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 7}
+            place: dict[str, Any] = {
+                "transform": axes.get_yaxis_transform(),
+                "va": "center",
+                "fontsize": 7,
+            }
             axes.text(0.008, (start + end) / 2, literal(layer.name, 24), color=colour, **place)
 
 
 def _borders(subject: Subject) -> list[float]:
-    return borders(subject.solution.problem, {name: each.value for name, each in subject.solution.unknown.items()})
+    return borders(
+        subject.solution.problem,
+        {name: each.value for name, each in subject.solution.unknown.items()},
+    )
 
 
 def _changing(subject: Subject) -> tuple[float, float]:

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from stefan_eqx.exact import exact_front, grid
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report.style import literal
 from stefan_eqx.solution.solution import EDGE, Solution
-from stefan_eqx.study.exact import exact_front, grid
 
 BAND = "95% band"
 
@@ -39,7 +39,10 @@ class Subject:
     def has_regions(self) -> bool:
         """Whether one curve would not show what is frozen: there are layers, or at some time two fronts."""
         solution = self.solution
-        return bool(solution.problem.layers) or solution.fronts(t=self.points("t", 1001), y=self.middle).shape[-1] > 1
+        return (
+            bool(solution.problem.layers)
+            or solution.fronts(t=self.points("t", 1001), y=self.middle).shape[-1] > 1
+        )
 
     def label(self, quantity: str, name: str | None = None) -> str:
         """For an axis, with its unit where the problem states one."""
@@ -58,7 +61,9 @@ class Subject:
         if self.truth is None:
             return self.solution.end_time
         face, (low, high) = grid(self.truth, without="x"), self.truth.domain["x"]
-        inside = np.abs(exact_front(self.truth, **face) - (low + high) / 2) <= (high - low) * (0.5 + EDGE)
+        inside = np.abs(exact_front(self.truth, **face) - (low + high) / 2) <= (high - low) * (
+            0.5 + EDGE
+        )
         return float(face["t"][inside].max(initial=self.solution.end_time))
 
     def points(self, axis: str, count: int) -> np.ndarray:
@@ -68,4 +73,8 @@ class Subject:
         return label if self.solution.verdict.verified else f"{label} (unverified)"
 
     def scored(self, title: str, quantity: str) -> str:
-        return f"{title} (relative L² {self.scores[quantity]:.1e})" if quantity in self.scores else title
+        return (
+            f"{title} (relative L² {self.scores[quantity]:.1e})"
+            if quantity in self.scores
+            else title
+        )

@@ -10,11 +10,11 @@ from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from stefan_eqx.exact import exact_front
 from stefan_eqx.report.panels.curves import POINTS
 from stefan_eqx.report.panels.subject import BAND, Subject
 from stefan_eqx.report.style import EXACT, Row, literal, logarithmic
 from stefan_eqx.report.words import percent, plus_minus
-from stefan_eqx.study.exact import exact_front
 
 MOST_COLUMNS = 4
 
@@ -31,7 +31,11 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
 
     def draw(strip: SubFigure) -> None:
         grid = strip.subplots(2 * blocks, columns, sharex=True, squeeze=False)
-        places = [grid[2 * block : 2 * block + 2, column] for block in range(blocks) for column in range(columns)]
+        places = [
+            grid[2 * block : 2 * block + 2, column]
+            for block in range(blocks)
+            for column in range(columns)
+        ]
         for count, (above, below) in zip(counts, places, strict=False):
             # The noisiest first, so that its wide band lies beneath the others.
             for level in reversed(levels):
@@ -47,12 +51,16 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
             for axes in unused:
                 axes.set_visible(False)
         key: list[Artist] = [Line2D([], [], **EXACT)]
-        key += [Line2D([], [], color=colours[level], label=f"δ = {percent(level)}") for level in levels]
+        key += [
+            Line2D([], [], color=colours[level], label=f"δ = {percent(level)}") for level in levels
+        ]
         if any(axes.collections for axes in grid.flat):
             key.append(Patch(color="black", alpha=0.12, linewidth=0, label=BAND))
         if not all(subject.solution.verdict.verified for subject in cells.values()):
             key.append(Line2D([], [], color="black", linestyle="--", label="unverified"))
-        strip.legend(handles=key, loc="outside lower center", ncols=min(len(key), 8), columnspacing=1.2)
+        strip.legend(
+            handles=key, loc="outside lower center", ncols=min(len(key), 8), columnspacing=1.2
+        )
 
     return Row(0.3 + 3.4 * blocks, draw)
 
@@ -60,17 +68,24 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
 def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) -> None:
     assert subject.truth
     t, y, solution = subject.points("t", POINTS), subject.middle, subject.solution
-    exact, predicted = np.broadcast_to(exact_front(subject.truth, t, y), t.shape), solution.front(t=t, y=y)
+    exact, predicted = (
+        np.broadcast_to(exact_front(subject.truth, t, y), t.shape),
+        solution.front(t=t, y=y),
+    )
     if not above.lines:
         above.plot(t, exact, **EXACT)
     dashes = "-" if solution.verdict.verified else "--"
     above.plot(t, predicted, dashes, color=colour, linewidth=1)
     below.plot(t, predicted - exact, dashes, color=colour, linewidth=1)
     if band := solution.front_band(t=t, y=y):
-        below.fill_between(t, band[0] - exact, band[1] - exact, color=colour, alpha=0.16, linewidth=0)
+        below.fill_between(
+            t, band[0] - exact, band[1] - exact, color=colour, alpha=0.16, linewidth=0
+        )
 
 
-def constants(subjects: Sequence[Subject], true_values: Mapping[str, float], colours: Mapping[str, str]) -> Row:
+def constants(
+    subjects: Sequence[Subject], true_values: Mapping[str, float], colours: Mapping[str, str]
+) -> Row:
     """Each unknown constant against the step, with its final interval; then the data weight, if one adapted."""
     names = list(subjects[0].solution.unknown)
     adaptive = [subject for subject in subjects if "data_weight" in subject.solution.history]
@@ -84,9 +99,16 @@ def constants(subjects: Sequence[Subject], true_values: Mapping[str, float], col
         for axes, name in zip(panels, names, strict=False):
             if name in true_values:
                 axes.axhline(true_values[name], **{**EXACT, "label": "true value"})
-            estimates = [_draw_constant(axes, each, name, colours[each.solution.method]) for each in subjects]
-            axes.set(title="\n".join(estimates), xlabel="step", ylabel=literal(name, 30), xmargin=0.02)
-            key |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+            estimates = [
+                _draw_constant(axes, each, name, colours[each.solution.method]) for each in subjects
+            ]
+            axes.set(
+                title="\n".join(estimates), xlabel="step", ylabel=literal(name, 30), xmargin=0.02
+            )
+            key |= {
+                label: handle
+                for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+            }
         strip.legend(key.values(), key, loc="outside lower center", ncols=len(key))
         for subject in adaptive:
             history, method = subject.solution.history, subject.solution.method
@@ -110,5 +132,7 @@ def _draw_constant(axes: Axes, subject: Subject, name: str, colour: str) -> str:
     axes.plot(solution.history["step"], values, color=colour, label=subject.marked(solution.method))
     if estimate.low is None or estimate.high is None:
         return f"{solution.method}: {estimate.value:#.6g}"
-    axes.axhspan(estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0, label="95% interval")
+    axes.axhspan(
+        estimate.low, estimate.high, color=colour, alpha=0.2, linewidth=0, label="95% interval"
+    )
     return f"{solution.method}: {plus_minus(estimate.value, (estimate.high - estimate.low) / 2)}"

@@ -26,13 +26,21 @@ class OutputFolder:
         made: list[Path] = []
         try:
             try:
-                made = [folder for folder in (self.path, *self.path.parents) if not os.path.lexists(folder)]
+                made = [
+                    folder
+                    for folder in (self.path, *self.path.parents)
+                    if not os.path.lexists(folder)
+                ]
                 self.path.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=self.path).close()
             except (FileExistsError, NotADirectoryError):
-                raise InputError(f"--out {self.path}: a file is in the way. Choose another folder") from None
+                raise InputError(
+                    f"--out {self.path}: a file is in the way. Choose another folder"
+                ) from None
             except PermissionError as error:
-                raise InputError(f"--out {self.path}: {error.strerror}. Choose another folder") from None
+                raise InputError(
+                    f"--out {self.path}: {error.strerror}. Choose another folder"
+                ) from None
             self._own_files()
             yield
         finally:
@@ -45,9 +53,14 @@ class OutputFolder:
         """A scratch folder to write all the files in. They replace the earlier ones only once all are whole."""
         with tempfile.TemporaryDirectory(prefix=".stefan-eqx-partial-", dir=self.path) as scratch:
             yield Path(scratch)
-            old, new = self._own_files(), {name: _digest(Path(scratch, name)) for name in self.names}
+            old, new = (
+                self._own_files(),
+                {name: _digest(Path(scratch, name)) for name in self.names},
+            )
             # Whenever this is cut short, the record covers what is there, and the files of two runs never mix.
-            self._record({name: [new[name], *([old[name]] if name in old else [])] for name in self.names})
+            self._record(
+                {name: [new[name], *([old[name]] if name in old else [])] for name in self.names}
+            )
             for name in reversed(old):
                 (self.path / name).unlink()
             for name in self.names:
@@ -57,8 +70,14 @@ class OutputFolder:
     def _own_files(self) -> dict[str, str]:
         """The hash of each file that is to be replaced. A file that was edited since is no longer ours."""
         recorded = self._recorded()
-        present = {name: _digest(self.path / name) for name in self.names if os.path.lexists(self.path / name)}
-        if foreign := [name for name, digest in present.items() if digest not in recorded.get(name, ())]:
+        present = {
+            name: _digest(self.path / name)
+            for name in self.names
+            if os.path.lexists(self.path / name)
+        }
+        if foreign := [
+            name for name, digest in present.items() if digest not in recorded.get(name, ())
+        ]:
             raise InputError(
                 f"--out {self.path}: solve would replace {', '.join(foreign)}, which it did not write, or which "
                 "changed since. Nothing was touched. Choose another folder, or move what is in the way"
@@ -67,7 +86,10 @@ class OutputFolder:
 
     def _recorded(self) -> dict[str, list[str]]:
         try:
-            return {name: list(digests) for name, digests in json.loads((self.path / RECORD).read_bytes()).items()}
+            return {
+                name: list(digests)
+                for name, digests in json.loads((self.path / RECORD).read_bytes()).items()
+            }
         except (OSError, ValueError, TypeError, AttributeError):
             return {}
 

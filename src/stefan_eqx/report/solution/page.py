@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.overview import overview
+from stefan_eqx.problem.description import overview
 from stefan_eqx.report import html, panels, style
 from stefan_eqx.report.solution.summary import findings
 
@@ -41,7 +41,10 @@ def page(solution: "Solution", problem: Problem) -> str:
         solution=solution,
         problem=problem,
         findings=findings(solution),
-        pictures={name: style.picture(style.compose([row(subject)], warning)) for name, row in draw.items()},
+        pictures={
+            name: style.picture(style.compose([row(subject)], warning))
+            for name, row in draw.items()
+        },
         has_regions=subject.has_regions,
         errors=_ERRORS if is_on_mesh else {},
         conditions=[] if is_on_mesh else conditions(solution.problem),

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.gaps import conducting_ends
-from stefan_eqx.problem.labels import flux_label
 from stefan_eqx.problem.layers import borders
-from stefan_eqx.problem.measurements import Units
+from stefan_eqx.problem.measurements import Units, flux_label
+from stefan_eqx.problem.unstated import conducting_ends
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
@@ -53,7 +52,10 @@ def walls(solution: "Solution") -> Columns:
 
 def write_csv(path: Path, columns: Columns, units: Units) -> None:
     """A value that is not finite becomes an empty cell."""
-    cells = [[f"{v:.12g}" if np.isfinite(v) else "" for v in (column + 0.0).tolist()] for column in columns.values()]
+    cells = [
+        [f"{v:.12g}" if np.isfinite(v) else "" for v in (column + 0.0).tolist()]
+        for column in columns.values()
+    ]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [[_heading(name, units) for name in columns], *zip(*cells, strict=True)]
@@ -72,12 +74,17 @@ def _everywhere(solution: "Solution") -> Columns:
 
 
 def _grid(**axes: np.ndarray) -> Columns:
-    return {name: points.ravel() for name, points in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)}
+    return {
+        name: points.ravel()
+        for name, points in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+    }
 
 
 def _times(solution: "Solution", count: int, count_in_two_dimensions: int) -> np.ndarray:
     domain = solution.problem.domain
-    return np.linspace(domain["t"][0], solution.end_time, count_in_two_dimensions if "y" in domain else count)
+    return np.linspace(
+        domain["t"][0], solution.end_time, count_in_two_dimensions if "y" in domain else count
+    )
 
 
 def _across(solution: "Solution") -> Columns:
@@ -91,9 +98,13 @@ def _positions(solution: "Solution") -> np.ndarray:
     count = 51 if "y" in solution.problem.domain else 101
     x = np.linspace(low, high, count)
     if solution.problem.layers:
-        edges = borders(solution.problem, {name: each.value for name, each in solution.unknown.items()})
+        edges = borders(
+            solution.problem, {name: each.value for name, each in solution.unknown.items()}
+        )
         for start, end in pairwise(edges):
-            own = np.linspace(start, end, max(round((end - start) / (high - low) * 100), 100 // len(edges), 2) + 1)
+            own = np.linspace(
+                start, end, max(round((end - start) / (high - low) * 100), 100 // len(edges), 2) + 1
+            )
             x = np.union1d(x[(x < start) | (x > end)], own)
         return x
     s = solution.front(**_grid(t=_times(solution, 101, 21), **_across(solution)))

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stefan_eqx.problem.gaps import missing
+from stefan_eqx.problem.description import Lines, omissions
 from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.problem.overview import Lines, omissions
+from stefan_eqx.problem.unstated import unstated_functions
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
@@ -21,8 +21,11 @@ def summary(solution: "Solution") -> dict[str, Any]:
         "reasons": verdict.reasons,
         "notes": verdict.notes,
         "end_time": solution.end_time,
-        "unknown": {name: {"value": e.value, "low": e.low, "high": e.high} for name, e in solution.unknown.items()},
-        "inferred": missing(solution.problem),
+        "unknown": {
+            name: {"value": e.value, "low": e.low, "high": e.high}
+            for name, e in solution.unknown.items()
+        },
+        "inferred": unstated_functions(solution.problem),
         "noise": solution.noise,
         "readings": readings and _counts(readings),
         "residuals": dict(verdict.residuals),
@@ -32,7 +35,11 @@ def summary(solution: "Solution") -> dict[str, Any]:
         "choice": solution.choice,
         "seed": solution.seed,
         "units": {name: unit for name, unit in vars(solution.problem.units).items() if unit},
-        **{key: verdict.diagnostics[key] for key in ("spikes", "band_shares", "flaws") if key in verdict.diagnostics},
+        **{
+            key: verdict.diagnostics[key]
+            for key in ("spikes", "band_shares", "flaws")
+            if key in verdict.diagnostics
+        },
     }
 
 
@@ -54,11 +61,18 @@ def findings(solution: "Solution") -> Lines:
     if end >= problem.domain["t"][1]:
         lines.append(("end time", amount("t", end, ".10g")))
     else:
-        lines.append(("end time", amount("t", end) + ", when the front reaches a wall" * solution.reached_wall))
+        lines.append(
+            (
+                "end time",
+                amount("t", end) + ", when the front reaches a wall" * solution.reached_wall,
+            )
+        )
     lines += _last_fronts(solution)
     for name, each in solution.unknown.items():
         prior = (
-            f"; stated as {problem.unknown[name]:g} ± {problem.priors[name]:g} (sd)" if name in problem.priors else ""
+            f"; stated as {problem.unknown[name]:g} ± {problem.priors[name]:g} (sd)"
+            if name in problem.priors
+            else ""
         )
         lines.append((name, _estimate(each.value, each.low, each.high) + prior))
     if problem.readings is not None:
@@ -80,12 +94,19 @@ def _last_fronts(solution: "Solution") -> Lines:
     fronts = [float(s) for s in solution.fronts(t=end) if np.isfinite(s)]
     if len(fronts) == 1 or solution.reached_wall:
         low, high = solution.front_band(t=end) or (None, None)
-        lines = [("front at the end", _estimate(float(solution.front(t=end)), low, high, problem.units.length))]
+        lines = [
+            (
+                "front at the end",
+                _estimate(float(solution.front(t=end)), low, high, problem.units.length),
+            )
+        ]
     else:
         lines = [("fronts at the end", ", ".join(amount("s", s, ".4g") for s in fronts) or "none")]
     if problem.layers or (len(fronts) != 1 and not solution.reached_wall):
         melted = solution.melted(t=np.linspace(problem.domain["t"][0], end, 10_001))
-        extremes = f"from {melted.min():.4g} to {amount('x', melted.max(), '.4g')} over the whole time"
+        extremes = (
+            f"from {melted.min():.4g} to {amount('x', melted.max(), '.4g')} over the whole time"
+        )
         lines.append(("melted at the end", f"{amount('x', melted[-1], '.4g')}; {extremes}"))
     return lines
 

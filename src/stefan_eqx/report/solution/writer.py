@@ -33,4 +33,6 @@ def write_outputs(solution: "Solution", problem: Problem, folder: Path) -> None:
     for name, sample in _SHEETS.items():
         sheets.write_csv(folder / name, sample(solution), problem.units)
     write_text(folder / "report.html", page(solution, problem))
-    write_text(folder / "summary.json", json.dumps(summary(solution), indent=2, allow_nan=False) + "\n")
+    write_text(
+        folder / "summary.json", json.dumps(summary(solution), indent=2, allow_nan=False) + "\n"
+    )

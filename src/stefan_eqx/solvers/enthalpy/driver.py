@@ -6,62 +6,89 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_eqx.errors import TrainingError
-from stefan_eqx.inference.conclusions import conclusions
-from stefan_eqx.inference.fit import fit, needs_fit
-from stefan_eqx.inference.gauss_newton import Optimum
+from stefan_eqx.inference.assessment.conclusions import conclusions
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.search.fit import fit, needs_fit
+from stefan_eqx.inference.search.gauss_newton import Optimum
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.errors import Checked
 from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.marching import Marcher
 from stefan_eqx.solvers.enthalpy.mesh import Mesh, first_mesh
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.refining import refined
 from stefan_eqx.solvers.enthalpy.sensitivity import walls_of
 from stefan_eqx.solvers.enthalpy.sizes import stated_span
+from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 from stefan_eqx.solvers.enthalpy.verdict import verdict_on
 
 KEPT = 1 / 30  # of the tolerance: how closely a field is stored
 ROUGH = 8  # times the tolerance: enough for a fit to find its way from the guesses
 FINEST, COARSEST = 1 / 5, 2  # times the tolerance: what a cheap fit aims for, and a dear one
 CHEAP = 1e6  # cells times steps times parameters: under a second for one simulation
-OVERSTATED = 3  # An estimated error is so many times the real one, where the method is of second order.
+OVERSTATED = (
+    3  # An estimated error is so many times the real one, where the method is of second order.
+)
 MOST_FITS = 3  # after the rough one
 
 
-def train(problem: Problem, settings: Enthalpy, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
+def train(
+    problem: Problem, settings: Enthalpy, seed: int, checkpoint: Checkpoint, report: Report
+) -> Fit:
     """Nothing is random, and nothing is kept in the checkpoint."""
     with np.errstate(all="ignore"):  # Formulas are looked at beyond where they apply.
         body, history = Body(problem), History(problem, report)
         span = stated_span(body, problem.unknown)
-        marcher = Marcher(body=body, span=span, guide=problem.unknown, resolution=KEPT * settings.tolerance)
+        marcher = TimeStepper(
+            body=body, span=span, guide=problem.unknown, resolution=KEPT * settings.tolerance
+        )
         mesh = first_mesh(body, problem.unknown, settings, span.middle)
         if needs_fit(problem):
             checked, found = _fitted(marcher, mesh, settings, history)
         else:
             checked = refined(marcher, mesh, {}, None, settings, history)
-            found = Fit(checked.run.fields, {}, history=history.columns(), wall_reached=checked.run.watch.wall)
+            found = Fit(
+                checked.run.fields,
+                {},
+                history=history.columns(),
+                wall_reached=checked.run.watch.wall,
+            )
         return replace(found, verdict=verdict_on(checked, found, settings.tolerance))
 
 
-def _fitted(marcher: Marcher, mesh: Mesh, settings: Enthalpy, history: History) -> tuple[Checked, Fit]:
+def _fitted(
+    marcher: TimeStepper, mesh: Mesh, settings: Enthalpy, history: History
+) -> tuple[Checked, Fit]:
     """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh needs no change."""
 
-    def refined_for(marcher: Marcher, mesh: Mesh, parameters: Parameters, share: float, most: int) -> Checked:
-        wanted = {"tolerance": share * settings.tolerance, "refinements": min(most, settings.refinements)}
+    def refined_for(
+        marcher: TimeStepper, mesh: Mesh, parameters: Parameters, share: float, most: int
+    ) -> Checked:
+        wanted = {
+            "tolerance": share * settings.tolerance,
+            "refinements": min(most, settings.refinements),
+        }
         return refined(
-            marcher, mesh, parameters.values, walls_of(parameters), settings.model_copy(update=wanted), history
+            marcher,
+            mesh,
+            parameters.values,
+            walls_of(parameters),
+            settings.model_copy(update=wanted),
+            history,
         )
 
     def fit_on(checked: Checked, start: Optimum | None) -> Optimum:
         accuracy = max(checked.errors.temperature, checked.errors.melted, 1e-6) / OVERSTATED
-        forward = EnthalpyForward(marcher=checked.marcher, mesh=checked.mesh.halved(marcher.body), accuracy=accuracy)
+        forward = EnthalpyForward(
+            marcher=checked.marcher, mesh=checked.mesh.halved(marcher.body), accuracy=accuracy
+        )
         if (found := fit(forward, history, steps=settings.steps, start=start)) is None:
-            raise TrainingError("there is no solution at or near the guesses: try others under unknown")
+            raise TrainingError(
+                "there is no solution at or near the guesses: try others under unknown"
+            )
         return found
 
     scales = EnthalpyForward(marcher=marcher, mesh=mesh, accuracy=0).scales
@@ -72,17 +99,25 @@ def _fitted(marcher: Marcher, mesh: Mesh, settings: Enthalpy, history: History) 
     # Many readings can tell a constant better than the tolerance, so a fit that is cheap gets a finer mesh.
     work = 4 * checked.mesh.cells * checked.mesh.steps * (1 + len(rough.parameters.vector))
     share = float(np.clip(work * rough_error / settings.tolerance / CHEAP, FINEST, COARSEST))
-    checked = refined_for(checked.marcher, checked.mesh, rough.parameters, share, settings.refinements)
+    checked = refined_for(
+        checked.marcher, checked.mesh, rough.parameters, share, settings.refinements
+    )
     for _ in range(MOST_FITS):
         optimum, before = fit_on(checked, optimum), checked
-        checked = refined_for(checked.marcher, checked.mesh, optimum.parameters, 2 * share, settings.refinements)
+        checked = refined_for(
+            checked.marcher, checked.mesh, optimum.parameters, 2 * share, settings.refinements
+        )
         if checked.mesh is before.mesh and checked.marcher.span == before.marcher.span:
             break
     found = _allowing_for_mesh(
-        conclusions(optimum, history), rough.parameters.values, max(before.errors) / (rough_error or 1)
+        conclusions(optimum, history),
+        rough.parameters.values,
+        max(before.errors) / (rough_error or 1),
     )
     if max(checked.errors) > settings.tolerance:
-        checked = refined_for(checked.marcher, checked.mesh, optimum.parameters, 1, settings.refinements)
+        checked = refined_for(
+            checked.marcher, checked.mesh, optimum.parameters, 1, settings.refinements
+        )
     # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
     fields = checked.run.fields
     fields = replace(fields, deviation=found.model.front_deviation({"t": fields.times}))
@@ -95,6 +130,8 @@ def _allowing_for_mesh(found: Fit, rough: Mapping[str, float], error_ratio: floa
     for name, each in found.unknown.items():
         if each.low is not None and each.high is not None:
             bias = abs(each.value - rough[name]) * error_ratio / max(1 - error_ratio, error_ratio)
-            low, high = (float(np.hypot(end - each.value, 2 * bias)) for end in (each.low, each.high))
+            low, high = (
+                float(np.hypot(end - each.value, 2 * bias)) for end in (each.low, each.high)
+            )
             unknown[name] = replace(each, low=each.value - low, high=each.value + high)
     return replace(found, unknown=unknown)

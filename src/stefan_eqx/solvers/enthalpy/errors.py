@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.solvers.enthalpy.marching import Marcher, Run
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
 from stefan_eqx.solvers.enthalpy.sizes import Span, scales_within
+from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper, Trajectory
 
 RANGE = 3  # times a course's deviation from its mean: its range, if it is a ramp or a cycle
 # Less change than this share of what could happen counts as none, so that errors are not set against nothing.
@@ -32,9 +32,9 @@ class Measures(NamedTuple):
 class Checked:
     """A run on the halving of `mesh`, and its errors from the width of its cells and from the length of its steps."""
 
-    marcher: Marcher
+    marcher: TimeStepper
     mesh: Mesh
-    run: Run
+    run: Trajectory
     sizes: Measures
     in_x: Measures
     in_t: Measures
@@ -46,7 +46,7 @@ class Checked:
         return Measures(*(x + t for x, t in zip(self.in_x, self.in_t, strict=True)))
 
 
-def sizes_of(run: Run, span: Span) -> Measures:
+def sizes_of(run: Trajectory, span: Span) -> Measures:
     """Sizes that are diluted by a long quiet time just as the errors are, so that a brief event is judged fairly."""
     fields, weights = run.fields, _weights(run.fields.times)
     deviation, coldest, warmest = 0.0, np.full(len(weights), np.inf), np.full(len(weights), -np.inf)
@@ -71,18 +71,24 @@ def sizes_of(run: Run, span: Span) -> Measures:
     )
 
 
-def differences(fine: Run, coarse: Run, sizes: Measures) -> Measures:
+def differences(fine: Trajectory, coarse: Trajectory, sizes: Measures) -> Measures:
     """The temperatures are compared for as long as both runs last."""
     t, other = fine.fields.times, coarse.fields
     weights = _weights(t)
     shared = weights * (t <= other.times[-1])
     x, layer = fine.fields.grid.x, fine.fields.grid.layer
     cells, shares = other.grid.locate(x)
-    is_last = other.grid.layer[cells] != layer  # the last node of a layer, which lies on the next one too
+    is_last = (
+        other.grid.layer[cells] != layer
+    )  # the last node of a layer, which lies on the next one too
     cells, shares = np.where(is_last, cells - 2, cells), np.where(is_last, 1, shares)
     worst = 0.0
     for node, (cell, share) in enumerate(zip(cells, shares, strict=True)):
-        there = sum(part * other.u.course(each, t) for each, part in ((cell, 1 - share), (cell + 1, share)) if part)
+        there = sum(
+            part * other.u.course(each, t)
+            for each, part in ((cell, 1 - share), (cell + 1, share))
+            if part
+        )
         worst = max(worst, _norm(fine.fields.u.course(node, t) - there, shared, 2))
     melted = _norm(fine.fields.liquid - np.interp(t, other.times, other.liquid), weights, 4)
     heats = zip(fine.heat[:, :2].T, coarse.heat[:, :2].T, strict=True)
@@ -90,7 +96,7 @@ def differences(fine: Run, coarse: Run, sizes: Measures) -> Measures:
     return Measures(*(float(each) for each in np.divide((worst, melted, heat), sizes)))
 
 
-def roughness_in_x(run: Run, sizes: Measures) -> Float[np.ndarray, " coarse_edges"]:
+def roughness_in_x(run: Trajectory, sizes: Measures) -> Float[np.ndarray, " coarse_edges"]:
     """For each pair of cells, about the error that it adds: by the bend in u, and by the melting that it holds."""
     fields, grid = run.fields, run.fields.grid
     t, weights = fields.times, _weights(fields.times)
@@ -110,17 +116,23 @@ def roughness_in_x(run: Run, sizes: Measures) -> Float[np.ndarray, " coarse_edge
     return np.array(found)
 
 
-def roughness_in_t(run: Run, coarse: Mesh, sizes: Measures) -> Float[np.ndarray, " coarse_steps"]:
+def roughness_in_t(
+    run: Trajectory, coarse: Mesh, sizes: Measures
+) -> Float[np.ndarray, " coarse_steps"]:
     """For each step of the coarser mesh, how far the run bends within it."""
     fields, middles = run.fields, (coarse.times[1:] + coarse.times[:-1]) / 2
 
     def bend(ends: np.ndarray, middle: np.ndarray) -> np.ndarray:
         return np.abs(middle - (ends[1:] + ends[:-1]) / 2)
 
-    found = bend(*(np.interp(t, fields.times, fields.liquid) for t in (coarse.times, middles))) / sizes.melted
+    found = (
+        bend(*(np.interp(t, fields.times, fields.liquid) for t in (coarse.times, middles)))
+        / sizes.melted
+    )
     for node in range(len(fields.grid.x)):
         found = np.maximum(
-            found, bend(*(fields.u.course(node, t) for t in (coarse.times, middles))) / sizes.temperature
+            found,
+            bend(*(fields.u.course(node, t) for t in (coarse.times, middles))) / sizes.temperature,
         )
     return found
 

@@ -18,7 +18,9 @@ class Crossings(NamedTuple):
     """Whether the liquid lies on the high side."""
 
 
-def crossings(grid: Grid, melts: Bool[np.ndarray, " nodes"], fraction: Float[np.ndarray, "times nodes"]) -> Crossings:
+def crossings(
+    grid: Grid, melts: Bool[np.ndarray, " nodes"], fraction: Float[np.ndarray, "times nodes"]
+) -> Crossings:
     """The border with a layer that never melts is no front. There is always one column at least."""
     is_liquid = fraction > 0.5
     row, edge = np.nonzero((is_liquid[:, 1:] != is_liquid[:, :-1]) & melts[1:] & melts[:-1])
@@ -26,7 +28,8 @@ def crossings(grid: Grid, melts: Bool[np.ndarray, " nodes"], fraction: Float[np.
     shape = len(fraction), column.max(initial=0) + 1
     found = Crossings(np.full(shape, np.nan), np.zeros(shape, int), np.zeros(shape, bool))
     found.position[row, column] = position(
-        [grid.x[node] for node in around(edge, len(grid.x))], (fraction[row, edge], fraction[row, edge + 1])
+        [grid.x[node] for node in around(edge, len(grid.x))],
+        (fraction[row, edge], fraction[row, edge + 1]),
     )
     found.edge[row, column], found.rises[row, column] = edge, is_liquid[row, edge + 1]
     return found
@@ -41,7 +44,9 @@ def position(x: Sequence[np.ndarray], fraction: Sequence[np.ndarray]) -> np.ndar
     (left, right), cell = fraction, x[2] - x[1]
     sign = np.sign(np.real(left - right))
     sharpness = np.where(np.abs(np.real(left - right)) < 0.5, 2 * sign * (left - right), 1)
-    first, second = (cell + sharpness**2 * (width / 2 - cell) for width in (x[2] - x[0], x[3] - x[1]))
+    first, second = (
+        cell + sharpness**2 * (width / 2 - cell) for width in (x[2] - x[0], x[3] - x[1])
+    )
     surplus = first * (left - (sign > 0)) + second * (right - (sign < 0))
     return (x[1] + x[2]) / 2 + sign * surplus / sharpness
 

@@ -19,7 +19,9 @@ class Grid:
     def of(borders: np.ndarray, shares: Sequence[np.ndarray]) -> "Grid":
         """`shares` holds each layer's nodes, from 0 to 1."""
         x = [np.interp(own, (0, 1), borders[index : index + 2]) for index, own in enumerate(shares)]
-        return Grid(np.concatenate(x), np.repeat(np.arange(len(shares)), [len(own) for own in shares]))
+        return Grid(
+            np.concatenate(x), np.repeat(np.arange(len(shares)), [len(own) for own in shares])
+        )
 
     @cached_property
     def is_contact(self) -> Bool[np.ndarray, " edges"]:
@@ -41,7 +43,11 @@ class Grid:
     def volumes(self, curvature: int) -> Float[np.ndarray, " nodes"]:
         """∫ x^curvature dx over each control volume."""
         low, high = self.faces[:-1], self.faces[1:]
-        return self.widths * sum(low**i * high ** (curvature - i) for i in range(curvature + 1)) / (curvature + 1)
+        return (
+            self.widths
+            * sum(low**i * high ** (curvature - i) for i in range(curvature + 1))
+            / (curvature + 1)
+        )
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first node of the cell that holds each x, and how far along it x is. A border is in the later layer."""

@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Value
-from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.problem.layers import initial_of
 from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.unstated import stated_values
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.curves import properties
 from stefan_eqx.solvers.enthalpy.grid import Grid
@@ -47,7 +47,9 @@ class Mesh:
 
     def halved(self, body: Body) -> "Mesh":
         """With each cell and each step cut in two."""
-        return Mesh(tuple(_split(own, 2) for own in self.shares), self.with_steps_cut(body, 2).times)
+        return Mesh(
+            tuple(_split(own, 2) for own in self.shares), self.with_steps_cut(body, 2).times
+        )
 
     def with_steps_cut(self, body: Body, parts: np.ndarray | int) -> "Mesh":
         """A new time that falls near an entry of a table moves there, since the forcing bends at it."""
@@ -55,23 +57,36 @@ class Mesh:
         if entries.size:
             nearest = entries[np.searchsorted((entries[1:] + entries[:-1]) / 2, times)]
             room = np.minimum(np.diff(times, prepend=times[0]), np.diff(times, append=times[-1]))
-            times = np.where((np.abs(nearest - times) < 0.4 * room) & ~np.isin(times, self.times), nearest, times)
+            times = np.where(
+                (np.abs(nearest - times) < 0.4 * room) & ~np.isin(times, self.times), nearest, times
+            )
         return replace(self, times=np.unique(times))
 
-    def with_cells_cut(self, body: Body, constants: Mapping[str, float], parts: Float[np.ndarray, " edges"]) -> "Mesh":
+    def with_cells_cut(
+        self, body: Body, constants: Mapping[str, float], parts: Float[np.ndarray, " edges"]
+    ) -> "Mesh":
         """Smoothly graded nodes, with about so many cells in place of each present one."""
         grid = self.grid(body, constants)
         x = np.union1d(_split(np.unique(grid.x), 16), body.borders(constants))
-        return replace(self, shares=_graded(body.borders(constants), x, (np.diff(grid.x) / parts)[grid.locate(x)[0]]))
+        return replace(
+            self,
+            shares=_graded(
+                body.borders(constants), x, (np.diff(grid.x) / parts)[grid.locate(x)[0]]
+            ),
+        )
 
 
-def first_mesh(body: Body, constants: Mapping[str, float], settings: Enthalpy, temperature: float) -> Mesh:
+def first_mesh(
+    body: Body, constants: Mapping[str, float], settings: Enthalpy, temperature: float
+) -> Mesh:
     """The mesh whose halving is the first to be tried. Whatever varies with u is looked at for this `temperature`."""
     borders, (start, end) = body.borders(constants), body.problem.domain["t"]
     if settings.cells is None:
         shares = _first_nodes(body, constants, temperature)
     else:
-        counts = np.maximum(np.round(settings.cells / 2 * np.diff(borders) / np.ptp(borders)), 2).astype(int)
+        counts = np.maximum(
+            np.round(settings.cells / 2 * np.diff(borders) / np.ptp(borders)), 2
+        ).astype(int)
         shares = tuple(np.linspace(0, 1, count + 1) for count in counts)
     if settings.time_steps is not None:
         return Mesh(shares, np.linspace(start, end, settings.time_steps // 2 + 1))
@@ -90,11 +105,19 @@ def reach(body: Body, constants: Mapping[str, float], temperature: float) -> flo
     for layer, x in zip(body.layers, (borders[1:] + borders[:-1]) / 2, strict=True):
         for phase in filter(None, (layer.solid, layer.liquid)):
             found.append(np.divide(*properties(problem, phase, {**constants, "x": x}, temperature)))
-    return float(min(np.sqrt(np.mean(found) * np.ptp(problem.domain["t"])), np.ptp(problem.domain["x"])))
+    return float(
+        min(np.sqrt(np.mean(found) * np.ptp(problem.domain["t"])), np.ptp(problem.domain["x"]))
+    )
 
 
-def _first_nodes(body: Body, constants: Mapping[str, float], temperature: float) -> tuple[np.ndarray, ...]:
-    problem, borders, depth = body.problem, body.borders(constants), reach(body, constants, temperature)
+def _first_nodes(
+    body: Body, constants: Mapping[str, float], temperature: float
+) -> tuple[np.ndarray, ...]:
+    problem, borders, depth = (
+        body.problem,
+        body.borders(constants),
+        reach(body, constants, temperature),
+    )
     # Things start to happen at the walls, at the borders between layers, and at a stated front.
     onsets = [
         x
@@ -102,17 +125,24 @@ def _first_nodes(body: Body, constants: Mapping[str, float], temperature: float)
         if wall in (*problem.boundaries, *body.hidden_walls)
     ]
     if problem.front.initial is not None:
-        onsets.append(problem.evaluate(problem.front.initial, {**constants, "t": problem.domain["t"][0]}))
+        onsets.append(
+            problem.evaluate(problem.front.initial, {**constants, "t": problem.domain["t"][0]})
+        )
     marks = np.array([*onsets, *borders[1:-1]])
     near = marks[:, None] + np.outer([-1, 1], depth * np.geomspace(AT_WALL / 8, 1e4, 200)).ravel()
-    x = np.union1d(_split(borders, PLACES // len(body.layers) + 1), np.clip(near, borders[0], borders[-1]))
+    x = np.union1d(
+        _split(borders, PLACES // len(body.layers) + 1), np.clip(near, borders[0], borders[-1])
+    )
     distance = _distance(x, marks)
     width = np.minimum(
-        WITHIN_REACH * depth + GROWTH / 3 * distance, AT_WALL * depth + GROWTH * _distance(x, np.array(onsets))
+        WITHIN_REACH * depth + GROWTH / 3 * distance,
+        AT_WALL * depth + GROWTH * _distance(x, np.array(onsets)),
     )
     for index in range(len(body.layers)):
         own = (x >= borders[index]) & (x <= borders[index + 1])
-        kept = _followed(x[own], list(_profiles(body, index, {**constants, "x": x[own]}, temperature)))
+        kept = _followed(
+            x[own], list(_profiles(body, index, {**constants, "x": x[own]}, temperature))
+        )
         gaps = np.diff(kept)[np.clip(np.searchsorted(kept, x[own]) - 1, 0, len(kept) - 2)]
         width[own] = np.minimum(width[own], np.clip(gaps, np.ptp(kept) / PLACES, np.ptp(kept) / 3))
     return _graded(borders, x, width)
@@ -124,11 +154,17 @@ def _distance(x: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return np.minimum(marks[after] - x, x - marks[after - 1])
 
 
-def _profiles(body: Body, index: int, at: Mapping[str, Any], temperature: float) -> Iterator[np.ndarray]:
+def _profiles(
+    body: Body, index: int, at: Mapping[str, Any], temperature: float
+) -> Iterator[np.ndarray]:
     """All that a layer states as a function of x, at a few times."""
     problem, layer = body.problem, body.layers[index]
     values = [layer.source, layer.latent_heat, *vars(initial_of(problem, layer)).values()]
-    values += [value for phase in filter(None, (layer.solid, layer.liquid)) for value in vars(phase).values()]
+    values += [
+        value
+        for phase in filter(None, (layer.solid, layer.liquid))
+        for value in vars(phase).values()
+    ]
     for value in values:
         if value is not None and "x" in problem.variables(value):
             for t in _spread(*problem.domain["t"], 64 if "t" in problem.variables(value) else 1):
@@ -138,7 +174,11 @@ def _profiles(body: Body, index: int, at: Mapping[str, Any], temperature: float)
 def bends(body: Body, constants: Mapping[str, float], temperature: float) -> np.ndarray:
     """The times between which the walls and the sources are nearly straight."""
     problem, (start, end) = body.problem, body.problem.domain["t"]
-    forcing = [(key, v) for key, v in stated_values(problem) if "t" in problem.variables(v) and "initial" not in key]
+    forcing = [
+        (key, v)
+        for key, v in stated_values(problem)
+        if "t" in problem.variables(v) and "initial" not in key
+    ]
     looks = np.union1d(_entries(body), [start, end])
     if any("t" in value.names for _, value in forcing if not isinstance(value, Table)):
         looks = np.union1d(looks, _spread(start, end, LOOKS))
@@ -149,22 +189,36 @@ def bends(body: Body, constants: Mapping[str, float], temperature: float) -> np.
         else:
             places = _spread(*problem.domain["x"], 16 if "x" in value.names else 1).tolist()
         for x in places:
-            yield problem.evaluate(value, problem.with_temperature({**constants, "x": x, "t": looks}, temperature))
+            yield problem.evaluate(
+                value, problem.with_temperature({**constants, "x": x, "t": looks}, temperature)
+            )
 
-    return _followed(looks, [course for key, value in forcing if key[0] != "tables" for course in courses(key, value)])
+    return _followed(
+        looks,
+        [course for key, value in forcing if key[0] != "tables" for course in courses(key, value)],
+    )
 
 
 def _first_times(body: Body, constants: Mapping[str, float], temperature: float) -> np.ndarray:
     (start, end), readings = body.problem.domain["t"], body.problem.readings
     times, fewest = bends(body, constants, temperature), FEWEST_STEPS
-    if body.hidden_walls and readings is not None:  # Such a wall may do all that the readings can tell.
+    if (
+        body.hidden_walls and readings is not None
+    ):  # Such a wall may do all that the readings can tell.
         fewest = int(np.clip(len(np.unique(readings.t)) // 2, FEWEST_STEPS, FOR_HIDDEN_WALLS))
-    times = Mesh((), times).with_steps_cut(body, np.ceil(np.diff(times) * fewest / (end - start)).astype(int)).times
+    times = (
+        Mesh((), times)
+        .with_steps_cut(body, np.ceil(np.diff(times) * fewest / (end - start)).astype(int))
+        .times
+    )
     times = np.union1d(times, start + max(FIRST_STEP * (end - start), 1e4 * np.spacing(abs(start))))
     lengths = np.diff(times)
     jumps = np.flatnonzero(lengths[1:] > SUDDEN * lengths[:-1])
     ramps = [
-        times[i + 1] + np.geomspace(lengths[i], lengths[i + 1], int(np.log(lengths[i + 1] / lengths[i])) + 2)[:-1]
+        times[i + 1]
+        + np.geomspace(lengths[i], lengths[i + 1], int(np.log(lengths[i + 1] / lengths[i])) + 2)[
+            :-1
+        ]
         for i in jumps
     ]
     return np.unique(np.concatenate([times, *ramps]))
@@ -173,13 +227,20 @@ def _first_times(body: Body, constants: Mapping[str, float], temperature: float)
 def _entries(body: Body) -> np.ndarray:
     """The times of all tables' entries within the domain."""
     start, end = body.problem.domain["t"]
-    times = np.unique(np.concatenate([np.zeros(0), *(table.times for table in body.tables.values())]))
+    times = np.unique(
+        np.concatenate([np.zeros(0), *(table.times for table in body.tables.values())])
+    )
     return times[(times > start) & (times < end)]
 
 
 def _spread(low: float, high: float, count: int) -> np.ndarray:
     """Nearly even points that fall in with no periodic function."""
-    return low + (high - low) * (np.arange(count) + 0.25 + (np.arange(1, count + 1) * 5**0.5 % 1) / 2) / count
+    return (
+        low
+        + (high - low)
+        * (np.arange(count) + 0.25 + (np.arange(1, count + 1) * 5**0.5 % 1) / 2)
+        / count
+    )
 
 
 def _followed(points: np.ndarray, courses: list[np.ndarray]) -> np.ndarray:
@@ -191,7 +252,9 @@ def _followed(points: np.ndarray, courses: list[np.ndarray]) -> np.ndarray:
             continue
         course = np.interp(points, points[finite], course[finite])
         allowed = FOLLOWED * np.ptp(course) + 1e-9 * np.abs(course).max()
-        while (excess := np.abs(course - np.interp(points, points[kept], course[kept])) - allowed).max() > 0:
+        while (
+            excess := np.abs(course - np.interp(points, points[kept], course[kept])) - allowed
+        ).max() > 0:
             ends = np.flatnonzero(kept)
             part = np.minimum(np.cumsum(kept), len(ends) - 1) - 1
             # Of a cycle's equal peaks the middle one goes first, so that the parts shrink quickly.
@@ -211,7 +274,8 @@ def _graded(borders: np.ndarray, x: np.ndarray, width: np.ndarray) -> tuple[np.n
     """Each layer's nodes, for cells that are at most `width` wide at `x`, and grow no faster than GROWTH."""
     slope = GROWTH * (x - x[0])
     width = np.minimum(
-        np.minimum.accumulate(width - slope) + slope, np.minimum.accumulate((width + slope)[::-1])[::-1] - slope
+        np.minimum.accumulate(width - slope) + slope,
+        np.minimum.accumulate((width + slope)[::-1])[::-1] - slope,
     )
     count = np.append(0, np.cumsum(2 * np.diff(x) / (width[1:] + width[:-1])))
     ends = np.interp(borders, x, count)

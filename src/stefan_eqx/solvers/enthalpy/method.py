@@ -6,7 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import LABELS, initial_front, missing, starts_empty
+from stefan_eqx.problem.unstated import (
+    UNSTATED_LABELS,
+    initial_front,
+    starts_empty,
+    unstated_functions,
+)
 from stefan_eqx.solvers.method import Count, Fraction, Method, Settings
 
 MOST_CELLS = 4000
@@ -16,13 +21,19 @@ SUPERCOOLING = 1e-3
 
 
 class Enthalpy(Settings):
-    tolerance: Fraction = Field(default=3e-3, description="Largest estimated error that is verified")
-    refinements: Annotated[int, Field(ge=0)] = Field(default=8, description="Most times that the mesh may be refined")
+    tolerance: Fraction = Field(
+        default=3e-3, description="Largest estimated error that is verified"
+    )
+    refinements: Annotated[int, Field(ge=0)] = Field(
+        default=8, description="Most times that the mesh may be refined"
+    )
     cells: Annotated[int, Field(ge=4, le=MOST_CELLS)] | None = Field(
-        default=None, description="Start from this many even cells, in place of a grid of the method's choice"
+        default=None,
+        description="Start from this many even cells, in place of a grid of the method's choice",
     )
     time_steps: Annotated[int, Field(ge=2, le=MOST_STEPS)] | None = Field(
-        default=None, description="Start from this many even steps, in place of steps of the method's choice"
+        default=None,
+        description="Start from this many even steps, in place of steps of the method's choice",
     )
     steps: Count = Field(default=40, description="Most iterations of any one fit to observations")
 
@@ -44,20 +55,28 @@ def refusal(problem: Problem) -> str | None:
         return "front.position: it finds the front itself. Give positions under measurements, as readings of the front"
     if any(phase.final is not None for phase in problem.phases.values()):
         return "phases: it cannot aim for a final temperature"
-    if unstated := [gap for gap in missing(problem) if "initial" in gap]:
-        return f"it cannot infer {LABELS[unstated[0]]}"
+    if unstated := [gap for gap in unstated_functions(problem) if "initial" in gap]:
+        return f"it cannot infer {UNSTATED_LABELS[unstated[0]]}"
     return _beyond_melting_point(problem)
 
 
 def _beyond_melting_point(problem: Problem) -> str | None:
-    start, melting_point = initial_front(problem, 0.0), problem.evaluate(problem.front.temperature, {})
+    start, melting_point = (
+        initial_front(problem, 0.0),
+        problem.evaluate(problem.front.temperature, {}),
+    )
     for index, (side, phase) in enumerate(sorted(problem.phases.items())):
         if phase.initial is not None and not starts_empty(problem, side):
             x = np.linspace(problem.domain["x"][side], float(start or 0), 1026)[1:-1]
-            above = problem.evaluate(phase.initial, {"x": x, "t": problem.domain["t"][0]}) - melting_point
+            above = (
+                problem.evaluate(phase.initial, {"x": x, "t": problem.domain["t"][0]})
+                - melting_point
+            )
             is_liquid = side == problem.front.liquid
             if np.max(-above if is_liquid else above) > SUPERCOOLING * np.max(np.abs(above)):
-                state = "supercooling, a liquid below" if is_liquid else "superheating, a solid above"
+                state = (
+                    "supercooling, a liquid below" if is_liquid else "superheating, a solid above"
+                )
                 return f"phases[{index}].initial: it cannot represent {state} its melting point"
     return None
 

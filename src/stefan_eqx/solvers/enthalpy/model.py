@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.properties import fraction_at
+from stefan_eqx.problem.validation import fraction_at
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.curves import mixed
 from stefan_eqx.solvers.enthalpy.fronts import Crossings, around, crossings
@@ -68,11 +68,16 @@ class Fields:
         return Jet(s)
 
     def front_deviation(self, points: Points) -> np.ndarray | None:
-        return None if self.deviation is None else np.interp(points["t"], self.times, self.deviation)
+        return (
+            None if self.deviation is None else np.interp(points["t"], self.times, self.deviation)
+        )
 
     def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
         """Whatever the side."""
-        return Jet(self.field("temperature", points), self.field("gradient", points) if "x" in needs else 0.0)
+        return Jet(
+            self.field("temperature", points),
+            self.field("gradient", points) if "x" in needs else 0.0,
+        )
 
     def field(self, quantity: str, points: Points) -> np.ndarray:
         """The temperature, gradient, heat_flux or liquid_fraction."""
@@ -80,10 +85,15 @@ class Fields:
         node, share = self.grid.locate(x)
         if quantity == "heat_flux":
             # From the two nearest edges of the same layer.
-            first, last = (np.searchsorted(self.grid.layer, self.grid.layer[node], side) for side in ("left", "right"))
+            first, last = (
+                np.searchsorted(self.grid.layer, self.grid.layer[node], side)
+                for side in ("left", "right")
+            )
             edge = np.clip(node - (share < 0.5), first, last - 3)
             middle = self.grid.faces[1:]
-            return _between(self.flux, edge, (x - middle[edge]) / (middle[edge + 1] - middle[edge]), t)
+            return _between(
+                self.flux, edge, (x - middle[edge]) / (middle[edge + 1] - middle[edge]), t
+            )
         u = _between(self.u, node, share, t)
         if quantity == "temperature":
             return u
@@ -95,17 +105,29 @@ class Fields:
                 fraction[own] = fraction_at(self.body.problem, layer, self.constants, u[own])
             elif own.any():
                 fraction[own] = self._sharpened(fraction[own], x[own], t[own])
-            k[own] = mixed(self.body.problem, layer, {**self.constants, "x": x[own]}, u[own], fraction[own])[0]
+            k[own] = mixed(
+                self.body.problem, layer, {**self.constants, "x": x[own]}, u[own], fraction[own]
+            )[0]
         return fraction if quantity == "liquid_fraction" else -self.field("heat_flux", points) / k
 
     def arrays(self) -> dict[str, np.ndarray]:
-        found = {"x": self.grid.x, "layer": self.grid.layer, "times": self.times, "liquid": self.liquid}
+        found = {
+            "x": self.grid.x,
+            "layer": self.grid.layer,
+            "times": self.times,
+            "liquid": self.liquid,
+        }
         for name in SERIES:
-            found |= {f"{name}_keys": getattr(self, name).keys, f"{name}_values": getattr(self, name).values}
+            found |= {
+                f"{name}_keys": getattr(self, name).keys,
+                f"{name}_values": getattr(self, name).values,
+            }
         return found | ({} if self.deviation is None else {"deviation": self.deviation})
 
     @staticmethod
-    def restore(problem: Problem, constants: Mapping[str, float], arrays: Mapping[str, np.ndarray]) -> "Fields":
+    def restore(
+        problem: Problem, constants: Mapping[str, float], arrays: Mapping[str, np.ndarray]
+    ) -> "Fields":
         return Fields(
             body=Body(problem),
             constants=constants,
@@ -113,17 +135,28 @@ class Fields:
             times=arrays["times"],
             liquid=arrays["liquid"],
             deviation=arrays.get("deviation"),
-            **{name: Series(arrays[f"{name}_keys"], arrays[f"{name}_values"], arrays["times"]) for name in SERIES},
+            **{
+                name: Series(arrays[f"{name}_keys"], arrays[f"{name}_values"], arrays["times"])
+                for name in SERIES
+            },
         )
 
     def _crossings(self, t: Float[np.ndarray, "2 times"]) -> list[Crossings]:
         """Those of the nodes' fractions, for each row of times. Both have the same count of columns."""
         nodes, (times, place) = np.arange(len(self.grid.x)), np.unique(t, return_inverse=True)
         blocks = np.array_split(times, len(times) * len(nodes) // BLOCK + 1)
-        found = [crossings(self.grid, self.melts, self.fraction.at(nodes[:, None], each).T) for each in blocks]
+        found = [
+            crossings(self.grid, self.melts, self.fraction.at(nodes[:, None], each).T)
+            for each in blocks
+        ]
         most = max(each.edge.shape[1] for each in found)
         joined = [
-            np.vstack([np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=fill) for part in parts])
+            np.vstack(
+                [
+                    np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=fill)
+                    for part in parts
+                ]
+            )
             for parts, fill in zip(zip(*found, strict=True), (np.nan, 0, False), strict=True)
         ]
         return [Crossings(*(part[rows] for part in joined)) for rows in place.reshape(2, -1)]
@@ -137,10 +170,14 @@ class Fields:
         share = (t - self.times[step]) / np.diff(self.times)[step]
         ends = self.times[np.array([step + (share > 0.5), step + (share <= 0.5)])]
         near, far = self._crossings(ends)
-        alike = np.all((np.isnan(near.position) == np.isnan(far.position)) & (near.rises == far.rises), axis=1)
+        alike = np.all(
+            (np.isnan(near.position) == np.isnan(far.position)) & (near.rises == far.rises), axis=1
+        )
         if not alike.all():
             near, far = self._crossings(ends := np.where(alike, ends, t))
-        moved = near.position + np.minimum(share, 1 - share)[:, None] * (far.position - near.position)
+        moved = near.position + np.minimum(share, 1 - share)[:, None] * (
+            far.position - near.position
+        )
         most = max(1, np.isfinite(moved).sum(axis=1).max(initial=0))
         return moved[:, :most], Crossings(*(part[:, :most] for part in near)), ends[0]
 
@@ -157,7 +194,9 @@ class Fields:
         # The first node of the cell gives the phase at that other time; each front between there and x changes it.
         before_node = (near.edge < node[:, None]) & np.isfinite(near.position)
         changes = np.sum((x[:, None] > fronts) != before_node, axis=1)
-        return np.where(is_mushy, np.clip(fraction, 0, 1), (nearby[:, 1] > 0.5) ^ (changes % 2 == 1))
+        return np.where(
+            is_mushy, np.clip(fraction, 0, 1), (nearby[:, 1] > 0.5) ^ (changes % 2 == 1)
+        )
 
 
 def _between(series: Series, node: np.ndarray, share: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -42,7 +42,9 @@ class Watch:
         """The first of these steps after which the one front lies on a wall. A second front lifts that end."""
         if self.body.problem.layers:
             return None
-        ends = (self._thinner(fractions) < GONE) & (self.has_formed | np.maximum.accumulate(_has_front(fractions)))
+        ends = (self._thinner(fractions) < GONE) & (
+            self.has_formed | np.maximum.accumulate(_has_front(fractions))
+        )
         ends &= ~(self.has_second_front | np.maximum.accumulate(self._are_several(fractions)))
         return int(ends.argmax()) if ends.any() else None
 
@@ -63,7 +65,9 @@ class Watch:
         inwards = slice(None, None, -1 if 0 in self.body.problem.phases else 1)
         misplaced = passive - np.minimum.accumulate(passive[:, inwards], axis=1)[:, inwards]
         thickness = misplaced @ self.grid.widths
-        record = np.maximum.accumulate(np.append(max(self.stray, GONE * self.extent), thickness[:-1]))
+        record = np.maximum.accumulate(
+            np.append(max(self.stray, GONE * self.extent), thickness[:-1])
+        )
         for step in np.flatnonzero(thickness > record):
             if len(self.strays) > 1 and self.stray < 2 * self.strays[-2].thickness:
                 self.strays.pop()
@@ -75,7 +79,10 @@ class Watch:
         return 1 - fractions if self.body.problem.front.liquid else fractions
 
     def _thinner(self, fractions: Profiles) -> Float[np.ndarray, " steps"]:
-        return np.minimum(fractions @ self.grid.widths, (1 - fractions) @ self.grid.widths) / self.extent
+        return (
+            np.minimum(fractions @ self.grid.widths, (1 - fractions) @ self.grid.widths)
+            / self.extent
+        )
 
     def _are_several(self, fractions: Profiles) -> np.ndarray:
         """Whether, of two phases that conduct, the low side's lies anywhere beyond the other."""

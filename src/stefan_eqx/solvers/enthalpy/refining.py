@@ -8,11 +8,17 @@ import numpy as np
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.inference.history import History
 from stefan_eqx.solvers.enthalpy.curves import PADDING
-from stefan_eqx.solvers.enthalpy.errors import Checked, differences, roughness_in_t, roughness_in_x, sizes_of
-from stefan_eqx.solvers.enthalpy.marching import Marcher, Run, Walls
+from stefan_eqx.solvers.enthalpy.errors import (
+    Checked,
+    differences,
+    roughness_in_t,
+    roughness_in_x,
+    sizes_of,
+)
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
 from stefan_eqx.solvers.enthalpy.method import MOST_CELLS, MOST_STEPS, Enthalpy
 from stefan_eqx.solvers.enthalpy.sizes import Span
+from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper, Trajectory, Walls
 from stefan_eqx.solvers.enthalpy.verdict import require_sound
 
 AIM = 0.65  # of the tolerance: what a refinement aims for, so that one is mostly enough
@@ -24,7 +30,7 @@ MOST_SPANS = 6  # tries at a range of temperatures that holds the solution
 
 
 def refined(
-    marcher: Marcher,
+    marcher: TimeStepper,
     mesh: Mesh,
     constants: Mapping[str, float],
     walls: Walls | None,
@@ -35,23 +41,35 @@ def refined(
     marcher, left = replace(marcher, guide=constants), settings.refinements
     while True:
         checked = _checked(marcher, mesh, constants, walls)
-        history.add(f"{2 * mesh.cells:,} cells, {2 * mesh.steps:,} steps", constants, physics=max(checked.errors) ** 2)
+        history.add(
+            f"{2 * mesh.cells:,} cells, {2 * mesh.steps:,} steps",
+            constants,
+            physics=max(checked.errors) ** 2,
+        )
         require_sound(checked.run.fields, min(checked.errors.temperature, settings.tolerance))
         if max(checked.errors) <= settings.tolerance or checked.run.is_stuck or not left:
             return checked
         marcher, mesh = checked.marcher, _finer(checked, settings.tolerance)
-        if 2 * mesh.cells > MOST_CELLS or 2 * mesh.steps > MOST_STEPS or 4 * mesh.cells * mesh.steps > MOST_WORK:
+        if (
+            2 * mesh.cells > MOST_CELLS
+            or 2 * mesh.steps > MOST_STEPS
+            or 4 * mesh.cells * mesh.steps > MOST_WORK
+        ):
             return checked
         left -= 1
         del checked  # A long run's fields are large.
 
 
-def _checked(marcher: Marcher, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None) -> Checked:
+def _checked(
+    marcher: TimeStepper, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None
+) -> Checked:
     fine = mesh.halved(marcher.body)
 
-    def run_on(own: Mesh) -> Run:
+    def run_on(own: Mesh) -> Trajectory:
         if (run := marcher.run(own, constants, walls, in_full=own is fine)) is None:
-            raise TrainingError("no time step leaves the initial state: check the walls and sources at the start time")
+            raise TrainingError(
+                "no time step leaves the initial state: check the walls and sources at the start time"
+            )
         return run
 
     # A run with long steps comes first, and tells whether the curves cover the temperatures.
@@ -64,11 +82,17 @@ def _checked(marcher: Marcher, mesh: Mesh, constants: Mapping[str, float], walls
     sizes = sizes_of(run, marcher.span)
     in_t, in_x = differences(run, long_steps, sizes), differences(long_steps, run_on(mesh), sizes)
     return Checked(
-        marcher=marcher, mesh=mesh, run=run, sizes=sizes, in_x=in_x, in_t=in_t, coarser_stray=long_steps.watch.stray
+        marcher=marcher,
+        mesh=mesh,
+        run=run,
+        sizes=sizes,
+        in_x=in_x,
+        in_t=in_t,
+        coarser_stray=long_steps.watch.stray,
     )
 
 
-def _better_span(span: Span, run: Run) -> Span | None:
+def _better_span(span: Span, run: Trajectory) -> Span | None:
     """The temperatures that the run reaches, if they leave `span` or fill little of it."""
     reached = Span(float(run.fields.u.values.min()), float(run.fields.u.values.max()))
     slack = PADDING / 2 * span.size
@@ -98,5 +122,7 @@ def _finer(checked: Checked, tolerance: float) -> Mesh:
         roughness = roughness_in_x(run, checked.sizes)
         gain = (in_x / for_x) ** (2 / ORDER)
         parts = np.sqrt(roughness / max(min(roughness.max() / gain, for_x), 1e-300))
-        mesh = mesh.with_cells_cut(body, run.fields.constants, np.clip(np.maximum(parts, gain**0.3), 1, MOST_PARTS))
+        mesh = mesh.with_cells_cut(
+            body, run.fields.constants, np.clip(np.maximum(parts, gain**0.3), 1, MOST_PARTS)
+        )
     return mesh

@@ -11,17 +11,20 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.inference.parameters import Linearised, Parameters
+from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.solvers.enthalpy.fronts import around, crossings, position
-from stefan_eqx.solvers.enthalpy.marching import Marcher, Walls
 from stefan_eqx.solvers.enthalpy.medium import State
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
 from stefan_eqx.solvers.enthalpy.model import Fields
 from stefan_eqx.solvers.enthalpy.stepping import advance_tangents
+from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper, Walls
 
 NUDGE = 1e-5  # of a parameter, which is of order 1
-BLOCK, DIRECTIONS = 64, 32  # steps, and coefficients of a hidden wall, in one call of the compiled code
+BLOCK, DIRECTIONS = (
+    64,
+    32,
+)  # steps, and coefficients of a hidden wall, in one call of the compiled code
 IMAGINARY = 1e-30
 
 
@@ -47,18 +50,26 @@ def walls_of(parameters: Parameters) -> Walls:
 
 
 def sensitivities(
-    marcher: Marcher, mesh: Mesh, parameters: Parameters, fields: Fields, probes: Points
+    marcher: TimeStepper, mesh: Mesh, parameters: Parameters, fields: Fields, probes: Points
 ) -> tuple[Linearised, Float[np.ndarray, "steps parameters"]]:
     """The temperatures at the probes, and the first front's derivatives after each step: 0 where there is none."""
     grid, times, count = fields.grid, fields.times, len(parameters.vector)
     node, across = grid.locate(probes["x"])
-    step = np.clip(np.searchsorted(times, np.ravel(probes["t"]), side="right") - 1, 0, len(times) - 2)
+    step = np.clip(
+        np.searchsorted(times, np.ravel(probes["t"]), side="right") - 1, 0, len(times) - 2
+    )
     later = (probes["t"] - times[step]) / np.diff(times)[step]
-    u, slopes, front = fields.field("temperature", probes), np.zeros((len(node), count)), np.zeros((len(times), count))
+    u, slopes, front = (
+        fields.field("temperature", probes),
+        np.zeros((len(node), count)),
+        np.zeros((len(times), count)),
+    )
     for directions, blocks in _marched(marcher, mesh, parameters, fields):
         used = len(range(count)[directions.columns])
         for block in blocks:
-            own = np.flatnonzero((step >= block.first) & (step < block.first + block.u.shape[1] - 1))
+            own = np.flatnonzero(
+                (step >= block.first) & (step < block.first + block.u.shape[1] - 1)
+            )
             row, cell, share = step[own] - block.first, node[own], across[own]
             left, right = (
                 (1 - later[own]) * block.u[:, row, each] + later[own] * block.u[:, row + 1, each]
@@ -74,16 +85,21 @@ def sensitivities(
     return Linearised(u, slopes), front
 
 
-def _front_slopes(fields: Fields, directions: Directions, block: Block) -> Float[np.ndarray, "directions steps"]:
+def _front_slopes(
+    fields: Fields, directions: Directions, block: Block
+) -> Float[np.ndarray, "directions steps"]:
     found = crossings(fields.grid, fields.melts, block.fraction[0])
     rows, nodes = np.arange(len(found.edge)), around(found.edge[:, 0], len(fields.grid.x))
     x = [fields.grid.x[node] + IMAGINARY * 1j * directions.x[:, node] for node in nodes]
-    fractions = [block.fraction[0, rows, node] + IMAGINARY * 1j * block.fraction[1:, rows, node] for node in nodes[1:3]]
+    fractions = [
+        block.fraction[0, rows, node] + IMAGINARY * 1j * block.fraction[1:, rows, node]
+        for node in nodes[1:3]
+    ]
     return np.where(np.isfinite(found.position[:, 0]), position(x, fractions).imag / IMAGINARY, 0)
 
 
 def _marched(
-    marcher: Marcher, mesh: Mesh, parameters: Parameters, fields: Fields
+    marcher: TimeStepper, mesh: Mesh, parameters: Parameters, fields: Fields
 ) -> Iterator[tuple[Directions, Iterator[Block]]]:
     """Take the run's own steps again: once for the constants, and once for each group of a wall's coefficients."""
     body, nodes = marcher.body, len(fields.grid.x)
@@ -102,26 +118,44 @@ def _marched(
     def blocks(directions: Directions) -> Iterator[Block]:
         state, tangent, changes = start, directions.state, jax.device_put(directions.medium)
         for first in range(0, len(fields.times) - 1, BLOCK):
-            drive, lengths = marcher.drive(fields.times[first : first + BLOCK + 1], walls_of(parameters), BLOCK)
+            drive, lengths = marcher.drive(
+                fields.times[first : first + BLOCK + 1], walls_of(parameters), BLOCK
+            )
             forcing: dict[str, Any] = dict.fromkeys(drive)
-            for wall in body.hidden_walls if directions.columns.start >= parameters.constants.size else ():
+            for wall in (
+                body.hidden_walls if directions.columns.start >= parameters.constants.size else ()
+            ):
                 own = parameters.wall(wall, drive["t"].ravel()).jacobian[:, directions.columns].T
-                forcing[f"wall {wall}"] = np.pad(own, ((0, DIRECTIONS - len(own)), (0, 0))).reshape(-1, BLOCK, 2)
-            before = [np.vstack([value, slope])[:, None] for value, slope in zip(state[1:], tangent[1:], strict=True)]
+                forcing[f"wall {wall}"] = np.pad(own, ((0, DIRECTIONS - len(own)), (0, 0))).reshape(
+                    -1, BLOCK, 2
+                )
+            before = [
+                np.vstack([value, slope])[:, None]
+                for value, slope in zip(state[1:], tangent[1:], strict=True)
+            ]
             (state, record), (tangent, *slopes), count = advance_tangents(
                 body.laws, layout, (on_device, state, drive), (changes, tangent, forcing), lengths
             )
             if (done := int(count)) < np.count_nonzero(lengths):
                 raise FloatingPointError("a step that was taken before has failed")
-            after = (np.vstack([np.asarray(v)[None], s])[:, :done] for v, s in zip(record, slopes, strict=False))
-            yield Block(first, *(np.hstack(pair)[..., :nodes] for pair in zip(before, after, strict=True)))
+            after = (
+                np.vstack([np.asarray(v)[None], s])[:, :done]
+                for v, s in zip(record, slopes, strict=False)
+            )
+            yield Block(
+                first, *(np.hstack(pair)[..., :nodes] for pair in zip(before, after, strict=True))
+            )
 
     for directions in _directions(parameters, inputs_at, medium, start, nodes):
         yield directions, blocks(directions)
 
 
 def _directions(
-    parameters: Parameters, inputs_at: Callable[[np.ndarray], tuple], medium: Any, start: State, nodes: int
+    parameters: Parameters,
+    inputs_at: Callable[[np.ndarray], tuple],
+    medium: Any,
+    start: State,
+    nodes: int,
 ) -> Iterator[Directions]:
     def slope(nudge: np.ndarray) -> tuple:
         above, below = (inputs_at(parameters.vector + sign * nudge)[1:] for sign in (1, -1))
@@ -130,7 +164,14 @@ def _directions(
     if constants := parameters.constants.size:
         each = [slope(NUDGE * row) for row in np.eye(constants, len(parameters.vector))]
         changes, state, x = jax.tree.map(lambda *rows: np.array(rows), *each)
-        yield Directions(slice(0, constants), jax.tree.map(lambda v: v if v.any() else None, changes), state, x)
-    unchanged, at_rest = jax.tree.map(lambda _: None, medium), State(*np.zeros((3, DIRECTIONS, len(start.enthalpy))))
+        yield Directions(
+            slice(0, constants), jax.tree.map(lambda v: v if v.any() else None, changes), state, x
+        )
+    unchanged, at_rest = (
+        jax.tree.map(lambda _: None, medium),
+        State(*np.zeros((3, DIRECTIONS, len(start.enthalpy)))),
+    )
     for first in range(constants, len(parameters.vector), DIRECTIONS):
-        yield Directions(slice(first, first + DIRECTIONS), unchanged, at_rest, np.zeros((DIRECTIONS, nodes)))
+        yield Directions(
+            slice(first, first + DIRECTIONS), unchanged, at_rest, np.zeros((DIRECTIONS, nodes))
+        )

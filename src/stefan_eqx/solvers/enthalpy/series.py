@@ -18,9 +18,16 @@ class Series:
     def at(self, node: np.ndarray, t: np.ndarray) -> np.ndarray:
         """Arguments broadcast."""
         step = np.clip(np.searchsorted(self.times, t, side="right") - 1, 0, len(self.times) - 2)
-        entry = np.searchsorted(self.keys, (node * len(self.times) + step).astype(self.keys.dtype), side="right") - 1
+        entry = (
+            np.searchsorted(
+                self.keys, (node * len(self.times) + step).astype(self.keys.dtype), side="right"
+            )
+            - 1
+        )
         before, after = (self.times[self.keys[entry + each] % len(self.times)] for each in (0, 1))
-        return self.values[entry] + (t - before) / (after - before) * (self.values[entry + 1] - self.values[entry])
+        return self.values[entry] + (t - before) / (after - before) * (
+            self.values[entry + 1] - self.values[entry]
+        )
 
     def course(self, node: int, t: np.ndarray) -> np.ndarray:
         """One node's values. Quicker than `at`, for many rising times."""
@@ -28,7 +35,9 @@ class Series:
         return np.interp(t, self.times[self.keys[own] - node * len(self.times)], self.values[own])
 
     def extremes(self) -> Float[np.ndarray, "2 nodes"]:
-        return np.array([bound.reduceat(self.values, self._starts[:-1]) for bound in (np.minimum, np.maximum)])
+        return np.array(
+            [bound.reduceat(self.values, self._starts[:-1]) for bound in (np.minimum, np.maximum)]
+        )
 
     @cached_property
     def _starts(self) -> np.ndarray:
@@ -44,7 +53,9 @@ class Recorder:
         """For each block its first step, which entries are kept (by node), and their values."""
         self.step = 0
 
-    def add(self, times: np.ndarray, block: Float[np.ndarray, "steps nodes"], tolerance: float) -> None:
+    def add(
+        self, times: np.ndarray, block: Float[np.ndarray, "steps nodes"], tolerance: float
+    ) -> None:
         kept = _needed(times, block, tolerance).T
         kept[:, 0] = self.step == 0
         self.blocks.append((self.step, np.packbits(kept, axis=1), block.T[kept]))
@@ -64,13 +75,17 @@ class Recorder:
         return Series(keys, values, times)
 
 
-def _needed(times: np.ndarray, block: np.ndarray, tolerance: float) -> Bool[np.ndarray, "steps nodes"]:
+def _needed(
+    times: np.ndarray, block: np.ndarray, tolerance: float
+) -> Bool[np.ndarray, "steps nodes"]:
     """Drop every other entry, again and again, wherever the line between its neighbours stays within `tolerance`."""
     kept = np.ones(block.shape, bool)
     error = np.zeros((len(times) - 1, block.shape[1]))  # a bound within each interval
     stride = 1
     while pairs := len(error) // 2:
-        first, middle, last = (slice(i * stride, (2 * pairs + i - 1) * stride, 2 * stride) for i in range(3))
+        first, middle, last = (
+            slice(i * stride, (2 * pairs + i - 1) * stride, 2 * stride) for i in range(3)
+        )
         share = ((times[middle] - times[first]) / (times[last] - times[first]))[:, None]
         surplus = np.abs(block[middle] - block[first] - share * (block[last] - block[first]))
         error = np.maximum(error[: 2 * pairs : 2], error[1 : 2 * pairs : 2]) + surplus

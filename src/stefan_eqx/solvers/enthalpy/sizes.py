@@ -7,8 +7,8 @@ import numpy as np
 
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.problem.layers import initial_of
+from stefan_eqx.problem.unstated import stated_values
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.curves import properties
 from stefan_eqx.solvers.enthalpy.mesh import bends, reach
@@ -35,20 +35,37 @@ def stated_span(body: Body, constants: Mapping[str, float]) -> Span:
     shares = (np.arange(1, 1025) * 2**0.5 % 1, np.arange(1, 1025) * 3**0.5 % 1)
     at = {
         **constants,
-        **{a: np.interp(share, (0, 1), problem.domain[a]) for a, share in zip("xt", shares, strict=True)},
+        **{
+            a: np.interp(share, (0, 1), problem.domain[a])
+            for a, share in zip("xt", shares, strict=True)
+        },
     }
     found = [] if problem.readings is None else [np.quantile(problem.readings.u, (0.01, 0.99))]
     for key, value in stated_values(problem):
         if key[0] == "boundaries" and key[-1] in ("temperature", "ambient"):
-            found.append(problem.evaluate(value, {**at, "x": problem.domain["x"][key[1] == "x_max"]}))
+            found.append(
+                problem.evaluate(value, {**at, "x": problem.domain["x"][key[1] == "x_max"]})
+            )
     for index, layer in enumerate(problem.layers):
-        own = {**at, "x": np.interp(shares[0], (0, 1), borders[index : index + 2]), "t": problem.domain["t"][0]}
-        found += [problem.evaluate(value, own) for value in [initial_of(problem, layer).temperature] if value]
+        own = {
+            **at,
+            "x": np.interp(shares[0], (0, 1), borders[index : index + 2]),
+            "t": problem.domain["t"][0],
+        }
+        found += [
+            problem.evaluate(value, own)
+            for value in [initial_of(problem, layer).temperature]
+            if value
+        ]
     if problem.phases:
         found.append(problem.evaluate(problem.front.temperature, constants))
     every = np.concatenate([np.ravel(each) for each in found])
     low, high = float(every[np.isfinite(every)].min()), float(every[np.isfinite(every)].max())
-    return Span(low, high) if high - low > 1e-9 * abs(high) else Span(low, high + (1e-3 * abs(high) or 1))
+    return (
+        Span(low, high)
+        if high - low > 1e-9 * abs(high)
+        else Span(low, high + (1e-3 * abs(high) or 1))
+    )
 
 
 def scales_within(body: Body, constants: Mapping[str, float], span: Span) -> Scales:
@@ -58,8 +75,14 @@ def scales_within(body: Body, constants: Mapping[str, float], span: Span) -> Sca
     for layer, low, high in zip(body.layers, borders, borders[1:], strict=False):
         if layer.latent_heat is not None:
             at = {**constants, "x": (low + high) / 2}
-            conducted = properties(problem, layer.solid, at, middle)[0] * span.size * np.ptp(problem.domain["t"])
-            travels.append(min(high - low, np.sqrt(conducted / problem.evaluate(layer.latent_heat, at))))
+            conducted = (
+                properties(problem, layer.solid, at, middle)[0]
+                * span.size
+                * np.ptp(problem.domain["t"])
+            )
+            travels.append(
+                min(high - low, np.sqrt(conducted / problem.evaluate(layer.latent_heat, at)))
+            )
             melting_points += [problem.evaluate(end, constants) for end in layer.melting]
     datum = float(np.mean(melting_points)) if melting_points else middle
     return Scales(datum, span.size, depth, float(min(sum(travels), depth)) or depth)

@@ -60,7 +60,12 @@ class Local(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def advance(
-    laws: Laws, layout: Layout, medium: Medium, state: State, drive: Drive, lengths: Float[Array, " steps"]
+    laws: Laws,
+    layout: Layout,
+    medium: Medium,
+    state: State,
+    drive: Drive,
+    lengths: Float[Array, " steps"],
 ) -> tuple[tuple[State, Record], Int[Array, ""]]:
     """Take steps of these lengths, up to the first that is 0 or on which Newton's method fails. Also how many."""
     nodes = len(state.enthalpy)
@@ -73,8 +78,15 @@ def advance(
         after, entry, solved = _step(
             laws, layout, medium, before, jax.tree.map(lambda v: v[count], drive), lengths[count]
         )
-        record = jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, count, 0), record, entry)
-        return count + solved, jax.tree.map(partial(jnp.where, solved), after, before), record, solved
+        record = jax.tree.map(
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, count, 0), record, entry
+        )
+        return (
+            count + solved,
+            jax.tree.map(partial(jnp.where, solved), after, before),
+            record,
+            solved,
+        )
 
     empty = Record(*(jnp.zeros((len(lengths), width)) for width in (nodes, nodes, nodes - 1, 3)))
     count, state, record, _ = lax.while_loop(goes_on, take, (0, state, empty, True))
@@ -83,17 +95,26 @@ def advance(
 
 @partial(jax.jit, static_argnums=0)
 def advance_tangents(
-    laws: Laws, layout: Layout, inputs: tuple[Medium, State, Drive], tangents: Any, lengths: Float[Array, " steps"]
+    laws: Laws,
+    layout: Layout,
+    inputs: tuple[Medium, State, Drive],
+    tangents: Any,
+    lengths: Float[Array, " steps"],
 ) -> tuple[tuple[State, Record], tuple[State, Array, Array], Int[Array, ""]]:
     """`advance`, with the derivatives of the state, the temperatures and the fractions along several directions.
 
     `tangents` is like `inputs`, with a first axis for the directions, and with None for what none of them changes.
     """
-    varied, fixed = eqx.partition(inputs, jax.tree.map(lambda _, tangent: tangent is not None, inputs, tangents))
+    varied, fixed = eqx.partition(
+        inputs, jax.tree.map(lambda _, tangent: tangent is not None, inputs, tangents)
+    )
 
     def along(tangent: Any) -> tuple:
         found, (state, record), count = jax.jvp(
-            lambda own: advance(laws, layout, *eqx.combine(own, fixed), lengths), (varied,), (tangent,), has_aux=True
+            lambda own: advance(laws, layout, *eqx.combine(own, fixed), lengths),
+            (varied,),
+            (tangent,),
+            has_aux=True,
         )
         return found, (state, record.temperature, record.fraction), count
 
@@ -122,7 +143,9 @@ def _step(
     solid, liquid = medium.melt.enthalpy
     # A passive phase stays at the melting point, whatever the wall does while the other phase has yet to form.
     resting = jnp.where(layout.passive == 1, liquid, solid)
-    is_alone = (layout.passive >= 0) & jnp.all((enthalpy - resting) * (2 * layout.passive - 1) >= -layout.precision)
+    is_alone = (layout.passive >= 0) & jnp.all(
+        (enthalpy - resting) * (2 * layout.passive - 1) >= -layout.precision
+    )
     kept = jnp.where(is_alone, resting, enthalpy)
     last = stage_at(jax.tree.map(lambda values: values[-1], drive), kept)
     local = _local(laws, layout, last, kept)
@@ -132,7 +155,9 @@ def _step(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solved(laws: Laws, layout: Layout, stage: Stage, guess: Nodal) -> tuple[Nodal, Float[Array, " 3"], Array]:
+def _solved(
+    laws: Laws, layout: Layout, stage: Stage, guess: Nodal
+) -> tuple[Nodal, Float[Array, " 3"], Array]:
     """The stage's enthalpy, the inflows through each wall and from the sources, and the last change over `precision`.
 
     The inflows are those of the last linear system, so that they balance the enthalpy to rounding.
@@ -143,20 +168,27 @@ def _solved(laws: Laws, layout: Layout, stage: Stage, guess: Nodal) -> tuple[Nod
         local, slope = _linearised(laws, layout, stage, enthalpy)
         change = -_solve(layout, stage, slope, _residual(layout, stage, enthalpy, local))
         inflows = jnp.append(
-            local.walls + slope.walls * change[layout.ends], jnp.sum(local.source + slope.source * change)
+            local.walls + slope.walls * change[layout.ends],
+            jnp.sum(local.source + slope.source * change),
         )
-        error = jnp.where(jnp.isnan(inflows.sum()), jnp.nan, jnp.max(jnp.abs(change) / layout.precision))
+        error = jnp.where(
+            jnp.isnan(inflows.sum()), jnp.nan, jnp.max(jnp.abs(change) / layout.precision)
+        )
         return count + 1, enthalpy + change, inflows, error
 
     start = (0, guess, jnp.zeros(3), jnp.array(jnp.inf))
-    return lax.while_loop(lambda carry: (carry[0] < layout.iterations) & (carry[3] > 1), iterate, start)[1:]
+    return lax.while_loop(
+        lambda carry: (carry[0] < layout.iterations) & (carry[3] > 1), iterate, start
+    )[1:]
 
 
 @partial(_solved.defjvp, symbolic_zeros=True)
 def _solved_jvp(laws: Laws, primals: tuple, tangents: tuple) -> tuple:
     layout, stage, _ = primals
     enthalpy, inflows, error = found = _solved(laws, *primals)
-    is_varied = jax.tree.map(lambda tangent: not isinstance(tangent, jax.custom_derivatives.SymbolicZero), tangents[1])
+    is_varied = jax.tree.map(
+        lambda tangent: not isinstance(tangent, jax.custom_derivatives.SymbolicZero), tangents[1]
+    )
     varied, fixed = eqx.partition(stage, is_varied)
 
     def residual(own: Stage) -> Nodal:
@@ -174,23 +206,32 @@ def _linearised(laws: Laws, layout: Layout, stage: Stage, enthalpy: Nodal) -> tu
 
 def _gains(layout: Layout, local: Local) -> Nodal:
     node = jnp.arange(len(local.source))
-    return local.source + sum(jnp.where(node == layout.ends[end], local.walls[end], 0) for end in (0, 1))
+    return local.source + sum(
+        jnp.where(node == layout.ends[end], local.walls[end], 0) for end in (0, 1)
+    )
 
 
 def _residual(layout: Layout, stage: Stage, enthalpy: Nodal, local: Local) -> Nodal:
     flow = jnp.pad(stage.medium.conductance * (local.left - local.right), 1)
-    return stage.medium.volume * (enthalpy - stage.base) - stage.weight * (_gains(layout, local) - jnp.diff(flow))
+    return stage.medium.volume * (enthalpy - stage.base) - stage.weight * (
+        _gains(layout, local) - jnp.diff(flow)
+    )
 
 
 def _solve(layout: Layout, stage: Stage, slope: Local, right_side: Nodal) -> Nodal:
     """Solve with the residual's Jacobian."""
-    left, right = (stage.weight * stage.medium.conductance * each for each in (slope.left, slope.right))
-    diagonal = (
-        stage.medium.volume - stage.weight * _gains(layout, slope) + jnp.pad(left, (0, 1)) + jnp.pad(right, (1, 0))
+    left, right = (
+        stage.weight * stage.medium.conductance * each for each in (slope.left, slope.right)
     )
-    return lax.linalg.tridiagonal_solve(jnp.pad(-left, (1, 0)), diagonal, jnp.pad(-right, (0, 1)), right_side[:, None])[
-        :, 0
-    ]
+    diagonal = (
+        stage.medium.volume
+        - stage.weight * _gains(layout, slope)
+        + jnp.pad(left, (0, 1))
+        + jnp.pad(right, (1, 0))
+    )
+    return lax.linalg.tridiagonal_solve(
+        jnp.pad(-left, (1, 0)), diagonal, jnp.pad(-right, (0, 1)), right_side[:, None]
+    )[:, 0]
 
 
 def _local(laws: Laws, layout: Layout, stage: Stage, enthalpy: Nodal) -> Local:
@@ -201,7 +242,9 @@ def _local(laws: Laws, layout: Layout, stage: Stage, enthalpy: Nodal) -> Local:
     share = (enthalpy - _at(knots, place)) / (_at(knots, place + 1) - _at(knots, place))
 
     def read(table: Array, place: Array, share: Array) -> Array:
-        return _at(table.ravel(), place) + share * (_at(table.ravel(), place + 1) - _at(table.ravel(), place))
+        return _at(table.ravel(), place) + share * (
+            _at(table.ravel(), place + 1) - _at(table.ravel(), place)
+        )
 
     warmer, potential, melted = _front_within_cell(medium, stage.rise, enthalpy)
     u = read(medium.curves.temperature, place, share) + warmer
@@ -223,8 +266,13 @@ def _local(laws: Laws, layout: Layout, stage: Stage, enthalpy: Nodal) -> Local:
             laws.inflows, layout.ends, medium.wall_x, medium.wall_conductance, strict=True
         )
     ]
-    left, right = jnp.where(layout.is_contact, u[:-1], left), jnp.where(layout.is_contact, u[1:], right)
-    return Local(u, fraction, left, right, source * medium.volume, jnp.array(walls) * medium.wall_area)
+    left, right = (
+        jnp.where(layout.is_contact, u[:-1], left),
+        jnp.where(layout.is_contact, u[1:], right),
+    )
+    return Local(
+        u, fraction, left, right, source * medium.volume, jnp.array(walls) * medium.wall_area
+    )
 
 
 def _at(values: Array, places: Array) -> Array:
@@ -238,7 +286,9 @@ def _search(knots: Array, first: Int[Array, " nodes"], enthalpy: Nodal) -> Int[A
         further = knot + (KNOTS >> (level + 1))
         return jnp.where(_at(knots, first + further) <= enthalpy, further, knot)
 
-    return jnp.minimum(lax.fori_loop(0, KNOTS.bit_length() - 1, halve, jnp.zeros_like(first)), KNOTS - 2)
+    return jnp.minimum(
+        lax.fori_loop(0, KNOTS.bit_length() - 1, halve, jnp.zeros_like(first)), KNOTS - 2
+    )
 
 
 def _rise(layout: Layout, medium: Medium, u: Nodal) -> Float[Array, "2 nodes"]:
@@ -249,13 +299,18 @@ def _rise(layout: Layout, medium: Medium, u: Nodal) -> Float[Array, "2 nodes"]:
     low, high = medium.melt.temperature
     before, after = jnp.roll(u, 1), jnp.roll(u, -1)
     rise = jnp.array(
-        [jnp.minimum(u, low) - jnp.minimum(before, after), jnp.maximum(before, after) - jnp.maximum(u, high)]
+        [
+            jnp.minimum(u, low) - jnp.minimum(before, after),
+            jnp.maximum(before, after) - jnp.maximum(u, high),
+        ]
     )
     conducts = layout.is_inner & (layout.passive != jnp.arange(2)[:, None])
     return jnp.where(conducts & (rise > high - low), rise - (high - low), 0)
 
 
-def _front_within_cell(medium: Medium, rise: Float[Array, "2 nodes"], enthalpy: Nodal) -> tuple[Nodal, Nodal, Nodal]:
+def _front_within_cell(
+    medium: Medium, rise: Float[Array, "2 nodes"], enthalpy: Nodal
+) -> tuple[Nodal, Nodal, Nodal]:
     """What a front less than a cell away adds to a node's temperature, potential and liquid fraction.
 
     Left at the melting point while its cell melts, a node would make the temperatures move in stairs. So its enthalpy
@@ -266,12 +321,15 @@ def _front_within_cell(medium: Medium, rise: Float[Array, "2 nodes"], enthalpy: 
     half, offset = (liquid - solid) / 2, enthalpy - (liquid + solid) / 2
     sign = jnp.where(offset > 0, 1.0, -1.0)
     rise, k, capacity = (
-        jnp.where(offset > 0, v[1], v[0]) for v in (rise, medium.melt.conductivity, medium.melt.capacity)
+        jnp.where(offset > 0, v[1], v[0])
+        for v in (rise, medium.melt.conductivity, medium.melt.capacity)
     )
     heat, sensible = sign * offset, capacity * rise
     is_near = (rise > 0) & (heat < half + sensible)
     # The root of heat = sensible · d + half · (2 d - d²).
     discriminant = sensible**2 + 4 * half * (half + sensible - heat)
     distance = 2 * heat / (2 * half + sensible + jnp.sqrt(jnp.where(is_near, discriminant, 1)))
-    warmer = jnp.where(is_near, sign * (rise * distance - jnp.where(heat >= half, heat - half, 0) / capacity), 0)
+    warmer = jnp.where(
+        is_near, sign * (rise * distance - jnp.where(heat >= half, heat - half, 0) / capacity), 0
+    )
     return warmer, k * warmer, -capacity * warmer / (2 * half)

@@ -33,9 +33,14 @@ class State(NamedTuple):
     data_weight: Any
 
 
-def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
+def train(
+    problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, report: Report
+) -> Fit:
     rehearse(problem, settings)
-    checkpoint, adaptive = tied_to_factories(checkpoint, settings), isinstance(settings, AdamAdaptive)
+    checkpoint, adaptive = (
+        tied_to_factories(checkpoint, settings),
+        isinstance(settings, AdamAdaptive),
+    )
     loss = Loss(problem, settings)
     stride = int(np.clip(settings.steps // 100, 1, 100))
     saved = checkpoint.read()
@@ -54,7 +59,10 @@ def train(problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, r
         last = min(first + stride, settings.steps)
         state, means = advance(state, first, last)
         terms = np.asarray(means, float)
-        if not (np.isfinite(terms).all() and all(np.isfinite(w).all() for w in to_arrays(state.weights, "").values())):
+        if not (
+            np.isfinite(terms).all()
+            and all(np.isfinite(w).all() for w in to_arrays(state.weights, "").values())
+        ):
             raise TrainingError(
                 f"the training went to NaN or infinity by step {last}. Lower the learning_rate, or use gauss-newton: "
                 "Adam works in the problem's own units, and needs values of order one"
@@ -79,7 +87,9 @@ def rehearse(problem: Problem, settings: Adam) -> None:
     if settings.network is not None:
         weights = initial_weights(problem, settings, 0)
         with blamed(settings.network, "made a network that cannot be differentiated"):
-            total = eqx.filter_grad(lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values()))
+            total = eqx.filter_grad(
+                lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values())
+            )
             eqx.filter_eval_shape(total, weights)
     if settings.optimiser is not None:
         with blamed(settings.optimiser, "made an optimiser that cannot take a step"):
@@ -89,7 +99,9 @@ def rehearse(problem: Problem, settings: Adam) -> None:
 def initial_state(loss: Loss, seed: int) -> State:
     weights = initial_weights(loss.problem, loss.settings, seed)
     return State(
-        weights, jax.jit(_optimiser(loss.settings).init)(eqx.filter(weights, eqx.is_inexact_array)), jnp.float32(1)
+        weights,
+        jax.jit(_optimiser(loss.settings).init)(eqx.filter(weights, eqx.is_inexact_array)),
+        jnp.float32(1),
     )
 
 
@@ -105,7 +117,9 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
     def advance(state: State, first: Array, last: Array) -> tuple[State, Array]:
         trained, fixed = eqx.partition(state.weights, eqx.is_inexact_array)
         key = jax.random.key(seed)
-        drawn = jax.vmap(lambda number: loss.draw(jax.random.fold_in(key, number)))(first + jnp.arange(stride))
+        drawn = jax.vmap(lambda number: loss.draw(jax.random.fold_in(key, number)))(
+            first + jnp.arange(stride)
+        )
 
         def step(number: Array, carried: tuple[State, Array]) -> tuple[State, Array]:
             (weights, moments, data_weight), summed = carried
@@ -114,14 +128,21 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
                 data_weight = jax.lax.cond(
                     number % settings.weight_every == 0,
                     lambda: adapted_weight(
-                        loss, eqx.combine(weights, fixed), batches, data_weight, settings.weight_rate
+                        loss,
+                        eqx.combine(weights, fixed),
+                        batches,
+                        data_weight,
+                        settings.weight_rate,
                     ),
                     lambda: data_weight,
                 )
 
             def total(weights: Weights) -> tuple[Any, Array]:
                 terms = loss(eqx.combine(weights, fixed), batches)
-                weighted = sum(term * data_weight if name == "measurements" else term for name, term in terms.items())
+                weighted = sum(
+                    term * data_weight if name == "measurements" else term
+                    for name, term in terms.items()
+                )
                 return weighted, jnp.stack([terms[name] for name in names])
 
             (value, terms), gradient = jax.value_and_grad(total, has_aux=True)(weights)
@@ -129,9 +150,16 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
             gradient = jax.lax.optimization_barrier(gradient)
             # Line searches and plateau schedules ask for the loss too.
             updates, moments = optimiser.update(
-                gradient, moments, weights, value=value, grad=gradient, value_fn=lambda weights: total(weights)[0]
+                gradient,
+                moments,
+                weights,
+                value=value,
+                grad=gradient,
+                value_fn=lambda weights: total(weights)[0],
             )
-            return State(optax.apply_updates(weights, updates), moments, data_weight), summed + terms
+            return State(
+                optax.apply_updates(weights, updates), moments, data_weight
+            ), summed + terms
 
         start = state._replace(weights=trained), jnp.zeros(len(names), jnp.float32)
         state, summed = jax.lax.fori_loop(first, last, step, start)
@@ -145,20 +173,30 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
     return in_full_precision
 
 
-def adapted_weight(loss: Loss, weights: Weights, batches: Mapping[str, Points], current: Array, rate: float) -> Array:
+def adapted_weight(
+    loss: Loss, weights: Weights, batches: Mapping[str, Points], current: Array, rate: float
+) -> Array:
     """Move the data weight towards max|grad of the equations| / mean|grad of the weighted data term|."""
 
     def steepness(place: str) -> Array:
-        core = eqx.filter_grad(lambda w: sum(loss(w, {place: batches[place]}).values()))(weights).temperature.core
+        core = eqx.filter_grad(lambda w: sum(loss(w, {place: batches[place]}).values()))(
+            weights
+        ).temperature.core
         # The paper leaves the biases out. In a user's network they cannot be told from the weights.
         return jnp.abs(ravel_pytree(core.weights if isinstance(core, Perceptron) else core)[0])
 
-    return (1 - rate) * current + rate * steepness("inside").max() / (current * steepness("readings").mean())
+    return (1 - rate) * current + rate * steepness("inside").max() / (
+        current * steepness("readings").mean()
+    )
 
 
 def _optimiser(settings: Adam) -> optax.GradientTransformationExtraArgs:
     if settings.optimiser is None:
-        return optax.adam(optax.exponential_decay(settings.learning_rate, settings.decay_steps, settings.decay_rate))
+        return optax.adam(
+            optax.exponential_decay(
+                settings.learning_rate, settings.decay_steps, settings.decay_rate
+            )
+        )
     with blamed(settings.optimiser, f"failed when called with steps={settings.steps}"):
         made = load_factory(settings.optimiser)(settings.steps)
     if not isinstance(made, optax.GradientTransformation):

@@ -18,24 +18,44 @@ class Adam(NetworkSettings):
     batch: Count = Field(default=128, description="Fresh points a term and step")
     learning_rate: Positive = Field(default=1e-3, description="Learning rate at the first step")
     decay_rate: Fraction = Field(default=0.9, description="Factor by which the rate decays")
-    decay_steps: Count = Field(default=1000, description="Steps over which it decays by that factor")
-    standardise: bool = Field(default=True, description="Standardise inputs by the box's mean and deviation")
-    beyond_front: bool = Field(default=True, description="Apply initial, final and wall formulas beyond the front")
-    own_side: bool = Field(default=True, description="With measurements, hold each of two phases on its own side")
-    own_mean: bool = Field(default=False, description="Take a mean square over the points on its own side alone")
-    raw_unknowns: bool = Field(default=False, description="Train unknown constants as they are, not their logarithms")
-    optimiser: Reference | None = Field(default=None, description="Your own optimiser, in place of Adam")
+    decay_steps: Count = Field(
+        default=1000, description="Steps over which it decays by that factor"
+    )
+    standardise: bool = Field(
+        default=True, description="Standardise inputs by the box's mean and deviation"
+    )
+    beyond_front: bool = Field(
+        default=True, description="Apply initial, final and wall formulas beyond the front"
+    )
+    own_side: bool = Field(
+        default=True, description="With measurements, hold each of two phases on its own side"
+    )
+    own_mean: bool = Field(
+        default=False, description="Take a mean square over the points on its own side alone"
+    )
+    raw_unknowns: bool = Field(
+        default=False, description="Train unknown constants as they are, not their logarithms"
+    )
+    optimiser: Reference | None = Field(
+        default=None, description="Your own optimiser, in place of Adam"
+    )
 
 
 class AdamAdaptive(Adam):
     """The same, with a weight on the measurements that follows the gradients."""
 
     weight_every: Count = Field(default=10, description="Steps between updates of the data weight")
-    weight_rate: Fraction = Field(default=0.1, description="Share of the new estimate in the data weight")
+    weight_rate: Fraction = Field(
+        default=0.1, description="Share of the new estimate in the data weight"
+    )
 
 
 def _needs_readings(problem: Problem) -> str | None:
-    lack = "it weights the measurements, and this problem has none: use adam" if problem.readings is None else None
+    lack = (
+        "it weights the measurements, and this problem has none: use adam"
+        if problem.readings is None
+        else None
+    )
     return beyond_networks(problem) or lack
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.physics.material import unknown_values
-from stefan_eqx.solvers.networks.charts import Layout
+from stefan_eqx.solvers.networks.charts import Atlas
 from stefan_eqx.solvers.networks.model import NetworkPair
 from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
 from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron
@@ -19,7 +19,10 @@ from stefan_eqx.solvers.networks.own_network import own_core
 
 Vector = Float[np.ndarray, " weights"]
 
-FIRST_GAIN, BIAS_SPREAD = 0.25, 0.5  # Units start gently curved over the whole chart, and each in another place.
+FIRST_GAIN, BIAS_SPREAD = (
+    0.25,
+    0.5,
+)  # Units start gently curved over the whole chart, and each in another place.
 PLANAR_WIDTH, FRONT_WIDTH = 1.25, 0.5  # of the setting `width`
 UNKNOWN_SPREAD = 3.0  # The prior trusts a constant's guess to within a factor of exp(this).
 
@@ -31,21 +34,33 @@ class Ansatz:
     A vector holds their weights in turn, and then a number for each "unknown" constant, which is 0 at its guess.
     """
 
-    layout: Layout
+    layout: Atlas
     networks: dict[int | str, Network]
 
     @staticmethod
     def draw(
-        layout: Layout, settings: NaturalGradient, growth: float, pace: float, random: np.random.Generator
+        layout: Atlas,
+        settings: NaturalGradient,
+        growth: float,
+        pace: float,
+        random: np.random.Generator,
     ) -> "Ansatz":
         """New networks, `growth` times as wide as the settings say, whose units turn `pace` times as fast in time."""
         problem = layout.problem
 
         def network(chart: Chart, share: float) -> Network:
             if settings.network is not None:
-                return Network(own_core(settings.network, chart.inputs, 1, int(random.integers(2**31))), chart)
-            width = int(np.ceil(settings.width * growth * share * (PLANAR_WIDTH if "y" in problem.domain else 1)))
-            return Network(_flat_start(random, [chart.inputs, *[width] * settings.depth], pace), chart)
+                return Network(
+                    own_core(settings.network, chart.inputs, 1, int(random.integers(2**31))), chart
+                )
+            width = int(
+                np.ceil(
+                    settings.width * growth * share * (PLANAR_WIDTH if "y" in problem.domain else 1)
+                )
+            )
+            return Network(
+                _flat_start(random, [chart.inputs, *[width] * settings.depth], pace), chart
+            )
 
         networks: dict[int | str, Network] = {
             side: network(layout.temperature_chart(side), 1) for side in sorted(problem.phases)
@@ -57,7 +72,9 @@ class Ansatz:
     @cached_property
     def initial(self) -> Vector:
         leaves = [leaf for name in self.networks for leaf in self._parts[name][0]]
-        return np.concatenate([*map(np.ravel, leaves), np.zeros(len(self.layout.problem.unknown))], dtype=float)
+        return np.concatenate(
+            [*map(np.ravel, leaves), np.zeros(len(self.layout.problem.unknown))], dtype=float
+        )
 
     @cached_property
     def columns(self) -> dict[int | str, slice]:
@@ -69,9 +86,15 @@ class Ansatz:
 
     def network(self, name: int | str, vector: Vector) -> Network:
         leaves, structure, rest = self._parts[name]
-        pieces = np.split(vector[self.columns[name]], np.cumsum([leaf.size for leaf in leaves])[:-1])
-        weights = jax.tree.unflatten(structure, [p.reshape(leaf.shape) for p, leaf in zip(pieces, leaves, strict=True)])
-        return Network(weights if rest is None else eqx.combine(weights, rest), self.networks[name].chart)
+        pieces = np.split(
+            vector[self.columns[name]], np.cumsum([leaf.size for leaf in leaves])[:-1]
+        )
+        weights = jax.tree.unflatten(
+            structure, [p.reshape(leaf.shape) for p, leaf in zip(pieces, leaves, strict=True)]
+        )
+        return Network(
+            weights if rest is None else eqx.combine(weights, rest), self.networks[name].chart
+        )
 
     def constants(self, trained: Float[np.ndarray, "unknown ..."]) -> dict[str, Any]:
         return unknown_values(self.layout.problem, UNKNOWN_SPREAD * trained)
@@ -80,7 +103,10 @@ class Ansatz:
         problem = self.layout.problem
         return NetworkPair(
             problem=problem,
-            unknown={name: float(value) for name, value in self.constants(vector[self.columns["unknown"]]).items()},
+            unknown={
+                name: float(value)
+                for name, value in self.constants(vector[self.columns["unknown"]]).items()
+            },
             temperatures=tuple(self.network(side, vector) for side in sorted(problem.phases)),
             fronts=self.network("front", vector) if "front" in self.networks else None,
         )
@@ -88,7 +114,10 @@ class Ansatz:
     @cached_property
     def _parts(self) -> dict[int | str, tuple[list[Any], Any, Any]]:
         """Each core's weights, their structure, and whatever else it holds or None."""
-        halves = {name: eqx.partition(network.core, eqx.is_inexact_array) for name, network in self.networks.items()}
+        halves = {
+            name: eqx.partition(network.core, eqx.is_inexact_array)
+            for name, network in self.networks.items()
+        }
         return {
             name: (*jax.tree.flatten(weights), rest if jax.tree.leaves(rest) else None)
             for name, (weights, rest) in halves.items()
@@ -100,6 +129,8 @@ def _flat_start(random: np.random.Generator, sizes: list[int], pace: float) -> P
     weights = [random.normal(0, shape[0] ** -0.5, shape) for shape in pairwise(sizes)]
     weights[0] *= FIRST_GAIN
     biases = [random.normal(0, BIAS_SPREAD, size) for size in sizes[1:]]
-    weights[0][0] *= pace  # The first input is time. Each unit still turns within the span, at a time of its own.
+    weights[0][0] *= (
+        pace  # The first input is time. Each unit still turns within the span, at a time of its own.
+    )
     biases[0] += (1 - 1 / pace) * weights[0][0] * np.linspace(-1, 1, sizes[1])
     return Perceptron((*weights, np.zeros((sizes[-1], 1))), (*biases, np.zeros(1)))

@@ -8,12 +8,12 @@ from stefan_eqx.physics.conditions import walls_of
 from stefan_eqx.physics.material import diffusivity
 from stefan_eqx.physics.scales import Scales, scales_of
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import body, initial_front, is_open, starts_empty
+from stefan_eqx.problem.unstated import front_limits, initial_front, is_open, starts_empty
 from stefan_eqx.solvers.networks.network import Chart, Onset
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class Atlas:
     """`start` is about where the front starts, and `empty_side` the side whose phase starts from nothing, if any.
 
     By side, `extent` is about how thick a phase gets, and `depth` how far heat spreads in it.
@@ -27,27 +27,37 @@ class Layout:
     depth: dict[int, float]
 
     @staticmethod
-    def of(problem: Problem) -> "Layout":
+    def of(problem: Problem) -> "Atlas":
         duration, walls = float(np.ptp(problem.domain["t"])), problem.domain["x"]
-        depth = {side: float(np.sqrt(abs(diffusivity(problem, side, {})) * duration)) for side in problem.phases}
+        depth = {
+            side: float(np.sqrt(abs(diffusivity(problem, side, {})) * duration))
+            for side in problem.phases
+        }
         start = _start(problem)
         # Where an open end lies says nothing of the body, so no scale may depend on it.
         reach = 2 * max(depth.values())
         ends = [
-            start + (2 * side - 1) * reach if is_open(problem, side) and side not in problem.phases else walls[side]
+            start + (2 * side - 1) * reach
+            if is_open(problem, side) and side not in problem.phases
+            else walls[side]
             for side in (0, 1)
         ]
-        scales = scales_of(boxed := replace(problem, domain={**problem.domain, "x": (ends[0], ends[1])}))
+        scales = scales_of(
+            boxed := replace(problem, domain={**problem.domain, "x": (ends[0], ends[1])})
+        )
         empty_side = next((side for side in problem.phases if starts_empty(problem, side)), None)
         if empty_side is not None and len(problem.phases) == 2:
             scales = replace(scales, travel=min(scales.travel, _travel_alone(boxed, empty_side)))
-        room = float(np.ptp(body(problem)))
-        return Layout(
+        room = float(np.ptp(front_limits(problem)))
+        return Atlas(
             problem=problem,
             scales=scales,
             start=start,
             empty_side=empty_side,
-            extent={side: min(abs(start - walls[side]) + scales.travel / 2, room) for side in problem.phases},
+            extent={
+                side: min(abs(start - walls[side]) + scales.travel / 2, room)
+                for side in problem.phases
+            },
             depth=depth,
         )
 
@@ -63,16 +73,22 @@ class Layout:
 
     def front_chart(self) -> Chart:
         spans = {axis: span for axis, span in self.problem.domain.items() if axis != "x"}
-        return self._chart(spans, offset=self.start, scale=self.scales.travel * self._direction, width=1.0)
+        return self._chart(
+            spans, offset=self.start, scale=self.scales.travel * self._direction, width=1.0
+        )
 
     @property
     def _direction(self) -> int:
         return -1 if self.empty_side == 1 else 1
 
-    def _chart(self, spans: dict[str, tuple[float, float]], offset: float, scale: float, width: float) -> Chart:
+    def _chart(
+        self, spans: dict[str, tuple[float, float]], offset: float, scale: float, width: float
+    ) -> Chart:
         axes, (first, last), onset = tuple(sorted(spans)), spans["t"], None
         if self.empty_side is not None:
-            onset = Onset(float(first), float(last - first), self.start, float(width * self._direction))
+            onset = Onset(
+                float(first), float(last - first), self.start, float(width * self._direction)
+            )
         centre = tuple(float(np.mean(spans[axis])) for axis in axes)
         spread = tuple(float(np.ptp(spans[axis])) / 2 for axis in axes)
         return Chart(axes, centre, spread, float(offset), float(scale), onset)
@@ -83,7 +99,9 @@ def _travel_alone(problem: Problem, side: int) -> float:
     wall = walls_of(problem, side)[0]
     if wall not in problem.boundaries:
         return np.inf
-    alone = replace(problem, phases={side: problem.phases[side]}, boundaries={wall: problem.boundaries[wall]})
+    alone = replace(
+        problem, phases={side: problem.phases[side]}, boundaries={wall: problem.boundaries[wall]}
+    )
     return scales_of(alone, idle=np.inf).travel
 
 

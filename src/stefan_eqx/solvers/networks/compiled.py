@@ -29,13 +29,24 @@ def jets(network: Network, output: int, points: Points, needs: frozenset[str] = 
     """The jet of one of the network's outputs. It may hold more derivatives than `needs` names."""
     at = np.array([points[axis] for axis in network.chart.axes], float)
     if not has_fast_jets(network):
-        return Jet(*np.concatenate(_in_chunks(_jets, network, output, at), axis=1)[:, : at.shape[1]])
-    if not all(isinstance(leaf, np.ndarray) and leaf.dtype == float for leaf in jax.tree.leaves(network.core)):
-        network = Network(jax.tree.map(lambda weights: np.asarray(weights, float), network.core), network.chart)
+        return Jet(
+            *np.concatenate(_in_chunks(_jets, network, output, at), axis=1)[:, : at.shape[1]]
+        )
+    if not all(
+        isinstance(leaf, np.ndarray) and leaf.dtype == float
+        for leaf in jax.tree.leaves(network.core)
+    ):
+        network = Network(
+            jax.tree.map(lambda weights: np.asarray(weights, float), network.core), network.chart
+        )
     pieces = []
     for start in range(0, max(at.shape[1], 1), NUMPY_CHUNK):
         chunk = dict(zip(network.chart.axes, at[:, start : start + NUMPY_CHUNK], strict=True))
-        pieces.append(np.broadcast_arrays(*fast_jets(network, [(chunk, _read(network.chart, needs))], np)[0][output]))
+        pieces.append(
+            np.broadcast_arrays(
+                *fast_jets(network, [(chunk, _read(network.chart, needs))], np)[0][output]
+            )
+        )
     return Jet(*np.concatenate(pieces, axis=1))
 
 
@@ -60,22 +71,39 @@ def _compiled(function: Callable[..., Any]) -> Any:
     return jit(function, QUICK_COMPILE, static_argnums=(0, 1))
 
 
-def _in_chunks(function: Callable[..., Any], network: Network, output: int, *columns: np.ndarray) -> list[np.ndarray]:
+def _in_chunks(
+    function: Callable[..., Any], network: Network, output: int, *columns: np.ndarray
+) -> list[np.ndarray]:
     count, compiled = columns[0].shape[1], _compiled(function)
-    padded = [np.pad(column, ((0, 0), (0, -count % CHUNK if count else CHUNK))) for column in columns]
+    padded = [
+        np.pad(column, ((0, 0), (0, -count % CHUNK if count else CHUNK))) for column in columns
+    ]
     with jax.enable_x64(True):
         structure, numbers = _split(network)
         return [
-            np.asarray(compiled(structure, output, numbers, *(column[:, first : first + CHUNK] for column in padded)))
+            np.asarray(
+                compiled(
+                    structure,
+                    output,
+                    numbers,
+                    *(column[:, first : first + CHUNK] for column in padded),
+                )
+            )
             for first in range(0, max(count, 1), CHUNK)
         ]
 
 
 def _split(network: Network) -> tuple[tuple[Any, ...], tuple[Any, Any, Any]]:
     """What is compiled in, and what is passed: the weights, the core's other arrays, and the chart's numbers."""
-    (leaves, core), (lengths, chart) = jax.tree.flatten(network.core), jax.tree.flatten(network.chart)
+    (leaves, core), (lengths, chart) = (
+        jax.tree.flatten(network.core),
+        jax.tree.flatten(network.chart),
+    )
     weights = [np.asarray(leaf, float) if eqx.is_inexact_array(leaf) else None for leaf in leaves]
-    others = [leaf if eqx.is_array(leaf) and w is None else None for leaf, w in zip(leaves, weights, strict=True)]
+    others = [
+        leaf if eqx.is_array(leaf) and w is None else None
+        for leaf, w in zip(leaves, weights, strict=True)
+    ]
     return (core, chart, *(None if eqx.is_array(leaf) else leaf for leaf in leaves)), (
         weights,
         others,
@@ -85,7 +113,10 @@ def _split(network: Network) -> tuple[tuple[Any, ...], tuple[Any, Any, Any]]:
 
 def _joined(structure: tuple[Any, ...], numbers: tuple[Any, Any, Any]) -> Network:
     (core, chart, *rest), (weights, others, lengths) = structure, numbers
-    leaves = [next(part for part in parts if part is not None) for parts in zip(weights, others, rest, strict=True)]
+    leaves = [
+        next(part for part in parts if part is not None)
+        for parts in zip(weights, others, rest, strict=True)
+    ]
     return Network(jax.tree.unflatten(core, leaves), jax.tree.unflatten(chart, list(lengths)))
 
 
@@ -95,14 +126,20 @@ def _read(chart: Chart, needs: frozenset[str]) -> frozenset[str]:
 
 
 def _jet(network: Network, output: int, at: jax.Array) -> Jet:
-    return point_jet(network, output, _read(network.chart, EVERY), dict(zip(network.chart.axes, at, strict=True)))
+    return point_jet(
+        network, output, _read(network.chart, EVERY), dict(zip(network.chart.axes, at, strict=True))
+    )
 
 
 def _jets(structure: tuple[Any, ...], output: int, numbers: Any, at: jax.Array) -> jax.Array:
-    return jnp.stack(jax.vmap(lambda at: _jet(_joined(structure, numbers), output, at), in_axes=1)(at))
+    return jnp.stack(
+        jax.vmap(lambda at: _jet(_joined(structure, numbers), output, at), in_axes=1)(at)
+    )
 
 
-def _rows(structure: tuple[Any, ...], output: int, numbers: Any, at: jax.Array, cotangent: jax.Array) -> jax.Array:
+def _rows(
+    structure: tuple[Any, ...], output: int, numbers: Any, at: jax.Array, cotangent: jax.Array
+) -> jax.Array:
     weights, *fixed = numbers
     axes = _joined(structure, numbers).chart.axes
 

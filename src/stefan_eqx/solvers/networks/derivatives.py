@@ -26,7 +26,9 @@ def has_fast_jets(network: Network) -> bool:
     return isinstance(network.core, Perceptron) and network.chart.onset is None
 
 
-def fast_jets(network: Network, requests: Sequence[Request], xp: ModuleType = jnp) -> list[list[Jet]]:
+def fast_jets(
+    network: Network, requests: Sequence[Request], xp: ModuleType = jnp
+) -> list[list[Jet]]:
     """Requests for the same derivatives go through the layers together."""
     assert isinstance(network.core, Perceptron)
     chart, (first, *middle, last) = network.chart, _with_biases(network.core, xp)
@@ -34,7 +36,9 @@ def fast_jets(network: Network, requests: Sequence[Request], xp: ModuleType = jn
         last = xp.vstack([chart.scale * last[:-1], chart.scale * last[-1] + chart.offset])
     sweeps, answers = [_sweeps(weight, xp) for weight in middle], {}
     for needs in dict.fromkeys(needs for _, needs in requests):
-        alike = {index: points for index, (points, wanted) in enumerate(requests) if wanted == needs}
+        alike = {
+            index: points for index, (points, wanted) in enumerate(requests) if wanted == needs
+        }
         scaled = [
             (xp.concatenate([points[axis] for points in alike.values()]) - centre) / spread
             for axis, centre, spread in zip(chart.axes, chart.centre, chart.spread, strict=True)
@@ -46,7 +50,9 @@ def fast_jets(network: Network, requests: Sequence[Request], xp: ModuleType = jn
         fields, start = _differentiated(hidden, slopes, sweeps, last, needs), 0
         for index, points in alike.items():
             own = slice(start, start := start + len(points["t"]))
-            answers[index] = [Jet(**{name: values[own] for name, values in field.items()}) for field in fields]
+            answers[index] = [
+                Jet(**{name: values[own] for name, values in field.items()}) for field in fields
+            ]
     return [answers[index] for index in range(len(requests))]
 
 
@@ -69,7 +75,9 @@ def _differentiated(
             tangents = [slope[:, None]]
             for (onward, _), gain in zip(sweeps, gains, strict=False):
                 tangents.append(onward(gain * tangents[-1]))
-            steepness = [total + tangent**2 for total, tangent in zip(steepness, tangents, strict=True)]
+            steepness = [
+                total + tangent**2 for total, tangent in zip(steepness, tangents, strict=True)
+            ]
 
     def field(output: Array) -> dict[str, Any]:
         found: dict[str, Any] = {"value": output @ hidden[-1]}
@@ -80,7 +88,9 @@ def _differentiated(
             found |= {axis: slope @ adjoints[0] for axis, slope in slopes.items() if axis in needs}
         if "laplacian" in needs:
             layers = zip(adjoints, hidden, steepness, strict=True)
-            found["laplacian"] = -2 * sum((adjoint * units * square).sum(0) for adjoint, units, square in layers)
+            found["laplacian"] = -2 * sum(
+                (adjoint * units * square).sum(0) for adjoint, units, square in layers
+            )
         return found
 
     return [field(output) for output in last.T]
@@ -91,8 +101,16 @@ def _with_biases(core: Perceptron, xp: ModuleType) -> list[Array]:
 
     The products then yield the biases' gradients too, far more cheaply than sums over the points do.
     """
-    *inner, last = (xp.vstack([weight, bias]) for weight, bias in zip(core.weights, core.biases, strict=True))
-    return [*(xp.hstack([layer, SATURATED * xp.eye(len(layer), dtype=layer.dtype)[:, -1:]]) for layer in inner), last]
+    *inner, last = (
+        xp.vstack([weight, bias]) for weight, bias in zip(core.weights, core.biases, strict=True)
+    )
+    return [
+        *(
+            xp.hstack([layer, SATURATED * xp.eye(len(layer), dtype=layer.dtype)[:, -1:]])
+            for layer in inner
+        ),
+        last,
+    ]
 
 
 @jax.custom_vjp
@@ -106,7 +124,9 @@ def _product_slopes(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array
     return cotangent @ columns.T, None, transpose @ cotangent
 
 
-_product.defvjp(lambda matrix, transpose, columns: (matrix @ columns, (transpose, columns)), _product_slopes)
+_product.defvjp(
+    lambda matrix, transpose, columns: (matrix @ columns, (transpose, columns)), _product_slopes
+)
 
 
 def _sweeps(weight: Array, xp: ModuleType) -> tuple[Sweep, Sweep]:
@@ -122,7 +142,10 @@ def autodiff_jets(network: Network, requests: Sequence[Request]) -> list[list[Je
     axes = network.chart.axes
     outputs = range(jax.eval_shape(lambda: network(dict.fromkeys(axes, 0.0))).shape[0])
     return [
-        [jax.vmap(partial(point_jet, network, output, needs))({a: points[a] for a in axes}) for output in outputs]
+        [
+            jax.vmap(partial(point_jet, network, output, needs))({a: points[a] for a in axes})
+            for output in outputs
+        ]
         for points, needs in requests
     ]
 
@@ -141,4 +164,6 @@ def point_jet(network: Network, output: int, needs: frozenset[str], point: Point
             (jnp.ones_like(point[along]),),
         )
         laplacian += bends[along]
-    return Jet(value, laplacian=laplacian, **{axis: slopes[axis] for axis in point if axis in needs})
+    return Jet(
+        value, laplacian=laplacian, **{axis: slopes[axis] for axis in point if axis in needs}
+    )

@@ -26,7 +26,9 @@ _brought_in: list[str] = []
 
 def references(settings: Settings) -> list[str]:
     """The factories that the settings of any method name."""
-    return [reference for key in ("network", "optimiser") if (reference := getattr(settings, key, None))]
+    return [
+        reference for key in ("network", "optimiser") if (reference := getattr(settings, key, None))
+    ]
 
 
 def source_files(reference: str) -> list[Path]:
@@ -41,7 +43,9 @@ def source_files(reference: str) -> list[Path]:
 
 def factory_hash(reference: str) -> str:
     """Return a hash of the code behind a factory, which a comment does not change."""
-    return sha256("".join(syntax_hash(path.read_bytes()) for path in source_files(reference)).encode()).hexdigest()
+    return sha256(
+        "".join(syntax_hash(path.read_bytes()) for path in source_files(reference)).encode()
+    ).hexdigest()
 
 
 def tied_to_factories(checkpoint: Checkpoint, settings: Settings) -> Checkpoint:
@@ -55,7 +59,10 @@ def load_factory(reference: str) -> Callable[..., Any]:
     (path, root), (home, _, name) = _locate(reference), reference.rpartition(":")
     key = path, factory_hash(reference)
     if key not in _modules:
-        with blamed(reference, "could not be imported"), _importing_from(root, source_files(reference)):
+        with (
+            blamed(reference, "could not be imported"),
+            _importing_from(root, source_files(reference)),
+        ):
             _modules[key] = _run(path, key[1]) if home.endswith(".py") else import_module(home)
     if not callable(factory := getattr(_modules[key], name, None)):
         functions = [word for word, value in vars(_modules[key]).items() if callable(value)]
@@ -99,16 +106,24 @@ def _locate(reference: str) -> tuple[Path, Path]:
     for root in (Path(place).resolve().parent for place in places):
         if files := _module_file(root.joinpath(top, *inner)):
             return files[0], root
-    raise InputError(f"{reference}: there is no Python module {home}. For a file, write its name with .py")
+    raise InputError(
+        f"{reference}: there is no Python module {home}. For a file, write its name with .py"
+    )
 
 
 def _module_file(stem: Path) -> list[Path]:
-    return [path for path in (stem / "__init__.py", stem.parent / f"{stem.name}.py") if path.is_file()]
+    return [
+        path for path in (stem / "__init__.py", stem.parent / f"{stem.name}.py") if path.is_file()
+    ]
 
 
 def _local_imports(path: Path, root: Path) -> Iterator[Path]:
     """Among installed packages, only the file's own package counts as local."""
-    own = root / path.relative_to(root).parts[0] if root.name in ("site-packages", "dist-packages") else root
+    own = (
+        root / path.relative_to(root).parts[0]
+        if root.name in ("site-packages", "dist-packages")
+        else root
+    )
     try:
         nodes = list(ast.walk(ast.parse(path.read_bytes())))
     except (SyntaxError, ValueError) as error:
@@ -119,7 +134,9 @@ def _local_imports(path: Path, root: Path) -> Iterator[Path]:
             stems += [root.joinpath(*alias.name.split(".")) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = path.parents[node.level - 1] if 0 < node.level <= len(path.parents) else root
-            stems += [base.joinpath(*(node.module or "").split("."), alias.name) for alias in node.names]
+            stems += [
+                base.joinpath(*(node.module or "").split("."), alias.name) for alias in node.names
+            ]
     for module in {part for stem in stems for part in (stem, *stem.parents)} - {root}:
         if module.is_relative_to(own):
             yield from _module_file(module)
@@ -132,7 +149,9 @@ def _importing_from(root: Path, files: list[Path]) -> Iterator[None]:
         sys.modules.pop(name, None)
     before, writes_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(root))
-    sys.dont_write_bytecode = True  # Cached bytecode goes by dates, and overlooks an edit within the second.
+    sys.dont_write_bytecode = (
+        True  # Cached bytecode goes by dates, and overlooks an edit within the second.
+    )
     invalidate_caches()
     try:
         yield
@@ -140,12 +159,16 @@ def _importing_from(root: Path, files: list[Path]) -> Iterator[None]:
         sys.path.remove(str(root))
         sys.dont_write_bytecode = writes_bytecode
         new = set(sys.modules) - before
-        _brought_in[:] = [name for name in new if Path(getattr(sys.modules[name], "__file__", "") or "") in files]
+        _brought_in[:] = [
+            name for name in new if Path(getattr(sys.modules[name], "__file__", "") or "") in files
+        ]
 
 
 def _run(path: Path, digest: str) -> ModuleType:
     module = ModuleType(f"{path.stem}_{digest[:12]}")
     module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # Dataclasses, and so Equinox modules, look their module up there.
+    sys.modules[module.__name__] = (
+        module  # Dataclasses, and so Equinox modules, look their module up there.
+    )
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
     return module

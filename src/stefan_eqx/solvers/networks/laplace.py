@@ -55,7 +55,9 @@ def deviations(trainer: Trainer, training: Training) -> Deviations:
     if "front" in ansatz.networks:
         grid = band_grid(ansatz.layout.problem)
         mesh = np.meshgrid(*grid.values(), indexing="ij")
-        front = of_value("front", dict(zip(grid, map(np.ravel, mesh), strict=True))).reshape(mesh[0].shape)
+        front = of_value("front", dict(zip(grid, map(np.ravel, mesh), strict=True))).reshape(
+            mesh[0].shape
+        )
     return Deviations(
         front=front,
         temperature=float(np.sqrt(np.mean(np.square(inside)))),

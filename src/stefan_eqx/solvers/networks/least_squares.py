@@ -12,7 +12,10 @@ from stefan_eqx.solvers.networks.ansatz import Vector
 from stefan_eqx.solvers.networks.collocation import Column
 from stefan_eqx.solvers.networks.residuals import Matrix
 
-CORRECTIONS, PATIENCE = 12, 2  # Most trials of one step, and how many in a row may fail to better it.
+CORRECTIONS, PATIENCE = (
+    12,
+    2,
+)  # Most trials of one step, and how many in a row may fail to better it.
 # Shares of the gain that the linear model promises: with the first a step needs no more corrections, and with the
 # second the next one is damped less.
 FULL_GAIN, GOOD_GAIN = 0.9, 0.5
@@ -49,13 +52,21 @@ class Normal:
         if not self.is_wide:
             return -cho_solve(factor, jacobian.T @ residual + pull, check_finite=False)
         free = pull / self.shift
-        return -free - jacobian.T @ cho_solve(factor, residual - jacobian @ free, check_finite=False)
+        return -free - jacobian.T @ cho_solve(
+            factor, residual - jacobian @ free, check_finite=False
+        )
 
     def variances(self, gradients: Float[np.ndarray, "n weights"]) -> Float[np.ndarray, " n"]:
         """g'(J'J + shift I)^-1 g for each row g."""
         columns = self.jacobian @ gradients.T if self.is_wide else gradients.T
-        squares = (solve_triangular(self.factor, columns, lower=True, check_finite=False) ** 2).sum(axis=0)
-        return np.maximum((gradients**2).sum(axis=1) - squares, 0) / self.shift if self.is_wide else squares
+        squares = (solve_triangular(self.factor, columns, lower=True, check_finite=False) ** 2).sum(
+            axis=0
+        )
+        return (
+            np.maximum((gradients**2).sum(axis=1) - squares, 0) / self.shift
+            if self.is_wide
+            else squares
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +86,10 @@ class Objective:
     decay: float
 
     def loss(self, iterate: Iterate) -> float:
-        return float(iterate.residual @ iterate.residual + self.decay * np.sum((iterate.vector - self.centre) ** 2))
+        return float(
+            iterate.residual @ iterate.residual
+            + self.decay * np.sum((iterate.vector - self.centre) ** 2)
+        )
 
     def descend(self, iterate: Iterate) -> Iterate | None:
         """One step down, or None if there is none."""
@@ -85,8 +99,12 @@ class Objective:
             damping = max(damping, normal.shift - self.decay)
             moved, gain = self._corrected_step(iterate, normal)
             if gain > 0:
-                return replace(moved, damping=damping / DAMPING_FACTOR if gain > GOOD_GAIN else damping)
-            damping = max(damping * DAMPING_FACTOR, self.decay / 10)  # Less would not change the step.
+                return replace(
+                    moved, damping=damping / DAMPING_FACTOR if gain > GOOD_GAIN else damping
+                )
+            damping = max(
+                damping * DAMPING_FACTOR, self.decay / 10
+            )  # Less would not change the step.
         return None
 
     def _corrected_step(self, start: Iterate, normal: Normal) -> tuple[Iterate, float]:
@@ -98,7 +116,9 @@ class Objective:
         """
         jacobian, pull = normal.jacobian, self.decay * (start.vector - self.centre)
         step = normal.step(start.residual, pull)
-        linear = replace(start, vector=start.vector + step, residual=start.residual + jacobian @ step)
+        linear = replace(
+            start, vector=start.vector + step, residual=start.residual + jacobian @ step
+        )
         promise = max(self.loss(start) - self.loss(linear), np.finfo(float).tiny)
         best, gain, failures, steps, changes = start, -np.inf, 0, [], []
         for _ in range(CORRECTIONS):

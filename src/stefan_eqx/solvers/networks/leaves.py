@@ -18,11 +18,17 @@ def from_arrays(like: Any, prefix: str, arrays: Mapping[str, np.ndarray]) -> Any
     """`like`, with the arrays that `to_arrays` took from such a tree. A ValueError says that they do not fit it."""
     numbers, rest = eqx.partition(like, eqx.is_array)
     leaves, layout = jax.tree.flatten(numbers)
-    stored = [arrays[f"{prefix}.{i}"] for i in range(sum(key.startswith(f"{prefix}.") for key in arrays))]
-    if (found := [_plain(leaf).shape for leaf in leaves]) != (wanted := [array.shape for array in stored]):
+    stored = [
+        arrays[f"{prefix}.{i}"] for i in range(sum(key.startswith(f"{prefix}.") for key in arrays))
+    ]
+    if (found := [_plain(leaf).shape for leaf in leaves]) != (
+        wanted := [array.shape for array in stored]
+    ):
         raise ValueError(f"its arrays have the shapes {found}, and the saved ones {wanted}")
     restored = [
-        jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(leaf)) if _is_key(leaf) else array
+        jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(leaf))
+        if _is_key(leaf)
+        else array
         for leaf, array in zip(leaves, stored, strict=True)
     ]
     return eqx.combine(jax.tree.unflatten(layout, restored), rest)

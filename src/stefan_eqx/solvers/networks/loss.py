@@ -16,7 +16,13 @@ from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.physics.model import Jet, Local, Points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.networks.adam_method import Adam
-from stefan_eqx.solvers.networks.derivatives import Jets, Request, autodiff_jets, fast_jets, has_fast_jets
+from stefan_eqx.solvers.networks.derivatives import (
+    Jets,
+    Request,
+    autodiff_jets,
+    fast_jets,
+    has_fast_jets,
+)
 from stefan_eqx.solvers.networks.model import given_front
 from stefan_eqx.solvers.networks.network import Chart, Network, glorot
 from stefan_eqx.solvers.networks.own_network import own_core
@@ -41,17 +47,27 @@ def initial_weights(problem: Problem, settings: Adam, seed: int) -> Weights:
         centre, spread = zip(*(map(float, scales[axis]) for axis in axes), strict=True)
         chart = Chart(tuple(axes), centre, spread)
         if settings.network is not None:
-            return Network(own_core(settings.network, len(axes), outputs, int(random.integers(2**31))), chart)
+            return Network(
+                own_core(settings.network, len(axes), outputs, int(random.integers(2**31))), chart
+            )
         return Network(jax.device_put(glorot(random, [len(axes), *hidden, outputs])), chart)
 
     temperature = network(list(scales), len(problem.phases))
-    front = network([axis for axis in scales if axis != "x"], 1) if problem.front.position is None else None
-    start = list(problem.unknown.values()) if settings.raw_unknowns else np.zeros(len(problem.unknown))
+    front = (
+        network([axis for axis in scales if axis != "x"], 1)
+        if problem.front.position is None
+        else None
+    )
+    start = (
+        list(problem.unknown.values()) if settings.raw_unknowns else np.zeros(len(problem.unknown))
+    )
     return Weights(temperature, front, jax.device_put(np.array(start, np.float32)))
 
 
 def _quickest_jets(network: Network, requests: Sequence[Request]) -> list[list[Jet]]:
-    return fast_jets(network, requests) if has_fast_jets(network) else autodiff_jets(network, requests)
+    return (
+        fast_jets(network, requests) if has_fast_jets(network) else autodiff_jets(network, requests)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +92,9 @@ class Loss:
         """One step's points, by place. Conditions at the same place share them."""
         problem = self.problem
         places, axes = sorted({c.place for c in self.conditions}), sorted(problem.domain)
-        uniform = jax.random.uniform(key, (len(places), len(axes), self.settings.batch), jnp.float32)
+        uniform = jax.random.uniform(
+            key, (len(places), len(axes), self.settings.batch), jnp.float32
+        )
         batches: dict[str, Points] = {}
         for place, draws in zip(places, uniform, strict=True):
             if place == "readings":
@@ -86,13 +104,18 @@ class Loss:
             draws = draws[:, :1] if place == "front_start" and "y" not in axes else draws
             shares = dict(zip(axes, draws, strict=True))
             shares |= {axis: jnp.full_like(draws[0], end) for axis, end in face(place).items()}
-            batches[place] = {a: low + (high - low) * shares[a] for a, (low, high) in problem.domain.items()}
+            batches[place] = {
+                a: low + (high - low) * shares[a] for a, (low, high) in problem.domain.items()
+            }
         return batches
 
     def __call__(self, weights: Weights, batches: Mapping[str, Points]) -> dict[str, Array]:
         """Each condition's mean square, by name."""
         problem, terms = self.problem, {}
-        at = {place: {**points, **self.constants(weights.unknown, jnp)} for place, points in batches.items()}
+        at = {
+            place: {**points, **self.constants(weights.unknown, jnp)}
+            for place, points in batches.items()
+        }
         fronts = {place: self._front(weights, points) for place, points in at.items()}
         if "front" in at:
             at["front"]["x"] = fronts["front"].value
@@ -122,7 +145,10 @@ class Loss:
         # A bin of a long log is drawn as often as its readings would be.
         shares = np.cumsum(readings.count)[:-1] / readings.count.sum()
         picked = jnp.searchsorted(jnp.asarray(shares, jnp.float32), uniform, side="right")
-        return {a: jnp.asarray(getattr(readings, a), jnp.float32)[picked] for a in (*self.problem.domain, "u")}
+        return {
+            a: jnp.asarray(getattr(readings, a), jnp.float32)[picked]
+            for a in (*self.problem.domain, "u")
+        }
 
     def _front(self, weights: Weights, at: Points) -> Jet:
         """Whatever no residual reads, such as the front beside a wall, is left out by the compiler."""
@@ -136,4 +162,6 @@ class Loss:
             return self.settings.own_side and two_phases and self.problem.readings is not None
         if condition.place in ("y_min", "y_max") and two_phases:
             return True  # One formula serves both phases there, so neither can be held to it beyond the front.
-        return condition.place in ("start", "end", "y_min", "y_max") and not self.settings.beyond_front
+        return (
+            condition.place in ("start", "end", "y_min", "y_max") and not self.settings.beyond_front
+        )

@@ -27,17 +27,26 @@ def given_front(problem: Problem, at: Points) -> Jet:
     assert position is not None
 
     def along(axis: str, coordinate: Any) -> Any:
-        return problem.evaluate(position, {**at, axis: coordinate}, jnp) + jnp.zeros_like(coordinate)
+        return problem.evaluate(position, {**at, axis: coordinate}, jnp) + jnp.zeros_like(
+            coordinate
+        )
 
     axes = [axis for axis in "yt" if axis in problem.domain]
-    slopes = {axis: jax.jvp(partial(along, axis), (at[axis],), (jnp.ones_like(at[axis]),))[1] for axis in axes}
+    slopes = {
+        axis: jax.jvp(partial(along, axis), (at[axis],), (jnp.ones_like(at[axis]),))[1]
+        for axis in axes
+    }
     return Jet(along("t", at["t"]), **slopes)
 
 
 def band_grid(problem: Problem) -> dict[str, np.ndarray]:
     """The times, and the values of y, at which the front's deviation is kept. It grows fastest at the start."""
     shares = {"t": np.linspace(0, 1, 65) ** 2, "y": np.linspace(0, 1, 17)}
-    return {axis: np.interp(shares[axis], (0, 1), problem.domain[axis]) for axis in "ty" if axis in problem.domain}
+    return {
+        axis: np.interp(shares[axis], (0, 1), problem.domain[axis])
+        for axis in "ty"
+        if axis in problem.domain
+    }
 
 
 class _GivenFront(eqx.Module):
@@ -48,7 +57,9 @@ class _GivenFront(eqx.Module):
     def __call__(self, point: Points) -> jax.Array:
         problem = self.pair.problem
         assert problem.front.position is not None
-        return jnp.atleast_1d(problem.evaluate(problem.front.position, {**point, **self.pair.unknown}, jnp))
+        return jnp.atleast_1d(
+            problem.evaluate(problem.front.position, {**point, **self.pair.unknown}, jnp)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +86,12 @@ class NetworkPair:
     @property
     def networks(self) -> Networks:
         """With JAX arrays, in float64 if JAX has that switched on."""
-        networks = Networks(self.temperatures, _GivenFront(self) if self.fronts is None else self.fronts)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, networks)
+        networks = Networks(
+            self.temperatures, _GivenFront(self) if self.fronts is None else self.fronts
+        )
+        return jax.tree.map(
+            lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, networks
+        )
 
     def front(self, points: Points) -> Jet:
         if self.fronts is not None:
@@ -96,12 +111,16 @@ class NetworkPair:
         along_t = np.array([np.interp(points["t"], grid["t"], column) for column in table.T])
         if "y" not in grid:
             return along_t[0]
-        hats = np.array([np.interp(points["y"], grid["y"], unit) for unit in np.eye(len(grid["y"]))])
+        hats = np.array(
+            [np.interp(points["y"], grid["y"], unit) for unit in np.eye(len(grid["y"]))]
+        )
         return (hats * along_t).sum(axis=0)
 
     def arrays(self) -> dict[str, np.ndarray]:
         stored = {
-            name: np.asarray(value) for name in ("deviation", "end") if (value := getattr(self, name)) is not None
+            name: np.asarray(value)
+            for name in ("deviation", "end")
+            if (value := getattr(self, name)) is not None
         }
         for name, network in zip(TEMPERATURES, self.temperatures, strict=False):
             stored |= network_arrays(network, name)
@@ -109,13 +128,18 @@ class NetworkPair:
 
     @staticmethod
     def restore(
-        problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, Any], network: Factory | str | None = None
+        problem: Problem,
+        unknown: Mapping[str, float],
+        stored: Mapping[str, Any],
+        network: Factory | str | None = None,
     ) -> "NetworkPair":
         """`network` is the factory of the user's own network, where one was trained."""
         return NetworkPair(
             problem=problem,
             unknown=unknown,
-            temperatures=tuple(stored_network(stored, n, network) for n in TEMPERATURES if f"{n}.axes" in stored),
+            temperatures=tuple(
+                stored_network(stored, n, network) for n in TEMPERATURES if f"{n}.axes" in stored
+            ),
             fronts=stored_network(stored, "front", network) if "front.axes" in stored else None,
             deviation=stored.get("deviation"),
             end=float(stored["end"]) if "end" in stored else None,

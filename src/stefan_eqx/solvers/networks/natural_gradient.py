@@ -13,11 +13,11 @@ import numpy as np
 
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import body
+from stefan_eqx.problem.unstated import front_limits
 from stefan_eqx.result import Z95, Estimate, Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.networks.ansatz import Ansatz
-from stefan_eqx.solvers.networks.charts import Layout
+from stefan_eqx.solvers.networks.charts import Atlas
 from stefan_eqx.solvers.networks.compiled import trace
 from stefan_eqx.solvers.networks.factories import blamed, tied_to_factories
 from stefan_eqx.solvers.networks.laplace import Deviations, deviations
@@ -39,12 +39,16 @@ OVERSHOOT = 1e-4  # of the front's travel: a front that passes a wall by less ha
 log = logging.getLogger("stefan_eqx")
 
 
-def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
+def train(
+    problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Checkpoint, report: Report
+) -> Fit:
     rehearse(problem, settings)
-    checkpoint, layout = tied_to_factories(checkpoint, settings), Layout.of(problem)
+    checkpoint, layout = tied_to_factories(checkpoint, settings), Atlas.of(problem)
     trainings = _unpacked(checkpoint.read() or {})
     if trainings:
-        log.warning("Resuming from the checkpoint at step %d.", len(trainings[max(trainings)].history))
+        log.warning(
+            "Resuming from the checkpoint at step %d.", len(trainings[max(trainings)].history)
+        )
     failed: list[tuple[float, Fit]] = []
     for start in range(settings.restarts + 1):
         trainer = new_trainer(layout, settings, seed, start)
@@ -55,7 +59,11 @@ def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Ch
                     training = trainings[start] = trainer.round(training)
                     checkpoint.offer(lambda: _packed(trainings))
                     steps, loss = training.history[-1, :2]
-                    report(Progress(f"start {start + 1}, step {steps:.0f}", steps / settings.steps, loss))
+                    report(
+                        Progress(
+                            f"start {start + 1}, step {steps:.0f}", steps / settings.steps, loss
+                        )
+                    )
                 fit = _fit(trainer, training)
         except FloatingPointError:
             continue
@@ -74,17 +82,22 @@ def train(problem: Problem, settings: NaturalGradient, seed: int, checkpoint: Ch
     return replace(min(failed, key=lambda pair: pair[0])[1], notes=(advice,))
 
 
-def new_trainer(layout: Layout, settings: NaturalGradient, seed: int, start: int) -> Trainer:
+def new_trainer(layout: Atlas, settings: NaturalGradient, seed: int, start: int) -> Trainer:
     growth = 1 + GROWTH * start
-    ansatz = Ansatz.draw(layout, settings, growth, QUICKENING**start, np.random.default_rng([seed, 3, start]))
+    ansatz = Ansatz.draw(
+        layout, settings, growth, QUICKENING**start, np.random.default_rng([seed, 3, start])
+    )
     return Trainer(ansatz, settings, (seed, 4, start), round(growth * settings.points))
 
 
 def rehearse(problem: Problem, settings: NaturalGradient) -> None:
     """Trace the derivatives of the user's networks, so that a factory that fails is named."""
     if settings.network is not None:
-        with jax.enable_x64(True), blamed(settings.network, "made a network that cannot be differentiated"):
-            for network in new_trainer(Layout.of(problem), settings, 0, 0).ansatz.networks.values():
+        with (
+            jax.enable_x64(True),
+            blamed(settings.network, "made a network that cannot be differentiated"),
+        ):
+            for network in new_trainer(Atlas.of(problem), settings, 0, 0).ansatz.networks.values():
                 trace(network)
 
 
@@ -97,12 +110,20 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
         noise = training.noise * trainer.noise_unit if readings.noise is None else readings.noise
     if trainer.is_inverse:
         doubt = deviations(trainer, training)
-        objections = list(_undetermined(ansatz.layout, doubt, NOISY_DOUBT if noise else EXACT_DOUBT))
+        objections = list(
+            _undetermined(ansatz.layout, doubt, NOISY_DOUBT if noise else EXACT_DOUBT)
+        )
         objections += _unexplained(trainer, training)
         if noise:
-            model, trained = replace(model, deviation=doubt.front), training.vector[ansatz.columns["unknown"]]
+            model, trained = (
+                replace(model, deviation=doubt.front),
+                training.vector[ansatz.columns["unknown"]],
+            )
             ends = ansatz.constants(trained[:, None] + Z95 * np.outer(doubt.unknown, [-1, 1]))
-            unknown = {name: Estimate(value, *sorted(ends[name].tolist())) for name, value in model.unknown.items()}
+            unknown = {
+                name: Estimate(value, *sorted(ends[name].tolist()))
+                for name, value in model.unknown.items()
+            }
     wall, end = (None, None) if trainer.is_inverse else _arrival(ansatz.layout, model)
     return Fit(
         model=replace(model, end=end),
@@ -114,7 +135,7 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
     )
 
 
-def _undetermined(layout: Layout, doubt: Deviations, limit: float) -> Iterator[str]:
+def _undetermined(layout: Atlas, doubt: Deviations, limit: float) -> Iterator[str]:
     front = 0.0 if doubt.front is None else float(np.sqrt(np.mean(doubt.front**2)))
     for name, deviation, size in (
         ("front", front, layout.scales.travel),
@@ -143,11 +164,11 @@ def _unexplained(trainer: Trainer, training: Training) -> Iterator[str]:
         )
 
 
-def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | None]:
+def _arrival(layout: Atlas, model: NetworkPair) -> tuple[float | None, float | None]:
     """The first wall that the front passes, and when. What the networks say of later times has no meaning."""
     if "y" in layout.problem.domain:
         return None, None
-    (low, high), times = body(layout.problem), np.linspace(*layout.problem.domain["t"], 257)
+    (low, high), times = front_limits(layout.problem), np.linspace(*layout.problem.domain["t"], 257)
 
     def front(t: np.ndarray) -> np.ndarray:
         return model.front({"t": np.atleast_1d(t)}).value
@@ -161,13 +182,22 @@ def _arrival(layout: Layout, model: NetworkPair) -> tuple[float | None, float | 
     from scipy.optimize import brentq  # Slow to import, and most fronts reach no wall.
 
     wall = low if course[first] < low else high
-    return wall, brentq(lambda t: front(t)[0] - wall, times[short[-1]], times[first], xtol=1e-12 * np.ptp(times))
+    return wall, brentq(
+        lambda t: front(t)[0] - wall, times[short[-1]], times[first], xtol=1e-12 * np.ptp(times)
+    )
 
 
 def _packed(trainings: Mapping[int, Training]) -> dict[str, np.ndarray]:
-    return {f"{start}.{name}": np.asarray(v) for start, each in trainings.items() for name, v in vars(each).items()}
+    return {
+        f"{start}.{name}": np.asarray(v)
+        for start, each in trainings.items()
+        for name, v in vars(each).items()
+    }
 
 
 def _unpacked(arrays: Mapping[str, Any]) -> dict[int, Training]:
     starts = {int(key.partition(".")[0]) for key in arrays}
-    return {start: Training(**{f.name: arrays[f"{start}.{f.name}"][()] for f in fields(Training)}) for start in starts}
+    return {
+        start: Training(**{f.name: arrays[f"{start}.{f.name}"][()] for f in fields(Training)})
+        for start in starts
+    }

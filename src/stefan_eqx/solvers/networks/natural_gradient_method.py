@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import unknowns_in
+from stefan_eqx.problem.unstated import unknowns_in
 from stefan_eqx.solvers.method import Count, Method, Positive
 from stefan_eqx.solvers.networks.network_method import NetworkSettings, beyond_networks
 
@@ -15,10 +15,16 @@ class NaturalGradient(NetworkSettings):
 
     steps: Count = Field(default=120, description="Most Levenberg-Marquardt steps from one start")
     depth: Count = Field(default=2, description="Hidden layers of each network")
-    width: Count = Field(default=16, description="Tanh units a layer, for a temperature in one dimension")
+    width: Count = Field(
+        default=16, description="Tanh units a layer, for a temperature in one dimension"
+    )
     points: Count = Field(default=160, description="Points inside a phase, in one dimension")
-    tolerance: Positive = Field(default=5e-8, description="Relative residual at which training stops")
-    restarts: Annotated[int, Field(ge=0)] = Field(default=2, description="Most new starts after a fit that fails")
+    tolerance: Positive = Field(
+        default=5e-8, description="Relative residual at which training stops"
+    )
+    restarts: Annotated[int, Field(ge=0)] = Field(
+        default=2, description="Most new starts after a fit that fails"
+    )
 
 
 def _refusal(problem: Problem) -> str | None:

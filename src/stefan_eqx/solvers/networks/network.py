@@ -75,7 +75,9 @@ class Network(eqx.Module):
         inputs["t"] = 2 * root - 1
         if "x" not in inputs:
             # A front that starts at rest would leave its phase no room for points.
-            return chart.offset + chart.scale * root * (0.5 + self.core(jnp.stack(list(inputs.values()))))
+            return chart.offset + chart.scale * root * (
+                0.5 + self.core(jnp.stack(list(inputs.values())))
+            )
         similarity = 2 * jnp.tanh((point["x"] - onset.wall) / (onset.width * root)) - 1
         return chart.offset + chart.scale * self.core(jnp.stack([*inputs.values(), similarity]))
 
@@ -105,5 +107,8 @@ class Networks(eqx.Module):
 
 def glorot(random: np.random.Generator, sizes: Sequence[int]) -> Perceptron:
     """The paper's start: Glorot normal weights and zero biases, in float32. `sizes` begins with the inputs."""
-    weights = tuple(random.normal(0, (2 / sum(shape)) ** 0.5, shape).astype(np.float32) for shape in pairwise(sizes))
+    weights = tuple(
+        random.normal(0, (2 / sum(shape)) ** 0.5, shape).astype(np.float32)
+        for shape in pairwise(sizes)
+    )
     return Perceptron(weights, tuple(np.zeros(size, np.float32) for size in sizes[1:]))

@@ -11,7 +11,9 @@ from stefan_eqx.solvers.method import Settings
 def _well_formed(reference: str) -> str:
     home, _, name = reference.rpartition(":")
     if not home or not name.isidentifier():
-        raise ValueError(f"write FILE:NAME, as in models.py:sines, or MODULE:NAME, not {reference!r}")
+        raise ValueError(
+            f"write FILE:NAME, as in models.py:sines, or MODULE:NAME, not {reference!r}"
+        )
     return reference
 
 
@@ -22,14 +24,20 @@ Reference = Annotated[str, AfterValidator(_well_formed)]
 class NetworkSettings(Settings):
     """The base of the settings of each method that trains networks."""
 
-    network: Reference | None = Field(default=None, description="Your own network, in place of the tanh layers")
+    network: Reference | None = Field(
+        default=None, description="Your own network, in place of the tanh layers"
+    )
 
 
 def beyond_networks(problem: Problem) -> str | None:
     """What a problem states that no network method can honour, or None."""
     if getattr(problem, "layers", None):
-        return "it follows one sharp front between phases, and this problem has layers: use enthalpy"
-    if problem.readings is not None and not all(sensor.is_ideal for sensor in problem.readings.sensors):
+        return (
+            "it follows one sharp front between phases, and this problem has layers: use enthalpy"
+        )
+    if problem.readings is not None and not all(
+        sensor.is_ideal for sensor in problem.readings.sensors
+    ):
         return "it has no model of a probe's offset_sd, position_sd, lag or unknown position: use gauss-newton"
     if problem.front_readings is not None:
         return "it takes no measurements of the front: use gauss-newton"

@@ -21,7 +21,9 @@ def own_core(factory: Factory | str, inputs: int, outputs: int, seed: int) -> Co
     with blamed(name, f"failed when called with inputs={inputs}, outputs={outputs} and a key"):
         core: Any = make(inputs, outputs, jax.random.key(seed))
     if not callable(core) or not jax.tree.leaves(eqx.filter(core, eqx.is_inexact_array)):
-        raise InputError(f"{name} must return an Equinox module with weights to train, not a {type(core).__name__}")
+        raise InputError(
+            f"{name} must return an Equinox module with weights to train, not a {type(core).__name__}"
+        )
     with blamed(name, f"made a network that fails on an array of shape ({inputs},)"):
         result = eqx.filter_eval_shape(_applied, core, jnp.zeros(inputs))
     if (shape := getattr(result, "shape", type(result).__name__)) != (outputs,):

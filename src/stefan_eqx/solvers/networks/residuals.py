@@ -41,21 +41,29 @@ class Residuals:
 
     def __call__(self, vector: Vector) -> Column:
         state = self._state(vector)
-        return np.concatenate([self._residual(c, state[:, block]) for c, block in self.rows.blocks.items()])
+        return np.concatenate(
+            [self._residual(c, state[:, block]) for c, block in self.rows.blocks.items()]
+        )
 
     def jacobian(self, vector: Vector) -> Matrix:
         ansatz, rows, state = self.ansatz, self.rows, self._state(vector)
-        slopes = np.hstack([self._slopes(condition, state[:, block]) for condition, block in rows.blocks.items()])
+        slopes = np.hstack(
+            [self._slopes(condition, state[:, block]) for condition, block in rows.blocks.items()]
+        )
         jacobian = np.zeros((len(rows.t), len(vector)))
         for side, own in self._rows_of_side.items():
-            by_weights, by_x = pull_back(ansatz.network(side, vector), self._at(state, own), slopes[SIDES[side], own])
+            by_weights, by_x = pull_back(
+                ansatz.network(side, vector), self._at(state, own), slopes[SIDES[side], own]
+            )
             jacobian[own, ansatz.columns[side]] = by_weights
             slopes[X, own] += by_x
         if "front" in ansatz.networks:
             # The points move with the front.
             slopes[FRONT.start] += np.where(rows.share > 0, rows.share * slopes[X], 0)
             front = ansatz.network("front", vector)
-            jacobian[:, ansatz.columns["front"]] = pull_back(front, {"t": rows.t, "y": rows.y}, slopes[FRONT])[0]
+            jacobian[:, ansatz.columns["front"]] = pull_back(
+                front, {"t": rows.t, "y": rows.y}, slopes[FRONT]
+            )[0]
         jacobian[:, ansatz.columns["unknown"]] = slopes[CONSTANTS:].T
         return jacobian
 
@@ -80,7 +88,9 @@ class Residuals:
     def _at(self, state: np.ndarray, own: np.ndarray) -> Points:
         return {"x": state[X, own], "y": self.rows.y[own], "t": self.rows.t[own]}
 
-    def _residual(self, condition: Condition, state: Float[np.ndarray, "state *nudges rows"]) -> np.ndarray:
+    def _residual(
+        self, condition: Condition, state: Float[np.ndarray, "state *nudges rows"]
+    ) -> np.ndarray:
         problem, block = self.ansatz.layout.problem, self.rows.blocks[condition]
         at = {"x": state[X], "t": self.rows.t[block], **self.ansatz.constants(state[CONSTANTS:])}
         at |= {"y": self.rows.y[block]} if "y" in problem.domain else {}
@@ -93,28 +103,44 @@ class Residuals:
                 u = dict.fromkeys((0, 1), Jet(stated(problem, problem.front.temperature, at))) | u
         return condition.residual(Local(at, u, s), np) * self.rows.weight[block]
 
-    def _slopes(self, condition: Condition, state: Float[np.ndarray, "state rows"]) -> Float[np.ndarray, "state rows"]:
+    def _slopes(
+        self, condition: Condition, state: Float[np.ndarray, "state rows"]
+    ) -> Float[np.ndarray, "state rows"]:
         nudges = np.diag(NUDGE * self._sizes)[:, :, None]
         if condition.place == "readings":
-            nudges[FRONT] = 0  # The front only picks a reading's phase, and a nudge across it would see a jump.
-        ahead, behind = np.split(self._residual(condition, state[:, None] + np.hstack([nudges, -nudges])), 2)
+            nudges[FRONT] = (
+                0  # The front only picks a reading's phase, and a nudge across it would see a jump.
+            )
+        ahead, behind = np.split(
+            self._residual(condition, state[:, None] + np.hstack([nudges, -nudges])), 2
+        )
         return (ahead - behind) / (2 * NUDGE * self._sizes[:, None])
 
     @cached_property
     def _sizes(self) -> Float[np.ndarray, " state"]:
         layout = self.ansatz.layout
         length, duration = layout.scales.travel, np.ptp(layout.problem.domain["t"])
-        per_unit = np.array(Jet(value=1, x=1 / length, y=1 / length, t=1 / duration, laplacian=1 / length**2))
+        per_unit = np.array(
+            Jet(value=1, x=1 / length, y=1 / length, t=1 / duration, laplacian=1 / length**2)
+        )
         temperature = layout.scales.temperature * per_unit
         # A formula in x may end at a wall, which the nearest points are very close to.
         x = [length * 1e-3]
-        return np.concatenate([length * per_unit, x, temperature, temperature, np.ones(len(layout.problem.unknown))])
+        return np.concatenate(
+            [length * per_unit, x, temperature, temperature, np.ones(len(layout.problem.unknown))]
+        )
 
     @cached_property
     def _rows_of_side(self) -> dict[int, np.ndarray]:
         every, blocks = np.arange(len(self.rows.t)), self.rows.blocks
         return {
-            side: np.concatenate([every[b] for c, b in blocks.items() if c.side in (side, None) and c.unit != "length"])
+            side: np.concatenate(
+                [
+                    every[b]
+                    for c, b in blocks.items()
+                    if c.side in (side, None) and c.unit != "length"
+                ]
+            )
             for side in self.ansatz.layout.problem.phases
         }
 

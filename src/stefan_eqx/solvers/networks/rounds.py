@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.problem.gaps import missing
+from stefan_eqx.problem.unstated import unstated_functions
 from stefan_eqx.solvers.networks.ansatz import Ansatz, Vector
 from stefan_eqx.solvers.networks.collocation import Rows
 from stefan_eqx.solvers.networks.least_squares import Iterate, Normal, Objective
@@ -24,8 +24,13 @@ FIRST_SLACK, TIGHTENING = 1e-2, 10
 NOISY_SLACK = 0.1  # of the noise in the readings' mean: tighter physics would not change the answer
 LOOSEST_SLACK = 3e-4  # However noisy the readings, the physics has its verdict to pass.
 PRIOR_SPREAD = 0.7  # chosen on the paper's noisy cells, where 0.5 to 1 do about as well
-SETTLED = 1e-3  # A barely damped step that gains less than this share of the objective ends its round.
-OVERFIT, MOST_POINTS = 10, 4  # Fresh points that miss this much more double the points, up to this factor.
+SETTLED = (
+    1e-3  # A barely damped step that gains less than this share of the objective ends its round.
+)
+OVERFIT, MOST_POINTS = (
+    10,
+    4,
+)  # Fresh points that miss this much more double the points, up to this factor.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +64,15 @@ class Trainer:
     @cached_property
     def is_inverse(self) -> bool:
         problem = self.ansatz.layout.problem
-        return bool(missing(problem) or problem.unknown)
+        return bool(unstated_functions(problem) or problem.unknown)
 
     @cached_property
     def noise_unit(self) -> float:
         """The noise of one reading, in the problem's units, for which `Training.noise` is 1."""
         layout, readings = self.ansatz.layout, self.ansatz.layout.problem.readings
-        return layout.scales.temperature * (1 if readings is None else float(readings.count.sum()) ** 0.5)
+        return layout.scales.temperature * (
+            1 if readings is None else float(readings.count.sum()) ** 0.5
+        )
 
     def start(self) -> Training:
         readings = self.ansatz.layout.problem.readings
@@ -73,7 +80,11 @@ class Trainer:
         return Training(vector=self.ansatz.initial, noise=noise, points=self.points)
 
     def rows(self, training: Training) -> Rows:
-        return Rows.draw(self.ansatz.layout, training.points, np.random.default_rng([*self.seed, training.rounds]))
+        return Rows.draw(
+            self.ansatz.layout,
+            training.points,
+            np.random.default_rng([*self.seed, training.rounds]),
+        )
 
     def objective(self, training: Training, rows: Rows) -> Objective:
         residuals = Residuals(self.ansatz, rows, continued=training.rounds == 0)
@@ -89,10 +100,14 @@ class Trainer:
         rows = self.rows(training)
         objective, physics = self.objective(training, rows), ~rows.at("readings")
         vector = training.vector if training.rounds else self._warmed_up(training, rows, objective)
-        iterate = Iterate(vector=vector, residual=objective.residuals(vector), damping=training.damping)
+        iterate = Iterate(
+            vector=vector, residual=objective.residuals(vector), damping=training.damping
+        )
         fresh, history = iterate.residual, list(training.history)
         is_settled = False
-        while not is_settled and len(history) < min(len(training.history) + ROUND, self.settings.steps):
+        while not is_settled and len(history) < min(
+            len(training.history) + ROUND, self.settings.steps
+        ):
             last, iterate = iterate, objective.descend(iterate) or iterate
             history.append(self._record(len(history) + 1, rows, iterate))
             gain = 1 - objective.loss(iterate) / max(objective.loss(last), np.finfo(float).tiny)
@@ -101,12 +116,18 @@ class Trainer:
                 break
 
         noise = self._noise(training, rows, objective, iterate)
-        least = float(np.clip(NOISY_SLACK * noise, self.settings.tolerance / TIGHTENING, LOOSEST_SLACK))
+        least = float(
+            np.clip(NOISY_SLACK * noise, self.settings.tolerance / TIGHTENING, LOOSEST_SLACK)
+        )
         is_overfit = np.linalg.norm(fresh[physics]) > OVERFIT * max(training.miss, least)
         # The estimate of a noise that is not stated never comes quite to rest.
         is_tight = training.slack < 1.25 * least
         is_exact = np.linalg.norm(fresh) < self.settings.tolerance
-        is_done = is_exact or len(history) == self.settings.steps or (is_tight and is_settled and not is_overfit)
+        is_done = (
+            is_exact
+            or len(history) == self.settings.steps
+            or (is_tight and is_settled and not is_overfit)
+        )
         return replace(
             training,
             vector=iterate.vector,
@@ -123,7 +144,12 @@ class Trainer:
     def columns(self) -> list[str]:
         """The headings of `Training.history`."""
         losses = [f"loss_{condition.name}" for condition in self.rows(self.start()).blocks]
-        return ["step", "loss", *losses, *(f"unknown_{name}" for name in self.ansatz.layout.problem.unknown)]
+        return [
+            "step",
+            "loss",
+            *losses,
+            *(f"unknown_{name}" for name in self.ansatz.layout.problem.unknown),
+        ]
 
     def _warmed_up(self, training: Training, rows: Rows, objective: Objective) -> Vector:
         """Where a phase starts from nothing, the temperatures are first fitted to a front that is held.
@@ -142,7 +168,11 @@ class Trainer:
             residuals=lambda vector: counts * objective.residuals(vector),
             jacobian=lambda vector: counts[:, None] * objective.jacobian(vector) * moves,
         )
-        iterate = Iterate(vector=training.vector, residual=held.residuals(training.vector), damping=training.damping)
+        iterate = Iterate(
+            vector=training.vector,
+            residual=held.residuals(training.vector),
+            damping=training.damping,
+        )
         for _ in range(WARM_UP):
             iterate = held.descend(iterate) or iterate
         return iterate.vector
@@ -152,7 +182,9 @@ class Trainer:
         constants = self.ansatz.constants(iterate.vector[self.ansatz.columns["unknown"]])
         return np.array([step, sum(terms), *terms, *constants.values()])
 
-    def _noise(self, training: Training, rows: Rows, objective: Objective, iterate: Iterate) -> float:
+    def _noise(
+        self, training: Training, rows: Rows, objective: Objective, iterate: Iterate
+    ) -> float:
         """As stated, or else from the misfit and the degrees of freedom that the fit has left (MacKay's estimate)."""
         readings, measured = self.ansatz.layout.problem.readings, rows.at("readings")
         if readings is None or readings.noise is not None:

@@ -49,7 +49,10 @@ def front_grid(window: Window) -> dict[str, np.ndarray]:
 def time_to_barrier(collocation: Collocation, window: Window) -> tuple[float, int]:
     """How long the front would take to the first barrier at the speed with which it ends `window`, and to which."""
     s = front_jet(window.evaluate(FRONT, nodes(window, "end", FRONT)))
-    rates = {side: float(np.max(-s.t / (s.value - window.domain["x"][side]))) for side in collocation.barriers}
+    rates = {
+        side: float(np.max(-s.t / (s.value - window.domain["x"][side])))
+        for side in collocation.barriers
+    }
     side = max(rates, key=rates.__getitem__)
     return 1 / max(rates[side], 1e-300), side
 
@@ -59,7 +62,9 @@ def arrival(collocation: Collocation, window: Window) -> Ending | None:
 
     def gaps(side: int, span: Window) -> tuple[np.ndarray, np.ndarray]:
         points = front_grid(span)
-        return points["t"][:LOOKS], gap(collocation, side, window.value(FRONT, points)).reshape(-1, LOOKS).min(axis=0)
+        return points["t"][:LOOKS], gap(collocation, side, window.value(FRONT, points)).reshape(
+            -1, LOOKS
+        ).min(axis=0)
 
     for side in collocation.ends:
         times, least = gaps(side, window)

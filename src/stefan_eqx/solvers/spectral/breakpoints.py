@@ -6,8 +6,8 @@ import numpy as np
 
 from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.unstated import stated_values
 
 FLAT = 1e-4  # of a table's range
 MOST = 1000
@@ -15,7 +15,11 @@ MOST = 1000
 
 def breakpoints(problem: Problem) -> list[float]:
     start, end = problem.domain["t"]
-    tables = [v for _, v in stated_values(problem) if isinstance(v, Table) and v is not problem.front.position]
+    tables = [
+        v
+        for _, v in stated_values(problem)
+        if isinstance(v, Table) and v is not problem.front.position
+    ]
     bends = {time for table in tables for time in _simplified(table) if start < time < end}
     return sorted({*bends, *pulses(problem)[:, 1].tolist()})
 
@@ -27,7 +31,9 @@ def _simplified(table: Table) -> list[float]:
 
     def add(first: int, last: int) -> None:
         within = slice(first, last + 1)
-        distance = np.abs(values[within] - np.interp(times[within], times[[first, last]], values[[first, last]]))
+        distance = np.abs(
+            values[within] - np.interp(times[within], times[[first, last]], values[[first, last]])
+        )
         heapq.heappush(chords, (-distance.max(), first, first + int(distance.argmax()), last))
 
     add(0, len(times) - 1)

@@ -9,10 +9,16 @@ from numpy.polynomial import chebyshev, legendre
 MANY = 200  # points, from which on the recurrence is quicker than cosines
 
 
-def polynomials(z: Float[np.ndarray, " n"], size: int, derivatives: int = 0) -> Float[np.ndarray, "order n size"]:
+def polynomials(
+    z: Float[np.ndarray, " n"], size: int, derivatives: int = 0
+) -> Float[np.ndarray, "order n size"]:
     """The first `size` polynomials at `z`, and that many of their derivatives."""
     z = np.minimum(np.maximum(z, -1), 1)
-    values = chebyshev.chebvander(z, size - 1) if len(z) > MANY else np.cos(np.arccos(z)[:, None] * np.arange(size))
+    values = (
+        chebyshev.chebvander(z, size - 1)
+        if len(z) > MANY
+        else np.cos(np.arccos(z)[:, None] * np.arange(size))
+    )
     return values @ _derivatives(size)[: derivatives + 1]
 
 

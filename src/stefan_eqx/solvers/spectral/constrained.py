@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import qr, solve_triangular
 
-from stefan_eqx.inference.evidence import Block, Conditional, LinearModel, Prior, Vector
+from stefan_eqx.inference.evidence import Conditional, LinearModel, NoiseGroup, Prior, Vector
 
 
 class Constrained(LinearModel):
@@ -16,11 +16,17 @@ class Constrained(LinearModel):
     """
 
     def __init__(
-        self, prior: Prior, base: Vector, free: Float[np.ndarray, "size free"], blocks: Sequence[Block]
+        self,
+        prior: Prior,
+        base: Vector,
+        free: Float[np.ndarray, "size free"],
+        blocks: Sequence[NoiseGroup],
     ) -> None:
         super().__init__(prior, blocks)
         self.values = np.column_stack([free, base])
-        self.reduced = [_triangle(np.column_stack([block.jacobian, block.residual])) for block in blocks]
+        self.reduced = [
+            _triangle(np.column_stack([block.jacobian, block.residual])) for block in blocks
+        ]
 
     def conditional(self, deviation: Vector, noise: Float[np.ndarray, " blocks"]) -> Conditional:
         weighted, size = self.values / deviation[:, None], self.values.shape[1] - 1
@@ -34,7 +40,9 @@ class Constrained(LinearModel):
             return (rows[:, :size] @ step + rows[:, size]) ** 2
 
         def leverage(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
-            return (solve_triangular(triangle, rows[:, :size].T, trans="T", check_finite=False) ** 2).sum(axis=0)
+            return (
+                solve_triangular(triangle, rows[:, :size].T, trans="T", check_finite=False) ** 2
+            ).sum(axis=0)
 
         return Conditional(
             step=step,

@@ -6,35 +6,43 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.inference.conclusions import conclusions
-from stefan_eqx.inference.fit import fit, needs_fit
+from stefan_eqx.inference.assessment.conclusions import conclusions
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.search.fit import fit, needs_fit
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.gaps import missing
+from stefan_eqx.problem.unstated import unstated_functions
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.journal import Journal
-from stefan_eqx.solvers.spectral.marching import Accuracy
 from stefan_eqx.solvers.spectral.method import GaussNewton
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.notes import notes
 from stefan_eqx.solvers.spectral.shooting import Shooting
 from stefan_eqx.solvers.spectral.smooth import Candidate, SmoothFit, is_suited
+from stefan_eqx.solvers.spectral.time_stepping import Accuracy
 from stefan_eqx.verification.verdict import verify
 
 LONGEST_WINDOW = 0.25  # of the duration
-NOISY_EASING = 30  # times the tolerance, where noise or a hidden function limits the answer far more
-SMOOTH_TIGHTENING = 1e-4  # of the tolerance: a hidden function is found from the series' small terms
+NOISY_EASING = (
+    30  # times the tolerance, where noise or a hidden function limits the answer far more
+)
+SMOOTH_TIGHTENING = (
+    1e-4  # of the tolerance: a hidden function is found from the series' small terms
+)
 # Residuals, as shares of what verification allows. A march does far better than pass, and a smooth fit must too.
 SMOOTH_ENOUGH, MARCHED_ENOUGH = 0.2, 0.8
 LEAST_GAIN = 0.8  # A finer march that leaves more than this share of the residuals is the last.
 WORTH_REPEATING = 3e11  # A march whose windows' sizes, cubed, sum to more is not repeated.
 
 
-def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report) -> Fit:
-    with np.errstate(all="ignore"):  # Trial steps may overflow; they are rejected for not being finite.
+def train(
+    problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report
+) -> Fit:
+    with np.errstate(
+        all="ignore"
+    ):  # Trial steps may overflow; they are rejected for not being finite.
         search = _Search(problem, settings, seed, History(problem, report), Journal(checkpoint))
         best = search.best()
     assert isinstance(best.model, Spectral)
@@ -43,8 +51,16 @@ def train(problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkp
 
 
 class _Search:
-    def __init__(self, problem: Problem, settings: GaussNewton, seed: int, history: History, journal: Journal) -> None:
-        self.problem, self.settings, self.seed, self.history, self.journal = problem, settings, seed, history, journal
+    def __init__(
+        self, problem: Problem, settings: GaussNewton, seed: int, history: History, journal: Journal
+    ) -> None:
+        self.problem, self.settings, self.seed, self.history, self.journal = (
+            problem,
+            settings,
+            seed,
+            history,
+            journal,
+        )
         self.collocation = Collocation(problem)
 
     def best(self) -> Fit:
@@ -54,7 +70,9 @@ class _Search:
                 smooth, miss = self._smooth()
                 if smooth.is_settled and miss <= SMOOTH_ENOUGH:
                     return smooth.fit
-        marched, deviance = self._marched(smooth.fit.constants if smooth and smooth.is_settled else {})
+        marched, deviance = self._marched(
+            smooth.fit.constants if smooth and smooth.is_settled else {}
+        )
         if smooth is None and marched is None:
             raise InputError(self._why_no_start())
         if smooth is None or marched is None:
@@ -78,11 +96,19 @@ class _Search:
 
     def _marched(self, guesses: dict[str, float]) -> tuple[Fit | None, float]:
         problem, is_fitted, readings = self.problem, needs_fit(self.problem), self.problem.readings
-        is_noisy = missing(problem) or problem.front_readings or (readings is not None and readings.noise != 0)
-        is_eased = is_noisy and (missing(problem) or problem.unknown)
+        is_noisy = (
+            unstated_functions(problem)
+            or problem.front_readings
+            or (readings is not None and readings.noise != 0)
+        )
+        is_eased = is_noisy and (unstated_functions(problem) or problem.unknown)
         shooting = Shooting(
-            collocation=Collocation(replace(problem, unknown=guesses)) if guesses else self.collocation,
-            resolution=Accuracy(self.settings.tolerance * (NOISY_EASING if is_eased else 1), LONGEST_WINDOW),
+            collocation=Collocation(replace(problem, unknown=guesses))
+            if guesses
+            else self.collocation,
+            resolution=Accuracy(
+                self.settings.tolerance * (NOISY_EASING if is_eased else 1), LONGEST_WINDOW
+            ),
             journal=self.journal,
             history=self.history,
             is_recorded=not is_fitted,
@@ -93,12 +119,20 @@ class _Search:
                 finer = fit(shooting, self.history, steps=self.settings.steps, start=optimum)
                 latest = finer.simulation if finer else None
             else:
-                nowhere, parameters = dict.fromkeys("xyt", np.zeros(0)), Parameters.guessed(problem, shooting.scales)
+                nowhere, parameters = (
+                    dict.fromkeys("xyt", np.zeros(0)),
+                    Parameters.guessed(problem, shooting.scales),
+                )
                 finer, latest = None, shooting.simulate(parameters, nowhere, nowhere, simulation)
             if latest is None or (found is not None and latest.objections):
                 break
             optimum, simulation = finer, latest
-            found = Fit(latest.model, {}, wall_reached=latest.wall_reached, objections=tuple(latest.objections))
+            found = Fit(
+                latest.model,
+                {},
+                wall_reached=latest.wall_reached,
+                objections=tuple(latest.objections),
+            )
             found = conclusions(optimum, self.history, diagnosed=False) if optimum else found
             assert isinstance(latest.model, Spectral)
             is_costly = sum(window.size**3 for window in latest.model.windows) > WORTH_REPEATING
@@ -109,8 +143,14 @@ class _Search:
             ):
                 break
             accuracy, last_miss = shooting.resolution, miss
-            shooting = replace(shooting, resolution=Accuracy(accuracy.tolerance / 10, accuracy.longest / 2))
-        return (conclusions(optimum, self.history), optimum.posterior.deviance) if optimum else (found, 0.0)
+            shooting = replace(
+                shooting, resolution=Accuracy(accuracy.tolerance / 10, accuracy.longest / 2)
+            )
+        return (
+            (conclusions(optimum, self.history), optimum.posterior.deviance)
+            if optimum
+            else (found, 0.0)
+        )
 
     def _passes(self, fit: Fit) -> bool:
         return verify(self.problem, fit, self.seed, trial=True).verified
@@ -119,12 +159,18 @@ class _Search:
         """The worst of the residuals that a finer model could lower, against the tolerance."""
         verdict = verify(self.problem, fit, self.seed, trial=True)
         equations = [
-            value for name, value in verdict.residuals.items() if not name.startswith(("final", "front_position"))
+            value
+            for name, value in verdict.residuals.items()
+            if not name.startswith(("final", "front_position"))
         ]
         return max(*equations, verdict.energy["imbalance"]) / verdict.tolerance
 
     def _why_no_start(self) -> str:
-        guesses = f" Check the guesses of {', '.join(self.problem.unknown)} too." if self.problem.unknown else ""
+        guesses = (
+            f" Check the guesses of {', '.join(self.problem.unknown)} too."
+            if self.problem.unknown
+            else ""
+        )
         if not self.collocation.empty:
             return (
                 "no solution leaves the initial state. It may disagree with the conditions at the front, or a formula "

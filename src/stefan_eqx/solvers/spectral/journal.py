@@ -31,4 +31,7 @@ class Journal:
         return self.entries[self.position - 1].copy()
 
     def _state(self) -> dict[str, np.ndarray]:
-        return {"entries": np.concatenate(self.entries), "ends": np.cumsum([len(entry) for entry in self.entries])}
+        return {
+            "entries": np.concatenate(self.entries),
+            "ends": np.cumsum([len(entry) for entry in self.entries]),
+        }

@@ -9,8 +9,12 @@ from stefan_eqx.solvers.method import Count, Method, Positive, Settings
 
 class GaussNewton(Settings):
     steps: Count = Field(default=40, description="Most iterations of any one fit to observations")
-    tolerance: Positive = Field(default=1e-6, description="Relative error that the discretisation aims for")
-    refinements: Annotated[int, Field(ge=0)] = Field(default=4, description="Most times that the model may grow")
+    tolerance: Positive = Field(
+        default=1e-6, description="Relative error that the discretisation aims for"
+    )
+    refinements: Annotated[int, Field(ge=0)] = Field(
+        default=4, description="Most times that the model may grow"
+    )
 
 
 GAUSS_NEWTON = Method(
@@ -20,5 +24,7 @@ GAUSS_NEWTON = Method(
     train="stefan_eqx.solvers.spectral.driver:train",
     model="spectral",
     restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
-    refusal=lambda problem: "it follows one sharp front; layers are for enthalpy" if problem.layers else None,
+    refusal=lambda problem: (
+        "it follows one sharp front; layers are for enthalpy" if problem.layers else None
+    ),
 )

@@ -8,7 +8,15 @@ import numpy as np
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, VALUE, Stretch, Window, front_jet, physical_jet
+from stefan_eqx.solvers.spectral.window import (
+    FRONT,
+    ORDERS,
+    VALUE,
+    Stretch,
+    Window,
+    front_jet,
+    physical_jet,
+)
 
 # Bounds the memory that a basis takes when a fine grid is evaluated.
 CHUNK = 4096
@@ -52,7 +60,9 @@ class Spectral:
             width = np.where(np.abs(s.value - wall) > rounding, s.value - wall, np.nan)
             xi = np.clip(np.nan_to_num((own["x"] - wall) / width), 0, 1)
             u = window.evaluate(side, {**own, "xi": xi}, ORDERS if needs else [VALUE])
-            found[: len(found) if needs else 1, where] = physical_jet(u, s, xi, width) if needs else u
+            found[: len(found) if needs else 1, where] = (
+                physical_jet(u, s, xi, width) if needs else u
+            )
         return Jet(*found)
 
     def front_deviation(self, points: Points) -> np.ndarray | None:
@@ -69,7 +79,13 @@ class Spectral:
         stored = {"end": np.array(self.end)}
         stored["windows"] = np.array(
             [
-                [w.start, w.end, w.power, *w.stretch.get(0, Stretch()), *w.stretch.get(1, Stretch())]
+                [
+                    w.start,
+                    w.end,
+                    w.power,
+                    *w.stretch.get(0, Stretch()),
+                    *w.stretch.get(1, Stretch()),
+                ]
                 for w in self.windows
             ]
         )
@@ -80,14 +96,29 @@ class Spectral:
         return stored
 
     @staticmethod
-    def restore(problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, np.ndarray]) -> "Spectral":
+    def restore(
+        problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, np.ndarray]
+    ) -> "Spectral":
         windows = []
         for index, (start, end, power, *stretch) in enumerate(stored["windows"].tolist()):
-            series = {key: stored[f"{index}.{_name(key)}"] for key in (*sorted(problem.phases), FRONT)}
+            series = {
+                key: stored[f"{index}.{_name(key)}"] for key in (*sorted(problem.phases), FRONT)
+            }
             windows.append(
-                Window(problem.domain, start, end, power, {0: Stretch(*stretch[:2]), 1: Stretch(*stretch[2:])}, series)
+                Window(
+                    problem.domain,
+                    start,
+                    end,
+                    power,
+                    {0: Stretch(*stretch[:2]), 1: Stretch(*stretch[2:])},
+                    series,
+                )
             )
-        spreads = [stored[f"{index}.spread"] for index in range(len(windows))] if "0.spread" in stored else None
+        spreads = (
+            [stored[f"{index}.spread"] for index in range(len(windows))]
+            if "0.spread" in stored
+            else None
+        )
         return Spectral(windows, float(stored["end"]), spreads)
 
     def _by_window(self, points: Points) -> Iterator[tuple[int, np.ndarray, Points]]:

@@ -8,10 +8,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import lu_factor, lu_solve
 
-from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.waiting import Film
-from stefan_eqx.solvers.spectral.collocation import Collocation, Rows, Sample, moves_front, nodes, samples, stack
+from stefan_eqx.solvers.spectral.collocation import (
+    Collocation,
+    Rows,
+    Sample,
+    moves_front,
+    nodes,
+    samples,
+    stack,
+)
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 # Below this step, relative to the phase's width, the factorised Jacobian is as good as a new one.
@@ -19,7 +27,10 @@ REUSE = 0.05
 # Steps this small that stop shrinking are rounding, which is large where a thin phase lies far from x = 0.
 ROUNDING = 1e-5
 MOST_ITERATIONS = 40
-SETBACKS, FIRST_SETBACKS = 2, 8  # steps that may grow; the first window's guess is poor, and cannot be shortened for it
+SETBACKS, FIRST_SETBACKS = (
+    2,
+    8,
+)  # steps that may grow; the first window's guess is poor, and cannot be shortened for it
 TO_BOUNDARY = 0.9  # of its gap to a barrier that the front may close in one step
 FAR = 0.3  # a step, in the phase's width, after which the temperatures no longer suit the front
 
@@ -44,7 +55,11 @@ class Constraint:
 
     def rows(self, window: Window, parameters: Parameters, with_jacobian: bool = True) -> Rows:
         slopes = self.terms[:, :0] if self.slopes is None else -self.slopes
-        return Rows(self.terms @ window.vector - self.values, self.terms[:, : None if with_jacobian else 0], slopes)
+        return Rows(
+            self.terms @ window.vector - self.values,
+            self.terms[:, : None if with_jacobian else 0],
+            slopes,
+        )
 
 
 class System:
@@ -80,16 +95,28 @@ class System:
             key = FRONT if side is None else side
             if before is None or not place.endswith("start"):
                 points = nodes(window, place, key, from_nothing)
-                parts.append(Constraint(key, _terms(window, key, points), *parameters.function(name, side, points)))
+                parts.append(
+                    Constraint(
+                        key, _terms(window, key, points), *parameters.function(name, side, points)
+                    )
+                )
         for key in window.series if before is not None else ():
             assert before is not None
             points = nodes(window, "start", key)
             terms = _terms(before.window, key, points)
             parts.append(
-                Constraint(key, _terms(window, key, points), terms @ before.window.vector, terms @ before.sensitivity)
+                Constraint(
+                    key,
+                    _terms(window, key, points),
+                    terms @ before.window.vector,
+                    terms @ before.sensitivity,
+                )
             )
         self.parts = sorted(
-            parts, key=lambda part: part.key == FRONT if isinstance(part, Constraint) else moves_front(part.equation)
+            parts,
+            key=lambda part: (
+                part.key == FRONT if isinstance(part, Constraint) else moves_front(part.equation)
+            ),
         )
 
     def solve(self, window: Window, tolerance: float, settle: bool) -> np.ndarray:
@@ -103,10 +130,15 @@ class System:
                 linear = self._linearise(window, window.columns[FRONT].start)
                 window = window.with_vector(window.vector + linear.step(linear.rows.residual))
             linear = linear if reuse else self._linearise(window)
-            step = linear.step(self._rows(window, False).residual if reuse else linear.rows.residual)
+            step = linear.step(
+                self._rows(window, False).residual if reuse else linear.rows.residual
+            )
             if not np.isfinite(step).all():
                 break
-            share, size = self.collocation.room(window, step, TO_BOUNDARY), float(np.abs(step / linear.units).max())
+            share, size = (
+                self.collocation.room(window, step, TO_BOUNDARY),
+                float(np.abs(step / linear.units).max()),
+            )
             window = window.with_vector(window.vector + share * step)
             next_size = size * min(1, 10 * size / last) if last < 1 else size
             if share == 1 and (next_size < tolerance or last / 2 < size < ROUNDING):
@@ -124,7 +156,9 @@ class System:
         return Solved(window, linear.step(linear.rows.parameters), last_step**2)
 
     def _rows(self, window: Window, with_jacobian: bool) -> Rows:
-        return stack([part.rows(window, self.parameters, with_jacobian) for part in self.parts], self.count)
+        return stack(
+            [part.rows(window, self.parameters, with_jacobian) for part in self.parts], self.count
+        )
 
     def _linearise(self, window: Window, leading: int | None = None) -> "_Factorised":
         units = self.collocation.units(window)
@@ -142,20 +176,30 @@ class _Factorised:
         scaled = rows.jacobian[self.leading, self.leading] * units[self.leading]
         self.sizes = np.abs(scaled).max(axis=1)
         scaled /= self.sizes[:, None]
-        with catch_warnings(action="ignore"):  # A singular matrix shows as a step that is not finite.
+        with catch_warnings(
+            action="ignore"
+        ):  # A singular matrix shows as a step that is not finite.
             self.factors = lu_factor(scaled.T, overwrite_a=True, check_finite=False)
 
     def step(self, residual: np.ndarray) -> np.ndarray:
         step = np.zeros(residual.shape)
-        step[self.leading] = lu_solve(self.factors, (residual[self.leading].T / self.sizes).T, 1, check_finite=False)
+        step[self.leading] = lu_solve(
+            self.factors, (residual[self.leading].T / self.sizes).T, 1, check_finite=False
+        )
         return -(step.T * self.units).T
 
 
 def _at_rest(film: Film, window: Window, is_first: bool) -> Iterator[Constraint]:
-    yield Constraint(FRONT, _terms(window, FRONT, nodes(window, "front", FRONT, [FRONT] * is_first)), film.position)
+    yield Constraint(
+        FRONT,
+        _terms(window, FRONT, nodes(window, "front", FRONT, [FRONT] * is_first)),
+        film.position,
+    )
     if is_first:  # The film has no initial value, and does without its last term in time instead.
         in_t = window.series[film.side].shape[2]
-        yield Constraint(film.side, np.eye(window.size)[window.columns[film.side]][in_t - 1 :: in_t], 0.0)
+        yield Constraint(
+            film.side, np.eye(window.size)[window.columns[film.side]][in_t - 1 :: in_t], 0.0
+        )
 
 
 def _terms(window: Window, key: int, points: Points) -> np.ndarray:

@@ -14,7 +14,9 @@ from stefan_eqx.solvers.spectral.window import FRONT, Window
 def rests(film: Film | None, window: Window) -> bool:
     if film is None:
         return False
-    thickness = np.abs((front := window.value(FRONT, front_grid(window))) - window.domain["x"][film.side])
+    thickness = np.abs(
+        (front := window.value(FRONT, front_grid(window))) - window.domain["x"][film.side]
+    )
     return bool(film.is_at(front).all() and np.ptp(thickness) < 1e-3 * thickness.max())
 
 
@@ -42,11 +44,16 @@ class Onset:
             return None
         for _ in range(8):
             is_past = np.append(self._excess(window, times[1:-1]).min(axis=0) > self.margin, True)
-            times = front_grid(replace(window, start=times[is_past.argmax()], end=times[is_past.argmax() + 1]))["t"]
+            times = front_grid(
+                replace(window, start=times[is_past.argmax()], end=times[is_past.argmax() + 1])
+            )["t"]
         return float(times[-1])
 
     def _excess(self, window: Window, t: np.ndarray) -> np.ndarray:
         film = self.film
-        u = {side: Jet(window.value(side, {"xi": np.ones_like(t), "t": t})) for side in film.problem.phases}
+        u = {
+            side: Jet(window.value(side, {"xi": np.ones_like(t), "t": t}))
+            for side in film.problem.phases
+        }
         at = {"x": film.position, "t": t, **self.constants}
         return film.excess(Local(at, u, Jet(film.position)))

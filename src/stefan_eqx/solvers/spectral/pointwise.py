@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from stefan_eqx.inference.parameters import Parameters
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics.conditions import Condition
 from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.solvers.compiler import jit
@@ -48,23 +48,39 @@ class Pointwise:
         if key not in _compiled:
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
-            _compiled[key] = jit(partial(_with_slopes, template, condition, self.keys), QUICK_COMPILE)
+            _compiled[key] = jit(
+                partial(_with_slopes, template, condition, self.keys), QUICK_COMPILE
+            )
         self._function = _compiled[key]
 
     def __call__(
-        self, points: Points, derivatives: list[Float[np.ndarray, "orders n"]], parameters: Parameters
+        self,
+        points: Points,
+        derivatives: list[Float[np.ndarray, "orders n"]],
+        parameters: Parameters,
     ) -> Slopes:
         """`derivatives` holds the `ORDERS` of each series in `keys`. What is not finite fails the step."""
         count, tables = len(points["t"]), (table(points) for table in self.template.tables.values())
-        rows = [points["xi"], points["y"], points["t"], *tables, *(row for series in derivatives for row in series)]
+        rows = [
+            points["xi"],
+            points["y"],
+            points["t"],
+            *tables,
+            *(row for series in derivatives for row in series),
+        ]
         packed = np.empty((len(rows) + len(parameters.values), count + -count % CHUNK))
         packed[: len(rows), :count] = rows
         packed[len(rows) :] = np.reshape(list(parameters.values.values()), (-1, 1))
         packed[:, count:] = packed[:, :1]
-        chunks = [self._function(packed[:, i : i + CHUNK], self.template.arguments) for i in range(0, count, CHUNK)]
+        chunks = [
+            self._function(packed[:, i : i + CHUNK], self.template.arguments)
+            for i in range(0, count, CHUNK)
+        ]
         found = np.concatenate(chunks, axis=1)[:, :count]
         *series, by_constants = _split(found[1:], len(self.keys))
-        return Slopes(found[0], dict(zip(self.keys, series, strict=True)), by_constants.T * parameters.slopes)
+        return Slopes(
+            found[0], dict(zip(self.keys, series, strict=True)), by_constants.T * parameters.slopes
+        )
 
 
 def _split(rows: np.ndarray | Array, series: int) -> list:
@@ -73,7 +89,11 @@ def _split(rows: np.ndarray | Array, series: int) -> list:
 
 
 def _with_slopes(
-    template: Template, condition: Condition, keys: list[int], packed: Float[Array, "rows chunk"], arguments: Array
+    template: Template,
+    condition: Condition,
+    keys: list[int],
+    packed: Float[Array, "rows chunk"],
+    arguments: Array,
 ) -> Float[Array, "slopes chunk"]:
     first, walls = 3 + len(template.tables), arguments[:2]
     xi, y, t, *tables = packed[:first]
@@ -86,7 +106,13 @@ def _with_slopes(
         u = {side: physical_jet(series, s, xi, s.value - walls[side]) for side, series in pairs}
         # A point on the wall does not move with the front, and a formula such as sqrt(x) has no slope there.
         x = jnp.where(xi == 0, wall, s.value + (1 - xi) * (wall - s.value))
-        at = {"x": x, "y": y, "t": t, **given, **dict(zip(template.problem.unknown, constants, strict=True))}
+        at = {
+            "x": x,
+            "y": y,
+            "t": t,
+            **given,
+            **dict(zip(template.problem.unknown, constants, strict=True)),
+        }
         return condition.residual(Local(at, u, s), jnp)
 
     found, pull_back = jax.vjp(residual, [list(rows) for rows in _split(packed[first:], len(keys))])

@@ -32,7 +32,9 @@ class Terms:
 
     @property
     def shapes(self) -> dict[int, tuple[int, int, int]]:
-        return {key: (count, self.in_y, self.in_t) for key, count in {**self.in_xi, FRONT: 1}.items()}
+        return {
+            key: (count, self.in_y, self.in_t) for key, count in {**self.in_xi, FRONT: 1}.items()
+        }
 
     @property
     def total(self) -> int:
@@ -58,7 +60,10 @@ class Terms:
         )
 
     def fit(self, window: Window) -> Window:
-        return replace(window, series={key: resize(window.series[key], shape) for key, shape in self.shapes.items()})
+        return replace(
+            window,
+            series={key: resize(window.series[key], shape) for key, shape in self.shapes.items()},
+        )
 
 
 def stretches(
@@ -74,7 +79,8 @@ def stretches(
         thinness = float(abs(front - problem.domain["x"][side]) / layer)
         thinness *= thinness > 1 / THICK_LAYER
         found[side] = Stretch(
-            thinness * (side in collocation.boundary_layers), thinness * (problem.front.gradient is None)
+            thinness * (side in collocation.boundary_layers),
+            thinness * (problem.front.gradient is None),
         )
     return found
 
@@ -88,13 +94,20 @@ def time_error(collocation: Collocation, window: Window) -> float:
     def tail(series: np.ndarray) -> np.ndarray:
         """The size of the last terms in time at each node across, as a mean along y."""
         in_xi, beside = (polynomials(lobatto(count), count)[0] for count in series.shape[:2])
-        return np.abs(beside @ np.tensordot(in_xi, series[..., -2:], 1)) @ [0.1, 1] @ weights / weights.sum()
+        return (
+            np.abs(beside @ np.tensordot(in_xi, series[..., -2:], 1))
+            @ [0.1, 1]
+            @ weights
+            / weights.sum()
+        )
 
     errors = [tail(front)[0] / scales.travel]
     for side in collocation.sides:
         sizes, width = tail(window.series[side]), abs(front[0, 0, 0] - window.domain["x"][side])
         volume = np.trapezoid(sizes, window.stretch[side].backward(lobatto(len(sizes))) * width)
-        errors.append(min(sizes.max(), volume / min(scales.depth, scales.travel)) / scales.temperature)
+        errors.append(
+            min(sizes.max(), volume / min(scales.depth, scales.travel)) / scales.temperature
+        )
     return float(max(errors))
 
 
@@ -103,8 +116,13 @@ def spectra(
 ) -> tuple[dict[int, np.ndarray], np.ndarray, np.ndarray]:
     """The relative size of the terms across each phase, along y and in time; or at the window's end alone."""
     scaled = window.with_vector(window.vector / collocation.units(window)).series
-    sizes = {key: np.abs(series.sum(axis=2, keepdims=True) if at_end else series) for key, series in scaled.items()}
-    in_y, in_t = (np.max([s.max(axis=others) for s in sizes.values()], axis=0) for others in ((0, 2), (0, 1)))
+    sizes = {
+        key: np.abs(series.sum(axis=2, keepdims=True) if at_end else series)
+        for key, series in scaled.items()
+    }
+    in_y, in_t = (
+        np.max([s.max(axis=others) for s in sizes.values()], axis=0) for others in ((0, 2), (0, 1))
+    )
     return {side: sizes[side].max(axis=(1, 2)) for side in collocation.sides}, in_y, in_t
 
 
@@ -125,11 +143,17 @@ def space_error(collocation: Collocation, window: Window) -> float:
 def space_needed(collocation: Collocation, window: Window, tolerance: float) -> Terms:
     in_xi, in_y, _ = spectra(collocation, window, at_end=True)
     now = Terms.of(window)
-    asked = {side: terms_for_formulas(collocation, window, side, min(100 * tolerance, 1e-2)) for side in in_xi}
+    asked = {
+        side: terms_for_formulas(collocation, window, side, min(100 * tolerance, 1e-2))
+        for side in in_xi
+    }
     if collocation.problem.front.gradient is not None:
         tolerance /= 100  # Such a front is only as good as the gradient, which loses two digits on the temperature.
     wanted = Terms(
-        {side: needed(in_xi[side], tolerance, FEWEST_IN_XI, MOST_IN_XI, asked[side][0]) for side in in_xi},
+        {
+            side: needed(in_xi[side], tolerance, FEWEST_IN_XI, MOST_IN_XI, asked[side][0])
+            for side in in_xi
+        },
         needed(in_y, tolerance, FEWEST_IN_Y, MOST_IN_Y, max(terms for _, terms in asked.values())),
         now.in_t,
     )

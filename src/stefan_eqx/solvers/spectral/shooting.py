@@ -7,7 +7,7 @@ import numpy as np
 
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.parameters import Linearised, Parameters
+from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.physics.waiting import has_grown, with_seed_layer
@@ -15,10 +15,10 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.spectral.arrival import objections_to
 from stefan_eqx.solvers.spectral.collocation import Collocation, Rows
 from stefan_eqx.solvers.spectral.journal import Journal
-from stefan_eqx.solvers.spectral.marching import Accuracy, March
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.newton import Solved
-from stefan_eqx.solvers.spectral.observations import final_misses, fronts, temperatures
+from stefan_eqx.solvers.spectral.observations import final_residuals, fronts, temperatures
+from stefan_eqx.solvers.spectral.time_stepping import Accuracy, TimeStepping
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 MODES_A_WINDOW = 5  # half-periods of a hidden wall's quickest cosine that a window may span
@@ -60,13 +60,26 @@ class Shooting:
         return found
 
     def _march(
-        self, collocation: Collocation, parameters: Parameters, probes: Points, ruler: Points, guide: Sequence[Window]
+        self,
+        collocation: Collocation,
+        parameters: Parameters,
+        probes: Points,
+        ruler: Points,
+        guide: Sequence[Window],
     ) -> Simulation | None:
-        accuracy, hidden, (start, end) = self.resolution, parameters.hidden, self.problem.domain["t"]
+        accuracy, hidden, (start, end) = (
+            self.resolution,
+            parameters.hidden,
+            self.problem.domain["t"],
+        )
         if hidden.varies_in_time:
-            accuracy = replace(accuracy, longest=min(accuracy.longest, MODES_A_WINDOW / hidden.time_modes))
-        march = March(collocation, parameters, accuracy, self.journal, guide)
-        temperature, front = (_unreached(len(points["t"]), parameters) for points in (probes, ruler))
+            accuracy = replace(
+                accuracy, longest=min(accuracy.longest, MODES_A_WINDOW / hidden.time_modes)
+            )
+        march = TimeStepping(collocation, parameters, accuracy, self.journal, guide)
+        temperature, front = (
+            _unreached(len(points["t"]), parameters) for points in (probes, ruler)
+        )
         gradient, windows, front_slopes, residual = np.zeros(len(probes["t"])), [], [], 0.0
         for solved in march:
             window, residual = solved.window, max(residual, solved.residual)
@@ -76,7 +89,9 @@ class Shooting:
                 found, gradient[rows] = temperatures(collocation, window, points, parameters)
                 temperature.value[rows], temperature.jacobian[rows] = _chained(found, solved)
             for rows, points in _within(window, march.ending.time, ruler):
-                front.value[rows], front.jacobian[rows] = _chained(fronts(window, points, parameters), solved)
+                front.value[rows], front.jacobian[rows] = _chained(
+                    fronts(window, points, parameters), solved
+                )
             stage = f"marching, at {(window.end - start) / (end - start):.0%}"
             if self.is_recorded:
                 self.history.add(stage, parameters.values, solved.residual)
@@ -86,7 +101,7 @@ class Shooting:
             return None
         model, final = Spectral(windows, march.ending.time), None
         if collocation.finals:
-            final = _chained(final_misses(collocation, windows[-1], parameters), solved)
+            final = _chained(final_residuals(collocation, windows[-1], parameters), solved)
             final = final if model.end == end else _unreached(len(final.value), parameters)
         return Simulation(
             model=model,
@@ -108,7 +123,11 @@ def _unreached(count: int, parameters: Parameters) -> Linearised:
 def _within(window: Window, until: float, points: Points) -> Iterator[tuple[np.ndarray, Points]]:
     """The points that belong to `window`, if there are any."""
     t = points["t"]
-    if len(rows := np.flatnonzero(((t > window.start) | (window.start == window.domain["t"][0])) & (t <= until))):
+    if len(
+        rows := np.flatnonzero(
+            ((t > window.start) | (window.start == window.domain["t"][0])) & (t <= until)
+        )
+    ):
         yield rows, {axis: values[rows] for axis, values in points.items()}
 
 

@@ -12,30 +12,36 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
-from stefan_eqx.inference import objections
-from stefan_eqx.inference.bounds import nearest_within
-from stefan_eqx.inference.evidence import Block, Posterior, Prior
-from stefan_eqx.inference.hidden import front_guess
+from stefan_eqx.inference.assessment import objections
+from stefan_eqx.inference.evidence import (
+    LinearFit,
+    NoiseGroup,
+    Prior,
+    nearest_within,
+    variance_inflation,
+)
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.parameters import Parameters
-from stefan_eqx.inference.whiteness import variance_inflation
+from stefan_eqx.inference.unknowns.functions import front_guess
+from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics.conditions import front_samples
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.gaps import initial_front, missing, starts_empty, unknowns_in
+from stefan_eqx.problem.unstated import initial_front, starts_empty, unknowns_in, unstated_functions
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.arrival import Ending, arrival, front_grid, gap, objections_to
 from stefan_eqx.solvers.spectral.collocation import Collocation, Rows, samples, stack
 from stefan_eqx.solvers.spectral.constrained import Constrained
 from stefan_eqx.solvers.spectral.model import Spectral
-from stefan_eqx.solvers.spectral.observations import final_misses, fronts, temperatures
+from stefan_eqx.solvers.spectral.observations import final_residuals, fronts, temperatures
 from stefan_eqx.solvers.spectral.resolution import Terms, needed, spectra
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 MOST_TERMS, MOST_UNKNOWNS = 26, 1500
 ROUGH_NOISE = 0.03  # in scale: the first fit trusts no observation further
 INSISTENT = 3.0  # standard deviations by which the observations must put the front beyond a wall
-NEGLIGIBLE = 1e-7  # in scale: residuals below this are the model's own error, whatever their pattern
+NEGLIGIBLE = (
+    1e-7  # in scale: residuals below this are the model's own error, whatever their pattern
+)
 STRANDED = 0.15  # of the temperature scale, or five times a stated noise: a reading this far off is not at the front's
 
 
@@ -43,12 +49,17 @@ def is_suited(problem: Problem) -> bool:
     """Logs, tables and stated doubts need the shared fit's model of them, and a sudden start needs short windows."""
     readings, position = problem.readings, problem.front.position
     return (
-        bool(missing(problem) or problem.unknown)
+        bool(unstated_functions(problem) or problem.unknown)
         and not (
-            problem.priors or problem.front_readings or any(starts_empty(problem, side) for side in problem.phases)
+            problem.priors
+            or problem.front_readings
+            or any(starts_empty(problem, side) for side in problem.phases)
         )
         and (readings is None or not (readings.probes or readings.sensors))
-        and (position is None or (isinstance(position, Formula) and not unknowns_in(problem, position)))
+        and (
+            position is None
+            or (isinstance(position, Formula) and not unknowns_in(problem, position))
+        )
     )
 
 
@@ -96,7 +107,9 @@ class SmoothFit:
             state, linear, posterior, converged = self._converge(state, floor, tune=True)
             noise = float(posterior.noise.min())
             is_clean = not self.stated_noise and noise < 3 * floor
-            sizes = self._grown(state.window, tolerance if is_clean else max(tolerance, 1e-3 * noise))
+            sizes = self._grown(
+                state.window, tolerance if is_clean else max(tolerance, 1e-3 * noise)
+            )
             if sizes == Terms.of(state.window) and (floor == tolerance or noise > 3 * floor):
                 yield self._candidate(state, linear, posterior, converged)
                 if (sizes := self._grown(state.window, 0.0)) == Terms.of(state.window):
@@ -105,13 +118,17 @@ class SmoothFit:
 
     def _first_guess(self) -> State:
         problem = self.collocation.problem
-        sizes = Terms(dict.fromkeys(self.collocation.sides, 5), 4 if "y" in problem.domain else 1, 4)
+        sizes = Terms(
+            dict.fromkeys(self.collocation.sides, 5), 4 if "y" in problem.domain else 1, 4
+        )
         series = {key: np.zeros(shape) for key, shape in sizes.shapes.items()}
         stated = initial_front(problem, np.linspace(*problem.domain.get("y", (0, 0)), 9))
         for key, terms in series.items():
             terms[0, 0, 0] = self.collocation.scales.melting_point
             if key == FRONT:
-                terms[0, 0, 0] = front_guess(problem, self.scales) if stated is None else stated.mean()
+                terms[0, 0, 0] = (
+                    front_guess(problem, self.scales) if stated is None else stated.mean()
+                )
         return State(Window(problem.domain, *problem.domain["t"], 1.0, {}, series), self.guessed)
 
     def _grown(self, window: Window, tolerance: float) -> Terms:
@@ -120,10 +137,14 @@ class SmoothFit:
         def terms(spectrum: np.ndarray) -> int:
             return needed(spectrum, tolerance, len(spectrum), MOST_TERMS)
 
-        sizes = Terms({side: terms(spectrum) for side, spectrum in in_xi.items()}, terms(in_y), terms(in_t))
+        sizes = Terms(
+            {side: terms(spectrum) for side, spectrum in in_xi.items()}, terms(in_y), terms(in_t)
+        )
         return sizes if sizes.total <= MOST_UNKNOWNS else Terms.of(window)
 
-    def _converge(self, state: State, floor: float, tune: bool) -> tuple[State, Linear, Posterior, bool]:
+    def _converge(
+        self, state: State, floor: float, tune: bool
+    ) -> tuple[State, Linear, LinearFit, bool]:
         last, pace, first_tuning = np.inf, 1.0, min(1, self.iterations - 1)
         for iteration in range(self.iterations):
             linear = self._linearise(state, floor)
@@ -138,16 +159,27 @@ class SmoothFit:
             # A reading that changes phase from one step to the next makes full steps go round in circles.
             pace = pace / 2 if size > 0.8 * last and iteration > 4 else pace
             step, count = linear.units * (linear.repair + pace * chosen), state.window.size
-            step *= min(self.collocation.room(state.window, step, 0.5), 1 / np.abs(step[count:]).max(initial=1))
+            step *= min(
+                self.collocation.room(state.window, step, 0.5),
+                1 / np.abs(step[count:]).max(initial=1),
+            )
             parameters = replace(state.parameters, vector=state.parameters.vector + step[count:])
-            state = State(state.window.with_vector(state.window.vector + step[:count]), parameters, posterior.hyper)
+            state = State(
+                state.window.with_vector(state.window.vector + step[:count]),
+                parameters,
+                posterior.hyper,
+            )
             misfit, last = float(np.mean(np.concatenate(linear.residuals) ** 2)), size
-            self.history.add(f"one smooth window of {count} terms", parameters.values, linear.physics, misfit)
-            if pace * size < max(0.003 * posterior.noise.min(), floor) and (iteration >= first_tuning or not tune):
+            self.history.add(
+                f"one smooth window of {count} terms", parameters.values, linear.physics, misfit
+            )
+            if pace * size < max(0.003 * posterior.noise.min(), floor) and (
+                iteration >= first_tuning or not tune
+            ):
                 break
         return state, linear, posterior, size < max(posterior.noise.min(), 1e-6)
 
-    def _short_of_walls(self, window: Window, linear: Linear, posterior: Posterior) -> np.ndarray:
+    def _short_of_walls(self, window: Window, linear: Linear, posterior: LinearFit) -> np.ndarray:
         """The most probable step that keeps the front from passing a wall, unless the observations insist."""
         front, step = window.columns[FRONT], posterior.step
         terms = window.basis(FRONT, front_grid(window), 0).matrix()
@@ -163,7 +195,11 @@ class SmoothFit:
         """Each kind of observation's misses, the weight that puts them in scale, and their stated noise."""
         problem, window, parameters = self.problem, state.window, state.parameters
         if (readings := problem.readings) is not None:
-            points = {"x": readings.x, "y": 0 * readings.x if readings.y is None else readings.y, "t": readings.t}
+            points = {
+                "x": readings.x,
+                "y": 0 * readings.x if readings.y is None else readings.y,
+                "t": readings.t,
+            }
             rows = temperatures(self.collocation, window, points, parameters)[0]
             rows = self._drawing(rows._replace(residual=rows.residual - readings.u), window, points)
             yield rows, np.sqrt(readings.count) / self.scales.temperature, readings.noise
@@ -172,7 +208,11 @@ class SmoothFit:
             stated = problem.evaluate(problem.front.position, points)
             yield rows._replace(residual=rows.residual - stated), 1 / self.scales.travel, None
         if self.collocation.finals:
-            yield final_misses(self.collocation, window, parameters), 1 / self.scales.temperature, None
+            yield (
+                final_residuals(self.collocation, window, parameters),
+                1 / self.scales.temperature,
+                None,
+            )
 
     def _drawing(self, rows: Rows, window: Window, points: dict[str, np.ndarray]) -> Rows:
         """A reading far from the melting point that a lone phase has not reached would have no say in the front.
@@ -183,9 +223,15 @@ class SmoothFit:
             return rows
         basis, outward = window.basis(FRONT, points), 1 - 2 * self.collocation.sides[0]
         beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
-        significant = STRANDED * self.scales.temperature if self.stated_noise is None else 5 * self.stated_noise
+        significant = (
+            STRANDED * self.scales.temperature
+            if self.stated_noise is None
+            else 5 * self.stated_noise
+        )
         stranded = (beyond > 0) & (np.abs(rows.residual) > significant)
-        rows.jacobian[:, window.columns[FRONT]] -= basis.matrix(stranded * rows.residual * outward / self.scales.travel)
+        rows.jacobian[:, window.columns[FRONT]] -= basis.matrix(
+            stranded * rows.residual * outward / self.scales.travel
+        )
         return rows._replace(residual=rows.residual * (1 + stranded * beyond))
 
     def _linearise(self, state: State, floor: float) -> Linear:
@@ -204,20 +250,28 @@ class SmoothFit:
         sizes, count = np.linalg.norm(jacobian, axis=1), len(jacobian)
         directions, triangle = qr((jacobian / sizes[:, None]).T, check_finite=False)
         misses = equations.residual / sizes
-        repair = -directions[:, :count] @ solve_triangular(triangle[:count], misses, trans="T", check_finite=False)
+        repair = -directions[:, :count] @ solve_triangular(
+            triangle[:count], misses, trans="T", check_finite=False
+        )
         free, blocks, residuals = directions[:, count:], [], []
         for rows, weight, stated in self._observed(state):
             residual, slopes = rows.residual * weight, scaled(rows) * np.reshape(weight, (-1, 1))
             # No model is truer than `floor`, however clean the observations.
             least = max((stated or 0) / self.scales.temperature, floor)
             noise = least, least if stated else max(least, 1.0)
-            blocks.append(Block(residual=residual + slopes @ repair, jacobian=slopes @ free, noise=noise))
+            blocks.append(
+                NoiseGroup(residual=residual + slopes @ repair, jacobian=slopes @ free, noise=noise)
+            )
             residuals.append(residual)
         centre = self._first_guess().window
-        values = np.concatenate([window.vector - Terms.of(window).fit(centre).vector, constants]) / units
+        values = (
+            np.concatenate([window.vector - Terms.of(window).fit(centre).vector, constants]) / units
+        )
         model = Constrained(self._prior(window), values + repair, free, blocks)
         physics = float(np.mean(misses**2))
-        return Linear(units=units, repair=repair, free=free, model=model, physics=physics, residuals=residuals)
+        return Linear(
+            units=units, repair=repair, free=free, model=model, physics=physics, residuals=residuals
+        )
 
     def _prior(self, window: Window) -> Prior:
         """Terms fall off by a ratio for each of xi, y and t, and the front's by one of its own beyond its slopes.
@@ -235,7 +289,7 @@ class SmoothFit:
                 offsets.append(-gammaln(in_xi + 1))
                 features.append([in_xi, in_y, in_t, zero])
         offset, feature = np.concatenate(offsets), np.hstack(features)
-        if not missing(self.collocation.problem):
+        if not unstated_functions(self.collocation.problem):
             # The conditions fix the fields, and no taste for smooth ones may sway the constants.
             offset, feature = np.full_like(offset, 10), 0 * feature
         constants = np.log(self.guessed.constants.deviation)
@@ -246,14 +300,24 @@ class SmoothFit:
             highest=np.log([4, 0.6, 0.6, 0.6]),
         )
 
-    def _candidate(self, state: State, linear: Linear, posterior: Posterior, converged: bool) -> Candidate:
+    def _candidate(
+        self, state: State, linear: Linear, posterior: LinearFit, converged: bool
+    ) -> Candidate:
         problem, window, constants = self.problem, state.window, state.parameters.constants
-        ending, inflation, noise = arrival(self.collocation, window) or Ending(window.end), 1.0, self.stated_noise
+        ending, inflation, noise = (
+            arrival(self.collocation, window) or Ending(window.end),
+            1.0,
+            self.stated_noise,
+        )
         if (readings := problem.readings) is not None:
             noise = float(posterior.noise[0] * self.scales.temperature) if noise is None else noise
             if posterior.noise[0] > NEGLIGIBLE:
-                residual = linear.residuals[0][np.argsort(readings.t, kind="stable")] / posterior.noise[0]
-                inflation = variance_inflation(residual, len(residual) - posterior.degrees_of_freedom)
+                residual = (
+                    linear.residuals[0][np.argsort(readings.t, kind="stable")] / posterior.noise[0]
+                )
+                inflation = variance_inflation(
+                    residual, len(residual) - posterior.degrees_of_freedom
+                )
         factor = np.sqrt(inflation) * linear.units[:, None] * linear.free @ posterior.factor
         model = Spectral([window], ending.time).with_band([factor[window.columns[FRONT]]])
         deviation = np.linalg.norm(factor[window.size :], axis=1)
@@ -261,12 +325,22 @@ class SmoothFit:
         reasons = (
             *objections_to(problem, ending),
             *([] if converged else ["The fit to the observations did not settle."]),
-            *objections.patterned_misfit(problem, self.scales, posterior.noise[0] * (inflation > 4)),
+            *objections.patterned_misfit(
+                problem, self.scales, posterior.noise[0] * (inflation > 4)
+            ),
             *objections.vague_constants(problem, constants, deviation, unknown),
             *objections.vague_front(problem, self.scales, model),
             *objections.too_few_records(problem, ending.time),
         )
         notes = tuple(objections.inferred_note(problem))
-        fit = Fit(model, unknown, noise=noise, wall_reached=ending.wall, objections=reasons, notes=notes)
-        keeps_signs = all(fit.constants[name] * guess > 0 for name, guess in problem.unknown.items())
-        return Candidate(fit=fit, deviance=posterior.deviance, is_settled=converged and inflation == 1 and keeps_signs)
+        fit = Fit(
+            model, unknown, noise=noise, wall_reached=ending.wall, objections=reasons, notes=notes
+        )
+        keeps_signs = all(
+            fit.constants[name] * guess > 0 for name, guess in problem.unknown.items()
+        )
+        return Candidate(
+            fit=fit,
+            deviance=posterior.deviance,
+            is_settled=converged and inflation == 1 and keeps_signs,
+        )

@@ -8,9 +8,9 @@ import numpy as np
 
 from stefan_eqx.problem.definition import Problem, Value
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.gaps import stated_values
 from stefan_eqx.problem.notation import Tree
 from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.unstated import stated_values
 
 
 class Template:
@@ -26,8 +26,12 @@ class Template:
         phases = {side: self._part(phase) for side, phase in source.phases.items()}
         front = self._part(source.front)
         boundaries = {wall: self._part(boundary) for wall, boundary in source.boundaries.items()}
-        constants: dict[str, Any] = {name: Formula(number) for name, number in self.numbers.items()} | self.tables
-        self.problem = replace(source, constants=constants, phases=phases, front=front, boundaries=boundaries)
+        constants: dict[str, Any] = {
+            name: Formula(number) for name, number in self.numbers.items()
+        } | self.tables
+        self.problem = replace(
+            source, constants=constants, phases=phases, front=front, boundaries=boundaries
+        )
         self.arguments = np.array([*source.domain["x"], *self.numbers.values()])
         self.structure: Hashable = (
             (source.geometry, source.front.liquid, "y" in source.domain, *source.unknown),
@@ -35,7 +39,11 @@ class Template:
         )
 
     def _part(self, part: Any) -> Any:
-        lifted = {name: Formula(self._tree(value)) for name, value in vars(part).items() if isinstance(value, Value)}
+        lifted = {
+            name: Formula(self._tree(value))
+            for name, value in vars(part).items()
+            if isinstance(value, Value)
+        }
         return replace(part, **lifted)
 
     def _tree(self, value: Value) -> Tree:
@@ -49,9 +57,17 @@ class Template:
             self.numbers[name := f"number {len(self.numbers)}"] = self._number(tree)
             return name
         if not isinstance(tree, tuple):
-            return self._tree(self.source.constants[str(tree)]) if tree in self.source.constants else tree
+            return (
+                self._tree(self.source.constants[str(tree)])
+                if tree in self.source.constants
+                else tree
+            )
         # A whole power must stay a literal, to have every derivative at the base 0.
-        if tree[0] == "^" and self._is_number(tree[2]) and (power := self._number(tree[2])).is_integer():
+        if (
+            tree[0] == "^"
+            and self._is_number(tree[2])
+            and (power := self._number(tree[2])).is_integer()
+        ):
             return ("^", self._lifted(tree[1]), power)
         return (tree[0], *map(self._lifted, tree[1:]))
 

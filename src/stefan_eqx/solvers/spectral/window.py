@@ -37,11 +37,15 @@ class Basis:
         self, coefficients: Float[np.ndarray, "xi y t"], orders: Sequence[Order] = ORDERS
     ) -> Float[np.ndarray, "orders n"]:
         found, (in_xi, in_y, in_t) = np.zeros((len(orders), self.t.shape[1])), coefficients.shape
-        summed = {k: self.t[k] @ coefficients.reshape(-1, in_t).T for k in {order[2] for order in orders}}
+        summed = {
+            k: self.t[k] @ coefficients.reshape(-1, in_t).T for k in {order[2] for order in orders}
+        }
         for row, (i, j, k) in zip(found, orders, strict=True):
             if i < in_xi and j < in_y:  # Higher derivatives of so short a series are 0.
                 rest = (
-                    summed[k] if in_y == 1 else np.einsum("pij,pj->pi", summed[k].reshape(-1, in_xi, in_y), self.y[j])
+                    summed[k]
+                    if in_y == 1
+                    else np.einsum("pij,pj->pi", summed[k].reshape(-1, in_xi, in_y), self.y[j])
                 )
                 np.einsum("pi,pi->p", rest, self.xi[i], out=row)
         return found
@@ -50,10 +54,14 @@ class Basis:
         """The linear map from flat coefficients to the sum of the derivatives `orders`, weighted point by point."""
         count = self.xi.shape[1]
         weights = np.broadcast_to(weights, (len(orders), count))
-        across = np.stack([w[:, None] * self.xi[i] for w, (i, _, _) in zip(weights, orders, strict=True)], axis=2)
+        across = np.stack(
+            [w[:, None] * self.xi[i] for w, (i, _, _) in zip(weights, orders, strict=True)], axis=2
+        )
         rest = np.stack([self.y[j][:, :, None] * self.t[k][:, None] for _, j, k in orders], axis=1)
         size = self.y.shape[2] * self.t.shape[2]
-        return (across @ rest.reshape(count, len(orders), size)).reshape(count, self.xi.shape[2] * size)
+        return (across @ rest.reshape(count, len(orders), size)).reshape(
+            count, self.xi.shape[2] * size
+        )
 
 
 class Stretch(NamedTuple):
@@ -108,13 +116,21 @@ class Window:
     def columns(self) -> dict[int, slice]:
         """Where each series lies in `vector`."""
         ends = np.cumsum([series.size for series in self.series.values()])
-        return {key: slice(end - self.series[key].size, end) for key, end in zip(self.series, ends, strict=True)}
+        return {
+            key: slice(end - self.series[key].size, end)
+            for key, end in zip(self.series, ends, strict=True)
+        }
 
     def with_vector(self, vector: np.ndarray) -> "Window":
-        series = {key: vector[where].reshape(self.series[key].shape) for key, where in self.columns.items()}
+        series = {
+            key: vector[where].reshape(self.series[key].shape)
+            for key, where in self.columns.items()
+        }
         return replace(self, series=series)
 
-    def points(self, key: int, xi: np.ndarray, y: np.ndarray, t: np.ndarray) -> dict[str, np.ndarray]:
+    def points(
+        self, key: int, xi: np.ndarray, y: np.ndarray, t: np.ndarray
+    ) -> dict[str, np.ndarray]:
         """The grid of the given nodes on [-1, 1], as flat coordinates."""
         first, last = self._clock_range
         axes = {"xi": self.stretch.get(key, Stretch()).backward(xi)}
@@ -128,7 +144,11 @@ class Window:
         sizes, count = self.series[key].shape, len(points["t"])
         constant, factor = np.zeros((3, count, 1)), partial(_factor, derivatives=derivatives)
         constant[0] = 1
-        xi = constant if key == FRONT else factor(*self.stretch.get(key, Stretch()).forward(points["xi"]), sizes[0])
+        xi = (
+            constant
+            if key == FRONT
+            else factor(*self.stretch.get(key, Stretch()).forward(points["xi"]), sizes[0])
+        )
         y = constant
         if sizes[1] > 1:
             low, high = self.domain["y"]
@@ -138,7 +158,15 @@ class Window:
         age = np.maximum(points["t"] - origin, 1e-30 * (self.end - origin))
         rate = 2 / (last - first) * self.power * age ** (self.power - 1)
         return Basis(
-            xi, y, _factor(2 * (age**self.power - first) / (last - first) - 1, rate, 0.0, sizes[2], min(derivatives, 1))
+            xi,
+            y,
+            _factor(
+                2 * (age**self.power - first) / (last - first) - 1,
+                rate,
+                0.0,
+                sizes[2],
+                min(derivatives, 1),
+            ),
         )
 
     def evaluate(self, key: int, points: Points, orders: Sequence[Order] = ORDERS) -> np.ndarray:
@@ -153,7 +181,9 @@ class Window:
         return (self.start - origin) ** self.power, (self.end - origin) ** self.power
 
 
-def _factor(z: np.ndarray, slope: Any, bend: Any, size: int, derivatives: int) -> Float[np.ndarray, "order n size"]:
+def _factor(
+    z: np.ndarray, slope: Any, bend: Any, size: int, derivatives: int
+) -> Float[np.ndarray, "order n size"]:
     """The polynomials of `z`, differentiated along a coordinate by which `z` has this slope and bend."""
     factor, slope = polynomials(z, size, derivatives), np.asarray(slope)[..., None]
     if derivatives == 2:

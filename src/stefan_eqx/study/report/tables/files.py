@@ -1,0 +1,36 @@
+"""From an item of the catalogue to its table, and to its three files."""
+
+from pathlib import Path
+
+from stefan_eqx.files import write_text
+from stefan_eqx.study.report.catalogue import Item
+from stefan_eqx.study.report.results import Results
+from stefan_eqx.study.report.table import ReportTable
+from stefan_eqx.study.report.tables import checks, formats, league, scores, setup
+
+_BUILDERS = {
+    "settings": setup.settings,
+    "conditions": setup.experiment_conditions,
+    "grid": scores.grid,
+    "errors": scores.errors,
+    "identified": scores.identified,
+    "league": league.league,
+    "verification": checks.verification,
+    "coverage": checks.coverage,
+    "outcome": checks.outcome,
+}
+
+
+def build_table(item: Item, results: Results) -> ReportTable:
+    return _BUILDERS[item.views[0]](item, results)
+
+
+def write_table(item: Item, results: Results, out: Path) -> None:
+    table = build_table(item, results)
+    texts = {
+        ".csv": formats.as_csv(table),
+        ".md": formats.as_markdown(table, item.title, item.caption),
+        ".tex": formats.as_latex(table, item.caption, item.name),
+    }
+    for path in item.paths:
+        write_text(out / path, texts[path.suffix])

@@ -1,0 +1,178 @@
+"""A table as CSV, Markdown and LaTeX. Text stays text in each."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from stefan_eqx.study.report.table import Cell, Math, Number, ReportTable
+
+EMPTY = "–"
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
+_LATEX = {
+    **{letter: "\\" + letter for letter in "#$%&_{}"},
+    **{letter: "{" + letter + "}" for letter in "[]*`"},
+    **{
+        chr(0x3B1 + index): f"$\\{name}$"
+        for index, name in enumerate(_GREEK.split())
+        if name != "o"
+    },
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "†": r"$^\dagger$",
+    "‡": r"$^\ddagger$",
+    "–": "--",
+    "—": "---",
+    "×": r"$\times$",
+    "±": r"$\pm$",
+    "²": "$^2$",
+    "³": "$^3$",
+    "°": r"$^\circ$",
+    "µ": r"$\mu$",
+    "∂": r"$\partial$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+
+
+def as_csv(table: ReportTable) -> str:
+    """Numbers at full precision. Ranges, and the names of a row's marked columns, get columns of their own."""
+    columns: list[list[str | float]] = []
+    for name, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
+        columns.append([spreadsheet_text(name), *map(_csv_cell, cells)])
+        spreads = [cell.spread if isinstance(cell, Number) else None for cell in cells]
+        for end, word in enumerate(("min", "max") if any(spreads) else ()):
+            columns.append(
+                [
+                    spreadsheet_text(f"{name} ({word})"),
+                    *(each[end] if each else "" for each in spreads),
+                ]
+            )
+    if table.numbers:
+        columns.append(
+            ["unverified", *(_marked(table.header, row, "unverified") for row in table.rows)]
+        )
+    if any(number.failed for number in table.numbers):
+        columns.append(["failed", *(_marked(table.header, row, "failed") for row in table.rows)])
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
+    return text.getvalue()
+
+
+def as_text(table: ReportTable) -> str:
+    """In aligned columns, for a terminal."""
+    lines = [
+        table.header,
+        *([c.text if isinstance(c, Number) else str(_csv_cell(c)) for c in r] for r in table.rows),
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def as_markdown(table: ReportTable, title: str, caption: str) -> str:
+    return f"**{markdown_text(title)}.** {markdown_text(caption)}\n\n{markdown_rows(table)}\n"
+
+
+def markdown_rows(table: ReportTable) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return f"| {' | '.join(cells)} |"
+
+    lines = [
+        line([markdown_text(name) for name in table.header]),
+        line(["---"] * len(table.header)),
+    ]
+    lines += [
+        line([_markdown_cell(cell) for cell in row]) for group in table.shown() for row in group
+    ]
+    return "\n".join(lines + [f"\n{markdown_text(note)}" for note in table.notes])
+
+
+def as_latex(table: ReportTable, caption: str, label: str) -> str:
+    def line(cells: Sequence[Cell]) -> str:
+        return " & ".join(map(_latex_cell, cells)) + " \\\\\n"
+
+    body = "\\midrule\n".join(
+        [line(table.header), *("".join(map(line, group)) for group in table.shown())]
+    )
+    return (
+        "% Needs the packages amsmath, booktabs and graphicx.\n"
+        "\\begin{table}[htbp]\n\\centering\n"
+        f"\\caption{{{latex_text(' '.join([caption, *table.notes]))}}}\n"
+        f"\\label{{tab:{re.sub('[^A-Za-z0-9]', '-', label)}}}\n"
+        "\\smallskip\n\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
+        f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
+        "\\end{table}\n"
+    )
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` on one line, behind an apostrophe where a spreadsheet would run it as a formula."""
+    text = _one_line(text)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _one_line(text))
+
+
+def latex_text(text: str) -> str:
+    """`text` in plain ASCII that any LaTeX sets; a letter that it has no command for appears as its code point."""
+    return "".join(map(_latex_letter, unicodedata.normalize("NFC", _one_line(text))))
+
+
+def _latex_letter(letter: str) -> str:
+    if letter in _LATEX or letter.isascii():
+        return _LATEX.get(letter, letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    return f"(U+{ord(letter):04X})"
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def _marked(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
+    names = (
+        name
+        for name, cell in zip(header, row, strict=True)
+        if isinstance(cell, Number) and getattr(cell, mark)
+    )
+    return spreadsheet_text("; ".join(names))
+
+
+def _csv_cell(cell: Cell) -> str | float:
+    if isinstance(cell, Number):
+        return "" if cell.is_missing else cell.value
+    return spreadsheet_text(cell.latex if isinstance(cell, Math) else cell or "")
+
+
+def _markdown_cell(cell: Cell) -> str:
+    if isinstance(cell, Number):
+        return f"{cell.text} ({cell.range})" if cell.spread else cell.text
+    if isinstance(cell, Math):
+        return "$" + cell.latex.replace("|", r"\vert ") + "$"
+    return EMPTY if cell is None else markdown_text(cell)
+
+
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, Number):
+        value = latex_text(cell.text)
+        stacked = rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{value}\\[-3pt]\scriptsize {cell.range}\end{{tabular}}"
+        return stacked if cell.spread else value
+    if isinstance(cell, Math):
+        return (
+            "$"
+            + "".join(c if c.isascii() else rf"\text{{{latex_text(c)}}}" for c in cell.latex)
+            + "$"
+        )
+    return latex_text(EMPTY if cell is None else cell)

@@ -1,0 +1,188 @@
+"""Tables of what the runs found, with the published values above ours."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.formula import Formula, parse
+from stefan_eqx.report import words
+from stefan_eqx.study.manifest import Manifest, Run, grouped
+from stefan_eqx.study.report import captions, headline, paper
+from stefan_eqx.study.report.catalogue import Item
+from stefan_eqx.study.report.results import Results, by_method
+from stefan_eqx.study.report.table import Cell, Math, Number, ReportTable
+
+DIGITS = "#.8g"  # of a constant that we identified
+
+
+def grid(item: Item, results: Results) -> ReportTable:
+    """One quantity: rows by the number of measurements, columns by the noise."""
+    quantity, levels = item.views[1], sorted({run.noise for run in item.runs})
+    groups = []
+    for count, runs in sorted(grouped(item.runs, lambda run: run.measurements).items()):
+        cells = grouped(runs, lambda run: run.noise)
+        columns = [_column(results, cells.get(level, []), quantity) for level in levels]
+        groups.append(_rows([str(count)], columns))
+    return ReportTable(
+        ["M", "source", *(f"δ = {words.percent(level)}" for level in levels)],
+        groups,
+        _remarks(item, results),
+    )
+
+
+def errors(item: Item, results: Results) -> ReportTable:
+    """All errors, with a group of rows for each experiment and cell."""
+    quantities = [
+        name for name in words.QUANTITIES if any(name in results.scores(run) for run in item.runs)
+    ]
+    quantities = quantities or ["error_u"] * bool(results.failed(item.runs))
+    several = len({run.experiment for run in item.runs}) > 1
+    groups = [
+        _rows([name], [_column(results, runs, quantity) for quantity in quantities])
+        for name, runs in grouped(item.runs, lambda run: _case(run, several)).items()
+    ]
+    header = ["case", "source", *(words.QUANTITIES[quantity] for quantity in quantities)]
+    return ReportTable(header, groups, _remarks(item, results))
+
+
+def identified(item: Item, results: Results) -> ReportTable:
+    """The unknown constants, and the heat equations with their values written in."""
+    experiment = results.manifest.experiments[item.runs[0].experiment]
+    problem, names = experiment.problem, list(experiment.unknown)
+    has_intervals = any(f"{names[0]}_low" in results.scores(run) for run in item.runs)
+    cells = grouped(item.runs, captions.cell_of)
+
+    def row(source: str, values: Sequence[Number | None], runs: Sequence[Run] = ()) -> list[Cell]:
+        found = {
+            name: value
+            for name, value in zip(names, values, strict=True)
+            if value and not value.is_missing
+        }
+        known = {name: format(value.value, value.style) for name, value in found.items()}
+        margins = [_margin(results, runs, name) for name in names if has_intervals]
+        return [
+            source,
+            *(Math(latex) for _, latex in _equations(problem, known)),
+            *values,
+            *margins,
+        ]
+
+    groups = [
+        [
+            row(
+                "true",
+                [
+                    Number(problem.evaluate(problem.constants[name], {}), style="g")
+                    for name in names
+                ],
+            )
+        ]
+    ]
+    for cell, runs in cells.items():
+        columns, methods = [_column(results, runs, name, DIGITS) for name in names], by_method(runs)
+        suffix = f", {cell}" * (len(cells) > 1)
+        groups.append(
+            [
+                row(each + suffix, [c.get(each) for c in columns], methods.get(each, ()))
+                for each in columns[0]
+            ]
+        )
+    header = ["source", *(label for label, _ in _equations(problem, {})), *names]
+    remarks = ["The columns ± give half the width of the 95% interval."] * has_intervals
+    remarks += [*_changes_of_sign(item, results, experiment.unknown), *_remarks(item, results)]
+    return ReportTable(header + [f"{name} ±" for name in names if has_intervals], groups, remarks)
+
+
+def _changes_of_sign(item: Item, results: Results, guesses: Mapping[str, float]) -> Iterator[str]:
+    for method, runs in by_method(
+        run for run in item.runs if run.settings.get("raw_unknowns")
+    ).items():
+        if crossed := [
+            name
+            for name in guesses
+            if any(results.scores(run).get(name, 0) * guesses[name] < 0 for run in runs)
+        ]:
+            yield (
+                f"In {method}, {words.listed(crossed)} crossed zero. That happens on some seeds when constants are "
+                "trained as they are, as in the paper; with raw_unknowns off it cannot."
+            )
+
+
+def _case(run: Run, with_name: bool) -> str:
+    return (
+        ", ".join(filter(None, [run.experiment * with_name, captions.cell_of(run)]))
+        or run.experiment
+    )
+
+
+def _column(
+    results: Results, runs: Sequence[Run], quantity: str, style: str = ".2e"
+) -> dict[str, Number | None]:
+    """One quantity of one cell, by its source: the paper first, then each of our methods."""
+    column: dict[str, Number | None] = {}
+    if runs and paper.is_comparable(results.manifest.experiments[runs[0].experiment]):
+        key = (runs[0].experiment, runs[0].measurements, runs[0].noise, quantity)
+        rows = [
+            row
+            for row in paper.published()
+            if (row.experiment, row.measurements, row.noise, row.quantity) == key
+        ]
+        for row in rows:
+            source = words.PUBLISHED + f" {row.method}" * (len(rows) > 1)
+            column[source] = Number(row.value, style=".2e" if row.is_error else "g")
+    for method, same in by_method(runs).items():
+        column[method] = results.number(same, quantity, style)
+    return column
+
+
+def _rows(first: list[Cell], columns: Sequence[Mapping[str, Number | None]]) -> list[list[Cell]]:
+    sources = dict.fromkeys(source for column in columns for source in column)
+    ordered = sorted(sources, key=lambda source: not source.startswith(words.PUBLISHED))
+    return [[*first, source, *(column.get(source) for column in columns)] for source in ordered]
+
+
+def _remarks(item: Item, results: Results) -> list[str]:
+    """What is not as in the paper."""
+    experiments = {
+        run.experiment: results.manifest.experiments[run.experiment] for run in item.runs
+    }
+    remarks = headline.caveats(Manifest(experiments, item.runs))
+    names = {name for name, experiment in experiments.items() if paper.is_comparable(experiment)}
+    in_paper = any(
+        row.method == "adam-adaptive" and row.experiment in names for row in paper.published()
+    )
+    if in_paper and not any(run.method == "adam-adaptive" for run in item.runs):
+        remarks.append(
+            "The adaptive data weight belongs to Adam alone, and adam-adaptive was not run."
+        )
+    return remarks
+
+
+def _margin(results: Results, runs: Sequence[Run], name: str) -> Number | None:
+    def half_width(run: Run) -> float:
+        return (results.scores(run)[f"{name}_high"] - results.scores(run)[f"{name}_low"]) / 2
+
+    return results.summarise(
+        [run for run in runs if f"{name}_low" in results.scores(run)], half_width, ".1e"
+    )
+
+
+def _equations(problem: Problem, values: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Each phase's heat equation under its label, with `values` in place of the constants that they name."""
+
+    def written_in(formula: Formula | None) -> Formula | None:
+        return formula and parse(
+            re.sub(r"\w+", lambda word: values.get(word[0], word[0]), formula.text)
+        )
+
+    phases = {
+        side: replace(phase, diffusivity=written_in(phase.diffusivity))
+        for side, phase in problem.phases.items()
+    }
+    return [
+        (each.label, each.latex)
+        for each in conditions(replace(problem, phases=phases))
+        if each.kind == "equation"
+    ]

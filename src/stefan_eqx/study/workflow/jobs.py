@@ -1,0 +1,130 @@
+"""What a job of each rule does. Each imports only what it needs, since imports are most of a short job's time.
+
+`root` is the folder that holds `results/`: the working directory, or a storage provider's local copy of it.
+"""
+
+import logging
+import os
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import stefan_eqx
+from stefan_eqx.errors import InputError
+from stefan_eqx.files import write_text
+from stefan_eqx.problem.serialisation import to_json
+from stefan_eqx.study.layout import METRICS, PROVENANCE, REPORT, RESULTS, VERDICT
+from stefan_eqx.study.manifest import Experiment, Manifest, Run
+from stefan_eqx.study.workflow.specifications import Specification, digest
+
+if TYPE_CHECKING:
+    from stefan_eqx.study.report.catalogue import Item
+    from stefan_eqx.study.report.results import Results
+
+CHANGED = "changed after Snakemake started. Give the command again."
+
+
+def problem(job: Specification, root: Path) -> None:
+    logging.disable()  # The Snakefile has read the same files, and given their warnings.
+    experiment = Experiment.pose(
+        job["experiment"], stefan_eqx.read_problem(job["recipe"]["file"]), **job["recipe"]
+    )
+    if digest([to_json(experiment.problem), to_json(experiment.posed)]) != job["content"]:
+        raise InputError(f"{job['recipe']['file']} {CHANGED}")
+    experiment.save(root)
+
+
+def reference(job: Specification, root: Path) -> None:
+    from stefan_eqx.solvers.runtime import jax_runtime
+
+    experiment = Experiment.load(job["experiment"], root)
+    with jax_runtime():
+        stefan_eqx.solve(experiment.problem).save(root / experiment.reference)
+
+
+def data(job: Specification, root: Path) -> None:
+    from stefan_eqx.study.data import draw, write_data
+    from stefan_eqx.study.reference import truth_to_draw_from
+
+    truth = truth_to_draw_from(Experiment.load(job["experiment"], root, job["has_reference"]), root)
+    write_data(root / job["data"], draw(truth, job["measurements"], job["noise"], job["seed"]))
+
+
+def train(job: Specification, root: Path) -> None:
+    from stefan_eqx.solvers.runtime import jax_runtime
+    from stefan_eqx.study.code import has_code
+
+    run = Run(**{field.name: job[field.name] for field in fields(Run)})
+    if not has_code(run, job["code"], os.environ.get("STEFAN_EQX_SOURCE")):
+        raise InputError(f"the code of {run.method} {CHANGED}")
+    with jax_runtime():
+        from stefan_eqx.study.train import train_run
+
+        train_run(run, root, key=digest(job))
+
+
+def score(job: Specification, root: Path) -> None:
+    from stefan_eqx.study.scoring import write_scores
+
+    write_scores(Manifest.from_outline(job["study"], root), root)
+
+
+def metrics(job: Specification, root: Path) -> None:
+    from stefan_eqx.study.metrics import write_metrics, write_provenance
+
+    results = _results(job, root)
+    runs = results.manifest.runs
+    write_metrics(root / METRICS, results.manifest, {run.name: results.scores(run) for run in runs})
+    timings = {run.name: results.timing(run) for run in runs}
+    write_provenance(root / PROVENANCE, results.manifest, timings, results.versions)
+
+
+def table(job: Specification, root: Path) -> None:
+    from stefan_eqx.study.report.tables.files import write_table
+
+    write_table(*_item(job, root), root / RESULTS)
+
+
+def figure(job: Specification, root: Path) -> None:
+    from stefan_eqx.study.report.figures import write_figure
+
+    write_figure(*_item(job, root), root / RESULTS)
+
+
+def report(job: Specification, root: Path) -> None:
+    from stefan_eqx.study.report.headline import one_line
+    from stefan_eqx.study.report.page import write_page
+
+    results = _results(job, root)
+    write_page(results, root / RESULTS)
+    write_text(root / VERDICT, one_line(results) + "\n")
+
+
+def verdict(job: Specification, root: Path) -> None:
+    """Now that every result has proved current, delete the tables and figures that the report lacks, and sum up."""
+    for kind in "tables", "figures":
+        for file in (root / RESULTS / "specs" / kind).glob("*.spec.json"):
+            if file.relative_to(root).as_posix() not in job["after"]:
+                for suffix in ".csv", ".md", ".tex", ".png", ".pdf":
+                    (root / RESULTS / kind / file.name.replace(".spec.json", suffix)).unlink(
+                        missing_ok=True
+                    )
+                file.unlink()
+    where = f"{REPORT} in the storage" if root != Path() else REPORT.resolve()
+    print(f"{(root / VERDICT).read_text(encoding='utf-8')}The report is {where}", file=sys.stderr)
+
+
+def _results(job: Specification, root: Path) -> "Results":
+    from stefan_eqx.study.report.results import Results
+
+    return Results(Manifest.from_outline(job["study"], root), root)
+
+
+def _item(job: Specification, root: Path) -> tuple["Item", "Results"]:
+    from stefan_eqx.study.report.catalogue import Item
+    from stefan_eqx.study.report.results import Results, Unscored
+
+    manifest = Manifest.from_outline(job["study"], root)
+    item = Item.from_outline(job["item"], manifest.runs)
+    return item, (Results if item.reads_scores else Unscored)(manifest, root)

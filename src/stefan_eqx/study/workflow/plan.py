@@ -1,0 +1,142 @@
+"""From a configuration to each job's specification, which the rules hand to Snakemake as `params`. Loads no JAX."""
+
+import gc
+import os
+import shlex
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stefan_eqx.errors import InputError
+from stefan_eqx.problem.serialisation import to_json
+from stefan_eqx.solvers.fingerprint import PACKAGE, import_hash, package_hash, source_hash
+from stefan_eqx.study.code import reference_code, training_code
+from stefan_eqx.study.manifest import Experiment, Manifest, Run, grouped
+from stefan_eqx.study.project import SNAKEFILE
+from stefan_eqx.study.report import catalogue
+from stefan_eqx.study.runs import build_manifest
+from stefan_eqx.study.workflow.specifications import Specification, digest
+
+if TYPE_CHECKING:
+    from snakemake.settings.types import ConfigSettings
+
+# The file in which a job of each rule keeps its specification.
+SPEC = {
+    "problem": "results/problems/{experiment}/spec.json",
+    "reference": "results/references/{experiment}/spec.json",
+    "data": "results/data/{experiment}/{cell}.spec.json",
+    "train": "results/runs/{experiment}/{method}/{cell}/spec.json",
+    "score": "results/specs/scores/{experiment}/{method}.spec.json",
+    "metrics": "results/specs/metrics.spec.json",
+    "table": "results/specs/tables/{name}.spec.json",
+    "figure": "results/specs/figures/{name}.spec.json",
+    "report": "results/specs/report.spec.json",
+}
+
+
+def load_plan(config: Mapping[str, Any], command_line: "ConfigSettings") -> "Plan":
+    """Plan the study as the Snakefile is read. `command_line` tells which part of `config` the user's flags gave."""
+    files, entries = (
+        list(map(os.path.relpath, command_line.configfiles)),
+        command_line.config_args or [],
+    )
+    options = [*["--configfile"] * bool(files), *files, *["--config"] * bool(entries), *entries]
+    # Each node reads the Snakefile, and so sets these for itself. They change no result, and therefore are no
+    # `params`: a moved folder would retrain everything.
+    os.environ.update(
+        STEFAN_EQX_PYTHON=sys.executable,
+        STEFAN_EQX_OPTIONS=shlex.join(options),
+        STEFAN_EQX_PACKAGE=str(PACKAGE),
+        STEFAN_EQX_SOURCE=package_hash(),
+        STEFAN_EQX_VERSION=version("stefan-eqx"),
+        STEFAN_EQX_ENVIRONMENT=str(Path(SNAKEFILE).with_name("envs") / "stefan-eqx.yaml"),
+    )
+    gc.set_threshold(
+        100_000
+    )  # At its default pace the collector takes a quarter of the time to plan many seeds.
+    try:
+        return Plan(build_manifest(config, command_line.overwrite_config))
+    except InputError as error:
+        sys.exit(f"Error: {error}")
+
+
+class Plan:
+    """`specifications` and their `digests` go by their files. Under "after", each names those that it rests on."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self.manifest = manifest
+        self.items = {
+            "table": {item.name: item for item in catalogue.tables(manifest)},
+            "figure": {item.name: item for item in catalogue.figures(manifest)},
+        }
+        self.specifications: dict[str, Specification] = {}
+        self.digests: dict[str, str] = {}
+        for name, runs in grouped(manifest.runs, lambda run: run.experiment).items():
+            self._add_experiment(manifest.experiments[name], runs)
+        whole = manifest.outline(manifest.runs)
+        self._add("metrics", {}, self.digests, study=whole, code=source_hash("study/metrics.py"))
+        published = source_hash(
+            "study/report/published.csv", "study/report/published_problems.json"
+        )
+        drawing = [import_hash("stefan_eqx.study.report.figures"), version("matplotlib"), published]
+        code = {
+            "table": [import_hash("stefan_eqx.study.report.tables.files"), published],
+            "figure": drawing,
+        }
+        for rule, items in self.items.items():
+            for item in items.values():
+                shown = {"item": item.outline(), "study": manifest.outline(item.runs)}
+                self._add(rule, {"name": item.name}, self._behind(item), code=code[rule], **shown)
+        page = [
+            import_hash("stefan_eqx.study.report.page"),
+            source_hash("report/templates", "study/report/record"),
+        ]
+        self._add("report", {}, self.digests, study=whole, code=page)
+
+    def _add(
+        self, rule: str, wildcards: Mapping[str, Any], after: Iterable[str], **settings: Any
+    ) -> str:
+        file, earlier = SPEC[rule].format(**wildcards), {name: self.digests[name] for name in after}
+        self.specifications[file] = {"rule": rule, "file": file, "after": earlier, **settings}
+        self.digests[file] = digest(self.specifications[file])
+        return file
+
+    def _add_experiment(self, experiment: Experiment, runs: Sequence[Run]) -> None:
+        named = {"experiment": experiment.name}
+        content = digest([to_json(experiment.problem), to_json(experiment.posed)])
+        truth = [
+            self._add("problem", named, [], content=content, **named, recipe=experiment.recipe)
+        ]
+        if experiment.has_reference:
+            truth.append(self._add("reference", named, truth, code=reference_code(), **named))
+        drawing = [import_hash("stefan_eqx.study.data"), version("numpy")]
+        for same in grouped(runs, lambda run: run.method).values():
+            code, trained = training_code(same[0]), []
+            for run in same:
+                after = truth[:1]
+                if run.data:
+                    cell = {
+                        key: getattr(run, key)
+                        for key in ("experiment", "measurements", "noise", "seed", "data")
+                    }
+                    cell["has_reference"] = experiment.has_reference
+                    after.append(self._add("data", run.wildcards, truth, code=drawing, **cell))
+                trained.append(self._add("train", run.wildcards, after, code=code, **vars(run)))
+            scoring = {
+                "study": self.manifest.outline(same),
+                "code": import_hash("stefan_eqx.study.scoring"),
+            }
+            self._add("score", same[0].wildcards, [*truth, *trained], **scoring)
+
+    def _behind(self, item: catalogue.Item) -> set[str]:
+        """Return the specification files of all that a table or figure shows."""
+        rules = [
+            "problem",
+            *["score"] * item.reads_scores,
+            *["reference", "train"] * item.reads_solutions,
+        ]
+        return {
+            SPEC[rule].format(**run.wildcards) for run in item.runs for rule in rules
+        } & self.digests.keys()

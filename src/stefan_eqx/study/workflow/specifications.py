@@ -1,0 +1,88 @@
+"""A job's specification says what its result is made from. Kept beside the result, it tells when that is stale.
+
+Snakemake decides what to run from its own notes in `.snakemake`, which a restored backup or `--touch` can put out of
+step with `results/`. So each job also writes its specification, with hashes of the files that it read and wrote.
+"""
+
+import json
+import os
+import shlex
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from stefan_eqx.files import read_json, write_text
+
+Specification = dict[str, Any]
+
+
+def canonical(content: Any) -> str:
+    return json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+
+def digest(content: Any) -> str:
+    return sha256(canonical(content).encode()).hexdigest()[:16]
+
+
+def write_specification(
+    job: Specification, outputs: Iterable[str], stale_inputs: list[str], root: Path
+) -> None:
+    """Record a finished job. One that had stale inputs says so, and is thereby stale itself."""
+    files = [*job["after"], *outputs, *([job["data"]] if job.get("data") else [])]
+    stored = {**job, "sha256": {name: _hash(root / name) for name in files}}
+    write_text(
+        root / job["file"],
+        canonical(stored | ({"stale_inputs": stale_inputs} if stale_inputs else {})) + "\n",
+    )
+
+
+def find_stale(
+    expected: Mapping[str, str], root: Path, *, with_files: bool
+) -> tuple[list[str], list[str]]:
+    """Return the specification files of stale results, and the data sets that were edited after they were drawn.
+
+    `expected` maps each specification file to the digest that it should have. A result that is stale because an
+    earlier one is gets remade with that, so it is left out unless it is a run.
+    """
+    stale: dict[str, Specification] = {}
+    edited = []
+    for name, wanted in expected.items():
+        try:
+            stored = read_json(root / name)
+            hashes = stored.pop("sha256")
+        except (ValueError, KeyError, TypeError, AttributeError):
+            stored, hashes = {}, {}
+        changed = [
+            file for file, known in hashes.items() if with_files and _hash(root / file) != known
+        ]
+        if stored.get("rule") == "data" and stored["data"] in changed:
+            changed.remove(stored["data"])
+            edited.append(stored["data"])
+        if changed or digest(stored) != wanted:
+            stale |= {
+                earlier: {} for earlier in stored.get("stale_inputs", ()) if earlier not in expected
+            }
+            stale[name] = stored
+    follows = {name for name, stored in stale.items() if stale.keys() & stored.get("after", ())}
+    return [name for name in stale if name not in follows or stale[name]["rule"] == "train"], edited
+
+
+def subject_of(file: str) -> str:
+    """Return the result that a specification's file describes: its folder, or its path without a suffix."""
+    return file.replace("results/specs/", "results/", 1).removesuffix("spec.json").rstrip("/.")
+
+
+def describe_stale(stale: list[str]) -> str:
+    """Name stale results, with the command that remakes them under the present configuration."""
+    names = "".join(f"  {subject_of(file)}\n" for file in stale)
+    options = shlex.split(os.environ.get("STEFAN_EQX_OPTIONS", ""))
+    command = shlex.join(["snakemake", "--cores", "all", *options, "--forcerun", *stale])
+    return (
+        f"These results are stale. They come from other settings, data or code, or were changed since:\n{names}"
+        f"To remake them and all that rests on them, run:\n  {command}"
+    )
+
+
+def _hash(path: Path) -> str | None:
+    return sha256(path.read_bytes()).hexdigest() if path.exists() else None
