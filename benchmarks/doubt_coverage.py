@@ -1,6 +1,6 @@
 """How often 95% intervals hold the truth in imperfect experiments: `python benchmarks/doubt_coverage.py [FIRST_SEED]`.
 
-Each experiment's flaws are drawn as its file states them, and 1% of its temperatures are spikes.
+Each experiment's sensor_errors are drawn as its file states them, and 1% of its temperatures are spikes.
 """
 
 import os

@@ -8,9 +8,9 @@ import numpy as np
 import yaml
 from snakemake.utils import update_config
 
+from stefan_eqx.checks import Check, Code, Verdict
 from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.result import Verdict
 from stefan_eqx.study.data import draw
 from stefan_eqx.study.manifest import scattered_readings
 from stefan_eqx.study.metrics import RunKey, write_metrics, write_provenance
@@ -138,11 +138,9 @@ def _solution(run, truth, posed, scores):
     }
     verdict = Verdict(
         tolerance=1e-3,
-        verified=bool(scores["verified"]),
+        checks=(Check(Code.RESIDUAL, 1 - scores["verified"], 0, "The heat equation is not met."),),
         residuals=dict.fromkeys(names, scores["residual"]),
         energy={"imbalance": 1e-5},
-        reasons=() if scores["verified"] else ("The heat equation is not met.",),
-        notes=(),
     )
     return SimpleNamespace(
         **{"front": front, "temperature": temperature, "gradient": gradient, "front_band": band},

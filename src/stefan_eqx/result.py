@@ -1,67 +1,80 @@
 """What a solver tells its caller while it works, and what it hands over in the end."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from stefan_eqx.checks import Check
 from stefan_eqx.physics.model import Model
-
-Z95 = 1.959963984540054
-UNDETERMINED = "The observations do not determine"  # begins each reason of that kind
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """`low` and `high` bound a 95% interval, where the method gives one."""
-
-    value: float
-    low: float | None = None
-    high: float | None = None
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What verification found. `reasons` says why it failed; `notes` holds what else a reader should know."""
-
-    verified: bool
-    residuals: Mapping[str, float]
-    tolerance: float
-    energy: Mapping[str, float]
-    reasons: tuple[str, ...]
-    notes: tuple[str, ...]
-    needs_second_front: bool = False
-    """Whether a phase passes its melting point, which a model of one front cannot follow."""
-    diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    """Of a fit: `band_shares` and, with readings, their `residuals`, `spikes` and the probes' `flaws`."""
+from stefan_eqx.posterior import Estimate, Posterior
 
 
 @dataclass(frozen=True)
 class Progress:
+    """The stage that a solver has reached, with the share of its work done and its loss, if known."""
+
     stage: str
     fraction: float | None
     loss: float | None
 
 
 Report = Callable[[Progress], None]
+"""A function that a solver calls with its progress."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    """How closely a model solves its equations, measured without the exact solution."""
+
+    residuals: Mapping[str, float]
+    """The relative residuals or estimated errors, by name."""
+    tolerance: float
+    """The largest of them that passes."""
+    checks: Sequence[Check]
+    """The check of each against its limit."""
+    melting: Sequence[Check]
+    """The checks that no phase passes its melting point by more than the model's own error."""
+    energy: Mapping[str, float]
+    """The terms of the heat balance, and their relative `imbalance`."""
+    temperature_range: float
+    """How far the temperatures vary, which is what their errors are measured against."""
+    front_range: float
+    """How far the front moves, which is what its errors are measured against."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model with all that was estimated beside it. `objections` are the solver's reasons not to verify it."""
+    """A solver's answer before verification: a model, and all that was estimated beside it."""
 
     model: Model
-    unknown: Mapping[str, Estimate]
+    unknown: Mapping[str, Estimate] = field(default_factory=dict)
+    """The unknown constants' values, from a method that has no posterior."""
     history: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Equally long columns that record the run, among them `step` and `loss`."""
     noise: float | None = None
+    """The standard deviation of the readings' noise, stated or estimated."""
     wall_reached: float | None = None
-    objections: tuple[str, ...] = ()
+    """The x of the wall at which the front ended the solution early."""
+    checks: Sequence[Check] = ()
+    """The checks that need the solver's own state, such as whether it converged."""
     notes: tuple[str, ...] = ()
+    """What a reader should know, though it is no failure."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    """What the shared fit found besides, as plain data. A fit that has any has judged its own readings."""
-    verdict: Verdict | None = None
+    """Plain data for `Verdict.diagnostics`."""
+    posterior: Posterior | None = None
+    """The source of all intervals and bands, from a method that has error bars."""
+    accuracy: Accuracy | None = None
+    """The solver's own measure of its error, for a model that has no pointwise residuals."""
+
+    @cached_property
+    def estimates(self) -> Mapping[str, Estimate]:
+        """The unknown constants, with their intervals if there is a posterior."""
+        return self.unknown if self.posterior is None else self.posterior.intervals()
 
     @property
     def constants(self) -> dict[str, float]:
-        return {name: estimate.value for name, estimate in self.unknown.items()}
+        """The unknown constants' values, by name."""
+        return {name: estimate.value for name, estimate in self.estimates.items()}

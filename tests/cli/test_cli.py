@@ -10,6 +10,7 @@ from problem_files import LIQUID, ROOT, write_problem
 from typer.testing import CliRunner
 
 import stefan_eqx
+from stefan_eqx.checks import Check, Code
 from stefan_eqx.cli import app
 from stefan_eqx.report.solution import page, writer
 from stefan_eqx.solution import solving
@@ -138,7 +139,7 @@ def test_an_unverified_solution_is_marked_and_users_text_stays_text(solved, answ
             (tmp_path / path).read_text("utf-8").replace(old, new), "utf-8"
         )
     verdict = stefan_eqx.load(solved[0]).verdict
-    failed = replace(verdict, verified=False, reasons=("it is off",))
+    failed = replace(verdict, checks=(Check.failure(Code.RESIDUAL, "it is off"),))
     answer(
         with_page=True, verdict=failed, problem=stefan_eqx.read_problem(tmp_path / "problem.yaml")
     )

@@ -16,8 +16,8 @@ from stefan_eqx.report.panels.subject import Subject
 ICE = Ice()
 
 
-def made(truth=ICE, seed=0, **flaws):
-    return readings(truth, np.random.default_rng(seed), **flaws)
+def made(truth=ICE, seed=0, **sensor_errors):
+    return readings(truth, np.random.default_rng(seed), **sensor_errors)
 
 
 def half_width(solution, t=benches.END):

@@ -273,7 +273,9 @@ def test_a_lone_phase_must_not_pass_its_melting_point(tmp_path, wall, melts):
         )
 
 
-def test_a_front_passes_an_open_end_under_forcing_that_bends_too_often_for_gauss_newton(tmp_path):
+def test_a_front_passes_an_open_end_under_forcing_with_too_many_breakpoints_for_gauss_newton(
+    tmp_path,
+):
     t = np.linspace(0, 1, 1101)
     wall = {
         "temperature": write_columns(
@@ -288,7 +290,7 @@ def test_a_front_passes_an_open_end_under_forcing_that_bends_too_often_for_gauss
     rate = brentq(lambda z: z * np.exp(z**2) * (1 - erfc(z)) - 0.2 / np.sqrt(np.pi), 0.01, 1)
     np.testing.assert_allclose(solution.front(t=T), 2 * rate * np.sqrt(2 * T), rtol=1e-2)
     assert solution.verdict.verified and solution.end_time == 1 and solution.melted(t=1) == 0
-    assert solution.method == "enthalpy" and "bends" in solution.choice
+    assert solution.method == "enthalpy" and "breakpoints" in solution.choice
 
 
 @pytest.mark.parametrize(
@@ -372,13 +374,13 @@ def test_derivatives_match_finite_differences_and_are_smooth_at_a_sharp_front(tm
     log = write_columns(tmp_path / "log.csv", x=0.1 + 0 * T, t=T, u=-0.9 + 0 * T)
     layers, walls = [INERT | {"thickness": "d"}, ice], {"x_max": {"temperature": WARM}}
     problem = layered(tmp_path, layers=layers, unknown=unknown, boundaries=walls, measurements=log)
-    marcher = TimeStepper(
+    stepper = TimeStepper(
         body=Body(problem), span=Span(-1.5, 1), guide=problem.unknown, resolution=0
     )
     even = mesh.Mesh(
         (np.linspace(0, 1, 7), np.linspace(0, 1, 56) ** 2), np.linspace(0, 1, 101) ** 2
     )
-    forward = EnthalpyForward(marcher=marcher, mesh=even, accuracy=1e-3)
+    forward = EnthalpyForward(stepper=stepper, mesh=even, accuracy=1e-3)
     guessed, late = Parameters.guessed(problem, forward.scales), T[T > 0.5]
     probes = {"x": np.repeat([0.1, 0.3, 1.2], len(late)), "t": np.tile(late, 3)}
 

@@ -40,7 +40,9 @@ def test_a_new_method_is_one_folder_and_one_line(tmp_path):
         "out",
     )
     assert solved.returncode == 3, solved.stderr
-    assert "is missed" in json.loads((tmp_path / "out/summary.json").read_text())["reasons"][0]
+    assert (
+        "on fresh points" in json.loads((tmp_path / "out/summary.json").read_text())["reasons"][0]
+    )
     assert (
         python("-c", "import stefan_eqx; print(stefan_eqx.load('out').front(t=0.5))").stdout
         == "1.0\n"

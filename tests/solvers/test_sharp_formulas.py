@@ -61,7 +61,7 @@ def test_heat_in_a_thin_layer_melts_its_due(source, initial, heat, tmp_path):
 def test_verification_rejects_a_solution_that_overlooked_the_flash(tmp_path):
     without = Fit(stefan_eqx.solve(slab(tmp_path, 0.01))._model, {})
     assert (
-        "heat flux at x = 0 is missed"
+        "heat flux at x = 0 has a residual"
         in verify(slab(tmp_path, f"0.01 + {FLASH}"), without, 0).reasons[0]
     )
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.checks import Check
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Model, Points
 from stefan_eqx.physics.scales import Scales
@@ -24,16 +25,16 @@ class Simulation:
     """The temperature's derivative along x, at the same points."""
     front: Linearised
     """At the front's points."""
-    with_band: Callable[[Float[np.ndarray, "parameters rank"]], Model]
-    """The model with the band that follows if the parameters' covariance is F F', for this factor F."""
+    front_coefficients: Callable[[], Linearised]
+    """Return the numbers that define the model's front. They are costly, and only a posterior needs them."""
     final: Linearised | None = None
     """By how much the stated final temperatures are missed, where the problem states any."""
     residual: float = 0.0
     """The mean square that the solver left of its own equations, for the history."""
     wall_reached: float | None = None
     """The x of the wall at which the front ended the solution early."""
-    objections: Sequence[str] = ()
-    """Why the solver could not finish. The fit never steps from a simulation without objections to one with any."""
+    failures: Sequence[Check] = ()
+    """The failed checks that say why the solver could not finish. A fit never steps into such a simulation."""
 
 
 class Forward(Protocol):

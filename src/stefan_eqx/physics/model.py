@@ -1,4 +1,4 @@
-"""A field's value and derivatives at some points: all that a condition needs to know of a model."""
+"""What a model must offer, and the values and derivatives that conditions are evaluated on."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -6,11 +6,14 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 Points = Mapping[str, Any]
-"""Equally long arrays by the name of their coordinate."""
+"""Points are given as equally long arrays, by the name of their coordinate."""
 
 
 class Jet(NamedTuple):
-    """`laplacian` is the plain sum of second derivatives in space. Derivatives that nobody asked for are 0."""
+    """A field's value and derivatives at some points. Derivatives that nobody asked for are 0.
+
+    The `laplacian` is the plain sum of the second derivatives in space, whatever the geometry.
+    """
 
     value: Any
     x: Any = 0.0
@@ -20,7 +23,10 @@ class Jet(NamedTuple):
 
 
 class Local(NamedTuple):
-    """The state at some points: coordinates and unknown constants, each phase's temperature by side, the front."""
+    """The state at some points: their coordinates, each phase's temperature, and the front.
+
+    `at` also holds the unknown constants, and `u` is keyed by the phase's side of the front.
+    """
 
     at: Points
     u: Mapping[int, Jet]
@@ -28,21 +34,26 @@ class Local(NamedTuple):
 
 
 class Model(Protocol):
-    """What a solution asks of whatever an optimiser fitted. Points are flat float64 arrays, and so are results."""
+    """The temperatures and the front that a solver found. Points and results are flat float64 arrays."""
 
     kind: ClassVar[str]
-    """Its name in a saved solution: the `model` of the methods that make it."""
+    """The model's name in a saved solution, which is the `model` of the methods that make it."""
 
     @property
     def breaks(self) -> np.ndarray:
-        """Times, from the start to the model's end, between which the model is smooth."""
+        """The times, from the start to the model's end, between which the model is smooth."""
 
-    def front(self, points: Points) -> Jet: ...
+    def front(self, points: Points) -> Jet:
+        """Return the front's position and its derivatives at these t and y."""
 
-    def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet: ...
+    def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
+        """Return the temperature of the phase on `side`, with the derivatives named in `needs`."""
 
-    def front_deviation(self, points: Points) -> np.ndarray | None:
-        """The front's posterior standard deviation, if the model has one."""
+    def front_deviation(self, points: Points, factor: np.ndarray) -> np.ndarray:
+        """Return the front's standard deviation, if its coefficients have the covariance F F'.
+
+        F is the `factor`. Only the model of a method that hands over a posterior needs this.
+        """
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """All that has to be stored, beside the problem."""
+        """Return all that has to be saved, beside the problem."""

@@ -1,1 +1,1 @@
-"""What users hold: solving a problem, and a solution that can be saved and loaded."""
+"""What users hold: `solve`, its choice of a method, and a `Solution` that can be saved and loaded."""

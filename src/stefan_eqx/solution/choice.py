@@ -1,4 +1,4 @@
-"""The method that a problem needs, where none is asked for: `gauss-newton` for one sharp front, else `enthalpy`."""
+"""The choice of a method where none is asked for: `gauss-newton` for one sharp front, else `enthalpy`."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -6,82 +6,71 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
+
+from stefan_eqx.checks import Code
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.unstated import unstated_functions
-from stefan_eqx.result import UNDETERMINED
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 
 SHARP, GENERAL = "gauss-newton", "enthalpy"
-MOST_BENDS = (
-    1000  # in the forcing. Each needs a window of the spectral solver, which has no more to give.
-)
-# By name, like the methods themselves, so that it is no part of every method's fingerprint.
-BENDS = "stefan_eqx.solvers.enthalpy.sizes:bends_of"
+MOST_BREAKPOINTS = 1000
+"""The most breakpoints in the forcing that the sharp method is given. Each takes a window of its own."""
+# It is imported by name, like the methods themselves, so that it is in no other method's fingerprint.
+COUNT_BREAKPOINTS = "stefan_eqx.solvers.enthalpy.sizes:count_breakpoints"
+
+SolveBy = Callable[[str, Mapping[str, Any]], Solution]
+"""A function that solves the problem by the named method, with these settings."""
 
 
-def by_choice(
-    problem: Problem, settings: Mapping[str, Any], by: Callable[[str, Mapping[str, Any]], Solution]
-) -> Solution:
-    """`by` solves with a method and its settings. Those given are `gauss-newton`'s, but with layers."""
+def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: SolveBy) -> Solution:
+    """Solve by the method that the problem needs, and say why in the solution's `choice`.
+
+    The sharp method is tried first wherever it can apply, and the general one only if that fails.
+    The `settings` are those of the sharp method, unless the problem has layers.
+    """
+
+    def general(why: str) -> Solution:
+        """Solve by the general method at its defaults."""
+        return replace(solve_by(GENERAL, {}), choice=why)
+
     if problem.layers:
-        return replace(by(GENERAL, settings), choice="the problem is stated by layers")
+        return replace(solve_by(GENERAL, settings), choice="the problem is stated by layers")
     can_change = METHODS[GENERAL].refusal(problem) is None
-    if can_change and not settings and (bends := resolve_name(BENDS)(problem)) > MOST_BENDS:
-        return replace(
-            by(GENERAL, {}), choice=f"the forcing bends {bends:,} times, too often for {SHARP}"
-        )
-    has_both = can_change and len(problem.phases) == 2
-    is_direct = not (
-        problem.unknown or unstated_functions(problem) or problem.readings or problem.front_readings
+    breakpoints = resolve_name(COUNT_BREAKPOINTS)(problem) if can_change and not settings else 0
+    if breakpoints > MOST_BREAKPOINTS:
+        return general(f"the forcing has {breakpoints:,} breakpoints, too many for {SHARP}")
+    is_observed = problem.readings or problem.front_readings
+    is_direct = not (problem.unknown or unstated_functions(problem) or is_observed)
+    can_fall_back, has_two_phases = (
+        can_change and is_direct and not settings,
+        len(problem.phases) == 2,
     )
-    if can_change and is_direct and _may_reach_nonsense(problem):
-        # A rough run finds a property that is no longer positive at once. The sharp solver would labour up to it.
-        with suppress(TrainingError):
-            by(GENERAL, {"refinements": 0})
     try:
-        sharp = replace(by(SHARP, settings), choice="the problem has one sharp front")
+        sharp = replace(solve_by(SHARP, settings), choice="the problem has one sharp front")
     except (InputError, TrainingError):
         # A phase that starts from nothing may never grow from its own wall, and yet form elsewhere.
-        if has_both and is_direct and not settings and _melts(general := by(GENERAL, {})):
-            return replace(general, choice=f"{SHARP} found no way to start the front")
+        if can_fall_back and has_two_phases:
+            fallback = general(f"{SHARP} found no way to start the front")
+            if _changes_phase(fallback):
+                return fallback
         raise
-    verdict = sharp.verdict
-    # Readings that leave a wall open do not tell whether it passes the melting point.
-    is_determined = not any(reason.startswith(UNDETERMINED) for reason in verdict.reasons)
-    if verdict.needs_second_front and has_both and is_determined:
-        return replace(
-            by(GENERAL, {}), choice="a phase passes its melting point, so that a second front forms"
-        )
-    if verdict.verified or verdict.needs_second_front or not (can_change and is_direct) or settings:
-        return sharp
-    with suppress(TrainingError):
-        general = by(GENERAL, {})
-        if general.verdict.verified or general.verdict.needs_second_front:
-            return replace(general, choice=f"the solution by {SHARP} was not verified")
+    if Code.SECOND_FRONT in sharp.verdict.failed:
+        # Readings that leave a wall undetermined do not tell whether it passes the melting point.
+        if can_change and has_two_phases and Code.DETERMINACY not in sharp.verdict.failed:
+            return general("a phase passes its melting point, so that a second front forms")
+    elif can_fall_back and not sharp.verdict.verified:
+        with suppress(TrainingError):
+            fallback = general(f"the solution by {SHARP} was not verified")
+            if fallback.verdict.verified or fallback.verdict.needs_second_front:
+                return fallback
     return sharp
 
 
-def _may_reach_nonsense(problem: Problem) -> bool:
-    """Whether a property varies with u, and u may leave the stated temperatures, at which the reader has checked it."""
-    phases = problem.phases.values()
-    properties = [
-        value
-        for each in phases
-        for value in (each.conductivity, each.heat_capacity, each.diffusivity)
-    ]
-    is_held = all(each.kind == "temperature" for each in problem.boundaries.values()) and not any(
-        each.source for each in phases
-    )
-    return not is_held and any("u" in problem.variables(value) for value in properties)
-
-
-def _melts(solution: Solution) -> bool:
-    """Whether any material changes its phase."""
-    start, end = solution.problem.domain["t"]
-    melted = solution.melted(t=[start + (end - start) * step / 1000 for step in range(1001)])
-    return bool(
-        melted.max() - melted.min()
-        > 1e-9 * (solution.problem.domain["x"][1] - solution.problem.domain["x"][0])
-    )
+def _changes_phase(solution: Solution) -> bool:
+    """Tell whether any material melts or freezes, by more than rounding."""
+    domain = solution.problem.domain
+    melted = solution.melted(t=np.linspace(*domain["t"], 1001))
+    return bool(np.ptp(melted) > 1e-9 * np.ptp(domain["x"]))

@@ -10,51 +10,70 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stefan_eqx.checks import Check, Code, Verdict
 from stefan_eqx.errors import InputError
 from stefan_eqx.physics.material import conductivity
 from stefan_eqx.physics.model import Model, Points
+from stefan_eqx.posterior import Estimate, Parametrisation, Posterior
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.serialisation import from_json, to_json
 from stefan_eqx.problem.unstated import front_limits
-from stefan_eqx.result import Z95, Estimate, Verdict
 from stefan_eqx.solution import storage
 from stefan_eqx.solvers.methods import METHODS
 
-# Relative slack at the domain's edges, for coordinates that went through arithmetic or a text file.
 EDGE = 1e-9
+"""The relative slack at the domain's edges, for coordinates that went through arithmetic or text."""
 
 
 @runtime_checkable
 class WholeBody(Protocol):
     """A model that holds the fields of the whole body, and so any number of fronts."""
 
-    def field(self, quantity: str, points: Points) -> np.ndarray: ...
+    def field(self, quantity: str, points: Points) -> np.ndarray:
+        """Return the temperature, gradient, heat_flux or liquid_fraction at these points."""
 
-    def fronts(self, t: np.ndarray) -> np.ndarray: ...
+    def fronts(self, t: np.ndarray) -> np.ndarray:
+        """Return a row of the fronts' positions for each time, padded with NaN."""
 
-    def melted(self, t: np.ndarray) -> np.ndarray: ...
+    def melted(self, t: np.ndarray) -> np.ndarray:
+        """Return the integral of the liquid fraction over x at each time."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Arguments broadcast as in NumPy. Results are NaN outside the domain, and temperatures after `end_time`."""
+    """A solved problem, as `solve` and `load` return it.
+
+    The methods take coordinates in the problem's own units, which broadcast as in NumPy. Results are
+    NaN outside the domain, and temperatures are NaN after `end_time`.
+    """
 
     problem: Problem
+    """The problem that was solved, without its exact solution."""
     method: str
+    """The name of the method that solved it."""
     seed: int
+    """The seed of the run."""
     settings: Mapping[str, Any]
+    """All the method's settings, with the defaults filled in."""
     versions: Mapping[str, str]
+    """The versions of this package and of the libraries that made the solution."""
     unknown: Mapping[str, Estimate]
+    """The estimate of each unknown constant, by name."""
     noise: float | None
+    """The standard deviation of the readings' noise, stated or estimated, if there are readings."""
     history: Mapping[str, np.ndarray]
+    """Columns that record the run, among them `step` and `loss`."""
     verdict: Verdict
+    """The checks that were made, and whether the solution passed them all."""
     _model: Model
     _wall_reached: float | None
     choice: str | None = None
     """Why the method was chosen, where none was asked for."""
+    _posterior: Posterior | None = None
 
     def __repr__(self) -> str:
-        return f"<Solution of {self.problem.title!r} by {self.method}, {'' if self.verdict.verified else 'NOT '}verified>"
+        status = "verified" if self.verdict.verified else "NOT verified"
+        return f"<Solution of {self.problem.title!r} by {self.method}, {status}>"
 
     @property
     def end_time(self) -> float:
@@ -68,11 +87,11 @@ class Solution:
 
     @property
     def networks(self) -> Any:
-        """The trained Equinox modules, as a `Networks`. None for a method that trains no network."""
+        """The trained Equinox modules as a `Networks`, or None if the method trains no network."""
         return getattr(self._model, "networks", None)
 
     def front(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """The front's position. It stays where it is once it has reached a wall.
+        """Return the front's position. It stays where it is once it has reached a wall.
 
         Of several fronts it is the first. For layers it is NaN while there is none.
         """
@@ -83,14 +102,17 @@ class Solution:
         return _scatter(position, valid)
 
     def fronts(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """Where the liquid fraction crosses 1/2: by rising x along a last axis, which is padded with NaN."""
+        """Return where the liquid fraction crosses 1/2, by rising x along a last axis padded with NaN."""
         if not isinstance(self._model, WholeBody):
             return self.front(t=t, y=y)[..., None]
         points, valid = self._points(t=t, y=y, until=self._front_end)
         return _scatter(self._model.fronts(points["t"]), valid)
 
     def melted(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """The integral of the liquid fraction over x, with no weight for the geometry. NaN without a latent heat."""
+        """Return the integral of the liquid fraction over x, with no weight for the geometry.
+
+        It is NaN where the front has no latent heat.
+        """
         if isinstance(self._model, WholeBody):
             points, valid = self._points(t=t, y=y, until=self._front_end)
             return _scatter(self._model.melted(points["t"]), valid)
@@ -101,37 +123,46 @@ class Solution:
     def liquid_fraction(
         self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
     ) -> np.ndarray:
-        """From 0 to 1. It is 0 in a layer that never melts, and NaN where a front has no latent heat."""
+        """Return the share of the material that is liquid, from 0 to 1.
+
+        It is 0 in a layer that never melts, and NaN where the front has no latent heat.
+        """
         return self._field("liquid_fraction", x, t, y)
 
     def front_band(
         self, *, t: ArrayLike, y: ArrayLike | None = None
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The front's pointwise 95% band, or None where nothing was inferred or the method gives no band."""
+        """Return the low and high edges of the front's pointwise 95% band, within the walls.
+
+        It is None where nothing was inferred, or the method gives no band.
+        """
         points, valid = self._points(t=t, y=y, until=self._front_end)
-        deviation = self._model.front_deviation(points)
-        if deviation is None:
+        if self._posterior is None or not self._posterior.front_size:
             return None
-        centre, half = self.front(t=t, y=y), Z95 * _scatter(deviation, valid)
-        low, high = front_limits(self.problem)
-        return np.maximum(centre - half, np.minimum(centre, low)), np.minimum(
-            centre + half, np.maximum(centre, high)
+        half_width = _scatter(self._posterior.front_half_width(self._model, points), valid)
+        centre, (low, high) = self.front(t=t, y=y), front_limits(self.problem)
+        return (
+            np.maximum(centre - half_width, np.minimum(centre, low)),
+            np.minimum(centre + half_width, np.maximum(centre, high)),
         )
 
     def temperature(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """The temperature of the phase that the predicted front puts at each point."""
+        """Return the temperature of the phase that the predicted front puts at each point."""
         return self._field("temperature", x, t, y)
 
     def gradient(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """The temperature's derivative along x."""
+        """Return the temperature's derivative along x."""
         return self._field("gradient", x, t, y)
 
     def heat_flux(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """The heat flux towards high x: -conductivity times the gradient."""
+        """Return the heat flux towards high x, which is minus the conductivity times the gradient."""
         return self._field("heat_flux", x, t, y)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the files that `stefan_eqx.load` reads."""
+        arrays, posterior = self._model.arrays(), self._posterior
+        if posterior is not None:
+            arrays |= {"posterior.mean": posterior.mean, "posterior.factor": posterior.factor}
         description = {
             "model": self._model.kind,
             "method": self.method,
@@ -143,32 +174,32 @@ class Solution:
             "noise": self.noise,
             "unknown": {name: asdict(estimate) for name, estimate in self.unknown.items()},
             "verdict": asdict(self.verdict),
+            "posterior": posterior
+            and {
+                "names": posterior.constants.names,
+                "guess": posterior.constants.guess.tolist(),
+                "unit": posterior.constants.unit.tolist(),
+                "front_size": posterior.front_size,
+            },
             "problem": to_json(self.problem),
         }
-        storage.write(
-            storage.Stored(
-                description=description, arrays=self._model.arrays(), history=self.history
-            ),
-            folder,
-        )
+        stored = storage.Stored(description=description, arrays=arrays, history=self.history)
+        storage.write(stored, folder)
 
     @property
     def _front_end(self) -> float:
+        """The last time at which the front is known. One that has reached a wall stays there."""
         return self.end_time if self._wall_reached is None else self.problem.domain["t"][1]
 
     def _points(self, until: float, **given: ArrayLike | None) -> tuple[Points, np.ndarray]:
-        """The points that lie in the domain, flat, and the mask that picked them."""
+        """Return, flat, the points that lie in the domain up to a time, and the mask that picks them."""
         if (given["y"] is None) == ("y" in self.problem.domain):
             remedy = (
                 "two dimensions: pass y=" if given["y"] is None else "one dimension: leave y= out"
             )
             raise InputError(f"this problem has {remedy}")
-        axes = [axis for axis in given if given[axis] is not None]
-        arrays = dict(
-            zip(
-                axes, np.broadcast_arrays(*(np.asarray(given[a], float) for a in axes)), strict=True
-            )
-        )
+        stated = {a: np.asarray(value, float) for a, value in given.items() if value is not None}
+        arrays = dict(zip(stated, np.broadcast_arrays(*stated.values()), strict=True))
         valid = np.ones(arrays["t"].shape, bool)
         for axis, values in arrays.items():
             low, high = self.problem.domain[axis]
@@ -180,10 +211,8 @@ class Solution:
         }, valid
 
     def _field(self, quantity: str, x: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> np.ndarray:
-        problem, constants = (
-            self.problem,
-            {name: estimate.value for name, estimate in self.unknown.items()},
-        )
+        """Return the temperature, gradient, heat_flux or liquid_fraction, from any kind of model."""
+        problem, constants = self.problem, {name: e.value for name, e in self.unknown.items()}
         points, valid = self._points(x=x, t=t, y=y, until=self.end_time)
         if isinstance(self._model, WholeBody):
             return _scatter(self._model.field(quantity, points), valid)
@@ -195,7 +224,7 @@ class Solution:
         found = np.zeros_like(beyond)
         if quantity == "temperature":
             found += problem.evaluate(problem.front.temperature, {**points, **constants})
-        # A point on the front belongs to a phase that conducts, so that the flux there is that phase's.
+        # A point on the front belongs to a phase that conducts, and so has that phase's flux.
         slack = EDGE * np.ptp(problem.domain["x"])
         for side in sorted(problem.phases, reverse=True):
             own = beyond >= -slack if side else beyond <= slack
@@ -213,36 +242,63 @@ def load(
 ) -> Solution:
     """Open a run's folder, or the `--out` of `stefan-eqx solve`.
 
-    A run that trained a network of your own needs its factory as `network`: nothing that a saved solution names is
-    ever run. A run whose training failed holds no solution, and raises a TrainingError with the cause.
+    Args:
+        folder: The folder, in any released format.
+        network: The factory of your own network, if the run trained one. Nothing that a saved
+            solution names is ever run.
+
+    Raises:
+        InputError: The folder holds no solution, or a damaged one.
+        TrainingError: The run's training failed. The message gives the cause.
     """
     with storage.opened(folder) as stored:
         content = stored.description
         problem = from_json(content["problem"])
         unknown = {name: Estimate(**estimate) for name, estimate in content["unknown"].items()}
-        restore = resolve_name(
-            {method.model: method.restore for method in METHODS.values()}[content["model"]]
-        )
+        restorers = {method.model: method.restore for method in METHODS.values()}
+        restore = resolve_name(restorers[content["model"]])
         if content["settings"].get("network"):
             restore = partial(restore, network=network)
-        verdict = content["verdict"] | {
-            key: tuple(content["verdict"][key]) for key in ("reasons", "notes")
-        }
         return Solution(
             problem=problem,
             unknown=unknown,
             history=stored.history,
-            verdict=Verdict(**verdict),
+            verdict=_saved_verdict(content["verdict"]),
             _model=restore(
                 problem, {name: each.value for name, each in unknown.items()}, stored.arrays
             ),
             _wall_reached=content["wall_reached"],
-            choice=content.get("choice"),
+            _posterior=_saved_posterior(content["posterior"], stored.arrays),
+            choice=content["choice"],
             **{key: content[key] for key in ("method", "seed", "settings", "versions", "noise")},
         )
 
 
+def _saved_verdict(saved: Mapping[str, Any]) -> Verdict:
+    """Return the verdict that `Solution.save` described. Its reasons follow from its checks."""
+    return Verdict(
+        checks=tuple(Check(**each | {"code": Code(each["code"])}) for each in saved["checks"]),
+        notes=tuple(saved["notes"]),
+        **{key: saved[key] for key in ("residuals", "tolerance", "energy", "diagnostics")},
+    )
+
+
+def _saved_posterior(
+    saved: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]
+) -> Posterior | None:
+    """Return the posterior that `Solution.save` wrote, or None if the solution had none."""
+    if saved is None:
+        return None
+    return Posterior(
+        mean=arrays["posterior.mean"],
+        factor=arrays["posterior.factor"],
+        constants=Parametrisation(saved["names"], *np.array([saved["guess"], saved["unit"]])),
+        front_size=saved["front_size"],
+    )
+
+
 def _scatter(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Return an array with the values at the places that are `valid`, and NaN at the others."""
     full = np.full(valid.shape + values.shape[1:], np.nan)
     full[valid] = values
     return full

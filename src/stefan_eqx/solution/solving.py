@@ -23,7 +23,7 @@ from stefan_eqx.problem.faults import Fault, spell
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.problem.unstated import require_determined
 from stefan_eqx.result import Report
-from stefan_eqx.solution.choice import by_choice
+from stefan_eqx.solution.choice import solve_by_choice
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.fingerprint import library_versions, method_fingerprint
@@ -41,11 +41,20 @@ def solve(
     checkpoint: str | PathLike[str] | None = None,
     progress: Report | None = None,
 ) -> Solution:
-    """Solve `problem`. Look at `verdict.verified` before you rely on the result.
+    """Solve a problem. Look at `verdict.verified` before you rely on the result.
 
-    Without a `method`, the one that the problem needs is taken, and the solution's `choice` says why.
-    `settings` overrides the method's defaults. A run that is given a `checkpoint` file keeps its state there, and
-    resumes from it. `progress` is called as the work goes on.
+    Args:
+        problem: What `read_problem` returns.
+        method: A method's name. Without one, the method that the problem needs is taken, and the
+            solution's `choice` says why.
+        seed: The seed of all that is random, in the method and in verification.
+        settings: Values in place of the method's default settings.
+        checkpoint: A file in which the run keeps its state, and from which it resumes.
+        progress: A function that is called with a `Progress` as the work goes on.
+
+    Raises:
+        InputError: The problem, the method or a setting cannot be used. The message says why.
+        TrainingError: The method found no solution at all.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes what read_problem returns, not a {type(problem).__name__}")
@@ -53,15 +62,17 @@ def solve(
         raise InputError(f"the seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
     problem = replace(problem, exact=None)
 
-    def by(method: str, overrides: Mapping[str, Any]) -> Solution:
+    def solve_by(name: str, overrides: Mapping[str, Any]) -> Solution:
+        """Solve by one method, and name the key of any value that proves unsound on the way."""
         try:
-            return _solved(
-                problem, method, _settings(method, overrides), int(seed), checkpoint, progress
-            )
+            chosen = _settings(name, overrides)
+            return _train_and_verify(problem, name, chosen, int(seed), checkpoint, progress)
         except Fault as fault:
             raise InputError(f"{spell(fault.key)}: {fault}") from None
 
-    return by_choice(problem, settings or {}, by) if method is None else by(method, settings or {})
+    if method is None:
+        return solve_by_choice(problem, settings or {}, solve_by)
+    return solve_by(method, settings or {})
 
 
 def versions() -> dict[str, str]:
@@ -69,7 +80,7 @@ def versions() -> dict[str, str]:
     return {"stefan-eqx": version("stefan-eqx"), **library_versions()}
 
 
-def _solved(
+def _train_and_verify(
     problem: Problem,
     method: str,
     chosen: Settings,
@@ -77,11 +88,13 @@ def _solved(
     checkpoint: str | PathLike[str] | None,
     progress: Report | None,
 ) -> Solution:
+    """Run one method with checked settings, and give its fit a verdict."""
     require_determined(problem)
     if refusal := METHODS[method].refusal(problem):
         raise InputError(f"{method} cannot solve this problem: {refusal}")
 
     def identity() -> str:
+        """Return a hash of all that a checkpoint must share with this run."""
         origins = [
             to_json(problem),
             method,
@@ -93,21 +106,18 @@ def _solved(
 
     store = Checkpoint(None if checkpoint is None else Path(checkpoint), identity)
     train: Train = resolve_name(METHODS[method].train)
-    # The matrices are too small to gain from threads, and their number would change the last digits.
+    # The matrices are too small to gain from threads, whose number would change the last digits.
     with threadpool_limits(1), jax.enable_x64(METHODS[method].float64):
         fit = train(problem, chosen, seed, store, progress or (lambda _: None))
-        if lost := [
-            name for name, estimate in fit.unknown.items() if not math.isfinite(estimate.value)
-        ]:
-            raise TrainingError(f"the unknown {lost[0]} went to NaN or infinity")
-        verdict = fit.verdict or verify(problem, fit, seed)
+        for name, value in fit.constants.items():
+            if not math.isfinite(value):
+                raise TrainingError(f"the unknown {name} went to NaN or infinity")
+        verdict = verify(problem, fit, seed)
     if fit.wall_reached is not None:
-        place, time = (
-            problem.units.amount("x", fit.wall_reached),
-            problem.units.amount("t", fit.model.breaks[-1]),
-        )
+        amount = problem.units.amount
         ending = (
-            f"The front reaches the wall at x = {place} at t = {time}, which ends the solution."
+            f"The front reaches the wall at x = {amount('x', fit.wall_reached)} at "
+            f"t = {amount('t', fit.model.breaks[-1])}, which ends the solution."
         )
         verdict = replace(verdict, notes=(*verdict.notes, ending))
     return Solution(
@@ -116,16 +126,18 @@ def _solved(
         seed=seed,
         settings=chosen.model_dump(),
         versions=versions(),
-        unknown=fit.unknown,
+        unknown=fit.estimates,
         noise=fit.noise,
         history=fit.history,
         verdict=verdict,
         _model=fit.model,
         _wall_reached=fit.wall_reached,
+        _posterior=fit.posterior,
     )
 
 
 def _settings(method: str, overrides: Mapping[str, Any]) -> Settings:
+    """Return a method's settings, or raise an InputError that names what is wrong with them."""
     if method not in METHODS:
         hint = "".join(
             f" Did you mean {close}?" for close in get_close_matches(str(method), METHODS, 1)

@@ -1,4 +1,4 @@
-"""A solution on disk: JSON for what it is, plain arrays for its model, CSV for its history."""
+"""The three files of a saved solution: its description as JSON, its arrays, and its history as CSV."""
 
 import json
 import zipfile
@@ -14,14 +14,15 @@ import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.files import atomic, write_text
+from stefan_eqx.solution.migration import to_format_3
 
-FORMAT_VERSION = 2  # Format 1 lacks keys that have defaults now, and needs no other migration.
+FORMAT_VERSION = 3
 FILES = ("solution.json", "solution.npz", "history.csv")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stored:
-    """The contents of the three files."""
+    """The contents of a saved solution's three files, in the current format."""
 
     description: Mapping[str, Any]
     arrays: Mapping[str, np.ndarray]
@@ -29,7 +30,7 @@ class Stored:
 
 
 def write(stored: Stored, folder: str | PathLike[str]) -> None:
-    """All three files are written in full before any of them replaces an older one."""
+    """Write the three files. All are complete before any of them replaces an older one."""
     with ExitStack() as stack:
         description, arrays, history = (
             stack.enter_context(atomic(Path(folder, name))) for name in FILES
@@ -56,7 +57,7 @@ def write(stored: Stored, folder: str | PathLike[str]) -> None:
 
 
 def write_failure(cause: str, versions: Mapping[str, str], folder: str | PathLike[str]) -> None:
-    """Record in place of a solution that its training failed. The other two files are left empty."""
+    """Record, in place of a solution, that its training failed. Two of the files stay empty."""
     content = {"format_version": FORMAT_VERSION, "failed": cause, "versions": dict(versions)}
     for name, text in zip(FILES, [json.dumps(content, indent=1) + "\n", "", ""], strict=True):
         write_text(Path(folder, name), text)
@@ -64,7 +65,10 @@ def write_failure(cause: str, versions: Mapping[str, str], folder: str | PathLik
 
 @contextmanager
 def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
-    """What `folder` holds. Whatever turns out to be missing or malformed within the block is reported as damage."""
+    """Yield what `folder` holds, migrated to the current format.
+
+    Whatever the block finds missing or malformed is reported as damage, by an InputError.
+    """
     for name in FILES:
         if not Path(folder, name).is_file():
             raise InputError(f"{folder} holds no saved solution: {name} is not there")
@@ -73,7 +77,8 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
         content = json.loads(description.read_text(encoding="utf-8"))
         if (version := content["format_version"]) > FORMAT_VERSION:
             raise InputError(
-                f"{description} has format {version}, which is newer than this release: upgrade stefan-eqx"
+                f"{description} has format {version}, which is newer than this release: "
+                "upgrade stefan-eqx"
             )
         if "failed" in content:
             raise TrainingError(
@@ -85,6 +90,8 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
             )
         with np.load(arrays, allow_pickle=False) as archive:
             model = dict(archive)
+        if version < 3:
+            content, model = to_format_3(content, model)
         header, *rows = history.read_text(encoding="utf-8").splitlines()
         columns = dict(
             zip(header.split(","), np.loadtxt(rows, delimiter=",", ndmin=2).T, strict=True)
@@ -99,5 +106,6 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
 
 
 def _digest(path: Path) -> str:
+    """Return the file's SHA-256, which ties a description to its arrays."""
     with path.open("rb") as file:
         return file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,4 @@
-"""What a method of solving consists of. Loads without JAX, so that the workflow can plan with it."""
+"""What a method of solving consists of. This loads without JAX, so that planning a study is quick."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Settings(BaseModel):
 
 
 class Train(Protocol):
-    """Solves a problem. A fit that comes back without a verdict is given one by `verification.verdict.verify`."""
+    """A function that solves a problem. Its caller gives the fit a verdict."""
 
     def __call__(
         self, problem: Problem, settings: Any, seed: int, checkpoint: Checkpoint, report: Report
@@ -31,18 +31,22 @@ class Train(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """One way to solve. Its functions are named as "module:name", and imported only when they are called."""
+    """One way to solve. Its functions are named as "module:name", and imported when they are called."""
 
     name: str
+    """The name by which users ask for it."""
     summary: str
     """What it is, in a phrase for reports."""
     settings: type[Settings]
+    """The class that holds its settings and their defaults."""
     train: str
-    """A `Train`. Its module and all that this imports are the method's fingerprint."""
+    """The name of its `Train`. That module and all that it imports make the method's fingerprint."""
     model: str
     """The `kind` of the model that it makes."""
     restore: str
-    """Makes such a model again from the problem, the unknown constants' values and the model's `arrays()`."""
+    """The name of a function that makes such a model again from the problem, the unknown constants'
+    values and the model's `arrays()`."""
     float64: bool = True
+    """Whether JAX computes in double precision while it runs."""
     refusal: Callable[[Problem], str | None] = lambda problem: None
-    """Why the method cannot honour all that a problem states, or None if it can."""
+    """A function that says why the method cannot honour all that a problem states, or returns None."""

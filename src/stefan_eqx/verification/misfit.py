@@ -1,68 +1,62 @@
-"""Whether a solution meets its readings."""
+"""Whether a solution meets its readings of temperature."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.checks import Check, Code
 from stefan_eqx.physics.material import stated
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Fit
-
-SLACK = 1.5  # times the stated noise
-SOLVER_ERROR = 1e-3  # of the temperatures' range
-UNSTATED = 0.1  # of the temperatures' range: any fit must do far better than the readings' mean
-SPIKE = 10  # times the miss within which nine readings in ten lie
+from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
-def misses_of(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
-    """The solution less each reading, taken at its word; NaN after the solution's end."""
+def reading_residuals(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
+    """Return the solution less each reading, as if by ideal sensors; NaN after the solution's end."""
     readings, end = problem.readings, fit.model.breaks[-1]
     assert readings is not None
-    at = {axis: getattr(readings, axis) for axis in problem.domain} | {
-        "t": np.minimum(readings.t, end)
-    }
-    found = stated(problem, problem.front.temperature, {**at, **fit.constants})
+    at = {axis: getattr(readings, axis) for axis in problem.domain}
+    at["t"] = np.minimum(readings.t, end)
+    u = stated(problem, problem.front.temperature, {**at, **fit.constants})
     is_high = at["x"] > fit.model.front(at).value
     for side in problem.phases:
-        found = np.where(is_high == side, fit.model.temperature(side, at, frozenset()).value, found)
-    return np.where(readings.t <= end, np.nan_to_num(found - readings.u, nan=np.inf), np.nan)
+        u = np.where(is_high == side, fit.model.temperature(side, at, frozenset()).value, u)
+    return np.where(readings.t <= end, np.nan_to_num(u - readings.u, nan=np.inf), np.nan)
 
 
-def allowed_miss(noise: float, count: int) -> float:
-    """The root mean square that so many misses may have. The second term is their own scatter."""
-    return noise * (SLACK + 3 / count**0.5)
+def allowed_misfit(noise: float, count: int) -> float:
+    """Return the root mean square that `count` residuals may have, with room for its own scatter."""
+    return noise * (THRESHOLDS.noise_factor + 3 / count**0.5)
 
 
-def excess_misfit(
-    problem: Problem, misses: Float[np.ndarray, " n"], temperature_range: float
-) -> Iterator[str]:
-    """Readings must be met as closely as their stated noise says. Those whose miss is NaN do not count."""
-    readings, amount, counted = problem.readings, problem.units.amount, ~np.isnan(misses)
+def misfit_checks(
+    problem: Problem, residuals: Float[np.ndarray, " n"], temperature_range: float
+) -> Iterator[Check]:
+    """Check the readings of each stated noise against that noise. NaN residuals do not count."""
+    readings, amount, is_counted = problem.readings, problem.units.amount, ~np.isnan(residuals)
     assert readings is not None
-    if not counted.any():
-        yield "The solution ends before the first reading."
-        return
-    noises = np.array(
-        [np.nan if sensor.noise is None else sensor.noise for sensor in readings.every_sensor]
-    )
-    noises = np.nan_to_num(noises, nan=-1)[readings.probe]
-    for noise in np.unique(noises[counted]):
-        rows = np.flatnonzero(counted & (noises == noise))
-        sizes = np.abs(misses[rows])
-        miss = np.sqrt(np.average(sizes**2, weights=readings.count[rows]))
-        limit, cause = UNSTATED * temperature_range, "over a tenth of the temperatures' range"
-        if noise >= 0:
-            limit = allowed_miss(noise, len(rows)) + SOLVER_ERROR * temperature_range
-            cause = f"though their noise is stated as {amount('u', noise, '.3g')}"
-        if not miss <= limit:
-            yield f"The readings are missed by {amount('u', miss, '.3g')} (rms), {cause}."
-            if sizes.max() > SPIKE * np.quantile(sizes, 0.9, method="lower"):
-                worst = rows[sizes.argmax()]
-                place = ", ".join(
-                    f"{a} = {amount(a, getattr(readings, a)[worst])}"
-                    for a in "xyt"
-                    if a in problem.domain
-                )
-                value = amount("u", readings.u[worst])
-                yield f"The reading {value} at {place} stands far out. If it is a fault code, list it under missing."
+    if not is_counted.any():
+        yield Check.failure(Code.MISFIT, "The solution ends before the first reading.")
+    # A noise that is not stated is marked by -1.
+    noises = np.array([-1 if s.noise is None else s.noise for s in readings.every_sensor])
+    for noise in np.unique(noises[readings.probe[is_counted]]):
+        rows = np.flatnonzero(is_counted & (noises[readings.probe] == noise))
+        sizes = np.abs(residuals[rows])
+        misfit = np.sqrt(np.average(sizes**2, weights=readings.count[rows]))
+        message = f"The readings differ from the solution by {amount('u', misfit, '.3g')} (rms), "
+        if noise < 0:
+            limit = THRESHOLDS.unstated_noise * temperature_range
+            message += "over a tenth of the temperatures' range."
+        else:
+            limit = allowed_misfit(noise, len(rows)) + THRESHOLDS.tolerance * temperature_range
+            message += f"though their noise is stated as {amount('u', noise, '.3g')}."
+        if sizes.max() > THRESHOLDS.spike_ratio * np.quantile(sizes, 0.9, method="lower"):
+            worst = rows[sizes.argmax()]
+            axes = [axis for axis in "xyt" if axis in problem.domain]
+            place = ", ".join(f"{a} = {amount(a, getattr(readings, a)[worst])}" for a in axes)
+            message += (
+                f" The reading {amount('u', readings.u[worst])} at {place} stands far out. "
+                "If it is a fault code, list it under missing."
+            )
+        yield Check(Code.MISFIT, misfit, limit, message)

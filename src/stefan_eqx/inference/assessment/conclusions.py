@@ -1,4 +1,4 @@
-"""From an optimum to what users get: intervals, the band and its sources, and what speaks against them."""
+"""From the optimum of a search to a `Fit`: its posterior, checks, notes and diagnostics."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,177 +6,189 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from stefan_eqx.inference.assessment import objections
-from stefan_eqx.inference.assessment.agreement import judge
+from stefan_eqx.checks import Check, Code
+from stefan_eqx.inference.assessment.consistency import check_consistency
 from stefan_eqx.inference.evidence import SIGNIFICANT, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.problem.unstated import UNSTATED_LABELS
-from stefan_eqx.result import Z95, Fit
+from stefan_eqx.posterior import Z95, Posterior
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.unstated import UNSTATED_LABELS, unstated_functions
+from stefan_eqx.result import Fit
 
-SHOWN = 5  # spikes in a note
+SPIKES_IN_A_NOTE = 5
 
 
-def conclusions(optimum: Optimum, history: History, *, diagnosed: bool = True) -> Fit:
-    """The search for a misfit's cause takes several refits, and is left out of a fit that is not `diagnosed`."""
-    problem, scales = history.problem, optimum.iterate.observations.forward.scales
-    diagnostics, noise = _of_readings(optimum), None
-    if problem.readings is not None:
-        estimated = (
-            np.sqrt(np.mean(optimum.noise[: len(problem.readings.t)] ** 2)) * scales.temperature
-        )
-        noise = float(estimated) if problem.readings.noise is None else problem.readings.noise
-    notes = [*objections.inferred_note(problem), *_notes(optimum)]
-    judged = judge(optimum, history, diagnosed=diagnosed)
-    optimum = judged.optimum
-    parameters, simulation = optimum.parameters, optimum.simulation
-    factor = _widening(optimum) * optimum.posterior.factor[: len(parameters.vector)]
-    deviation = np.linalg.norm(factor[: parameters.constants.size], axis=1)
-    unknown = objections.intervals(parameters.constants, parameters.vector, deviation)
-    model = simulation.model
-    if len(factor) or problem.readings is not None:
-        model = simulation.with_band(
-            np.linalg.qr(factor.T).R.T if len(factor) else np.zeros((0, 0))
-        )
-    reasons = [
-        *simulation.objections,
-        *_wrong_signs(optimum, deviation),
-        *objections.vague_constants(problem, parameters.constants, deviation, unknown),
-        *objections.vague_front(problem, scales, model),
-        *objections.too_few_records(problem, float(model.breaks[-1])),
-        *([] if optimum.converged else ["The fit to the observations did not settle."]),
-    ]
+def conclude(optimum: Optimum, history: History, *, diagnosed: bool = True) -> Fit:
+    """Return the fit at this optimum.
+
+    The search for the cause of a misfit takes several refits, and is made only if `diagnosed`.
+    """
+    problem, readings = history.problem, history.problem.readings
+    diagnostics, noise = _reading_diagnostics(optimum), readings.noise if readings else None
+    if readings is not None and noise is None:
+        relative_noise = np.sqrt(np.mean(optimum.noise[: len(readings.t)] ** 2))
+        noise = float(relative_noise * optimum.scales.temperature)
+    notes = [*inferred_note(problem), *_notes(optimum)]
+    consistency = check_consistency(optimum, history, diagnosed=diagnosed)
+    optimum, simulation = consistency.optimum, consistency.optimum.simulation
+    posterior = _posterior(optimum)
     return Fit(
-        model,
-        unknown,
+        simulation.model,
         history=history.columns(),
         noise=noise,
         wall_reached=simulation.wall_reached,
-        objections=(*judged.contradictions, *reasons),
-        notes=(*notes, *judged.notes),
+        checks=[
+            *consistency.checks,
+            *simulation.failures,
+            *_sign_checks(optimum, posterior),
+            convergence_check(optimum.converged),
+        ],
+        notes=(*notes, *consistency.notes),
         diagnostics={"band_shares": _band_shares(optimum), **diagnostics},
+        posterior=posterior if len(optimum.parameters.vector) or readings else None,
+    )
+
+
+def convergence_check(has_converged: bool) -> Check:
+    """Check that the iteration of a fit came to rest."""
+    message = "The fit to the observations did not converge."
+    return Check(Code.CONVERGENCE, not has_converged, 0, message)
+
+
+def inferred_note(problem: Problem) -> Iterator[str]:
+    """Yield a note that names the functions which were inferred, if there are any."""
+    if labels := [UNSTATED_LABELS[name] for name in unstated_functions(problem)]:
+        yield f"Inferred as the smoothest that the observations allow: {'; '.join(labels)}."
+
+
+def _posterior(optimum: Optimum) -> Posterior:
+    """Return the Laplace approximation for the parameters and the front's coefficients.
+
+    The sensor errors and the drift are nuisance parameters, and are integrated out.
+    """
+    parameters, front = optimum.parameters, optimum.simulation.front_coefficients()
+    marginal = _widening(optimum) * optimum.linear_fit.factor[: len(parameters.vector)]
+    # A QR decomposition gives a factor of the same covariance with no more columns than rows.
+    factor = np.linalg.qr(marginal.T).R.T if len(marginal) else np.zeros((0, 0))
+    return Posterior(
+        mean=np.append(parameters.vector, front.value),
+        factor=np.vstack([factor, front.jacobian @ factor]),
+        constants=parameters.constants,
+        front_size=len(front.value),
     )
 
 
 def _widening(optimum: Optimum) -> float:
-    """Student's factor, where a noise is estimated from few observations; and that for a ruler's alike misses."""
-    misfit, spare = (
-        optimum.iterate.misfit,
-        optimum.used.sum() - optimum.posterior.degrees_of_freedom,
-    )
-    is_estimated = (
-        misfit.stated_noise[optimum.used] == 0
-    ).any() and optimum.posterior.degrees_of_freedom > 0
+    """Return the factor by which the posterior is widened for what its linear model leaves out.
+
+    That is Student's t, where a noise is estimated from few observations, and the correlation of
+    the residuals for which no drift is modelled, such as those of the front's readings.
+    """
+    misfit, freedom = optimum.iterate.misfit, optimum.linear_fit.degrees_of_freedom
+    spare = optimum.used.sum() - freedom
+    is_estimated = (misfit.stated_noise[optimum.used] == 0).any() and freedom > 0
     student = stdtrit(max(spare, 2), 0.975) / Z95 if is_estimated else 1.0
     rows = optimum.used & (not optimum.iterate.noise.size or misfit.source < 0)
-    alike = variance_inflation((misfit.residual / optimum.noise)[rows], min(spare, rows.sum()))
-    return float(student * np.sqrt(alike))
+    inflation = variance_inflation((misfit.residual / optimum.noise)[rows], min(spare, rows.sum()))
+    return float(student * np.sqrt(inflation))
 
 
-def _wrong_signs(optimum: Optimum, deviation: np.ndarray) -> Iterator[str]:
+def _sign_checks(optimum: Optimum, posterior: Posterior) -> Iterator[Check]:
+    """Check that the observations do not push a guessed temperature across 0, where a bound holds it."""
     constants = optimum.parameters.constants
-    wanted = constants(optimum.iterate.vector + optimum.posterior.step)
+    unbounded = constants(optimum.iterate.vector + optimum.linear_fit.step)
     for i in constants.signed:
         name = constants.names[i]
-        if (
-            -np.sign(constants.guess[i]) * wanted[name]
-            > SIGNIFICANT * deviation[i] * constants.unit[i]
-        ):
-            yield (
-                f"The observations ask for {name} = {wanted[name]:.3g}, but it keeps the sign of its guess. Change "
-                "the guess, or state a prior {value: ..., sd: ...}."
-            )
+        beyond_zero = -np.sign(constants.guess[i]) * unbounded[name]
+        limit = SIGNIFICANT * posterior.constants_deviation[i] * constants.unit[i]
+        message = (
+            f"The observations ask for {name} = {unbounded[name]:.3g}, but it keeps the sign of "
+            "its guess. Change the guess, or state a prior {value: ..., sd: ...}."
+        )
+        yield Check(Code.BOUND, beyond_zero, limit, message, name)
 
 
 def _notes(optimum: Optimum) -> Iterator[str]:
-    problem, misfit = optimum.iterate.noise.problem, optimum.iterate.misfit
-    amount, readings = problem.units.amount, problem.readings
+    """Yield notes on the observations that were not used, and on the times that none bears on."""
+    misfit, readings = optimum.iterate.misfit, optimum.problem.readings
+    amount = optimum.problem.units.amount
     if len(misfit.residual) and not len(optimum.parameters.vector):
         yield "The problem leaves nothing to infer, so the observations only check the solution."
-    for wall, intervals in optimum.parameters.hidden.blind.items():
-        spans = ", ".join(
-            f"from t = {amount('t', start)} to {amount('t', end)}" for start, end in intervals
+    for wall, intervals in optimum.parameters.functions.blind.items():
+        spans = ", ".join(f"from t = {amount('t', a)} to {amount('t', b)}" for a, b in intervals)
+        yield (
+            f"No reading bears on the {wall} wall {spans}. The band allows for it to do much there."
         )
-        yield f"No reading bears on the {wall} wall {spans}. The band allows for it to do much there."
-    if odd := np.sum((misfit.source < 0) & np.isfinite(misfit.residual) & ~optimum.used):
-        yield f"{odd} of the front's readings stand far out, and were not used."
+    if outliers := np.sum((misfit.source < 0) & np.isfinite(misfit.residual) & ~optimum.used):
+        yield f"{outliers} of the front's readings stand far out, and were not used."
     if readings is None:
         return
     if late := int(readings.count[np.isnan(misfit.residual[: len(readings.t)])].sum()):
         yield f"{late} readings come after the solution's end, and were not used."
     if spikes := _spikes(optimum):
-        shown = [
-            f"{amount('u', s['u'], '.5g')} at {s['probe']}, t = {amount('t', s['t'])}"
-            for s in spikes[:SHOWN]
-        ]
-        end = "; ..." if len(spikes) > SHOWN else "."
-        yield f"Spikes that were not used ({len(spikes):,}): {'; '.join(shown)}{end}"
+        shown = "; ".join(
+            f"{amount('u', spike['u'], '.5g')} at {spike['probe']}, t = {amount('t', spike['t'])}"
+            for spike in spikes[:SPIKES_IN_A_NOTE]
+        )
+        end = "; ..." if len(spikes) > SPIKES_IN_A_NOTE else "."
+        yield f"Spikes that were not used ({len(spikes):,}): {shown}{end}"
 
 
 def _spikes(optimum: Optimum) -> list[dict[str, Any]]:
-    readings = optimum.iterate.noise.problem.readings
+    """Return the probe, time and value of each spike, whether the fit or the reader found it."""
+    readings = optimum.problem.readings
     assert readings is not None
-    rows = np.flatnonzero(
-        (np.isfinite(optimum.iterate.misfit.residual) & ~optimum.used)[: len(readings.t)]
-    )
+    is_spike = np.isfinite(optimum.iterate.misfit.residual) & ~optimum.used
+    rows = np.flatnonzero(is_spike[: len(readings.t)])
     names = [
         readings.probes[readings.probe[i]] if readings.probes else f"x = {readings.x[i]:.6g}"
         for i in rows
     ]
-    found = [*zip(readings.t[rows].tolist(), names, readings.u[rows].tolist(), strict=True)]
-    found += [(t, readings.probes[probe], u) for probe, t, u in readings.spikes]
-    return [{"probe": name, "t": t, "u": u} for t, name, u in sorted(found)]
+    spikes = [*zip(readings.t[rows].tolist(), names, readings.u[rows].tolist(), strict=True)]
+    spikes += [(t, readings.probes[probe], u) for probe, t, u in readings.spikes]
+    return [{"probe": name, "t": t, "u": u} for t, name, u in sorted(spikes)]
 
 
-def _of_readings(optimum: Optimum) -> dict[str, Any]:
-    forward = optimum.iterate.observations.forward
-    if (readings := forward.problem.readings) is None:
+def _reading_diagnostics(optimum: Optimum) -> dict[str, Any]:
+    """Return each reading less the fit, the spikes, and the fitted sensor errors, as plain data."""
+    if (readings := optimum.problem.readings) is None:
         return {}
-    misses = (
-        optimum.iterate.misfit.residual[: len(readings.t)]
-        * forward.scales.temperature
-        / np.sqrt(readings.count)
+    fitted = zip(
+        optimum.iterate.observations.sensor_errors, optimum.iterate.sizes.tolist(), strict=True
     )
-    used = optimum.used[: len(misses)].tolist()
-    flaws = [
+    sensor_errors = [
         {
-            "probe": readings.probes[flaw.probes[0]],
-            "kind": flaw.kind,
-            "sd": flaw.deviation,
-            "value": size * flaw.deviation,
+            "probe": readings.probes[error.probes[0]],
+            "kind": error.kind,
+            "sd": error.deviation,
+            "value": z * error.deviation,
         }
-        for flaw, size in zip(
-            optimum.iterate.observations.flaws, optimum.iterate.sizes.tolist(), strict=True
-        )
+        for error, z in fitted
         if readings.probes
     ]
-    residuals = [
-        -miss if is_used else None for miss, is_used in zip(misses.tolist(), used, strict=True)
-    ]
-    return {"residuals": residuals, "spikes": _spikes(optimum), "flaws": flaws}
+    residuals = [None if np.isnan(r) else -r for r in optimum.reading_residuals.tolist()]
+    return {"residuals": residuals, "spikes": _spikes(optimum), "flaws": sensor_errors}
 
 
 def _band_shares(optimum: Optimum) -> dict[str, float]:
-    """The share of the front's variance that each source of doubt leaves, the largest first.
+    """Return the share of the front's variance that each source of uncertainty leaves, largest first.
 
-    With the posterior covariance C and the prior precision P, C = C P C + C J'WJ C: the first term is what the
-    priors leave in the estimate, parameter by parameter, and the second what the noise does.
+    With the posterior covariance C and the prior precision P, C = C P C + C J'WJ C. The first term
+    is what the priors leave in the estimate, parameter by parameter, and the second is the noise's.
     """
-    iterate, posterior, parameters = optimum.iterate, optimum.posterior, optimum.parameters
+    iterate, linear_fit, parameters = optimum.iterate, optimum.linear_fit, optimum.parameters
     slopes = iterate.misfit.front.jacobian[np.isfinite(iterate.misfit.front.value)]
-    whitened = slopes @ posterior.factor[: len(parameters.vector)]
+    whitened = slopes @ linear_fit.factor[: len(parameters.vector)]
     if not (total := np.sum(whitened**2)) > 0:
         return {}
-    deviation = iterate.regression(optimum.used).deviation(posterior.shape)
-    shares = np.sum((whitened @ posterior.factor.T / deviation) ** 2, axis=0) / total
-    names = [*parameters.constants.names]
-    names += [
-        UNSTATED_LABELS[name]
-        for name, own in parameters.hidden.columns.items()
-        for _ in range(own.stop - own.start)
-    ]
-    names += [f"the probes' {flaw.kind}s" for flaw in iterate.observations.flaws]
-    names += ["drift, and errors of the model"] * len(iterate.drift)
-    found = {name: float(shares[np.array(names) == name].sum()) for name in dict.fromkeys(names)}
-    found["the noise"] = max(1 - float(shares.sum()), 0.0)
-    return dict(sorted(found.items(), key=lambda item: -item[1]))
+    prior_deviation = iterate.regression(optimum.used).deviation(linear_fit.shape)
+    shares = np.sum((whitened @ linear_fit.factor.T / prior_deviation) ** 2, axis=0) / total
+    sources = [*parameters.constants.names]
+    for name, columns in parameters.functions.columns.items():
+        sources += [UNSTATED_LABELS[name]] * (columns.stop - columns.start)
+    sources += [f"the probes' {error.kind}s" for error in iterate.observations.sensor_errors]
+    sources += ["drift, and errors of the model"] * len(iterate.drift)
+    summed = {s: float(shares[np.array(sources) == s].sum()) for s in dict.fromkeys(sources)}
+    summed["the noise"] = max(1 - float(shares.sum()), 0.0)
+    return dict(sorted(summed.items(), key=lambda item: -item[1]))

@@ -52,7 +52,7 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis:
         )
         if not refit.is_patterned:
             break
-    if _deviance(refit, optimum) < optimum.posterior.deviance - DECISIVE:
+    if _deviance(refit, optimum) < optimum.linear_fit.deviance - DECISIVE:
         is_whole = refit.systematic_miss < EXPLAINED * optimum.systematic_miss
         return Diagnosis(is_model_wrong=True, cause=_sentence(refit, suspect), is_whole=is_whole)
     together = replace(linear, noise=optimum.iterate.noise, drift=optimum.iterate.drift)
@@ -66,23 +66,23 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis:
 def _deviance(refit: Optimum, optimum: Optimum) -> float:
     """As if the refit had used as many observations: a late clock moves some past the end."""
     each = 1 + 2 * np.log(np.median(refit.noise))
-    return float(refit.posterior.deviance + (optimum.used.sum() - refit.used.sum()) * each)
+    return float(refit.linear_fit.deviance + (optimum.used.sum() - refit.used.sum()) * each)
 
 
 def _promising(optimum: Optimum, linear: Iterate, suspects: Sequence[Suspect]) -> list[Suspect]:
     """The suspects that take much of the misfit away in the `linear` model of them all, the best first."""
-    names, flaws = linear.parameters.constants.names, linear.observations.flaws
+    names, sensor_errors = linear.parameters.constants.names, linear.observations.sensor_errors
 
     def columns(suspect: Suspect) -> list[int]:
         if isinstance(suspect, Property):
             return [names.index(suspect.name)]
         return [
-            len(linear.parameters.vector) + flaws.index(flaw, len(optimum.iterate.sizes))
+            len(linear.parameters.vector) + sensor_errors.index(flaw, len(optimum.iterate.sizes))
             for flaw in suspect
         ]
 
     whole = linear.regression(optimum.used & np.isfinite(linear.misfit.residual))
-    deviation = whole.deviation(optimum.posterior.shape[: len(whole.prior.centre)])
+    deviation = whole.deviation(optimum.linear_fit.shape[: len(whole.prior.centre)])
     always = np.setdiff1d(
         np.arange(len(deviation)), [column for each in suspects for column in columns(each)]
     )
@@ -112,7 +112,7 @@ def _promising(optimum: Optimum, linear: Iterate, suspects: Sequence[Suspect]) -
 
 
 def _sentence(refit: Optimum, suspect: Suspect) -> str:
-    problem = refit.iterate.noise.problem
+    problem = refit.problem
     assert problem.readings is not None
     names, amount = problem.readings.probes, problem.units.amount
     if isinstance(suspect, Property):

@@ -80,7 +80,9 @@ def freed(optimum: Optimum, suspects: Sequence[Suspect]) -> Iterate | None:
     """The optimum, with parameters for these suspects besides. They start at 0."""
     observations = optimum.iterate.observations
     forward, problem = observations.forward, observations.forward.problem
-    flaws = [*dict.fromkeys(flaw for each in suspects if isinstance(each, tuple) for flaw in each)]
+    sensor_errors = [
+        *dict.fromkeys(flaw for each in suspects if isinstance(each, tuple) for flaw in each)
+    ]
     for suspect in suspects:
         problem = (
             _doubting(problem, suspect, forward.scales)
@@ -90,11 +92,14 @@ def freed(optimum: Optimum, suspects: Sequence[Suspect]) -> Iterate | None:
     if problem is not forward.problem:
         forward = forward.restated(problem)
     parameters = optimum.parameters.expressed_in(
-        Constants(problem, forward.scales), optimum.parameters.hidden
+        Constants(problem, forward.scales), optimum.parameters.functions
     )
-    sizes = np.append(optimum.iterate.sizes, np.zeros(len(flaws)))
+    sizes = np.append(optimum.iterate.sizes, np.zeros(len(sensor_errors)))
     return Iterate.at(
-        Observations(forward, [*observations.flaws, *flaws]), parameters, sizes, optimum.simulation
+        Observations(forward, [*observations.sensor_errors, *sensor_errors]),
+        parameters,
+        sizes,
+        optimum.simulation,
     )
 
 

@@ -36,9 +36,9 @@ class Misfit:
 
 
 class Observations:
-    def __init__(self, forward: Forward, flaws: Sequence[SensorError]) -> None:
-        self.forward, self.flaws, problem = forward, flaws, forward.problem
-        self.probes = Probes(problem, flaws) if problem.readings is not None else None
+    def __init__(self, forward: Forward, sensor_errors: Sequence[SensorError]) -> None:
+        self.forward, self.sensor_errors, problem = forward, sensor_errors, forward.problem
+        self.probes = Probes(problem, sensor_errors) if problem.readings is not None else None
         times, y = np.linspace(*problem.domain["t"], LOOKS), np.mean(problem.domain.get("y", 0))
         self.fronts: list[Points] = [{"t": times, "y": np.full(LOOKS, y)}, front_samples(problem)]
         if (ruler := problem.front_readings) is not None:

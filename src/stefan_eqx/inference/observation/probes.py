@@ -45,17 +45,19 @@ def stated_sensor_errors(problem: Problem) -> list[SensorError]:
 
 
 class Probes:
-    """The probes of a problem with readings. `sizes` holds the parameter of each of `flaws`."""
+    """The probes of a problem with readings. `sizes` holds the parameter of each of `sensor_errors`."""
 
-    def __init__(self, problem: Problem, flaws: Sequence[SensorError]) -> None:
+    def __init__(self, problem: Problem, sensor_errors: Sequence[SensorError]) -> None:
         assert problem.readings is not None
-        self.problem, self.flaws, self.readings = problem, flaws, problem.readings
+        self.problem, self.sensor_errors, self.readings = problem, sensor_errors, problem.readings
         self.sensors = self.readings.every_sensor
         self.rows = {
             int(i): np.flatnonzero(self.readings.probe == i) for i in np.unique(self.readings.probe)
         }
         self.traced = {i for i in self.rows if self.sensors[i].lag is not None}
-        self.traced |= {i for flaw in flaws if flaw.kind in ("lag", "clock") for i in flaw.probes}
+        self.traced |= {
+            i for flaw in sensor_errors if flaw.kind in ("lag", "clock") for i in flaw.probes
+        }
         even = np.linspace(*problem.domain["t"], TRACE)
         own = {i: self.readings.t[rows] for i, rows in self.rows.items()}
         self.times = {i: np.union1d(t, even) if i in self.traced else t for i, t in own.items()}
@@ -121,9 +123,12 @@ class Probes:
         parameters: Parameters,
         sizes: np.ndarray,
     ) -> tuple[float, np.ndarray]:
-        """The `stated` value plus this probe's flaws of one kind, and its derivatives."""
+        """The `stated` value plus this probe's sensor_errors of one kind, and its derivatives."""
         by_size = np.array(
-            [flaw.deviation * (flaw.kind == kind and probe in flaw.probes) for flaw in self.flaws]
+            [
+                flaw.deviation * (flaw.kind == kind and probe in flaw.probes)
+                for flaw in self.sensor_errors
+            ]
         )
         value, slopes = 0.0, np.zeros(len(parameters.vector))
         if stated is not None:

@@ -16,7 +16,7 @@ from stefan_eqx.inference.unknowns.constants import Constants
 from stefan_eqx.inference.unknowns.functions import Interval, UnknownFunctions
 from stefan_eqx.problem.definition import Problem
 
-MOST_TERMS, MOST_FLAWS = 600, 400  # Each step's cost grows with the cube of their sum.
+MOST_TERMS, MOST_SENSOR_ERRORS = 600, 400  # Each step's cost grows with the cube of their sum.
 COSTLY = 256  # A longer series is for logs with twice as many times: it takes four times as long, and could fit noise.
 STRAINED = 0.6  # When the observations determine this share of a series' terms, they may hold more.
 WORTH_IT = 10.0  # in deviance: the gain for which a longer series is doubled once more
@@ -42,13 +42,13 @@ def fit(
     forward: Forward, history: History, *, steps: int = 40, start: Optimum | None = None
 ) -> Optimum | None:
     """None if no simulation succeeds. `start` is the fit of the same problem by a coarser solver."""
-    if len(stated_sensor_errors(forward.problem)) > MOST_FLAWS:
+    if len(stated_sensor_errors(forward.problem)) > MOST_SENSOR_ERRORS:
         raise InputError(
-            f"measurements: offsets and positions in doubt number more than the limit of {MOST_FLAWS}"
+            f"measurements: offsets and positions in doubt number more than the limit of {MOST_SENSOR_ERRORS}"
         )
     if start is not None:
         forward = forward.restated(start.iterate.observations.forward.problem)
-        observations = Observations(forward, start.iterate.observations.flaws)
+        observations = Observations(forward, start.iterate.observations.sensor_errors)
         iterate = Iterate.at(observations, start.parameters, start.iterate.sizes, start.simulation)
         if iterate is None:
             return None
@@ -62,13 +62,15 @@ def fit(
         best = descend(iterate, history, steps)
     best = with_drift(best, history, steps)
     if blind := _blind_intervals(best):
-        best = _with_series(best, best.parameters.hidden.time_modes, blind, history, steps) or best
+        best = (
+            _with_series(best, best.parameters.functions.time_modes, blind, history, steps) or best
+        )
     while _wants_modes(best):
         # The linear model tells whether a series is long enough, so one that is left behind needs no steps.
-        hidden, coarser = best.parameters.hidden, best
-        best = _with_series(best, 2 * hidden.time_modes, hidden.blind, history, 0) or best
+        functions, coarser = best.parameters.functions, best
+        best = _with_series(best, 2 * functions.time_modes, functions.blind, history, 0) or best
         if (
-            best.posterior.deviance > coarser.posterior.deviance - WORTH_IT
+            best.linear_fit.deviance > coarser.linear_fit.deviance - WORTH_IT
             and not _is_strained(best)
         ) or best is coarser:
             break
@@ -79,14 +81,14 @@ def with_drift(white: Optimum, history: History, steps: int) -> Optimum:
     """The fit under the whole model of the noise, from the one under white noise."""
     groups, noise = (
         white.iterate.noise.groups(white.iterate.misfit),
-        white.hyper[len(white.posterior.shape) :],
+        white.hyper[len(white.linear_fit.shape) :],
     )
     if not len(groups):
         return white
     iterate = white.iterate.with_drift(float(np.exp(noise[0])))
     firsts = np.unique(iterate.noise.groups(iterate.misfit), return_index=True)[1]
     hyper = np.concatenate(
-        [white.posterior.shape, iterate.noise.prior().centre, noise[groups[firsts]]]
+        [white.linear_fit.shape, iterate.noise.prior().centre, noise[groups[firsts]]]
     )
     return descend(iterate, history, steps, hyper)
 
@@ -95,11 +97,11 @@ def with_model_error(optimum: Optimum, history: History, steps: int = 10) -> Opt
     """The fit that trusts the readings no further than a model that is known to be wrong allows."""
     noise, kept = (
         optimum.iterate.noise,
-        len(optimum.posterior.shape) - len(optimum.iterate.noise.prior().centre),
+        len(optimum.linear_fit.shape) - len(optimum.iterate.noise.prior().centre),
     )
     iterate = replace(optimum.iterate, noise=replace(noise, is_model_wrong=True))
     return descend(
-        iterate, history, steps, np.append(optimum.hyper[:kept], np.log(optimum.posterior.noise))
+        iterate, history, steps, np.append(optimum.hyper[:kept], np.log(optimum.linear_fit.noise))
     )
 
 
@@ -129,9 +131,7 @@ def _with_series(
         Constants(problem, scales), UnknownFunctions(problem, scales, modes, blind)
     )
     iterate = Iterate.at(observations, parameters, optimum.iterate.sizes, optimum.simulation)
-    if iterate is None or (
-        iterate.misfit.simulation.objections and not optimum.simulation.objections
-    ):
+    if iterate is None or (iterate.misfit.simulation.failures and not optimum.simulation.failures):
         return None
     iterate = replace(iterate, noise=optimum.iterate.noise, drift=optimum.iterate.drift)
     return descend(iterate, history, steps, optimum.hyper)
@@ -139,35 +139,36 @@ def _with_series(
 
 def _is_strained(optimum: Optimum) -> bool:
     return (
-        optimum.posterior.degrees_of_freedom
+        optimum.linear_fit.degrees_of_freedom
         > STRAINED * len(optimum.parameters.vector) + len(optimum.iterate.drift) / 2
     )
 
 
 def _wants_modes(optimum: Optimum) -> bool:
     """Whether the observations settled most of the series' terms, or left a pattern that more might explain."""
-    hidden, observations = optimum.parameters.hidden, optimum.iterate.observations
+    functions, observations = optimum.parameters.functions, optimum.iterate.observations
     if (
-        not hidden.varies_in_time
-        or UnknownFunctions(hidden.problem, hidden.scales, 2 * hidden.time_modes).size > MOST_TERMS
+        not functions.varies_in_time
+        or UnknownFunctions(functions.problem, functions.scales, 2 * functions.time_modes).size
+        > MOST_TERMS
     ):
         return False
     times = [points["t"] for points in observations.fronts[1:]]
     times += [observations.probes.readings.t] if observations.probes else []
     count = len(np.unique(np.concatenate(times)))
-    has_room = hidden.time_modes < (count if hidden.time_modes < COSTLY else count / 4)
+    has_room = functions.time_modes < (count if functions.time_modes < COSTLY else count / 4)
     return has_room and (_is_strained(optimum) or optimum.is_patterned)
 
 
 def _blind_intervals(optimum: Optimum) -> dict[str, list[Interval]]:
     """For each hidden wall, the longest times in which no reading bears on it: gaps, dead probes, a late start."""
     parameters, misfit = optimum.parameters, optimum.iterate.misfit
-    problem, found = parameters.hidden.problem, {}
+    problem, found = parameters.functions.problem, {}
     if (readings := problem.readings) is None or problem.front.position is not None:
         return {}
     (start, end), used = problem.domain["t"], optimum.used[: len(readings.t)]
-    for wall in (name for name in parameters.hidden.names if name.startswith("x_")):
-        level = parameters.constants.size + parameters.hidden.columns[wall].start
+    for wall in (name for name in parameters.functions.names if name.startswith("x_")):
+        level = parameters.constants.size + parameters.functions.columns[wall].start
         response = np.abs(misfit.jacobian[: len(used), level]) / np.sqrt(readings.count)
         felt = np.unique([start, *readings.t[used & (response > FELT)], end])
         usual = np.median(np.diff(np.unique([start, *readings.t, end])))

@@ -17,6 +17,8 @@ from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import Misfit, Observations
 from stefan_eqx.inference.observation.noise import NoiseModel
 from stefan_eqx.inference.unknowns.parameters import Parameters
+from stefan_eqx.physics.scales import Scales
+from stefan_eqx.problem.definition import Problem
 
 SETTLED = (
     0.01  # A step of under a tenth of a standard deviation, squared, is not worth a simulation.
@@ -101,7 +103,7 @@ class Iterate:
             Prior.fixed(np.ones(len(self.sizes))),
         )
         prior = Prior.joint(
-            [fixed[0], *self.parameters.hidden.priors(), fixed[1], self.noise.prior()]
+            [fixed[0], *self.parameters.functions.priors(), fixed[1], self.noise.prior()]
         )
         jacobian = np.hstack([self.misfit.jacobian, self.noise.drift(len(used))])
         return Regression(
@@ -115,7 +117,7 @@ class Iterate:
         slopes = [-np.sign(constants.guess[signed])[:, None] * np.eye(constants.size, size)[signed]]
         room = [0.999 * np.abs(list(parameters.values.values()))[signed] / constants.unit[signed]]
         middle = {axis: np.mean(ends) for axis, ends in problem.domain.items()} | parameters.values
-        for terms, limit in parameters.hidden.bounds(
+        for terms, limit in parameters.functions.bounds(
             problem.evaluate(problem.front.temperature, middle)
         ):
             slopes.append(np.pad(terms, ((0, 0), (constants.size, size - len(parameters.vector)))))
@@ -128,7 +130,7 @@ class Optimum:
     """Where a search ended, with the Laplace approximation of the posterior there."""
 
     iterate: Iterate
-    posterior: LinearFit
+    linear_fit: LinearFit
     used: Bool[np.ndarray, " n"]
     """The observations that the solution reaches, but for spikes."""
     hyper: np.ndarray
@@ -138,6 +140,24 @@ class Optimum:
     converged: bool
     strain: float
     """By how many standard deviations the bounds hold the parameters back."""
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the guesses from which the search last started."""
+        return self.iterate.noise.problem
+
+    @property
+    def scales(self) -> Scales:
+        """The scales by which the residuals are divided."""
+        return self.iterate.observations.forward.scales
+
+    @property
+    def reading_residuals(self) -> Float[np.ndarray, " readings"]:
+        """The fit less each reading of temperature, in its own unit; NaN if it is not used."""
+        readings = self.problem.readings
+        assert readings is not None
+        weighted = np.where(self.used, self.iterate.misfit.residual, np.nan)[: len(readings.t)]
+        return weighted * self.scales.temperature / np.sqrt(readings.count)
 
     @property
     def parameters(self) -> Parameters:
@@ -150,7 +170,7 @@ class Optimum:
     @property
     def noise(self) -> Float[np.ndarray, " n"]:
         """Each observation's white noise, in scale."""
-        return self.posterior.noise[self.iterate.noise.groups(self.iterate.misfit)]
+        return self.linear_fit.noise[self.iterate.noise.groups(self.iterate.misfit)]
 
     @property
     def is_patterned(self) -> bool:
@@ -162,7 +182,7 @@ class Optimum:
             np.maximum(misfit.stated_noise, self.iterate.noise.accuracy),
             self.noise,
         )
-        spare = rows.sum() - self.posterior.degrees_of_freedom
+        spare = rows.sum() - self.linear_fit.degrees_of_freedom
         misses = misfit.residual + misfit.jacobian @ self.remainder
         return variance_inflation((misses / noise)[rows], spare) > 1
 
@@ -225,7 +245,7 @@ def descend(
     strain = float(np.linalg.norm(correction))
     return Optimum(
         iterate=iterate,
-        posterior=posterior,
+        linear_fit=posterior,
         used=used,
         hyper=tuned,
         remainder=step[:fixed],
@@ -274,7 +294,7 @@ def _line_search(
                 (iterate.vector**2 - trial.vector**2) / deviation**2
             )
             is_sound = (
-                bool(iterate.misfit.simulation.objections) or not trial.misfit.simulation.objections
+                bool(iterate.misfit.simulation.failures) or not trial.misfit.simulation.failures
             )
             if gain > 0 and is_sound:
                 return trial

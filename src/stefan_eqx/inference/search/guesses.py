@@ -26,7 +26,7 @@ def first_iterate(forward: Forward) -> Iterate | None:
     for i in np.argsort(constants.is_logarithmic, kind="stable"):
         # While functions are hidden, a large miss says nothing of the constants.
         if constants.has_prior[i] or (
-            best is not None and (parameters.hidden.size or _miss(best) < NEAR)
+            best is not None and (parameters.functions.size or _miss(best) < NEAR)
         ):
             continue
         name, others = constants.names[i], {} if best is None else best.parameters.values
@@ -67,9 +67,11 @@ def guessed(forward: Forward, guesses: dict[str, float]) -> Iterate | None:
     problem = forward.problem
     if guesses := {name: value for name, value in guesses.items() if name not in problem.priors}:
         forward = forward.restated(replace(problem, unknown={**problem.unknown, **guesses}))
-    flaws = stated_sensor_errors(problem)
+    sensor_errors = stated_sensor_errors(problem)
     parameters = Parameters.guessed(forward.problem, forward.scales)
-    return Iterate.at(Observations(forward, flaws), parameters, np.zeros(len(flaws)))
+    return Iterate.at(
+        Observations(forward, sensor_errors), parameters, np.zeros(len(sensor_errors))
+    )
 
 
 def _miss(iterate: Iterate) -> float:

@@ -9,14 +9,12 @@
 A temperature has no natural zero, so its prior must not depend on whether it is in kelvin or in degrees Celsius.
 """
 
-from types import ModuleType
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.physics.material import is_temperature, stated
 from stefan_eqx.physics.scales import Scales, scattered_points
+from stefan_eqx.posterior import Parametrisation
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.unstated import stated_values, unknowns_in
 
@@ -25,43 +23,19 @@ VAGUE = (
 )
 
 
-class Constants:
-    """Call it with a vector of parameters, of which these are the first, for the constants' values by name."""
+class Constants(Parametrisation):
+    """A problem's unknown constants, with the standard deviation of each one's prior in `deviation`."""
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.names, self.size = list(problem.unknown), len(problem.unknown)
-        self.guess = np.array(list(problem.unknown.values()))
-        self.has_prior = np.array([name in problem.priors for name in self.names], bool)
-        self.unit = np.array(
-            [problem.priors.get(n) or _temperature_unit(problem, n, scales) for n in self.names]
-        )
-        self.is_logarithmic = self.unit == 0
+        names = list(problem.unknown)
+        units = [problem.priors.get(n) or _temperature_unit(problem, n, scales) for n in names]
+        super().__init__(names, np.array(list(problem.unknown.values())), np.array(units))
+        self.has_prior = np.array([name in problem.priors for name in names], bool)
         self.deviation = np.where(self.has_prior, 1.0, VAGUE)
 
-    def __call__(self, vector: Any, xp: ModuleType = np) -> dict[str, Any]:
-        return {
-            name: guess + unit * vector[i] if unit else guess * xp.exp(vector[i])
-            for i, (name, guess, unit) in enumerate(
-                zip(self.names, self.guess, self.unit, strict=True)
-            )
-        }
-
     def slopes(self, vector: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " constants"]:
-        """Each constant's derivative by its own parameter."""
+        """Return each constant's derivative by its own parameter."""
         return np.where(self.is_logarithmic, list(self(vector).values()), self.unit)
-
-    def parameters_of(self, values: dict[str, float]) -> Float[np.ndarray, " constants"]:
-        """The inverse of a call. A constant that `values` lacks stays at its guess."""
-        wanted = [
-            values.get(name, guess) for name, guess in zip(self.names, self.guess, strict=True)
-        ]
-        each = zip(wanted, self.guess, self.unit, strict=True)
-        return np.array(
-            [
-                (value - guess) / unit if unit else np.log(value / guess)
-                for value, guess, unit in each
-            ]
-        )
 
     @property
     def signed(self) -> list[int]:

@@ -26,14 +26,16 @@ class Parameters:
     """The unknown constants' parameters, and then the hidden functions' coefficients. All are 0 at the first guess."""
 
     constants: Constants
-    hidden: UnknownFunctions
+    functions: UnknownFunctions
     vector: Float[np.ndarray, " parameters"]
 
     @staticmethod
     def guessed(problem: Problem, scales: Scales) -> "Parameters":
-        constants, hidden = Constants(problem, scales), UnknownFunctions(problem, scales)
+        constants, functions = Constants(problem, scales), UnknownFunctions(problem, scales)
         return Parameters(
-            constants=constants, hidden=hidden, vector=np.zeros(constants.size + hidden.size)
+            constants=constants,
+            functions=functions,
+            vector=np.zeros(constants.size + functions.size),
         )
 
     @cached_property
@@ -51,7 +53,7 @@ class Parameters:
 
     def function(self, name: str, side: int | None, points: Points) -> Linearised:
         """A hidden function at these xi, y and t of the phase on `side`, or of the front."""
-        guess, terms = self.hidden.affine(name, side, points)
+        guess, terms = self.functions.affine(name, side, points)
         return Linearised(
             guess + terms @ self.coefficients, np.pad(terms, ((0, 0), (self.constants.size, 0)))
         )
@@ -60,9 +62,9 @@ class Parameters:
         """The temperature of a hidden wall, in one dimension."""
         return self.function(name, int(name == "x_max"), {"xi": 0 * t, "y": 0 * t, "t": t})
 
-    def expressed_in(self, constants: Constants, hidden: UnknownFunctions) -> "Parameters":
+    def expressed_in(self, constants: Constants, functions: UnknownFunctions) -> "Parameters":
         """The same values, among more constants or in a finer series."""
         vector = np.append(
-            constants.parameters_of(self.values), hidden.adopt(self.hidden, self.coefficients)
+            constants.parameters_of(self.values), functions.adopt(self.functions, self.coefficients)
         )
-        return Parameters(constants=constants, hidden=hidden, vector=vector)
+        return Parameters(constants=constants, functions=functions, vector=vector)

@@ -10,10 +10,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 
+from stefan_eqx.posterior import Z95
 from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.style import COLOURS, Row, literal
-from stefan_eqx.result import Z95
 
 MOST_NAMED = 8  # probes in a legend; more are told apart by a colour bar of their position
 MOST_DRAWN = 4000  # readings in a panel

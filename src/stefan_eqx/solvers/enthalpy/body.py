@@ -81,7 +81,7 @@ class Body:
         )
 
     @property
-    def hidden_walls(self) -> list[Wall]:
+    def unknown_walls(self) -> list[Wall]:
         """The walls whose temperature a fit supplies, under the wall's name."""
         return [wall for wall in WALLS if wall in unstated_functions(self.problem)]
 
@@ -159,7 +159,7 @@ class Body:
 
     def _inflow(self, wall: Wall) -> Tree:
         """A stated temperature acts through a conductance so large that the wall's node takes it on."""
-        if wall in self.hidden_walls:
+        if wall in self.unknown_walls:
             return ("*", GRIP, ("-", f"wall {wall}", TEMPERATURE))
         if (boundary := self.problem.boundaries.get(wall)) is None:
             return 0.0

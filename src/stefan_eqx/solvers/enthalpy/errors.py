@@ -32,7 +32,7 @@ class Measures(NamedTuple):
 class Checked:
     """A run on the halving of `mesh`, and its errors from the width of its cells and from the length of its steps."""
 
-    marcher: TimeStepper
+    stepper: TimeStepper
     mesh: Mesh
     run: Trajectory
     sizes: Measures

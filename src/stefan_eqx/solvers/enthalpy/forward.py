@@ -11,29 +11,31 @@ from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.faults import Fault
+from stefan_eqx.solvers.enthalpy.accuracy import is_possible, require_sound, unfinished
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
-from stefan_eqx.solvers.enthalpy.model import Fields
 from stefan_eqx.solvers.enthalpy.sensitivity import sensitivities, walls_of
 from stefan_eqx.solvers.enthalpy.sizes import scales_within, stated_span
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
-from stefan_eqx.solvers.enthalpy.verdict import is_possible, require_sound, unfinished
+
+LARGEST_FACTOR = 2**21
+"""The most numbers that a saved posterior spends on the front. A longer run skips steps."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EnthalpyForward:
-    marcher: TimeStepper
+    stepper: TimeStepper
     mesh: Mesh
     accuracy: float
 
     @property
     def problem(self) -> Problem:
-        return self.marcher.body.problem
+        return self.stepper.body.problem
 
     @cached_property
     def scales(self) -> Scales:
         """From the problem alone, so that they stay the same when the mesh is refined."""
-        body = self.marcher.body
+        body = self.stepper.body
         return scales_within(body, self.problem.unknown, stated_span(body, self.problem.unknown))
 
     def restated(self, problem: Problem) -> "EnthalpyForward":
@@ -41,33 +43,32 @@ class EnthalpyForward:
         # The curves stay where they are, unless a constant is new to them.
         return replace(
             self,
-            marcher=replace(
-                self.marcher, body=body, guide={**problem.unknown, **self.marcher.guide}
+            stepper=replace(
+                self.stepper, body=body, guide={**problem.unknown, **self.stepper.guide}
             ),
         )
 
     def simulate(
         self, parameters: Parameters, probes: Points, ruler: Points, near: Simulation | None
     ) -> Simulation | None:
-        if not is_possible(self.marcher.body, parameters.values):
+        if not is_possible(self.stepper.body, parameters.values):
             return None
-        if (run := self.marcher.run(self.mesh, parameters.values, walls_of(parameters))) is None:
+        if (run := self.stepper.run(self.mesh, parameters.values, walls_of(parameters))) is None:
             return None
         fields = run.fields
         try:
             require_sound(fields, self.accuracy)
             temperature, front_slopes = sensitivities(
-                self.marcher, self.mesh, parameters, fields, probes
+                self.stepper, self.mesh, parameters, fields, probes
             )
         except (Fault, FloatingPointError):
             return None
 
-        def with_band(factor: np.ndarray) -> Fields:
-            return (
-                replace(fields, deviation=np.linalg.norm(front_slopes @ factor, axis=1))
-                if factor.size
-                else fields
-            )
+        stride = 1 + front_slopes.size // LARGEST_FACTOR
+        knots = np.unique([*range(0, len(fields.times), stride), len(fields.times) - 1])
+
+        def front_coefficients() -> Linearised:
+            return Linearised(fields.front({"t": fields.times[knots]}).value, front_slopes[knots])
 
         def until_the_end(values: np.ndarray, points: Points) -> np.ndarray:
             return np.where(points["t"] <= fields.times[-1], values, np.nan)
@@ -77,13 +78,13 @@ class EnthalpyForward:
         )
         front = fields.front({"t": np.minimum(ruler["t"], fields.times[-1])}).value
         return Simulation(
-            model=fields,
+            model=replace(fields, band_times=fields.times[knots]),
             temperature=temperature._replace(value=until_the_end(temperature.value, probes)),
             gradient=until_the_end(fields.field("gradient", probes), probes),
             front=Linearised(
                 until_the_end(front, ruler), slopes.reshape(len(slopes), len(front)).T
             ),
-            with_band=with_band,
+            front_coefficients=front_coefficients,
             wall_reached=run.watch.wall,
-            objections=list(unfinished(run)),
+            failures=list(unfinished(run)),
         )

@@ -21,7 +21,7 @@ from stefan_eqx.solvers.enthalpy.method import MOST_STEPS, Enthalpy
 FOLLOWED = 0.02  # of its range: how closely the first mesh follows each stated function
 LOOKS, PLACES = 2**17, 2**12  # at which such a function is looked at, in t and in x
 FIRST_STEP = 1e-9  # of the duration: a wall may disagree with the start
-FEWEST_STEPS, FOR_HIDDEN_WALLS = 48, 256
+FEWEST_STEPS, FOR_UNKNOWN_WALLS = 48, 256
 SUDDEN = 16  # A step this much shorter than the next marks a jump, after which steps grow from its length.
 GROWTH = 0.3  # of a cell's width, from one cell to the next
 AT_WALL, WITHIN_REACH = 1 / 300, 1 / 12  # first widths, as shares of the depth that heat can reach
@@ -122,7 +122,7 @@ def _first_nodes(
     onsets = [
         x
         for wall, x in zip(("x_min", "x_max"), borders[[0, -1]], strict=True)
-        if wall in (*problem.boundaries, *body.hidden_walls)
+        if wall in (*problem.boundaries, *body.unknown_walls)
     ]
     if problem.front.initial is not None:
         onsets.append(
@@ -203,9 +203,9 @@ def _first_times(body: Body, constants: Mapping[str, float], temperature: float)
     (start, end), readings = body.problem.domain["t"], body.problem.readings
     times, fewest = bends(body, constants, temperature), FEWEST_STEPS
     if (
-        body.hidden_walls and readings is not None
+        body.unknown_walls and readings is not None
     ):  # Such a wall may do all that the readings can tell.
-        fewest = int(np.clip(len(np.unique(readings.t)) // 2, FEWEST_STEPS, FOR_HIDDEN_WALLS))
+        fewest = int(np.clip(len(np.unique(readings.t)) // 2, FEWEST_STEPS, FOR_UNKNOWN_WALLS))
     times = (
         Mesh((), times)
         .with_steps_cut(body, np.ceil(np.diff(times) * fewest / (end - start)).astype(int))

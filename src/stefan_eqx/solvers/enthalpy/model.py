@@ -37,8 +37,8 @@ class Fields:
     flux: Series
     liquid: Float[np.ndarray, " steps"]
     """The integral of the liquid fraction over x."""
-    deviation: Float[np.ndarray, " steps"] | None = None
-    """The first front's posterior standard deviation."""
+    band_times: Float[np.ndarray, " knots"] | None = None
+    """The times at which a posterior holds the first front's position, if not at every step."""
 
     @property
     def breaks(self) -> np.ndarray:
@@ -67,10 +67,10 @@ class Fields:
             s = np.where(np.isnan(s), self.grid.x[np.where(is_liquid == side, 0, -1)], s)
         return Jet(s)
 
-    def front_deviation(self, points: Points) -> np.ndarray | None:
-        return (
-            None if self.deviation is None else np.interp(points["t"], self.times, self.deviation)
-        )
+    def front_deviation(self, points: Points, factor: np.ndarray) -> np.ndarray:
+        """Return the first front's standard deviation, interpolated between the `band_times`."""
+        times = self.times if self.band_times is None else self.band_times
+        return np.interp(points["t"], times, np.linalg.norm(factor, axis=1))
 
     def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
         """Whatever the side."""
@@ -122,7 +122,7 @@ class Fields:
                 f"{name}_keys": getattr(self, name).keys,
                 f"{name}_values": getattr(self, name).values,
             }
-        return found | ({} if self.deviation is None else {"deviation": self.deviation})
+        return found | ({} if self.band_times is None else {"band_times": self.band_times})
 
     @staticmethod
     def restore(
@@ -134,7 +134,7 @@ class Fields:
             grid=Grid(arrays["x"], arrays["layer"]),
             times=arrays["times"],
             liquid=arrays["liquid"],
-            deviation=arrays.get("deviation"),
+            band_times=arrays.get("band_times"),
             **{
                 name: Series(arrays[f"{name}_keys"], arrays[f"{name}_values"], arrays["times"])
                 for name in SERIES

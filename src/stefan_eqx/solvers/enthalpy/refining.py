@@ -7,6 +7,7 @@ import numpy as np
 
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.inference.history import History
+from stefan_eqx.solvers.enthalpy.accuracy import require_sound
 from stefan_eqx.solvers.enthalpy.curves import PADDING
 from stefan_eqx.solvers.enthalpy.errors import (
     Checked,
@@ -19,7 +20,6 @@ from stefan_eqx.solvers.enthalpy.mesh import Mesh
 from stefan_eqx.solvers.enthalpy.method import MOST_CELLS, MOST_STEPS, Enthalpy
 from stefan_eqx.solvers.enthalpy.sizes import Span
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper, Trajectory, Walls
-from stefan_eqx.solvers.enthalpy.verdict import require_sound
 
 AIM = 0.65  # of the tolerance: what a refinement aims for, so that one is mostly enough
 CLOSE_AIM = 0.85  # after a near miss, from which the next error is easier to foresee
@@ -30,7 +30,7 @@ MOST_SPANS = 6  # tries at a range of temperatures that holds the solution
 
 
 def refined(
-    marcher: TimeStepper,
+    stepper: TimeStepper,
     mesh: Mesh,
     constants: Mapping[str, float],
     walls: Walls | None,
@@ -38,9 +38,9 @@ def refined(
     history: History,
 ) -> Checked:
     """The first solution that meets the tolerance, or else the finest that the limits allow."""
-    marcher, left = replace(marcher, guide=constants), settings.refinements
+    stepper, left = replace(stepper, guide=constants), settings.refinements
     while True:
-        checked = _checked(marcher, mesh, constants, walls)
+        checked = _checked(stepper, mesh, constants, walls)
         history.add(
             f"{2 * mesh.cells:,} cells, {2 * mesh.steps:,} steps",
             constants,
@@ -49,7 +49,7 @@ def refined(
         require_sound(checked.run.fields, min(checked.errors.temperature, settings.tolerance))
         if max(checked.errors) <= settings.tolerance or checked.run.is_stuck or not left:
             return checked
-        marcher, mesh = checked.marcher, _finer(checked, settings.tolerance)
+        stepper, mesh = checked.stepper, _finer(checked, settings.tolerance)
         if (
             2 * mesh.cells > MOST_CELLS
             or 2 * mesh.steps > MOST_STEPS
@@ -61,12 +61,12 @@ def refined(
 
 
 def _checked(
-    marcher: TimeStepper, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None
+    stepper: TimeStepper, mesh: Mesh, constants: Mapping[str, float], walls: Walls | None
 ) -> Checked:
-    fine = mesh.halved(marcher.body)
+    fine = mesh.halved(stepper.body)
 
     def run_on(own: Mesh) -> Trajectory:
-        if (run := marcher.run(own, constants, walls, in_full=own is fine)) is None:
+        if (run := stepper.run(own, constants, walls, in_full=own is fine)) is None:
             raise TrainingError(
                 "no time step leaves the initial state: check the walls and sources at the start time"
             )
@@ -75,14 +75,14 @@ def _checked(
     # A run with long steps comes first, and tells whether the curves cover the temperatures.
     for _ in range(MOST_SPANS):
         long_steps = run_on(replace(fine, times=mesh.times))
-        if (span := _better_span(marcher.span, long_steps)) is None:
+        if (span := _better_span(stepper.span, long_steps)) is None:
             break
-        marcher = replace(marcher, span=span)
+        stepper = replace(stepper, span=span)
     run = run_on(fine)
-    sizes = sizes_of(run, marcher.span)
+    sizes = sizes_of(run, stepper.span)
     in_t, in_x = differences(run, long_steps, sizes), differences(long_steps, run_on(mesh), sizes)
     return Checked(
-        marcher=marcher,
+        stepper=stepper,
         mesh=mesh,
         run=run,
         sizes=sizes,
@@ -104,7 +104,7 @@ def _better_span(span: Span, run: Trajectory) -> Span | None:
 
 def _finer(checked: Checked, tolerance: float) -> Mesh:
     """Refine the cells, the steps or both. The smaller error keeps what it has, up to half of the allowance."""
-    mesh, run, body = checked.mesh, checked.run, checked.marcher.body
+    mesh, run, body = checked.mesh, checked.run, checked.stepper.body
     in_x, in_t = max(checked.in_x), max(checked.in_t)
     aim = tolerance * (CLOSE_AIM if max(checked.errors) < 1.5 * tolerance else AIM)
     for_x, for_t = (aim - min(other, aim / 2) for other in (in_t, in_x))

@@ -50,7 +50,7 @@ def walls_of(parameters: Parameters) -> Walls:
 
 
 def sensitivities(
-    marcher: TimeStepper, mesh: Mesh, parameters: Parameters, fields: Fields, probes: Points
+    stepper: TimeStepper, mesh: Mesh, parameters: Parameters, fields: Fields, probes: Points
 ) -> tuple[Linearised, Float[np.ndarray, "steps parameters"]]:
     """The temperatures at the probes, and the first front's derivatives after each step: 0 where there is none."""
     grid, times, count = fields.grid, fields.times, len(parameters.vector)
@@ -64,7 +64,7 @@ def sensitivities(
         np.zeros((len(node), count)),
         np.zeros((len(times), count)),
     )
-    for directions, blocks in _marched(marcher, mesh, parameters, fields):
+    for directions, blocks in _marched(stepper, mesh, parameters, fields):
         used = len(range(count)[directions.columns])
         for block in blocks:
             own = np.flatnonzero(
@@ -99,17 +99,17 @@ def _front_slopes(
 
 
 def _marched(
-    marcher: TimeStepper, mesh: Mesh, parameters: Parameters, fields: Fields
+    stepper: TimeStepper, mesh: Mesh, parameters: Parameters, fields: Fields
 ) -> Iterator[tuple[Directions, Iterator[Block]]]:
     """Take the run's own steps again: once for the constants, and once for each group of a wall's coefficients."""
-    body, nodes = marcher.body, len(fields.grid.x)
+    body, nodes = stepper.body, len(fields.grid.x)
     # Compiling takes longer than a few directions do, so these get a size that a refinement may keep.
-    size = max(64 * -(-nodes // 64), 0 if body.hidden_walls else 192)
+    size = max(64 * -(-nodes // 64), 0 if body.unknown_walls else 192)
 
     def inputs_at(vector: np.ndarray) -> tuple:
         constants = {name: float(value) for name, value in parameters.constants(vector).items()}
         grid = mesh.grid(body, constants)
-        return *marcher.inputs(grid, constants, size), grid.x
+        return *stepper.inputs(grid, constants, size), grid.x
 
     layout, medium, start, _ = inputs_at(parameters.vector)
     # These steps have been taken once, and must not fail now by a difference in rounding.
@@ -118,12 +118,12 @@ def _marched(
     def blocks(directions: Directions) -> Iterator[Block]:
         state, tangent, changes = start, directions.state, jax.device_put(directions.medium)
         for first in range(0, len(fields.times) - 1, BLOCK):
-            drive, lengths = marcher.drive(
+            drive, lengths = stepper.drive(
                 fields.times[first : first + BLOCK + 1], walls_of(parameters), BLOCK
             )
             forcing: dict[str, Any] = dict.fromkeys(drive)
             for wall in (
-                body.hidden_walls if directions.columns.start >= parameters.constants.size else ()
+                body.unknown_walls if directions.columns.start >= parameters.constants.size else ()
             ):
                 own = parameters.wall(wall, drive["t"].ravel()).jacobian[:, directions.columns].T
                 forcing[f"wall {wall}"] = np.pad(own, ((0, DIRECTIONS - len(own)), (0, 0))).reshape(

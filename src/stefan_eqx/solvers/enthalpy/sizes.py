@@ -88,7 +88,7 @@ def scales_within(body: Body, constants: Mapping[str, float], span: Span) -> Sca
     return Scales(datum, span.size, depth, float(min(sum(travels), depth)) or depth)
 
 
-def bends_of(problem: Problem) -> int:
+def count_breakpoints(problem: Problem) -> int:
     """How many straight pieces it takes to follow a problem's walls and sources roughly."""
     body = Body(problem)
     with np.errstate(all="ignore"):

@@ -125,7 +125,7 @@ class TimeStepper:
         times = np.pad(times, (0, block + 1 - len(times)), "edge")
         t = times[:-1, None] + np.diff(times)[:, None] * STAGES
         drive = {"t": t} | {name: table({"t": t}) for name, table in self.body.tables.items()}
-        for wall in self.body.hidden_walls:
+        for wall in self.body.unknown_walls:
             assert walls is not None
             drive[f"wall {wall}"] = walls(wall, t.ravel()).reshape(t.shape)
         return drive, np.diff(times)
@@ -202,15 +202,15 @@ class _Log:
 
     def __init__(
         self,
-        marcher: TimeStepper,
+        stepper: TimeStepper,
         grid: Grid,
         medium: Medium,
         start: State,
         time: float,
         in_full: bool,
     ) -> None:
-        self.marcher, self.grid, self.in_full, self.steps = marcher, grid, in_full, 0
-        self.area = grid.faces[1:-1] ** CURVATURE[marcher.body.problem.geometry]
+        self.stepper, self.grid, self.in_full, self.steps = stepper, grid, in_full, 0
+        self.area = grid.faces[1:-1] ** CURVATURE[stepper.body.problem.geometry]
         self.recorders = Recorder(), Recorder(), Recorder()
         nodes = len(grid.x)
         self.start = start.temperature[None, :nodes], start.fraction[None, :nodes]
@@ -258,7 +258,7 @@ class _Log:
         for recorder, block, size in zip(
             self.recorders, (u, fraction, flux.astype(np.float32)), sizes, strict=True
         ):
-            recorder.add(times, block, self.marcher.resolution * size)
+            recorder.add(times, block, self.stepper.resolution * size)
 
     def fields(self, constants: Mapping[str, float]) -> Fields:
         if len(self.waiting) > 1:
@@ -266,7 +266,7 @@ class _Log:
         times = np.concatenate(self.times)
         u, fraction, flux = (recorder.series(times) for recorder in self.recorders)
         return Fields(
-            body=self.marcher.body,
+            body=self.stepper.body,
             constants=constants,
             grid=self.grid,
             times=times,

@@ -14,8 +14,9 @@ from jax.flatten_util import ravel_pytree
 
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.physics.model import Points
+from stefan_eqx.posterior import Estimate
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.result import Estimate, Fit, Progress, Report
+from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.networks.adam_method import Adam, AdamAdaptive
 from stefan_eqx.solvers.networks.factories import blamed, load_factory, tied_to_factories

@@ -57,16 +57,22 @@ class Normal:
         )
 
     def variances(self, gradients: Float[np.ndarray, "n weights"]) -> Float[np.ndarray, " n"]:
-        """g'(J'J + shift I)^-1 g for each row g."""
+        """Return the diagonal of `covariance`, at less cost."""
+        squares = (self._whitened(gradients) ** 2).sum(axis=0)
+        if not self.is_wide:
+            return squares
+        return np.maximum((gradients**2).sum(axis=1) - squares, 0) / self.shift
+
+    def covariance(self, gradients: Float[np.ndarray, "n weights"]) -> Float[np.ndarray, "n n"]:
+        """Return G (J'J + shift I)^-1 G', where G has the `gradients` as its rows."""
+        whitened = self._whitened(gradients)
+        products = whitened.T @ whitened
+        return (gradients @ gradients.T - products) / self.shift if self.is_wide else products
+
+    def _whitened(self, gradients: Float[np.ndarray, "n weights"]) -> Matrix:
+        """Return L^-1 G' for the Cholesky factor L, or L^-1 J G' for Woodbury's identity if J is wide."""
         columns = self.jacobian @ gradients.T if self.is_wide else gradients.T
-        squares = (solve_triangular(self.factor, columns, lower=True, check_finite=False) ** 2).sum(
-            axis=0
-        )
-        return (
-            np.maximum((gradients**2).sum(axis=1) - squares, 0) / self.shift
-            if self.is_wide
-            else squares
-        )
+        return solve_triangular(self.factor, columns, lower=True, check_finite=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
@@ -66,7 +65,7 @@ class _GivenFront(eqx.Module):
 class NetworkPair:
     """`temperatures` is one network with an output for each phase, or a network for each phase.
 
-    `deviation` is the front's on `band_grid`. `end` is the time at which the front reached a wall, if it did.
+    `end` is the time at which the front reached a wall, if it did.
     """
 
     kind: ClassVar[str] = "networks"
@@ -75,7 +74,6 @@ class NetworkPair:
     unknown: Mapping[str, float]
     temperatures: tuple[Network, ...]
     fronts: Network | None
-    deviation: Float[np.ndarray, "t *y"] | None = None
     end: float | None = None
 
     @property
@@ -103,11 +101,11 @@ class NetworkPair:
         output, index = divmod(sorted(self.problem.phases).index(side), len(self.temperatures))
         return jets(self.temperatures[index], output, points, needs)
 
-    def front_deviation(self, points: Points) -> np.ndarray | None:
-        if self.deviation is None:
-            return None
+    def front_deviation(self, points: Points, factor: np.ndarray) -> np.ndarray:
+        """Return the front's standard deviation, from a factor for its values on `band_grid`."""
         # Linear interpolation. SciPy's would take a third of the time of a job that draws a figure to import.
-        grid, table = band_grid(self.problem), self.deviation.reshape(len(self.deviation), -1)
+        grid = band_grid(self.problem)
+        table = np.linalg.norm(factor, axis=1).reshape(len(grid["t"]), -1)
         along_t = np.array([np.interp(points["t"], grid["t"], column) for column in table.T])
         if "y" not in grid:
             return along_t[0]
@@ -117,11 +115,7 @@ class NetworkPair:
         return (hats * along_t).sum(axis=0)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        stored = {
-            name: np.asarray(value)
-            for name in ("deviation", "end")
-            if (value := getattr(self, name)) is not None
-        }
+        stored = {} if self.end is None else {"end": np.asarray(self.end)}
         for name, network in zip(TEMPERATURES, self.temperatures, strict=False):
             stored |= network_arrays(network, name)
         return stored if self.fronts is None else stored | network_arrays(self.fronts, "front")
@@ -141,6 +135,5 @@ class NetworkPair:
                 stored_network(stored, n, network) for n in TEMPERATURES if f"{n}.axes" in stored
             ),
             fronts=stored_network(stored, "front", network) if "front.axes" in stored else None,
-            deviation=stored.get("deviation"),
             end=float(stored["end"]) if "end" in stored else None,
         )

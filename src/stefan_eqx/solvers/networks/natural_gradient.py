@@ -11,16 +11,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from stefan_eqx.checks import Check, Code
 from stefan_eqx.errors import TrainingError
+from stefan_eqx.posterior import Estimate, Posterior
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.unstated import front_limits
-from stefan_eqx.result import Z95, Estimate, Fit, Progress, Report
+from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.networks.ansatz import Ansatz
+from stefan_eqx.solvers.networks.ansatz import UNKNOWN_SPREAD, Ansatz
 from stefan_eqx.solvers.networks.charts import Atlas
 from stefan_eqx.solvers.networks.compiled import trace
 from stefan_eqx.solvers.networks.factories import blamed, tied_to_factories
-from stefan_eqx.solvers.networks.laplace import Deviations, deviations
+from stefan_eqx.solvers.networks.laplace import laplace_posterior
 from stefan_eqx.solvers.networks.model import NetworkPair
 from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
 from stefan_eqx.solvers.networks.residuals import Residuals
@@ -31,10 +33,12 @@ GROWTH = 0.5  # Each new start adds this share of the first one's width and poin
 QUICKENING = 5  # Its units turn this much faster in time than the last one's: slow ones cannot follow many cycles.
 # The largest standard deviation, relative to its scale, of a field that counts as determined.
 EXACT_DOUBT, NOISY_DOUBT = 3e-4, 0.5
-CONSTANT_DOUBT = 1 / 3  # of the prior's deviation
 PERSISTENT = 0.5  # At this correlation, the bands should be 1.7 times as wide.
 CLOSE = 0.1  # of the verdict's tolerance: a looser fit may pass the melting point by its own error
 OVERSHOOT = 1e-4  # of the front's travel: a front that passes a wall by less has only touched it
+
+# These checks fail for what the problem is given, which no new start changes.
+INCURABLE = {Code.DETERMINACY, Code.PROBE_COUNT, Code.RECORD_LENGTH, Code.MISFIT_PATTERN}
 
 log = logging.getLogger("stefan_eqx")
 
@@ -67,10 +71,10 @@ def train(
                 fit = _fit(trainer, training)
         except FloatingPointError:
             continue
-        # No new start cures an objection, or a phase that passes its melting point.
-        verdict = verify(problem, replace(fit, objections=()), seed, trial=True)
+        verdict = verify(problem, fit, seed, trial=True)
         miss = max(verdict.residuals.values())
-        if verdict.verified or (verdict.needs_second_front and miss <= CLOSE * verdict.tolerance):
+        really_melts = verdict.needs_second_front and miss <= CLOSE * verdict.tolerance
+        if verdict.failed <= INCURABLE or really_melts:
             return fit
         failed.append((miss, fit))
     if not failed:
@@ -104,51 +108,53 @@ def rehearse(problem: Problem, settings: NaturalGradient) -> None:
 def _fit(trainer: Trainer, training: Training) -> Fit:
     ansatz, problem = trainer.ansatz, trainer.ansatz.layout.problem
     model, readings = ansatz.model(training.vector), problem.readings
-    unknown = {name: Estimate(value) for name, value in model.unknown.items()}
-    noise, objections = None, []
+    noise, posterior = None, None
+    checks: list[Check] = []
     if readings is not None:
         noise = training.noise * trainer.noise_unit if readings.noise is None else readings.noise
     if trainer.is_inverse:
-        doubt = deviations(trainer, training)
-        objections = list(
-            _undetermined(ansatz.layout, doubt, NOISY_DOUBT if noise else EXACT_DOUBT)
-        )
-        objections += _unexplained(trainer, training)
-        if noise:
-            model, trained = (
-                replace(model, deviation=doubt.front),
-                training.vector[ansatz.columns["unknown"]],
-            )
-            ends = ansatz.constants(trained[:, None] + Z95 * np.outer(doubt.unknown, [-1, 1]))
-            unknown = {
-                name: Estimate(value, *sorted(ends[name].tolist()))
-                for name, value in model.unknown.items()
-            }
+        posterior, temperature_deviation = laplace_posterior(trainer, training)
+        checks += _uniqueness_checks(ansatz.layout, posterior, temperature_deviation, bool(noise))
+        checks += _unexplained(trainer, training)
     wall, end = (None, None) if trainer.is_inverse else _arrival(ansatz.layout, model)
     return Fit(
         model=replace(model, end=end),
-        unknown=unknown,
+        unknown={name: Estimate(value) for name, value in model.unknown.items()},
         history=dict(zip(trainer.columns(), training.history.T, strict=True)),
         noise=noise,
         wall_reached=wall,
-        objections=tuple(objections),
+        checks=checks,
+        # Without noise, the posterior's width reflects the optimiser's tolerance, and is no error bar.
+        posterior=posterior if noise else None,
     )
 
 
-def _undetermined(layout: Atlas, doubt: Deviations, limit: float) -> Iterator[str]:
-    front = 0.0 if doubt.front is None else float(np.sqrt(np.mean(doubt.front**2)))
-    for name, deviation, size in (
-        ("front", front, layout.scales.travel),
-        ("temperature", doubt.temperature, layout.scales.temperature),
-    ):
-        if not deviation <= limit * size:
-            yield f"The {name} is not determined by what is given: its standard deviation is {deviation:.2g} (rms)."
-    for name, deviation in zip(layout.problem.unknown, doubt.unknown, strict=True):
-        if not deviation <= min(limit, CONSTANT_DOUBT):
-            yield f"The constant {name} is not determined by what is given."
+def _uniqueness_checks(
+    layout: Atlas, posterior: Posterior, temperature_deviation: float, is_noisy: bool
+) -> Iterator[Check]:
+    """Check the relative standard deviations that the verdict does not see in the posterior.
+
+    That is the temperature's. Exact data must fix the front and the constants almost exactly too.
+    """
+    deviations = {"temperature": temperature_deviation / layout.scales.temperature}
+    if not is_noisy:
+        front = posterior.factor[posterior.constants.size :]
+        front_deviation = np.linalg.norm(front) / np.sqrt(max(len(front), 1))
+        deviations = {"front": front_deviation / layout.scales.travel, **deviations}
+        for name, deviation in zip(
+            layout.problem.unknown, posterior.constants_deviation, strict=True
+        ):
+            deviations[f"constant {name}"] = deviation / UNKNOWN_SPREAD
+    for name, deviation in deviations.items():
+        message = (
+            f"The {name} is not determined by what is given: its standard deviation is "
+            f"{deviation:.2g} of its scale."
+        )
+        limit = NOISY_DOUBT if is_noisy else EXACT_DOUBT
+        yield Check(Code.DETERMINACY, deviation, limit, message, name)
 
 
-def _unexplained(trainer: Trainer, training: Training) -> Iterator[str]:
+def _unexplained(trainer: Trainer, training: Training) -> Iterator[Check]:
     """The bands take the readings' errors to be independent. A probe's misfit that persists shows they are not."""
     readings, rows = trainer.ansatz.layout.problem.readings, trainer.rows(training)
     if readings is None or not readings.probes:
@@ -157,11 +163,14 @@ def _unexplained(trainer: Trainer, training: Training) -> Iterator[str]:
     misfit = Residuals(trainer.ansatz, rows)(training.vector)[rows.at("readings")][order]
     size = np.linalg.norm(misfit)
     correlation = (misfit[1:] * misfit[:-1])[np.diff(readings.probe[order]) == 0].sum() / size**2
-    if size > EXACT_DOUBT and correlation > max(PERSISTENT, 4 / len(misfit) ** 0.5):
-        yield (
-            f"The misfit to the readings is not noise: a probe's successive misses have a correlation of "
-            f"{correlation:.2f}, so the bands are too narrow. Use gauss-newton, which allows for errors in the model."
+    if size > EXACT_DOUBT:
+        message = (
+            "The misfit to the readings is not noise: a probe's successive residuals have a "
+            f"correlation of {correlation:.2f}, so the bands are too narrow. Use gauss-newton, "
+            "which allows for a model discrepancy."
         )
+        limit = max(PERSISTENT, 4 / len(misfit) ** 0.5)
+        yield Check(Code.MISFIT_PATTERN, correlation, limit, message)
 
 
 def _arrival(layout: Atlas, model: NetworkPair) -> tuple[float | None, float | None]:

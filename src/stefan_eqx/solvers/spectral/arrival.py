@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stefan_eqx.checks import Check, Code
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
 from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
@@ -24,15 +25,22 @@ class Ending:
     stuck: bool = False
 
 
-def objections_to(problem: Problem, ending: Ending) -> Iterator[str]:
+def ending_failures(problem: Problem, ending: Ending) -> Iterator[Check]:
+    """Yield a failed check if the solution got stuck, or ended as soon as it began."""
     start, end = problem.domain["t"]
     if ending.stuck:
-        yield (
-            f"The solution could not be continued beyond t = {problem.units.amount('t', ending.time)}. The front may "
-            "run away there, a corner be too sharp to resolve, or a formula or its derivative not be finite."
+        yield Check.failure(
+            Code.COMPLETION,
+            "The solution could not be continued beyond "
+            f"t = {problem.units.amount('t', ending.time)}. The front may run away there, a corner "
+            "be too sharp to resolve, or a formula or its derivative not be finite.",
         )
     if ending.wall is not None and ending.time - start < AT_ONCE * (end - start):
-        yield "The front runs into a wall at once. Check the phases' order and states, and the signs at the walls."
+        yield Check.failure(
+            Code.COMPLETION,
+            "The front runs into a wall at once. Check the phases' order and states, and the signs "
+            "at the walls.",
+        )
 
 
 def gap(collocation: Collocation, side: int, front: np.ndarray) -> np.ndarray:

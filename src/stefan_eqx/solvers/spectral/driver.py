@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.inference.assessment.conclusions import conclusions
+from stefan_eqx.inference.assessment.conclusions import conclude
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.unknowns.parameters import Parameters
@@ -124,20 +124,15 @@ class _Search:
                     Parameters.guessed(problem, shooting.scales),
                 )
                 finer, latest = None, shooting.simulate(parameters, nowhere, nowhere, simulation)
-            if latest is None or (found is not None and latest.objections):
+            if latest is None or (found is not None and latest.failures):
                 break
             optimum, simulation = finer, latest
-            found = Fit(
-                latest.model,
-                {},
-                wall_reached=latest.wall_reached,
-                objections=tuple(latest.objections),
-            )
-            found = conclusions(optimum, self.history, diagnosed=False) if optimum else found
+            found = Fit(latest.model, wall_reached=latest.wall_reached, checks=latest.failures)
+            found = conclude(optimum, self.history, diagnosed=False) if optimum else found
             assert isinstance(latest.model, Spectral)
             is_costly = sum(window.size**3 for window in latest.model.windows) > WORTH_REPEATING
             if (
-                latest.objections
+                latest.failures
                 or is_costly
                 or not MARCHED_ENOUGH < (miss := self._miss(found)) < LEAST_GAIN * last_miss
             ):
@@ -147,7 +142,7 @@ class _Search:
                 shooting, resolution=Accuracy(accuracy.tolerance / 10, accuracy.longest / 2)
             )
         return (
-            (conclusions(optimum, self.history), optimum.posterior.deviance)
+            (conclude(optimum, self.history), optimum.linear_fit.deviance)
             if optimum
             else (found, 0.0)
         )

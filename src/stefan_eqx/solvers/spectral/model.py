@@ -1,7 +1,7 @@
 """The model that `gauss-newton` fits: windows of Chebyshev series, end to end in time."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -24,24 +24,21 @@ CHUNK = 4096
 
 @dataclass(frozen=True, eq=False)
 class Spectral:
-    """The model ends at `end`, within its last window.
-
-    `spreads` holds a matrix F for each window, if anything was inferred: F F' is the covariance of its front's series.
-    """
+    """Temperatures and a front as Chebyshev series. The model ends at `end`, in its last window."""
 
     kind: ClassVar[str] = "spectral"
 
     windows: Sequence[Window]
     end: float
-    spreads: Sequence[np.ndarray] | None = None
 
     @property
     def breaks(self) -> np.ndarray:
         return np.array([*(window.start for window in self.windows), self.end])
 
-    def with_band(self, factors: Sequence[np.ndarray]) -> "Spectral":
-        """With these factors as its spreads, each cut down to as many columns as it has rows."""
-        return replace(self, spreads=[np.linalg.qr(f.T).R.T if f.size else f for f in factors])
+    @property
+    def front_coefficients(self) -> np.ndarray:
+        """The terms of the front's series, window after window."""
+        return np.concatenate([window.series[FRONT].ravel() for window in self.windows])
 
     def front(self, points: Points) -> Jet:
         found = np.empty((len(ORDERS), len(points["t"])))
@@ -65,15 +62,14 @@ class Spectral:
             )
         return Jet(*found)
 
-    def front_deviation(self, points: Points) -> np.ndarray | None:
-        if self.spreads is None:
-            return None
-        found = np.empty(len(points["t"]))
+    def front_deviation(self, points: Points, factor: np.ndarray) -> np.ndarray:
+        """Return the front's standard deviation, from a factor for the `front_coefficients`."""
+        factors = np.split(factor, np.cumsum([each.series[FRONT].size for each in self.windows]))
+        deviation = np.empty(len(points["t"]))
         for index, where, own in self._by_window(points):
-            found[where] = np.linalg.norm(
-                self.windows[index].basis(FRONT, own, 0).matrix() @ self.spreads[index], axis=1
-            )
-        return found
+            basis = self.windows[index].basis(FRONT, own, 0).matrix()
+            deviation[where] = np.linalg.norm(basis @ factors[index], axis=1)
+        return deviation
 
     def arrays(self) -> dict[str, np.ndarray]:
         stored = {"end": np.array(self.end)}
@@ -91,8 +87,6 @@ class Spectral:
         )
         for index, window in enumerate(self.windows):
             stored |= {f"{index}.{_name(key)}": series for key, series in window.series.items()}
-            if self.spreads is not None:
-                stored[f"{index}.spread"] = self.spreads[index]
         return stored
 
     @staticmethod
@@ -114,12 +108,7 @@ class Spectral:
                     series,
                 )
             )
-        spreads = (
-            [stored[f"{index}.spread"] for index in range(len(windows))]
-            if "0.spread" in stored
-            else None
-        )
-        return Spectral(windows, float(stored["end"]), spreads)
+        return Spectral(windows, float(stored["end"]))
 
     def _by_window(self, points: Points) -> Iterator[tuple[int, np.ndarray, Points]]:
         owner = np.searchsorted(self.breaks[1:-1], points["t"])

@@ -91,7 +91,7 @@ class System:
             equations.append(self.collocation.contact)
             parts += _at_rest(film, window, is_first=before is None)
         parts += samples(self.collocation, equations, window, from_nothing)
-        for name, place, side in parameters.hidden.places():
+        for name, place, side in parameters.functions.places():
             key = FRONT if side is None else side
             if before is None or not place.endswith("start"):
                 points = nodes(window, place, key, from_nothing)

@@ -12,7 +12,7 @@ from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.physics.waiting import has_grown, with_seed_layer
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.spectral.arrival import objections_to
+from stefan_eqx.solvers.spectral.arrival import ending_failures
 from stefan_eqx.solvers.spectral.collocation import Collocation, Rows
 from stefan_eqx.solvers.spectral.journal import Journal
 from stefan_eqx.solvers.spectral.model import Spectral
@@ -67,14 +67,14 @@ class Shooting:
         ruler: Points,
         guide: Sequence[Window],
     ) -> Simulation | None:
-        accuracy, hidden, (start, end) = (
+        accuracy, functions, (start, end) = (
             self.resolution,
-            parameters.hidden,
+            parameters.functions,
             self.problem.domain["t"],
         )
-        if hidden.varies_in_time:
+        if functions.varies_in_time:
             accuracy = replace(
-                accuracy, longest=min(accuracy.longest, MODES_A_WINDOW / hidden.time_modes)
+                accuracy, longest=min(accuracy.longest, MODES_A_WINDOW / functions.time_modes)
             )
         march = TimeStepping(collocation, parameters, accuracy, self.journal, guide)
         temperature, front = (
@@ -109,10 +109,12 @@ class Shooting:
             gradient=gradient,
             front=front,
             final=final,
-            with_band=lambda factor: model.with_band([slopes @ factor for slopes in front_slopes]),
+            front_coefficients=lambda: Linearised(
+                model.front_coefficients, np.vstack(front_slopes)
+            ),
             residual=residual,
             wall_reached=march.ending.wall,
-            objections=tuple(objections_to(self.problem, march.ending)),
+            failures=tuple(ending_failures(self.problem, march.ending)),
         )
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
-from stefan_eqx.inference.assessment import objections
+from stefan_eqx.inference.assessment.conclusions import convergence_check, inferred_note
+from stefan_eqx.inference.assessment.consistency import pattern_check
 from stefan_eqx.inference.evidence import (
     LinearFit,
     NoiseGroup,
@@ -24,11 +25,12 @@ from stefan_eqx.inference.history import History
 from stefan_eqx.inference.unknowns.functions import front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics.conditions import front_samples
+from stefan_eqx.posterior import Posterior
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.unstated import initial_front, starts_empty, unknowns_in, unstated_functions
 from stefan_eqx.result import Fit
-from stefan_eqx.solvers.spectral.arrival import Ending, arrival, front_grid, gap, objections_to
+from stefan_eqx.solvers.spectral.arrival import Ending, arrival, ending_failures, front_grid, gap
 from stefan_eqx.solvers.spectral.collocation import Collocation, Rows, samples, stack
 from stefan_eqx.solvers.spectral.constrained import Constrained
 from stefan_eqx.solvers.spectral.model import Spectral
@@ -319,22 +321,26 @@ class SmoothFit:
                     residual, len(residual) - posterior.degrees_of_freedom
                 )
         factor = np.sqrt(inflation) * linear.units[:, None] * linear.free @ posterior.factor
-        model = Spectral([window], ending.time).with_band([factor[window.columns[FRONT]]])
-        deviation = np.linalg.norm(factor[window.size :], axis=1)
-        unknown = objections.intervals(constants, state.parameters.vector, deviation)
-        reasons = (
-            *objections_to(problem, ending),
-            *([] if converged else ["The fit to the observations did not settle."]),
-            *objections.patterned_misfit(
-                problem, self.scales, posterior.noise[0] * (inflation > 4)
-            ),
-            *objections.vague_constants(problem, constants, deviation, unknown),
-            *objections.vague_front(problem, self.scales, model),
-            *objections.too_few_records(problem, ending.time),
-        )
-        notes = tuple(objections.inferred_note(problem))
+        model = Spectral([window], ending.time)
+        joint = np.vstack([factor[window.size :], factor[window.columns[FRONT]]])
         fit = Fit(
-            model, unknown, noise=noise, wall_reached=ending.wall, objections=reasons, notes=notes
+            model,
+            noise=noise,
+            wall_reached=ending.wall,
+            checks=[
+                *ending_failures(problem, ending),
+                convergence_check(converged),
+                pattern_check(
+                    problem, posterior.noise[0] * (inflation > 4), self.scales.temperature
+                ),
+            ],
+            notes=tuple(inferred_note(problem)),
+            posterior=Posterior(
+                mean=np.append(state.parameters.vector, model.front_coefficients),
+                factor=np.linalg.qr(joint.T).R.T,
+                constants=constants,
+                front_size=window.series[FRONT].size,
+            ),
         )
         keeps_signs = all(
             fit.constants[name] * guess > 0 for name, guess in problem.unknown.items()

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from stefan_eqx.checks import Verdict
 from stefan_eqx.report import panels, words
 from stefan_eqx.report.style import Row, compose, save
-from stefan_eqx.result import Verdict
 from stefan_eqx.study.report import headline, overview
 from stefan_eqx.study.report.catalogue import Item
 from stefan_eqx.study.report.published import compare

@@ -1,21 +1,22 @@
-"""Whether a run can be trusted: by its estimated errors, its heat balance, and what its problem can represent."""
+"""What the verdict needs of a run: its estimated errors, its heat balance, and how it ended."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from stefan_eqx.checks import Check, Code
 from stefan_eqx.problem.validation import require_sound_layer, require_sound_phase
-from stefan_eqx.result import Fit, Verdict
+from stefan_eqx.result import Accuracy
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.errors import Checked
 from stefan_eqx.solvers.enthalpy.model import Fields
 from stefan_eqx.solvers.enthalpy.time_stepping import Trajectory
+from stefan_eqx.verification.melting import passing_the_melting_point
 
 LOOKS = 129  # temperatures at which each node's properties are checked
 STRAY = (
     1e-3  # of the error that is allowed in the melted thickness: a second front so thin is rounding
 )
-WORST = 1e30
 _LABELS = {
     "temperature": "temperature",
     "melted": "melted thickness",
@@ -23,55 +24,50 @@ _LABELS = {
 }
 
 
-def verdict_on(checked: Checked, fit: Fit, tolerance: float) -> Verdict:
-    run = checked.run
-    errors = {
-        name: float(np.nan_to_num(error, nan=WORST, posinf=WORST))
+def mesh_accuracy(checked: Checked, tolerance: float, *, is_fitted: bool) -> Accuracy:
+    """Return a run's accuracy, from its differences to runs on coarser meshes.
+
+    Finite volumes have no pointwise residuals, so these estimated errors stand in their place.
+    """
+    checks = [
+        Check(
+            Code.MESH_ERROR,
+            error,
+            tolerance,
+            f"The mesh is too coarse: with {2 * checked.mesh.cells:,} cells and "
+            f"{2 * checked.mesh.steps:,} steps, the error of the {_LABELS[name]} is put at "
+            f"{error:.1e} of its range; {tolerance:.1g} is allowed.",
+            name,
+        )
         for name, error in checked.errors._asdict().items()
-    }
-    energy, melting = (
-        _energy(run),
-        list(_melting(checked, tolerance, is_fitted=bool(fit.diagnostics))),
-    )
-    reasons = [*melting, *fit.objections, *unfinished(run)]
-    for name, error in errors.items():
-        if error > tolerance and not run.is_stuck:
-            reasons.append(
-                f"The mesh is too coarse: with {2 * checked.mesh.cells:,} cells and {2 * checked.mesh.steps:,} steps, "
-                f"the error of the {_LABELS[name]} is put at {error:.1e} of its range; {tolerance:.1g} is allowed."
-            )
-    if not energy["imbalance"] <= tolerance:
-        reasons.append(
-            f"The heat balance is off by {energy['imbalance']:.1e} of the turnover; {tolerance:.1g} is allowed."
-        )
-    return Verdict(
-        verified=not reasons,
-        residuals=errors,
+    ]
+    return Accuracy(
+        residuals={check.subject: check.value for check in checks},
         tolerance=tolerance,
-        energy=energy,
-        reasons=tuple(dict.fromkeys(reasons)),
-        notes=fit.notes,
-        needs_second_front=bool(melting),
-        diagnostics=fit.diagnostics,
+        # A run that got stuck has failed for that, and no finer mesh would help.
+        checks=[] if checked.run.is_stuck else checks,
+        melting=list(_melting_checks(checked, tolerance, is_fitted)),
+        energy=_energy(checked.run),
+        temperature_range=checked.sizes.temperature,
+        front_range=checked.sizes.melted,
     )
 
 
-def unfinished(run: Trajectory) -> Iterator[str]:
-    problem = run.fields.body.problem
+def unfinished(run: Trajectory) -> Iterator[Check]:
+    """Yield a failed check if the run got stuck, or if its front ran off the grid at an open end."""
+    problem, end, wall = run.fields.body.problem, run.fields.times[-1], run.watch.wall
+    amount, (low, high) = problem.units.amount, problem.domain["x"]
     if run.is_stuck:
-        u = run.fields.u.at(np.arange(len(run.fields.grid.x)), run.fields.times[-1])
-        yield (
-            f"No time step leads beyond t = {problem.units.amount('t', run.fields.times[-1])}, where u spans "
-            f"{u.min():.4g} to {problem.units.amount('u', u.max(), '.4g')}. The temperature may run away there, or "
-            "a source or a wall's flux may have no value."
+        u = run.fields.u.at(np.arange(len(run.fields.grid.x)), end)
+        yield Check.failure(
+            Code.COMPLETION,
+            f"No time step leads beyond t = {amount('t', end)}, where u spans {u.min():.4g} to "
+            f"{amount('u', u.max(), '.4g')}. The temperature may run away there, or a source or a "
+            "wall's flux may have no value.",
         )
-    low, high = problem.domain["x"]
-    if (
-        run.watch.wall is not None
-        and not low <= run.watch.wall <= high
-        and (run.watch.wall or problem.geometry == "slab")
-    ):
-        yield f"The front goes far past the open end, to x = {problem.units.amount('x', run.watch.wall)}."
+    if wall is not None and not low <= wall <= high and (wall or problem.geometry == "slab"):
+        message = f"The front goes far past the open end, to x = {amount('x', wall)}."
+        yield Check.failure(Code.COMPLETION, message)
 
 
 def is_possible(body: Body, constants: Mapping[str, float]) -> bool:
@@ -120,29 +116,25 @@ def require_sound(fields: Fields, error: float) -> None:
         )
 
 
-def _melting(checked: Checked, tolerance: float, is_fitted: bool) -> Iterator[str]:
-    """A lone phase must not pass its melting point, since nothing is stated of what it would turn into."""
-    watch, body = checked.run.watch, checked.marcher.body
-    allowed = tolerance * checked.sizes.melted
-    # A step's overshoot shrinks quickly with its length, and a real thaw does not.
-    is_doubtful = is_fitted or checked.coarser_stray > 2 * watch.stray
-    if body.passive is None or watch.stray <= (
-        least := allowed if is_doubtful else STRAY * allowed
-    ):
+def _melting_checks(checked: Checked, tolerance: float, is_fitted: bool) -> Iterator[Check]:
+    """Check that a lone phase does not pass its melting point, since it has no other to turn into.
+
+    The value is the greatest thickness that changed its phase away from the front.
+    """
+    watch, body = checked.run.watch, checked.stepper.body
+    if body.passive is None:
         return
-    first, amount = (
-        next(each for each in watch.strays if each.thickness > least),
-        body.problem.units.amount,
-    )
-    what = (
-        "solid would melt, as it rises above"
-        if body.passive
-        else "liquid would freeze, as it falls below"
-    )
-    yield (
-        f"The {what} its melting point at x = {amount('x', first.x, '.4g')}, from about t = {amount('t', first.t)}. "
-        "A second front must form: state both phases, or layers."
-    )
+    # A step's overshoot shrinks quickly with its length, and a real thaw does not.
+    may_be_error = is_fitted or checked.coarser_stray > 2 * watch.stray
+    limit, message = tolerance * checked.sizes.melted * (1 if may_be_error else STRAY), ""
+    if first := next((each for each in watch.strays if each.thickness > limit), None):
+        amount = body.problem.units.amount
+        message = (
+            f"{passing_the_melting_point(not body.passive)} at x = {amount('x', first.x, '.4g')}, "
+            f"from about t = {amount('t', first.t)}. A second front must form: state both phases, "
+            "or layers."
+        )
+    yield Check(Code.SECOND_FRONT, watch.stray, limit, message)
 
 
 def _energy(run: Trajectory) -> dict[str, float]:

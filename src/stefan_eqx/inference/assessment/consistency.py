@@ -1,0 +1,154 @@
+"""Whether the observations are consistent with the problem, and the refit for a model discrepancy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stefan_eqx.checks import Check, Code
+from stefan_eqx.inference.assessment.diagnosis import diagnose
+from stefan_eqx.inference.evidence import SIGNIFICANT
+from stefan_eqx.inference.history import History
+from stefan_eqx.inference.observation.misfit import FRONT_READING
+from stefan_eqx.inference.observation.noise import MODEL_ERROR
+from stefan_eqx.inference.search.fit import with_model_error
+from stefan_eqx.inference.search.gauss_newton import Optimum
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.verification.misfit import allowed_misfit, misfit_checks
+from stefan_eqx.verification.thresholds import THRESHOLDS
+
+
+class ConsistencyThresholds(NamedTuple):
+    """The limits beyond which observations contradict their problem."""
+
+    negligible_pattern: float = 3e-4
+    """The systematic residual, relative to the temperature scale, that the simulation's own error
+    or the averaging of readings in bins may explain."""
+    most_spikes: float = 0.1
+    """The share of the readings that may be spikes. More stand out because the model is wrong."""
+    beyond_prior: float = 4.3
+    """The standard deviations by which a parameter may leave its prior. One of a hundred
+    parameters goes so far by chance once in 600 fits."""
+
+
+CONSISTENCY = ConsistencyThresholds()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Consistency:
+    """The checks of a fit against its observations, and the optimum that is to be reported."""
+
+    optimum: Optimum
+    checks: list[Check]
+    notes: list[str]
+
+
+def check_consistency(optimum: Optimum, history: History, *, diagnosed: bool) -> Consistency:
+    """Check the residuals against the noise, and the parameters against their priors.
+
+    If the fit is to be `diagnosed` and a log's residuals have a pattern, its cause is sought. A
+    small pattern that no single cause explains fails no check. Either the probes drift, which the
+    fit allows for already, or the model has a discrepancy, and the fit is repeated with room for it.
+    """
+    problem, forward = optimum.problem, optimum.iterate.observations.forward
+    checks, notes = list(_misfit_checks(optimum)), []
+    is_patterned = diagnosed and optimum.iterate.noise.size > 0 and optimum.is_patterned
+    size = _systematic_residual(optimum) if is_patterned else 0.0
+    if size > max(CONSISTENCY.negligible_pattern, forward.accuracy):
+        diagnosis, scale = diagnose(optimum, history), optimum.scales.temperature
+        amount = problem.units.amount("u", size * scale, ".2g")
+        if _all_passed(checks):
+            checks.append(pattern_check(problem, size, scale))
+        is_tolerable = _all_passed(checks)
+        if diagnosis.cause is not None and (diagnosis.is_whole or not is_tolerable):
+            opening = f"The readings contradict the problem by {amount} (rms). " * is_tolerable
+            checks.append(Check.failure(Code.RIVAL_MODEL, opening + diagnosis.cause))
+        elif is_tolerable and diagnosis.is_model_wrong:
+            optimum = with_model_error(optimum, history)
+            notes.append(
+                f"The readings differ from the best fit by {amount} (rms), in a way that shows a "
+                "model discrepancy. They are therefore trusted only to "
+                f"{problem.units.amount('u', MODEL_ERROR * scale, '.2g')}."
+            )
+        elif is_tolerable:
+            notes.append(
+                f"The readings drift about the fit by {amount} (rms). "
+                "The estimates and bands allow for that."
+            )
+    if not _all_passed(checks) and optimum.parameters.functions.size:
+        message = (
+            "The readings ask for an unknown boundary or initial temperature beyond the melting "
+            "point, where a second front would form."
+        )
+        checks.append(Check(Code.BOUND, optimum.strain, SIGNIFICANT, message))
+    return Consistency(optimum=optimum, checks=[*checks, *_prior_checks(optimum)], notes=notes)
+
+
+def pattern_check(problem: Problem, size: float, scale: float) -> Check:
+    """Check the systematic part of the readings' residuals, whose `size` is relative to `scale`."""
+    message = (
+        f"The readings differ from the fit by {problem.units.amount('u', size * scale, '.3g')} "
+        "(rms) in a pattern that noise would not make. Something that the problem states does not "
+        "hold for them."
+    )
+    return Check(Code.MISFIT_PATTERN, size, MODEL_ERROR, message)
+
+
+def _all_passed(checks: list[Check]) -> bool:
+    """Tell whether none of these checks failed."""
+    return all(check.passed for check in checks)
+
+
+def _systematic_residual(optimum: Optimum) -> float:
+    """Return the rms of the part of the readings' residuals that persists, over the temperature scale.
+
+    It comes from the products of neighbouring residuals, to which white noise adds nothing.
+    """
+    residuals = optimum.reading_residuals[~np.isnan(optimum.reading_residuals)]
+    covariance = abs(residuals[1:] @ residuals[:-1]) / len(residuals)
+    return float(np.sqrt(covariance) / optimum.scales.temperature)
+
+
+def _misfit_checks(optimum: Optimum) -> Iterator[Check]:
+    """Check the residuals of the temperatures and of the front, and the count of spikes."""
+    problem, scales, misfit = optimum.problem, optimum.scales, optimum.iterate.misfit
+    if problem.readings is not None:
+        yield from misfit_checks(problem, optimum.reading_residuals, scales.temperature)
+    if (rows := optimum.used & (misfit.source == FRONT_READING)).any():
+        residual = np.sqrt(np.mean(misfit.residual[rows] ** 2))
+        limit = THRESHOLDS.measured_front_tolerance
+        if noise := np.sqrt(np.mean(misfit.stated_noise[rows] ** 2)):
+            limit = allowed_misfit(noise, rows.sum()) + optimum.iterate.noise.accuracy
+        amount = problem.units.amount("s", residual * scales.travel, ".3g")
+        message = f"The front's readings differ from the solution by {amount} (rms)."
+        yield Check(Code.MISFIT, residual, limit, message, "front")
+    elif problem.front_readings is not None:
+        message = "The solution has no front at the times of the front's readings."
+        yield Check.failure(Code.MISFIT, message)
+    reached = np.isfinite(misfit.residual)
+    spikes, count = np.sum(reached & ~optimum.used), reached.sum()
+    message = f"{spikes} of {count} readings stand far out, which is too many to be spikes."
+    yield Check(Code.SPIKES, spikes, max(CONSISTENCY.most_spikes * count, 2), message)
+
+
+def _prior_checks(optimum: Optimum) -> Iterator[Check]:
+    """Check how many standard deviations each constant and sensor error lies from its stated prior."""
+    problem, parameters, iterate = optimum.problem, optimum.parameters, optimum.iterate
+    for (name, value), z in zip(parameters.values.items(), parameters.vector, strict=False):
+        if name in problem.priors:
+            message = (
+                f"The observations put {name} at {value:.4g}, "
+                f"{abs(z):.1f} standard deviations from its prior."
+            )
+            yield Check(Code.PRIOR, abs(z), CONSISTENCY.beyond_prior, message, name)
+    for error, z in zip(iterate.observations.sensor_errors, iterate.sizes, strict=True):
+        if problem.readings is not None and problem.readings.probes:
+            name = problem.readings.probes[error.probes[0]]
+            quantity = "u" if error.kind == "offset" else "x"
+            message = (
+                f"The {error.kind} of {name} is off by "
+                f"{problem.units.amount(quantity, z * error.deviation, '.2g')}, "
+                f"{abs(z):.1f} times its {error.kind}_sd."
+            )
+            yield Check(Code.PRIOR, abs(z), CONSISTENCY.beyond_prior, message, name)

@@ -1,0 +1,97 @@
+"""The Gaussian posterior that every method with error bars hands over, and its intervals and bands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from stefan_eqx.physics.model import Model, Points
+
+Z95 = 1.959963984540054
+"""The half-width of a normal distribution's central 95%, in standard deviations."""
+LARGEST_EXPONENT = 50
+"""The widest half-width of a parameter's interval. A wider one could overflow an exponential."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The value found for an unknown constant, with its 95% interval if the method gives one."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Parametrisation:
+    """How each unknown constant follows from its parameter z.
+
+    It is `guess + unit * z`. Where the unit is 0 it is `guess * exp(z)`, and so keeps its sign.
+    """
+
+    names: Sequence[str]
+    guess: Float[np.ndarray, " constants"]
+    unit: Float[np.ndarray, " constants"]
+
+    @property
+    def size(self) -> int:
+        """The number of constants."""
+        return len(self.names)
+
+    @property
+    def is_logarithmic(self) -> np.ndarray:
+        """Whether each constant's parameter is the logarithm of its ratio to the guess."""
+        return self.unit == 0
+
+    def __call__(self, vector: Any, xp: ModuleType = np) -> dict[str, Any]:
+        """Return the constants by name, from a vector that begins with their parameters."""
+        constants = enumerate(zip(self.names, self.guess, self.unit, strict=True))
+        return {
+            name: guess + unit * vector[i] if unit else guess * xp.exp(vector[i])
+            for i, (name, guess, unit) in constants
+        }
+
+    def parameters_of(self, values: Mapping[str, float]) -> Float[np.ndarray, " constants"]:
+        """Return the parameters that give these values. A constant that they lack keeps its guess."""
+        parameters = []
+        for name, guess, unit in zip(self.names, self.guess, self.unit, strict=True):
+            value = values.get(name, guess)
+            parameters.append((value - guess) / unit if unit else np.log(value / guess))
+        return np.array(parameters)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Posterior:
+    """A normal distribution with this `mean` and the covariance F F', where F is the `factor`.
+
+    Its variables are, in order: the parameters of the unknown `constants`, any other parameters of
+    the fit, and the last `front_size`, which are the coefficients of the model's front. The standard
+    deviation of anything that is linear in them is the norm of its derivatives times the factor.
+    """
+
+    mean: Float[np.ndarray, " variables"]
+    factor: Float[np.ndarray, "variables rank"]
+    constants: Parametrisation
+    front_size: int
+
+    @property
+    def constants_deviation(self) -> Float[np.ndarray, " constants"]:
+        """The standard deviation of each constant's parameter."""
+        return np.linalg.norm(self.factor[: self.constants.size], axis=1)
+
+    def intervals(self) -> dict[str, Estimate]:
+        """Return each unknown constant with its 95% interval."""
+        centre = self.mean[: self.constants.size]
+        half_width = np.fmin(Z95 * self.constants_deviation, LARGEST_EXPONENT)
+        ends = self.constants(centre[:, None] + np.outer(half_width, [-1, 1]))
+        return {
+            name: Estimate(float(value), *sorted(ends[name].tolist()))
+            for name, value in self.constants(centre).items()
+        }
+
+    def front_half_width(self, model: Model, points: Points) -> np.ndarray:
+        """Return the half-width of the front's 95% band at these t and y. It needs a `front_size`."""
+        return Z95 * model.front_deviation(points, self.factor[-self.front_size :])

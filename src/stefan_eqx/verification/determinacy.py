@@ -1,0 +1,91 @@
+"""Whether the observations determine what is sought. No residual of the equations can show that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stefan_eqx.checks import Check, Code
+from stefan_eqx.physics.model import Model
+from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.posterior import Z95, Posterior
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.unstated import UNSTATED_LABELS, unstated_functions
+from stefan_eqx.result import Fit
+from stefan_eqx.verification.thresholds import THRESHOLDS
+
+
+def determinacy_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
+    """Check the width of the posterior, if there is one, and that the records could suffice at all."""
+    if fit.posterior is not None:
+        yield from _constant_checks(problem, fit.posterior)
+        yield from _front_checks(problem, fit.posterior, fit.model)
+    yield from _record_checks(problem, float(fit.model.breaks[-1]))
+
+
+def _constant_checks(problem: Problem, posterior: Posterior) -> Iterator[Check]:
+    """Check that each constant's interval is narrow. One with a stated prior is known well enough."""
+    constants, half_widths = posterior.constants, Z95 * posterior.constants_deviation
+    for i, (name, estimate) in enumerate(posterior.intervals().items()):
+        if name in problem.priors:
+            continue
+        message = (
+            f"The observations do not determine {name}: it may be anything from "
+            f"{estimate.low:.3g} to {estimate.high:.3g}. State it or another unknown, give one a "
+            "prior, or add readings that depend on it."
+        )
+        limit = THRESHOLDS.vague_temperature
+        if constants.is_logarithmic[i]:
+            limit = np.log(THRESHOLDS.vague_factor)
+            if estimate.value / constants.guess[i] < THRESHOLDS.vanished:
+                message += " It has gone far towards 0, and a guess keeps its sign: check that."
+        yield Check(Code.DETERMINACY, half_widths[i], limit, message, name)
+
+
+def _front_checks(problem: Problem, posterior: Posterior, model: Model) -> Iterator[Check]:
+    """Check that the front's band is nowhere wider than the distance which the front moves."""
+    # Among layers, fronts come and go, and a front's place is ill defined as it does.
+    if not posterior.front_size or not problem.phases:
+        return
+    along = np.linspace(*problem.domain.get("y", (0, 0)), 5)
+    y, t = np.meshgrid(along, np.linspace(model.breaks[0], model.breaks[-1], 65))
+    points = {"y": y.ravel(), "t": t.ravel()}
+    half_width, front = posterior.front_half_width(model, points), model.front(points).value
+    if not np.isfinite(front + half_width).all():
+        return
+    sought = [*(UNSTATED_LABELS[name] for name in unstated_functions(problem)), *problem.unknown]
+    message = (
+        "The observations do not determine the front: its band reaches "
+        f"{problem.units.amount('s', half_width.max(), '.3g')} either way, more than it moves. "
+        f"Add readings, or state some of this: {'; '.join(sought)}."
+    )
+    limit = max(np.ptp(front), THRESHOLDS.least_travel * scales_of(problem).travel)
+    yield Check(Code.DETERMINACY, half_width.max(), limit, message, "front")
+
+
+def _record_checks(problem: Problem, end_time: float) -> Iterator[Check]:
+    """Check that each unknown boundary condition has a record in time that lasts until the end.
+
+    Without one, a prior or a network's smoothness fills in for the readings, and looks certain.
+    """
+    walls = [f"boundaries.{w}" for w in unstated_functions(problem) if w in ("x_min", "x_max")]
+    if not walls or any(phase.final is not None for phase in problem.phases.values()):
+        return
+    readings, is_front_given = problem.readings, problem.front.position is not None
+    records = int(is_front_given or problem.front_readings is not None)
+    records += 0 if readings is None else len(np.unique(readings.x))
+    guessed = [name for name in problem.unknown if name not in problem.priors]
+    message = (
+        f"There are too few probes ({records}) to determine {' and '.join(walls + guessed)}. "
+        "State one of these, or add a probe."
+    )
+    yield Check(Code.PROBE_COUNT, len(walls) + bool(guessed), records, message)
+
+    times = [each.t for each in (readings, problem.front_readings) if each is not None]
+    if times and not is_front_given:
+        t, duration = np.unique(np.concatenate(times)), end_time - problem.domain["t"][0]
+        share = max(THRESHOLDS.silent_share, THRESHOLDS.silent_intervals / len(t))
+        message = (
+            f"Nothing determines {' and '.join(walls)} after the last reading, at "
+            f"t = {problem.units.amount('t', t[-1])}. End domain.t there, or state the condition."
+        )
+        yield Check(Code.RECORD_LENGTH, end_time - t[-1], share * duration, message)

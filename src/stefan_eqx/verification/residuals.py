@@ -1,0 +1,132 @@
+"""A model's accuracy, from the residuals of its conditions on points that no optimiser saw."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from stefan_eqx.checks import Check, Code, finite
+from stefan_eqx.physics.conditions import Condition, conditions, front_samples
+from stefan_eqx.physics.energy import energy_balance
+from stefan_eqx.physics.material import CURVATURE, heat_capacity, is_temperature, stated
+from stefan_eqx.physics.model import Local, Points
+from stefan_eqx.physics.points import Sampler
+from stefan_eqx.physics.scales import Scales, scales_of
+from stefan_eqx.physics.waiting import Film
+from stefan_eqx.posterior import Z95
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.unstated import stated_values, unstated_functions
+from stefan_eqx.result import Accuracy, Fit
+from stefan_eqx.verification.melting import melting_checks
+from stefan_eqx.verification.residual_heat import residual_heat
+from stefan_eqx.verification.thresholds import THRESHOLDS
+
+
+def sampled_accuracy(problem: Problem, fit: Fit, seed: int, *, trial: bool) -> Accuracy:
+    """Evaluate every condition on a fresh Latin hypercube of points, and the heat balance.
+
+    The problem holds the fitted constants as its guesses. A `trial` draws other points, and
+    integrates the heat balance by a cheaper rule.
+    """
+    sampler, scales = Sampler(problem, fit.model, fit.constants), scales_of(problem)
+    random = np.random.default_rng([seed, 2 + trial])
+    count = max(THRESHOLDS.points, 16 * len(sampler.breaks))
+    shares = {axis: (random.permutation(count) + random.random(count)) / count for axis in "xyt"}
+    heats, turnover = energy_balance(sampler, 9 if trial else 12)
+    ranges = _ranges(sampler, scales, shares, turnover)
+    heats["imbalance"] = abs(heats.pop("gap")) / ranges["heat"]
+
+    least = THRESHOLDS.planar_tolerance if "y" in problem.domain else THRESHOLDS.tolerance
+    relative_noise = np.nan_to_num((fit.noise or 0) / ranges["temperature"])
+    tolerance = float(np.clip(relative_noise, least, THRESHOLDS.noisy_tolerance))
+    checks = list(_residual_checks(sampler, shares, ranges, tolerance))
+    error = tolerance * ranges["temperature"] + _temperature_uncertainty(problem, fit)
+    return Accuracy(
+        residuals={check.subject: check.value for check in checks},
+        tolerance=tolerance,
+        checks=checks,
+        melting=list(melting_checks(sampler, scales, shares, error)),
+        energy={name: finite(heat) for name, heat in heats.items()},
+        temperature_range=ranges["temperature"],
+        front_range=ranges["length"],
+    )
+
+
+def _ranges(sampler: Sampler, scales: Scales, shares: Points, turnover: float) -> dict[str, float]:
+    """Return the solution's own ranges of temperature, length and heat, by which residuals are divided.
+
+    Each has a floor, so that rounding errors are not set against nothing where little happens.
+    """
+    problem = sampler.problem
+    front = sampler.sample("front", None, shares, frozenset("xy"))[0].s.value
+    # The sampler keeps these states, so they are asked for with all that the conditions will need.
+    derivatives = frozenset({*"xyt", "laplacian"})
+    inside = [sampler.sample("inside", side, shares, derivatives)[0] for side in problem.phases]
+    above_melting_point = [
+        u.value - stated(problem, problem.front.temperature, local.at)
+        for local in inside
+        for u in local.u.values()
+    ]
+    capacity = max(heat_capacity(problem, side, sampler.constants) for side in problem.phases)
+    area = problem.domain["x"][1] ** CURVATURE[problem.geometry]
+    volume = scales.depth * area * np.ptp(problem.domain.get("y", (0, 1)))
+    return {
+        "temperature": max(np.abs(above_melting_point).max(), 1e-6 * scales.temperature),
+        "length": max(np.ptp(front), 1e-3 * scales.travel),
+        "heat": max(turnover, 1e-8 * capacity * scales.temperature * volume),
+    }
+
+
+def _residual_checks(
+    sampler: Sampler, shares: Points, ranges: Mapping[str, float], tolerance: float
+) -> Iterator[Check]:
+    """Check each condition's relative residual. The readings are checked apart, against their noise."""
+    problem, film = sampler.problem, Film.of(sampler.problem)
+    for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
+        if condition.place == "readings":
+            continue
+        value = finite(_relative_residual(sampler, condition, shares, ranges))
+        is_measured = condition.unit == "length" and isinstance(problem.front.position, Table)
+        limit = THRESHOLDS.measured_front_tolerance if is_measured else tolerance
+        message = (
+            f"The {condition.label} has a residual of {value:.1e} on fresh points; "
+            f"{limit:.1g} is allowed."
+        )
+        yield Check(Code.RESIDUAL, value, limit, message, condition.name)
+
+
+def _relative_residual(
+    sampler: Sampler, condition: Condition, shares: Points, ranges: Mapping[str, float]
+) -> float:
+    """Return a condition's mean absolute residual, over the range of its quantity.
+
+    The residual of an equation, a flux or a gradient is first turned into the heat that it stands for.
+    """
+    if condition.name == "front_position" and isinstance(sampler.problem.front.position, Table):
+        # A table's rows are readings, and the front need not be straight between them.
+        rows = front_samples(sampler.problem)
+        at = {axis: values[rows["t"] <= sampler.model.breaks[-1]] for axis, values in rows.items()}
+        residual = condition.residual(Local(at, {}, sampler.model.front(at)), np)
+        return np.mean(np.abs(residual)) / ranges["length"]
+    if condition.unit in ranges:
+        local, density = sampler.sample(condition.place, condition.side, shares, condition.needs)
+        integral = np.sum(np.abs(condition.residual(local, np)) * density)
+        return integral / np.sum(density) / ranges[condition.unit]
+    return residual_heat(sampler, condition, shares) / ranges["heat"]
+
+
+def _temperature_uncertainty(problem: Problem, fit: Fit) -> float:
+    """Return how far a fit's temperatures may be off, at 95%, for reasons other than its residuals.
+
+    Those are the readings' noise and offsets, and the intervals of constants that set a temperature.
+    """
+    margins = [0.0]
+    if problem.readings is not None and (problem.unknown or unstated_functions(problem)):
+        largest_offset = max(sensor.offset_sd for sensor in problem.readings.every_sensor)
+        margins += [Z95 * (fit.noise or 0.0), Z95 * largest_offset]
+    temperatures = [value for key, value in stated_values(problem) if is_temperature(key)]
+    for name, estimate in fit.estimates.items() if fit.posterior else ():
+        for value in temperatures:
+            low, high = (stated(problem, value, {name: e}) for e in (estimate.low, estimate.high))
+            margins.append((high - low) / 2)
+    return float(np.linalg.norm(np.nan_to_num(margins)))

@@ -1,0 +1,46 @@
+"""The limits by which every method's solutions are judged."""
+
+from typing import NamedTuple
+
+
+class VerdictThresholds(NamedTuple):
+    """The tuning numbers of verification. docs/verdict.md explains the checks that use them."""
+
+    tolerance: float = 1e-3
+    """The largest relative residual that passes, in one dimension."""
+    planar_tolerance: float = 5e-3
+    """The same in two dimensions. Where two walls disagree at a corner, the heat equation's
+    residual is some fifty times the front's error."""
+    noisy_tolerance: float = 2e-2
+    """The most to which noise raises the tolerance. Noisy readings leave the answer uncertain by
+    their own relative size, so the equations need not be met much more closely."""
+    measured_front_tolerance: float = 5e-2
+    """The residual of a measured front whose noise is not stated, relative to its travel. No smooth
+    front passes through every entry of such a table."""
+    points: int = 2048
+    """The fewest fresh points on which each condition is evaluated."""
+    negligible: float = 1e-5
+    """The share of the front's travel below which a phase has no thickness, and the share of the
+    duration within which a model may overshoot where a wall disagrees with the initial value."""
+    noise_factor: float = 1.5
+    """How many times their stated noise the readings' residuals may be."""
+    unstated_noise: float = 0.1
+    """The readings' residual that passes where no noise is stated, relative to the temperatures'
+    range. Any fit must do far better than the readings' mean."""
+    spike_ratio: float = 10
+    """How many times the 90th percentile a residual must be for a message to point it out."""
+    vague_factor: float = 3.0
+    """The factor either way beyond which a constant's 95% interval does not determine it."""
+    vague_temperature: float = 0.5
+    """The same for a constant that is a temperature, as a share of the temperature scale."""
+    vanished: float = 0.02
+    """The share of its guess below which a constant was probably on its way to the other sign."""
+    least_travel: float = 0.2
+    """The band, as a share of the scale of travel, that even a front at rest may have."""
+    silent_share: float = 0.1
+    """The share of the duration that may follow the last reading, under an unknown wall."""
+    silent_intervals: int = 8
+    """The same in mean intervals between the readings. The longer of the two is allowed."""
+
+
+THRESHOLDS = VerdictThresholds()
