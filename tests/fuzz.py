@@ -1,10 +1,13 @@
-"""Coverage-guided fuzzing of the readers of logs, formulas and problem files. Any input is read, or is an InputError.
+"""This script fuzzes the readers of logs, formulas and problem files, guided by coverage.
+
+Any input must be read, or raise an InputError.
 
     pip install --target /tmp/atheris atheris
     PYTHONPATH=/tmp/atheris python tests/fuzz.py /tmp/corpus -max_total_time=1800
 
-Flags are libFuzzer's. It starts from the examples and the tests' files, and keeps what it learns in the first folder.
-An input that crashes or hangs is saved as crash-* or timeout-*; pass that file in place of the folder to run it again.
+Flags are libFuzzer's. It starts from the examples and the tests' files, and keeps what it learns in
+the first folder. An input that crashes or hangs is saved as crash-* or timeout-*; pass that file in
+place of the folder to run it again.
 """
 
 import ast
@@ -22,13 +25,16 @@ import atheris
 
 with atheris.instrument_imports(include=["stefan_eqx"]):
     from stefan_eqx import InputError
-    from stefan_eqx.problem.data_files.side_files import SideFiles
-    from stefan_eqx.problem.description import overview, understood
-    from stefan_eqx.problem.file.reader import read_with_accounts
-    from stefan_eqx.problem.file_sections import DataFile, Measurements, UnitsSection
+    from stefan_eqx.problem.data_files.loader import DataFileLoader
+    from stefan_eqx.problem.data_files.measurement_files import read_measurements
+    from stefan_eqx.problem.data_files.tables import read_table
+    from stefan_eqx.problem.file.reader import read_with_summaries
     from stefan_eqx.problem.formula import parse
-    from stefan_eqx.problem.names import Names
+    from stefan_eqx.problem.measurements import Units
+    from stefan_eqx.problem.overview import describe_file, overview
+    from stefan_eqx.problem.schema import DataFile, Measurements
     from stefan_eqx.problem.serialisation import from_json, to_json
+    from stefan_eqx.problem.symbol_table import SymbolTable
     from stefan_eqx.problem.unstated import require_determined
 
 ROOT = Path(__file__).parents[1]
@@ -130,49 +136,48 @@ unknown: {h: {value: 5, sd: 1}, depth: 0.2}
 tables: {air: {file: fixed.csv, column: A, time: t, time_format: '%Y-%m-%d %H:%M', time_zone: UTC}}
 layers:
   - {name: skin, thickness: 0.1, conductivity: 1 + u^2, heat_capacity: 2}
-  - {solid: {conductivity: 2, heat_capacity: 1}, liquid: {conductivity: 1, heat_capacity: 2}, latent_heat: 9,
-     melting: [-1, 0], contact_resistance: 0.1, initial: {temperature: {file: fixed.csv}}}
+  - {solid: {conductivity: 2, heat_capacity: 1}, liquid: {conductivity: 1, heat_capacity: 2},
+     latent_heat: 9, melting: [-1, 0], contact_resistance: 0.1,
+     initial: {temperature: {file: fixed.csv}}}
 initial: {temperature: 5 - x, liquid_fraction: 1}
 boundaries: {x_min: {heat_flux: h * (air - u)}, x_max: {temperature: 5}}
 measurements:
-  - {file: fixed.csv, probes: {A: depth}, unit: °F, missing: [-88], noise: 0.1, offset_sd: 0.2, lag: 3}
+  - {file: fixed.csv, probes: {A: depth}, unit: °F, missing: [-88], noise: 0.1, offset_sd: 0.2,
+     lag: 3}
   - {file: fixed.csv, columns: {x: x, u: u}, decimal: .}
 """
 
 
 def read_log(data):
+    """Read a log as a table or as measurements, in the way that its first three bytes choose."""
     (form, hint, start), text = data[:3].ljust(3), data[3:]
     (FOLDER / "log.csv").write_bytes(text)
     stated = {"file": "log.csv", **HINTS[hint % len(HINTS)], **FORMS[form % len(FORMS)]}
-    units = UnitsSection(length="m", time="s", temperature="K") if form & 8 else None
-    files = SideFiles(
-        FOLDER,
-        {"x": (0, 2), "t": (0, 60 if hint & 8 else 1e6)},
-        Names({}, {}, {}),
-        units,
-        STARTS[start % 5],
-    )
+    units = Units(length="m", time="s", temperature="K") if form & 8 else Units()
+    domain = {"x": (0, 2), "t": (0, 60 if hint & 8 else 1e6)}
+    loader = DataFileLoader(FOLDER, domain, units, STARTS[start % 5])
     if "column" in stated:
-        files.table(("boundaries", "x_min", "temperature"), DataFile(**stated))
+        read_table(loader, ("boundaries", "x_min", "temperature"), DataFile(**stated))
     else:
-        files.measurements(Measurements(**stated))
-    understood(files.accounts[0], files.units)
+        read_measurements(loader, Measurements(**stated), SymbolTable({}, {}, {}))
+    describe_file(loader.summaries[0], units)
 
 
 def read_formula(data):
+    """Parse a formula, write it out, and evaluate it."""
     formula = parse(data.decode(errors="replace"))
     assert parse(formula.text) == formula and formula.latex
     formula(dict.fromkeys(formula.names, 0.5))
 
 
 def read_problem(data):
+    """Read a problem file, describe it, and take it through JSON."""
     text = data.decode(errors="replace")
-    if re.search(
-        r"(?<![\w)] )(?<![\w)])/|\.\.|\\", text
-    ):  # Keep the paths that it names within the scratch folder.
+    # The paths that the file names must stay within the scratch folder.
+    if re.search(r"(?<![\w)] )(?<![\w)])/|\.\.|\\", text):
         return
     (FOLDER / "problem.yaml").write_bytes(data)
-    problem, _ = read_with_accounts(FOLDER / "problem.yaml")
+    problem, _ = read_with_summaries(FOLDER / "problem.yaml")
     overview(problem)
     from_json(json.loads(json.dumps(to_json(problem), allow_nan=False)))
     require_determined(problem)
@@ -182,12 +187,16 @@ READERS = [read_log, read_log, read_formula, read_problem]
 
 
 def one_input(data):
+    """Hand the input to the reader that its first byte chooses."""
     with suppress(InputError):
         READERS[data[0] % len(READERS) if data else 0](data[1:])
 
 
 def mutate(data, most, seed):
-    """Half the time, swap whole words and lines: changes of single bytes seldom get past a regular expression."""
+    """Return a changed input, half the time with whole words or lines swapped.
+
+    Changes of single bytes seldom get past a regular expression.
+    """
     dice = random.Random(seed)
     if len(data) < 5 or dice.random() < 0.5:
         return atheris.Mutate(data, most)
@@ -202,6 +211,7 @@ def mutate(data, most, seed):
 
 
 def seeds():
+    """Yield the first inputs: the shipped problems, their formulas, and the logs in the tests."""
     yield b"\3" + PROBLEM.encode()
     for path in [*ROOT.glob("examples/*/*.yaml"), *ROOT.glob("config/problems/*.yaml")]:
         text = re.sub("#.*", "", path.read_text())

@@ -1,4 +1,4 @@
-"""Small problem files, written to order."""
+"""This module writes small problem files for tests."""
 
 from pathlib import Path
 
@@ -24,13 +24,14 @@ MELTING = {
 
 
 def write_problem(folder, **changes):
-    """A one-phase melting problem, with `changes` in place of its top-level keys."""
+    """Write a one-phase melting problem, with `changes` in place of its top-level keys."""
     path = folder / "problem.yaml"
     path.write_text(yaml.safe_dump(MELTING | changes, sort_keys=False), encoding="utf-8")
     return path
 
 
 def refusal(path):
+    """Return the message with which the file is refused, which must name the file."""
     with pytest.raises(InputError) as caught:
         read_problem(path)
     assert str(path) in str(caught.value)

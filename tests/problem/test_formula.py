@@ -44,9 +44,8 @@ def test_a_formula_means_what_it_means_in_python(text):
             found, rel=1e-9
         )
     else:
-        assert (
-            "^" in formula.text
-        )  # Only a power of a negative number leaves the real line with no error.
+        # Only a power of a negative number leaves the real line with no error.
+        assert "^" in formula.text
 
 
 @settings(SEEDED, max_examples=400)

@@ -48,9 +48,8 @@ def test_all_that_layers_can_state_is_read_and_survives_json(tmp_path):
         problem.boundaries,
     )
     flux = again.boundaries["x_min"].heat_flux
-    assert again.evaluate(flux, again.with_temperature({"t": 0.5}, 3)) == -6 and again.variables(
-        flux
-    ) == {"t", "u"}
+    assert again.evaluate(flux, again.with_temperature({"t": 0.5}, 3)) == -6
+    assert again.variables(flux) == {"t", "u"}
     assert (borders(again), borders(again, {"d": 1})) == ([0, 0.25, 0.75, 4], [0, 0.25, 1.25, 4])
     assert unstated_functions(again) == ["x_max"]
     with pytest.raises(InputError, match=r"not determined.*boundaries\.x_max"):

@@ -54,8 +54,11 @@ def test_the_schema_for_editors_is_in_step():
 
 
 def test_reading_needs_no_jax():
-    code = "import sys; from stefan_eqx.cli.check import check; check(__import__('pathlib').Path(sys.argv[1]))\n"
-    code += "assert not {'jax', 'matplotlib', 'pandas'} & set(sys.modules)"
+    code = (
+        "import pathlib, sys; from stefan_eqx.cli.check import check\n"
+        "check(pathlib.Path(sys.argv[1]))\n"
+        "assert not {'jax', 'matplotlib', 'pandas'} & set(sys.modules)"
+    )
     subprocess.run(
         [sys.executable, "-c", code, ROOT / "examples/cold-tray/problem.yaml"], check=True
     )

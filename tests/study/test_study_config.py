@@ -67,12 +67,18 @@ def test_the_preview_yields_every_table_and_figure_by_the_fast_methods():
 def test_a_setting_from_the_command_line_beats_the_files_experiment_and_yields_to_its_own():
     assert steps("methods: {adam: {steps: 200}}")["adam"] == 200
     assert steps("methods: {adam: {width: 20}}")["adam"] == 200_000
-    both = "{methods: {adam: {steps: 200}}, experiments: {1d2p-diffusivity: {methods: {adam: {steps: '7'}}}}}"
+    both = (
+        "{methods: {adam: {steps: 200}}, "
+        "experiments: {1d2p-diffusivity: {methods: {adam: {steps: '7'}}}}}"
+    )
     assert steps(both)["adam"] == 7
 
 
 def test_a_variant_takes_the_studys_settings_of_its_like_and_runs_where_it_can():
-    variants = "adam: {width: 7}, short: {like: adam, steps: 5}, shorter: {like: short, depth: 1}, w: {like: adam-adaptive}"
+    variants = (
+        "adam: {width: 7}, short: {like: adam, steps: 5}, shorter: {like: short, depth: 1}, "
+        "w: {like: adam-adaptive}"
+    )
     runs = manifest(f"methods: {{{variants}}}").runs
     run = next(run for run in runs if run.method == "shorter")
     assert [run.solver, *(run.settings[key] for key in ("width", "steps", "depth", "batch"))] == [
@@ -112,7 +118,8 @@ def test_a_manifest_survives_json():
     [
         (
             "seed: [1]",
-            "seed: unknown key 'seed'. Did you mean 'seeds'? Allowed: seeds, methods, experiments, only",
+            "seed: unknown key 'seed'. Did you mean 'seeds'? "
+            "Allowed: seeds, methods, experiments, only",
         ),
         ("seeds: 3", "seeds: should be a list"),
         ("seeds: []", "seeds: should not be empty"),
@@ -168,7 +175,7 @@ def test_a_manifest_survives_json():
         ),
         (
             "experiments: {1d1p-direct: {given: [walls]}}",
-            "1d1p-direct.given: should be 'initial', 'boundaries'",
+            "1d1p-direct.given: expected 'initial', 'boundaries'",
         ),
         (
             "experiments: {1d1p-direct: {given: [measurements]}}",
@@ -181,7 +188,10 @@ def test_a_manifest_survives_json():
             "adam-adaptive cannot solve 1d1p-direct: it weights",
         ),
         ("experiments: {1d1p-direct: {problem: none.yaml}}", "1d1p-direct.problem: none.yaml"),
-        ("experiments: {1d1p-drect: {noise: [0]}}", "experiments.1d1p-drect.problem: is missing"),
+        (
+            "experiments: {1d1p-drect: {noise: [0]}}",
+            "experiments.1d1p-drect.problem: this key is required",
+        ),
         ("experiments: {../out: config/problems/1d1p.yaml}", "experiments.../out: a name has"),
         ("experiments: {1d2p-diffusivity: {unknown: {k3: 1}}}", "unknown constant 'k3'"),
         (

@@ -1,6 +1,8 @@
 $defs:
   ExperimentConfig:
     additionalProperties: false
+    description: An experiment is a problem, what the solver is given of it, and the
+      methods to run.
     properties:
       problem:
         description: The problem file, relative to the working directory
@@ -79,6 +81,7 @@ $defs:
     type: object
   Only:
     additionalProperties: false
+    description: This section narrows a run to some of the experiments and methods.
     properties:
       experiments:
         anyOf:
@@ -103,6 +106,7 @@ $defs:
     title: Only
     type: object
 additionalProperties: false
+description: A study runs its methods on its experiments, once for each seed.
 properties:
   seeds:
     default:

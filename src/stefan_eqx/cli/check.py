@@ -13,7 +13,7 @@ from stefan_eqx.cli.terminal import say, say_lines
 from stefan_eqx.errors import InputError
 
 if TYPE_CHECKING:
-    from stefan_eqx.problem.data_files.account import Account
+    from stefan_eqx.problem.data_files.summary import FileSummary
     from stefan_eqx.problem.definition import Problem
     from stefan_eqx.problem.measurements import Readings
 
@@ -29,27 +29,27 @@ def check(
     ] = False,
 ) -> None:
     """Print what a problem gives, what will be inferred, and what was understood of each file. Solves nothing."""
-    from stefan_eqx.problem.description import overview, understood
-    from stefan_eqx.problem.file.reader import read_with_accounts
+    from stefan_eqx.problem.file.reader import read_with_summaries
+    from stefan_eqx.problem.overview import describe_file, overview
     from stefan_eqx.problem.unstated import require_determined
 
     with reported():
-        problem, accounts = read_with_accounts(path)
+        problem, summaries = read_with_summaries(path)
         if as_json:
-            return print(json.dumps(_as_json(problem, accounts), indent=2))
+            return print(json.dumps(_as_json(problem, summaries), indent=2))
         with about(path):
             require_determined(problem)
     say(problem.title, "bold")
     files = [
-        (f"File {account.file} ({account.key})", understood(account, problem.units))
-        for account in accounts
+        (f"File {summary.file} ({summary.key})", describe_file(summary, problem.units))
+        for summary in summaries
     ]
     for heading, lines in [*overview(problem).items(), *files]:
         say(f"\n{heading}", "bold")
         say_lines(lines)
 
 
-def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
+def _as_json(problem: "Problem", summaries: "list[FileSummary]") -> dict[str, Any]:
     """A problem that cannot be solved as it stands still has readings to show, so that is a field and no error."""
     from stefan_eqx.problem.unstated import require_determined, unstated_functions
 
@@ -75,7 +75,7 @@ def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
             "t": [front.t.min(), front.t.max()],
             "s": [front.s.min(), front.s.max()],
         },
-        "files": list(map(asdict, accounts)),
+        "files": list(map(asdict, summaries)),
     }
 
 

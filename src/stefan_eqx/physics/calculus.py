@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from functools import reduce
 
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.notation import Tree
+from stefan_eqx.problem.formula import Formula, Tree
 
 _TINY = 1e-30  # keeps the slope of |a| at 0 where a is, in float32 too
 

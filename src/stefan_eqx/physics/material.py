@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from stefan_eqx.errors import Key
 from stefan_eqx.physics.model import Local, Points
 from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.faults import Key
 
 CURVATURE = {"slab": 0, "cylinder": 1, "sphere": 2}
 """The power of x to which a cross-section's area is proportional."""

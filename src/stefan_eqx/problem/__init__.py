@@ -1,1 +1,10 @@
-"""What users write: the problem file, its formulas, readings and tables. Loads without JAX."""
+"""This package holds a problem as data, and reads it from what users write. It loads without JAX.
+
+- `definition` has `Problem`, whose parts are in `formula`, `table` and `measurements`.
+- `schema` has the keys of a problem file, and `file/` reads one. `symbol_table` resolves the names
+  in its formulas, and `data_files/` reads the tables and logs that it refers to.
+- `validation` refuses what is physically impossible, and `unstated` finds what is left to infer.
+  `layers` has the geometry and the initial state of a layered body.
+- `overview` writes a problem in plain words, and `serialisation` as JSON.
+- `thresholds` has the size limits and the tolerances that these share.
+"""

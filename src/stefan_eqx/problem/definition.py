@@ -1,4 +1,4 @@
-"""A problem as data: what a problem file states, parsed and with its side files read."""
+"""This module defines a problem as data: a problem file, parsed and with its data files read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ Wall = Literal["x_min", "x_max", "y_min", "y_max"]
 
 @dataclass(frozen=True)
 class Phase:
-    """A phase that conducts heat. Exactly one of `heat_capacity` and `diffusivity` is stated."""
+    """A phase conducts heat. Exactly one of `heat_capacity` and `diffusivity` is stated."""
 
     conductivity: Formula
     heat_capacity: Formula | None
@@ -30,7 +30,10 @@ class Phase:
 
 @dataclass(frozen=True, kw_only=True)
 class Initial:
-    """The state of layers at the start. `liquid_fraction` counts where the temperature is a sharp melting point."""
+    """This is the state of layers at the start.
+
+    `liquid_fraction` counts only where the temperature is a sharp melting point.
+    """
 
     temperature: Formula | Profile | None = None
     liquid_fraction: Formula | None = None
@@ -38,10 +41,12 @@ class Initial:
 
 @dataclass(frozen=True, kw_only=True)
 class Layer:
-    """One material of a layered body. `solid` and `liquid` hold properties alone; without `liquid` it never melts.
+    """A layer is one material of a layered body.
 
-    One that melts has either `melting`, which is a sharp melting point or the two ends of a range, or a
-    `freezing_curve`, which is the liquid fraction as a formula of u. The last layer may have no `thickness`.
+    `solid` and `liquid` hold properties alone, and a layer without `liquid` never melts. One that
+    melts has either `melting`, which is a sharp melting point or the two ends of a range, or a
+    `freezing_curve`, which is the liquid fraction as a formula of u. The last layer may have no
+    `thickness`.
     """
 
     name: str
@@ -58,7 +63,12 @@ class Layer:
 
 @dataclass(frozen=True)
 class Front:
-    """Exactly one of `latent_heat` and `gradient` is stated. `liquid` is the liquid's side, with `latent_heat`."""
+    """These are the conditions at the front, and what is stated of its position.
+
+    Exactly one of `latent_heat` and `gradient` is stated. With `latent_heat`, `liquid` is the side
+    on which the liquid lies. `initial` is the position at the start, and `position` that at all
+    times.
+    """
 
     temperature: Value
     latent_heat: Formula | None
@@ -78,14 +88,16 @@ NO_FRONT = Front(
     initial=None,
     position=None,
 )
-"""What stands for the front of a layered problem, which states none."""
+"""This stands for the front of a layered problem, which states none."""
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """With convection, `value` is the ambient temperature and `coefficient` the heat transfer coefficient.
+    """This is the boundary condition at one wall.
 
-    `heat_flux` is heat that enters beside that of convection. A wall with a flux alone has it as its `value`.
+    With convection, `value` is the ambient temperature, `coefficient` is the heat transfer
+    coefficient, and `heat_flux` is heat that enters beside that of convection. A wall with a flux
+    alone has it as its `value`.
     """
 
     kind: Literal["temperature", "gradient", "heat_flux", "convection"]
@@ -96,17 +108,23 @@ class Boundary:
 
 @dataclass(frozen=True)
 class Exact:
+    """This is a known solution: the temperature on each side, and the front's position."""
+
     temperature: Mapping[int, Formula]
     front: Formula
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`phases` holds the conducting phases by their side of the front: 0 for low x, 1 for high x.
+    """This is a Stefan problem, stated either by phases and a front or by layers.
 
-    A side that is absent stays at the front's temperature. `domain` has the axes x, t and, in two dimensions, y.
-    `unknown` holds each unknown constant's guess. One that is in `priors` is normal about it, with that deviation.
-    `constants` holds the named tables too. A problem with `layers` has no `phases`, and NO_FRONT as its `front`.
+    `phases` holds the conducting phases by their side of the front: 0 for low x, 1 for high x. A
+    side that is absent stays at the front's temperature. A problem with `layers` has no `phases`,
+    and NO_FRONT as its `front`.
+
+    `domain` has the axes x, t and, in two dimensions, y. `constants` holds the named tables too.
+    `unknown` holds each unknown constant's guess. One that is in `priors` has a normal prior, with
+    the guess as its mean and that standard deviation.
     """
 
     title: str
@@ -127,19 +145,21 @@ class Problem:
     initial: Initial = Initial()
 
     def variables(self, value: Value | Profile | None) -> frozenset[str]:
-        """Those of x, y, t and the temperature u with which `value` varies. A named table varies with t."""
+        """Return those of x, y, t and the temperature u with which `value` varies.
+
+        A named table varies with t.
+        """
         names = value.names if value is not None else frozenset()
-        tables = any(isinstance(self.constants.get(name), Table) for name in names)
-        return frozenset(
-            names - self.constants.keys() - self.unknown.keys() | ({"t"} if tables else set())
-        )
+        uses_table = any(isinstance(self.constants.get(name), Table) for name in names)
+        coordinates = names - self.constants.keys() - self.unknown.keys()
+        return frozenset(coordinates | {"t"} if uses_table else coordinates)
 
     def with_temperature(self, at: Mapping[str, Any], u: Any) -> Mapping[str, Any]:
-        """`at` with the local temperature, unless the problem has given the name u to a constant of its own."""
+        """Return `at` with the local temperature u, unless a constant has the name u."""
         return at if "u" in self.constants or "u" in self.unknown else {**at, "u": u}
 
     def evaluate(self, value: Value | Profile, at: Mapping[str, Any], xp: ModuleType = np) -> Any:
-        """`value` where `at` gives the coordinates that it uses, in the array library `xp`.
+        """Return `value` at the coordinates in `at`, computed by the array library `xp`.
 
         Unknown constants take their value from `at` too, or else their guess.
         """

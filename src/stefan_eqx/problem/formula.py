@@ -1,10 +1,14 @@
-"""Formulas: plain arithmetic, parsed into a tree and never executed."""
+"""This module parses formulas of plain arithmetic, evaluates them, and writes them out.
+
+A formula is parsed into a tree, and its text is never executed.
+"""
 
 import ast
 import math
 import operator
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from importlib import import_module
@@ -14,8 +18,10 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.errors import InputError, quote, suggest
-from stefan_eqx.problem.limits import FORMULA_CHARACTERS, FORMULA_DEPTH, FORMULA_TOKENS
-from stefan_eqx.problem.notation import Tree, as_latex, as_text
+from stefan_eqx.problem.thresholds import SIZE_LIMITS
+
+Tree = float | str | tuple[Any, ...]
+"""A syntax tree is a number (never negative), a name, or (operation, *operands)."""
 
 FUNCTIONS = (
     "exp",
@@ -36,7 +42,8 @@ FUNCTIONS = (
 NAME = r"[^\W\d]\w{0,39}"
 
 _TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})|(?P<sign>\*\*|[-+*/^(),]))"
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[-+*/^(),]))"
 )
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*"})
 _SIGNS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
@@ -47,41 +54,58 @@ _OPERATORS: dict[str, Any] = {
     "/": operator.truediv,
     "negate": operator.neg,
 }
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "^": 4}
+_ATOM = max(_PRECEDENCE.values()) + 1  # A number, a name or a call binds tightest.
+_GREEK = re.compile(
+    "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho"
+    "|[sS]igma|tau|[pP]hi|chi|[pP]si|[oO]mega"
+)
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Two formulas are equal when they differ only in spacing, spare brackets or the spelling of numbers and powers."""
+    """A formula is a parsed expression of numbers and names.
+
+    Two are equal when they differ only in spacing, spare brackets, or the spelling of numbers and
+    powers.
+    """
 
     tree: Tree
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """Return the names that the formula uses, apart from pi and the functions."""
         return _names(self.tree)
 
     @cached_property
     def text(self) -> str:
-        return as_text(self.tree)
+        """Return the formula as canonical text, which parses back to it."""
+        return _as_text(self.tree)
 
     @property
     def latex(self) -> str:
-        return as_latex(self.tree)
+        """Return the formula as LaTeX that Matplotlib can draw too."""
+        return _as_latex(self.tree)
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
-        """The value in the array library `xp`: NaN or infinite, with no warning, where there is none."""
+        """Return the value for these values of its names, computed by the array library `xp`.
+
+        Where there is none, it is NaN or infinite, with no warning.
+        """
         with np.errstate(all="ignore"):
             return _evaluate(self.tree, names, xp)
 
 
 def parse(source: str | float) -> Formula:
+    """Return the formula that `source` spells, or raise an InputError that says what is wrong."""
     text = str(source).translate(_TYPESET).strip()
-    if len(text) > FORMULA_CHARACTERS:
+    if len(text) > SIZE_LIMITS.formula_characters:
         raise InputError(
-            f"the formula is longer than the limit of {FORMULA_CHARACTERS:,} characters"
+            f"the formula is longer than the limit of {SIZE_LIMITS.formula_characters:,} characters"
         )
     try:
-        skeleton, leaves = _skeleton(text)
-        return Formula(_convert(ast.parse(skeleton, mode="eval").body, leaves, 0))
+        skeleton, leaves = _with_placeholders(text)
+        return Formula(_to_tree(ast.parse(skeleton, mode="eval").body, leaves, 0))
     except SyntaxError:
         cause = (
             "its brackets do not match"
@@ -89,14 +113,17 @@ def parse(source: str | float) -> Formula:
             else "an operand or a * is missing"
         )
     except (RecursionError, MemoryError):
-        cause = f"it is nested deeper than the limit of {FORMULA_DEPTH}"
+        cause = f"it is nested deeper than the limit of {SIZE_LIMITS.formula_depth}"
     except InputError as error:
         cause = str(error)
     raise InputError(f"{quote(text)} is not plain arithmetic: {cause}")
 
 
-def _skeleton(text: str) -> tuple[str, dict[str, float | str]]:
-    """Replace numbers and names by placeholders: Python then supplies the grammar alone, and `lambda` is a name."""
+def _with_placeholders(text: str) -> tuple[str, dict[str, float | str]]:
+    """Return the text with placeholders for numbers and names, and what each stands for.
+
+    Python's parser then supplies the grammar alone, and `lambda` is a name like any other.
+    """
     parts: list[str] = []
     leaves: dict[str, float | str] = {}
     position = depth = 0
@@ -106,11 +133,12 @@ def _skeleton(text: str) -> tuple[str, dict[str, float | str]]:
             raise InputError(f"{quote(text[position:].lstrip()[0])} has no meaning in a formula")
         position = token.end()
         depth += {"(": 1, ")": -1}.get(token["sign"], 0)
-        if len(parts) == FORMULA_TOKENS:
+        if len(parts) == SIZE_LIMITS.formula_tokens:
             raise InputError(
-                f"it has more than the limit of {FORMULA_TOKENS:,} numbers, names and signs"
+                f"it has more than the limit of {SIZE_LIMITS.formula_tokens:,} numbers, names "
+                "and signs"
             )
-        if depth >= FORMULA_DEPTH:
+        if depth >= SIZE_LIMITS.formula_depth:
             raise RecursionError
         if token["sign"]:
             parts.append(token["sign"].replace("^", "**"))
@@ -122,8 +150,12 @@ def _skeleton(text: str) -> tuple[str, dict[str, float | str]]:
     return " ".join(parts), leaves
 
 
-def _convert(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> Tree:
-    if depth > FORMULA_DEPTH:
+def _to_tree(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> Tree:
+    """Return the Tree of a node of Python's syntax, and refuse all but plain arithmetic.
+
+    `leaves` holds what each placeholder stands for, and `depth` is how deep the node is nested.
+    """
+    if depth > SIZE_LIMITS.formula_depth:
         raise RecursionError
     match node:
         case ast.Name(id=key):
@@ -131,17 +163,17 @@ def _convert(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> T
                 raise InputError(f"{leaves[key]} is a function, and needs an argument in brackets")
             return leaves[key]
         case ast.UnaryOp(op=sign, operand=operand):
-            inner = _convert(operand, leaves, depth + 1)
+            inner = _to_tree(operand, leaves, depth + 1)
             return ("negate", inner) if isinstance(sign, ast.USub) and inner != 0 else inner
         case ast.BinOp(left=left, op=sign, right=right):
             return (
                 _SIGNS[type(sign)],
-                _convert(left, leaves, depth + 1),
-                _convert(right, leaves, depth + 1),
+                _to_tree(left, leaves, depth + 1),
+                _to_tree(right, leaves, depth + 1),
             )
-        case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if isinstance(
-            name := leaves[key], str
-        ):
+        case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]):
+            if not isinstance(name := leaves[key], str):
+                raise SyntaxError
             if name not in FUNCTIONS:
                 raise InputError(
                     f"{quote(name)} is not a function (a product needs *). {suggest(name, FUNCTIONS)}"
@@ -150,7 +182,7 @@ def _convert(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> T
                 raise InputError(f"{name} takes two arguments or more")
             if name not in ("min", "max") and len(arguments) != 1:
                 raise InputError(f"{name} takes one argument")
-            return (name, *(_convert(argument, leaves, depth + 1) for argument in arguments))
+            return (name, *(_to_tree(argument, leaves, depth + 1) for argument in arguments))
         case ast.Tuple(elts=[_, *_]):
             raise InputError(
                 "a comma only parts the arguments of min and max; write decimals with a point"
@@ -159,29 +191,34 @@ def _convert(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> T
 
 
 def _names(tree: Tree) -> frozenset[str]:
+    """Return the names at the leaves of a tree, apart from pi."""
     if isinstance(tree, tuple):
         return frozenset().union(*map(_names, tree[1:]))
     return frozenset({tree} - {"pi"}) if isinstance(tree, str) else frozenset()
 
 
 def _evaluate(tree: Tree, names: Mapping[str, Any], xp: ModuleType) -> Any:
+    """Return the value of a tree for these values of its names."""
     if isinstance(tree, str):
         return math.pi if tree == "pi" else names[tree]
     if not isinstance(tree, tuple):
         return tree
     arguments = [_evaluate(branch, names, xp) for branch in tree[1:]]
     if all(isinstance(argument, int | float) for argument in arguments):
-        # A Python float takes the precision of the arrays that it meets; NumPy gives NaN where Python would raise.
+        # NumPy gives NaN where Python would raise. The result is a Python float again, which
+        # takes the precision of the arrays that it meets.
         return float(_apply(tree[0], [np.float64(argument) for argument in arguments], np))
     return _apply(tree[0], arguments, xp)
 
 
 def _apply(operation: str, arguments: list[Any], xp: ModuleType) -> Any:
+    """Return the result of one operator or function, computed by the array library `xp`."""
     if operation in _OPERATORS:
         return _OPERATORS[operation](*arguments)
     if operation == "^":
         base, power = arguments
-        # A whole power has every derivative at the base 0, which JAX finds only when the power is an integer.
+        # A whole power has every derivative at the base 0, which JAX finds only when the power
+        # is an integer.
         whole = isinstance(power, float) and power.is_integer() and abs(power) < 1000
         return (1.0 * base) ** (int(power) if whole else power)
     if operation in ("min", "max"):
@@ -189,3 +226,89 @@ def _apply(operation: str, arguments: list[Any], xp: ModuleType) -> Any:
     if operation in ("erf", "erfc"):
         xp = import_module("scipy.special" if xp is np else "jax.scipy.special")
     return getattr(xp, operation)(*arguments)
+
+
+def _as_text(tree: Tree) -> str:
+    """Return a tree as text, with only the brackets that it needs."""
+    if not isinstance(tree, tuple):
+        return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
+    operation, *operands = tree
+    if operation not in _PRECEDENCE:
+        return f"{operation}({', '.join(map(_as_text, operands))})"
+    precedence = _PRECEDENCE[operation]
+    if operation == "negate":
+        return "-" + _bracketed(operands[0], precedence, _as_text)
+    if operation == "^":
+        base = _bracketed(operands[0], _ATOM, _as_text)
+        return f"{base}^{_bracketed(operands[1], _PRECEDENCE['negate'], _as_text)}"
+    left = _bracketed(operands[0], precedence, _as_text)
+    return f"{left} {operation} {_bracketed(operands[1], precedence + 1, _as_text)}"
+
+
+def _as_latex(tree: Tree) -> str:
+    """Return a tree as LaTeX."""
+    if isinstance(tree, str):
+        return _latex_name(tree)
+    if not isinstance(tree, tuple):
+        return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", _as_text(tree))
+    operation, first, *rest = tree
+    match operation:
+        case "negate":
+            return "-" + _latex_factor(first)
+        case "+" | "-":
+            return f"{_as_latex(first)} {operation} {_latex_factor(rest[0])}"
+        case "*":
+            right = _latex_factor(rest[0])
+            joint = r" \cdot " if right[0].isdigit() or right.startswith(r"\frac") else r"\,"
+            return _bracketed(first, _PRECEDENCE["*"], _as_latex) + joint + right
+        case "/":
+            return rf"\frac{{{_as_latex(first)}}}{{{_as_latex(rest[0])}}}"
+        case "^":
+            base = _bracketed(first, _ATOM, _as_latex)
+            if isinstance(first, float) and "^" in base:
+                base = rf"\left({base}\right)"
+            return f"{{{base}}}^{{{_as_latex(rest[0])}}}"
+        case "sqrt":
+            return rf"\sqrt{{{_as_latex(first)}}}"
+        case "abs":
+            return rf"\left|{_as_latex(first)}\right|"
+    return rf"\mathrm{{{operation}}}\left({', '.join(map(_as_latex, tree[1:]))}\right)"
+
+
+def _latex_name(name: str) -> str:
+    """Return a name as LaTeX.
+
+    Trailing digits, or what follows the first underscore, become a subscript.
+    """
+    parts = re.fullmatch(r"([^_]+)_(.+)|(\D+)(\d+)", name)
+    if parts is None:
+        return _latex_word(name)
+    stem, subscript = filter(None, parts.groups())
+    return f"{_latex_word(stem)}_{{{_latex_word(subscript)}}}"
+
+
+def _latex_word(word: str) -> str:
+    """Return a word as LaTeX: a Greek letter as its command, and any other long word upright."""
+    if len(word) == 1 and (
+        greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(word, ""))
+    ):
+        spelled = greek[2].lower().replace("lamda", "lambda")
+        spelled = spelled.title() if greek[1] == "CAPITAL" else spelled
+        word = spelled if _GREEK.fullmatch(spelled) else word
+    if _GREEK.fullmatch(word):
+        return "\\" + word
+    escaped = word.replace("_", r"\_")
+    return escaped if len(word) == 1 or word.isdigit() else rf"\mathrm{{{escaped}}}"
+
+
+def _latex_factor(tree: Tree) -> str:
+    """Return the LaTeX of what follows a sign, in brackets if it is a sum or has its own sign."""
+    latex = _bracketed(tree, _PRECEDENCE["*"], _as_latex)
+    return rf"\left({latex}\right)" if latex.startswith("-") else latex
+
+
+def _bracketed(tree: Tree, least_precedence: int, write: Callable[[Tree], str]) -> str:
+    """Return `write(tree)`, in brackets if the tree binds less tightly than `least_precedence`."""
+    if not isinstance(tree, tuple) or _PRECEDENCE.get(tree[0], _ATOM) >= least_precedence:
+        return write(tree)
+    return f"({write(tree)})" if write is _as_text else rf"\left({write(tree)}\right)"

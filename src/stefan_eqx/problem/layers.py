@@ -1,38 +1,61 @@
-"""Where a problem's layers lie, how they start, and how they read in plain words."""
+"""This module finds where a problem's layers lie and in what state, and checks both."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import accumulate
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Initial, Layer, Phase, Problem
-from stefan_eqx.problem.faults import Fault, Key
+from stefan_eqx.errors import Fault, Key
+from stefan_eqx.problem.definition import Initial, Layer, Problem
 from stefan_eqx.problem.table import Profile
+from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import unknowns_in
-
-FILL = 1e-6  # of the domain's extent: thicknesses are written with few digits
 
 
 def borders(
     problem: Problem, constants: Mapping[str, Any] | None = None, xp: ModuleType = np
 ) -> list[Any]:
-    """The x of both walls and of each border between two layers. Unknowns not in `constants` take their guess."""
+    """Return the x of both walls and of each border between two layers.
+
+    Unknown constants that are not in `constants` take their guess.
+    """
     low, high = problem.domain["x"]
     stated = [layer.thickness for layer in problem.layers[:-1] if layer.thickness is not None]
-    return [
-        *accumulate((problem.evaluate(each, constants or {}, xp) for each in stated), initial=low),
-        high,
-    ]
+    thicknesses = (problem.evaluate(each, constants or {}, xp) for each in stated)
+    return [*accumulate(thicknesses, initial=low), high]
 
 
 def initial_of(problem: Problem, layer: Layer) -> Initial:
-    """A layer's state at the start: its own, or else the problem's."""
+    """Return a layer's state at the start: its own, or else the problem's."""
     return Initial(
         temperature=layer.initial.temperature or problem.initial.temperature,
         liquid_fraction=layer.initial.liquid_fraction or problem.initial.liquid_fraction,
     )
+
+
+def sample_shares(intervals: int) -> np.ndarray:
+    """Return a point in each of this many equal intervals of (0, 1).
+
+    The points are irrational, so none falls on a round number.
+    """
+    return (np.arange(intervals) + 0.5**0.5) / intervals
+
+
+def fraction_at(problem: Problem, layer: Layer, at: Mapping[str, Any], u: np.ndarray) -> np.ndarray:
+    """Return a layer's liquid fraction at the temperatures u. At a sharp melting point it is 1/2.
+
+    `at` holds the values of unknown constants.
+    """
+    if layer.freezing_curve is not None:
+        return np.clip(
+            problem.evaluate(layer.freezing_curve, problem.with_temperature(at, u)) + 0 * u, 0, 1
+        )
+    if not layer.melting:
+        return np.zeros_like(u)
+    low, high = (problem.evaluate(layer.melting[end], at) for end in (0, -1))
+    return np.clip((u - low) / (high - low), 0, 1) if high > low else (1 + np.sign(u - low)) / 2
 
 
 def require_filled(problem: Problem) -> None:
@@ -43,10 +66,11 @@ def require_filled(problem: Problem) -> None:
         if layer.thickness is None:
             if index < len(problem.layers) - 1:
                 raise Fault(key, "this key is required: only the last layer may leave it out")
-            if total >= span * (1 - FILL):
+            if total >= span * (1 - TOLERANCES.few_digits):
                 raise Fault(
                     key,
-                    f"no room is left: the layers before are {total:g} thick, and domain.x spans {span:g}",
+                    f"no room is left: the layers before are {total:g} thick, "
+                    f"and domain.x spans {span:g}",
                 )
             return
         if not 0 < (thickness := problem.evaluate(layer.thickness, {})) < np.inf:
@@ -57,22 +81,21 @@ def require_filled(problem: Problem) -> None:
                 "this is unknown, so the last layer must take up the rest: leave out its thickness",
             )
         total += thickness
-    if abs(total - span) > FILL * span:
-        remedy = "Mend one of the two, or leave out the last thickness to have that layer fill the domain"
+    if abs(total - span) > TOLERANCES.few_digits * span:
         raise Fault(
-            key, f"the layers are {total:.8g} thick in all, but domain.x spans {span:.8g}. {remedy}"
+            key,
+            f"the layers are {total:.8g} thick in all, but domain.x spans {span:.8g}. Mend one of "
+            "the two, or leave out the last thickness to have that layer fill the domain",
         )
 
 
 def require_initial(problem: Problem) -> None:
-    """Refuse a layer whose state at the start is not settled."""
+    """Refuse a layer whose state at the start is not settled, or whose melting range falls."""
     edges = borders(problem)
     for index, layer in enumerate(problem.layers):
         start, (low, high) = initial_of(problem, layer), edges[index : index + 2]
-        at = {
-            "x": low + (np.arange(256) + 0.5**0.5) / 256 * (high - low),
-            "t": problem.domain["t"][0],
-        }
+        x = low + sample_shares(TOLERANCES.line_intervals) * (high - low)
+        at = {"x": x, "t": problem.domain["t"][0]}
         temperature_key, fraction_key = (
             (*(("layers", index) if getattr(layer.initial, name) else ()), "initial", name)
             for name in ("temperature", "liquid_fraction")
@@ -84,59 +107,31 @@ def require_initial(problem: Problem) -> None:
             )
         if isinstance(start.temperature, Profile):
             _require_covered(temperature_key, start.temperature, low, high)
-        u = np.broadcast_to(problem.evaluate(start.temperature, at), 256)
+        u = np.broadcast_to(problem.evaluate(start.temperature, at), x.shape)
         if not np.isfinite(u).all():
             raise Fault(
                 temperature_key,
-                f"this has no finite value at x = {at['x'][~np.isfinite(u)][0]:.4g}",
+                f"this has no finite value at x = {x[~np.isfinite(u)][0]:.4g}",
             )
         ends = [problem.evaluate(end, {}) for end in layer.melting]
         if ends and ends[0] > ends[-1]:
             cause = f"expected [low, high] with low below high, not [{ends[0]:g}, {ends[-1]:g}]"
             raise Fault(("layers", index, "melting"), cause)
         if start.liquid_fraction is not None:
-            if not np.all(np.abs(problem.evaluate(start.liquid_fraction, at) - 0.5) <= 0.5):
+            fraction = problem.evaluate(start.liquid_fraction, at)
+            if not np.all(np.abs(2 * fraction - 1) <= 1):
                 raise Fault(fraction_key, "this must lie between 0 and 1")
         elif ends and np.sum((u == ends[0]) & (u == ends[-1])) > 1:
-            cause = f"{layer.name} starts at its melting point, {ends[0]:g}. State 0 if it is solid then, 1 if liquid"
-            raise Fault(fraction_key, f"this key is required: {cause}")
+            raise Fault(
+                fraction_key,
+                f"this key is required: {layer.name} starts at its melting point, {ends[0]:g}. "
+                "State 0 if it is solid then, 1 if liquid",
+            )
 
 
 def _require_covered(key: Key, profile: Profile, low: float, high: float) -> None:
-    slack = FILL * (high - low)
+    """Refuse a profile that does not reach from x = `low` to `high`."""
+    slack = TOLERANCES.few_digits * (high - low)
     if not profile.x or profile.x[0] > low + slack or profile.x[-1] < high - slack:
         covered = f"x = {profile.x[0]:g} to {profile.x[-1]:g}" if profile.x else "no x"
         raise Fault((*key, "file"), f"it covers {covered}, not all of x = {low:g} to {high:g}")
-
-
-def described(problem: Problem, shown: Callable[[Any], str]) -> list[tuple[str, str]]:
-    """A labelled line for each layer, and one for the start. `shown` writes out a formula or a table."""
-
-    def listed(part: Phase | Initial | Layer, *names: str) -> list[str]:
-        return [
-            f"{name} = {shown(value)}"
-            for name in names or vars(part)
-            if (value := getattr(part, name))
-        ]
-
-    lines, edges = [], borders(problem)
-    for index, layer in enumerate(problem.layers):
-        parts = [f"x from {edges[index]:.10g} to {edges[index + 1]:.10g}"]
-        if layer.liquid is None:
-            parts += ["never melts", *listed(layer.solid)]
-        else:
-            if layer.freezing_curve is not None:
-                parts.append(f"liquid fraction = {layer.freezing_curve.text}")
-            else:
-                verb = "melts at " if len(layer.melting) == 1 else "melts from "
-                parts.append(verb + " to ".join(map(shown, layer.melting)))
-            parts += [
-                f"solid: {', '.join(listed(layer.solid))}",
-                f"liquid: {', '.join(listed(layer.liquid))}",
-            ]
-        parts += listed(layer, "latent_heat", "contact_resistance", "source")
-        lines.append(
-            (layer.name, "; ".join(parts + [f"initial {each}" for each in listed(layer.initial)]))
-        )
-    start = listed(problem.initial)
-    return lines + [("initial", "; ".join(start))] * bool(start)

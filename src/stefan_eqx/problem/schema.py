@@ -1,46 +1,219 @@
-"""The keys of a problem file and the type of each. `python -m stefan_eqx.problem.schema` prints its JSON schema."""
+"""This module defines the keys of a problem file and the type of each.
+
+`python -m stefan_eqx.problem.schema` prints its JSON schema, for editors. The docstrings of the
+sections and their keys become the descriptions there.
+"""
 
 import json
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.problem.file_sections import AllMeasurements, DataFile, UnitsSection
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.limits import LAYERS
-from stefan_eqx.problem.section import Expression, Expressions, Section, formula_of
+from stefan_eqx.errors import Fault, InputError, quote, suggest
+from stefan_eqx.problem.formula import Formula, parse
+from stefan_eqx.problem.thresholds import SIZE_LIMITS
+from stefan_eqx.readings.units import symbols, unit_named
 
 
-def _formula_or_table(stated: Any) -> Formula | DataFile:
-    return DataFile.model_validate(stated) if isinstance(stated, dict) else formula_of(stated)
+class FileSection(BaseModel):
+    """A section of a problem file refuses unknown keys, and ignores keys with no value."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, stated: Any) -> Any:
+        """Return the keys that have a value, and refuse any that the section lacks."""
+        if not isinstance(stated, dict):
+            raise InputError(f"expected keys with values, out of {', '.join(cls.model_fields)}")
+        for key in stated:
+            if key not in cls.model_fields:
+                raise Fault((key,), f"there is no such key. {suggest(key, cls.model_fields)}")
+        return {key: value for key, value in stated.items() if value is not None}
 
 
-Varying = Annotated[
-    Formula | DataFile,
-    PlainValidator(_formula_or_table, json_schema_input_type=float | str | DataFile),
+def _as_list(stated: Any) -> list[Any]:
+    return stated if isinstance(stated, list) else [stated]
+
+
+def _formula(stated: Any) -> Formula:
+    """Return the formula of a YAML scalar, which is text even where it is a number."""
+    if not isinstance(stated, str):
+        raise InputError("expected a number or a formula")
+    return parse(stated)
+
+
+def _formula_or(section: type[FileSection]) -> PlainValidator:
+    """Return a validator that reads a mapping as this section, and anything else as a formula."""
+    return PlainValidator(
+        lambda stated: (section.model_validate if isinstance(stated, dict) else _formula)(stated),
+        json_schema_input_type=float | str | section,
+    )
+
+
+def _formulas(stated: Any) -> list[Formula]:
+    """Return one formula, or several, as a list."""
+    return [_formula(item) for item in _as_list(stated)]
+
+
+Expression = Annotated[Formula, PlainValidator(_formula, json_schema_input_type=float | str)]
+Expressions = Annotated[
+    list[Any], PlainValidator(_formulas, json_schema_input_type=float | str | list[float | str])
 ]
+
+
+def _texts(stated: Any) -> list[str]:
+    """Return one scalar, or several, as a list."""
+    items = _as_list(stated)
+    if not all(isinstance(item, str) for item in items):
+        raise InputError("expected one value, or a list of them")
+    return items
+
+
+def _time_columns(stated: Any) -> list[str]:
+    """Return the names of the columns that together hold the time."""
+    if not 1 <= len(names := _texts(stated)) <= SIZE_LIMITS.time_columns:
+        raise InputError("expected one column, or those that hold the date and the time of day")
+    return names
+
+
+def _fault_codes(stated: Any) -> list[float]:
+    """Return those of the stated fault codes that are numbers."""
+    codes = []
+    for text in _texts(stated):
+        with suppress(ValueError):  # A word such as OPEN is skipped in any case.
+            codes.append(float(text.replace("−", "-").replace(",", ".")))
+    return codes
+
+
+TimeColumns = Annotated[
+    list[str], PlainValidator(_time_columns, json_schema_input_type=str | list[str])
+]
+FaultCodes = Annotated[
+    list[float],
+    PlainValidator(_fault_codes, json_schema_input_type=float | str | list[float | str]),
+]
+
+
+class LogFile(FileSection):
+    """These keys name a file of a table or of measurements, and say what it leaves open."""
+
+    file: Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*$")]
+    """A text file or a workbook, by its path from the problem file."""
+    sheet: str | None = None
+    """A workbook's sheet. By default the first that has the columns."""
+    time: TimeColumns | None = None
+    """The time column, or the two with the date and the time of day. More need a time_format."""
+    time_format: str | None = None
+    """The layout of its clock times, such as '%d/%m/%Y %H:%M', where the file leaves that open."""
+    time_zone: str | None = None
+    """The zone of its clock times, such as Europe/Berlin or UTC, where the file does not say."""
+    time_unit: str | None = None
+    """The unit of its times where they are numbers, if the heading does not say."""
+    unit: str | None = None
+    """The unit of its values, if the heading does not say."""
+    decimal: Literal[".", ","] | None = None
+    """Its decimal mark. Needed only where the file leaves that open."""
+    missing: FaultCodes = []
+    """The logger's own fault codes, beside the usual ones."""
+
+
+class DataFile(LogFile):
+    """A data file has two columns, time and value, or the values are one column of more."""
+
+    column: str | None = None
+    """The column of values: its heading, or its number as in 'column 3'."""
+
+
+class ColumnsSection(FileSection):
+    """These name the columns of a file with a row for each reading, if not x, y and u."""
+
+    x: str = "x"
+    y: str = "y"
+    u: str = "u"
+
+
+class Measurements(LogFile):
+    """A file of readings has a column for each probe, a row for each reading, or the front."""
+
+    probes: Annotated[dict[str, Expressions], Field(min_length=1)] | None = None
+    """Each probe's column and position: x, or [x, y] in two dimensions. x may use an unknown."""
+    columns: ColumnsSection | None = None
+    front: str | None = None
+    """The column that holds readings of the front's position."""
+    noise: Expression | None = None
+    """The standard deviation of one reading. Estimated when absent."""
+    offset_sd: Expression | None = None
+    """Each probe reads off by its own constant, of this standard deviation."""
+    position_sd: Expression | None = None
+    """Each probe sits off its stated place, by this standard deviation."""
+    lag: Expression | None = None
+    """The probes' time constant: lag * reading' = u - reading. A number or an unknown."""
+
+
+class UnitsSection(FileSection):
+    """These are the units of the file's numbers. Data files are converted to them."""
+
+    length: str | None = None
+    time: str | None = None
+    temperature: str | None = None
+
+    @field_validator("length", "time", "temperature")
+    @classmethod
+    def _usual_symbol(cls, name: str, field: Any) -> str:
+        """Return the usual symbol of a known unit. Any other name is kept as a mere label."""
+        unit = unit_named(name)
+        is_label = name.isprintable() and 0 < len(name) <= SIZE_LIMITS.unit_characters
+        if not is_label or (unit and unit.quantity != field.field_name):
+            raise InputError(
+                f"expected a unit such as {', '.join(symbols(field.field_name))}, not {quote(name)}"
+            )
+        return unit.symbol if unit else name
+
+
+def _one_or_several(stated: Any) -> Measurements | list[Measurements]:
+    """Read `measurements`, which is one section or a list of them."""
+    if isinstance(stated, list):
+        return TypeAdapter(list[Measurements]).validate_python(stated)
+    return Measurements.model_validate(stated)
+
+
+AllMeasurements = Annotated[
+    Measurements | list[Measurements],
+    PlainValidator(_one_or_several, json_schema_input_type=Measurements | list[Measurements]),
+]
+
+
+Varying = Annotated[Formula | DataFile, _formula_or(DataFile)]
 Span = Annotated[list[Expression], Field(min_length=2, max_length=2)]
 
 
-class NormalPrior(Section):
+class NormalPrior(FileSection):
+    """An unknown constant may have a normal prior in place of a guess."""
+
     value: Expression
     """The mean."""
     sd: Expression
     """The standard deviation."""
 
 
-def _guess_or_prior(stated: Any) -> Formula | NormalPrior:
-    return NormalPrior.model_validate(stated) if isinstance(stated, dict) else formula_of(stated)
+Unknown = Annotated[Formula | NormalPrior, _formula_or(NormalPrior)]
 
 
-Unknown = Annotated[
-    Formula | NormalPrior,
-    PlainValidator(_guess_or_prior, json_schema_input_type=float | str | NormalPrior),
-]
+class Domain(FileSection):
+    """The domain is the span of space and time on which the problem is solved."""
 
-
-class Domain(Section):
     x: Span
     """The positions of the two walls; the radii in a cylinder or sphere."""
     t: Span
@@ -51,8 +224,8 @@ class Domain(Section):
     """The clock time at the start of t, such as 2026-03-14 09:00:00."""
 
 
-class Properties(Section):
-    """How a material conducts and stores heat. Each may vary with x and the temperature u."""
+class Properties(FileSection):
+    """These say how a material conducts and stores heat. Each may vary with x and u."""
 
     conductivity: Expression | None = None
     """Thermal conductivity."""
@@ -62,19 +235,22 @@ class Properties(Section):
     """Conductivity over heat capacity per volume."""
 
 
-class FreezingCurve(Section):
+class FreezingCurve(FileSection):
+    """A freezing curve gives the liquid fraction at each temperature."""
+
     liquid_fraction: Expression
     """A formula of u, clipped to between 0 and 1. It must not fall as u rises."""
 
 
 def _melting(stated: Any) -> tuple[Formula, ...] | FreezingCurve:
+    """Read `melting`, which is a melting point, a range of two, or a freezing curve."""
     if isinstance(stated, dict):
         return FreezingCurve.model_validate(stated)
     if isinstance(stated, list) and len(stated) != 2:
         raise InputError(
             "expected a melting point, a range [low, high], or {liquid_fraction: FORMULA}"
         )
-    return tuple(map(formula_of, stated if isinstance(stated, list) else [stated]))
+    return tuple(map(_formula, _as_list(stated)))
 
 
 Melting = Annotated[
@@ -83,7 +259,9 @@ Melting = Annotated[
 ]
 
 
-class InitialSection(Section):
+class InitialSection(FileSection):
+    """This is the state of layers at the start time."""
+
     temperature: Varying | None = None
     """A formula of x, or a file with the columns x and u."""
     liquid_fraction: Expression | None = None
@@ -91,7 +269,7 @@ class InitialSection(Section):
 
 
 class LayerSection(Properties):
-    """A layer that never melts states its properties directly; one that melts, under solid and liquid."""
+    """A layer states its properties directly or, if it melts, under solid and liquid."""
 
     name: Annotated[str, Field(max_length=100)] = ""
     thickness: Expression | None = None
@@ -111,6 +289,8 @@ class LayerSection(Properties):
 
 
 class PhaseSection(Properties):
+    """A phase is the material on one side of the front."""
+
     state: Literal["solid", "liquid"] | None = None
     """Needed with front.latent_heat."""
     passive: bool = False
@@ -123,7 +303,9 @@ class PhaseSection(Properties):
     """The temperature at the end time."""
 
 
-class FrontSection(Section):
+class FrontSection(FileSection):
+    """These are the conditions at the front, and what is known of its position."""
+
     temperature: Varying
     """The temperature at the front."""
     latent_heat: Expression | None = None
@@ -138,15 +320,17 @@ class FrontSection(Section):
     """The position at all times, where it is known."""
 
 
-class Convection(Section):
+class Convection(FileSection):
+    """A wall with convection exchanges heat with its surroundings."""
+
     coefficient: Varying
     """The heat transfer coefficient."""
     ambient: Varying
     """The temperature of the surroundings."""
 
 
-class BoundarySection(Section):
-    """One kind of condition, or heat_flux and convection together, which add."""
+class BoundarySection(FileSection):
+    """A wall has one kind of condition, or heat_flux and convection together, which add."""
 
     temperature: Varying | None = None
     """The wall's temperature."""
@@ -158,15 +342,17 @@ class BoundarySection(Section):
     """Heat into the material is coefficient * (ambient - u)."""
 
 
-class Boundaries(Section):
+class Boundaries(FileSection):
+    """These are the conditions at the walls. One that is left out is inferred."""
+
     x_min: BoundarySection | None = None
     x_max: BoundarySection | None = None
     y_min: BoundarySection | None = None
     y_max: BoundarySection | None = None
 
 
-class ExactSection(Section):
-    """A known solution, for scoring and for drawing data sets. A solver never receives it."""
+class ExactSection(FileSection):
+    """A known solution serves for scoring and for drawing data sets. No solver receives it."""
 
     temperature: Expressions
     """A formula for each phase."""
@@ -174,8 +360,8 @@ class ExactSection(Section):
     """The front's position."""
 
 
-class ProblemFile(Section):
-    """A Stefan problem for stefan-eqx. Whatever it does not state is inferred."""
+class ProblemFile(FileSection):
+    """This file states a Stefan problem for stefan-eqx. Whatever it leaves out is inferred."""
 
     title: Annotated[str, Field(max_length=1000)] = ""
     """A heading for reports."""
@@ -188,13 +374,15 @@ class ProblemFile(Section):
     constants: dict[str, Expression] = {}
     """Names for formulas."""
     unknown: dict[str, Unknown] = {}
-    """Names for formulas, to be estimated: each from a guess, whose sign it keeps, or from a normal prior."""
+    """Names for formulas, each estimated from a guess, whose sign it keeps, or a normal prior."""
     tables: dict[str, DataFile] = {}
     """Names for formulas, each a function of t."""
     phases: Annotated[list[PhaseSection], Field(min_length=1, max_length=2)] | None = None
     """One or two, from low x to high x. State these and front, or else layers."""
     front: FrontSection | None = None
-    layers: Annotated[list[LayerSection], Field(min_length=1, max_length=LAYERS)] | None = None
+    layers: (
+        Annotated[list[LayerSection], Field(min_length=1, max_length=SIZE_LIMITS.layers)] | None
+    ) = None
     """What the body is made of, from low x to high x. Fronts form wherever the heat puts them."""
     initial: InitialSection | None = None
     """The state of the layers at the start time."""
@@ -204,6 +392,7 @@ class ProblemFile(Section):
 
 
 def json_schema() -> dict[str, Any]:
+    """Return the JSON schema of a problem file."""
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **ProblemFile.model_json_schema(),

@@ -1,4 +1,4 @@
-"""A problem as JSON: canonical, lossless, and with its tables and readings inside."""
+"""This module stores a problem as JSON, losslessly and with its tables and readings inside."""
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -8,17 +8,21 @@ import numpy as np
 
 from stefan_eqx.problem.definition import Boundary, Exact, Front, Initial, Layer, Phase, Problem
 from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
+from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
 from stefan_eqx.problem.table import Profile, Table
 
 
 def to_json(problem: Problem) -> dict[str, Any]:
-    """The same for any two files that state the same problem, however they spell and order it."""
+    """Return the problem as JSON data in a canonical form.
+
+    It is the same for any two files that state the same problem, however they spell and order it.
+    """
     return _plain(problem)
 
 
 def from_json(stored: Mapping[str, Any]) -> Problem:
-    readings, exact = stored["readings"], stored["exact"]
+    """Return the problem that `to_json` stored. Keys that an older format lacks have defaults."""
+    readings, front_readings = stored["readings"], stored.get("front_readings")
     return Problem(
         title=stored["title"],
         domain={axis: (low, high) for axis, (low, high) in stored["domain"].items()},
@@ -28,26 +32,36 @@ def from_json(stored: Mapping[str, Any]) -> Problem:
         phases={int(side): Phase(**_values(phase)) for side, phase in stored["phases"].items()},
         front=Front(**_values(stored["front"])),
         boundaries={
-            wall: Boundary(
-                boundary["kind"],
-                *(_value(boundary.get(k)) for k in ("value", "coefficient", "heat_flux")),
-            )
+            wall: Boundary(**_values(boundary, keep="kind"))
             for wall, boundary in stored["boundaries"].items()
         },
-        readings=readings and Readings.from_json(readings),
-        exact=exact
-        and Exact(
-            {int(side): parse(u) for side, u in exact["temperature"].items()}, parse(exact["front"])
-        ),
+        readings=readings and _readings(readings),
+        exact=stored["exact"] and _exact(stored["exact"]),
         open_ends=tuple(stored.get("open_ends", ())),
         priors=dict(stored.get("priors", {})),
-        front_readings=FrontReadings.from_json(ruler)
-        if (ruler := stored.get("front_readings"))
-        else None,
+        front_readings=front_readings and FrontReadings(**_arrays(front_readings, float)),
         units=Units(**stored.get("units", {})),
         layers=tuple(map(_layer, stored.get("layers", ()))),
         initial=Initial(**_values(stored.get("initial", {}))),
     )
+
+
+def _readings(stored: Mapping[str, Any]) -> Readings:
+    """Return stored temperature readings, with their lists as arrays and tuples again."""
+    ranges = stored["ranges"]
+    others = {
+        "probes": tuple(stored["probes"]),
+        "ranges": ranges and {name: tuple(ends) for name, ends in ranges.items()},
+        "spikes": tuple(map(tuple, stored.get("spikes", ()))),
+        "fault_codes": tuple(map(tuple, stored.get("fault_codes", ()))),
+        "sensors": tuple(Sensor(**_values(sensor)) for sensor in stored.get("sensors", ())),
+    }
+    return Readings(**_arrays(stored) | others)
+
+
+def _exact(stored: Mapping[str, Any]) -> Exact:
+    temperature = {int(side): parse(u) for side, u in stored["temperature"].items()}
+    return Exact(temperature, parse(stored["front"]))
 
 
 def _layer(stored: Mapping[str, Any]) -> Layer:
@@ -63,6 +77,7 @@ def _layer(stored: Mapping[str, Any]) -> Layer:
 
 
 def _plain(item: Any) -> Any:
+    """Return any part of a problem as JSON data, with its keys sorted."""
     if isinstance(item, Formula):
         return item.text
     if is_dataclass(item):
@@ -78,14 +93,22 @@ def _plain(item: Any) -> Any:
 
 
 def _value(stored: Any) -> Any:
+    """Return a stored profile, table or formula. A number or None is returned as it is."""
     if isinstance(stored, Mapping) and "x" in stored:
         return Profile(tuple(stored["x"]), tuple(stored["values"]))
     if isinstance(stored, Mapping):
-        return Table(
-            np.array(stored["times"], dtype=float), np.array(stored["values"], dtype=float)
-        )
+        return Table(**_arrays(stored, float))
     return parse(stored) if isinstance(stored, str) else stored
 
 
-def _values(stored: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _value(value) for name, value in stored.items()}
+def _values(stored: Mapping[str, Any], keep: str | None = None) -> dict[str, Any]:
+    """Return `stored` with its formulas and tables restored. The key `keep` holds plain text."""
+    return {name: value if name == keep else _value(value) for name, value in stored.items()}
+
+
+def _arrays(stored: Mapping[str, Any], dtype: type | None = None) -> dict[str, Any]:
+    """Return `stored` with each of its lists as an array. As a float, None becomes NaN."""
+    return {
+        name: np.array(value, dtype) if isinstance(value, list) else value
+        for name, value in stored.items()
+    }

@@ -1,4 +1,4 @@
-"""Values given as tables: over time, or over x."""
+"""This module defines values that are given as tables, over time or over x."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Values at strictly rising times, joined by straight lines. It stands wherever a formula in t does."""
+    """A table interpolates linearly between values at strictly rising times.
+
+    It stands wherever a formula of t does, and has the same members.
+    """
 
     times: np.ndarray
     values: np.ndarray
@@ -20,9 +23,11 @@ class Table:
 
     @property
     def text(self) -> str:
-        return f"a table of {len(self.times):,} values from {self.values.min():g} to {self.values.max():g}"
+        """Return the words that stand for the table in a message."""
+        return _in_words("table", self.values)
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
+        """Return the value at `names["t"]`, computed by the array library `xp`."""
         return xp.interp(names["t"], xp.asarray(self.times), xp.asarray(self.values))
 
     def __eq__(self, other: object) -> bool:
@@ -37,7 +42,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Profile:
-    """Values at strictly rising x, joined by straight lines. It stands for an initial temperature."""
+    """A profile interpolates an initial temperature linearly between strictly rising x."""
 
     x: tuple[float, ...]
     values: tuple[float, ...]
@@ -46,9 +51,13 @@ class Profile:
 
     @property
     def text(self) -> str:
-        return (
-            f"a profile of {len(self.x):,} values from {min(self.values):g} to {max(self.values):g}"
-        )
+        """Return the words that stand for the profile in a message."""
+        return _in_words("profile", self.values)
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
+        """Return the value at `names["x"]`, computed by the array library `xp`."""
         return xp.interp(names["x"], xp.asarray(self.x), xp.asarray(self.values))
+
+
+def _in_words(noun: str, values: Any) -> str:
+    return f"a {noun} of {len(values):,} values from {np.min(values):g} to {np.max(values):g}"

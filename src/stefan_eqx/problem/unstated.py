@@ -1,15 +1,13 @@
-"""What a problem leaves unstated, and whether anything that it does state could tell it."""
+"""This module finds what a problem states and leaves unstated, and whether that is enough."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from stefan_eqx.errors import InputError
+from stefan_eqx.errors import InputError, Key
 from stefan_eqx.problem.definition import Problem, Value, Wall
-from stefan_eqx.problem.faults import Key
 from stefan_eqx.problem.table import Table
-
-ROUNDING = 1e-9  # as a share of the domain's extent
+from stefan_eqx.problem.thresholds import TOLERANCES
 
 UNSTATED_LABELS = {
     "x_min": "the condition at the x_min wall",
@@ -23,10 +21,13 @@ UNSTATED_LABELS = {
 
 
 def walls(problem: Problem) -> list[Wall]:
-    """The walls that touch a conducting phase. The axis of a cylinder or the centre of a sphere is no wall."""
-    axis = problem.geometry != "slab" and problem.domain["x"][0] == 0
+    """Return the walls that touch a conducting phase.
+
+    The axis of a cylinder or the centre of a sphere is no wall.
+    """
+    is_centre = problem.geometry != "slab" and problem.domain["x"][0] == 0
     touching: dict[Wall, bool] = {
-        "x_min": (0 in problem.phases or bool(problem.layers)) and not axis,
+        "x_min": (0 in problem.phases or bool(problem.layers)) and not is_centre,
         "x_max": 1 in problem.phases or bool(problem.layers),
         "y_min": "y" in problem.domain,
         "y_max": "y" in problem.domain,
@@ -35,26 +36,26 @@ def walls(problem: Problem) -> list[Wall]:
 
 
 def conducting_ends(problem: Problem) -> list[float]:
-    """The x of each end of the domain at which heat is conducted."""
+    """Return the x of each end of the domain at which heat is conducted."""
     return [
         x for side, x in enumerate(problem.domain["x"]) if side in problem.phases or problem.layers
     ]
 
 
 def is_open(problem: Problem, side: int) -> bool:
-    """Whether the body goes on beyond the domain's end on that side."""
+    """Return whether the body goes on beyond the domain's end on that side."""
     return ("x_min", "x_max")[side] in problem.open_ends
 
 
 def front_limits(problem: Problem) -> tuple[float, float]:
-    """The x between which a front must stay: those of the domain, but for its open ends."""
+    """Return the x between which a front must stay: the domain's ends, unless they are open."""
     low, high = problem.domain["x"]
     lowest = -np.inf if problem.geometry == "slab" else 0.0
     return lowest if is_open(problem, 0) else low, np.inf if is_open(problem, 1) else high
 
 
 def unstated_functions(problem: Problem) -> list[str]:
-    """The functions that a direct problem would need and this one does not state, as keys of LABELS."""
+    """Return what a direct problem states and this one does not, as keys of UNSTATED_LABELS."""
     gaps: list[str] = [wall for wall in walls(problem) if wall not in problem.boundaries]
     for side, phase in sorted(problem.phases.items()):
         if phase.initial is None and not starts_empty(problem, side):
@@ -65,7 +66,10 @@ def unstated_functions(problem: Problem) -> list[str]:
 
 
 def initial_front(problem: Problem, y: np.ndarray | float) -> np.ndarray | None:
-    """Where the front starts, with unknown constants at their guess; None if that is not stated."""
+    """Return where the front starts at each y, or None if that is not stated.
+
+    Unknown constants are taken at their guess.
+    """
     stated = problem.front.position or problem.front.initial
     if stated is None:
         return None
@@ -74,17 +78,25 @@ def initial_front(problem: Problem, y: np.ndarray | float) -> np.ndarray | None:
     )
 
 
+def sample_y(problem: Problem) -> np.ndarray:
+    """Return evenly spaced y at which to check the front. In one dimension they are all 0."""
+    return np.linspace(*problem.domain.get("y", (0, 0)), TOLERANCES.line_intervals + 1)
+
+
 def starts_empty(problem: Problem, side: int) -> bool:
-    """Whether the front starts on that side's wall, so that the phase there starts from nothing."""
-    start = initial_front(problem, np.linspace(*problem.domain.get("y", (0, 0)), 33))
+    """Return whether the front starts on that side's wall, so that its phase has no width."""
+    start = initial_front(problem, sample_y(problem))
     low, high = problem.domain["x"]
     return start is not None and bool(
-        np.all(np.abs(start - (low, high)[side]) <= ROUNDING * (high - low))
+        np.all(np.abs(start - (low, high)[side]) <= TOLERANCES.rounding * (high - low))
     )
 
 
 def stated_values(problem: Problem) -> Iterator[tuple[Key, Value]]:
-    """Every formula and table of the physics, with the named tables that they use. A phase's key holds its side."""
+    """Yield the key and value of each formula and table of the physics.
+
+    The named tables that they use come last. A phase's key holds its side of the front.
+    """
     values = list(_values_in_place(problem))
     yield from values
     for name in sorted(set().union(*(value.names for _, value in values))):
@@ -93,29 +105,24 @@ def stated_values(problem: Problem) -> Iterator[tuple[Key, Value]]:
 
 
 def _values_in_place(problem: Problem) -> Iterator[tuple[Key, Value]]:
-    parts: list[tuple[Key, object]] = [
-        (("phases", side), phase) for side, phase in problem.phases.items()
-    ]
-    parts.append((("initial",), problem.initial) if problem.layers else (("front",), problem.front))
+    """Yield the key and value of each formula and table in the layers, phases, front and walls."""
+    parts: dict[Key, object] = {("phases", side): phase for side, phase in problem.phases.items()}
+    parts |= {("initial",): problem.initial} if problem.layers else {("front",): problem.front}
     for index, layer in enumerate(problem.layers):
         key: Key = ("layers", index)
-        states = {"solid": layer.solid, "liquid": layer.liquid}
-        parts += (
-            [((*key, name), state) for name, state in states.items()]
-            if layer.liquid
-            else [(key, layer.solid)]
-        )
-        parts.append(((*key, "initial"), layer.initial))
+        if layer.liquid:
+            parts |= {(*key, "solid"): layer.solid, (*key, "liquid"): layer.liquid}
+        else:
+            parts[key] = layer.solid
+        parts[(*key, "initial")] = layer.initial
         for name in ("thickness", "contact_resistance", "source", "latent_heat"):
             if (value := getattr(layer, name)) is not None:
                 yield (*key, name), value
-        yield from (
-            ((*key, "melting", end)[: 2 + len(layer.melting)], u)
-            for end, u in enumerate(layer.melting)
-        )
+        for end, u in enumerate(layer.melting):
+            yield (*key, "melting", end) if len(layer.melting) == 2 else (*key, "melting"), u
         if layer.freezing_curve is not None:
             yield (*key, "melting", "liquid_fraction"), layer.freezing_curve
-    for key, part in parts:
+    for key, part in parts.items():
         yield from (
             ((*key, name), value) for name, value in vars(part).items() if isinstance(value, Value)
         )
@@ -131,33 +138,32 @@ def _values_in_place(problem: Problem) -> Iterator[tuple[Key, Value]]:
 
 
 def unknowns_in(problem: Problem, value: Value) -> set[str]:
-    """The unknown constants that a value depends on, directly or through other constants."""
-    found = {name for name in value.names if name in problem.unknown}
-    return found.union(
-        *(
-            unknowns_in(problem, problem.constants[n])
-            for n in value.names & problem.constants.keys()
-        )
-    )
+    """Return the unknown constants that a value depends on, directly or through other constants."""
+    constants = [problem.constants[name] for name in value.names & problem.constants.keys()]
+    direct = problem.unknown.keys() & value.names
+    return direct.union(*(unknowns_in(problem, constant) for constant in constants))
 
 
 def require_determined(problem: Problem) -> None:
-    """Refuse a problem that plainly has many solutions. Subtler cases are left to the solver's verdict."""
+    """Raise an InputError for a problem that plainly has many solutions.
+
+    Subtler cases are left to the solver's verdict.
+    """
     used = set().union(*(unknowns_in(problem, value) for _, value in stated_values(problem)))
     for sensor in problem.readings.sensors if problem.readings else ():
         used = used.union(*(unknowns_in(problem, formula) for formula in sensor.formulas))
     if unused := sorted(problem.unknown.keys() - used):
         parts = "layer" if problem.layers else "phase, front"
         raise InputError(
-            f"unknown.{unused[0]}: no {parts} or boundary uses it, so nothing can tell its value. "
-            "Use it in a formula, or remove it"
+            f"unknown.{unused[0]}: no {parts} or boundary uses it, so nothing can tell its "
+            "value. Use it in a formula, or remove it"
         )
     if problem.readings is not None or any(
         phase.final is not None for phase in problem.phases.values()
     ):
         return
     gaps = unstated_functions(problem)
-    sought = [UNSTATED_LABELS[gap] + f" ({_key(gap)})" for gap in gaps]
+    sought = [UNSTATED_LABELS[gap] + f" ({_key_to_state(gap)})" for gap in gaps]
     sought += [
         f"the value of {name} (unknown.{name})"
         for name in problem.unknown
@@ -166,17 +172,19 @@ def require_determined(problem: Problem) -> None:
     if sought and problem.front.position is None and problem.front_readings is None:
         others = "" if problem.layers else ", a final temperature or the front's position"
         raise InputError(
-            f"the problem is not determined: nothing tells {'; nor '.join(sought)}. State what is missing, or add "
-            f"measurements{others} to infer it from"
+            f"the problem is not determined: nothing tells {'; nor '.join(sought)}. State what "
+            f"is missing, or add measurements{others} to infer it from"
         )
     if "x_min" in gaps and "x_max" in gaps:
         raise InputError(
-            "the problem is not determined: the front's position can tell the condition at one wall, but neither "
-            "boundaries.x_min nor boundaries.x_max is stated. State one of them, or add measurements"
+            "the problem is not determined: the front's position can tell the condition at one "
+            "wall, but neither boundaries.x_min nor boundaries.x_max is stated. State one of "
+            "them, or add measurements"
         )
 
 
-def _key(gap: str) -> str:
+def _key_to_state(gap: str) -> str:
+    """Return the key of the problem file that would state this unstated function."""
     if gap.startswith("initial"):
         return "the phase's key initial"
     return "front.initial" if gap == "front_initial" else f"boundaries.{gap}"

@@ -1,4 +1,4 @@
-"""Whether what a problem states makes physical sense on its domain."""
+"""This module checks that what a problem states makes physical sense on its domain."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,26 +6,40 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from stefan_eqx.errors import quote
-from stefan_eqx.problem.definition import Layer, Phase, Problem, Value, Wall
-from stefan_eqx.problem.faults import Fault, Key
-from stefan_eqx.problem.layers import borders, initial_of, require_filled, require_initial
+from stefan_eqx.errors import Fault, Key, quote
+from stefan_eqx.problem.definition import Phase, Problem, Value, Wall
+from stefan_eqx.problem.layers import (
+    borders,
+    fraction_at,
+    initial_of,
+    require_filled,
+    require_initial,
+    sample_shares,
+)
+from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import (
-    ROUNDING,
     initial_front,
+    sample_y,
     starts_empty,
     stated_values,
     unknowns_in,
     walls,
 )
 
+Temperatures = Float[np.ndarray, "temperatures places"] | Float[np.ndarray, " temperatures"]
+"""These rise along the first axis, and are either the same at each x or each x's own."""
+
 _POSITIVE = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")
-# Both ends are left out: a flux like 1 / sqrt(t), or 1 / x at the centre of a sphere, is a sound thing to state.
-_INSIDE = np.concatenate([[1e-6], (np.arange(40) + 0.5**0.5) / 40, [1 - 1e-6]])
+_NOT_NEGATIVE = ("coefficient", "contact_resistance")
+# Formulas are sampled at these shares of an axis. Both ends are left out: a flux like 1 / sqrt(t),
+# or 1 / x at the centre of a sphere, is a sound thing to state.
+_INSIDE = np.hstack(
+    [TOLERANCES.few_digits, sample_shares(TOLERANCES.grid_intervals), 1 - TOLERANCES.few_digits]
+)
 
 
 def require_sound(problem: Problem) -> None:
-    """Raise a Fault for the first thing that cannot be. Unknown constants are taken at their guess."""
+    """Raise a Fault for the first thing that is impossible. Unknown constants take their guess."""
     _check_geometry(problem)
     _check_walls(problem)
     if problem.layers:
@@ -33,12 +47,11 @@ def require_sound(problem: Problem) -> None:
     values = {
         key: value for key, value in stated_values(problem) if "u" not in problem.variables(value)
     }
-    for key in sorted(
-        values, key=lambda key: key[0] != "front"
-    ):  # The front tells where the rest apply.
+    # The front comes first, because it tells where the other values apply.
+    for key in sorted(values, key=lambda key: key[0] != "front"):
         _check_value(problem, key, values[key])
         if key in (("front", "initial"), ("front", "position")):
-            _check_start(problem, key, values[key])
+            _check_front_start(problem, key, values[key])
     if problem.layers:
         require_initial(problem)
     _check_at_stated_temperatures(problem)
@@ -46,15 +59,18 @@ def require_sound(problem: Problem) -> None:
 
 
 def _check_at_stated_temperatures(problem: Problem) -> None:
-    """What varies with u must hold where the start and the walls surely put u. A solver checks what it reaches."""
+    """Check the properties over the temperatures that the start, the walls and the front impose.
+
+    A solver checks any other temperatures that it reaches.
+    """
 
     def held(wall: Wall) -> list[np.ndarray]:
+        """Return a list of the temperatures at which a wall is held, or else an empty one."""
         boundary = problem.boundaries.get(wall)
         if boundary is None or boundary.kind != "temperature":
             return []
-        return [
-            np.ravel(problem.evaluate(boundary.value, _points(problem, ("boundaries", wall))[0]))
-        ]
+        at, _ = _sample_points(problem, ("boundaries", wall))
+        return [np.ravel(problem.evaluate(boundary.value, at))]
 
     t, edges = problem.domain["t"][0], borders(problem)
     for index, layer in enumerate(problem.layers):
@@ -63,9 +79,9 @@ def _check_at_stated_temperatures(problem: Problem) -> None:
         assert start is not None
         found = [np.ravel(problem.evaluate(start, {"x": x, "t": t}))]
         found += held("x_min") * (index == 0) + held("x_max") * (index == len(problem.layers) - 1)
-        require_sound_layer(problem, index, {"x": x}, _between(found))
+        require_sound_layer(problem, index, {"x": x}, _spanning(found))
     for side, phase in problem.phases.items():
-        at = _points(problem, ("phases", side, "initial"))[0]
+        at = _sample_points(problem, ("phases", side, "initial"))[0]
         found = [
             np.ravel(problem.evaluate(problem.front.temperature, at)),
             *held("x_max" if side else "x_min"),
@@ -73,23 +89,27 @@ def _check_at_stated_temperatures(problem: Problem) -> None:
         if phase.initial is not None and not starts_empty(problem, side):
             found.append(np.ravel(problem.evaluate(phase.initial, at)))
         require_sound_phase(
-            problem, ("phases", side), phase, {"x": np.unique(at["x"])}, _between(found)
+            problem, ("phases", side), phase, {"x": np.unique(at["x"])}, _spanning(found)
         )
 
 
-def _between(found: list[np.ndarray]) -> np.ndarray:
+def _spanning(found: list[np.ndarray]) -> np.ndarray:
+    """Return evenly spaced values from the least to the greatest finite one in these arrays."""
     every = np.concatenate(found)
     every = every[np.isfinite(every)]
-    return np.linspace(every.min(), every.max(), 257) if every.size else every
+    return (
+        np.linspace(every.min(), every.max(), TOLERANCES.line_intervals + 1)
+        if every.size
+        else every
+    )
 
 
 def _check_exact(problem: Problem) -> None:
+    """Refuse an exact solution that uses an unknown constant or has no finite value."""
     if problem.exact is None:
         return
-    for name, formula in [
-        ("front", problem.exact.front),
-        *(("temperature", u) for u in problem.exact.temperature.values()),
-    ]:
+    temperatures = [("temperature", u) for u in problem.exact.temperature.values()]
+    for name, formula in [("front", problem.exact.front), *temperatures]:
         if unknown := sorted(unknowns_in(problem, formula)):
             raise Fault(
                 ("exact", name),
@@ -99,6 +119,7 @@ def _check_exact(problem: Problem) -> None:
 
 
 def _check_geometry(problem: Problem) -> None:
+    """Refuse a cylinder or sphere that has a second dimension or a negative radius."""
     if problem.geometry == "slab":
         return
     if "y" in problem.domain:
@@ -113,6 +134,7 @@ def _check_geometry(problem: Problem) -> None:
 
 
 def _check_walls(problem: Problem) -> None:
+    """Refuse an open end where a wall is needed, and a condition where there is no wall."""
     for end in problem.open_ends:
         if end in problem.boundaries:
             raise Fault(
@@ -125,8 +147,11 @@ def _check_walls(problem: Problem) -> None:
                 f"x = 0 is the middle of the {problem.geometry}, and nothing lies beyond it",
             )
         if end in walls(problem):
-            cause = f"heat is conducted at {end}, which needs a wall. Give it a boundary, far enough off not to matter"
-            raise Fault(("open_ends",), f"{cause}, or state none to have it inferred")
+            raise Fault(
+                ("open_ends",),
+                f"heat is conducted at {end}, which needs a wall. Give it a boundary, far enough "
+                "off not to matter, or state none to have it inferred",
+            )
     for wall, boundary in problem.boundaries.items():
         if wall in walls(problem):
             continue
@@ -135,21 +160,29 @@ def _check_walls(problem: Problem) -> None:
         elif wall == "x_min" and (0 in problem.phases or problem.layers):
             if boundary.kind in ("gradient", "heat_flux") and boundary.value.text == "0":
                 continue
-            cause = f"x = 0 is the middle of the {problem.geometry}, where no heat can pass; remove this boundary"
+            cause = (
+                f"x = 0 is the middle of the {problem.geometry}, where no heat can pass; "
+                "remove this boundary"
+            )
         else:
-            cause = "no conducting phase touches this wall. Remove it, or list a conducting phase on that side"
+            cause = (
+                "no conducting phase touches this wall. "
+                "Remove it, or list a conducting phase on that side"
+            )
         raise Fault(("boundaries", wall), cause)
 
 
-def _check_start(problem: Problem, key: Key, value: Value) -> None:
+def _check_front_start(problem: Problem, key: Key, value: Value) -> None:
+    """Refuse a front that starts outside the domain, or at two different stated positions."""
     low, high = problem.domain["x"]
-    y = np.linspace(*problem.domain.get("y", (0, 0)), 33)
+    y = sample_y(problem)
     start = np.atleast_1d(problem.evaluate(value, {"t": problem.domain["t"][0], "y": y}))
-    outside = ~(np.abs(start - (low + high) / 2) <= (0.5 + ROUNDING) * (high - low))
+    outside = ~(np.abs(start - (low + high) / 2) <= (0.5 + TOLERANCES.rounding) * (high - low))
     if outside.any():
         raise Fault(
             key,
-            f"the front starts at {start[outside][0]:g}, outside the domain's x of [{low:g}, {high:g}]",
+            f"the front starts at {start[outside][0]:g}, "
+            f"outside the domain's x of [{low:g}, {high:g}]",
         )
     position = problem.front.position
     if (
@@ -158,27 +191,29 @@ def _check_start(problem: Problem, key: Key, value: Value) -> None:
         and not unknowns_in(problem, value) | unknowns_in(problem, position)
     ):
         apart = np.max(np.abs(start - initial_front(problem, y)))
-        if apart > 1e-3 * (high - low):
+        if apart > TOLERANCES.front_mismatch * (high - low):
             raise Fault(
                 key, f"this is {apart:g} away from where front.position starts; keep one of the two"
             )
 
 
 def _check_value(problem: Problem, key: Key, value: Value) -> None:
+    """Refuse a value that is not finite where it applies, or has a sign that its key forbids."""
     if key[0] == "phases" and key[-1] == "initial" and starts_empty(problem, int(key[1])):
         return
-    at, x_is_known = _points(problem, key)
+    at, x_is_known = _sample_points(problem, key)
     shape = np.broadcast_shapes(*(np.shape(points) for points in at.values()))
     found = np.broadcast_to(problem.evaluate(value, at), shape)
     bad = ~np.isfinite(found)
-    if not x_is_known:  # Only the solution will tell which x hold material; some x must do.
+    # Only the solution will tell which x hold material, so it is enough that some x will do.
+    if not x_is_known:
         bad &= bad.all(axis=0)
     cause = "{} has no finite value{}"
     if not bad.any() and key[-1] in _POSITIVE and key[0] != "tables":
         bad, cause = found <= 0, "this must be positive, and {} is not{}"
         if not x_is_known:
             bad &= bad.all(axis=0)
-    if not bad.any() and key[-1] in ("coefficient", "contact_resistance") and key[0] != "tables":
+    if not bad.any() and key[-1] in _NOT_NEGATIVE and key[0] != "tables":
         bad, cause = found < 0, "this cannot be negative, and {} is{}"
     if bad.any():
         varies = problem.variables(value)
@@ -195,8 +230,11 @@ def _check_value(problem: Problem, key: Key, value: Value) -> None:
         raise Fault(key, cause.format(quote(value.text), place))
 
 
-def _points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | float], bool]:
-    """Points at which the value under `key` applies, on the axes (x, y, t), and whether all their x surely do."""
+def _sample_points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | float], bool]:
+    """Return points at which the value under `key` applies, and whether all their x surely do.
+
+    The coordinates broadcast to the axes (x, y, t).
+    """
     spans = {"y": (0.0, 0.0), **problem.domain}
     at: dict[str, np.ndarray | float] = {
         axis: (spans[axis][0] + _INSIDE * (spans[axis][1] - spans[axis][0])).reshape(shape)
@@ -211,38 +249,20 @@ def _points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | float], 
         return at | ({"t": spans["t"][0]} if "initial" in key else {}), True
     if key[0] == "initial" or key[-1] in ("initial", "final"):
         at["t"] = spans["t"][key[-1] == "final"]
-    if (
-        key[0] == "phases"
-        and key[-1] == "initial"
-        and (start := initial_front(problem, at["y"])) is not None
-    ):
+    is_initial_phase = key[0] == "phases" and key[-1] == "initial"
+    if is_initial_phase and (start := initial_front(problem, at["y"])) is not None:
         wall = spans["x"][int(key[1])]
         return at | {"x": wall + _INSIDE.reshape(-1, 1, 1) * (start - wall)}, True
     return at, False
 
 
-Temperatures = Float[np.ndarray, "temperatures places"] | Float[np.ndarray, " temperatures"]
-"""Rising along the first axis; the same at each x, or each x's own."""
-
-FALL = 1e-9  # of a liquid fraction: less is rounding
-
-
-def fraction_at(problem: Problem, layer: Layer, at: Mapping[str, Any], u: np.ndarray) -> np.ndarray:
-    """The liquid fraction at these temperatures. It is taken as 1/2 at a sharp melting point."""
-    if layer.freezing_curve is not None:
-        return np.clip(
-            problem.evaluate(layer.freezing_curve, problem.with_temperature(at, u)) + 0 * u, 0, 1
-        )
-    if not layer.melting:
-        return np.zeros_like(u)
-    low, high = (problem.evaluate(layer.melting[end], at) for end in (0, -1))
-    return np.clip((u - low) / (high - low), 0, 1) if high > low else (1 + np.sign(u - low)) / 2
-
-
 def require_sound_layer(
     problem: Problem, index: int, at: Mapping[str, Any], u: Temperatures
 ) -> None:
-    """Raise a Fault for what cannot be at these temperatures. `at` holds x, and the values of unknown constants."""
+    """Raise a Fault if a layer's freezing curve or properties are impossible at temperatures u.
+
+    `at` holds x, and the values of unknown constants.
+    """
     layer, key = problem.layers[index], ("layers", index)
     u = u.reshape(len(u), -1)
     fraction = fraction_at(problem, layer, at, u)
@@ -251,9 +271,10 @@ def require_sound_layer(
         if np.isnan(fraction).any():
             raise Fault(
                 where,
-                f"{text} has no value at u = {u[np.isnan(fraction)][0]:.4g}. Bound u with min or max",
+                f"{text} has no value at u = {u[np.isnan(fraction)][0]:.4g}. "
+                "Bound u with min or max",
             )
-        if (falls := np.diff(fraction, axis=0) < -FALL).any():
+        if (falls := np.diff(fraction, axis=0) < -TOLERANCES.rounding).any():
             raise Fault(
                 where,
                 f"this must not fall as u rises, and {text} does at u = {u[1:][falls][0]:.4g}",
@@ -273,7 +294,11 @@ def require_sound_phase(
     u: Temperatures,
     present: Bool[np.ndarray, "temperatures places"] | bool = True,
 ) -> None:
-    """Raise a Fault for a property that is not positive at these temperatures, wherever the phase is `present`."""
+    """Raise a Fault for a property that is not positive at temperatures u.
+
+    Only points where the phase is `present` count. `at` holds x, and the values of unknown
+    constants.
+    """
     u = u[:, None] if u.ndim == 1 else u
     for name in ("conductivity", "heat_capacity", "diffusivity"):
         formula = getattr(phase, name)
@@ -288,5 +313,8 @@ def require_sound_phase(
                 f"{each} = {problem.units.amount(each, first[each], '.4g')}"
                 for each in sorted(variables)
             )
-            cause = f"this must be positive, and {quote(formula.text)} is {found[bad][0]:.4g} at {place}"
-            raise Fault((*key, name), cause + ", which the problem reaches")
+            raise Fault(
+                (*key, name),
+                f"this must be positive, and {quote(formula.text)} is {found[bad][0]:.4g} at "
+                f"{place}, which the problem reaches",
+            )

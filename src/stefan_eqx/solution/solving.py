@@ -17,9 +17,8 @@ import jax
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from stefan_eqx.errors import InputError, TrainingError
+from stefan_eqx.errors import Fault, InputError, TrainingError, spell
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.faults import Fault, spell
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.problem.unstated import require_determined
 from stefan_eqx.result import Report

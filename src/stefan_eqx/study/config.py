@@ -1,4 +1,7 @@
-"""The study's configuration: its keys, their types, and messages that name what is wrong."""
+"""This module defines the keys of the study's configuration, and refuses wrong values.
+
+`python -m stefan_eqx.study.config` prints the configuration's JSON schema, as YAML.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from stefan_eqx.errors import InputError, quote, suggest
+from stefan_eqx.errors import InputError, Key, quote, suggest, validation_faults
 
 Given = Literal["initial", "boundaries", "final", "front", "measurements"]
 GIVEN: tuple[str, ...] = get_args(Given)
@@ -16,26 +19,29 @@ NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,79}"
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def _not_boolean(value: Any) -> Any:
+def _refuse_boolean(value: Any) -> Any:
+    """Refuse true and false, which Pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("should be a number")
     return value
 
 
-def _as_list(value: Any) -> Any:
+def _as_names(value: Any) -> Any:
+    """Return one name, or several, as a list of strings."""
     return [str(each) for each in value] if isinstance(value, list | tuple) else [str(value)]
 
 
-def _by_name(value: Any) -> Any:
-    """Names alone, or with nothing after the colon, stand for names with no settings."""
+def _with_settings(value: Any) -> Any:
+    """Return methods by name. A name alone, or with nothing after the colon, has no settings."""
     if isinstance(value, str | list):
-        return {name: {} for name in _as_list(value)}
+        return {name: {} for name in _as_names(value)}
     if isinstance(value, Mapping):
         return {str(name): {} if entry is None else entry for name, entry in value.items()}
     return value
 
 
-def _experiments(value: Any) -> Any:
+def _expand_experiments(value: Any) -> Any:
+    """Return experiments by name. A path alone stands for {problem: PATH}."""
     if isinstance(value, Mapping):
         return {
             str(name): {"problem": entry} if isinstance(entry, str) else entry
@@ -44,23 +50,27 @@ def _experiments(value: Any) -> Any:
     return value
 
 
-Number = BeforeValidator(_not_boolean)
-Some = Field(min_length=1)
+NotBoolean = BeforeValidator(_refuse_boolean)
+NotEmpty = Field(min_length=1)
 Ascending = AfterValidator(lambda values: sorted(set(values)))
-Names = Annotated[list[str], Some, BeforeValidator(_as_list)]
-Methods = Annotated[dict[str, dict[str, Any]], Some, BeforeValidator(_by_name)]
-Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=2**31), Number]], Some, Ascending]
-Sizes = Annotated[list[Annotated[int, Field(ge=1, le=1_000_000), Number]], Some, Ascending]
+Names = Annotated[list[str], NotEmpty, BeforeValidator(_as_names)]
+Methods = Annotated[dict[str, dict[str, Any]], NotEmpty, BeforeValidator(_with_settings)]
+Seeds = Annotated[list[Annotated[int, Field(ge=0, lt=2**31), NotBoolean]], NotEmpty, Ascending]
+Sizes = Annotated[list[Annotated[int, Field(ge=1, le=1_000_000), NotBoolean]], NotEmpty, Ascending]
 Levels = Annotated[
-    list[Annotated[float, Field(ge=0), Number, AfterValidator(abs)]], Some, Ascending
+    list[Annotated[float, Field(ge=0), NotBoolean, AfterValidator(abs)]], NotEmpty, Ascending
 ]
 
 
-class Section(BaseModel):
+class ConfigSection(BaseModel):
+    """A section of the configuration refuses unknown keys, NaN and infinity."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-class ExperimentConfig(Section):
+class ExperimentConfig(ConfigSection):
+    """An experiment is a problem, what the solver is given of it, and the methods to run."""
+
     problem: str = Field(description="The problem file, relative to the working directory")
     given: list[Given] | None = Field(
         default=None, description="What the solver may see; else all that the file states"
@@ -69,7 +79,7 @@ class ExperimentConfig(Section):
     noise: Levels | None = Field(
         default=None, description="Deviations of the noise, as shares of the largest |u|"
     )
-    unknown: dict[str, Annotated[float, Number]] = Field(
+    unknown: dict[str, Annotated[float, NotBoolean]] = Field(
         default={}, description="Constants to infer, with guesses"
     )
     methods: Methods | None = Field(
@@ -80,30 +90,35 @@ class ExperimentConfig(Section):
     )
 
 
-class Only(Section):
+class Only(ConfigSection):
+    """This section narrows a run to some of the experiments and methods."""
+
     experiments: Names | None = Field(default=None, description="Run these experiments alone")
     methods: Names | None = Field(default=None, description="Run these methods alone")
 
 
-class Config(Section):
+class Config(ConfigSection):
+    """A study runs its methods on its experiments, once for each seed."""
+
     seeds: Seeds = Field(
         default=[0], description="Each seed draws its own data sets and initial weights"
     )
     methods: Methods = Field(
         description="The methods to run, with their settings. One of your own has `like`"
     )
-    experiments: Annotated[dict[str, ExperimentConfig], Some, BeforeValidator(_experiments)] = (
-        Field(description="The experiments, by name")
-    )
+    experiments: Annotated[
+        dict[str, ExperimentConfig], NotEmpty, BeforeValidator(_expand_experiments)
+    ] = Field(description="The experiments, by name")
     only: Only | None = Field(default=None, description="Narrows the run")
 
 
 def refuse(key: str, cause: str) -> InputError:
+    """Return the error to raise for a wrong key of the configuration."""
     return InputError(f"configuration key {key}: {cause}")
 
 
 def check_name(key: str, name: str) -> None:
-    """A name becomes part of a path."""
+    """Refuse a name under `key` that could not be part of a path."""
     if not re.fullmatch(NAME, name):
         raise refuse(
             f"{key}.{name}", "a name has up to 80 letters, digits, and after the first - _ or ."
@@ -111,32 +126,28 @@ def check_name(key: str, name: str) -> None:
 
 
 def unknown_name(name: str, kind: str, allowed: Collection[str]) -> str:
+    """Return the sentences that refuse `name` as a `kind`, and offer those that are allowed."""
     hint = suggest(name, allowed) + " " if get_close_matches(name.casefold(), allowed) else ""
     return f"unknown {kind} {quote(name)}. {hint}Allowed: {', '.join(allowed) or 'none'}."
 
 
 def validate(model: type[Model], raw: Any, prefix: str = "") -> Model:
-    """`raw`, checked and converted: YAML reads 1e-3 as text, and so does `--config`."""
+    """Return `raw` as a `model`, or raise an InputError that names the first wrong key.
+
+    Text is converted to numbers, because YAML reads 1e-3 as text, and so does `--config`. `prefix`
+    is the key of `raw` in the whole configuration, with a final dot.
+    """
+
+    def unknown_key(key: Key) -> str:
+        section = model if len(key) == 1 else Only if key[0] == "only" else ExperimentConfig
+        return unknown_name(str(key[-1]), "key", section.model_fields)
+
     try:
         return model.model_validate(raw)
     except ValidationError as error:
-        # An unknown key comes first: it is usually a misspelling of the key that is then missing.
-        fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    place = [part for part in fault["loc"] if isinstance(part, str)]
-    key = prefix + ".".join(place)
-    if fault["type"] == "extra_forbidden":
-        section = model if len(place) == 1 else Only if place[0] == "only" else ExperimentConfig
-        raise refuse(key, unknown_name(place[-1], "key", section.model_fields))
-    causes = {
-        "missing": "is missing",
-        "too_short": "should not be empty",
-        "list_type": f"should be a list in brackets, not {fault['input']!r}",
-        "dict_type": f"should be a mapping of keys to values, not {fault['input']!r}",
-        "model_type": f"should be a mapping of keys to values, not {fault['input']!r}",
-    }
-    general = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
-    general += "" if ", not " in general else f", not {fault['input']!r}"
-    raise refuse(key, causes.get(fault["type"], general) + ".")
+        fault = validation_faults(error, unknown_key)[0]
+    names = [part for part in fault.key if isinstance(part, str)]
+    raise refuse(prefix + ".".join(names), str(fault).removesuffix(".") + ".")
 
 
 if __name__ == "__main__":

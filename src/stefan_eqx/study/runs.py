@@ -9,7 +9,7 @@ from typing import Any
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.file.reader import read_with_accounts
+from stefan_eqx.problem.file.reader import read_with_summaries
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.unstated import require_determined, unstated_functions
 from stefan_eqx.solvers.methods import METHODS
@@ -31,7 +31,7 @@ from stefan_eqx.study.variants import ON_REQUEST, Variant, in_order, resolve, va
 
 def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Manifest:
     """`raw` is the merged configuration, and `overrides` the part of it that came from the command line."""
-    config, read = validate(Config, raw), cache(read_with_accounts)
+    config, read = validate(Config, raw), cache(read_with_summaries)
     for name in config.methods:
         resolve(config, "methods", name, {})
     methods = {name: variants(config, name, overrides or {}) for name in config.experiments}

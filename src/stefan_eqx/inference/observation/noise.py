@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior
 from stefan_eqx.inference.observation.misfit import FRONT_READING, POSITION, Misfit
-from stefan_eqx.problem.data_files.spikes import MAD_TO_SD, SPIKE_DEVIATIONS, noise_of, spikes_in
+from stefan_eqx.problem.data_files.spikes import MAD_TO_SD, SPIKE_FILTER, noise_of, spikes_in
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.table import Table
 
@@ -146,11 +146,11 @@ class NoiseModel:
             if source < 0 or (readings is not None and readings.probes):
                 noise = max(noise_of(residual), least)
                 found[rows] = spikes_in(residual, noise) & (
-                    np.abs(residual) > (SPIKE_DEVIATIONS - 1) * noise
+                    np.abs(residual) > (SPIKE_FILTER.deviations - 1) * noise
                 )
             elif len(rows) >= FEWEST_FOR_OUTLIERS:
                 # Scattered misses are uneven while the fit is poor, so these must stand out twice as far.
-                found[rows] = np.abs(residual) > 2 * SPIKE_DEVIATIONS * max(
+                found[rows] = np.abs(residual) > 2 * SPIKE_FILTER.deviations * max(
                     MAD_TO_SD * np.median(np.abs(residual)), least
                 )
         return found

@@ -1,4 +1,4 @@
-"""The probes of one or several files, gathered into one set of readings."""
+"""This module merges the readings of several files, and tells their probes apart."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,18 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from stefan_eqx.errors import InputError
-from stefan_eqx.problem.data_files.binning import condensed
-from stefan_eqx.problem.measurements import Readings, Sensor, Units
-
-# Up to this many positions that repeat are a string of probes. More are a scan, which is better binned along x too.
-_STRING = 63
-# Each probe brings parameters to the fit, and takes its share of the bins.
-_MOST_PROBES = 1000
+from stefan_eqx.errors import Fault
+from stefan_eqx.problem.data_files.binning import sort_and_bin
+from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
+from stefan_eqx.problem.thresholds import DATA_THRESHOLDS, SIZE_LIMITS
 
 
 @dataclass(frozen=True, kw_only=True)
 class Probe:
+    """A probe is a sensor at a fixed `place`, which is (x,) or (x, y), and is read from `file`."""
+
     name: str
     file: str
     place: tuple[float, ...]
@@ -26,10 +24,11 @@ class Probe:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Batch:
-    """The usable readings of one file. `values` has t, x and u, or t and s for the front; and y in two dimensions.
+class FileReadings:
+    """These are the usable readings of one file.
 
-    With named `probes`, `probe` indexes them. A file with a row for each reading has none.
+    `values` has t, x and u, or t and s for the front, and also y in two dimensions. With named
+    `probes`, `probe` indexes them. A file with a row for each reading has none.
     """
 
     file: str
@@ -42,31 +41,36 @@ class Batch:
     fault_codes: Mapping[float, int]
 
 
-def gathered(batches: Sequence[Batch], units: Units) -> Readings:
-    """The readings of all files, with the probes in order of position, whatever the order of the files."""
-    values = {
-        name: np.concatenate([batch.values[name] for batch in batches])
-        for name in batches[0].values
-    }
+def merge_readings(parts: Sequence[FileReadings], units: Units) -> Readings:
+    """Return the temperature readings of all files, binned if there are many.
+
+    The probes are in order of position, whatever the order of the files.
+    """
+    values = _concatenated(parts)
     probes: list[Probe] = []
     probe = np.zeros(len(values["u"]), dtype=int)
-    if not _are_scattered(batches):
+    if not _are_scattered(parts):
         indices = []
-        for batch in batches:
-            own, index = (batch.probes, batch.probe) if batch.probes else _by_position(batch, units)
+        for part in parts:
+            own, index = (
+                (part.probes, part.probe) if part.probes else _probes_by_position(part, units)
+            )
             indices.append(index + len(probes))
             probes += own
-        if len(probes) > _MOST_PROBES:
-            raise InputError(
-                f"the readings are at {len(probes):,} positions, and the limit is {_MOST_PROBES:,} probes. More may be "
-                "scattered, if no file has probes, offset_sd, position_sd or lag, and all have the same noise"
+        if len(probes) > SIZE_LIMITS.probes:
+            raise Fault(
+                ("measurements",),
+                f"the readings are at {len(probes):,} positions, and the limit is "
+                f"{SIZE_LIMITS.probes:,} probes. More may be scattered, if no file has probes, "
+                "offset_sd, position_sd or lag, and all have the same noise",
             )
         order = sorted(
             range(len(probes)), key=lambda at: (probes[at].place, probes[at].name, probes[at].file)
         )
         probes, probe = [probes[at] for at in order], np.argsort(order)[np.concatenate(indices)]
     sensors = tuple(each.sensor for each in probes)
-    noises = {batch.sensor.noise for batch in batches}
+    noises = {part.sensor.noise for part in parts}
+    fault_codes = sum((Counter(part.fault_codes) for part in parts), Counter())
     readings = Readings(
         x=values["x"],
         y=values.get("y"),
@@ -75,51 +79,74 @@ def gathered(batches: Sequence[Batch], units: Units) -> Readings:
         count=np.ones(len(probe), dtype=int),
         probe=probe,
         probes=_distinct_names(probes),
-        noise=batches[0].sensor.noise if len(noises) == 1 else None,
+        noise=parts[0].sensor.noise if len(noises) == 1 else None,
         sensors=() if len(noises) == 1 and all(sensor.is_ideal for sensor in sensors) else sensors,
-        skipped=sum(batch.skipped for batch in batches),
-        outside=sum(batch.outside for batch in batches),
-        fault_codes=tuple(
-            sorted(sum((Counter(batch.fault_codes) for batch in batches), Counter()).items())
-        ),
+        skipped=sum(part.skipped for part in parts),
+        outside=sum(part.outside for part in parts),
+        fault_codes=tuple(sorted(fault_codes.items())),
         ranges={
             name: (float(column.min()), float(column.max())) for name, column in values.items()
         },
     )
-    return condensed(readings)
+    return sort_and_bin(readings)
 
 
-def _positions(batch: Batch) -> np.ndarray:
-    """x + iy, which numpy sorts far quicker than rows."""
-    return batch.values["x"] + 1j * batch.values["y"] if "y" in batch.values else batch.values["x"]
+def merge_front_readings(parts: Sequence[FileReadings]) -> FrontReadings:
+    """Return the front readings of all files in order of time, whatever the order of the files."""
+    values = _concatenated(parts)
+    noises = np.array([part.sensor.noise for part in parts], dtype=float)
+    values["noise"] = np.repeat(noises, [len(part.probe) for part in parts])
+    order = np.lexsort([values[name] for name in ("noise", "s", "y", "t") if name in values])
+    values = {name: column[order] for name, column in values.items()}
+    return FrontReadings(t=values["t"], y=values.get("y"), s=values["s"], noise=values["noise"])
 
 
-def _are_scattered(batches: Sequence[Batch]) -> bool:
-    """Whether no reading needs to be told from another by the sensor that took it."""
+def _concatenated(parts: Sequence[FileReadings]) -> dict[str, np.ndarray]:
+    """Return each column of `values`, with the files one after another."""
+    return {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
+
+
+def _positions(part: FileReadings) -> np.ndarray:
+    """Return each reading's position as x or x + iy, which NumPy sorts far quicker than rows."""
+    return part.values["x"] + 1j * part.values["y"] if "y" in part.values else part.values["x"]
+
+
+def _are_scattered(parts: Sequence[FileReadings]) -> bool:
+    """Return whether the readings are scattered points, which need no probes to tell them apart.
+
+    That takes one ideal sensor for all, and too many positions for a string of probes.
+    """
     if any(
-        batch.probes or not batch.sensor.is_ideal or batch.sensor != batches[0].sensor
-        for batch in batches
+        part.probes or not part.sensor.is_ideal or part.sensor != parts[0].sensor for part in parts
     ):
         return False
-    positions = np.concatenate([_positions(batch) for batch in batches])
-    return int(np.count_nonzero(np.diff(np.sort(positions)))) + 1 > min(_STRING, len(positions) / 2)
+    positions = np.concatenate([_positions(part) for part in parts])
+    distinct = int(np.count_nonzero(np.diff(np.sort(positions)))) + 1
+    return distinct > min(DATA_THRESHOLDS.probe_string, len(positions) / 2)
 
 
-def _by_position(batch: Batch, units: Units) -> tuple[list[Probe], Int[np.ndarray, " readings"]]:
-    positions, index = np.unique(_positions(batch), return_inverse=True)
-    axes = "xy" if "y" in batch.values else "x"
+def _probes_by_position(
+    part: FileReadings, units: Units
+) -> tuple[list[Probe], Int[np.ndarray, " readings"]]:
+    """Return a probe for each distinct position in a file, and each reading's index among them."""
+    positions, index = np.unique(_positions(part), return_inverse=True)
+    axes = "xy" if "y" in part.values else "x"
     probes = []
     for position in positions.tolist():
         place = (position.real, position.imag)[: len(axes)]
         name = ", ".join(
             f"{axis} = {units.amount(axis, value)}" for axis, value in zip(axes, place, strict=True)
         )
-        probes.append(Probe(name=name, file=batch.file, place=place, sensor=batch.sensor))
+        probes.append(Probe(name=name, file=part.file, place=place, sensor=part.sensor))
     return probes, index
 
 
 def _distinct_names(probes: Sequence[Probe]) -> tuple[str, ...]:
-    """Loggers of one make head their columns alike. Those are told apart by their file, or else by a number."""
+    """Return a unique name for each probe.
+
+    Loggers of one make head their columns alike. Those are told apart by their file, or else by a
+    number.
+    """
     uses = Counter(probe.name for probe in probes)
     names = [
         f"{probe.name} ({probe.file})" if uses[probe.name] > 1 else probe.name for probe in probes

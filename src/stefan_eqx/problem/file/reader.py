@@ -1,14 +1,17 @@
-"""A problem file, read into a Problem."""
+"""This module reads a problem file into a Problem."""
 
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from stefan_eqx.errors import InputError, quote
-from stefan_eqx.problem.data_files.account import Account
-from stefan_eqx.problem.data_files.side_files import SideFiles
+from stefan_eqx.errors import Fault, InputError, Key, validation_faults
+from stefan_eqx.problem.data_files.loader import DataFileLoader
+from stefan_eqx.problem.data_files.measurement_files import read_measurements
+from stefan_eqx.problem.data_files.summary import FileSummary
+from stefan_eqx.problem.data_files.tables import read_profile, read_table
 from stefan_eqx.problem.definition import (
     NO_FRONT,
     Boundary,
@@ -19,13 +22,13 @@ from stefan_eqx.problem.definition import (
     Phase,
     Problem,
 )
-from stefan_eqx.problem.faults import Fault, Key
-from stefan_eqx.problem.file.document import Document
-from stefan_eqx.problem.file_sections import DataFile
+from stefan_eqx.problem.file.yaml_document import YamlDocument
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.names import Names
+from stefan_eqx.problem.measurements import Units
 from stefan_eqx.problem.schema import (
     BoundarySection,
+    DataFile,
+    FileSection,
     FreezingCurve,
     FrontSection,
     InitialSection,
@@ -35,11 +38,11 @@ from stefan_eqx.problem.schema import (
     ProblemFile,
     Properties,
 )
-from stefan_eqx.problem.section import Section
-from stefan_eqx.problem.table import Profile
+from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.validation import require_sound
 
-# What a value may vary with, by the first and the last part of its key. Any other may vary with x, y and t.
+# A value may vary with these variables, by the first and the last part of its key. Any other value
+# may vary with x, y and t.
 _VARIABLES: dict[Key, str] = {
     **{(form, name): "xu" for form in ("phases", "layers") for name in Properties.model_fields},
     **{(form, "source"): "xytu" for form in ("phases", "layers")},
@@ -51,88 +54,75 @@ _VARIABLES: dict[Key, str] = {
     ("front", "position"): "yt",
     ("exact", "front"): "yt",
 }
-_EXPECTED = {
-    "missing": "this key is required",
-    "list_type": "expected a list",
-    "dict_type": "expected names with values",
-    "string_type": "expected text",
-    "bool_parsing": "expected true or false",
-    "bool_type": "expected true or false",
-    "string_pattern_mismatch": "a path cannot hold control characters; write it with / or in single quotes",
-}
 
 
 def read_problem(path: str | PathLike[str]) -> Problem:
-    """Read a problem file and the files that it names. Raises InputError, naming the file, the key and the cause."""
-    return read_with_accounts(path)[0]
+    """Read a problem file and the data files that it names.
+
+    Anything wrong raises an InputError that names the file, the key and the cause.
+    """
+    return read_with_summaries(path)[0]
 
 
-def read_with_accounts(path: str | PathLike[str]) -> tuple[Problem, list[Account]]:
-    """The problem, and what was understood of each file that it names."""
-    document = Document(Path(path))
+def read_with_summaries(path: str | PathLike[str]) -> tuple[Problem, list[FileSummary]]:
+    """Return the problem in a file, and a summary of how each of its data files was understood."""
+    document = YamlDocument(Path(path))
     try:
-        builder = _Builder(ProblemFile.model_validate(document.content), document.path)
-        return builder.problem(), builder.files.accounts
+        builder = _ProblemBuilder(ProblemFile.model_validate(document.content), document.path)
+        return builder.problem(), builder.loader.summaries
     except ValidationError as error:
-        faults = [_fault(detail) for detail in error.errors()[:10]]
+        faults = validation_faults(error)[:10]
     except Fault as fault:
         faults = [fault]
     raise InputError("\n".join(map(document.locate, faults)))
 
 
-def _fault(detail: Any) -> Fault:
-    key, context = detail["loc"], detail.get("ctx", {})
-    if cause := context.get("error"):
-        return Fault((*key, *getattr(cause, "key", ())), str(cause))
-    if detail["type"] == "literal_error":
-        return Fault(key, f"expected {context['expected']}, not {quote(str(detail['input']))}")
-    return Fault(key, _EXPECTED.get(detail["type"], detail["msg"].replace(" after validation", "")))
+class _ProblemBuilder:
+    """This turns a file's sections into the parts of a Problem, and refuses any that conflict.
 
-
-class _Builder:
-    """Turns the sections of a file into the parts of a Problem, refusing those that do not fit together."""
+    `listed` holds the file's phases by their side of the front, and `conducting` the sides that are
+    not passive. In the methods, `key` is where a section stands in the file.
+    """
 
     def __init__(self, stated: ProblemFile, path: Path) -> None:
         _require_one_form(stated)
         self.stated = stated
         self.title = _printable(stated.title or path.stem)
-        priors = {
-            name: prior for name, prior in stated.unknown.items() if isinstance(prior, NormalPrior)
+        prior_sds = {
+            name: each.sd for name, each in stated.unknown.items() if isinstance(each, NormalPrior)
         }
         guesses = {
             name: each.value if isinstance(each, NormalPrior) else each
             for name, each in stated.unknown.items()
         }
-        self.names = Names(
-            stated.constants,
-            guesses,
-            {name: prior.sd for name, prior in priors.items()},
-            stated.tables,
-        )
+        self.symbols = SymbolTable(stated.constants, guesses, prior_sds, stated.tables)
         self.domain = {
             axis: self._span(axis, ends)
             for axis, ends in sorted(stated.domain)
             if ends and axis != "start"
         }
-        self.files = SideFiles(
-            path.parent, self.domain, self.names, stated.units, stated.domain.start
-        )
+        units = Units(**dict(stated.units or {}))
+        self.loader = DataFileLoader(path.parent, self.domain, units, stated.domain.start)
         self.walls: dict[Any, BoundarySection] = {
             wall: section for wall, section in sorted(stated.boundaries or ()) if section
         }
-        faces_low_x = "x_max" in self.walls or "x_min" in stated.open_ends
-        high_side = len(stated.phases or ()) == 1 and faces_low_x and "x_min" not in self.walls
-        self.first_side = int(high_side)
+        # A single phase lies on the high side of the front if the file points to x_max alone.
+        points_to_x_max = "x_max" in self.walls or "x_min" in stated.open_ends
+        is_single = len(stated.phases or ()) == 1
+        self.first_side = int(is_single and points_to_x_max and "x_min" not in self.walls)
         self.listed = dict(enumerate(stated.phases or (), start=self.first_side))
         self.conducting = [side for side, phase in self.listed.items() if not phase.passive]
 
     def problem(self) -> Problem:
+        """Read the data files, and return the problem once it is found to be physically sound."""
         if self.listed and not self.conducting:
             raise Fault(("phases",), "every phase is passive; at least one must conduct heat")
         # The readings come first: their clock is the one that tables are set by.
-        readings, front_readings = self.files.measurements(self.stated.measurements)
+        readings, front_readings = read_measurements(
+            self.loader, self.stated.measurements, self.symbols
+        )
         self.tables = {
-            name: self.files.table(("tables", name), each)
+            name: read_table(self.loader, ("tables", name), each)
             for name, each in self.stated.tables.items()
         }
         phases = {
@@ -143,8 +133,8 @@ class _Builder:
             title=self.title,
             domain=self.domain,
             geometry=self.stated.geometry,
-            constants={**self.names.constants, **dict(sorted(self.tables.items()))},
-            unknown=self.names.guesses,
+            constants={**self.symbols.constants, **dict(sorted(self.tables.items()))},
+            unknown=self.symbols.guesses,
             phases={side: phase for side, phase in phases.items() if phase},
             front=self._front(self.stated.front) if self.stated.front else NO_FRONT,
             boundaries={
@@ -154,9 +144,9 @@ class _Builder:
             readings=readings,
             exact=self._exact(),
             open_ends=tuple(sorted(set(self.stated.open_ends))),
-            priors=self.names.priors,
+            priors=self.symbols.priors,
             front_readings=front_readings,
-            units=self.files.units,
+            units=self.loader.units,
             layers=tuple(
                 self._layer(index, layer) for index, layer in enumerate(self.stated.layers or ())
             ),
@@ -165,15 +155,15 @@ class _Builder:
         try:
             require_sound(problem)
         except Fault as fault:
-            if (
-                fault.key[0] == "phases"
-            ):  # A Problem counts phases by their side, a file by their place in its list.
+            # A Problem counts phases by their side, and a file by their place in its list.
+            if fault.key[0] == "phases":
                 fault.key = ("phases", int(fault.key[1]) - self.first_side, *fault.key[2:])
             raise
         return problem
 
     def _span(self, axis: str, ends: list[Any]) -> tuple[float, float]:
-        low, high = (self.names.number(("domain", axis), end) for end in ends)
+        """Return the two ends of the domain along `axis`, and refuse them unless they rise."""
+        low, high = (self.symbols.known_value(("domain", axis), end) for end in ends)
         if not 0 < high - low < float("inf"):
             raise Fault(
                 ("domain", axis),
@@ -182,32 +172,33 @@ class _Builder:
         return low, high
 
     def _value(self, key: Key, stated: Any, variables: str | None = None) -> Any:
+        """Return the formula or table that is stated under `key`, or None if there is none.
+
+        A formula may use only the `variables`, which are by default those that its key allows.
+        """
         if stated is None:
             return None
         if isinstance(stated, DataFile):
-            return self.files.table(key, stated)
+            return read_table(self.loader, key, stated)
         variables = variables or _VARIABLES.get((key[0], key[-1]), "xyt")
-        self.names.require_known(key, stated, allowed=set(variables), axes=set(self.domain))
+        self.symbols.require_defined(key, stated, allowed=set(variables), axes=set(self.domain))
         # A table's bare name is that table, wherever a table may stand.
-        return (
-            stated
-            if {"initial", "final", "exact"} & set(key)
-            else self.tables.get(stated.text, stated)
-        )
+        takes_table = not {"initial", "final", "exact"} & set(key)
+        return self.tables.get(stated.text, stated) if takes_table else stated
 
-    def _values(self, key: Key, section: Section, *but: str) -> dict[str, Any]:
-        return {
-            name: self._value((*key, name), value) for name, value in section if name not in but
-        }
+    def _values(self, key: Key, section: FileSection, names: Iterable[str]) -> dict[str, Any]:
+        """Return the values of these keys of the section under `key`."""
+        return {name: self._value((*key, name), getattr(section, name)) for name in names}
 
     def _phase(self, key: Key, section: PhaseSection) -> Phase | None:
-        values = self._values(key, section, "state", "passive")
+        """Return a conducting phase, or None for a passive one, which has the front's temperature."""
+        conditions = ("source", "initial", "final")
+        values = self._values(key, section, [*Properties.model_fields, *conditions])
         if section.passive:
             assert self.stated.front is not None
-            for name in ("source", "initial", "final"):
-                if values[name] is not None and (
-                    name == "source" or values[name] != self.stated.front.temperature
-                ):
+            for name in conditions:
+                redundant = name != "source" and values[name] == self.stated.front.temperature
+                if values[name] is not None and not redundant:
                     raise Fault(
                         (*key, name),
                         "a passive phase stays at the front's temperature; remove one or other",
@@ -217,23 +208,19 @@ class _Builder:
         return Phase(**values)
 
     def _properties(self, key: Key, section: Properties) -> Phase:
+        """Return the thermal properties of one state of a layer, as a Phase."""
         _require_properties(key, section)
-        return Phase(
-            **{
-                name: self._value((*key, name), getattr(section, name))
-                for name in Properties.model_fields
-            }
-        )
+        return Phase(**self._values(key, section, Properties.model_fields))
 
     def _layer(self, index: int, section: LayerSection) -> Layer:
+        """Return the layer at this place in the list."""
         key = ("layers", index)
-        if (
-            index == 0
-            and section.contact_resistance is not None
-            and section.contact_resistance.text != "0"
-        ):
-            cause = "this is the resistance to the layer before, and there is none. At a wall, use convection"
-            raise Fault((*key, "contact_resistance"), cause)
+        if index == 0 and section.contact_resistance and section.contact_resistance.text != "0":
+            raise Fault(
+                (*key, "contact_resistance"),
+                "this is the resistance to the layer before, and there is none. "
+                "At a wall, use convection",
+            )
         melting: tuple[Formula, ...] = ()
         curve = None
         if isinstance(section.melting, FreezingCurve):
@@ -242,7 +229,7 @@ class _Builder:
             )
         elif section.melting is not None:
             melting = tuple(self._value((*key, "melting"), end) for end in section.melting)
-        solid, liquid = self._states(key, section)
+        solid, liquid = self._solid_and_liquid(key, section)
         formulas = ("thickness", "contact_resistance", "source", "latent_heat")
         return Layer(
             name=_printable(section.name) or f"layer {index + 1}",
@@ -251,22 +238,18 @@ class _Builder:
             melting=melting,
             freezing_curve=curve,
             initial=self._initial((*key, "initial"), section.initial),
-            **{name: self._value((*key, name), getattr(section, name)) for name in formulas},
+            **self._values(key, section, formulas),
         )
 
-    def _states(self, key: Key, section: LayerSection) -> tuple[Phase, Phase | None]:
-        """A layer's properties as a solid and, if it melts, as a liquid."""
+    def _solid_and_liquid(self, key: Key, section: LayerSection) -> tuple[Phase, Phase | None]:
+        """Return a layer's properties as a solid and, if it melts, as a liquid."""
         needs = ("solid", "liquid", "latent_heat", "melting")
-        if all(getattr(section, name) is None for name in needs):
+        absent = [name for name in needs if getattr(section, name) is None]
+        if len(absent) == len(needs):
             return self._properties(key, section), None
-        if (
-            section.solid is None
-            or section.liquid is None
-            or None in (section.latent_heat, section.melting)
-        ):
-            absent = next(name for name in needs if getattr(section, name) is None)
+        if absent:
             raise Fault(
-                (*key, absent),
+                (*key, absent[0]),
                 f"this key is required: a layer that melts states {', '.join(needs)}",
             )
         for name in Properties.model_fields:
@@ -274,23 +257,25 @@ class _Builder:
                 raise Fault(
                     (*key, name), "a layer that melts states this under solid and under liquid"
                 )
-        return self._properties((*key, "solid"), section.solid), self._properties(
-            (*key, "liquid"), section.liquid
+        solid, liquid = (
+            self._properties((*key, name), getattr(section, name)) for name in ("solid", "liquid")
         )
+        return solid, liquid
 
     def _initial(self, key: Key, section: InitialSection | None) -> Initial:
+        """Return the initial state of one layer or of all, which is empty where none is stated."""
         if section is None:
             return Initial()
         if isinstance(section.temperature, DataFile):
-            x, u = self.files.profile((*key, "temperature"), section.temperature)
-            temperature = Profile(tuple(x.tolist()), tuple(u.tolist()))
+            temperature = read_profile(self.loader, (*key, "temperature"), section.temperature)
         else:
             temperature = self._value((*key, "temperature"), section.temperature)
         fraction = self._value((*key, "liquid_fraction"), section.liquid_fraction)
         return Initial(temperature=temperature, liquid_fraction=fraction)
 
     def _front(self, section: FrontSection) -> Front:
-        if _require_one(("front",), section, "latent_heat", "gradient") == "gradient":
+        """Return the front's conditions, with the liquid's side found from the phases' states."""
+        if _require_one_key(("front",), section, "latent_heat", "gradient") == "gradient":
             if len(self.conducting) == 2:
                 raise Fault(
                     ("front", "gradient"),
@@ -318,23 +303,25 @@ class _Builder:
             )
         return Front(
             liquid=liquid.pop() if section.latent_heat else None,
-            **self._values(("front",), section),
+            **self._values(("front",), section, FrontSection.model_fields),
         )
 
     def _boundary(self, key: Key, section: BoundarySection) -> Boundary:
+        """Return a wall's condition, which is of one kind, or convection with a heat flux."""
         kinds = [
             kind
             for kind in BoundarySection.model_fields
             if kind != "heat_flux" or section.convection is None
         ]
-        kind = _require_one(key, section, *kinds)
+        kind = _require_one_key(key, section, *kinds)
         if section.convection is None:
             return Boundary(kind, self._value((*key, kind), getattr(section, kind)))
-        values = self._values((*key, kind), section.convection)
+        values = self._values((*key, kind), section.convection, ["coefficient", "ambient"])
         heat_flux = self._value((*key, "heat_flux"), section.heat_flux)
         return Boundary(kind, values["ambient"], values["coefficient"], heat_flux)
 
     def _exact(self) -> Exact | None:
+        """Return the exact solution, if any. It may list formulas for passive phases or not."""
         if (section := self.stated.exact) is None:
             return None
         key = ("exact", "temperature")
@@ -344,7 +331,8 @@ class _Builder:
         if len(section.temperature) != len(sides):
             raise Fault(
                 key,
-                f"expected a formula for each phase, {len(sides)} in all; quote one that has a comma",
+                f"expected a formula for each phase, {len(sides)} in all; "
+                "quote one that has a comma",
             )
         temperature = {
             side: self._value(key, u) for side, u in zip(sides, section.temperature, strict=True)
@@ -354,11 +342,12 @@ class _Builder:
 
 
 def _printable(text: str) -> str:
+    """Return the text on one line, and without control characters."""
     return "".join(filter(str.isprintable, " ".join(text.split())))
 
 
 def _require_one_form(stated: ProblemFile) -> None:
-    """A problem is stated by phases and a front, or by layers."""
+    """Refuse a file unless it has either phases and a front, or layers, and only their keys."""
     if stated.layers is None:
         for name in ("phases", "front"):
             if getattr(stated, name) is None:
@@ -387,14 +376,16 @@ def _require_one_form(stated: ProblemFile) -> None:
 
 
 def _require_properties(key: Key, section: Properties) -> None:
+    """Refuse a material unless it has a conductivity, and a heat capacity or a diffusivity."""
     if section.conductivity is None:
         raise Fault(
             (*key, "conductivity"), "this key is required. To estimate it, use a name from unknown"
         )
-    _require_one(key, section, "heat_capacity", "diffusivity")
+    _require_one_key(key, section, "heat_capacity", "diffusivity")
 
 
-def _require_one(key: Key, section: Section, *choices: str) -> Any:
+def _require_one_key(key: Key, section: FileSection, *choices: str) -> Any:
+    """Return the one of these keys that the section states, and refuse none or several."""
     stated = [choice for choice in choices if getattr(section, choice) is not None]
     if len(stated) != 1:
         found = f"not {' and '.join(stated)} together" if stated else "but found none"

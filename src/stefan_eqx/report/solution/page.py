@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.description import overview
+from stefan_eqx.problem.overview import overview
 from stefan_eqx.report import html, panels, style
 from stefan_eqx.report.solution.summary import findings
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stefan_eqx.problem.description import Lines, omissions
 from stefan_eqx.problem.measurements import Readings
+from stefan_eqx.problem.overview import Lines, omissions
 from stefan_eqx.problem.unstated import unstated_functions
 
 if TYPE_CHECKING:

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stefan_eqx.problem.definition import Layer, Problem, Value, Wall
-from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.formula import Formula, Tree
 from stefan_eqx.problem.layers import borders
-from stefan_eqx.problem.notation import Tree
 from stefan_eqx.problem.table import Table
 from stefan_eqx.problem.unstated import front_limits, unstated_functions
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.problem.definition import Layer, Phase, Problem
-from stefan_eqx.problem.validation import fraction_at
+from stefan_eqx.problem.layers import fraction_at
 
 KNOTS = 512
 SAMPLES = 2**15  # of the temperature, among which the knots are placed

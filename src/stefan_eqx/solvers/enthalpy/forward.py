@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from stefan_eqx.errors import Fault
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.faults import Fault
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.mesh import Mesh
 from stefan_eqx.solvers.enthalpy.model import Fields

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.validation import fraction_at
+from stefan_eqx.problem.layers import fraction_at
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.curves import mixed
 from stefan_eqx.solvers.enthalpy.fronts import Crossings, around, crossings

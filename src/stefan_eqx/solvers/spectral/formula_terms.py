@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 from scipy.fft import dct
 
+from stefan_eqx.errors import Key
 from stefan_eqx.physics.conditions import face
 from stefan_eqx.physics.material import CURVATURE, stated
-from stefan_eqx.problem.faults import Key
 from stefan_eqx.problem.unstated import stated_values
 from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.window import FRONT, Window

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.notation import Tree
+from stefan_eqx.problem.formula import Formula, Tree
 from stefan_eqx.problem.table import Table
 from stefan_eqx.problem.unstated import stated_values
 

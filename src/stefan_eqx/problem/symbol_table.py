@@ -1,79 +1,86 @@
-"""A problem file's own names: its constants, unknown constants and tables."""
+"""This module resolves the names that a problem file defines for its formulas."""
 
 import math
 import re
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from stefan_eqx.errors import quote, suggest
-from stefan_eqx.problem.faults import Fault, Key
+from stefan_eqx.errors import Fault, Key, quote, suggest
 from stefan_eqx.problem.formula import FUNCTIONS, NAME, Formula
-from stefan_eqx.problem.limits import CONSTANT_DEPTH, CONSTANT_USES
+from stefan_eqx.problem.thresholds import SIZE_LIMITS
 
 COORDINATES = {"x", "y", "t"}
 
 
-class Names:
+class SymbolTable:
+    """This holds a file's constants, unknown constants and names of tables, and checks their use.
+
+    `unknown` has the guess of each unknown constant, and `prior_sds` the standard deviation of each
+    that has a normal prior. Their values end up in `guesses` and `priors`. In the methods, `key` is
+    where a formula stands in the file, for the Fault that refuses it.
+    """
+
     def __init__(
         self,
         constants: Mapping[str, Formula],
         unknown: Mapping[str, Formula],
-        spreads: Mapping[str, Formula],
+        prior_sds: Mapping[str, Formula],
         tables: Collection[str] = (),
     ) -> None:
-        """`spreads` holds the standard deviation of each unknown constant that has a normal prior."""
         self.constants = dict(sorted(constants.items()))
         self._formulas = {**constants, **unknown}
         self._values: dict[str, float] = {}
-        self._uncertain = set(unknown)
+        self._rests_on_unknown = set(unknown)
         self._tables = set(tables)
         for name in tables:
-            _require_free(("tables", name), taken=name in self._formulas)
+            _require_new_name(("tables", name), taken=name in self._formulas)
             if name == "u":
                 raise Fault(
                     ("tables", name), "in formulas u is the temperature; choose another name"
                 )
         for section, names in (("constants", constants), ("unknown", unknown)):
             for name, formula in names.items():
-                _require_free((section, name), taken=section == "unknown" and name in constants)
-                self.require_known((section, name), formula)
+                _require_new_name((section, name), taken=section == "unknown" and name in constants)
+                self.require_defined((section, name), formula)
         self._evaluate_all()
         self.guesses = {name: self._values[name] for name in sorted(unknown)}
         for name, guess in self.guesses.items():
-            if guess == 0 and name not in spreads:
+            if guess == 0 and name not in prior_sds:
                 raise Fault(
                     ("unknown", name),
                     "a guess cannot be 0: the estimate takes its sign and scale from it",
                 )
         self.priors = {
-            name: self.number(("unknown", name, "sd"), spreads[name]) for name in sorted(spreads)
+            name: self.known_value(("unknown", name, "sd"), prior_sds[name])
+            for name in sorted(prior_sds)
         }
-        for name, spread in self.priors.items():
-            if spread <= 0:
+        for name, sd in self.priors.items():
+            if sd <= 0:
                 raise Fault(
                     ("unknown", name, "sd"),
                     "this must be positive; a value that is certain is a constant",
                 )
 
-    def is_uncertain(self, formula: Formula) -> bool:
-        """Whether `formula` depends on an unknown constant."""
-        return bool(formula.names & self._uncertain)
+    def uses_unknown(self, formula: Formula) -> bool:
+        """Return whether `formula` depends on an unknown constant, directly or not."""
+        return bool(formula.names & self._rests_on_unknown)
 
-    def guess(self, key: Key, formula: Formula) -> float:
-        """The value of a formula of constants, with those that are unknown at their guess."""
-        self.require_known(key, formula)
+    def value_at_guess(self, key: Key, formula: Formula) -> float:
+        """Return the value of a formula of constants, with unknown ones at their guess."""
+        self.require_defined(key, formula)
         return self._finite(key, formula)
 
-    def require_known(
+    def require_defined(
         self,
         key: Key,
         formula: Formula,
         allowed: set[str] | None = None,
         axes: set[str] = COORDINATES,
     ) -> None:
-        """Refuse a name that the file does not define, and a variable that is not `allowed` or not on the `axes`.
+        """Refuse a name that the file does not define, and a variable that may not be used.
 
-        A constant of the file's own that is named u stands in place of the temperature.
+        A variable must be `allowed`, and be u or one of the `axes`. A constant of the file's own
+        that is named u stands in place of the temperature.
         """
         usable = sorted((allowed or set()) & (axes | {"u"}))
         tables = sorted(self._tables) if "t" in usable else []
@@ -96,26 +103,24 @@ class Names:
                 if usable
                 else "must be constant in space and time"
             )
-            what = (
-                "the temperature u"
-                if name == "u"
-                else f"the table {name}"
-                if name in self._tables
-                else name
-            )
-            raise Fault(key, f"this uses {what}, but {scope}")
+            nouns = {"u": "the temperature u"} | {
+                each: f"the table {each}" for each in self._tables
+            }
+            raise Fault(key, f"this uses {nouns.get(name, name)}, but {scope}")
 
-    def number(self, key: Key, formula: Formula) -> float:
-        """The value of a formula that must be settled before solving."""
-        self.require_known(key, formula)
-        if uncertain := sorted(formula.names & self._uncertain):
+    def known_value(self, key: Key, formula: Formula) -> float:
+        """Return the value of a formula of constants, and refuse one that uses an unknown."""
+        self.require_defined(key, formula)
+        if uncertain := sorted(formula.names & self._rests_on_unknown):
             raise Fault(
                 key,
-                f"this must be known, but {uncertain[0]} is unknown or depends on an unknown constant",
+                f"this must be known, but {uncertain[0]} is unknown or depends on an unknown "
+                "constant",
             )
         return self._finite(key, formula)
 
     def _finite(self, key: Key, formula: Formula) -> float:
+        """Return the value of a formula of constants, and refuse NaN and infinity."""
         if not math.isfinite(value := formula(self._values)):
             raise Fault(key, f"{quote(formula.text)} has no finite value")
         return value + 0.0
@@ -124,30 +129,33 @@ class Names:
         return ("constants" if name in self.constants else "unknown", name)
 
     def _evaluate_all(self) -> None:
+        """Evaluate each constant after those that it uses, and refuse cycles and long chains."""
         graph = {name: sorted(formula.names) for name, formula in self._formulas.items()}
         try:
             order = list(TopologicalSorter(graph).static_order())
         except CycleError as error:
-            circle = error.args[1][::-1]
+            cycle = error.args[1][::-1]
             raise Fault(
-                self._key(circle[0]), f"this is defined in a circle: {' uses '.join(circle[:9])}"
+                self._key(cycle[0]), f"this is defined in a circle: {' uses '.join(cycle[:9])}"
             ) from None
         uses: dict[str, int] = {}
         depth: dict[str, int] = {}
         for name in order:
             uses[name] = sum(1 + uses[used] for used in graph[name])
             depth[name] = max((1 + depth[used] for used in graph[name]), default=0)
-            if uses[name] > CONSTANT_USES or depth[name] > CONSTANT_DEPTH:
-                limit = f"{CONSTANT_DEPTH} levels or {CONSTANT_USES:,} uses"
+            if uses[name] > SIZE_LIMITS.constant_uses or depth[name] > SIZE_LIMITS.constant_depth:
                 raise Fault(
-                    self._key(name), f"this rests on other constants past the limit of {limit}"
+                    self._key(name),
+                    "this rests on other constants past the limit of "
+                    f"{SIZE_LIMITS.constant_depth} levels or {SIZE_LIMITS.constant_uses:,} uses",
                 )
             self._values[name] = self._finite(self._key(name), self._formulas[name])
-            if self._uncertain.intersection(graph[name]):
-                self._uncertain.add(name)
+            if self._rests_on_unknown.intersection(graph[name]):
+                self._rests_on_unknown.add(name)
 
 
-def _require_free(key: tuple[str, str], taken: bool) -> None:
+def _require_new_name(key: tuple[str, str], taken: bool) -> None:
+    """Refuse the name that ends `key` if it is malformed, reserved, or `taken` already."""
     name = key[1]
     if not re.fullmatch(NAME, name):
         raise Fault(
@@ -157,7 +165,5 @@ def _require_free(key: tuple[str, str], taken: bool) -> None:
     if name in {*COORDINATES, "pi", *FUNCTIONS}:
         raise Fault(key, "this name already has a meaning in formulas; choose another")
     if taken:
-        raise Fault(
-            key,
-            f"this name is also under constants{' or unknown' * (key[0] == 'tables')}; keep one of the two",
-        )
+        sections = "constants or unknown" if key[0] == "tables" else "constants"
+        raise Fault(key, f"this name is also under {sections}; keep one of the two")

@@ -1,4 +1,7 @@
-"""What was understood of a file that a problem names. It is kept out of the problem, which ignores spelling."""
+"""This module records how each data file was understood, for `stefan-eqx check`.
+
+The record is kept out of the Problem, which does not depend on how its files are spelled.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -7,14 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
+from stefan_eqx.problem.thresholds import DATA_THRESHOLDS
 from stefan_eqx.readings.log import Column
-
-_TEXTS_NAMED = 5  # The rarer texts of a column are counted together.
 
 
 @dataclass(frozen=True, kw_only=True)
-class ColumnAccount:
-    """`role` is t, x, y, u, s, "value" or a probe's name. `range` is that of the values used, after conversion."""
+class ColumnSummary:
+    """This says how one column was read.
+
+    `role` is t, x, y, u, s, "value" or a probe's name. `range` is that of the values used, after
+    conversion. `skipped` counts the other cells by the reason for leaving them out.
+    """
 
     role: str
     columns: list[int]
@@ -28,8 +34,12 @@ class ColumnAccount:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Account:
-    """`lines` are those of the first and last rows. `earliest` is the date and time of the earliest, if it has one."""
+class FileSummary:
+    """This says how one data file was read.
+
+    `key` is where the problem file names it. `lines` are those of the first and last rows.
+    `earliest` is the date and time of the earliest row, if it has one.
+    """
 
     key: str
     file: str
@@ -38,11 +48,11 @@ class Account:
     rows: int
     lines: tuple[int, int]
     earliest: str | None
-    columns: list[ColumnAccount]
+    columns: list[ColumnSummary]
     warnings: list[str]
 
 
-def column_account(
+def summarise_column(
     role: str,
     column: Column,
     *,
@@ -50,17 +60,21 @@ def column_account(
     used: Bool[np.ndarray, " rows"],
     converted_to: str | None,
     unused: Mapping[str, Bool[np.ndarray, " rows"]],
-) -> ColumnAccount:
-    """`unused` gives the reasons for which a row may go unused though its cell holds a number."""
+) -> ColumnSummary:
+    """Return the summary of a column whose converted `values` are `used` in some rows.
+
+    `unused` gives the reasons for which a row may go unused though its cell holds a number. A row
+    counts under the first reason that applies.
+    """
     skipped = Counter({f"fault code {code:g}": count for code, count in column.fault_codes.items()})
     for rank, (text, count) in enumerate(column.unread.most_common()):
-        skipped[
-            "blank" if not text else f"text {text!r}" if rank < _TEXTS_NAMED else "other text"
-        ] += count
-    left = np.isfinite(values) & ~used
+        label = f"text {text!r}" if rank < DATA_THRESHOLDS.texts_named else "other text"
+        skipped[label if text else "blank"] += count
+    unexplained = np.isfinite(values) & ~used
     for reason, rows in unused.items():
-        skipped[reason], left = int(np.sum(left & rows)), left & ~rows
-    return ColumnAccount(
+        skipped[reason] = int(np.sum(unexplained & rows))
+        unexplained &= ~rows
+    return ColumnSummary(
         role=role,
         columns=[place + 1 for place in column.places],
         heading=column.heading,

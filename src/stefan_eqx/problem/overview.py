@@ -1,15 +1,15 @@
-"""A problem in plain words: what it gives, what is left to infer, and its readings."""
+"""This module describes a problem in plain words: what is given, inferred and measured."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
-from stefan_eqx.problem.data_files.account import Account, ColumnAccount
+from stefan_eqx.problem.data_files.summary import ColumnSummary, FileSummary
 from stefan_eqx.problem.definition import Boundary, Problem, Value
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.layers import described
+from stefan_eqx.problem.layers import borders
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
+from stefan_eqx.problem.table import Profile
 from stefan_eqx.problem.unstated import (
     UNSTATED_LABELS,
     starts_empty,
@@ -22,7 +22,7 @@ Lines = list[tuple[str, str]]
 
 
 def overview(problem: Problem) -> dict[str, Lines]:
-    """Labelled lines of text under the headings Given, Inferred and, where there are any, Readings."""
+    """Return labelled lines under the headings Given, Inferred and, if there are any, Readings."""
     sections = {"Given": _given(problem), "Inferred": _inferred(problem)}
     if problem.readings is not None:
         sections["Readings"] = _readings(problem.readings, problem.units)
@@ -32,7 +32,7 @@ def overview(problem: Problem) -> dict[str, Lines]:
 
 
 def omissions(readings: Readings) -> Lines:
-    """What the file holds and the fit does not use."""
+    """Return a labelled line for each kind of reading that the files hold and no fit uses."""
     lines = []
     if unread := readings.skipped - sum(count for _, count in readings.fault_codes):
         lines.append(
@@ -43,35 +43,25 @@ def omissions(readings: Readings) -> Lines:
         for code, count in readings.fault_codes
     ]
     if readings.spikes:
-        lines.append(
-            (
-                "left out",
-                f"{len(readings.spikes):,} from the bins, for lying far from their neighbours",
-            )
-        )
+        text = f"{len(readings.spikes):,} from the bins, for lying far from their neighbours"
+        lines.append(("left out", text))
     if readings.outside:
         lines.append(("left out", f"{readings.outside:,} outside the time span of the domain"))
     return lines
 
 
 def _given(problem: Problem) -> Lines:
+    """Return a labelled line for each part that the problem states."""
     lines = [("domain", f"{problem.geometry}, {_spans(problem.domain, problem.units)}")]
     if problem.constants:
-        lines.append(
-            (
-                "constants",
-                "; ".join(
-                    f"{name} = {_shown(problem, v)}" for name, v in problem.constants.items()
-                ),
-            )
-        )
+        lines.append(("constants", "; ".join(_equations(problem, problem.constants))))
     if problem.layers:
-        lines += described(problem, partial(_shown, problem))
+        lines += _layers(problem)
     else:
         lines += [
             (f"{name}-x side", _side(problem, side)) for side, name in enumerate(("low", "high"))
         ]
-        lines.append(("front", _stated(problem, problem.front)))
+        lines.append(("front", "; ".join(_equations(problem, vars(problem.front)))))
     lines += [
         (f"{end} end", "open: the body goes on, and a front may pass") for end in problem.open_ends
     ]
@@ -85,6 +75,7 @@ def _given(problem: Problem) -> Lines:
 
 
 def _spans(spans: Mapping[str, tuple[float, float]], units: Units) -> str:
+    """Return the ranges of some variables, such as "x from 0 to 2 m, t from 0 to 60 s"."""
     names = [name for name in "xytsu" if name in spans]
     return ", ".join(
         f"{n} from {spans[n][0]:.10g} to {units.amount(n, spans[n][1], '.10g')}" for n in names
@@ -92,32 +83,66 @@ def _spans(spans: Mapping[str, tuple[float, float]], units: Units) -> str:
 
 
 def _side(problem: Problem, side: int) -> str:
+    """Return a description of the phase on one side of the front."""
     liquid = problem.front.liquid
     state = "" if liquid is None else "liquid; " if liquid == side else "solid; "
     if side not in problem.phases:
         return f"{state}stays at the front's temperature"
-    return (
-        state
-        + _stated(problem, problem.phases[side])
-        + "; starts from nothing" * starts_empty(problem, side)
-    )
+    stated = "; ".join(_equations(problem, vars(problem.phases[side])))
+    return state + stated + ("; starts from nothing" if starts_empty(problem, side) else "")
 
 
-def _stated(problem: Problem, part: object) -> str:
-    values = {name: value for name, value in vars(part).items() if isinstance(value, Value)}
-    return "; ".join(f"{name} = {_shown(problem, value)}" for name, value in values.items())
+def _layers(problem: Problem) -> Lines:
+    """Return a line for each layer, and one for the initial state that they share."""
+    lines, edges = [], borders(problem)
+    for index, layer in enumerate(problem.layers):
+        parts = [f"x from {edges[index]:.10g} to {edges[index + 1]:.10g}"]
+        if layer.liquid is None:
+            parts += ["never melts", *_equations(problem, vars(layer.solid))]
+        else:
+            if layer.freezing_curve is not None:
+                parts.append(f"liquid fraction = {layer.freezing_curve.text}")
+            else:
+                verb = "melts at " if len(layer.melting) == 1 else "melts from "
+                parts.append(verb + " to ".join(_shown(problem, end) for end in layer.melting))
+            parts += [
+                f"{name}: {', '.join(_equations(problem, vars(state)))}"
+                for name, state in (("solid", layer.solid), ("liquid", layer.liquid))
+            ]
+        others = {
+            name: getattr(layer, name) for name in ("latent_heat", "contact_resistance", "source")
+        }
+        parts += _equations(problem, others)
+        parts += [f"initial {each}" for each in _equations(problem, vars(layer.initial))]
+        lines.append((layer.name, "; ".join(parts)))
+    start = _equations(problem, vars(problem.initial))
+    return [*lines, ("initial", "; ".join(start))] if start else lines
+
+
+def _equations(problem: Problem, values: Mapping[str, object]) -> list[str]:
+    """Return "name = value" for each of `values` that is a formula, a table or a profile."""
+    return [
+        f"{name} = {_shown(problem, value)}"
+        for name, value in values.items()
+        if isinstance(value, Value | Profile)
+    ]
 
 
 def _boundary(problem: Problem, boundary: Boundary) -> str:
-    value = _shown(problem, boundary.value)
+    """Return a description of a wall's condition."""
     if boundary.coefficient is not None:
-        flux = f"; heat_flux = {_shown(problem, boundary.heat_flux)}" if boundary.heat_flux else ""
-        return f"convection; coefficient = {_shown(problem, boundary.coefficient)}; ambient = {value}{flux}"
-    return f"{boundary.kind} = {value}" + " (into the material)" * (boundary.kind == "heat_flux")
+        values = {
+            "coefficient": boundary.coefficient,
+            "ambient": boundary.value,
+            "heat_flux": boundary.heat_flux,
+        }
+        return "; ".join(["convection", *_equations(problem, values)])
+    direction = " (into the material)" if boundary.kind == "heat_flux" else ""
+    return f"{boundary.kind} = {_shown(problem, boundary.value)}{direction}"
 
 
-def _shown(problem: Problem, value: Value) -> str:
-    """The formula, and what it comes to where that is one known number."""
+def _shown(problem: Problem, value: Value | Profile) -> str:
+    """Return the text of a value, and what it comes to where that is one known number."""
     if not isinstance(value, Formula) or problem.variables(value) or unknowns_in(problem, value):
         return value.text
     number = problem.evaluate(value, {})
@@ -126,27 +151,28 @@ def _shown(problem: Problem, value: Value) -> str:
 
 
 def _inferred(problem: Problem) -> Lines:
+    """Return a labelled line for each function and constant that a solver must find."""
     fronts = (
         " and every front" if problem.layers else "" if problem.front.position else " and the front"
     )
     lines = [("solution", f"the temperature{fronts}")]
     lines += [("not stated", UNSTATED_LABELS[gap]) for gap in unstated_functions(problem)]
     for name, value in problem.unknown.items():
-        prior = (
-            name in problem.priors
-            and f"from a normal prior of mean {value:g} and sd {problem.priors[name]:g}"
-        )
-        lines.append(("unknown", f"{name}, {prior or f'from the guess {value:g}'}"))
+        start = f"the guess {value:g}"
+        if name in problem.priors:
+            start = f"a normal prior of mean {value:g} and sd {problem.priors[name]:g}"
+        lines.append(("unknown", f"{name}, from {start}"))
     return lines
 
 
 def _readings(readings: Readings, units: Units) -> Lines:
+    """Return labelled lines on the number, range, probes and noise of temperature readings."""
     count, entries = int(readings.count.sum()), len(readings.count)
     lines = [
         ("count", f"{count:,}" + f", averaged in {entries:,} bins" * (entries < count)),
         *omissions(readings),
+        ("range", _spans(readings.ranges or {}, units)),
     ]
-    lines.append(("range", _spans(readings.ranges or {}, units)))
     lines += [(name, _probe(readings, index, units)) for index, name in enumerate(readings.probes)]
     if len({sensor.noise for sensor in readings.every_sensor}) == 1:
         lines.append(("noise", _noise(readings.noise, "u", units)))
@@ -158,6 +184,7 @@ def _noise(noise: float | None, quantity: str, units: Units) -> str:
 
 
 def _probe(readings: Readings, index: int, units: Units) -> str:
+    """Return a description of one probe's readings, position and stated errors."""
     own, sensor = np.flatnonzero(readings.probe == index), readings.every_sensor[index]
     if not own.size:
         return "no readings: the column holds no number within the time span"
@@ -165,14 +192,14 @@ def _probe(readings: Readings, index: int, units: Units) -> str:
     place = f"x = {x}" if sensor.depth is None else f"x = {sensor.depth.text}, guessed at {x}"
     place += "" if readings.y is None else f", y = {units.amount('y', readings.y[own[0]])}"
     u = "u" if readings.count[own].max() == 1 else "mean u of a bin"
-    parts = [f"{readings.count[own].sum():,} at {place}"]
-    parts.append(
-        f"{u} from {readings.u[own].min():g} to {units.amount('u', readings.u[own].max())}"
-    )
+    parts = [
+        f"{readings.count[own].sum():,} at {place}",
+        f"{u} from {readings.u[own].min():g} to {units.amount('u', readings.u[own].max())}",
+    ]
     if any(other.noise != sensor.noise for other in readings.every_sensor):
         parts.append(f"noise {_noise(sensor.noise, 'u', units)}")
-    doubts = {"offset sd": ("u", sensor.offset_sd), "position sd": ("x", sensor.position_sd)}
-    parts += [f"{name} {units.amount(*doubt)}" for name, doubt in doubts.items() if doubt[1]]
+    deviations = [("offset", "u", sensor.offset_sd), ("position", "x", sensor.position_sd)]
+    parts += [f"{name} sd {units.amount(quantity, sd)}" for name, quantity, sd in deviations if sd]
     if sensor.lag is not None:
         parts.append(
             f"lag {sensor.lag.text if sensor.lag.names else units.amount('t', sensor.lag({}))}"
@@ -181,6 +208,7 @@ def _probe(readings: Readings, index: int, units: Units) -> str:
 
 
 def _front_readings(readings: FrontReadings, units: Units) -> Lines:
+    """Return labelled lines on the number, range and noise of the front readings."""
     spans = {"t": (readings.t.min(), readings.t.max()), "s": (readings.s.min(), readings.s.max())}
     noises = [
         _noise(None if np.isnan(noise) else noise, "s", units)
@@ -193,20 +221,21 @@ def _front_readings(readings: FrontReadings, units: Units) -> Lines:
     ]
 
 
-def understood(account: Account, units: Units) -> Lines:
-    """What was made of one file: where its table lies, and each column's role, range and skipped cells."""
+def describe_file(summary: FileSummary, units: Units) -> Lines:
+    """Return labelled lines on where the table lies in a data file, and how each column was read."""
     where = (
-        f"on sheet {account.sheet!r}, rows"
-        if account.sheet
-        else f"parted by {account.separator}, on lines"
+        f"on sheet {summary.sheet!r}, rows"
+        if summary.sheet
+        else f"parted by {summary.separator}, on lines"
     )
-    lines = [("table", f"{account.rows:,} rows {where} {account.lines[0]} to {account.lines[1]}")]
-    if account.earliest:
-        lines.append(("earliest row", account.earliest))
-    return lines + [(column.role, _column(column, units)) for column in account.columns]
+    lines = [("table", f"{summary.rows:,} rows {where} {summary.lines[0]} to {summary.lines[1]}")]
+    if summary.earliest:
+        lines.append(("earliest row", summary.earliest))
+    return lines + [(column.role, _column(column, units)) for column in summary.columns]
 
 
-def _column(column: ColumnAccount, units: Units) -> str:
+def _column(column: ColumnSummary, units: Units) -> str:
+    """Return a description of one column's unit, range and skipped cells."""
     parts = [column_name(column.columns, column.heading)]
     if column.converted_to:
         parts.append(f"converted from {column.unit} to {column.converted_to}")

@@ -1,0 +1,256 @@
+"""This module opens data files, and puts them in the problem's units and on its time axis."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from stefan_eqx.errors import Fault, InputError, Key, quote, spell
+from stefan_eqx.problem.data_files.summary import FileSummary, summarise_column
+from stefan_eqx.problem.measurements import Units
+from stefan_eqx.problem.schema import LogFile
+from stefan_eqx.problem.thresholds import DATA_THRESHOLDS, TOLERANCES
+from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
+from stefan_eqx.readings.sheet import SEPARATORS
+from stefan_eqx.readings.timeline import Timeline, read_start
+from stefan_eqx.readings.units import SECONDS, Quantity, Unit, symbols, unit_named
+from stefan_eqx.readings.zones import zone_named
+
+Mask = Bool[np.ndarray, " rows"]
+_log = logging.getLogger("stefan_eqx")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadedFile:
+    """This holds one data file's columns in the problem's units.
+
+    `axis` is t, or x in a profile, and `values` has the other columns by their role. `key` is where
+    the problem file names the file, and `log` is the file as it was read.
+    """
+
+    key: Key
+    file: str
+    log: Log
+    axis: Float[np.ndarray, " rows"]
+    values: Mapping[str, Float[np.ndarray, " rows"]]
+
+    def fault(self, cause: str, row: int | None = None) -> Fault:
+        """Return the Fault to raise for this file, which names the line of `row` if it is given."""
+        line = None if row is None else self.log.lines[row]
+        return Fault((*self.key, "file"), str(self.log.sheet.fault(cause, line)))
+
+
+@contextmanager
+def _blamed_on(*key: str | int) -> Iterator[None]:
+    """Turn an InputError that names no key of the problem file into a Fault under this key."""
+    try:
+        yield
+    except InputError as error:
+        raise error if isinstance(error, Fault) else Fault(key, str(error)) from None
+
+
+class DataFileLoader:
+    """This loads the data files of one problem, and keeps a summary of each in `summaries`.
+
+    Paths are relative to `folder`, and `start` is the clock time at the start of domain.t. Load the
+    measurements first: they set the clock that tables go by.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        domain: Mapping[str, tuple[float, float]],
+        units: Units,
+        start: str | None,
+    ) -> None:
+        self.folder, self.domain, self.units = folder, domain, units
+        self.summaries: list[FileSummary] = []
+        self._time_unit = unit_named(units.time or "s", "time")
+        low, high = (end * (self._time_unit or SECONDS).size for end in domain["t"])
+        with _blamed_on("domain", "start"):
+            self._timeline = Timeline((low, high), None if start is None else read_start(start))
+
+    @property
+    def how_times_count(self) -> str:
+        """Return how times were counted, for a message that finds them outside the domain."""
+        return (
+            "Numbers are in the problem's own unit of time, unless units and time_unit say "
+            f"otherwise; clock times count in {self.units.time or 'seconds'} from domain.start, "
+            "or else the earliest row"
+        )
+
+    def inside(self, axis: str, values: Float[np.ndarray, " rows"] | float) -> Mask:
+        """Return which values lie within the domain along `axis`, to the digits that files hold."""
+        low, high = self.domain[axis]
+        slack = TOLERANCES.few_digits * (high - low)
+        return np.logical_and(values >= low - slack, values <= high + slack)
+
+    def span_text(self, axis: str, low: float, high: float) -> str:
+        """Return a span along `axis` for a message, such as "0 to 60 s"."""
+        return f"{low:.10g} to {self.units.amount(axis, high, '.10g')}"
+
+    def read(
+        self, files: Sequence[tuple[Key, LogFile, Mapping[str, Wanted]]], is_table: bool = False
+    ) -> list[LoadedFile]:
+        """Load files of values over time, each given by its key, its section and wanted columns.
+
+        The first files that are read with dates set the origin of the clock for all.
+        """
+        logs = []
+        for key, stated, wanted in files:
+            time_columns = list(filter(None, stated.time or ()))
+            log = self._open(key, stated, Request(columns=wanted, time=time_columns))
+            unit = self._stated_unit((*key, "time_unit"), stated.time_unit, "time")
+            if not log.clock:
+                log = replace(log, time=_with_unit(log, log.time, unit, "time_unit"))
+            logs.append(self._timeline.with_serial_times(log))
+        self._timeline.set_origin(
+            [log for log in logs if not is_table or (log.clock and log.clock.dated)]
+        )
+        return [
+            self._loaded(key, stated, log, self._times(key, log, is_table))
+            for (key, stated, _), log in zip(files, logs, strict=True)
+        ]
+
+    def read_profile(self, key: Key, stated: LogFile, wanted: Mapping[str, Wanted]) -> LoadedFile:
+        """Load a file of values over x."""
+        log = self._open(key, stated, Request(columns=wanted, time=["x"], axis="length"))
+        return self._loaded(key, stated, log, self._converted(log, log.time))
+
+    def summarise(
+        self, loaded: LoadedFile, axis: str, used: Mapping[str, Mask], unused: Mapping[str, Mask]
+    ) -> None:
+        """Record which rows of each column are `used`, and log the file's warnings.
+
+        `axis` is the name of the file's axis, and `unused` marks the other rows by their reason.
+        """
+        log = loaded.log
+        columns = [(axis, log.time, loaded.axis, np.logical_or.reduce(list(used.values())))]
+        columns += [
+            (role, column, loaded.values[role], used[role]) for role, column in log.columns.items()
+        ]
+        summary = FileSummary(
+            key=spell(loaded.key),
+            file=loaded.file,
+            sheet=log.sheet.name,
+            separator=SEPARATORS[log.separator] if log.sheet.name is None else None,
+            rows=len(log.lines),
+            lines=(int(log.lines[0]), int(log.lines[-1])),
+            earliest=self._timeline.shown(log),
+            columns=[
+                summarise_column(
+                    role,
+                    column,
+                    values=values,
+                    used=rows,
+                    converted_to=self._target_unit(column),
+                    unused=unused,
+                )
+                for role, column, values, rows in columns
+            ],
+            warnings=log.warnings,
+        )
+        self.summaries.append(summary)
+        for warning in log.warnings:
+            _log.warning("%s: %s", log.sheet.source, warning)
+
+    def _open(self, key: Key, stated: LogFile, request: Request) -> Log:
+        """Read a file, with whatever the problem file states about its layout."""
+        with _blamed_on(*key, "time_zone"):
+            zone = zone_named(stated.time_zone) if stated.time_zone else None
+        hints = stated.model_dump(include={"sheet", "time_format", "decimal"})
+        with _blamed_on(*key, "file"):
+            return read_log(
+                self.folder / stated.file,
+                replace(request, time_zone=zone, missing=stated.missing, **hints),
+            )
+
+    def _loaded(
+        self, key: Key, stated: LogFile, log: Log, axis: Float[np.ndarray, " rows"]
+    ) -> LoadedFile:
+        """Return the file with its columns of values converted to the problem's units."""
+        columns = dict(log.columns)
+        for role, column in columns.items():
+            if not column.wanted.is_position:
+                unit = self._stated_unit((*key, "unit"), stated.unit, column.wanted.quantity)
+                columns[role] = _with_unit(log, column, unit, "unit")
+        log = replace(log, columns=columns)
+        with _blamed_on(*key, "file"):
+            values = {role: self._converted(log, column) for role, column in columns.items()}
+        return LoadedFile(key=key, file=stated.file, log=log, axis=axis, values=values)
+
+    def _times(self, key: Key, log: Log, is_table: bool) -> Float[np.ndarray, " rows"]:
+        """Return each row's t, whether the file has numbers or clock times."""
+        with _blamed_on(*key, "file"):
+            if log.clock is None:
+                return self._converted(log, log.time)
+            if self._time_unit is None:
+                raise self._unknown_unit("time")
+            seconds = self._timeline.seconds(log, is_table)
+            return self.domain["t"][0] + SECONDS.to(self._time_unit, seconds)
+
+    def _stated_unit(self, key: Key, name: str | None, quantity: Quantity | None) -> Unit | None:
+        """Return the unit that is stated under `key`, and refuse one that is not of `quantity`."""
+        if name is None:
+            return None
+        if quantity is None:
+            raise Fault(
+                key,
+                "only temperatures, times and positions are converted, and this table holds none",
+            )
+        if (unit := unit_named(name, quantity)) is None:
+            raise Fault(
+                key,
+                f"expected a unit of {quantity}, one of {', '.join(symbols(quantity))}, "
+                f"not {quote(name)}",
+            )
+        return unit
+
+    def _target_unit(self, column: Column) -> str | None:
+        """Return the unit that a column is converted to, or None if it is not converted."""
+        name = column.unit and getattr(self.units, column.unit.quantity)
+        return name if name and unit_named(name) != column.unit else None
+
+    def _converted(self, log: Log, column: Column) -> Float[np.ndarray, " rows"]:
+        """Return a column's values in the problem's unit, or as they are if either is unstated."""
+        if (unit := column.unit) is None:
+            return column.values
+        if not (name := getattr(self.units, unit.quantity)):
+            if not unit.is_base:
+                log.warnings.append(
+                    f"{column.name} is in {unit.symbol}, and is not converted. State the problem's "
+                    f"own unit under units, as in units: {{{unit.quantity}: {unit.symbol}}}"
+                )
+            return column.values
+        if (target := unit_named(name, unit.quantity)) is None:
+            raise self._unknown_unit(unit.quantity)
+        from_kelvin = unit.symbol == "K" and unit != target
+        if from_kelvin and (column.values < 0).any():
+            raise log.sheet.fault(
+                f"{column.name} seems to be in kelvin, yet falls below 0. "
+                "If K is a thermocouple's type, state unit",
+                log.lines[np.argmax(column.values < 0)],
+            )
+        if from_kelvin and not (column.values > DATA_THRESHOLDS.cryogenic_kelvin).any():
+            log.warnings.append(
+                f"{column.name} is read as kelvin, and is very cold. If K is no unit, state unit"
+            )
+        return unit.to(target, column.values)
+
+    def _unknown_unit(self, quantity: Quantity) -> Fault:
+        """Return the Fault for a problem's unit that is a mere label, where a column needs it."""
+        cause = f"a file's column cannot be converted to {quote(getattr(self.units, quantity))}"
+        return Fault(("units", quantity), f"{cause}. Choose from {', '.join(symbols(quantity))}")
+
+
+def _with_unit(log: Log, column: Column, stated: Unit | None, key: str) -> Column:
+    """Return the column in the unit stated under `key`, and warn if its heading gives another."""
+    if stated and column.unit not in (None, stated):
+        log.warnings.append(
+            f"{column.name} seems to be in {column.unit.symbol}, but {key}: {stated.symbol} holds"
+        )
+    return replace(column, unit=stated or column.unit)

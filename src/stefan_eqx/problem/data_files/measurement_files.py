@@ -1,0 +1,249 @@
+"""This module reads the files under `measurements`: readings of temperature and of the front."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stefan_eqx.errors import Fault, Key
+from stefan_eqx.problem.data_files.loader import DataFileLoader, LoadedFile, Mask
+from stefan_eqx.problem.data_files.probes import (
+    FileReadings,
+    Probe,
+    merge_front_readings,
+    merge_readings,
+)
+from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor
+from stefan_eqx.problem.schema import AllMeasurements, ColumnsSection, Measurements
+from stefan_eqx.problem.symbol_table import SymbolTable
+from stefan_eqx.problem.thresholds import DATA_THRESHOLDS
+from stefan_eqx.readings.log import Wanted
+from stefan_eqx.readings.zones import DAY
+
+_SAME_UNIT = "Are both in the same unit?"
+
+
+def read_measurements(
+    loader: DataFileLoader, stated: AllMeasurements | None, symbols: SymbolTable
+) -> tuple[Readings | None, FrontReadings | None]:
+    """Return the readings of the temperature and those of the front, or None for either."""
+    if isinstance(stated, Measurements):
+        entries = [_MeasurementFile(("measurements",), stated, loader, symbols)]
+    else:
+        entries = [
+            _MeasurementFile(("measurements", index), section, loader, symbols)
+            for index, section in enumerate(stated or ())
+        ]
+    files = loader.read([(entry.key, entry.stated, entry.wanted) for entry in entries])
+    _require_distinct(files)
+    parts = [entry.readings(loaded) for entry, loaded in zip(entries, files, strict=True)]
+    of_temperature = [part for part in parts if "u" in part.values]
+    of_front = [part for part in parts if "s" in part.values]
+    return (
+        merge_readings(of_temperature, loader.units) if of_temperature else None,
+        merge_front_readings(of_front) if of_front else None,
+    )
+
+
+def _require_distinct(files: Sequence[LoadedFile]) -> None:
+    """Refuse a column that is listed twice, as in a copied block: it would be counted twice."""
+    seen: set[tuple[str, int]] = set()
+    for loaded in files:
+        for column in loaded.log.columns.values():
+            if not column.wanted.is_position:
+                if (place := (loaded.log.sheet.source, column.places[0])) in seen:
+                    raise loaded.fault(f"{column.name} is listed under measurements twice")
+                seen.add(place)
+
+
+def _check_time_order(loaded: LoadedFile) -> None:
+    """Warn of times that repeat or go back, and refuse dates that lack their time of day.
+
+    In a file with a row for each time, these show that a part of the clock is missing or changed.
+    """
+    log, rows = loaded.log, np.flatnonzero(np.isfinite(loaded.axis))
+    distinct = np.count_nonzero(np.diff(np.sort(loaded.axis[rows]))) + 1
+    if distinct <= len(rows) / 2:
+        cause = f"its {len(rows):,} rows have only {distinct:,} different time(s)"
+        at_midnight = log.clock and log.clock.dated and not np.any(log.time.values[rows] % DAY)
+        if at_midnight and distinct < len(rows) / 2:
+            raise loaded.fault(
+                f"{cause}, all at midnight. List the columns of the date and the time of day "
+                "under time, and their layout under time_format"
+            )
+        log.warnings.append(
+            f"{cause}. Is a part of the time in another column, or are there several probes in one?"
+        )
+    steps = np.diff(loaded.axis[rows])
+    if log.clock and 0 < np.sum(steps < 0) <= DATA_THRESHOLDS.backward_steps * np.sum(steps > 0):
+        line = log.lines[rows[np.argmax(steps < 0) + 1]]
+        log.warnings.append(
+            f"its clock goes back on line {line}. If for daylight saving, state time_zone"
+        )
+
+
+class _MeasurementFile:
+    """This is one entry of `measurements`, which says what is `wanted` of a file and checks it."""
+
+    def __init__(
+        self, key: Key, stated: Measurements, loader: DataFileLoader, symbols: SymbolTable
+    ) -> None:
+        self.key, self.stated, self.loader, self.symbols = key, stated, loader, symbols
+        self.axes = [axis for axis in "xy" if axis in loader.domain]
+        self._require_one_form()
+        self.sensor = self._sensor()
+        self.probes = [self._probe(name) for name in stated.probes or {}]
+        columns = stated.columns or ColumnsSection()
+        # Each row holds these coordinates. For the front, x is what is measured.
+        self.coordinates = [] if self.probes else self.axes[stated.front is not None :]
+        self.wanted = {
+            axis: Wanted(getattr(columns, axis), "length", is_position=True)
+            for axis in self.coordinates
+        }
+        if stated.front is not None:
+            self.wanted["s"] = Wanted(stated.front, "length")
+        elif self.probes:
+            self.wanted |= {probe.name: Wanted(probe.name, "temperature") for probe in self.probes}
+        else:
+            self.wanted["u"] = Wanted(columns.u, "temperature")
+
+    def readings(self, loaded: LoadedFile) -> FileReadings:
+        """Return the file's usable readings, and record in the loader what became of each row."""
+        roles = [role for role in self.wanted if role not in self.coordinates]
+        t, values = loaded.axis, np.array([loaded.values[role] for role in roles])
+        coordinates = {"t": t, **{axis: loaded.values[axis] for axis in self.coordinates}}
+        placed = np.isfinite(list(coordinates.values())).all(axis=0)
+        complete, inside = np.isfinite(values) & placed, self.loader.inside("t", t)
+        kept = complete & inside
+
+        self._require_in_domain(loaded, placed)
+        times = np.broadcast_to(t, values.shape)
+        self._require_overlap(loaded, times[complete], times[kept])
+        if not self.coordinates:
+            _check_time_order(loaded)
+        used = dict(zip(roles, kept, strict=True)) | dict.fromkeys(self.coordinates, kept[0])
+        loaded.log.warnings.extend(
+            f"{loaded.log.columns[role].name} has no reading within domain.t"
+            for role in roles
+            if not used[role].any()
+        )
+        reasons = {"no time": np.isnan(t), "no position": ~placed, "outside domain.t": ~inside}
+        self.loader.summarise(loaded, "t", used, reasons)
+
+        probe, row = np.nonzero(kept)
+        points = {axis: column[row] for axis, column in coordinates.items()}
+        if self.probes:
+            places = np.array([each.place for each in self.probes])
+            points |= dict(zip(self.axes, places[probe].T, strict=True))
+        points = {axis: np.clip(points[axis], *self.loader.domain[axis]) for axis in sorted(points)}
+        return FileReadings(
+            file=self.stated.file,
+            values=points | {"u" if self.stated.front is None else "s": values[kept]},
+            probe=probe,
+            probes=self.probes,
+            sensor=self.sensor,
+            skipped=int(np.sum(~complete)),
+            outside=int(np.sum(complete & ~kept)),
+            fault_codes=loaded.log.fault_codes,
+        )
+
+    def _require_one_form(self) -> None:
+        """Refuse keys that belong to different layouts: probes, rows of readings, or the front."""
+        stated = self.stated
+        if stated.probes and stated.columns:
+            raise Fault(
+                (*self.key, "columns"),
+                "this is for a row for each reading, and probes for a column for each",
+            )
+        for name in "probes", "offset_sd", "position_sd", "lag":
+            if stated.front is not None and getattr(stated, name) is not None:
+                raise Fault(
+                    (*self.key, name),
+                    "this is for temperatures, and front for the front. "
+                    "If the file has both, list it twice",
+                )
+
+    def _sensor(self) -> Sensor:
+        """Return the errors that are stated for the file's sensors. A known lag of 0 is no lag."""
+        deviations = {}
+        for name in "noise", "offset_sd", "position_sd":
+            if (formula := getattr(self.stated, name)) is not None:
+                deviations[name] = self.symbols.known_value((*self.key, name), formula)
+                if deviations[name] < 0:
+                    raise Fault(
+                        (*self.key, name),
+                        f"a standard deviation cannot be negative, as {deviations[name]:g} is",
+                    )
+        if (lag := self.stated.lag) is not None:
+            if (guess := self.symbols.value_at_guess((*self.key, "lag"), lag)) < 0:
+                raise Fault(
+                    (*self.key, "lag"), f"a time constant cannot be negative, as {guess:g} is"
+                )
+            lag = lag if guess or self.symbols.uses_unknown(lag) else None
+        return Sensor(lag=lag, depth=None, **deviations)
+
+    def _probe(self, name: str) -> Probe:
+        """Return the probe whose column is `name`, and refuse a position outside the domain."""
+        key, formulas = (*self.key, "probes", name), (self.stated.probes or {})[name]
+        if len(formulas) != len(self.axes):
+            raise Fault(
+                key, f"expected the position as {'[x, y]' if 'y' in self.axes else 'one number'}"
+            )
+        place = (
+            self.symbols.value_at_guess(key, formulas[0]),
+            *(self.symbols.known_value(key, y) for y in formulas[1:]),
+        )
+        for axis, value in zip(self.axes, place, strict=True):
+            if not self.loader.inside(axis, value):
+                raise Fault(key, self._outside_message(axis, value))
+        depth = formulas[0] if self.symbols.uses_unknown(formulas[0]) else None
+        return Probe(
+            name=name, file=self.stated.file, place=place, sensor=replace(self.sensor, depth=depth)
+        )
+
+    def _outside_message(self, axis: str, value: float, name: str | None = None) -> str:
+        """Return the message for a position that is outside the domain."""
+        low, high = self.loader.domain[axis]
+        amount = self.loader.units.amount(axis, value)
+        return (
+            f"{name or axis} = {amount} is outside domain.{axis} [{low:g}, {high:g}]. {_SAME_UNIT}"
+        )
+
+    def _require_in_domain(self, loaded: LoadedFile, placed: Mask) -> None:
+        """Refuse a position outside the domain, in the `placed` rows that have all coordinates."""
+        outside = {
+            axis: ~self.loader.inside(axis, loaded.values[axis]) for axis in self.coordinates
+        }
+        if self.stated.front is not None:
+            low, high = self.loader.domain["x"]
+            from_middle = np.abs(loaded.values["s"] - (low + high) / 2)
+            outside["s"] = from_middle > DATA_THRESHOLDS.front_overshoot * (high - low)
+        for role, rows in outside.items():
+            for row in np.flatnonzero(rows & placed)[:1]:
+                axis, value = role.replace("s", "x"), loaded.values[role][row]
+                raise loaded.fault(self._outside_message(axis, value, role), row)
+
+    def _require_overlap(self, loaded: LoadedFile, times: np.ndarray, inside: np.ndarray) -> None:
+        """Refuse readings of which hardly any lie in domain.t, and warn if they stop very early.
+
+        `times` are those of all readings, and `inside` those within domain.t. A logger may run on
+        past the end, but next to nothing inside means that the units disagree.
+        """
+        if not times.size:
+            raise loaded.fault("no row under the column names holds both a time and a reading")
+        loader, (start, end) = self.loader, self.loader.domain["t"]
+        least = DATA_THRESHOLDS.least_overlap
+        if inside.size < times.size and (inside.size < least * times.size or np.ptp(inside) == 0):
+            raise loaded.fault(
+                f"its times run from {loader.span_text('t', times.min(), times.max())}, and only "
+                f"{inside.size:,} of {times.size:,} readings are within domain.t "
+                f"[{start:.10g}, {end:.10g}]. {loader.how_times_count}. Change domain.t or trim "
+                "the file. If its numbers spell dates, like 202603140900, state time_format"
+            )
+        if np.ptp(inside) > 0 and inside.max() - start < least * (end - start):
+            last, end_shown = (
+                loader.units.amount("t", time, ".10g") for time in (inside.max(), end)
+            )
+            loaded.log.warnings.append(
+                f"the readings stop at t = {last}, and domain.t runs to {end_shown}. {_SAME_UNIT}"
+            )
