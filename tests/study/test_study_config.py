@@ -214,7 +214,7 @@ def test_the_schema_is_that_of_the_code():
 
 
 def test_planning_loads_no_heavy_library():
-    modules = "workflow.plan", "study.project", "workflow.jobs"
+    modules = "study.workflow.plan", "study.project", "study.workflow.jobs"
     code = (
         "".join(f"import stefan_eqx.{module};" for module in modules)
         + "import sys; print(*sys.modules)"

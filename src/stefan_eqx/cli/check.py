@@ -13,7 +13,7 @@ from stefan_eqx.cli.terminal import say, say_lines
 from stefan_eqx.errors import InputError
 
 if TYPE_CHECKING:
-    from stefan_eqx.problem.data_files.summary import FileSummary
+    from stefan_eqx.problem.data_files.loader import FileSummary
     from stefan_eqx.problem.definition import Problem
     from stefan_eqx.problem.measurements import Readings
 

@@ -171,12 +171,11 @@ def _to_tree(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> T
                 _to_tree(left, leaves, depth + 1),
                 _to_tree(right, leaves, depth + 1),
             )
-        case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]):
-            if not isinstance(name := leaves[key], str):
-                raise SyntaxError
+        case ast.Call(ast.Name(key), arguments, []) if isinstance(name := leaves[key], str):
             if name not in FUNCTIONS:
                 raise InputError(
-                    f"{quote(name)} is not a function (a product needs *). {suggest(name, FUNCTIONS)}"
+                    f"{quote(name)} is not a function (a product needs *). "
+                    f"{suggest(name, FUNCTIONS)}"
                 )
             if name in ("min", "max") and len(arguments) < 2:
                 raise InputError(f"{name} takes two arguments or more")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stefan_eqx.problem.data_files.summary import ColumnSummary, FileSummary
+from stefan_eqx.problem.data_files.loader import ColumnSummary, FileSummary
 from stefan_eqx.problem.definition import Boundary, Problem, Value
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.layers import borders
@@ -33,21 +33,14 @@ def overview(problem: Problem) -> dict[str, Lines]:
 
 def omissions(readings: Readings) -> Lines:
     """Return a labelled line for each kind of reading that the files hold and no fit uses."""
-    lines = []
-    if unread := readings.skipped - sum(count for _, count in readings.fault_codes):
-        lines.append(
-            ("skipped", f"{unread:,} with a blank, NaN or text in place of a number or time")
-        )
-    lines += [
-        ("skipped", f"{count:,} with the fault code {code:g}")
-        for code, count in readings.fault_codes
+    unread = readings.skipped - sum(count for _, count in readings.fault_codes)
+    kinds = [
+        ("skipped", unread, "with a blank, NaN or text in place of a number or time"),
+        *(("skipped", n, f"with the fault code {code:g}") for code, n in readings.fault_codes),
+        ("left out", len(readings.spikes), "from the bins, for lying far from their neighbours"),
+        ("left out", readings.outside, "outside the time span of the domain"),
     ]
-    if readings.spikes:
-        text = f"{len(readings.spikes):,} from the bins, for lying far from their neighbours"
-        lines.append(("left out", text))
-    if readings.outside:
-        lines.append(("left out", f"{readings.outside:,} outside the time span of the domain"))
-    return lines
+    return [(label, f"{count:,} {reason}") for label, count, reason in kinds if count]
 
 
 def _given(problem: Problem) -> Lines:
@@ -222,7 +215,7 @@ def _front_readings(readings: FrontReadings, units: Units) -> Lines:
 
 
 def describe_file(summary: FileSummary, units: Units) -> Lines:
-    """Return labelled lines on where the table lies in a data file, and how each column was read."""
+    """Return labelled lines on where the table lies in a data file, and on each column."""
     where = (
         f"on sheet {summary.sheet!r}, rows"
         if summary.sheet

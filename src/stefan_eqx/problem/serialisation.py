@@ -49,7 +49,7 @@ def from_json(stored: Mapping[str, Any]) -> Problem:
 def _readings(stored: Mapping[str, Any]) -> Readings:
     """Return stored temperature readings, with their lists as arrays and tuples again."""
     ranges = stored["ranges"]
-    others = {
+    others: dict[str, Any] = {
         "probes": tuple(stored["probes"]),
         "ranges": ranges and {name: tuple(ends) for name, ends in ranges.items()},
         "spikes": tuple(map(tuple, stored.get("spikes", ()))),

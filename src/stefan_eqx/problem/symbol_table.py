@@ -110,14 +110,13 @@ class SymbolTable:
 
     def known_value(self, key: Key, formula: Formula) -> float:
         """Return the value of a formula of constants, and refuse one that uses an unknown."""
-        self.require_defined(key, formula)
         if uncertain := sorted(formula.names & self._rests_on_unknown):
             raise Fault(
                 key,
                 f"this must be known, but {uncertain[0]} is unknown or depends on an unknown "
                 "constant",
             )
-        return self._finite(key, formula)
+        return self.value_at_guess(key, formula)
 
     def _finite(self, key: Key, formula: Formula) -> float:
         """Return the value of a formula of constants, and refuse NaN and infinity."""

@@ -24,7 +24,10 @@ class Table:
     @property
     def text(self) -> str:
         """Return the words that stand for the table in a message."""
-        return _in_words("table", self.values)
+        return (
+            f"a table of {len(self.times):,} values "
+            f"from {self.values.min():g} to {self.values.max():g}"
+        )
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """Return the value at `names["t"]`, computed by the array library `xp`."""
@@ -52,12 +55,10 @@ class Profile:
     @property
     def text(self) -> str:
         """Return the words that stand for the profile in a message."""
-        return _in_words("profile", self.values)
+        return (
+            f"a profile of {len(self.x):,} values from {min(self.values):g} to {max(self.values):g}"
+        )
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """Return the value at `names["x"]`, computed by the array library `xp`."""
         return xp.interp(names["x"], xp.asarray(self.x), xp.asarray(self.values))
-
-
-def _in_words(noun: str, values: Any) -> str:
-    return f"a {noun} of {len(values):,} values from {np.min(values):g} to {np.max(values):g}"

@@ -18,6 +18,12 @@ UNSTATED_LABELS = {
     "initial_1": "the initial temperature on the high side of the front",
     "front_initial": "the front's initial position",
 }
+# A problem file states each function under this key. A wall's is under boundaries.
+_STATED_UNDER = {
+    "initial_0": "the phase's key initial",
+    "initial_1": "the phase's key initial",
+    "front_initial": "front.initial",
+}
 
 
 def walls(problem: Problem) -> list[Wall]:
@@ -163,7 +169,9 @@ def require_determined(problem: Problem) -> None:
     ):
         return
     gaps = unstated_functions(problem)
-    sought = [UNSTATED_LABELS[gap] + f" ({_key_to_state(gap)})" for gap in gaps]
+    sought = [
+        f"{UNSTATED_LABELS[gap]} ({_STATED_UNDER.get(gap, 'boundaries.' + gap)})" for gap in gaps
+    ]
     sought += [
         f"the value of {name} (unknown.{name})"
         for name in problem.unknown
@@ -181,10 +189,3 @@ def require_determined(problem: Problem) -> None:
             "wall, but neither boundaries.x_min nor boundaries.x_max is stated. State one of "
             "them, or add measurements"
         )
-
-
-def _key_to_state(gap: str) -> str:
-    """Return the key of the problem file that would state this unstated function."""
-    if gap.startswith("initial"):
-        return "the phase's key initial"
-    return "front.initial" if gap == "front_initial" else f"boundaries.{gap}"

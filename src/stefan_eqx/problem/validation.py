@@ -8,14 +8,8 @@ from jaxtyping import Bool, Float
 
 from stefan_eqx.errors import Fault, Key, quote
 from stefan_eqx.problem.definition import Phase, Problem, Value, Wall
-from stefan_eqx.problem.layers import (
-    borders,
-    fraction_at,
-    initial_of,
-    require_filled,
-    require_initial,
-    sample_shares,
-)
+from stefan_eqx.problem.layers import borders, fraction_at, initial_of
+from stefan_eqx.problem.table import Profile
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import (
     initial_front,
@@ -31,10 +25,20 @@ Temperatures = Float[np.ndarray, "temperatures places"] | Float[np.ndarray, " te
 
 _POSITIVE = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")
 _NOT_NEGATIVE = ("coefficient", "contact_resistance")
+
+
+def _sample_shares(intervals: int) -> np.ndarray:
+    """Return a point in each of this many equal intervals of (0, 1).
+
+    The points are irrational, so none falls on a round number.
+    """
+    return (np.arange(intervals) + 0.5**0.5) / intervals
+
+
 # Formulas are sampled at these shares of an axis. Both ends are left out: a flux like 1 / sqrt(t),
 # or 1 / x at the centre of a sphere, is a sound thing to state.
 _INSIDE = np.hstack(
-    [TOLERANCES.few_digits, sample_shares(TOLERANCES.grid_intervals), 1 - TOLERANCES.few_digits]
+    [TOLERANCES.few_digits, _sample_shares(TOLERANCES.grid_intervals), 1 - TOLERANCES.few_digits]
 )
 
 
@@ -43,7 +47,7 @@ def require_sound(problem: Problem) -> None:
     _check_geometry(problem)
     _check_walls(problem)
     if problem.layers:
-        require_filled(problem)
+        _check_thicknesses(problem)
     values = {
         key: value for key, value in stated_values(problem) if "u" not in problem.variables(value)
     }
@@ -53,9 +57,91 @@ def require_sound(problem: Problem) -> None:
         if key in (("front", "initial"), ("front", "position")):
             _check_front_start(problem, key, values[key])
     if problem.layers:
-        require_initial(problem)
+        _check_initial_state(problem)
     _check_at_stated_temperatures(problem)
     _check_exact(problem)
+
+
+def _check_thicknesses(problem: Problem) -> None:
+    """Refuse layers that leave a part of the domain empty, or stick out of it."""
+    span, total = float(np.ptp(problem.domain["x"])), 0.0
+    for index, layer in enumerate(problem.layers):
+        key = ("layers", index, "thickness")
+        if layer.thickness is None:
+            if index < len(problem.layers) - 1:
+                raise Fault(key, "this key is required: only the last layer may leave it out")
+            if total >= span * (1 - TOLERANCES.few_digits):
+                raise Fault(
+                    key,
+                    f"no room is left: the layers before are {total:g} thick, "
+                    f"and domain.x spans {span:g}",
+                )
+            return
+        if not 0 < (thickness := problem.evaluate(layer.thickness, {})) < np.inf:
+            raise Fault(key, f"this must be positive, not {thickness:g}")
+        if unknowns_in(problem, layer.thickness) and problem.layers[-1].thickness is not None:
+            raise Fault(
+                key,
+                "this is unknown, so the last layer must take up the rest: leave out its thickness",
+            )
+        total += thickness
+    if abs(total - span) > TOLERANCES.few_digits * span:
+        raise Fault(
+            key,
+            f"the layers are {total:.8g} thick in all, but domain.x spans {span:.8g}. Mend one of "
+            "the two, or leave out the last thickness to have that layer fill the domain",
+        )
+
+
+def _check_initial_state(problem: Problem) -> None:
+    """Refuse a layer whose state at the start is not settled, or whose melting range falls."""
+    edges = borders(problem)
+    for index, layer in enumerate(problem.layers):
+        start, (low, high) = initial_of(problem, layer), edges[index : index + 2]
+        x = low + _sample_shares(TOLERANCES.line_intervals) * (high - low)
+        at = {"x": x, "t": problem.domain["t"][0]}
+        temperature_key, fraction_key = (
+            (*(("layers", index) if getattr(layer.initial, name) else ()), "initial", name)
+            for name in ("temperature", "liquid_fraction")
+        )
+        if start.temperature is None:
+            raise Fault(
+                temperature_key,
+                f"this key is required: nothing tells how warm {layer.name} is at the start",
+            )
+        if isinstance(start.temperature, Profile):
+            _check_covered(temperature_key, start.temperature, low, high)
+        u = np.broadcast_to(problem.evaluate(start.temperature, at), x.shape)
+        if not np.isfinite(u).all():
+            raise Fault(
+                temperature_key,
+                f"this has no finite value at x = {x[~np.isfinite(u)][0]:.4g}",
+            )
+        ends = [problem.evaluate(end, {}) for end in layer.melting]
+        if ends and ends[0] > ends[-1]:
+            cause = f"expected [low, high] with low below high, not [{ends[0]:g}, {ends[-1]:g}]"
+            raise Fault(("layers", index, "melting"), cause)
+        if start.liquid_fraction is not None:
+            fraction = problem.evaluate(start.liquid_fraction, at)
+            if not np.all(np.abs(fraction - 0.5) <= 0.5):
+                raise Fault(fraction_key, "this must lie between 0 and 1")
+        elif ends and np.sum((u == ends[0]) & (u == ends[-1])) > 1:
+            raise Fault(
+                fraction_key,
+                f"this key is required: {layer.name} starts at its melting point, {ends[0]:g}. "
+                "State 0 if it is solid then, 1 if liquid",
+            )
+
+
+def _check_covered(key: Key, profile: Profile, low: float, high: float) -> None:
+    """Refuse a profile that does not reach from x = `low` to `high`."""
+    slack = TOLERANCES.few_digits * (high - low)
+    if profile.x[0] > low + slack or profile.x[-1] < high - slack:
+        raise Fault(
+            (*key, "file"),
+            f"it covers x = {profile.x[0]:g} to {profile.x[-1]:g}, "
+            f"not all of x = {low:g} to {high:g}",
+        )
 
 
 def _check_at_stated_temperatures(problem: Problem) -> None:

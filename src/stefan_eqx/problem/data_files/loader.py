@@ -1,6 +1,11 @@
-"""This module opens data files, and puts them in the problem's units and on its time axis."""
+"""This module opens data files, and puts them in the problem's units and on its time axis.
+
+It records how each was understood, for `stefan-eqx check`. That record is kept out of the Problem,
+which does not depend on how its files are spelled.
+"""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,7 +15,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from stefan_eqx.errors import Fault, InputError, Key, quote, spell
-from stefan_eqx.problem.data_files.summary import FileSummary, summarise_column
 from stefan_eqx.problem.measurements import Units
 from stefan_eqx.problem.schema import LogFile
 from stefan_eqx.problem.thresholds import DATA_THRESHOLDS, TOLERANCES
@@ -42,6 +46,44 @@ class LoadedFile:
         """Return the Fault to raise for this file, which names the line of `row` if it is given."""
         line = None if row is None else self.log.lines[row]
         return Fault((*self.key, "file"), str(self.log.sheet.fault(cause, line)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnSummary:
+    """This says how one column was read.
+
+    `role` is t, x, y, u, s, "value" or a probe's name. `range` is that of the values used, after
+    conversion. `skipped` counts the other cells by the reason for leaving them out.
+    """
+
+    role: str
+    columns: list[int]
+    heading: str
+    quantity: str | None
+    unit: str | None
+    converted_to: str | None
+    used: int
+    range: tuple[float, float] | None
+    skipped: Mapping[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileSummary:
+    """This says how one data file was read.
+
+    `key` is where the problem file names it. `lines` are those of the first and last rows.
+    `earliest` is the date and time of the earliest row, if it has one.
+    """
+
+    key: str
+    file: str
+    sheet: str | None
+    separator: str | None
+    rows: int
+    lines: tuple[int, int]
+    earliest: str | None
+    columns: list[ColumnSummary]
+    warnings: list[str]
 
 
 @contextmanager
@@ -141,22 +183,41 @@ class DataFileLoader:
             rows=len(log.lines),
             lines=(int(log.lines[0]), int(log.lines[-1])),
             earliest=self._timeline.shown(log),
-            columns=[
-                summarise_column(
-                    role,
-                    column,
-                    values=values,
-                    used=rows,
-                    converted_to=self._target_unit(column),
-                    unused=unused,
-                )
-                for role, column, values, rows in columns
-            ],
+            columns=[self._summarise_column(*column, unused) for column in columns],
             warnings=log.warnings,
         )
         self.summaries.append(summary)
         for warning in log.warnings:
             _log.warning("%s: %s", log.sheet.source, warning)
+
+    def _summarise_column(
+        self, role: str, column: Column, values: np.ndarray, used: Mask, unused: Mapping[str, Mask]
+    ) -> ColumnSummary:
+        """Return the summary of a column whose converted `values` are `used` in some rows.
+
+        `unused` gives the reasons for which a row may go unused though its cell holds a number. A
+        row counts under the first reason that applies.
+        """
+        skipped = Counter({f"fault code {code:g}": n for code, n in column.fault_codes.items()})
+        for rank, (text, count) in enumerate(column.unread.most_common()):
+            label = f"text {text!r}" if rank < DATA_THRESHOLDS.texts_named else "other text"
+            skipped[label if text else "blank"] += count
+        unexplained = np.isfinite(values) & ~used
+        for reason, rows in unused.items():
+            skipped[reason] = int(np.sum(unexplained & rows))
+            unexplained &= ~rows
+        target = column.unit and getattr(self.units, column.unit.quantity)
+        return ColumnSummary(
+            role=role,
+            columns=[place + 1 for place in column.places],
+            heading=column.heading,
+            quantity=column.wanted.quantity if column.wanted.is_certain or column.unit else None,
+            unit=column.unit.symbol if column.unit else None,
+            converted_to=target if target and unit_named(target) != column.unit else None,
+            used=int(used.sum()),
+            range=(float(values[used].min()), float(values[used].max())) if used.any() else None,
+            skipped=dict(+skipped),
+        )
 
     def _open(self, key: Key, stated: LogFile, request: Request) -> Log:
         """Read a file, with whatever the problem file states about its layout."""
@@ -209,11 +270,6 @@ class DataFileLoader:
                 f"not {quote(name)}",
             )
         return unit
-
-    def _target_unit(self, column: Column) -> str | None:
-        """Return the unit that a column is converted to, or None if it is not converted."""
-        name = column.unit and getattr(self.units, column.unit.quantity)
-        return name if name and unit_named(name) != column.unit else None
 
     def _converted(self, log: Log, column: Column) -> Float[np.ndarray, " rows"]:
         """Return a column's values in the problem's unit, or as they are if either is unstated."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from stefan_eqx.errors import Fault, Key
 from stefan_eqx.problem.data_files.loader import DataFileLoader, LoadedFile, Mask
-from stefan_eqx.problem.data_files.probes import (
+from stefan_eqx.problem.data_files.merging import (
     FileReadings,
     Probe,
     merge_front_readings,
@@ -112,7 +112,7 @@ class _MeasurementFile:
         roles = [role for role in self.wanted if role not in self.coordinates]
         t, values = loaded.axis, np.array([loaded.values[role] for role in roles])
         coordinates = {"t": t, **{axis: loaded.values[axis] for axis in self.coordinates}}
-        placed = np.isfinite(list(coordinates.values())).all(axis=0)
+        placed = np.logical_and.reduce(np.isfinite(list(coordinates.values())))
         complete, inside = np.isfinite(values) & placed, self.loader.inside("t", t)
         kept = complete & inside
 

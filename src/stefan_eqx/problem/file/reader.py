@@ -1,6 +1,7 @@
 """This module reads a problem file into a Problem."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from stefan_eqx.errors import Fault, InputError, Key, validation_faults
-from stefan_eqx.problem.data_files.loader import DataFileLoader
+from stefan_eqx.problem.data_files.loader import DataFileLoader, FileSummary
 from stefan_eqx.problem.data_files.measurement_files import read_measurements
-from stefan_eqx.problem.data_files.summary import FileSummary
 from stefan_eqx.problem.data_files.tables import read_profile, read_table
 from stefan_eqx.problem.definition import (
     NO_FRONT,
@@ -172,14 +172,15 @@ class _ProblemBuilder:
         return low, high
 
     def _value(self, key: Key, stated: Any, variables: str | None = None) -> Any:
-        """Return the formula or table that is stated under `key`, or None if there is none.
+        """Return the formula, table or profile under `key`, or None if there is none.
 
         A formula may use only the `variables`, which are by default those that its key allows.
         """
         if stated is None:
             return None
         if isinstance(stated, DataFile):
-            return read_table(self.loader, key, stated)
+            read = read_profile if "initial" in key else read_table
+            return read(self.loader, key, stated)
         variables = variables or _VARIABLES.get((key[0], key[-1]), "xyt")
         self.symbols.require_defined(key, stated, allowed=set(variables), axes=set(self.domain))
         # A table's bare name is that table, wherever a table may stand.
@@ -191,7 +192,7 @@ class _ProblemBuilder:
         return {name: self._value((*key, name), getattr(section, name)) for name in names}
 
     def _phase(self, key: Key, section: PhaseSection) -> Phase | None:
-        """Return a conducting phase, or None for a passive one, which has the front's temperature."""
+        """Return a conducting phase, or None for a passive one."""
         conditions = ("source", "initial", "final")
         values = self._values(key, section, [*Properties.model_fields, *conditions])
         if section.passive:
@@ -204,12 +205,16 @@ class _ProblemBuilder:
                         "a passive phase stays at the front's temperature; remove one or other",
                     )
             return None
-        _require_properties(key, section)
-        return Phase(**values)
+        return replace(self._properties(key, section), **values)
 
     def _properties(self, key: Key, section: Properties) -> Phase:
-        """Return the thermal properties of one state of a layer, as a Phase."""
-        _require_properties(key, section)
+        """Return a Phase with thermal properties alone, and refuse an incomplete set of them."""
+        if section.conductivity is None:
+            raise Fault(
+                (*key, "conductivity"),
+                "this key is required. To estimate it, use a name from unknown",
+            )
+        _require_one_key(key, section, "heat_capacity", "diffusivity")
         return Phase(**self._values(key, section, Properties.model_fields))
 
     def _layer(self, index: int, section: LayerSection) -> Layer:
@@ -264,14 +269,8 @@ class _ProblemBuilder:
 
     def _initial(self, key: Key, section: InitialSection | None) -> Initial:
         """Return the initial state of one layer or of all, which is empty where none is stated."""
-        if section is None:
-            return Initial()
-        if isinstance(section.temperature, DataFile):
-            temperature = read_profile(self.loader, (*key, "temperature"), section.temperature)
-        else:
-            temperature = self._value((*key, "temperature"), section.temperature)
-        fraction = self._value((*key, "liquid_fraction"), section.liquid_fraction)
-        return Initial(temperature=temperature, liquid_fraction=fraction)
+        values = self._values(key, section, InitialSection.model_fields) if section else {}
+        return Initial(**values)
 
     def _front(self, section: FrontSection) -> Front:
         """Return the front's conditions, with the liquid's side found from the phases' states."""
@@ -373,15 +372,6 @@ def _require_one_form(stated: ProblemFile) -> None:
         raise Fault(
             ("exact",), "this is for phases and one front, and has no meaning beside layers"
         )
-
-
-def _require_properties(key: Key, section: Properties) -> None:
-    """Refuse a material unless it has a conductivity, and a heat capacity or a diffusivity."""
-    if section.conductivity is None:
-        raise Fault(
-            (*key, "conductivity"), "this key is required. To estimate it, use a name from unknown"
-        )
-    _require_one_key(key, section, "heat_capacity", "diffusivity")
 
 
 def _require_one_key(key: Key, section: FileSection, *choices: str) -> Any:
