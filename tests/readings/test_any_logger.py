@@ -1,4 +1,4 @@
-"""One set of readings, written in random combinations of what loggers do, is read right or refused by its cause."""
+"""Readings written in random combinations of what loggers do are read right, or refused."""
 
 import csv
 import io
@@ -79,7 +79,10 @@ class Logger:
         ) + f" {self.unit}" * (self.unit_in == "cells")
 
     def write(self, path, start, moments, columns):
-        """`columns` holds each probe's readings, or with the key None, a depth and a reading for each row."""
+        """Write a log, and return what a problem file states of it.
+
+        `columns` holds each probe's readings, or under None a depth and a reading for each row.
+        """
         dice, stated = self.dice, {"file": path.name, "missing": [-88]}
         headings = {
             "split": ["Date", "Time"],

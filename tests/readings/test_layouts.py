@@ -8,7 +8,7 @@ from logger_files import SI, read_log, write_log
 from problem_files import refusal
 
 from stefan_eqx import read_problem
-from stefan_eqx.readings import workbook
+from stefan_eqx.readings import decoding
 
 AT, LATER = "2026-03-14 09:00:00", "2026-03-14 09:01:00"
 LAYOUTS = {
@@ -18,12 +18,15 @@ LAYOUTS = {
         {"probes": {"T1": 0.1}},
     ),
     "benchlink, whose notes name the channels too": (
-        "Name:,demo\nAcquisition Date:,3/14/2026 8:59:00\nChannel,Name,Function\n101,,Temp (Type K)\n"
-        "Scan,Time,101 <ice> (C),Alarm 101\n1,3/14/2026 09:00:00:250,1,0\n2,3/14/2026 09:01:00:250,2,0",
+        "Name:,demo\nAcquisition Date:,3/14/2026 8:59:00\n"
+        "Channel,Name,Function\n101,,Temp (Type K)\n"
+        "Scan,Time,101 <ice> (C),Alarm 101\n"
+        "1,3/14/2026 09:00:00:250,1,0\n2,3/14/2026 09:01:00:250,2,0",
         {"probes": {"101": 0.1}},
     ),
     "labview": (
-        "LabVIEW Measurement\t\nDate\t2026/03/14\nTime\t09:00:00,5\nY_Unit_Label\tKelvin\nX0\t0,0E+0\nDelta_X\t60\n"
+        "LabVIEW Measurement\t\nDate\t2026/03/14\nTime\t09:00:00,5\n"
+        "Y_Unit_Label\tKelvin\nX0\t0,0E+0\nDelta_X\t60\n"
         "***End_of_Header***\t\nX_Value\tA\tComment\n0,000000\t274,150000\n60,000000\t275,150000",
         {"time": "X_Value"},
     ),
@@ -164,7 +167,7 @@ def test_a_sheet_is_chosen_by_its_name(tmp_path, caplog):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "SHEET_BYTES", 2_000_000)
+    monkeypatch.setattr(decoding, "LIMITS", decoding.FileLimits(size=2_000_000))
     raw = io.BytesIO(saved(Data=[["t", "A"], [0, 1]]))
     with zipfile.ZipFile(raw, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/more.xml", b" " * 3_000_000)

@@ -11,18 +11,24 @@ from stefan_eqx.cli import app
 from stefan_eqx.problem.measurements import Sensor
 from stefan_eqx.problem.serialisation import from_json, to_json
 
-LOG = "Time,A (°F),B,s (mm)\n2026-03-14 09:00,32,1,500\n2026-03-14 21:00,-999,OPEN,\n2026-03-15 09:00,50,3,600\n"
+LOG = (
+    "Time,A (°F),B,s (mm)\n"
+    "2026-03-14 09:00,32,1,500\n2026-03-14 21:00,-999,OPEN,\n2026-03-15 09:00,50,3,600\n"
+)
 FILES = [
     {"file": "log.csv", "probes": {"B": "depth"}, "noise": 0.2, "lag": "tau"},
     {"file": "log.csv", "probes": {"A": 0.1}, "offset_sd": 0.3, "position_sd": 0.01, "lag": 0},
     {"file": "log.csv", "front": "s", "noise": 0.001},
 ]
-DOUBTS = SI | {"measurements": FILES, "unknown": {"depth": {"value": 0.3, "sd": 0.05}, "tau": 20}}
+UNCERTAIN = SI | {
+    "measurements": FILES,
+    "unknown": {"depth": {"value": 0.3, "sd": 0.05}, "tau": 20},
+}
 
 
-def test_each_probe_has_its_own_files_doubts(tmp_path):
+def test_each_probe_has_its_own_files_uncertainties(tmp_path):
     problem = from_json(
-        json.loads(json.dumps(to_json(read_problem(write_log(tmp_path, LOG, DOUBTS)))))
+        json.loads(json.dumps(to_json(read_problem(write_log(tmp_path, LOG, UNCERTAIN)))))
     )
     readings, front = problem.readings, problem.front_readings
     assert (readings.probes, list(readings.x), readings.noise) == (
@@ -38,7 +44,7 @@ def test_each_probe_has_its_own_files_doubts(tmp_path):
         [0.5, 0.6],
         [0.001] * 2,
     )
-    reordered = read_problem(write_log(tmp_path, LOG, DOUBTS | {"measurements": FILES[::-1]}))
+    reordered = read_problem(write_log(tmp_path, LOG, UNCERTAIN | {"measurements": FILES[::-1]}))
     assert to_json(reordered) == to_json(problem)
 
 
@@ -47,7 +53,7 @@ def test_the_front_alone_may_be_measured(tmp_path):
     assert problem.readings is None and np.isnan(problem.front_readings.noise).all()
 
 
-def test_positions_are_probes_where_they_repeat_or_are_in_doubt(tmp_path):
+def test_positions_are_probes_where_they_repeat_or_are_uncertain(tmp_path):
     repeated, scattered = (
         "x,t,u\n0.2,0,1\n0.1,0,2\n0.2,9,3\n0.1,9,4",
         "x,t,u\n0.2,0,1\n0.1,5,2\n0.3,9,3",
@@ -95,10 +101,11 @@ def test_measurements_that_cannot_be_are_refused(tmp_path, files, message):
 
 
 def test_check_shows_what_it_understood_of_each_file(tmp_path):
-    result = CliRunner().invoke(app, ["check", str(write_log(tmp_path, LOG, DOUBTS))])
+    result = CliRunner().invoke(app, ["check", str(write_log(tmp_path, LOG, UNCERTAIN))])
     assert result.exit_code == 0, result.output
     for words in (
-        "column 2 'A (°F)'; converted from °F to °C; 2 used, from 0 to 10 °C; not used: 1 × fault code -999",
+        "column 2 'A (°F)'; converted from °F to °C; 2 used, from 0 to 10 °C; "
+        "not used: 1 × fault code -999",
         "not used: 1 × text 'OPEN'",
         "2026-03-14 09:00:00",
         "x = depth, guessed at 0.3 m",

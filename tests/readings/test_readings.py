@@ -1,3 +1,5 @@
+"""A log is read as it was meant however it was saved, or else refused with its cause."""
+
 import csv
 import io
 import json
@@ -13,7 +15,7 @@ from problem_files import SEEDED, refusal
 from stefan_eqx import InputError, read_problem
 from stefan_eqx.problem.data_files.binning import MOST_ENTRIES
 from stefan_eqx.problem.serialisation import to_json
-from stefan_eqx.readings import sheet
+from stefan_eqx.readings import decoding, sheet
 
 CLOCKS = [
     "{:%Y-%m-%d %H:%M:%S}",
@@ -28,7 +30,7 @@ CLOCKS = [
 
 @st.composite
 def saved_logs(draw):
-    """Readings by time and probe, None where the probe failed, and a file that someone might have saved them in."""
+    """Draw readings by time and probe, None where the probe failed, and a file that holds them."""
     value = st.integers(-8_999, 89_999).map(lambda hundredths: hundredths / 100)
     truth = {0: (1.5, 2.0)} | draw(
         st.dictionaries(st.integers(1, 400_000), st.tuples(value | st.none(), value))
@@ -176,7 +178,7 @@ def test_what_is_ambiguous_or_wrong_is_refused(tmp_path, text, message):
 
 
 def test_too_many_cells_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheet, "SHEET_CELLS", 5)
+    monkeypatch.setattr(sheet, "LIMITS", decoding.FileLimits(cells=5))
     assert "limit of 5 cells" in refusal(write_log(tmp_path, "t,A\n0,1\n1,2\n2,3\n"))
 
 

@@ -1,6 +1,11 @@
-"""Loggers' files as columns of times and numbers. Nothing here knows of heat.
+"""This package reads loggers' files as columns of times and numbers. It knows nothing of heat.
 
-`log.read_log` runs the stages: decode (decoding, workbook), find the table and its columns (layout, headings,
-time_columns), cut out their cells (sheet), and parse them (numerals, fault_codes; clock, dates, zones).
-`units` and `timeline` then convert.
+`log.read_log` is the entry point, and runs four stages:
+
+1. `decoding` turns a text file or a workbook into text, and `sheet` splits that into cells.
+2. `table_layout` finds the table in a sheet, and `columns` tells which column a name means.
+3. `numerals` parses the columns of numbers, and `units` finds their units.
+4. `clock_times` parses a column of dates and times of day, with `dates` and `time_zones`.
+
+`timeline` then puts several logs on one axis of time. `cells` holds what the stages share.
 """

@@ -1,4 +1,4 @@
-"""A logger's file, read: its columns as numbers, and its times as numbers or as a clock."""
+"""A logger's file is read into a `Log`: columns of numbers, and times as numbers or clock times."""
 
 import re
 from collections import Counter
@@ -11,39 +11,61 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.errors import InputError, quote
-from stefan_eqx.readings import zones
-from stefan_eqx.readings.clock import Clock, parts_shown, read_clock, read_formatted
-from stefan_eqx.readings.fault_codes import OVERLOAD, without_codes
-from stefan_eqx.readings.faults import CellFault
-from stefan_eqx.readings.headings import folded, match
-from stefan_eqx.readings.layout import UNIT, TableLayout, find_pair, find_table
-from stefan_eqx.readings.numerals import Numbers, read_numbers
-from stefan_eqx.readings.sheet import Sheet, may_be_time, open_sheets
+from stefan_eqx.readings.cells import CellFault, cell_at, mostly
+from stefan_eqx.readings.clock_times import (
+    ClockTimes,
+    is_clock_time,
+    may_be_time,
+    read_clock_times,
+    read_formatted_times,
+)
+from stefan_eqx.readings.columns import folded, places_headed
+from stefan_eqx.readings.numerals import (
+    FAULT_CODES,
+    NumberColumn,
+    read_numbers,
+    remove_fault_codes,
+)
+from stefan_eqx.readings.sheet import Sheet, open_sheets
+from stefan_eqx.readings.table_layout import (
+    TIME_ROLE,
+    UNIT_LABEL,
+    TableLayout,
+    find_table,
+    find_two_column_table,
+)
+from stefan_eqx.readings.time_zones import guess_zone, to_utc, zone_in_heading
 from stefan_eqx.readings.units import Quantity, Unit, unit_in_heading, unit_named
 
-_AXIS = "\naxis"  # a role that no caller's can equal
-_GARBLED = (
-    1 / 100
-)  # More cells than this that cannot be read are a spelling that was not understood.
-_DAYS_FIRST = re.compile(
-    r"^ ?(\d{1,4})(?: ?d(?:ays?)?,? ?|\.)(\d\d?)(?=:\d\d:\d\d)"
-)  # elapsed: 1 day, 2:00:00
-_MINUTES_FIRST = re.compile(r"(?<![:a-z])m(?:m|in)?:s(?:s|ec)?\b", re.IGNORECASE)
+_GARBLED_SHARE = 0.01
+"""If more than this share of a column cannot be read, its spelling was not understood."""
+# An elapsed time may start with its days, as in "1 day, 2:00:00".
+_DAYS_FIRST = re.compile(r"^ ?(\d{1,4})(?: ?d(?:ays?)?,? ?|\.)(\d\d?)(?=:\d\d:\d\d)")
+_MINUTES_HEADING = re.compile(r"(?<![:a-z])m(?:m|in)?:s(?:s|ec)?\b", re.IGNORECASE)
+_MINUTES_FIRST = re.compile(r"^\s*(\d{1,6})(?=:\d\d(?:[.,]\d+)?\s*$)")
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """A column by its heading or number, or with no `name` the only one beside the time; and what it measures."""
+    """A caller asks for a column by its name, and says which quantity it measures."""
 
     name: str | None
+    """This is a heading or a number such as "column 2". None means the only one beside the time."""
     quantity: Quantity | None
-    is_position: bool = False  # It says where a reading was taken, and is no reading itself.
-    is_certain: bool = True  # If not, it may measure anything else, and only a unit of its very own shows that it does.
+    is_position: bool = False
+    """If true, the column says where a reading was taken, and is no reading itself."""
+    is_certain: bool = True
+    """If false, it may measure anything, and only a unit of its very own shows the quantity."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What to take from a file, and what its user says of it. `axis` is what the `time` column measures."""
+    """A request says which columns to take from a file, by role, and what its user says of it.
+
+    `time` names the columns that the others depend on, and `axis` is what those measure: a time, or
+    a length in a profile. `missing` lists the logger's fault codes. The other fields are the
+    problem file's keys of the same names.
+    """
 
     columns: Mapping[str, Wanted]
     time: Sequence[str] = ()
@@ -57,7 +79,11 @@ class Request:
 
 @dataclass(frozen=True, kw_only=True)
 class Column:
-    """`values` has NaN for each cell that is in `unread`, by its text, or in `fault_codes`. `places` count from 0."""
+    """A column of a log has a value for each row, in the file's own `unit`.
+
+    `values` has NaN for each cell that is counted in `unread`, by its text, or in `fault_codes`.
+    `places` are the file's columns that it comes from, counted from 0; a time may have several.
+    """
 
     places: Sequence[int]
     heading: str
@@ -69,49 +95,61 @@ class Column:
 
     @property
     def name(self) -> str:
+        """Return what messages call this column."""
         return column_name([place + 1 for place in self.places], self.heading)
 
 
 def column_name(numbers: Sequence[int], heading: str) -> str:
-    return (
-        f"column{'s' * (len(numbers) > 1)} {' and '.join(map(str, numbers))}"
-        + f" {quote(heading)}" * bool(heading)
-    )
+    """Return a name such as "column 2 'Temp'" or "columns 1 and 2". `numbers` count from 1."""
+    name = f"{'columns' if len(numbers) > 1 else 'column'} {' and '.join(map(str, numbers))}"
+    return f"{name} {quote(heading)}" if heading else name
 
 
 @dataclass(frozen=True, kw_only=True)
 class Log:
-    """The rows that hold a time or a number. With a `clock`, the values of `time` are its times."""
+    """A log holds those rows of a file that have a time or a number, and their `lines` in the file.
+
+    If the times are clock times, `clock` has them. Otherwise they are the numbers in `time`.
+    """
 
     sheet: Sheet
     separator: str
     lines: Int[np.ndarray, " rows"]
     time: Column
-    clock: Clock | None
+    clock: ClockTimes | None
     columns: Mapping[str, Column]
     warnings: list[str]
 
     @property
     def fault_codes(self) -> Counter[float]:
+        """Return how often each fault code occurs among the readings, positions aside."""
         readings = (column for column in self.columns.values() if not column.wanted.is_position)
         return sum((Counter(column.fault_codes) for column in readings), Counter())
 
 
 def read_log(path: Path, request: Request) -> Log:
-    warnings: list[str] = []
-    sheet, layout = _find(open_sheets(path, request.sheet), request, warnings)
+    """Return the requested columns of a text file or a workbook.
+
+    Raise InputError, with the file and the line, if the file is wrong or ambiguous.
+    """
+    (sheet, layout), *others = _find_tables(open_sheets(path, request.sheet), request)
+    warnings = [
+        f"the sheet {other.name!r} has these columns too. State sheet to choose"
+        for other, _ in others[:1]
+    ]
     # An iButton writes its unit in a column of its own.
-    beside = match(layout.header, {"": ["unit", "units", "einheit"]}).get("", [])
-    places = list(dict.fromkeys([*layout.time, *layout.places.values(), *beside]))
-    is_pair = any(wanted.name is None for wanted in request.columns.values())
+    unit_places = places_headed(layout.header, ["unit", "units", "einheit"])
+    places = list(dict.fromkeys([*layout.time, *layout.places.values(), *unit_places]))
     advice = (
-        " If the file has more columns, name the one with the values under the key column" * is_pair
+        " If the file has more columns, name the one with the values under the key column"
+        if any(wanted.name is None for wanted in request.columns.values())
+        else ""
     )
     cells, lines = sheet.cells(
         layout.separator, skip=layout.skip, width=layout.width, places=places, advice=advice
     )
     try:
-        time, clock, columns, kept = _parse(cells, layout, request, beside, warnings)
+        time, clock, columns, kept = _parse_cells(cells, layout, request, unit_places, warnings)
     except CellFault as fault:
         raise sheet.fault(str(fault), lines[fault.row]) from None
     except InputError as error:
@@ -127,109 +165,106 @@ def read_log(path: Path, request: Request) -> Log:
     )
 
 
-def _find(sheets: list[Sheet], request: Request, warnings: list[str]) -> tuple[Sheet, TableLayout]:
-    """The first sheet that has the columns."""
+def _find_tables(sheets: list[Sheet], request: Request) -> list[tuple[Sheet, TableLayout]]:
+    """Return each sheet that has the columns, with its layout. Raise InputError if none has."""
     names = {
         role: wanted.name for role, wanted in request.columns.items() if wanted.name is not None
     }
     found, faults = [], []
     for sheet in sheets:
         try:
-            if names:
-                found.append((sheet, find_table(sheet, names, request.time)))
-            else:
-                found.append((sheet, find_pair(sheet, next(iter(request.columns)), request.time)))
+            layout = (
+                find_table(sheet, names, request.time)
+                if names
+                else find_two_column_table(sheet, next(iter(request.columns)), request.time)
+            )
+            found.append((sheet, layout))
         except InputError as fault:
             faults.append(str(fault))
     if not found:
         raise InputError("\n".join(faults[:5]))
-    if len(found) > 1:
-        warnings.append(
-            f"the sheet {found[1][0].name!r} has these columns too. State sheet to choose"
-        )
-    return found[0]
+    return found
 
 
-def _parse(
+def _parse_cells(
     cells: Mapping[int, list[str]],
     layout: TableLayout,
     request: Request,
-    beside: list[int],
+    unit_places: list[int],
     warnings: list[str],
-) -> tuple[Column, Clock | None, dict[str, Column], Bool[np.ndarray, " rows"]]:
-    """The time, its clock, the other columns, and which rows they keep."""
-    heading = " ".join(filter(None, (_heading(layout, place) for place in layout.time)))
-    times = _joined([cells[place] for place in layout.time], heading)
+) -> tuple[Column, ClockTimes | None, dict[str, Column], Bool[np.ndarray, " rows"]]:
+    """Return the time, its clock times if any, the other columns, and a mask of the rows kept.
+
+    `cells` has the file's columns by place, and `unit_places` are those that hold only units.
+    """
+    heading = " ".join(filter(None, (cell_at(layout.header, place) for place in layout.time)))
+    times = _time_texts([cells[place] for place in layout.time], heading)
     texts = {role: cells[place] for role, place in layout.places.items()}
-    is_clock = request.axis == "time" and (request.time_format is not None or _is_clock(times))
-    numbers = read_numbers(
-        texts if is_clock else {**texts, _AXIS: times}, layout.separator, request.decimal
+    is_clock = request.axis == "time" and (
+        request.time_format is not None
+        or mostly([is_clock_time(cell) for cell in _spread_sample(times) if may_be_time(cell)])
     )
-    clock = _clock(times, heading, request, warnings) if is_clock else None
-    axis = Numbers(clock.times, None) if clock else numbers.pop(_AXIS)
-    timed = np.abs(axis.values) < OVERLOAD
+    numbers = read_numbers(
+        texts if is_clock else {**texts, TIME_ROLE: times}, layout.separator, request.decimal
+    )
+    clock = _zoned_clock_times(times, heading, request, warnings) if is_clock else None
+    axis = NumberColumn(clock.times, None) if clock else numbers.pop(TIME_ROLE)
+
+    timed = np.abs(axis.values) < FAULT_CODES.overload
     filled = np.any([np.isfinite(column.values) for column in numbers.values()], axis=0)
     end = _end_of_table(cells, layout, timed, filled)
     kept = (timed | filled) & (np.arange(len(times)) < end)
     _require_times(times, np.flatnonzero(kept & ~timed), int(np.sum(kept & filled)), request)
+
     columns = {}
     for role, place in layout.places.items():
-        wanted = request.columns[role]
-        values, codes = without_codes(
-            numbers[role].values[kept], () if wanted.is_position else request.missing
+        wanted, parsed = request.columns[role], numbers[role]
+        values, codes = remove_fault_codes(
+            parsed.values[kept], () if wanted.is_position else request.missing
         )
-        unread = Counter(
-            texts[role][row].strip()[:30]
-            for row in np.flatnonzero(kept & np.isnan(numbers[role].values))
-        )
-        units = [cells[at] for at in beside if len(beside) == 1 or at == place + 1]
-        unit = _unit(layout, place, wanted, numbers[role].unit, units)
+        unread_rows = np.flatnonzero(kept & np.isnan(parsed.values))
+        unit_cells = [cells[at] for at in unit_places if len(unit_places) == 1 or at == place + 1]
         columns[role] = Column(
             places=[place],
-            heading=_heading(layout, place),
+            heading=cell_at(layout.header, place),
             wanted=wanted,
-            unit=unit,
+            unit=_column_unit(layout, place, wanted, parsed.unit, unit_cells),
             values=values,
-            unread=unread,
+            unread=Counter(texts[role][row].strip()[:30] for row in unread_rows),
             fault_codes=codes,
         )
-        garbled = Counter(
-            {
-                text: count
-                for text, count in unread.items()
-                if re.search(r"\d", text) and text[0] != "#"
-            }
-        )
-        if garbled.total() > _GARBLED * len(values):
-            cause = f"{garbled.total():,} cell(s) such as {quote(next(iter(garbled)))} are not read as numbers"
-            warnings.append(f"in {columns[role].name}, {cause}, and are skipped")
+        unread = columns[role].unread
+        garbled = [text for text in unread if re.search(r"\d", text) and text[0] != "#"]
+        if (count := sum(unread[text] for text in garbled)) > _GARBLED_SHARE * len(values):
+            warnings.append(
+                f"in {columns[role].name}, {count:,} cell(s) such as {quote(garbled[0])} "
+                "are not read as numbers, and are skipped"
+            )
+
     wanted = Wanted(None, request.axis)
-    unit = None if clock else _unit(layout, layout.time[0], wanted, axis.unit, [])
     time = Column(
         places=layout.time,
         heading=heading,
         wanted=wanted,
-        unit=unit,
+        unit=None if clock else _column_unit(layout, layout.time[0], wanted, axis.unit, []),
         values=np.where(timed, axis.values, np.nan)[kept],
     )
     return time, clock and replace(clock, times=time.values), columns, kept
 
 
-def _heading(layout: TableLayout, place: int) -> str:
-    return layout.header[place] if place < len(layout.header) else ""
+def _time_texts(parts: list[list[str]], heading: str) -> list[str]:
+    """Return one text for each row's time, from the columns that hold its `parts`.
 
-
-def _joined(parts: list[list[str]], heading: str) -> list[str]:
-    """One text for each row's time."""
+    Elapsed times that start with days, or by their `heading` with minutes, are respelled h:mm:ss.
+    """
     if len(parts) > 1:
         return [" ".join(cell.strip() or "?" for cell in row) for row in zip(*parts, strict=True)]
-    if _MINUTES_FIRST.search(heading):
-        minutes = re.compile(r"^\s*(\d{1,6})(?=:\d\d(?:[.,]\d+)?\s*$)")
+    if _MINUTES_HEADING.search(heading):
         return [
-            minutes.sub(lambda found: "{}:{:02}".format(*divmod(int(found[1]), 60)), cell)
+            _MINUTES_FIRST.sub(lambda found: "{}:{:02}".format(*divmod(int(found[1]), 60)), cell)
             for cell in parts[0]
         ]
-    if any(map(_DAYS_FIRST.match, _sample(parts[0]))):
+    if any(map(_DAYS_FIRST.match, _spread_sample(parts[0]))):
         return [
             _DAYS_FIRST.sub(lambda found: str(24 * int(found[1]) + int(found[2])), cell)
             for cell in parts[0]
@@ -237,34 +272,39 @@ def _joined(parts: list[list[str]], heading: str) -> list[str]:
     return parts[0]
 
 
-def _sample(cells: list[str]) -> list[str]:
+def _spread_sample(cells: list[str]) -> list[str]:
+    """Return at most 200 of the cells, evenly spread over the column."""
     return cells[:: len(cells) // 200 + 1]
 
 
-def _is_clock(times: list[str]) -> bool:
-    sample = [cell for cell in _sample(times) if may_be_time(cell)]
-    return 2 * sum(any(parts_shown(cell)) for cell in sample) > len(sample)
+def _zoned_clock_times(
+    times: list[str], heading: str, request: Request, warnings: list[str]
+) -> ClockTimes:
+    """Return the cells' clock times, in UTC if they have dates and their zone can be told.
 
-
-def _clock(times: list[str], heading: str, request: Request, warnings: list[str]) -> Clock:
+    The zone is the first there is of: the cells' own, the one stated in the request, one whose
+    daylight saving the times show, and the one in the `heading`.
+    """
     clock = (
-        read_clock(times)
+        read_clock_times(times)
         if request.time_format is None
-        else read_formatted(times, request.time_format)
+        else read_formatted_times(times, request.time_format)
     )
     if not clock.dated or clock.zone:
         return clock
-    headed = zones.zone_in_heading(heading)
+    headed = zone_in_heading(heading)
     guessed = (
         None
         if request.time_zone
-        else zones.zone_shown(clock.times, warnings, trust_gaps=headed is not None)
+        else guess_zone(clock.times, warnings, trust_gaps=headed is not None)
     )
     if (zone := request.time_zone or guessed or headed) is None:
         return clock
-    times_in_utc = zones.to_utc(clock.times, zone)
-    return Clock(
-        times=times_in_utc, dated=True, zone=zone, zone_source="guessed" if guessed else "stated"
+    return ClockTimes(
+        times=to_utc(clock.times, zone),
+        dated=True,
+        zone=zone,
+        zone_source="guessed" if guessed else "stated",
     )
 
 
@@ -274,9 +314,13 @@ def _end_of_table(
     timed: Bool[np.ndarray, " rows"],
     filled: Bool[np.ndarray, " rows"],
 ) -> int:
-    """The row at which a table with other headings starts. Joined exports that repeat their header are one table."""
+    """Return the row at which a table with other headings starts, or else the number of rows.
+
+    Joined exports that repeat their header are one table. `timed` marks the rows with a time, and
+    `filled` those with a number. Raise CellFault if the other table has rows with both.
+    """
     places = [layout.time[0], *layout.places.values()]
-    own = [folded(_heading(layout, place)) for place in places]
+    own = [folded(cell_at(layout.header, place)) for place in places]
     known = {folded(heading) for heading in layout.header if heading}
     first = int(timed.argmax()) if timed.any() else len(timed)
     for row in first + np.flatnonzero(~timed[first:]):
@@ -295,30 +339,44 @@ def _end_of_table(
 
 
 def _require_times(
-    times: list[str], untimed: Int[np.ndarray, " some"], rows: int, request: Request
+    times: list[str], untimed: Int[np.ndarray, " some"], total: int, request: Request
 ) -> None:
-    """A row of totals or a garbled line is skipped. Many unreadable times are a layout that was not understood."""
+    """Raise CellFault if too many of the `total` rows with a number have no time that was read.
+
+    `untimed` indexes those. A row of totals or a garbled line is skipped, but many unreadable times
+    mean a layout that was not understood.
+    """
     garbled = [row for row in untimed if may_be_time(times[row].lstrip("? "))]
-    if len(garbled) > _GARBLED * rows + 1 or len(untimed) == rows > 0:
+    if len(garbled) > _GARBLED_SHARE * total + 1 or len(untimed) == total > 0:
         row = int((garbled or untimed)[0])
         if request.axis != "time":
             raise CellFault(row, f"{quote(times[row])} is not a number")
         if request.time_format is not None:
             raise CellFault(
                 row,
-                f"the time {quote(times[row])} does not fit time_format {quote(request.time_format)}",
+                f"the time {quote(times[row])} does not fit "
+                f"time_format {quote(request.time_format)}",
             )
         raise CellFault(
             row,
-            f"the time {quote(times[row])} is neither a number nor a clock time such as 2026-03-14 09:00:00. "
-            "Correct it, or state its layout under time_format, beside the file's name, in the codes of strptime",
+            f"the time {quote(times[row])} is neither a number nor a clock time such as "
+            "2026-03-14 09:00:00. Correct it, or state its layout under time_format, "
+            "beside the file's name, in the codes of strptime",
         )
 
 
-def _unit(
-    layout: TableLayout, place: int, wanted: Wanted, in_cells: Unit | None, beside: list[list[str]]
+def _column_unit(
+    layout: TableLayout,
+    place: int,
+    wanted: Wanted,
+    in_cells: Unit | None,
+    unit_columns: list[list[str]],
 ) -> Unit | None:
-    """The unit that a column's cells show; or else its heading, a row of units, a column of units, or a note."""
+    """Return the unit of the column at `place`, if the file shows one of the wanted quantity.
+
+    It is the first there is of: the unit `in_cells`, and those in the heading, in a row of units,
+    in one of the `unit_columns`, and in a note such as "Units: Fahrenheit".
+    """
     if (quantity := wanted.quantity) is None:
         return None
     if in_cells and in_cells.quantity != quantity and wanted.is_certain:
@@ -327,25 +385,23 @@ def _unit(
         )
     if in_cells:
         return in_cells if in_cells.quantity == quantity else None
-    shown = [unit_in_heading(_heading(layout, place), quantity, layout.header)]
-    shown += [
-        unit_in_heading(f"({row[place]})", quantity) for row in layout.notes if place < len(row)
-    ]
+    shown = [unit_in_heading(cell_at(layout.header, place), quantity, layout.header)]
+    shown += [unit_in_heading(f"({cell_at(row, place)})", quantity) for row in layout.notes]
     if any(shown) or not wanted.is_certain:
         return next(filter(None, shown), None)
-    for cells in beside:
+    for cells in unit_columns:
         units = {
             text: unit for text in dict.fromkeys(cells) if (unit := unit_named(text, quantity))
         }
         shown += units.values()
-        if other := next(
-            (text for text, unit in units.items() if unit != next(iter(units.values()))), None
-        ):
+        if changes := [text for text, unit in units.items() if unit != next(iter(units.values()))]:
             raise CellFault(
-                cells.index(other),
-                f"the unit changes to {units[other].symbol}. Split the file here",
+                cells.index(changes[0]),
+                f"the unit changes to {units[changes[0]].symbol}. Split the file here",
             )
-    for row in layout.notes:  # "Units: Fahrenheit"
-        label, *said = filter(str.strip, re.split("[:=\n]", "\n".join(["-" + row[0], *row[1:]])))
-        shown += [unit_named(said[0], quantity)] if UNIT.search(label) and len(said) == 1 else []
+    for row in layout.notes:
+        # The dash keeps an empty label from being dropped with the empty cells.
+        label, *said = filter(str.strip, re.split("[:=\n]", "-" + "\n".join(row)))
+        if UNIT_LABEL.search(label) and len(said) == 1:
+            shown.append(unit_named(said[0], quantity))
     return next(filter(None, shown), None)

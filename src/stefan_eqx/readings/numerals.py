@@ -1,31 +1,55 @@
-"""Cells of text as numbers, with a decimal point or comma. A cell that holds no finite number gives NaN."""
+"""Cells of text are parsed as numbers, with a decimal point or comma, and fault codes are removed.
+
+A cell that holds no finite number gives NaN. A column is searched as one text with a cell on each
+line, which is many times quicker than cell by cell.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.readings.faults import CellFault
+from stefan_eqx.readings.cells import LONGEST_TEXT, CellFault
 from stefan_eqx.readings.units import CELSIUS, Unit, unit_named
 
-_BLOCK = 100  # cells that are tried at once, on the hope that all are numbers
-# A column is searched as one text with a cell on each line, which is many times quicker than cell by cell.
-_OTHER = {".": ",", ",": "."}
-_PLAIN = str.maketrans(
+
+class _FaultCodes(NamedTuple):
+    """These numbers tell what a logger writes where it has no reading from a reading."""
+
+    usual: tuple[float, ...] = (
+        *(-999, -9999, -99999, 9999, 99999),  # data archives
+        *(-99.9, -99.99, -999.9, -999.99, -9999.9, 999.9, 9999.9),  # data archives
+        *(-6999, 6999, -7999, 7999),  # Campbell
+        *(-888.88, -888.9),  # HOBO
+        *(-127, -196.6),  # DS18B20, in °C and in °F
+        *(-32768, 32767, -3276.8, 3276.7),  # the ends of 16 bits
+    )
+    """These are the codes that common loggers and archives use."""
+    nearness: float = 0.25
+    """A usual code is a reading if other values come within this share of it: liquid nitrogen
+    passes -127."""
+    overload: float = 1e30
+    """Any value this large is a code: bench instruments write ±9.9e37, and NetCDF 9.97e36."""
+
+
+FAULT_CODES = _FaultCodes()
+
+_BLOCK_CELLS = 100
+"""This many cells are converted at once, in the hope that all are numbers."""
+_OTHER_MARK = {".": ",", ",": "."}
+_TO_ASCII = str.maketrans(
     "−－‐‑‒–—﹣＋．，０１２３４５６７８９", "--------+.,0123456789", "\u200b\u200e\u200f\ufeff"
 )
-_BARE = b"0123456789.,+-eE\n"
-_LEAD = r"^[-+]?[1-9]\d{0,2}"
+_PLAIN_BYTES = b"0123456789.,+-eE\n"
+_FIRST_GROUP = r"^[-+]?[1-9]\d{0,2}"
 _DIGITS = r"[.,]?\d[\d.,'’ \xa0\u202f]{0,30}(?:[eE][-+]?\d{1,3})?"
-_SPACED = re.compile(rf"{_LEAD}(?:[ '’\xa0\u202f]\d{{3}})+(?:[.,]\d*)?$", re.MULTILINE)
-_WITH_UNIT = re.compile(
-    r"(?<=[\d)-])[ \xa0\u202f]?((?:[°º˚℃℉]|[^\W\d])[^\d\n]{0,11})$", re.MULTILINE
-)
-# The sign that gives each spelling away, the spelling, and its plain form.
-_RESPELLED = [
+_SPACED_THOUSANDS = re.compile(rf"(?m){_FIRST_GROUP}(?:[ '’\xa0\u202f]\d{{3}})+(?:[.,]\d*)?$")
+_UNIT_ENDING = re.compile(r"(?m)(?<=[\d)-])[ \xa0\u202f]?((?:[°º˚℃℉]|[^\W\d])[^\d\n]{0,11})$")
+# Each entry has the sign that gives a spelling away, the spelling, and its plain form.
+_RESPELLINGS = [
     ("=", r'^="(.*)"$', r"\1"),  # kept from a spreadsheet's guesses
     ("'", r"^'(?=[-+.,\d])", ""),
     ("(", rf"^\(({_DIGITS})\)$", r"-\1"),  # accountants' negatives
@@ -33,85 +57,110 @@ _RESPELLED = [
     (" ", r"^([-+]) +(?=[.,\d])|(?<! ) +$", r"\1"),
     ("D", r"(?<=\d)D(?=[-+]\d+$)", "e"),  # Fortran
 ]
+# The next three tables give, for each mark, the pattern of the cells in which it has that meaning.
+# In 1,234 it is ambiguous: that is a little over one, or a little over a thousand.
+_AMBIGUOUS = {mark: re.compile(rf"(?m){_FIRST_GROUP}[{mark}]\d{{3}}$") for mark in ".,"}
+# In 1,234.5 and 1,234,567 it can only be parting thousands.
+_THOUSANDS = {
+    mark: re.compile(rf"(?m){_FIRST_GROUP}(?:[{mark}]\d{{3}})+(?:[{mark}]\d{{3}}|[{other}]\d*)$")
+    for mark, other in _OTHER_MARK.items()
+}
+# In 0,123 and 12,5 it can only be the decimal mark.
+_DECIMAL = {
+    mark: re.compile(
+        rf"(?m)^(?!{_FIRST_GROUP}[{mark}]\d{{3}}$)[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$"
+    )
+    for mark in ".,"
+}
 
 
-@dataclass(frozen=True)
-class Numbers:
-    """A column's values, and the unit that its cells carry, as in "21.5 °C"."""
+class NumberColumn(NamedTuple):
+    """A parsed column has its values, and the unit that its cells carry, as in "21.5 °C"."""
 
     values: Float[np.ndarray, " rows"]
     unit: Unit | None
 
 
-def _either_way(mark: str) -> str:
-    """1,234 is a little over one, or a little over a thousand."""
-    return rf"{_LEAD}[{mark}]\d{{3}}$"
-
-
-def _grouped(mark: str) -> str:
-    """1,234.5 and 1,234,567: the mark can only be parting thousands."""
-    return rf"{_LEAD}(?:[{mark}]\d{{3}})+(?:[{mark}]\d{{3}}|[{_OTHER[mark]}]\d*)$"
-
-
-def _decimal(mark: str) -> str:
-    """0,123 and 12,5: the mark can only be the decimal one."""
-    return rf"^(?!{_either_way(mark)})[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$"
-
-
 def is_number(cell: str) -> bool:
-    """Whether one cell holds a number, in any of the spellings."""
-    return len(cell) < 50 and bool(re.fullmatch(rf"[-+]?{_DIGITS}", _tidy([cell])[0]))
+    """Return whether one cell holds a number, in any of the spellings."""
+    return len(cell) < LONGEST_TEXT and bool(re.fullmatch(rf"[-+]?{_DIGITS}", _tidy([cell])[0]))
 
 
 def read_numbers(
     columns: Mapping[str, list[str]], separator: str, decimal: str | None
-) -> dict[str, Numbers]:
-    """The numbers in each column. Unless `decimal` is stated, the file's other cells settle what 1,234 means."""
+) -> dict[str, NumberColumn]:
+    """Return the numbers in each column of cells.
+
+    Unless the `decimal` mark is stated, what 1,234 means is settled by the column's other cells,
+    else by the other columns, else by the file's `separator`. Raise CellFault if it stays open.
+    """
     tidied = {name: _tidy(cells) for name, cells in columns.items()}
-    shown = {name: _marks_shown(text) for name, (text, _) in tidied.items()}
-    in_file = set().union(*shown.values())
-    commas = any(_find(_either_way(","), text) for text, _ in tidied.values() if "," in text)
-    usual = {"," if separator == ";" and commas else "."}
+    in_column = {name: _decimal_marks(text) for name, (text, _) in tidied.items()}
+    in_file = set().union(*in_column.values())
+    has_commas = any(_AMBIGUOUS[","].search(text) for text, _ in tidied.values() if "," in text)
+    usual = {"," if separator == ";" and has_commas else "."}
     numbers = {}
     for name, (text, unit) in tidied.items():
-        marks = {decimal} if decimal else shown[name] or in_file or usual
-        for mark, other in _OTHER.items():
+        marks = {decimal} if decimal else in_column[name] or in_file or usual
+        for mark, other in _OTHER_MARK.items():
             if mark not in text:
                 continue
-            if marks == {other} and (decimal or _find(_grouped(mark), text)):
-                text = _without(mark, _either_way(mark), text)
-            elif marks != {mark} and (doubtful := _find(_either_way(mark), text)):
+            if marks == {other} and (decimal or _THOUSANDS[mark].search(text)):
+                text = _remove_mark(mark, _AMBIGUOUS[mark], text)
+            elif marks != {mark} and (ambiguous := _AMBIGUOUS[mark].search(text)):
                 raise CellFault(
-                    text.count("\n", 0, doubtful.start()),
-                    f"in {doubtful[0]}, the '{mark}' could mark decimals or thousands. "
+                    text.count("\n", 0, ambiguous.start()),
+                    f"in {ambiguous[0]}, the '{mark}' could mark decimals or thousands. "
                     "State the file's decimal mark beside its name: decimal: ',' or decimal: '.'",
                 )
-        for thousands in (_OTHER[mark] for mark in shown[name] if _OTHER[mark] in text):
-            text = _without(thousands, _grouped(thousands), text)
-        numbers[name] = Numbers(
+        for other in (_OTHER_MARK[mark] for mark in in_column[name] if _OTHER_MARK[mark] in text):
+            text = _remove_mark(other, _THOUSANDS[other], text)
+        numbers[name] = NumberColumn(
             _floats(text.replace(",", ".").split("\n") if columns[name] else []), unit
         )
     return numbers
 
 
-def _marks_shown(text: str) -> set[str]:
-    """The marks that some cell shows to be decimal ones."""
-    has_two = b".." in text.encode().translate(
-        bytes.maketrans(b",", b"."), b"0123456789"
-    )  # spares a slow search
+def remove_fault_codes(
+    values: Float[np.ndarray, " rows"], stated: Sequence[float]
+) -> tuple[Float[np.ndarray, " rows"], dict[float, int]]:
+    """Return the values with NaN for each fault code, and how often each code occurs.
+
+    The `stated` codes and overloads always count. A usual code counts if it is far from the rest.
+    """
+    is_certain = np.isin(values, stated) | (np.abs(values) >= FAULT_CODES.overload)
+    is_usual = np.isin(values, FAULT_CODES.usual)
+    others = values[np.isfinite(values) & ~is_certain & ~is_usual]
+    reach = FAULT_CODES.nearness * np.abs(values)
+    lowest, highest = others.min(initial=np.inf), others.max(initial=-np.inf)
+    is_code = is_certain | (is_usual & ((values < lowest - reach) | (values > highest + reach)))
+    codes, counts = np.unique(values[is_code], return_counts=True)
+    return np.where(is_code, np.nan, values), dict(
+        zip(codes.tolist(), counts.tolist(), strict=True)
+    )
+
+
+def _decimal_marks(text: str) -> set[str]:
+    """Return the marks that some cell of the column shows to be decimal ones."""
+    # Testing quickly for a cell with two marks spares a slow search for thousands.
+    has_two = b".." in text.encode().translate(bytes.maketrans(b",", b"."), b"0123456789")
     return {
         mark
-        for mark, other in _OTHER.items()
-        if (mark in text and _find(_decimal(mark), text))
-        or (has_two and _find(_grouped(other), text))
+        for mark, other in _OTHER_MARK.items()
+        if (mark in text and _DECIMAL[mark].search(text))
+        or (has_two and _THOUSANDS[other].search(text))
     }
 
 
 def _tidy(cells: list[str]) -> tuple[str, Unit | None]:
+    """Return the cells as one text with a plainly spelled cell on each line, and the cells' unit.
+
+    Points and commas are left as they are.
+    """
     text = "\n".join(cells)
     if (
         text.count("\n") < len(cells)
-        and not text.encode().translate(None, _BARE)
+        and not text.encode().translate(None, _PLAIN_BYTES)
         and "-\n" not in text + "\n"
     ):
         return text, None
@@ -120,58 +169,64 @@ def _tidy(cells: list[str]) -> tuple[str, Unit | None]:
         text = "\n".join("?" if "\n" in cell.strip() else cell.strip() for cell in cells)
     text = text.replace("_", "?")  # float() would read 1_0 as 10.
     if not text.isascii():
-        text = text.translate(_PLAIN)
-    text, unit = _without_unit(text) if text.encode().translate(None, _BARE) else (text, None)
-    for sign, spelling, plain in _RESPELLED:
+        text = text.translate(_TO_ASCII)
+    text, unit = _split_unit(text) if text.encode().translate(None, _PLAIN_BYTES) else (text, None)
+    for sign, spelling, plain in _RESPELLINGS:
         if sign in text + "\n":
             text = re.sub(spelling, plain, text, flags=re.MULTILINE)
     if any(space in text for space in " '’\xa0\u202f"):
-        text = _SPACED.sub(lambda cell: re.sub(r"[^-+\d.,]", "", cell[0]), text)
+        text = _SPACED_THOUSANDS.sub(lambda cell: re.sub(r"[^-+\d.,]", "", cell[0]), text)
     return text, unit
 
 
-def _without_unit(text: str) -> tuple[str, Unit | None]:
-    endings = Counter(_WITH_UNIT.findall(text))
+def _split_unit(text: str) -> tuple[str, Unit | None]:
+    """Return the column's text without the unit that follows its numbers, and that unit.
+
+    Raise CellFault if the unit changes within the column.
+    """
+    endings = Counter(_UNIT_ENDING.findall(text))
     # A letter after a few of the numbers is a flag on them, and no unit.
-    least = len(re.findall(r"\d$", text, re.MULTILINE)) if endings else 0
+    bare = len(re.findall(r"\d$", text, re.MULTILINE)) if endings else 0
     named = {ending: unit for ending in endings if (unit := unit_named(ending))}
     units = {
-        ending: unit for ending, unit in named.items() if unit == CELSIUS or endings[ending] > least
+        ending: unit for ending, unit in named.items() if unit == CELSIUS or endings[ending] > bare
     }
     if units and len(set(named.values())) > 1:
         first = next(iter(named.values()))
         other = next(
-            cell for cell in _WITH_UNIT.finditer(text) if named.get(cell[1], first) != first
+            cell for cell in _UNIT_ENDING.finditer(text) if named.get(cell[1], first) != first
         )
-        cause = f"this cell is in {named[other[1]].symbol}, and those above in {first.symbol}. Split the file here"
-        raise CellFault(text.count("\n", 0, other.start()), cause)
+        raise CellFault(
+            text.count("\n", 0, other.start()),
+            f"this cell is in {named[other[1]].symbol}, and those above in {first.symbol}. "
+            "Split the file here",
+        )
     if units or "°" in endings:
-        text = _WITH_UNIT.sub(
+        text = _UNIT_ENDING.sub(
             lambda cell: "" if cell[1] in units or cell[1] == "°" else cell[0], text
         )
     return text, next(iter(units.values()), None)
 
 
-def _find(pattern: str, text: str) -> re.Match[str] | None:
-    return re.search(pattern, text, re.MULTILINE)
-
-
-def _without(mark: str, pattern: str, text: str) -> str:
-    return re.sub(pattern, lambda cell: cell[0].replace(mark, ""), text, flags=re.MULTILINE)
+def _remove_mark(mark: str, pattern: re.Pattern[str], text: str) -> str:
+    """Return the column's text with `mark` removed from each cell that fits `pattern`."""
+    return pattern.sub(lambda cell: cell[0].replace(mark, ""), text)
 
 
 def _floats(cells: list[str]) -> Float[np.ndarray, " rows"]:
+    """Return the value of each plainly spelled cell, or NaN if it is no finite number."""
     numbers = np.empty(len(cells))
-    for start in range(0, len(cells), _BLOCK):
-        block = cells[start : start + _BLOCK]
+    for start in range(0, len(cells), _BLOCK_CELLS):
+        block = slice(start, start + _BLOCK_CELLS)
         try:
-            numbers[start : start + _BLOCK] = list(map(float, block))
+            numbers[block] = list(map(float, cells[block]))
         except ValueError:
-            numbers[start : start + _BLOCK] = list(map(_float, block))
+            numbers[block] = list(map(_float_or_nan, cells[block]))
+    # Adding zero turns -0.0 into 0.0.
     return np.where(np.isfinite(numbers), numbers + 0.0, np.nan)
 
 
-def _float(cell: str) -> float:
+def _float_or_nan(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:

@@ -1,7 +1,7 @@
-"""Units of temperature, time and length: as people spell them, as headings show them, and from one to another.
+"""Units of temperature, time and length are recognised in names and headings, and converted.
 
-A table of spellings does this better than a units library, to which C is a coulomb, F a farad and "min" after a
-probe's name a minute.
+A table of spellings does this better than a units library, to which C is a coulomb, F a farad and
+"min" after a probe's name a minute.
 """
 
 import re
@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+
+from stefan_eqx.readings.cells import LONGEST_TEXT
 
 Quantity = Literal["temperature", "time", "length"]
 
@@ -26,16 +28,18 @@ class Unit:
 
     @property
     def is_base(self) -> bool:
+        """Return whether this is °C, s or m."""
         return (self.size, self.zero) == (1, 0)
 
     def to(self, other: "Unit", values: np.ndarray) -> np.ndarray:
+        """Return `values` converted from this unit to the `other`."""
         return (
             values if other == self else (values - self.zero) * self.size / other.size + other.zero
         )
 
 
 CELSIUS, SECONDS = Unit("°C", "temperature", 1), Unit("s", "time", 1)
-_SPELLINGS = {
+UNIT_SPELLINGS = {
     CELSIUS: "°?c|°?celsius|°?centigrade",
     Unit("°F", "temperature", 5 / 9, 32): "°?f|°?fahrenheit",
     Unit("K", "temperature", 1, 273.15): "°?k|°?kelvins?",
@@ -56,53 +60,60 @@ _SPELLINGS = {
     Unit("ft", "length", 0.3048): "ft|feet|foot",
 }
 _UNITS = re.compile(
-    "|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(_SPELLINGS.values()))
+    "|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(UNIT_SPELLINGS.values()))
 )
-# The degree sign, its look-alikes, and what is left of it after a wrong code page.
+# This matches the degree sign, its look-alikes, and what is left of it after a wrong code page.
 _DEGREE = re.compile(
-    r"(?:â?[°º˚∞ø¡*\ufffd]|deg(?:rees?)?\.?|grad|\bo(?=[cf]\b))[ _]?(?=[cfk](?![a-z])|cel|cen|fah|kel)"
+    r"(?:â?[°º˚∞ø¡*\ufffd]|deg(?:rees?)?\.?|grad|\bo(?=[cf]\b))"
+    r"[ _]?(?=[cfk](?![a-z])|cel|cen|fah|kel)"
 )
-_COMPOUND = re.compile(
-    r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b"
-)  # W/(m² K) is no temperature.
+# A compound unit such as W/(m² K) is no temperature.
+_COMPOUND = re.compile(r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b")
 _SAYS_TEMPERATURE = re.compile(r"temp|tmp|(?<![a-z])t\d*[ _]")
 
 
 def unit_named(text: str, quantity: Quantity | None = None) -> Unit | None:
-    """The unit that the whole of `text` spells, with or without brackets."""
+    """Return the unit that the whole of `text` spells, with or without brackets.
+
+    Return None if it spells none, or one of another `quantity` than is given.
+    """
     found = _UNITS.fullmatch(_plain(text).strip(" .()[]"))
-    unit = list(_SPELLINGS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
+    unit = list(UNIT_SPELLINGS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
     return unit if unit and quantity in (None, unit.quantity) else None
 
 
 def symbols(quantity: Quantity) -> list[str]:
-    return [unit.symbol for unit in _SPELLINGS if unit.quantity == quantity]
+    """Return the symbols of all known units of a quantity."""
+    return [unit.symbol for unit in UNIT_SPELLINGS if unit.quantity == quantity]
 
 
 def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()) -> Unit | None:
-    """The unit in "T (K)", "Temp, °F", "t / min" or "depth_cm". `header` holds the headings of the other columns."""
-    text = _plain(
-        re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]) if quantity == "temperature" else heading
-    )
+    """Return the unit in a heading such as "T (K)", "Temp, °F", "t / min" or "depth_cm", if any.
+
+    It must be one of `quantity`. `header` holds the headings of the other columns.
+    """
+    # The words of "TempF" are parted.
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:LONGEST_TEXT])
+    text = _plain(spaced if quantity == "temperature" else heading)
     if _COMPOUND.search(text):
         return None
-    name, *asides = re.split(r"[()\[\],]", text)
+    name, *candidates = re.split(r"[()\[\],]", text)
     words = re.findall(r"[^\s_/-]+", name)
     if quantity == "temperature":
         # "Probe F" is the sixth probe, and so is "Temp F" beside a "Temp E".
-        stem = re.escape(heading.strip()[:-1][:200])
+        stem = re.escape(heading.strip()[:-1][:LONGEST_TEXT])
         is_lettered = any(re.fullmatch(f"{stem}[ABDEJ]", other, re.IGNORECASE) for other in header)
         if len(words) > 1 and ("/" in name or _SAYS_TEMPERATURE.search(name)) and not is_lettered:
-            asides.append(words[-1])
-        asides += re.findall(r"°[a-z]+|celsius|fahrenheit|kelvin", text)
+            candidates.append(words[-1])
+        candidates += re.findall(r"°[a-z]+|celsius|fahrenheit|kelvin", text)
     elif quantity == "time":
-        asides += words[-1:] + [word for word in words if len(word) > 3]
+        candidates += words[-1:] + [word for word in words if len(word) > 3]
     else:
-        asides += words[1:][-1:]
-    return next((unit for aside in asides if (unit := unit_named(aside, quantity))), None)
+        candidates += words[1:][-1:]
+    return next((unit for each in candidates if (unit := unit_named(each, quantity))), None)
 
 
 def _plain(text: str) -> str:
-    return _DEGREE.sub(
-        "°", unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:200])).casefold()
-    )
+    """Return the text in lower case and in Unicode's normal form, with every degree sign as °."""
+    normal = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:LONGEST_TEXT]))
+    return _DEGREE.sub("°", normal.casefold())

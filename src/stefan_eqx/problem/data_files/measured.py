@@ -13,7 +13,7 @@ from stefan_eqx.problem.file_sections import AllMeasurements, ColumnsSection, Me
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor
 from stefan_eqx.problem.names import Names
 from stefan_eqx.readings.log import Wanted
-from stefan_eqx.readings.zones import DAY
+from stefan_eqx.readings.time_zones import DAY
 
 _LEAST_INSIDE = 1 / 20  # of the readings; minutes taken for seconds leave 1 / 60
 _FEW = 1 / 8  # More steps back than this are rows in no order, which is no fault.

@@ -16,9 +16,9 @@ from stefan_eqx.problem.file_sections import LogFile
 from stefan_eqx.problem.measurements import Units
 from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
 from stefan_eqx.readings.sheet import SEPARATORS
+from stefan_eqx.readings.time_zones import zone_named
 from stefan_eqx.readings.timeline import Timeline, read_start
 from stefan_eqx.readings.units import SECONDS, Quantity, Unit, symbols, unit_named
-from stefan_eqx.readings.zones import zone_named
 
 ROUNDING = 1e-6  # of the domain's extent: files hold few digits
 _CRYOGENIC = (

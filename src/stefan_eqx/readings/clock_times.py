@@ -1,0 +1,284 @@
+"""Cells with a date, a time of day or both are parsed as microseconds, which a float holds exactly.
+
+Such a cell is called a clock time. A cell that holds none gives NaN.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from functools import cache, partial
+from itertools import count
+from operator import getitem
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Int
+
+from stefan_eqx.errors import InputError, quote
+from stefan_eqx.readings.cells import LONGEST_TEXT, CellFault
+from stefan_eqx.readings.dates import DATE_PATTERN, AmbiguousDates, date_format, read_dates
+from stefan_eqx.readings.time_zones import (
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    ZONE_PATTERN,
+    Times,
+    fixed_zone,
+    offset_at,
+)
+
+AM_PM = r"[ap]\.? ?m\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+# Points part the hours only after a date: 09.00.00 alone is a date itself.
+_TIME_OF_DAY = (
+    r"(?:\d{1,4}:\d\d(?::\d\d(?::\d{3})?)?(?:[.,]\d+)?|(?<=\s)\d\d?\.\d\d(?:\.\d\d)?)"
+    rf"(?:\s?{AM_PM})?"
+)
+_CLOCK_TIME = re.compile(
+    rf"\s*{_WEEKDAY}(?:(?P<date>{DATE_PATTERN})(?:[t_]|,?\s+|$))?"
+    rf"(?:(?P<time>{_TIME_OF_DAY})\s?(?P<zone>{ZONE_PATTERN})?)?\s*",
+    re.IGNORECASE,
+)
+_LIKE_TIME = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
+_DIGITS_TO_ONES = str.maketrans("0123456789", "1111111111")
+_REMEDY = "State the layout beside the file's name, such as time_format:"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClockTimes:
+    """A column of clock times holds microseconds: since 1970 if it is `dated`, else since midnight.
+
+    With a `zone`, the times have been converted from it to UTC. `zone_source` says whether the zone
+    came from the cells, was stated by the user or the heading, or was guessed from daylight saving.
+    """
+
+    times: Times
+    dated: bool
+    zone: tzinfo | None = None
+    zone_source: Literal["cells", "stated", "guessed"] = "cells"
+
+    @property
+    def earliest(self) -> float:
+        """Return the least of the times, or NaN if there is none."""
+        return float(np.fmin.reduce(self.times, initial=np.nan))
+
+
+def may_be_time(cell: str) -> bool:
+    """Return whether a cell looks meant as a time of any kind, even if it cannot be read.
+
+    It then starts with a number or a month, or has the three numbers of a date.
+    """
+    return bool(_LIKE_TIME.match(cell.strip()[:LONGEST_TEXT]))
+
+
+def has_date_and_time(cell: str) -> tuple[bool, bool]:
+    """Return whether the cell has a date, and whether it has a time of day."""
+    date, time, _ = _part_slices(cell)
+    return bool(cell[date]), bool(cell[time])
+
+
+def is_clock_time(cell: str) -> bool:
+    """Return whether the cell has a date, a time of day or both."""
+    return any(has_date_and_time(cell))
+
+
+def read_clock_times(cells: list[str], order: str | None = None) -> ClockTimes:
+    """Return the cells' times, in any usual layout. Raise CellFault if they are ambiguous.
+
+    `order` is that of the dates' fields, such as "dmy", if it is known.
+    """
+    # A long log has few shapes of cell, and repeats its dates and mostly its times of day. So each
+    # distinct one is parsed once, and looked up for each row.
+    shapes, shape_of = _distinct("\0".join(cells).translate(_DIGITS_TO_ONES).split("\0"))
+    (dates, date_of), (times, time_of), (zone_texts, zone_of) = (
+        _distinct(map(getitem, cells, map(slices.__getitem__, shape_of.tolist())))
+        for slices in zip(*map(_part_slices, shapes), strict=True)
+    )
+    if zone_of.any() and (unzoned := (zone_of == 0) & (time_of > 0)).any():
+        raise CellFault(
+            int(unzoned.argmax()),
+            "this time has no UTC offset, while others have. Give all one, or none",
+        )
+    dated = len(dates) > 1  # The first is the empty text.
+    of_day = np.fromiter(_times_of_day(times, dated), float)[time_of]
+    zones = [fixed_zone(text) for text in zone_texts]
+    offsets = np.array([offset_at(0, zone) for zone in zones])[zone_of]
+    if not dated:
+        of_day[time_of == 0] = np.nan
+        _require_no_wraparound(of_day - offsets, cells, DAY)
+        return ClockTimes(times=of_day - offsets, dated=False)
+    try:
+        midnights = np.append(np.nan, read_dates(dates[1:], order))[date_of] * DAY
+    except AmbiguousDates as fault:
+        raise CellFault(
+            int((date_of == fault.index + 1).argmax()),
+            f"{quote(dates[fault.index + 1])} {fault}. {_format_advice(cells, fault)}",
+        ) from None
+    _require_am_and_pm(of_day, midnights, cells)
+    utc = midnights + of_day - offsets
+    earliest = np.nan_to_num(utc, nan=np.inf).argmin()
+    return ClockTimes(
+        times=utc, dated=True, zone=zones[zone_of[earliest]] if zone_of.any() else None
+    )
+
+
+def read_formatted_times(cells: list[str], time_format: str) -> ClockTimes:
+    """Return the times of cells whose layout is `time_format`, in the codes of strptime."""
+    import pandas as pd  # It is slow to import, and needed for this alone.
+
+    # pandas would read the words "now" and "today", and guess where the layout is "mixed".
+    texts = [
+        cell.strip() if len(cell) < LONGEST_TEXT and any(map(str.isdigit, cell)) else None
+        for cell in cells
+    ]
+    try:
+        if "%" not in time_format or len(time_format) > LONGEST_TEXT:
+            raise ValueError("it needs fields such as %d or %H")
+        # With %H, strptime would drop the PM.
+        exact = time_format.replace("%H", "%I") if "%p" in time_format else time_format
+        stamps = pd.to_datetime(
+            pd.Series(texts, dtype=object), format=exact, errors="coerce", utc=True
+        )
+        elapsed = stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
+        times = elapsed / np.timedelta64(1, "us")
+    except (ValueError, re.error, NotImplementedError, OverflowError) as error:
+        raise InputError(
+            f"time_format {quote(time_format)} is not a layout of strptime: {error}"
+        ) from None
+    zone: tzinfo | None = None
+    if re.search("%[zZ]", time_format) and np.isfinite(times).any():
+        offset = re.search(f"(?:{ZONE_PATTERN})$", texts[np.nanargmin(times)] or "")
+        zone = fixed_zone(offset[0]) if offset else UTC
+    order = "".join(re.findall("%([dmyYbB])", time_format)).lower().replace("b", "m")
+    if order in ("dmy", "mdy", "ymd") and any(
+        texts[row] for row in np.flatnonzero(np.isnan(times))
+    ):
+        # No one layout fits a spreadsheet that leaves out 00:00, or a logger that leaves out .000,
+        # or writes 24:00.
+        usual = read_clock_times(cells, order)
+        if usual.dated and np.all(np.isfinite(usual.times) >= np.isfinite(times)):
+            return usual
+    if re.search("%[Yycx]", time_format):
+        return ClockTimes(times=times, dated=True, zone=zone)
+    period = DAY if re.search("%[HIX]", time_format) else HOUR
+    _require_no_wraparound(times, cells, 365 * DAY if re.search("%[dj]", time_format) else period)
+    # strptime puts a time with no year in 1900.
+    return ClockTimes(times=times - np.datetime64("1900-01-01", "us").astype(float), dated=False)
+
+
+def _part_slices(cell: str) -> list[slice]:
+    """Return the slices of a cell that hold its date, time of day and zone. Each may be empty."""
+    found = _CLOCK_TIME.fullmatch(cell) if len(cell) < LONGEST_TEXT else None
+    return [
+        slice(*found.span(part)) if found and found[part] else slice(0)
+        for part in ("date", "time", "zone")
+    ]
+
+
+def _distinct(texts: Iterable[str]) -> tuple[list[str], Int[np.ndarray, " rows"]]:
+    """Return the distinct texts, always led by the empty one, and each text's index among them."""
+    index_of = defaultdict(count(1).__next__, {"": 0})
+    indices = np.fromiter(map(index_of.__getitem__, texts), int)
+    return list(index_of), indices
+
+
+def _times_of_day(texts: Iterable[str], dated: bool) -> Iterator[float]:
+    """Yield the microseconds since midnight of each text, and 0 for an empty one."""
+    # A quick logger's times differ in their fraction of a second, and share the rest.
+    whole_seconds = cache(partial(_time_of_day, dated=dated))
+    for text in texts:
+        whole, _, fraction = text.partition(".")
+        if whole.count(":") == 2 and fraction.isdecimal():
+            yield whole_seconds(whole) + round(float(f".{fraction}") * SECOND)
+        else:
+            yield _time_of_day(text, dated) if text else 0.0
+
+
+def _time_of_day(text: str, dated: bool) -> float:
+    """Return the microseconds since midnight of a text such as "9:30:05 PM", or NaN.
+
+    Unless it is `dated`, it may be an elapsed time of any number of hours. Raise InputError if it
+    could then be minutes and seconds too.
+    """
+    bare = text.rstrip("apmAPM. \t\xa0\u202f")
+    fields = bare.replace(",", ".").split(":") if ":" in bare else bare.split(".")
+    try:
+        hours, minutes, seconds, milliseconds = map(float, [*fields, "0", "0"][:4])
+    except ValueError:
+        return np.nan
+    if len(fields) == 2 and not dated and (hours > 24 or "." in fields[1]):
+        layout = "%M:%S" + "".join(re.findall("[.,]", bare)) + "%f" * ("." in fields[1])
+        remedy = f"{_REMEDY} '{layout}'" if hours < 60 else "Write the times as h:mm:ss"
+        raise InputError(
+            f"{quote(text)} could be hours and minutes, or minutes and seconds. {remedy}"
+        )
+    if half := text[len(bare) :].strip().lower()[:1]:
+        is_possible = hours <= 12 or (half == "p" and hours < 24)
+        hours = hours % 12 + 12 * (half == "p") if is_possible else np.nan
+    if not (minutes < 60 and seconds < 61 and hours <= (24 if dated else np.inf)):
+        return np.nan
+    return round(hours * HOUR + minutes * MINUTE + (seconds + milliseconds / 1000) * SECOND)
+
+
+def _format_advice(cells: list[str], fault: AmbiguousDates) -> str:
+    """Return a sentence that offers both values of time_format that would read the column.
+
+    They are spelled after its longest cell with a date.
+    """
+    if not fault.orders:
+        return "Write all dates one way"
+    cell = max((cell.strip() for cell in cells if has_date_and_time(cell)[0]), key=len)
+    date, _, zone = _part_slices(cell)
+    time = cell[date.stop : zone.start]
+    codes = iter(["%I" if re.search(AM_PM, time, re.IGNORECASE) else "%H", "%M", "%S", "%f", "%f"])
+    time = re.sub(AM_PM, "%p", time, flags=re.IGNORECASE)
+    time = re.sub(r"\d+", lambda _: next(codes), time)
+    zone_code = "" if not cell[zone] else "%Z" if cell[zone].isalpha() else "%z"
+    weekday = re.sub(r"\w+", lambda name: "%a" if len(name[0]) == 3 else "%A", cell[: date.start])
+    return "State the layout beside the file's name: " + ", or else ".join(
+        f"time_format: '{weekday}{date_format(cell[date], order)}{time}{zone_code}'"
+        for order in fault.orders
+    )
+
+
+def _require_no_wraparound(times: Times, cells: list[str], period: float) -> None:
+    """Raise CellFault if times that start again after each `period` may have done so.
+
+    That is so if they ever go back and some step exceeds half the period, since the rows might be
+    shuffled just as well.
+    """
+    rows = np.flatnonzero(np.isfinite(times))
+    steps = np.diff(times[rows])
+    if (steps < 0).any() and np.abs(steps).max() > period / 2:
+        row = int(rows[np.abs(steps).argmax() + 1])
+        when, what = {HOUR: ("in another hour", "hour"), DAY: ("on another day", "date")}.get(
+            period, ("in another year", "year")
+        )
+        raise CellFault(
+            row,
+            f"{quote(cells[row])} may be {when} than the row above. Add the {what} to each time",
+        )
+
+
+def _require_am_and_pm(of_day: Times, midnights: Times, cells: list[str]) -> None:
+    """Raise CellFault if the times come from a clock of twelve hours that lost its AM and PM.
+
+    Such a clock never shows 00 or 13, and goes back only from 12 to 1 within a day.
+    """
+    rows = np.flatnonzero(np.isfinite(of_day + midnights))
+    hours, noon = of_day[rows] // HOUR, 12
+    steps = np.diff(of_day[rows] + midnights[rows])
+    backs = (hours[:-1] == noon) & (steps < -noon * HOUR / 2) & (np.diff(midnights[rows]) == 0)
+    if (
+        backs.any()
+        and 1 <= hours.min() <= hours.max() <= noon
+        and np.sum(steps < 0) == backs.sum() < np.sum(steps > 0)
+    ):
+        row = int(rows[backs.argmax() + 1])
+        raise CellFault(
+            row,
+            f"{quote(cells[row])} follows 12 o'clock of that day. Add AM and PM, or use 24 hours",
+        )
