@@ -1,4 +1,4 @@
-"""A formula's derivative as another formula, which NumPy and JAX evaluate alike."""
+"""A formula is differentiated into another formula, which NumPy and JAX evaluate alike."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -6,13 +6,16 @@ from functools import reduce
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.notation import Tree
 
-_TINY = 1e-30  # keeps the slope of |a| at 0 where a is, in float32 too
+_TINY = 1e-30
+"""The slope of |a| is a / max(|a|, _TINY), which is 0 at a = 0, in float32 too."""
 
 
-def _bell(a: Tree) -> Tree:
+def _erf_slope(a: Tree) -> Tree:
+    """Return erf'(a) = 2 exp(-a²) / √π."""
     return ("/", ("*", 2.0, ("exp", ("negate", ("^", a, 2.0)))), ("sqrt", "pi"))
 
 
+# For each function f of one argument, this table gives f'(a).
 _SLOPES: dict[str, Callable[[Tree], Tree]] = {
     "negate": lambda a: ("negate", 1.0),
     "exp": lambda a: ("exp", a),
@@ -24,17 +27,19 @@ _SLOPES: dict[str, Callable[[Tree], Tree]] = {
     "sinh": lambda a: ("cosh", a),
     "cosh": lambda a: ("sinh", a),
     "tanh": lambda a: ("-", 1.0, ("^", ("tanh", a), 2.0)),
-    "erf": _bell,
-    "erfc": lambda a: ("negate", _bell(a)),
+    "erf": _erf_slope,
+    "erfc": lambda a: ("negate", _erf_slope(a)),
     "abs": lambda a: ("/", a, ("max", ("abs", a), _TINY)),
 }
 
 
 def derivative(formula: Formula, name: str) -> Formula:
+    """Return the partial derivative of `formula` by the variable `name`, not simplified."""
     return Formula(_derivative(formula.tree, name))
 
 
 def _derivative(tree: Tree, name: str) -> Tree:
+    """Return the derivative of an expression's tree by `name`, by the chain rule."""
     if name not in Formula(tree).names:
         return 0.0
     if not isinstance(tree, tuple):

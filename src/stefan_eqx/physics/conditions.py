@@ -1,9 +1,12 @@
-"""A problem as a list of named residuals. Both optimisers, the verification and the report read this one list."""
+"""A problem becomes a list of conditions: named residuals that vanish for its solution.
+
+The solvers that use collocation, the verification and the report all read this one list.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -23,24 +26,42 @@ from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.table import Table
 from stefan_eqx.problem.unstated import starts_empty
 
-MOST_POSITIONS = 2000  # rows of a table of the front that are used; a longer one is thinned
-
 Place = Literal["inside", "front", "front_start", "start", "end", "readings"] | Wall
+ConditionKind = Literal["equation", "front", "given", "observed"]
 Residual = Callable[[Local, ModuleType], Any]
+
+
+@dataclass(frozen=True)
+class _FrontSampling:
+    """These numbers say at how many points a stated position of the front is observed."""
+
+    table_rows: int = 2000
+    """At most this many rows of a table are used; a longer one is thinned."""
+    times: int = 129
+    """A formula s(t) is sampled at this many Chebyshev points, but for the first."""
+    plane_times: int = 33
+    """A formula s(y, t) is sampled at this many in t, but for the first."""
+    plane_heights: int = 14
+    """In two dimensions, each time is sampled at this many Chebyshev points in y."""
+
+
+_SAMPLING = _FrontSampling()
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """`residual` is zero at every point of `place` where the condition holds.
+    """A condition has a `residual` that is zero at every point of `place` where it holds.
 
-    `side` is the phase that it concerns, or None for the front and all phases together. `needs` names the
-    derivatives of the temperature that it reads. `unit` says what the residual measures.
+    `name` is its key, and `label` and `latex` show it to users. `kind` says whether it is a heat
+    equation, a condition at the front, a given initial or boundary condition, or an observation.
+    `side` is the phase that it concerns, or None for the front and all phases together. `unit` says
+    what the residual measures, and `needs` names the derivatives of the temperature that it reads.
     """
 
     name: str
     label: str
     latex: str
-    kind: Literal["equation", "front", "given", "observed"]
+    kind: ConditionKind
     place: Place
     side: int | None
     unit: Literal["temperature", "heating", "gradient", "flux", "length"]
@@ -49,86 +70,96 @@ class Condition:
 
 
 def conditions(problem: Problem) -> list[Condition]:
-    found = [condition for side in sorted(problem.phases) for condition in _of_phase(problem, side)]
-    found += _of_front(problem)
+    """Return all conditions of a problem, ordered by their kind."""
+    found = [each for side in sorted(problem.phases) for each in _phase_conditions(problem, side)]
+    found += _front_conditions(problem)
     if problem.readings is not None:
-        found.append(_measurements(problem))
-    order = ["equation", "front", "given", "observed"]
-    return sorted(found, key=lambda condition: order.index(condition.kind))
+        found.append(_measured_temperatures(problem))
+    return sorted(found, key=lambda condition: get_args(ConditionKind).index(condition.kind))
 
 
 def face(place: str) -> dict[str, int]:
-    """The axes that are fixed at `place`: 0 at the low end of the domain, 1 at the high end."""
+    """Return the axes that are fixed at `place`: 0 at the domain's low end, 1 at its high end."""
     if place.endswith(("_min", "_max")):
         return {place[0]: int(place.endswith("_max"))}
     return {"start": {"t": 0}, "front_start": {"t": 0}, "end": {"t": 1}}.get(place, {})
 
 
 def front_samples(problem: Problem) -> dict[str, np.ndarray]:
-    """The y and t at which a stated position of the front is observed: a table's rows, or a formula's samples."""
-    (start, end), position, planar = (
-        problem.domain["t"],
-        problem.front.position,
-        "y" in problem.domain,
-    )
+    """Return the y and t at which a stated position of the front is observed.
 
-    def gathered(limits: tuple[float, float], count: int) -> np.ndarray:
-        return np.interp(-np.cos(np.linspace(0, np.pi, count)), (-1, 1), limits)
+    The times are a table's rows, or else Chebyshev points. There are none if no position is stated.
+    """
 
-    t = np.zeros(0) if position is None else gathered((start, end), 33 if planar else 129)[1:]
+    def chebyshev(axis: str, count: int) -> np.ndarray:
+        return np.interp(-np.cos(np.linspace(0, np.pi, count)), (-1, 1), problem.domain[axis])
+
+    start, end = problem.domain["t"]
+    position, planar = problem.front.position, "y" in problem.domain
+    count = _SAMPLING.plane_times if planar else _SAMPLING.times
+    t = np.zeros(0) if position is None else chebyshev("t", count)[1:]
     if isinstance(position, Table) and np.any(
         within := (position.times > start) & (position.times <= end)
     ):
-        t = position.times[within][:: -(within.sum() // -MOST_POSITIONS)]
-    y, t = np.meshgrid(gathered(problem.domain["y"], 14) if planar else np.zeros(1), t)
+        t = position.times[within][:: int(np.ceil(within.sum() / _SAMPLING.table_rows))]
+    y, t = np.meshgrid(chebyshev("y", _SAMPLING.plane_heights) if planar else np.zeros(1), t)
     return {"y": y.ravel(), "t": t.ravel()}
 
 
 def walls_of(problem: Problem, side: int) -> list[Wall]:
-    """The walls that the phase on `side` touches."""
+    """Return the walls that the phase on `side` touches, led by the one in x."""
     own: Wall = "x_max" if side else "x_min"
     return [own, "y_min", "y_max"] if "y" in problem.domain else [own]
 
 
-@dataclass(frozen=True)
-class _Spelling:
-    """How one phase is called in names, words and equations; a lone phase needs no number."""
+def _phase_names(problem: Problem, side: int) -> tuple[str, str, str]:
+    """Return a phase's suffix in names, its suffix in labels, and its temperature's symbol.
 
-    suffix: str
-    words: str
-    u: str
-
-    @staticmethod
-    def of(problem: Problem, side: int) -> "_Spelling":
-        if len(problem.phases) == 1:
-            return _Spelling("", "", "u")
-        return _Spelling(f"_{side + 1}", f", phase {side + 1}", f"u_{side + 1}")
+    A lone phase needs no number.
+    """
+    if len(problem.phases) == 1:
+        return "", "", "u"
+    return f"_{side + 1}", f", phase {side + 1}", f"u_{side + 1}"
 
 
-def _of_phase(problem: Problem, side: int) -> Iterator[Condition]:
-    phase, spelling = problem.phases[side], _Spelling.of(problem, side)
+def _latex_factor(value: Value) -> str:
+    """Return `value` in LaTeX as a factor in front of a symbol: bracketed if a sum, empty if 1."""
+    if value.latex == "1":
+        return ""
+    is_sum = any(sign in value.latex for sign in "+-")
+    return rf"\left({value.latex}\right)\," if is_sum else rf"{value.latex}\,"
+
+
+def _difference(problem: Problem, read: Callable[[Local], Any], value: Value) -> Residual:
+    """Return the residual `read(local) - value`, of a quantity whose value is prescribed."""
+    return lambda local, xp: read(local) - problem.evaluate(value, local.at, xp)
+
+
+def _phase_conditions(problem: Problem, side: int) -> Iterator[Condition]:
+    """Yield a phase's heat equation, its prescribed temperatures and its boundary conditions.
+
+    The axis of a cylinder and the centre of a sphere have u_x = 0, unless something else is stated.
+    """
+    phase = problem.phases[side]
+    suffix, words, u = _phase_names(problem, side)
     start, end = problem.domain["t"]
 
-    def temperature(
-        name: str, label: str, where: str, kind: Any, place: Place, value: Value
+    def prescribed(
+        name: str, label: str, where: str, kind: ConditionKind, place: Place, value: Value
     ) -> Condition:
-        def residual(local: Local, xp: ModuleType) -> Any:
-            return local.u[side].value - problem.evaluate(value, local.at, xp)
-
-        latex = f"{spelling.u}|_{{{where}}} = {value.latex}"
         return Condition(
-            name + spelling.suffix,
-            label + spelling.words,
-            latex,
-            kind,
-            place,
-            side,
-            "temperature",
-            residual,
+            name=name + suffix,
+            label=label + words,
+            latex=f"{u}|_{{{where}}} = {value.latex}",
+            kind=kind,
+            place=place,
+            side=side,
+            unit="temperature",
+            residual=_difference(problem, lambda local: local.u[side].value, value),
         )
 
-    yield _equation(problem, side)
-    yield temperature(
+    yield _heat_equation(problem, side)
+    yield prescribed(
         "front_temperature",
         "temperature at the front",
         "x=s",
@@ -137,44 +168,36 @@ def _of_phase(problem: Problem, side: int) -> Iterator[Condition]:
         problem.front.temperature,
     )
     if phase.initial is not None and not starts_empty(problem, side):
-        yield temperature(
+        yield prescribed(
             "initial", "initial temperature", f"t={start:g}", "given", "start", phase.initial
         )
     if phase.final is not None:
-        yield temperature(
-            "final", "final temperature", f"t={end:g}", "observed", "end", phase.final
-        )
+        yield prescribed("final", "final temperature", f"t={end:g}", "observed", "end", phase.final)
     for wall in walls_of(problem, side):
         if wall in problem.boundaries:
-            yield _wall(problem, side, wall, problem.boundaries[wall])
+            yield _boundary_condition(problem, side, wall, problem.boundaries[wall])
         elif wall == "x_min" and CURVATURE[problem.geometry] and problem.domain["x"][0] == 0:
-            yield _wall(problem, side, wall, Boundary("gradient", parse(0)))
+            yield _boundary_condition(problem, side, wall, Boundary("gradient", parse(0)))
 
 
-def _times(value: Value) -> str:
-    """`value` as a factor in front of a symbol."""
-    if value.latex == "1":
-        return ""
-    is_sum = any(sign in value.latex for sign in "+-")
-    return rf"\left({value.latex}\right)\," if is_sum else rf"{value.latex}\,"
+def _heat_equation(problem: Problem, side: int) -> Condition:
+    """Return the heat equation c u_t = ∇·(k ∇u) + q of the phase on `side`.
 
-
-def _equation(problem: Problem, side: int) -> Condition:
-    phase, spelling, curvature = (
-        problem.phases[side],
-        _Spelling.of(problem, side),
-        CURVATURE[problem.geometry],
-    )
-    slopes = {
+    Its residual is u_t - (k / c) Δu - (∇k·∇u + q) / c, with the conductivity k, the heat capacity c
+    per volume and the source q. Δu has the term m u_x / x, with m = 1 in a cylinder, 2 in a sphere.
+    """
+    phase, m, planar = problem.phases[side], CURVATURE[problem.geometry], "y" in problem.domain
+    k_slopes = {
         name: derivative(phase.conductivity, name)
         for name in sorted(problem.variables(phase.conductivity))
     }
 
     def residual(local: Local, xp: ModuleType) -> Any:
         u, at = local.u[side], state(problem, local, side)
-        laplacian = u.laplacian + curvature * u.x / at["x"] if curvature else u.laplacian
+        laplacian = u.laplacian + m * u.x / at["x"] if m else u.laplacian
         heating = stated(problem, phase.source, at, xp)
-        for name, slope in slopes.items():  # div(k grad u) = k laplacian + grad k . grad u
+        # By the chain rule, ∇k·∇u = k_x u_x + k_y u_y + k_u |∇u|².
+        for name, slope in k_slopes.items():
             heating += problem.evaluate(slope, at, xp) * (
                 u.x**2 + u.y**2 if name == "u" else getattr(u, name)
             )
@@ -184,28 +207,43 @@ def _equation(problem: Problem, side: int) -> Condition:
             - heating / heat_capacity(problem, side, at, xp)
         )
 
-    u = spelling.u
-    laplace = rf"\Delta {u}" if curvature or "y" in problem.domain else rf"\partial_{{xx}} {u}"
-    has_source = phase.source is not None and phase.source.latex != "0"
-    source = (
-        rf" + \left({phase.source.latex}\right)" if phase.source is not None and has_source else ""
-    )
-    if slopes:
-        capacity = _times(phase.heat_capacity) if phase.heat_capacity else r"c\,"
-        latex = rf"{capacity}\partial_t {u} = \nabla \cdot \left({_times(phase.conductivity)}\nabla {u}\right){source}"
+    suffix, words, u = _phase_names(problem, side)
+    laplace = rf"\Delta {u}" if m or planar else rf"\partial_{{xx}} {u}"
+    q = "0" if phase.source is None else phase.source.latex
+    source = "" if q == "0" else rf" + \left({q}\right)"
+    c = _latex_factor(phase.heat_capacity) if phase.heat_capacity else r"c\,"
+    k = _latex_factor(phase.conductivity)
+    if k_slopes:
+        latex = rf"{c}\partial_t {u} = \nabla \cdot \left({k}\nabla {u}\right){source}"
     elif phase.diffusivity is not None:
         per_capacity = source + r"\,/\,c" if source else ""
-        latex = rf"\partial_t {u} = {_times(phase.diffusivity)}{laplace}{per_capacity}"
+        latex = rf"\partial_t {u} = {_latex_factor(phase.diffusivity)}{laplace}{per_capacity}"
     else:
-        assert phase.heat_capacity is not None
-        latex = rf"{_times(phase.heat_capacity)}\partial_t {u} = {_times(phase.conductivity)}{laplace}{source}"
-    needs = frozenset({"x", "t", "laplacian", *("y" if slopes and "y" in problem.domain else "")})
-    name, label = "equation" + spelling.suffix, "heat equation" + spelling.words
-    return Condition(name, label, latex, "equation", "inside", side, "heating", residual, needs)
+        latex = rf"{c}\partial_t {u} = {k}{laplace}{source}"
+    return Condition(
+        name="equation" + suffix,
+        label="heat equation" + words,
+        latex=latex,
+        kind="equation",
+        place="inside",
+        side=side,
+        unit="heating",
+        residual=residual,
+        needs=frozenset({"x", "t", "laplacian", *(["y"] if k_slopes and planar else [])}),
+    )
 
 
-def _wall(problem: Problem, side: int, wall: Wall, boundary: Boundary) -> Condition:
-    spelling, axis, is_max = _Spelling.of(problem, side), wall[0], wall.endswith("max")
+def _boundary_condition(problem: Problem, side: int, wall: Wall, boundary: Boundary) -> Condition:
+    """Return the condition that the phase on `side` meets at `wall`.
+
+    With the boundary's value g, and the outward normal n, the residual is for each kind:
+
+        temperature   u - g
+        gradient      u_x - g, or u_y - g
+        heat_flux     k ∂u/∂n - g
+        convection    k ∂u/∂n - h (g - u) - q, with the coefficient h and a further inflow q
+    """
+    axis, is_max = wall[0], wall.endswith("max")
 
     def residual(local: Local, xp: ModuleType) -> Any:
         u, at = local.u[side], state(problem, local, side)
@@ -220,45 +258,71 @@ def _wall(problem: Problem, side: int, wall: Wall, boundary: Boundary) -> Condit
         convected = stated(problem, boundary.coefficient, at, xp) * (value - u.value)
         return inflow - convected - stated(problem, boundary.heat_flux, at, xp)
 
+    suffix, words, u = _phase_names(problem, side)
     position = f"{problem.domain[axis][is_max]:g}"
-    u = f"{spelling.u}|_{{{axis}={position}}}"
-    slope = rf"\partial_{axis} {u}"
-    inflow = f"{'' if is_max else '-'}{_times(problem.phases[side].conductivity)}{slope}"
-    left = {"temperature": u, "gradient": slope}.get(boundary.kind, inflow)
+    at_wall = f"{u}|_{{{axis}={position}}}"
+    slope = rf"\partial_{axis} {at_wall}"
+    inflow = f"{'' if is_max else '-'}{_latex_factor(problem.phases[side].conductivity)}{slope}"
+    left = {"temperature": at_wall, "gradient": slope}.get(boundary.kind, inflow)
     right = boundary.value.latex
     if boundary.coefficient is not None:
-        right = rf"{_times(boundary.coefficient)}\left({right} - {spelling.u}\right)"
+        right = rf"{_latex_factor(boundary.coefficient)}\left({right} - {u}\right)"
     if boundary.heat_flux is not None:
         right += rf" + \left({boundary.heat_flux.latex}\right)"
-    unit: Any = boundary.kind if boundary.kind in ("temperature", "gradient") else "flux"
-    needs = frozenset(() if boundary.kind == "temperature" else axis)
-    shared = axis == "y"
-    name = wall + spelling.suffix * shared
-    label = f"{boundary.kind.replace('_', ' ')} at {axis} = {position}{spelling.words * shared}"
-    return Condition(name, label, f"{left} = {right}", "given", wall, side, unit, residual, needs)
+    label = f"{boundary.kind.replace('_', ' ')} at {axis} = {position}"
+    # Both phases touch a wall in y, so its conditions are told apart by their phase.
+    return Condition(
+        name=wall + suffix if axis == "y" else wall,
+        label=label + words if axis == "y" else label,
+        latex=f"{left} = {right}",
+        kind="given",
+        place=wall,
+        side=side,
+        unit=boundary.kind if boundary.kind in ("temperature", "gradient") else "flux",
+        residual=residual,
+        needs=frozenset(() if boundary.kind == "temperature" else [axis]),
+    )
 
 
-def _of_front(problem: Problem) -> Iterator[Condition]:
+def _front_conditions(problem: Problem) -> Iterator[Condition]:
+    """Yield the condition that moves the front, and those that prescribe its position.
+
+    The first is the Stefan condition, or else u_x = g at the front for a stated gradient g.
+    """
     front = problem.front
 
-    def position(
-        name: str, label: str, symbol: str, kind: Any, place: Place, value: Value
+    def prescribed(
+        name: str, label: str, symbol: str, kind: ConditionKind, place: Place, value: Value
     ) -> Condition:
-        def residual(local: Local, xp: ModuleType) -> Any:
-            return local.s.value - problem.evaluate(value, local.at, xp)
-
         return Condition(
-            name, label, f"{symbol} = {value.latex}", kind, place, None, "length", residual
+            name=name,
+            label=label,
+            latex=f"{symbol} = {value.latex}",
+            kind=kind,
+            place=place,
+            side=None,
+            unit="length",
+            residual=_difference(problem, lambda local: local.s.value, value),
         )
 
-    yield (
-        _heat_balance(problem)
-        if front.gradient is None
-        else _front_gradient(problem, front.gradient)
-    )
+    if front.gradient is None:
+        yield _stefan_condition(problem)
+    else:
+        (side,) = problem.phases
+        yield Condition(
+            name="front_gradient",
+            label="gradient at the front",
+            latex=rf"\partial_x u|_{{x=s}} = {front.gradient.latex}",
+            kind="front",
+            place="front",
+            side=side,
+            unit="gradient",
+            residual=_difference(problem, lambda local: local.u[side].x, front.gradient),
+            needs=frozenset({"x"}),
+        )
     if (initial := front.initial or front.position) is not None:
         symbol = f"s|_{{t={problem.domain['t'][0]:g}}}"
-        yield position(
+        yield prescribed(
             "front_initial",
             "initial position of the front",
             symbol,
@@ -267,24 +331,17 @@ def _of_front(problem: Problem) -> Iterator[Condition]:
             initial,
         )
     if front.position is not None:
-        yield position(
+        yield prescribed(
             "front_position", "position of the front", "s", "observed", "front", front.position
         )
 
 
-def _front_gradient(problem: Problem, gradient: Value) -> Condition:
-    (side,) = problem.phases
+def _stefan_condition(problem: Problem) -> Condition:
+    """Return the heat balance at the front, whose residual is L s_t - σ (q √(1 + s_y²) + [F]).
 
-    def residual(local: Local, xp: ModuleType) -> Any:
-        return local.u[side].x - problem.evaluate(gradient, local.at, xp)
-
-    latex, label = rf"\partial_x u|_{{x=s}} = {gradient.latex}", "gradient at the front"
-    return Condition(
-        "front_gradient", label, latex, "front", "front", side, "gradient", residual, frozenset("x")
-    )
-
-
-def _heat_balance(problem: Problem) -> Condition:
+    L is the latent heat per volume, σ is `melting_sign`, and q is a heat flux supplied to the
+    front. [F] is F = k (u_x - u_y s_y) on side 1 less that on side 0; an absent phase has F = 0.
+    """
     front, sign, planar = problem.front, melting_sign(problem), "y" in problem.domain
     assert front.latent_heat is not None
 
@@ -298,42 +355,42 @@ def _heat_balance(problem: Problem) -> Condition:
 
     terms = ""
     for side, phase in sorted(problem.phases.items()):
-        u = _Spelling.of(problem, side).u
+        *_, u = _phase_names(problem, side)
         slope = (
             rf"(\partial_x {u} - \partial_y {u}\,\partial_y s)" if planar else rf"\partial_x {u}"
         )
-        terms += f" {'+' if (sign > 0) == bool(side) else '-'} {_times(phase.conductivity)}{slope}"
+        operator = "+" if (sign > 0) == bool(side) else "-"
+        terms += f" {operator} {_latex_factor(phase.conductivity)}{slope}"
     if front.heat_flux is not None and front.heat_flux.latex != "0":
         stretch = r"\sqrt{1 + (\partial_y s)^2}" if planar else ""
         terms += rf" {'+' if sign > 0 else '-'} \left({front.heat_flux.latex}\right){stretch}"
-    latex = rf"{_times(front.latent_heat)}\partial_t s ={terms.removeprefix(' +')}"
-    needs = frozenset("xy" if planar else "x")
     return Condition(
-        "heat_balance",
-        "heat balance at the front",
-        latex,
-        "front",
-        "front",
-        None,
-        "flux",
-        residual,
-        needs,
+        name="heat_balance",
+        label="heat balance at the front",
+        latex=rf"{_latex_factor(front.latent_heat)}\partial_t s ={terms.removeprefix(' +')}",
+        kind="front",
+        place="front",
+        side=None,
+        unit="flux",
+        residual=residual,
+        needs=frozenset({"x", "y"} if planar else {"x"}),
     )
 
 
-def _measurements(problem: Problem) -> Condition:
+def _measured_temperatures(problem: Problem) -> Condition:
+    """Return the condition u(x_i, y_i, t_i) = u_i, with u of the phase that each reading is in."""
+
     def residual(local: Local, xp: ModuleType) -> Any:
         low, high = local.u[min(local.u)], local.u[max(local.u)]
         return xp.where(local.at["x"] < local.s.value, low.value, high.value) - local.at["u"]
 
-    latex = f"u(x_i, {'y_i, ' if 'y' in problem.domain else ''}t_i) = u_i"
     return Condition(
-        "measurements",
-        "measured temperatures",
-        latex,
-        "observed",
-        "readings",
-        None,
-        "temperature",
-        residual,
+        name="measurements",
+        label="measured temperatures",
+        latex=f"u(x_i, {'y_i, ' if 'y' in problem.domain else ''}t_i) = u_i",
+        kind="observed",
+        place="readings",
+        side=None,
+        unit="temperature",
+        residual=residual,
     )

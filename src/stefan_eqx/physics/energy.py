@@ -1,4 +1,4 @@
-"""The heat balance of a whole solution: a check that owes nothing to the residuals."""
+"""The heat balance of a whole solution is integrated, as a check that uses no residual."""
 
 from collections.abc import Iterator
 
@@ -9,72 +9,71 @@ from stefan_eqx.physics.material import conductivity, melting_sign, sensible_hea
 from stefan_eqx.physics.model import Local
 from stefan_eqx.physics.points import Sampler
 
-SUPPLIES = ("walls", "sources", "front")
-USES = ("stored", "latent")
-
 
 def energy_balance(sampler: Sampler, order: int) -> tuple[dict[str, float], float]:
-    """The heat supplied and used over the whole time, and the turnover: half of all that moved, in any direction.
+    """Return the heats that are supplied and used over the whole time, and the turnover.
 
-    Heats are per unit area for a slab, per unit depth in two dimensions, per unit length for a cylinder. `order` is
-    that of the Gauss rule in time.
+    The heats have these keys, and are integrals over the time and over their place:
+
+        walls     k ∂u/∂n, with the outward normal n
+        sources   the phases' sources
+        front     the flux supplied at the front, and the sensible heat that the front sweeps up
+        stored    the sensible heat at the end less that at the start
+        latent    σ L s_t, with the latent heat L and σ from `melting_sign`
+        gap       walls + sources + front - stored - latent, which is 0 for an exact solution
+
+    They are per unit area for a slab, per unit depth in two dimensions, and per unit length for a
+    cylinder. The turnover is half of all heat that moved, in any direction. It and the gap are per
+    unit of angle too. `order` is that of the Gauss rule in time.
     """
     angle = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}[sampler.problem.geometry]
-    heats = dict.fromkeys((*SUPPLIES, *USES), 0.0)
+    heats = dict.fromkeys(("walls", "sources", "front", "stored", "latent"), 0.0)
     turnover = 0.0
-    for name, parts in _parts(sampler, order):
-        heats[name] += angle * float(np.sum(parts))
-        turnover += float(np.sum(np.abs(parts))) / 2
-    gap = sum(heats[name] for name in SUPPLIES) - sum(heats[name] for name in USES)
+    for name, terms in _heat_terms(sampler, order):
+        heats[name] += angle * float(np.sum(terms))
+        turnover += float(np.sum(np.abs(terms))) / 2
+    gap = heats["walls"] + heats["sources"] + heats["front"] - (heats["stored"] + heats["latent"])
     return heats | {"gap": gap / angle}, turnover
 
 
-def _parts(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]]:
-    problem, constants = sampler.problem, sampler.constants
+def _heat_terms(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each integral of the balance as its heat's key, and the terms of its quadrature."""
+    problem = sampler.problem
 
-    def over(place: str, side: int | None, needs: str = "") -> tuple[Local, np.ndarray]:
+    def nodes(place: str, side: int | None, needs: str = "") -> tuple[Local, np.ndarray]:
+        """Return the state at the quadrature's nodes on `place`, and the measure of each."""
         shares, weights = sampler.quadrature(place, order)
         local, density = sampler.sample(place, side, shares, frozenset(needs))
         return local, weights * density * sampler.area(local)
 
-    front, swept = over("front", None, "xy")
+    front, measure = nodes("front", None, "xy")
     melting_point = stated(problem, problem.front.temperature, front.at)
-    # Sensible heat counts from the mean melting point, so that a moving front carries none unless that varies.
+    # Sensible heat counts from the mean melting point, so that a moving front carries none unless
+    # that varies.
     datum = float(np.mean(melting_point))
     if problem.front.latent_heat is not None:
-        yield (
-            "latent",
-            melting_sign(problem)
-            * stated(problem, problem.front.latent_heat, constants)
-            * front.s.t
-            * swept,
-        )
-        yield (
-            "front",
-            stated(problem, problem.front.heat_flux, front.at) * np.sqrt(1 + front.s.y**2) * swept,
-        )
+        latent_heat = stated(problem, problem.front.latent_heat, sampler.constants)
+        yield "latent", melting_sign(problem) * latent_heat * front.s.t * measure
+        supplied = stated(problem, problem.front.heat_flux, front.at)
+        yield "front", supplied * np.sqrt(1 + front.s.y**2) * measure
     for side, phase in problem.phases.items():
         outward, u = 1 - 2 * side, front.u[side]
-        yield (
-            "front",
-            outward
-            * sensible_heat(problem, side, front.at, datum, melting_point)
-            * front.s.t
-            * swept,
-        )
+        swept_up = sensible_heat(problem, side, front.at, datum, melting_point)
+        yield "front", outward * swept_up * front.s.t * measure
         if problem.front.latent_heat is None:
+            # With no Stefan condition, the front supplies whatever is conducted from it.
             k = conductivity(problem, side, state(problem, front, side))
-            yield "front", outward * k * (u.x - u.y * front.s.y) * swept
+            yield "front", outward * k * (u.x - u.y * front.s.y) * measure
         before, after = (
             sensible_heat(problem, side, local.at, datum, local.u[side].value) * volume
-            for local, volume in (over("start", side), over("end", side))
+            for local, volume in (nodes("start", side), nodes("end", side))
         )
         yield "stored", after - before
         if phase.source is not None:
-            local, volume = over("inside", side)
+            local, volume = nodes("inside", side)
             yield "sources", stated(problem, phase.source, state(problem, local, side)) * volume
         for wall in walls_of(problem, side):
             ((axis, end),) = face(wall).items()
-            local, area = over(wall, side, axis)
+            local, area = nodes(wall, side, axis)
             k = conductivity(problem, side, state(problem, local, side))
             yield "walls", (2 * end - 1) * k * getattr(local.u[side], axis) * area

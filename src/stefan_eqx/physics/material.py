@@ -1,4 +1,8 @@
-"""A phase's properties and the geometry's, whichever way the problem file states them."""
+"""A phase's properties are evaluated here, whichever way the problem file states them.
+
+They are the conductivity k, the heat capacity c per volume, and the diffusivity α = k / c. `at`
+holds the coordinates, the temperature and the constants at which to evaluate them.
+"""
 
 from types import ModuleType
 from typing import Any
@@ -10,33 +14,34 @@ from stefan_eqx.problem.definition import Problem, Value
 from stefan_eqx.problem.faults import Key
 
 CURVATURE = {"slab": 0, "cylinder": 1, "sphere": 2}
-"""The power of x to which a cross-section's area is proportional."""
+"""In each geometry, a cross-section's area is proportional to this power of x."""
 
 
 def stated(problem: Problem, value: Value | None, at: Points, xp: ModuleType = np) -> Any:
-    """An optional value, 0 where the file leaves it out.
+    """Return an optional `value` at the points `at`, or 0 if the file leaves it out.
 
     What `at` lacks is taken as typical: the middle of the domain, and the front's temperature.
     """
     if value is None:
         return 0.0
     if lacking := problem.variables(value) - at.keys():
-        middle = {axis: (low + high) / 2 for axis, (low, high) in problem.domain.items()}
-        at = {
-            **middle,
-            **at,
-            **({"u": stated(problem, problem.front.temperature, at, xp)} if "u" in lacking else {}),
-        }
+        typical = {axis: (low + high) / 2 for axis, (low, high) in problem.domain.items()}
+        if "u" in lacking:
+            typical["u"] = stated(problem, problem.front.temperature, at, xp)
+        at = {**typical, **at}
     return problem.evaluate(value, at, xp)
 
 
 def state(problem: Problem, local: Local, side: int) -> Points:
-    """The coordinates and constants of `local`, with the temperature of the phase on `side`."""
+    """Return the coordinates and constants of `local`, with the temperature on `side`."""
     return problem.with_temperature(local.at, local.u[side].value)
 
 
 def unknown_values(problem: Problem, log_factor: Any, xp: ModuleType = np) -> dict[str, Any]:
-    """Each unknown constant as its guess times exp(log_factor): it keeps its sign, and its units do not matter."""
+    """Return each unknown constant by name, as its guess times exp(log_factor[i]).
+
+    It so keeps its sign, and its units do not matter.
+    """
     return {
         name: guess * xp.exp(log_factor[i])
         for i, (name, guess) in enumerate(problem.unknown.items())
@@ -44,10 +49,12 @@ def unknown_values(problem: Problem, log_factor: Any, xp: ModuleType = np) -> di
 
 
 def conductivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:
+    """Return the conductivity k of the phase on `side`."""
     return stated(problem, problem.phases[side].conductivity, at, xp)
 
 
 def heat_capacity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:
+    """Return the heat capacity per volume of the phase on `side`: as stated, or else k / α."""
     phase = problem.phases[side]
     if phase.heat_capacity is not None:
         return stated(problem, phase.heat_capacity, at, xp)
@@ -55,6 +62,7 @@ def heat_capacity(problem: Problem, side: int, at: Points, xp: ModuleType = np) 
 
 
 def diffusivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:
+    """Return the diffusivity of the phase on `side`: as stated, or else k / c."""
     phase = problem.phases[side]
     if phase.diffusivity is not None:
         return stated(problem, phase.diffusivity, at, xp)
@@ -64,29 +72,26 @@ def diffusivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) ->
 def sensible_heat(
     problem: Problem, side: int, at: Points, datum: float, u: np.ndarray
 ) -> np.ndarray:
-    """The integral of the heat capacity from `datum` to `u`, per volume."""
+    """Return the sensible heat per volume: the integral of c(v) dv from `datum` to `u`.
+
+    Where c depends on the temperature, the integral takes a Gauss rule of 24 nodes.
+    """
     phase = problem.phases[side]
-    varies = "u" in problem.variables(phase.heat_capacity or phase.diffusivity) | problem.variables(
-        phase.conductivity
-    )
+    properties = phase.heat_capacity or phase.diffusivity, phase.conductivity
+    varies = any("u" in problem.variables(value) for value in properties)
     nodes, weights = np.polynomial.legendre.leggauss(24 if varies else 1)
     between = (problem.with_temperature(at, datum + (u - datum) * (1 + node) / 2) for node in nodes)
-    return (
-        (u - datum)
-        / 2
-        * sum(
-            w * heat_capacity(problem, side, each) for w, each in zip(weights, between, strict=True)
-        )
-    )
+    capacities = (heat_capacity(problem, side, each) for each in between)
+    return (u - datum) / 2 * sum(w * c for w, c in zip(weights, capacities, strict=True))
 
 
 def is_temperature(key: Key) -> bool:
-    """Whether the value under this key of a problem is a temperature."""
+    """Return whether the value under this key of a problem is a temperature."""
     if key == ("front", "initial") or key[-1] == "liquid_fraction":
         return False
     return key[-1] in ("temperature", "ambient", "initial", "final") or "melting" in key[:3]
 
 
 def melting_sign(problem: Problem) -> float:
-    """The direction in which melting moves the front."""
+    """Return 1 if melting moves the front towards larger x, and -1 if towards smaller x."""
     return 1.0 if problem.front.liquid == 0 else -1.0

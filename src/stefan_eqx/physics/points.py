@@ -1,4 +1,8 @@
-"""Points in the material as a model predicts it, with the model's state there and the measure that each stands for."""
+"""A solution is sampled at points of its own material, with the measure that each stands for.
+
+A point is given by its shares: its coordinates on [0, 1] for each axis, which are mapped onto the
+region that the solution gives the phase.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,56 +16,75 @@ from stefan_eqx.physics.model import Local, Model, Points
 from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem
 
-Rule = tuple[np.ndarray, np.ndarray]
-"""Nodes on [0, 1] and their weights."""
+
+@dataclass(frozen=True)
+class _SpaceQuadrature:
+    """These numbers size the composite Gauss rules in space."""
+
+    order: int = 8
+    """Each panel has this many nodes."""
+    x_panels: int = 6
+    """A phase has this many panels in x."""
+    fine_x_panels: int = 40
+    """It has this many at a fixed time, and in one dimension if a source may be narrow in x."""
+    y_panels: int = 3
+    """The domain has this many panels in y."""
+
+
+_QUADRATURE = _SpaceQuadrature()
 
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Evaluates a model at points of its own material."""
+    """A sampler evaluates a `model` in its own material, with the fitted `constants`."""
 
     problem: Problem
     model: Model
     constants: Mapping[str, float]
     _samples: dict = field(default_factory=dict)
-    """Several checks read the same points. Each entry holds on to its shares, so that their id stays theirs."""
+    """Several checks read the same points, so samples are kept by the id of their shares. Each
+    entry holds on to those shares, so that their id stays theirs."""
 
     @cached_property
     def breaks(self) -> np.ndarray:
-        """The model's, and the flanks of each pulse, which so gets its points even if the model overlooked it."""
+        """Return the model's breakpoints in time, and the flanks of each pulse in the forcing.
+
+        A pulse so gets its points even if the model overlooked it.
+        """
         flanks = pulses(self.problem)[:, ::2]
         return np.union1d(self.model.breaks, flanks[flanks < self.model.breaks[-1]])
 
     def sample(
         self, place: str, side: int | None, shares: Points, needs: frozenset[str] = frozenset()
     ) -> tuple[Local, np.ndarray]:
-        """The state at `place`, and the density by which a mean over uniform `shares` becomes an integral over it.
+        """Return the state at the `shares` of `place`, and the Jacobian J of their map onto it.
 
-        `shares` gives each axis on [0, 1]. They are spread so that every smooth piece of the model gets as many
-        points, and so that thin layers at a wall or the front get their due. Areas are per unit of angle.
+        The integral of f over the place is the mean of f · J · `area` over uniform shares. The map
+        gives every smooth piece of the model as many points, and crowds them in thin layers at a
+        wall or the front. `side` is the phase to evaluate, or None for all, and `needs` names the
+        temperature's derivatives that are wanted.
         """
         key = place, side, id(shares)
         if key not in self._samples or not needs <= self._samples[key][1]:
-            self._samples[key] = shares, needs, self._sample(place, side, shares, needs)
+            self._samples[key] = shares, needs, self._evaluate(place, side, shares, needs)
         return self._samples[key][2]
 
-    def _sample(
+    def _evaluate(
         self, place: str, side: int | None, shares: Points, needs: frozenset[str]
     ) -> tuple[Local, np.ndarray]:
+        """Return what `sample` does, computed afresh: t and y first, then x from the front."""
         problem, fixed = self.problem, face(place)
         count = len(shares["t"])
-        at: dict[str, np.ndarray] = {}
-        density = np.ones(count)
         if "t" in fixed:
-            at["t"] = np.full(count, self.model.breaks[-fixed["t"]])
+            t, jacobian = np.full(count, self.model.breaks[-fixed["t"]]), np.ones(count)
         else:
-            at["t"], density = self._times(shares["t"])
+            t, jacobian = self._times(shares["t"])
+        at = {"t": t}
         if "y" in problem.domain:
             low, high = problem.domain["y"]
-            at["y"] = low + (high - low) * (
-                np.full(count, fixed["y"]) if "y" in fixed else shares["y"]
-            )
-            density = density * (1 if "y" in fixed else high - low)
+            share = np.full(count, fixed["y"]) if "y" in fixed else shares["y"]
+            at["y"] = low + (high - low) * share
+            jacobian = jacobian * (1 if "y" in fixed else high - low)
         s = self.model.front(at)
         if place.startswith("front"):
             at["x"] = s.value
@@ -69,52 +92,58 @@ class Sampler:
             at["x"] = np.full(count, problem.domain["x"][fixed["x"]])
         else:
             assert side is not None
-            wall, (xi, slope) = problem.domain["x"][side], _gathered(shares["x"])
-            at["x"] = wall + xi * (s.value - wall)
-            density = density * slope * np.abs(s.value - wall)
+            wall, (share, slope) = problem.domain["x"][side], _crowded_at_ends(shares["x"])
+            at["x"] = wall + share * (s.value - wall)
+            jacobian = jacobian * slope * np.abs(s.value - wall)
         sides = problem.phases if side is None else [side]
         u = {own: self.model.temperature(own, at, needs) for own in sides}
-        return Local({**at, **self.constants}, u, s), density
+        return Local({**at, **self.constants}, u, s), jacobian
 
     def area(self, local: Local) -> np.ndarray:
+        """Return the cross-section per unit of angle: 1 in a slab, |x| or x² if it is round."""
         return np.abs(local.at["x"]) ** CURVATURE[self.problem.geometry]
 
     def quadrature(self, place: str, order: int) -> tuple[Points, np.ndarray]:
-        """Shares and weights of a Gauss rule over the axes along which `place` extends."""
-        pieces = len(self.breaks) - 1
-        fixed = {
-            *face(place),
-            *({"y"} - set(self.problem.domain)),
-            *("x" if place == "front" else ""),
-        }
-        sources = (
-            phase.source for phase in self.problem.phases.values() if phase.source is not None
+        """Return the shares and weights of a Gauss rule over the axes along which `place` extends.
+
+        In time it has `order` nodes between each two `breaks`.
+        """
+        fixed, planar = face(place), "y" in self.problem.domain
+        may_be_narrow = not planar and any(
+            phase.source is not None and "x" in phase.source.names
+            for phase in self.problem.phases.values()
         )
-        may_be_narrow = "y" not in self.problem.domain and any(
-            "x" in source.names for source in sources
+        panels = (
+            _QUADRATURE.fine_x_panels if "t" in fixed or may_be_narrow else _QUADRATURE.x_panels
         )
-        across = gauss_rule(40 if "t" in fixed or may_be_narrow else 6, 8)
-        rules = {"x": across, "y": gauss_rule(3, 8), "t": gauss_rule(pieces, order)}
-        rules |= dict.fromkeys(fixed, (np.zeros(1), np.ones(1)))
-        nodes = np.meshgrid(*(rule[0] for rule in rules.values()), indexing="ij")
-        weights = np.einsum("i,j,k->ijk", *(rule[1] for rule in rules.values()))
-        return {
-            axis: grid.ravel() for axis, grid in zip(rules, nodes, strict=True)
-        }, weights.ravel()
+        one_node = np.zeros(1), np.ones(1)
+        rules = {
+            "x": one_node if place == "front" else gauss_rule(panels, _QUADRATURE.order),
+            "y": gauss_rule(_QUADRATURE.y_panels, _QUADRATURE.order) if planar else one_node,
+            "t": gauss_rule(len(self.breaks) - 1, order),
+        } | dict.fromkeys(fixed, one_node)
+        nodes, weights = zip(*rules.values(), strict=True)
+        grids = map(np.ravel, np.meshgrid(*nodes, indexing="ij"))
+        return dict(zip(rules, grids, strict=True)), np.einsum("i,j,k->ijk", *weights).ravel()
 
     def _times(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Even in the square root of time within a piece, where the flux of a sudden start is regular."""
-        breaks = self.breaks
-        roots, pieces = np.sqrt(breaks - breaks[0]), len(breaks) - 1
+        """Return the time t at each share, and its derivative by the share.
+
+        Each piece between two `breaks` gets an equal part of [0, 1]. Within it the times are even
+        in √(t - t₀), in which the flux of a sudden start at t₀ is regular.
+        """
+        start, pieces = self.breaks[0], len(self.breaks) - 1
+        roots = np.sqrt(self.breaks - start)
         root = np.interp(shares * pieces, np.arange(pieces + 1), roots)
         piece = np.minimum(shares * pieces, pieces - 1).astype(int)
-        # Where time counts from long ago, rounding must not put a point on the start, where rates are infinite.
-        return np.maximum(breaks[0] + root**2, np.nextafter(breaks[0], np.inf)), 2 * root * np.diff(
-            roots
-        )[piece] * pieces
+        # Where time counts from long ago, rounding must not put a point on the start, where rates
+        # are infinite.
+        times = np.maximum(start + root**2, np.nextafter(start, np.inf))
+        return times, 2 * root * np.diff(roots)[piece] * pieces
 
 
-def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _crowded_at_ends(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return g(g(shares)) and its derivative, where g(a) = sin²(π a / 2) maps [0, 1] to itself."""
     slope = np.ones_like(shares)
     for _ in range(2):
         slope *= np.pi / 2 * np.sin(np.pi * shares)
@@ -123,8 +152,8 @@ def _gathered(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def gauss_rule(panels: int, order: int) -> Rule:
+def gauss_rule(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gauss-Legendre nodes on [0, 1], `order` in each equal panel, and their weights."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (np.arange(panels)[:, None] + (1 + nodes) / 2).ravel() / panels, np.tile(
-        weights / 2 / panels, panels
-    )
+    in_panels = np.arange(panels)[:, None] + (1 + nodes) / 2
+    return in_panels.ravel() / panels, np.tile(weights / 2 / panels, panels)

@@ -1,6 +1,10 @@
-"""The brief peaks and dips of a problem's formulas in time, which could fall between any points spread evenly."""
+"""A problem's formulas are searched for pulses in time.
+
+A pulse is a peak or a dip so brief that it could fall between any points that are spread evenly.
+"""
 
 from functools import lru_cache
+from typing import NamedTuple
 from warnings import catch_warnings
 
 import numpy as np
@@ -10,15 +14,36 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.unstated import stated_values
 
-LOOKS = 2**17
-FLAT = 1e-4  # of a formula's range
-MOST = 1000
+
+class _PulseSearch(NamedTuple):
+    """These numbers say how pulses are looked for, and what counts as one."""
+
+    samples: int = 2**17
+    """Each formula is evaluated at this many evenly spaced times."""
+    constant: float = 1e-9
+    """A formula is constant if its range is below this share of its size."""
+    prominence: float = 1e-4
+    """A pulse stands out by at least this share of its formula's range."""
+    window: int = 2**14
+    """Its prominence is measured within this many samples."""
+    brevity: float = 0.25
+    """Its width is below this share of the quiet beside it, which counts up to this share of the
+    whole time. So the peaks of a steady cycle are none: no quiet between them lulls a solver."""
+    most: int = 1000
+    """At most this many of the most prominent pulses are kept."""
+
+
+_SEARCH = _PulseSearch()
 
 
 @lru_cache(maxsize=4)
 def pulses(problem: Problem) -> np.ndarray:
-    """A row of times for each of the most prominent: halfway up, the top, halfway down. Unknowns take their guess."""
-    times = np.linspace(*problem.domain["t"], LOOKS + 2)[1:-1]
+    """Return a row of three times for each pulse: halfway up, at the top, and halfway down.
+
+    The most prominent comes first. Unknown constants take their guess. A formula that varies in
+    space is followed at two opposite corners of the domain, and at one point between them.
+    """
+    times = np.linspace(*problem.domain["t"], _SEARCH.samples + 2)[1:-1]
     found = [np.zeros((0, 4))]
     for key, value in stated_values(problem):
         if (
@@ -30,30 +55,33 @@ def pulses(problem: Problem) -> np.ndarray:
                 at = {
                     axis: low + share * (high - low) for axis, (low, high) in problem.domain.items()
                 }
-                course = stated(problem, value, {**at, "t": times})
-                found += _turns(np.nan_to_num(course, nan=0, posinf=0, neginf=0))
+                series = stated(problem, value, {**at, "t": times})
+                found += _brief_extrema(np.nan_to_num(series, nan=0, posinf=0, neginf=0))
     rows = np.concatenate(found)
-    return np.interp(
-        rows[np.argsort(-rows[:, 0], kind="stable")[:MOST], 1:], np.arange(LOOKS), times
-    )
+    most_prominent = np.argsort(-rows[:, 0], kind="stable")[: _SEARCH.most]
+    return np.interp(rows[most_prominent, 1:], np.arange(len(times)), times)
 
 
-def _turns(course: np.ndarray) -> list[np.ndarray]:
-    """For peaks and for dips: their prominence, and where they rise, turn and fall, as fractional indices."""
-    steps, extent = np.diff(course), np.ptp(course)
-    if steps.min() >= 0 or steps.max() <= 0 or extent < 1e-9 * np.abs(course).max():
+def _brief_extrema(series: np.ndarray) -> list[np.ndarray]:
+    """Return a table of the series' brief peaks and one of its brief dips, unless it is monotonic.
+
+    A row has the prominence, and the fractional indices halfway up, at the top and halfway down.
+    """
+    steps, extent = np.diff(series), np.ptp(series)
+    if steps.min() >= 0 or steps.max() <= 0 or extent < _SEARCH.constant * np.abs(series).max():
         return []
-    from scipy.signal import find_peaks  # Slow to import, and most problems have no use for it.
+    from scipy.signal import find_peaks  # It is slow to import, and most problems never need it.
 
     found = []
     for sign in 1, -1:
-        with catch_warnings(action="ignore"):  # of level stretches, which are no pulses
+        with catch_warnings(
+            action="ignore"
+        ):  # SciPy warns of level stretches, which are no pulses.
             tops, shape = find_peaks(
-                sign * course / extent, prominence=FLAT, width=0, wlen=LOOKS // 8
+                sign * series / extent, prominence=_SEARCH.prominence, width=0, wlen=_SEARCH.window
             )
-        gaps = np.diff(np.concatenate([[0], tops, [LOOKS]]))
-        # The peaks of a steady cycle are not brief: there is no quiet between them to lull a solver.
-        quiet = np.minimum(np.maximum(gaps[:-1], gaps[1:]), LOOKS / 4)
+        gaps = np.diff(tops, prepend=0, append=len(series))
+        quiet = np.minimum(np.maximum(gaps[:-1], gaps[1:]), _SEARCH.brevity * len(series))
         rows = np.column_stack([shape["prominences"], shape["left_ips"], tops, shape["right_ips"]])
-        found.append(rows[shape["widths"] < quiet / 4])
+        found.append(rows[shape["widths"] < _SEARCH.brevity * quiet])
     return found

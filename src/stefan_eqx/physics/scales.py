@@ -1,11 +1,11 @@
-"""The sizes of things, from the problem alone, so that nothing depends on its units."""
+"""Typical sizes are estimated from the problem alone, so that nothing depends on its units."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stefan_eqx.physics.material import conductivity, diffusivity, stated
+from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.pulses import pulses
 from stefan_eqx.problem.definition import Problem, Value
 from stefan_eqx.problem.table import Table
@@ -13,60 +13,78 @@ from stefan_eqx.problem.table import Table
 
 @dataclass(frozen=True)
 class Scales:
-    """The front's mean temperature, how far others stray from it, and how far heat and the front may travel."""
+    """These are a problem's typical temperatures and lengths, over its duration T.
+
+    Neither length exceeds the domain's width, unless the domain has an open end.
+    """
 
     melting_point: float
+    """This is the front's mean temperature."""
     temperature: float
+    """This is how far other temperatures stray from the melting point, written ΔT."""
     depth: float
+    """This is how far heat may diffuse: √(α T), with the largest diffusivity α."""
     travel: float
+    """This is how far the front may move: √(k ΔT T / L), with the largest conductivity k and the
+    latent heat L. With no latent heat, it is the depth."""
 
 
 def scattered_points(problem: Problem) -> dict[str, np.ndarray]:
-    """Steps by irrational fractions fill the box evenly, and fall in with no periodic forcing."""
-    steps = {"x": 2**0.5, "y": 3**0.5, "t": 5**0.5}
+    """Return 1024 points that fill the domain evenly, as an array for each axis.
+
+    They are a Kronecker sequence, whose irrational steps fall in with no periodic forcing.
+    """
+    steps = {"x": np.sqrt(2), "y": np.sqrt(3), "t": np.sqrt(5)}
     return {
-        a: low + (high - low) * (np.arange(1, 1025) * steps[a] % 1)
-        for a, (low, high) in problem.domain.items()
+        axis: low + (high - low) * (np.arange(1, 1025) * steps[axis] % 1)
+        for axis, (low, high) in problem.domain.items()
     }
 
 
 def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
-    """`idle` is the temperature's scale where nothing drives it from the front's."""
-    box = scattered_points(problem)
+    """Return the scales of a problem.
+
+    The temperature's scale is the largest difference from the melting point that any datum implies,
+    or `idle` if none implies any. With the depth d, the conductivity k and the duration T:
+
+        a temperature or a reading u     |u - melting point|
+        a gradient g                     |g| d
+        a heat flux q                    |q| d / k
+        a source q                       |q| d² / k
+        a front that moves by Δs         L Δs² / (k T), with the latent heat L
+    """
+    box, front = scattered_points(problem), problem.front
     span, duration = float(np.ptp(problem.domain["x"])), float(np.ptp(problem.domain["t"]))
     room = np.inf if problem.open_ends else span  # Where an open end lies says nothing of the body.
-    depth = min(
-        room, max(diffusivity(problem, side, {}) * duration for side in problem.phases) ** 0.5
-    )
+    alpha = max(diffusivity(problem, side, {}) for side in problem.phases)
     k = max(conductivity(problem, side, {}) for side in problem.phases)
+    depth = min(room, (alpha * duration) ** 0.5)
 
-    def size(value: Value | None, at: Any, datum: float = 0.0) -> float:
+    def size(value: Value | None, at: Points, datum: float = 0.0) -> float:
+        """Return the largest finite |value - datum| at the points `at` and in its pulses."""
         if value is None:
             return 0.0
         with np.errstate(all="ignore"):
             found = np.ravel(stated(problem, value, at) - datum)
             if "t" in value.names and np.ptp(at["t"]) > 0:
-                # A pulse counts by the root of its share of the time, as the rise in temperature under a flux does.
-                tops, lengths = _brief(problem, value)
-                at_tops = {axis: np.resize(points, len(tops)) for axis, points in at.items()} | {
-                    "t": tops
-                }
-                found = np.append(
-                    found, (stated(problem, value, at_tops) - datum) * np.sqrt(lengths / duration)
-                )
+                # A pulse counts by the root of its share of the time, as the rise in temperature
+                # under a flux does.
+                tops, lengths = _peak_times(problem, value)
+                places = {axis: np.resize(points, len(tops)) for axis, points in at.items()}
+                peaks = stated(problem, value, places | {"t": tops}) - datum
+                found = np.append(found, peaks * np.sqrt(lengths / duration))
             return float(np.nan_to_num(np.abs(found), nan=0, posinf=0).max())
 
-    front = problem.front
     start = {**box, "t": np.full_like(box["t"], problem.domain["t"][0])}
-    s = (
-        stated(problem, front.initial or front.position, start)
-        if front.initial or front.position
-        else box["x"]
-    )
+    first_position = front.initial or front.position
+    s = stated(problem, first_position, start) if first_position else box["x"]
     on_front = {**box, "x": s + 0 * box["x"]}
     datum = float(np.mean(stated(problem, front.temperature, on_front)))
-    sizes = [size(front.temperature, on_front, datum), size(front.gradient, on_front) * depth]
-    sizes.append(size(front.heat_flux, on_front) * depth / k)
+    sizes = [
+        size(front.temperature, on_front, datum),
+        size(front.gradient, on_front) * depth,
+        size(front.heat_flux, on_front) * depth / k,
+    ]
     for side, phase in problem.phases.items():
         wall = problem.domain["x"][side]
         inside = wall + (s - wall) * (box["x"] - problem.domain["x"][0]) / span
@@ -83,28 +101,21 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
                 size(boundary.value, at) * depth / (k if boundary.kind == "heat_flux" else 1)
             )
     if problem.readings is not None:
-        # A few spikes must not set the scale.
+        # The largest 3% are left out, since a few spikes must not set the scale.
         sizes.append(float(np.quantile(np.abs(problem.readings.u - datum), 0.97, method="higher")))
+    latent_heat = size(front.latent_heat, {})
     if front.latent_heat is not None and front.position is not None:
-        sizes.append(
-            size(front.latent_heat, {})
-            * float(np.ptp(stated(problem, front.position, box))) ** 2
-            / k
-            / duration
-        )
+        moved = float(np.ptp(stated(problem, front.position, box)))
+        sizes.append(latent_heat * moved**2 / k / duration)
     temperature = max(sizes) or idle
-    if front.latent_heat is None:
-        return Scales(datum, temperature, depth, depth)
-    return Scales(
-        datum,
-        temperature,
-        depth,
-        min(room, (k * temperature * duration / size(front.latent_heat, {})) ** 0.5),
+    travel = (
+        depth if front.latent_heat is None else (k * temperature * duration / latent_heat) ** 0.5
     )
+    return Scales(datum, temperature, depth, min(room, travel))
 
 
-def _brief(problem: Problem, value: Value) -> tuple[np.ndarray, np.ndarray]:
-    """The times at which `value` may peak between evenly spread points, and for how long."""
+def _peak_times(problem: Problem, value: Value) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times at which `value` may peak between evenly spread points, and for how long."""
     if isinstance(value, Table):
         times = np.clip(value.times, *problem.domain["t"])
         return times, np.gradient(times)

@@ -1,7 +1,10 @@
-"""A phase that starts from nothing may have to wait until its wall has brought the other to the front's temperature.
+"""A phase that starts with no width may have to wait before it grows.
 
-Meanwhile it is a film too thin to matter, which hands the wall's heat on. The front rests, and the two phases share a
-temperature there that falls short of the front's. Every other condition holds as it always does.
+With two phases, it waits until its wall has brought the other to the front's temperature. Meanwhile
+it is a film too thin to matter, which hands the wall's heat on. The front rests, and the phases
+share a temperature there that falls short of the front's. Every other condition holds as always.
+
+A lone phase whose wall is idle at first is given a seed layer instead.
 """
 
 from dataclasses import dataclass, replace
@@ -18,23 +21,40 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.unstated import starts_empty, walls
 
-THICKNESS, SEED_LAYER = 1e-7, 1e-6  # of the front's travel
+
+@dataclass(frozen=True)
+class _ThinLayers:
+    """These numbers size the layers that stand in for a phase of no width."""
+
+    film: float = 1e-7
+    """A film is this share of the front's travel thick, which is too thin to matter."""
+    resting: float = 30
+    """A front rests while it is within this many film thicknesses of the wall. That is loose, since
+    the thickness follows the scales, and those follow the guesses that the solver had."""
+    seed: float = 1e-6
+    """A seed layer is this share of the front's travel thick, which is too thin to matter."""
+    grown: float = 10
+    """A seed layer has grown once it is this many times as thick."""
+
+
+_LAYERS = _ThinLayers()
 
 CONTACT = Condition(
-    "contact",
-    "",
-    "",
-    "front",
-    "front",
-    None,
-    "temperature",
-    lambda local, xp: local.u[0].value - local.u[1].value,
+    name="contact",
+    label="",
+    latex="",
+    kind="front",
+    place="front",
+    side=None,
+    unit="temperature",
+    residual=lambda local, xp: local.u[0].value - local.u[1].value,
 )
+"""While the front rests, the two phases have the same temperature there."""
 
 
 @dataclass(frozen=True, eq=False)
 class Film:
-    """The phase on `side`, for as long as the front rests at `position`."""
+    """A film is the phase on `side`, for as long as the front rests at `position`."""
 
     problem: Problem
     side: int
@@ -42,61 +62,69 @@ class Film:
 
     @staticmethod
     def of(problem: Problem) -> "Film | None":
-        """None where no phase can wait. In two dimensions the front would start at another time for each y."""
+        """Return the film of a problem, or None if no phase can wait.
+
+        None can in two dimensions, where the front would start at another time for each y.
+        """
         if len(problem.phases) == 2 and "y" not in problem.domain:
             for side in problem.phases:
                 if starts_empty(problem, side) and walls_of(problem, side)[0] in walls(problem):
-                    return Film(problem, side, _off_wall(problem, side, THICKNESS))
+                    return Film(problem, side, _off_wall(problem, side, _LAYERS.film))
         return None
 
     def is_at(self, front: Any) -> Any:
-        """Loosely, since the thickness follows the scales, and those follow the guesses that the solver had."""
+        """Return whether each position of the `front` is the film's, so that the front rests."""
         wall = self.problem.domain["x"][self.side]
-        return np.abs(front - wall) < 30 * abs(self.position - wall)
+        return np.abs(front - wall) < _LAYERS.resting * abs(self.position - wall)
 
     def excess(self, local: Local) -> np.ndarray:
-        """How far each phase is past the front's temperature, at the front: negative while the film must wait."""
-        target, sign = (
-            self.problem.evaluate(self.problem.front.temperature, local.at),
-            melting_sign(self.problem),
-        )
-        return (
-            (1 - 2 * self.side) * sign * (np.array([local.u[0].value, local.u[1].value]) - target)
-        )
+        """Return how far each phase is past the front's temperature u_f at the front, by side.
+
+        That is u - u_f for a liquid film, and u_f - u for a solid one: negative while it must wait.
+        """
+        target = self.problem.evaluate(self.problem.front.temperature, local.at)
+        sign = (1 - 2 * self.side) * melting_sign(self.problem)
+        return sign * (np.array([local.u[0].value, local.u[1].value]) - target)
 
     def allowed_by(self, condition: Condition) -> Condition:
-        """`condition`, but for the front's temperature: a resting front may fall short of it, and keeps contact."""
+        """Return `condition`, relaxed for a resting front if it prescribes the front's temperature.
+
+        Where the front rests, the residual is |u₀ - u₁| + max(0, `excess`): the phases may fall
+        short of the front's temperature, but keep contact.
+        """
         if not (condition.place == "front" and condition.unit == "temperature"):
             return condition
 
         def residual(local: Local, xp: ModuleType) -> Any:
-            at_rest = np.abs(CONTACT.residual(local, xp)) + self.excess(local).max(
-                axis=0, initial=0
-            )
+            overshoot = self.excess(local).max(axis=0, initial=0)
+            at_rest = np.abs(CONTACT.residual(local, xp)) + overshoot
             return np.where(self.is_at(local.s.value), at_rest, condition.residual(local, xp))
 
         return replace(condition, side=None, residual=residual)
 
 
 def with_seed_layer(problem: Problem) -> Problem | None:
-    """A lone phase whose wall is idle at first has no width to be solved in. A layer too thin to matter has."""
+    """Return the problem with its lone, empty phase started as a thin layer at the melting point.
+
+    If its wall is idle at first, the phase has otherwise no width to be solved in. Return None if
+    there are two phases, if the phase starts with a width, or if the front's position is stated.
+    """
     side, *others = problem.phases
     if others or not starts_empty(problem, side) or problem.front.position is not None:
         return None
-    start = _off_wall(problem, side, SEED_LAYER)
+    front = replace(problem.front, initial=parse(_off_wall(problem, side, _LAYERS.seed)))
     phase = replace(problem.phases[side], initial=problem.front.temperature)
-    return replace(
-        problem, phases={side: phase}, front=replace(problem.front, initial=parse(start))
-    )
+    return replace(problem, phases={side: phase}, front=front)
 
 
 def has_grown(seeded: Problem, model: Model) -> bool:
+    """Return whether the seed layer of the problem `seeded` ever grows in its solution `model`."""
     (side,), t = seeded.phases, model.breaks
     front = model.front({"t": t, "y": np.full_like(t, np.mean(seeded.domain.get("y", 0)))}).value
     width = np.abs(front - seeded.domain["x"][side])
-    return bool(width.max() > 10 * width[0])
+    return bool(width.max() > _LAYERS.grown * width[0])
 
 
 def _off_wall(problem: Problem, side: int, share: float) -> float:
-    """The x that is `share` of the front's travel away from the wall on `side`."""
+    """Return the x that is `share` of the front's travel away from the wall on `side`."""
     return problem.domain["x"][side] + (1 - 2 * side) * share * scales_of(problem).travel
