@@ -13,10 +13,13 @@ from stefan_eqx.physics.model import Jet, Local
 
 
 def jet(function, at):
+    """Return the value and the derivatives of `function` at five points."""
+
     def along(function, axis):
-        return lambda at: jax.jvp(lambda v: function({**at, axis: v}), (at[axis],), (jnp.ones(5),))[
-            1
-        ]
+        def slope(at):
+            return jax.jvp(lambda v: function({**at, axis: v}), (at[axis],), (jnp.ones(5),))[1]
+
+        return slope
 
     slopes = {axis: along(function, axis) for axis in "xyt"}
     return Jet(
@@ -27,6 +30,7 @@ def jet(function, at):
 
 
 def worst_residuals(name, given, u_error=0.0, s_error=0.0):
+    """Return each condition's largest residual for the exact solution with the errors added."""
     truth, problem = paper(name), posed(name, given, 5 * ("measurements" in given))
 
     def temperature(side, at):
@@ -38,9 +42,8 @@ def worst_residuals(name, given, u_error=0.0, s_error=0.0):
 
     found = {}
     for condition in conditions(problem):
-        shares = dict(zip("xyt", np.random.default_rng(0).random((3, 5)), strict=True)) | face(
-            condition.place
-        )
+        scattered = dict(zip("xyt", np.random.default_rng(0).random((3, 5)), strict=True))
+        shares = scattered | face(condition.place)
         at = {
             a: np.interp(shares[a], (0, 1), problem.domain.get(a, (0, 0))) + np.zeros(5)
             for a in "xyt"
@@ -60,10 +63,8 @@ EVERYTHING = ["initial", "boundaries", "final", "front", "measurements"]
 @pytest.mark.parametrize("name", NAMES)
 def test_the_exact_solution_zeroes_every_residual_and_a_wrong_one_none(name):
     with jax.enable_x64(True):
-        right, wrong = (
-            worst_residuals(name, EVERYTHING),
-            worst_residuals(name, EVERYTHING, 0.01, 0.01),
-        )
+        right = worst_residuals(name, EVERYTHING)
+        wrong = worst_residuals(name, EVERYTHING, 0.01, 0.01)
     assert len(right) >= 9
     assert max(right.values()) < 1e-12
     assert min(wrong.values()) > 1e-3

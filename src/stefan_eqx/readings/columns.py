@@ -6,6 +6,7 @@ A place is a column's index from 0. A role is the caller's key for a column that
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from stefan_eqx.readings.cells import LONGEST_TEXT, CellRow, cell_at, mostly
 from stefan_eqx.readings.clock_times import AM_PM, has_date_and_time, may_be_time
@@ -25,6 +26,8 @@ def numbered_place(name: str) -> int | None:
     return int(number[1]) - 1 if number else None
 
 
+# The search for a header folds each cell several times in a row.
+@lru_cache
 def folded(name: str) -> str:
     """Return the name without the differences of case, spaces, underscores and Unicode form."""
     normal = unicodedata.normalize("NFKC", name[:LONGEST_TEXT].replace("º", "°"))
@@ -67,8 +70,8 @@ def places_headed(row: CellRow, names: Sequence[str]) -> list[int]:
 
 def is_time_heading(cell: str) -> bool:
     """Return whether this is a usual heading of the time. A capital T is a temperature."""
-    is_usual = bool(places_headed([cell], TIME_HEADINGS)) and not re.match("T(?![A-Za-z])", cell)
-    return is_usual and not unit_in_heading(cell, "temperature")
+    is_temperature = re.match("T(?![A-Za-z])", cell) or unit_in_heading(cell, "temperature")
+    return bool(places_headed([cell], TIME_HEADINGS)) and not is_temperature
 
 
 def clock_parts(sample: list[CellRow], place: int) -> tuple[bool, bool]:

@@ -37,8 +37,6 @@ class _FaultCodes(NamedTuple):
 
 FAULT_CODES = _FaultCodes()
 
-_BLOCK_CELLS = 100
-"""This many cells are converted at once, in the hope that all are numbers."""
 _OTHER_MARK = {".": ",", ",": "."}
 _TO_ASCII = str.maketrans(
     "−－‐‑‒–—﹣＋．，０１２３４５６７８９", "--------+.,0123456789", "\u200b\u200e\u200f\ufeff"
@@ -215,19 +213,15 @@ def _remove_mark(mark: str, pattern: re.Pattern[str], text: str) -> str:
 
 def _floats(cells: list[str]) -> Float[np.ndarray, " rows"]:
     """Return the value of each plainly spelled cell, or NaN if it is no finite number."""
-    numbers = np.empty(len(cells))
-    for start in range(0, len(cells), _BLOCK_CELLS):
-        block = slice(start, start + _BLOCK_CELLS)
+    numbers: list[float] = []
+    remaining = iter(cells)
+    # Converting many cells in one call is quicker. At a cell that fails, the list keeps what it
+    # has got, and the next call resumes after that cell.
+    while len(numbers) < len(cells):
         try:
-            numbers[block] = list(map(float, cells[block]))
+            numbers.extend(map(float, remaining))
         except ValueError:
-            numbers[block] = list(map(_float_or_nan, cells[block]))
+            numbers.append(np.nan)
+    values = np.fromiter(numbers, float, len(numbers))
     # Adding zero turns -0.0 into 0.0.
-    return np.where(np.isfinite(numbers), numbers + 0.0, np.nan)
-
-
-def _float_or_nan(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        return np.nan
+    return np.where(np.isfinite(values), values + 0.0, np.nan)

@@ -45,35 +45,36 @@ _SEARCH = _TableSearch()
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableLayout:
-    """A layout says where a table lies in a sheet.
-
-    Its rows follow the first `skip` lines, and have `width` cells. `notes` are rows that may hold
-    its units. `time` has the places of the columns that together hold the time, and `places` has
-    the place of each role.
-    """
+class _TableHead:
+    """A table's rows follow the first `skip` lines. `notes` are rows that may hold its units."""
 
     separator: str
     skip: int
-    width: int
     header: CellRow
     notes: list[CellRow]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableLayout(_TableHead):
+    """A layout says where a table of `width` columns lies in a sheet.
+
+    `time` has the places of the columns that together hold the time, and `places` has the place of
+    each role.
+    """
+
+    width: int
     time: list[int]
     places: dict[str, int]
 
 
 @dataclass(frozen=True, kw_only=True)
-class _TrialLayout:
-    """A trial layout is one way to read the head, which may prove wrong or ambiguous.
+class _TrialLayout(_TableHead):
+    """A trial layout is one way to read the sheet's head, which may prove wrong or ambiguous.
 
     `found` has all places that fit each role, and `data` indexes the rows from `skip` on that have
-    a time and a number. The other fields are as in `TableLayout`.
+    a time and a number.
     """
 
-    separator: str
-    skip: int
-    header: CellRow
-    notes: list[CellRow]
     found: dict[str, list[int]]
     data: list[int]
 
