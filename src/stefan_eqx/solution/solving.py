@@ -17,7 +17,7 @@ import jax
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from stefan_eqx.errors import Fault, InputError, TrainingError, spell
+from stefan_eqx.errors import Fault, InputError, TrainingError, spell, validation_faults
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.problem.unstated import require_determined
@@ -147,6 +147,6 @@ def _settings(method: str, overrides: Mapping[str, Any]) -> Settings:
     try:
         return METHODS[method].settings(**overrides)
     except ValidationError as error:
-        faults = "; ".join(f"{fault['loc'][0]}: {fault['msg'].lower()}" for fault in error.errors())
+        faults = "; ".join(f"{spell(fault.key)}: {fault}" for fault in validation_faults(error))
         known = ", ".join(METHODS[method].settings.model_fields)
         raise InputError(f"settings of {method}: {faults}. It has {known}") from None

@@ -20,9 +20,9 @@ from stefan_eqx.problem.schema import LogFile
 from stefan_eqx.problem.thresholds import DATA_THRESHOLDS, TOLERANCES
 from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
 from stefan_eqx.readings.sheet import SEPARATORS
+from stefan_eqx.readings.time_zones import zone_named
 from stefan_eqx.readings.timeline import Timeline, read_start
 from stefan_eqx.readings.units import SECONDS, Quantity, Unit, symbols, unit_named
-from stefan_eqx.readings.zones import zone_named
 
 Mask = Bool[np.ndarray, " rows"]
 _log = logging.getLogger("stefan_eqx")

@@ -18,7 +18,7 @@ from stefan_eqx.problem.schema import AllMeasurements, ColumnsSection, Measureme
 from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.thresholds import DATA_THRESHOLDS
 from stefan_eqx.readings.log import Wanted
-from stefan_eqx.readings.zones import DAY
+from stefan_eqx.readings.time_zones import DAY
 
 _SAME_UNIT = "Are both in the same unit?"
 
