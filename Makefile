@@ -20,7 +20,7 @@ preview: setup
 
 # Keeps the finished results/ as the record, and renews docs/results.md and the README's headline figures from it.
 record: setup
-	$(BIN)/python -m stefan_eqx.study.report.recording results
+	$(BIN)/python -m stefan_eqx.study.report.record.documents results
 
 test: lint
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

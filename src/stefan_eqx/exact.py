@@ -1,4 +1,7 @@
-"""A problem's true solution on arrays, for drawing data, scoring and plotting. Arguments broadcast."""
+"""Evaluate a problem's true solution on arrays, for drawing data, scoring and plotting.
+
+The arguments x, y and t broadcast against each other.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,18 +14,22 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.problem.definition import Exact, Problem
 from stefan_eqx.problem.formula import Formula
 
-GRID_POINTS = {2: 201, 3: 51}  # an axis, by the number of axes
+# The grid has this many points along each axis. The key is the number of axes, with time.
+GRID_POINTS = {2: 201, 3: 51}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReferenceProblem(Problem):
-    """A problem whose truth is not an `exact` block, but its own direct `Solution`."""
+    """A problem whose true solution is its own direct `Solution`, not an `exact` block."""
 
     solution: Any
 
 
 def grid(problem: Problem, without: str = "") -> dict[str, np.ndarray]:
-    """The uniform grid over the box on which errors are measured, flattened, less the axis `without`."""
+    """Return the flattened uniform grid over the domain on which errors are measured.
+
+    The axis that `without` names is left out.
+    """
     points = GRID_POINTS[len(problem.domain)]
     axes = [axis for axis in "xyt" if axis in problem.domain and axis != without]
     mesh = np.meshgrid(
@@ -32,6 +39,7 @@ def grid(problem: Problem, without: str = "") -> dict[str, np.ndarray]:
 
 
 def exact_front(problem: Problem, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    """Return the true position s(y, t) of the front."""
     if isinstance(problem, ReferenceProblem):
         return problem.solution.front(t=t, y=y)
     return _evaluate(problem, _exact(problem).front, _points(t=t, y=y))
@@ -40,7 +48,7 @@ def exact_front(problem: Problem, t: ArrayLike, y: ArrayLike | None = None) -> n
 def exact_temperature(
     problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
 ) -> np.ndarray:
-    """NaN where there is no conducting material."""
+    """Return the true temperature, or NaN where there is no conducting material."""
     at = _points(x=x, t=t, y=y)
     if isinstance(problem, ReferenceProblem):
         return _in_material(problem, at, problem.solution.temperature(**at))
@@ -50,23 +58,24 @@ def exact_temperature(
 def exact_gradient(
     problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
 ) -> np.ndarray:
-    """The derivative of the temperature in x, to about twelve digits. NaN where there is no conducting material."""
+    """Return the true ∂u/∂x to about twelve digits, or NaN where no material conducts."""
     at = _points(x=x, t=t, y=y)
     if isinstance(problem, ReferenceProblem):
         return _in_material(problem, at, problem.solution.gradient(**at))
     low, high = problem.domain["x"]
     step = 1e-3 * (high - low)
 
-    # Differences of order six: a formula may hold functions that take no complex step.
+    # Central differences of order six serve, since a formula may hold functions that do not allow
+    # complex-step differentiation.
     def gradient(formula: Formula) -> np.ndarray:
-        def across(steps: int) -> np.ndarray:
+        def difference(steps: int) -> np.ndarray:
             ahead, behind = (
                 _evaluate(problem, formula, {**at, "x": at["x"] + n * step})
                 for n in (steps, -steps)
             )
             return ahead - behind
 
-        return (45 * across(1) - 9 * across(2) + across(3)) / (60 * step)
+        return (45 * difference(1) - 9 * difference(2) + difference(3)) / (60 * step)
 
     return _by_phase(problem, at, gradient)
 
@@ -74,6 +83,7 @@ def exact_gradient(
 def _in_material(
     problem: ReferenceProblem, at: dict[str, np.ndarray], values: np.ndarray
 ) -> np.ndarray:
+    """Return `values` with NaN beyond the front of a one-phase problem."""
     if len(problem.phases) != 1:
         return values
     front = exact_front(problem, at["t"], at.get("y"))
@@ -81,12 +91,14 @@ def _in_material(
 
 
 def _exact(problem: Problem) -> Exact:
+    """Return the problem's `exact` block, or raise `InputError` if it has none."""
     if problem.exact is None:
         raise InputError(f"The problem {problem.title!r} has no `exact` block.")
     return problem.exact
 
 
 def _points(**axes: Any) -> dict[str, np.ndarray]:
+    """Return the coordinates that are not None as float arrays of one shape."""
     stated = {
         axis: np.asarray(values, dtype=float) for axis, values in axes.items() if values is not None
     }
@@ -94,7 +106,9 @@ def _points(**axes: Any) -> dict[str, np.ndarray]:
 
 
 def _evaluate(problem: Problem, formula: Formula, at: dict[str, np.ndarray]) -> np.ndarray:
-    # A similarity solution divides by zero at the start, and a phase's formula need not hold on the other side.
+    """Return the formula's value at each of the points `at`."""
+    # A similarity solution divides by zero at the start, and a phase's formula need not hold on
+    # the other side of the front.
     with np.errstate(all="ignore"):
         return np.array(np.broadcast_to(problem.evaluate(formula, at), at["t"].shape), dtype=float)
 
@@ -102,6 +116,10 @@ def _evaluate(problem: Problem, formula: Formula, at: dict[str, np.ndarray]) -> 
 def _by_phase(
     problem: Problem, at: dict[str, np.ndarray], field: Callable[[Formula], np.ndarray]
 ) -> np.ndarray:
+    """Return at each point `field` of the exact formula of the phase that lies there.
+
+    A point on the front belongs to the low side if that conducts. A point in no phase gets NaN.
+    """
     front = exact_front(problem, at["t"], at.get("y"))
     values = np.full(front.shape, np.nan)
     for side, formula in sorted(_exact(problem).temperature.items(), reverse=True):

@@ -10,7 +10,7 @@ from benches import TIMES, Ice, Wave, hidden, plate, readings
 
 import stefan_eqx
 from stefan_eqx.report import style
-from stefan_eqx.report.panels.misfit import doubts
+from stefan_eqx.report.panels.fit import uncertainty
 from stefan_eqx.report.panels.subject import Subject
 
 ICE = Ice()
@@ -161,7 +161,7 @@ def test_an_unknown_depth_is_found(tmp_path):
 
 def test_the_report_shows_what_is_in_doubt(tmp_path):
     problem = benches.doubted_properties(np.random.default_rng(0)).problem(tmp_path)
-    figure = style.compose([doubts(Subject(stefan_eqx.solve(problem)))])
+    figure = style.compose([uncertainty(Subject(stefan_eqx.solve(problem)))])
     figure.draw_without_rendering()
     shares, priors = (
         [label.get_text() for label in axes.get_yticklabels()] for axes in figure.subfigs[0].axes

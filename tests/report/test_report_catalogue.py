@@ -90,5 +90,8 @@ def test_an_experiment_that_only_bears_a_name_of_the_papers_is_not_compared_with
 
 
 def test_the_catalogue_loads_without_jax_and_matplotlib():
-    code = "import sys, stefan_eqx.study.report.catalogue; sys.exit(bool({'jax', 'matplotlib'} & set(sys.modules)))"
+    code = (
+        "import sys, stefan_eqx.study.report.catalogue; "
+        "sys.exit(bool({'jax', 'matplotlib'} & set(sys.modules)))"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -6,9 +6,9 @@ import pytest
 from invented_study import Invented, manifest_of
 from matplotlib.text import Text
 
-from stefan_eqx.study.report import catalogue, headline
-from stefan_eqx.study.report.agreement import Study, agreement
+from stefan_eqx.study.report import catalogue, paper_comparison
 from stefan_eqx.study.report.figures import draw_figure
+from stefan_eqx.study.report.record.reproducibility import StudyScores, compare_studies
 from stefan_eqx.study.report.tables.files import write_table
 
 OWN = {
@@ -63,7 +63,7 @@ def test_every_table_is_made_when_every_training_failed(tmp_path):
         )
         assert ("failed" in path.read_text()) != is_of_the_setup, path.name
     assert (
-        headline.one_line(results)
+        paper_comparison.one_line(results)
         == f"0 of {len(MANIFEST.runs)} runs verified, {len(MANIFEST.runs)} failed."
     )
 
@@ -80,9 +80,9 @@ def test_a_figure_says_what_it_lacks(name, said):
 
 def test_a_run_that_failed_in_one_study_alone_differs():
     sound, broken = (
-        Study.of(invented(lambda run, seed=seed: run.seed == seed)) for seed in (None, 1)
+        StudyScores.of(invented(lambda run, seed=seed: run.seed == seed)) for seed in (None, 1)
     )
-    assert {(match.quantity, match.seed) for match in agreement(sound, broken).differing} == {
+    assert {(pair.quantity, pair.seed) for pair in compare_studies(sound, broken).differing} == {
         ("failed", 1)
     }
-    assert agreement(broken, broken).differing == []
+    assert compare_studies(broken, broken).differing == []

@@ -7,9 +7,9 @@ from invented_study import ROOT, Invented, manifest_of
 from PIL import Image
 
 from stefan_eqx.report import html
-from stefan_eqx.study.report import catalogue, graph, paper
-from stefan_eqx.study.report.page import write_page
-from stefan_eqx.study.report.published import compare
+from stefan_eqx.study.report import catalogue, paper
+from stefan_eqx.study.report.page import rule_graph, write_page
+from stefan_eqx.study.report.paper_comparison import compare
 
 TITLE = '<script>alert("ice")</script> & {{ 1 + 1 }}'
 
@@ -47,22 +47,13 @@ def ratio(run):
     return {0: 1.5, 0.01: 1, 0.02: 4, 0.05: 20, 0.1: 0.05}[run.noise]
 
 
-def test_the_verdict_counts_and_averages_the_ratios():
+def test_the_comparison_counts_and_averages_the_errors():
     adam, newton = compare(Invented(manifest_of(), ratio))
-    assert [adam.smaller(), adam.alike(), adam.larger(), adam.smaller(10), adam.larger(10)] == [
-        20,
-        55,
-        40,
-        20,
-        20,
-    ]
-    assert [adam.mean_ratio(noisy) for noisy in (False, True)] == pytest.approx([1.5, 4**0.25])
-    assert [len(newton.pairs), newton.smaller(), newton.alike(), newton.larger()] == [
-        119,
-        35,
-        80,
-        0,
-    ]
+    assert adam.tally() == (20, 55, 40)
+    assert list(adam.count_by_grade().values()) == [20, 0, 55, 20, 20]
+    means = (adam.mean_errors(noisy) for noisy in (False, True))
+    assert [ours.value / theirs.value for ours, theirs in means] == pytest.approx([1.5, 4**0.25])
+    assert (len(newton.pairs), newton.tally()) == (119, (35, 80, 0))
 
 
 def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_file(tmp_path):
@@ -71,13 +62,15 @@ def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_fil
     opening = page.text[: page.text.index("League table")]
     assert (
         "adam: the paper's protocol: two networks, trained by Adam. "
-        "Of 115 errors, 20 smaller than the published, 55 alike and 40 larger. Verified: 58 of 58 runs."
+        "Of 115 errors, 20 smaller than the published, 55 alike and 40 larger. "
+        "Verified: 58 of 58 runs."
     ) in opening
     assert re.search(
         r"gauss-newton: Chebyshev.*? Of 115 errors, 35 smaller than the published, 80 alike",
         opening,
     )
     assert "Not " not in opening
+    assert "3.0e-07 beside the paper's 3.0e-03, over 35 noise-free errors" in opening
     assert {item.name for item in catalogue.tables(manifest) + catalogue.figures(manifest)} <= set(
         page.values("id")
     )
@@ -156,7 +149,7 @@ def test_an_equation_that_cannot_be_typeset_is_shown_as_text():
 
 
 def test_the_graph_runs_from_left_to_right_without_implied_edges():
-    drawn = graph.lay_out(manifest_of(only={"experiments": ["1d1p-direct"]}))
+    drawn = rule_graph(manifest_of(only={"experiments": ["1d1p-direct"]}))
     last = [
         edge
         for rule in ("metrics", "table", "figure")
@@ -171,11 +164,11 @@ def test_the_graph_runs_from_left_to_right_without_implied_edges():
     assert len({(node.x, node.y) for node in drawn.nodes}) == 7
 
 
-def test_a_constant_that_crossed_zero_is_explained_and_gets_no_factor(tmp_path):
+def test_a_constant_that_crossed_zero_is_explained_and_gets_no_grade(tmp_path):
     results = Invented(manifest_of(only={"experiments": ["1d2p-diffusivity"]}))
     (run,) = (run for run in results.manifest.runs if run.method == "adam-adaptive")
     results.scores(run)["k1"] = -4.5
     page = page_of(results, tmp_path)
     assert "In adam-adaptive, k1 crossed zero." in page.text
     assert "In adam," not in page.text
-    assert "million" not in page.text and "-4.5000" in page.text
+    assert '"number">-4.5000</td>' in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,12 +1,15 @@
 """`stefan-eqx compare`, and the documents that are made from the record."""
 
+from statistics import geometric_mean
+
 import pytest
 from invented_study import ROOT, Invented, manifest_of
 from typer.testing import CliRunner
 
 from stefan_eqx.cli import app
-from stefan_eqx.study.report import recording
-from stefan_eqx.study.report.agreement import RECORD
+from stefan_eqx.study.report import paper
+from stefan_eqx.study.report.record.documents import documents
+from stefan_eqx.study.report.record.reproducibility import RECORD
 from stefan_eqx.study.report.results import FinishedStudy
 
 ONLY = {
@@ -71,18 +74,16 @@ def test_other_settings_are_not_compared_but_named(against):
 
 
 def test_what_is_no_study_is_refused(tmp_path):
-    assert compare(tmp_path) == (
-        2,
-        f"error: {tmp_path} holds no finished study: there is no metrics.csv or results/metrics.csv in it\n",
-    )
+    absent = "there is no metrics.csv or results/metrics.csv in it"
+    assert compare(tmp_path) == (2, f"error: {tmp_path} holds no finished study: {absent}\n")
     (tmp_path / "metrics.csv").write_text("a,b\n1,2\n")
     code, output = compare(tmp_path)
     assert (code, "is not a study's metrics" in output) == (2, True)
 
 
 def test_the_documents_are_in_step_with_the_record():
-    """`python -m stefan_eqx.study.report.recording` renews them."""
-    for path, text in recording.documents(FinishedStudy(RECORD), ROOT).items():
+    """`python -m stefan_eqx.study.report.record.documents` renews them."""
+    for path, text in documents(FinishedStudy(RECORD), ROOT).items():
         assert path.read_text(encoding="utf-8") == text, path
 
 
@@ -91,8 +92,16 @@ def test_the_headline_goes_between_the_readmes_markers(tmp_path):
     record = FinishedStudy(
         Invented(manifest_of(), lambda run: 0.1 if run.noise else 0.01).save(tmp_path)
     )
-    readme = recording.documents(record, tmp_path)[tmp_path / "README.md"]
+    texts = documents(record, tmp_path)
+    readme = texts[tmp_path / "README.md"]
     assert readme.startswith("before\n<!-- record -->\n| method |") and readme.endswith(
         "<!-- /record -->\nafter\n"
     )
-    assert "| 115 | 0 | 0 | 100× smaller | 10× smaller | 58 of 58 |" in readme
+    errors = [row for row in paper.published() if row.is_error]
+    clean, noisy = (
+        geometric_mean(row.value for row in errors if bool(row.noise) == has_noise)
+        for has_noise in (False, True)
+    )
+    cells = " | ".join(f"{error:.1e}" for error in (clean / 100, clean, noisy / 10, noisy))
+    assert f"| {cells} | 58 of 58 |" in readme
+    assert "adam 115/0/0" in texts[tmp_path / "docs/results.md"]

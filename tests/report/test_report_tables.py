@@ -11,9 +11,9 @@ from invented_study import ROOT, Invented, manifest_of
 from markdown_it import MarkdownIt
 
 from stefan_eqx.study.report import catalogue
-from stefan_eqx.study.report.table import Math, ReportTable
 from stefan_eqx.study.report.tables import formats
 from stefan_eqx.study.report.tables.files import write_table
+from stefan_eqx.study.report.tables.table import Math, ReportTable
 
 AWKWARD = [
     "=1+1",

@@ -17,7 +17,7 @@ from packaging.utils import canonicalize_name
 
 from stefan_eqx import InputError
 from stefan_eqx.study.project import init
-from stefan_eqx.study.report.agreement import RECORD
+from stefan_eqx.study.report.record.reproducibility import RECORD
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 

@@ -42,7 +42,7 @@ def compare(
     ] = False,
 ) -> None:
     """Say which cells of two finished studies differ by more than they should. Exits with 3 if any do."""
-    from stefan_eqx.study.report.agreement import RECORD, Study, agreement
+    from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
     from stefan_eqx.study.report.tables.formats import as_text
 
     names = (
@@ -50,8 +50,8 @@ def compare(
         "the record" if other is None else str(other),
     )
     with reported(study):
-        found = agreement(Study.read(study), Study.read(other or RECORD))
-        if not found.matches:
+        found = compare_studies(StudyScores.read(study), StudyScores.read(other or RECORD))
+        if not found.pairs:
             raise InputError(" ".join(found.sentences(*names)))
     if (table := found.table(*names, everything)).rows:
         say(as_text(table) + "\n")

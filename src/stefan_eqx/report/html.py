@@ -1,4 +1,4 @@
-"""Pages that need no other file: templates that escape all text, with pictures and equations set into them."""
+"""Render HTML pages that need no other file, with their pictures and equations embedded."""
 
 import base64
 import io
@@ -14,14 +14,15 @@ from PIL import Image
 
 from stefan_eqx.report.style import styled
 
-_EM = 200  # units of an equation's outline to the font's size: fine enough for whole numbers
-_LONGEST_EQUATION = (
-    1500  # letters; beyond it typesetting takes seconds, and the result fits no page
-)
+# The font's size in the units of an equation's outline is large enough to round them to integers.
+_EM = 200
+# Beyond this many characters typesetting takes seconds, and the result fits no page.
+_LONGEST_EQUATION = 1500
 _COMMANDS = {Outline.MOVETO: "M", Outline.LINETO: "L", Outline.CURVE3: "Q", Outline.CURVE4: "C"}
 
 
 def render(template: str, **context: Any) -> str:
+    """Return the named template, filled in with `context`. All text is escaped."""
     environment = Environment(
         loader=PackageLoader("stefan_eqx.report"),
         autoescape=True,
@@ -33,7 +34,7 @@ def render(template: str, **context: Any) -> str:
 
 
 def image(picture: Image.Image, description: str) -> Markup:
-    """An `img` element that holds `picture`. As WebP it takes a fifth of the room of a PNG."""
+    """Return an `img` element that embeds `picture` as WebP, a fifth of the size of a PNG."""
     encoded = io.BytesIO()
     picture.save(encoded, "WEBP", quality=88, method=1)
     data = base64.b64encode(encoded.getvalue()).decode()
@@ -43,7 +44,10 @@ def image(picture: Image.Image, description: str) -> Markup:
 
 @cache
 def equation(latex: str) -> Markup:
-    """`latex` as an inline SVG outline, which needs neither a script nor a font; as code if it cannot be set."""
+    """Return `latex` as an inline SVG outline, which needs neither a script nor a font.
+
+    An equation that cannot be typeset is returned as its source, in a `code` element.
+    """
     source = Markup("<code>{}</code>").format(latex)
     if len(latex) > _LONGEST_EQUATION:
         return source
@@ -61,10 +65,9 @@ def equation(latex: str) -> Markup:
         else _COMMANDS[code] + " ".join(f"{number:.0f}" for number in points)
         for points, code in outline.iter_segments(simplify=False)
     )
-    scale = 1.35 / _EM
+    scale, width, height = 1.35 / _EM, right - left, top - bottom
     return Markup(
         '<svg class="equation" role="img" aria-label="{}" viewBox="{:.0f} {:.0f} {:.0f} {:.0f}" '
-        'style="width:{:.2f}em;vertical-align:{:.2f}em"><path transform="scale(1 -1)" d="{}"/></svg>'
-    ).format(
-        latex, left, -top, right - left, top - bottom, (right - left) * scale, bottom * scale, steps
-    )
+        'style="width:{:.2f}em;vertical-align:{:.2f}em">'
+        '<path transform="scale(1 -1)" d="{}"/></svg>'
+    ).format(latex, left, -top, width, height, width * scale, bottom * scale, steps)

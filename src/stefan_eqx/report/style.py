@@ -1,4 +1,4 @@
-"""How every figure looks, and how it is written to disk."""
+"""Set how every figure looks, compose figures from rows of panels, and write them to disk."""
 
 import textwrap
 import warnings
@@ -20,9 +20,9 @@ from PIL import Image
 
 from stefan_eqx.files import atomic
 
-WIDTH = 7.2  # inches: the text width of a two-column page
+WIDTH = 7.2  # This is the text width of a two-column page, in inches.
 FIELD_COLOURS, ERROR_COLOURS = "viridis", "magma"
-# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+# Colour-blind readers can tell apart the colours of this palette, by Okabe and Ito.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 EXACT: dict[str, Any] = {
     "color": "#b5b5b5",
@@ -31,6 +31,7 @@ EXACT: dict[str, Any] = {
     "solid_capstyle": "butt",
 }
 WARNING_COLOUR = "#b3261e"
+GREY_BAND: dict[str, Any] = {"color": "black", "alpha": 0.08, "linewidth": 0}
 
 _SETTINGS: dict[Any, Any] = {
     "figure.dpi": 200,
@@ -60,7 +61,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Row:
-    """A strip of panels across the figure, `height` inches high."""
+    """A row of panels spans the figure, is `height` inches high, and is filled by `draw`."""
 
     height: float
     draw: Callable[[SubFigure], None]
@@ -68,24 +69,28 @@ class Row:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our settings in place of the user's own, which are back afterwards."""
+    """Use the package's Matplotlib settings inside the block, and restore the user's after."""
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(_SETTINGS)
-        # A probe may be named in a script that the font lacks; the page beside the figure spells it out.
+        # A probe may be named in a script that the font lacks. The page spells the name out.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         yield
 
 
 def literal(text: str, longest: int = 60) -> str:
-    """Users' `text` as a label: never read as mathematics, nor dropped from a legend for its leading underscore."""
+    """Return a user's `text` as a label of at most `longest` characters.
+
+    Matplotlib neither reads the label as mathematics, nor drops it from a legend for a leading
+    underscore.
+    """
     shown = "".join(letter if letter.isprintable() else " " for letter in text)
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
     return ("\u200b" if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
 
 def compose(rows: Sequence[Row], warning: str = "") -> Figure:
-    """The rows one above the other, under `warning` if there is one, laid out and drawn."""
+    """Return a drawn figure with the rows one above the other, under `warning` if there is one."""
     lines = textwrap.wrap(warning, 110)
     heights = [row.height for row in rows]
     with styled():
@@ -100,11 +105,11 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
                 color=WARNING_COLOUR,
                 fontweight="bold",
             )
-        # Ticks that followed a panel's height would change after the layout, and push its label off the page.
+        # Ticks that followed a panel's height would change after the layout, and push its label
+        # off the page.
         for axes in figure.axes:
-            if axes.get_yscale() == "linear" and not isinstance(
-                axes.yaxis.get_major_locator(), FixedLocator
-            ):
+            has_fixed_ticks = isinstance(axes.yaxis.get_major_locator(), FixedLocator)
+            if axes.get_yscale() == "linear" and not has_fixed_ticks:
                 axes.locator_params(axis="y", nbins=6)
         canvas.draw()
         figure.set_layout_engine(None)  # With "none", saving would still draw the figure twice.
@@ -112,13 +117,17 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
 
 
 def picture(figure: Figure) -> Image.Image:
-    """The pixels of a composed figure."""
+    """Return the pixels of a figure that `compose` has drawn."""
     assert isinstance(figure.canvas, FigureCanvasAgg)
     return Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
 
 
 def save(figure: Figure, png: Path, pdf: Path) -> None:
-    """Write a composed figure. The PNG takes the pixels that are already drawn, and neither file holds a date."""
+    """Write a composed figure as PNG and PDF.
+
+    The PNG takes the pixels that are already drawn. Neither file holds a date, so the same figure
+    gives the same bytes.
+    """
     with atomic(png) as scratch:
         picture(figure).save(scratch, dpi=(figure.dpi, figure.dpi), compress_level=3)
     with styled(), atomic(pdf) as scratch:
@@ -126,7 +135,7 @@ def save(figure: Figure, png: Path, pdf: Path) -> None:
 
 
 def logarithmic(axes: Axes, which: str) -> None:
-    """Make the axes in `which` logarithmic, with at least two ticks each."""
+    """Make the axes in `which` ("x", "y" or "xy") logarithmic, with at least two ticks each."""
     for name in which:
         axes.set(**{f"{name}scale": "log"})
         low, high = np.log10(getattr(axes, f"get_{name}lim")())
@@ -136,12 +145,13 @@ def logarithmic(axes: Axes, which: str) -> None:
 
 
 def tick_decades(axis: Axis) -> None:
-    """Plain labels draw far quicker than mathtext."""
+    """Tick an axis at powers of ten. The labels are plain text, far quicker than mathtext."""
     axis.set_major_locator(LogLocator(numticks=7))
     axis.set_major_formatter(FuncFormatter(_power_of_ten))
     axis.set_minor_locator(NullLocator())
 
 
 def _power_of_ten(value: float, _: int) -> str:
+    """Return the tick label of a power of ten, such as "100" or "10⁻³"."""
     exponent = round(np.log10(value))
     return f"{value:g}" if 0 <= exponent <= 2 else "10" + str(exponent).translate(_SUPERSCRIPTS)

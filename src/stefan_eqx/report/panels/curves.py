@@ -1,4 +1,4 @@
-"""Curves of one solution: its front, its walls and its loss."""
+"""Draw the curves of one solution: its front, its walls and its loss."""
 
 from typing import Any
 
@@ -12,17 +12,19 @@ from stefan_eqx.problem.measurements import flux_label
 from stefan_eqx.problem.unstated import conducting_ends
 from stefan_eqx.report.panels.fields import front_surface
 from stefan_eqx.report.panels.regions import regions
-from stefan_eqx.report.panels.subject import BAND, Subject
+from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, Subject
 from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
 
 HEIGHT = 2.1
-POINTS = 401
-LEVEL = 0.002  # a curve that varies by less than this share of its size counts as constant
 _SHADE: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
 
 
 def front(subject: Subject) -> Row:
-    """The front with its band, and its error. In two dimensions the surface, and a cut through it if it has a band."""
+    """Return a row with the front, its band and its error.
+
+    In two dimensions it shows the surface, and a cut through it if it has a band. With layers or
+    several fronts it shows the frozen and thawed regions.
+    """
     if subject.has_regions:
         return regions(subject)
     t, y = subject.points("t", POINTS), subject.middle
@@ -59,11 +61,19 @@ def front(subject: Subject) -> Row:
 
 
 def _front_error(
-    axes: Axes, subject: Subject, t: np.ndarray, error: np.ndarray | None, half: np.ndarray | None
+    axes: Axes,
+    subject: Subject,
+    t: np.ndarray,
+    error: np.ndarray | None,
+    half_width: np.ndarray | None,
 ) -> None:
+    """Draw the front's absolute error and the half width of its band, whichever exist.
+
+    The axis is logarithmic if the band is over ten times the error.
+    """
     axes.set_xlabel(subject.label("t"))
-    if half is not None:
-        axes.fill_between(t, 0, half, label=f"half of the {BAND}", **_SHADE)
+    if half_width is not None:
+        axes.fill_between(t, 0, half_width, label=f"half of the {BAND}", **_SHADE)
     if error is None:
         axes.set(
             title=f"Half width of the {BAND}",
@@ -74,8 +84,8 @@ def _front_error(
     axes.plot(t, error, label="absolute error")
     title = f"Error{subject.along}" if subject.planar else subject.scored("Error", "error_s")
     axes.set(title=title, ylabel=subject.label("s", "absolute error of s"), ylim=(0, None))
-    if half is not None:
-        largest, widest = np.nanmax(error), np.nanmax(half)
+    if half_width is not None:
+        largest, widest = np.nanmax(error), np.nanmax(half_width)
         if 0 < 10 * largest < widest:
             bottom = largest / 100
             axes.set_ylim(bottom, bottom * (widest / bottom) ** 1.25)
@@ -86,10 +96,11 @@ def _front_error(
 
 
 def recovered_wall(subject: Subject) -> Row:
-    """The temperature and its gradient at the first wall that a phase touches, beside the exact ones."""
+    """Return a row with u and ∂u/∂x at the first conducting wall, beside the exact ones."""
 
     def draw(strip: SubFigure) -> None:
-        x, t, y = _walls(subject)[0], subject.points("t", POINTS), subject.middle
+        x = conducting_ends(subject.solution.problem)[0]
+        t, y = subject.points("t", POINTS), subject.middle
         quantities = (
             ("u", "error_wall_u", subject.solution.temperature, exact_temperature),
             ("∂u/∂x", "error_wall_gradient", subject.solution.gradient, exact_gradient),
@@ -104,23 +115,23 @@ def recovered_wall(subject: Subject) -> Row:
             axes.set(
                 xlabel=subject.label("t"), ylabel=subject.label("u") if symbol == "u" else symbol
             )
-            _keep_digits_few(axes)
+            _flatten_if_constant(axes)
             axes.legend()
 
     return Row(HEIGHT, draw)
 
 
 def walls(subject: Subject) -> Row:
-    """The temperature and the heat flux, in the direction of x, at each wall that a phase touches."""
+    """Return a row with the temperature and the heat flux along x at each conducting wall."""
 
     def draw(strip: SubFigure) -> None:
-        # The first instant is left out: the flux is infinite there if a wall disagrees with the initial value.
-        count = (
-            10 * POINTS if subject.solution.method == "enthalpy" else POINTS
-        )  # It may hold a year of days.
+        # A solution by enthalpy may span a year of daily cycles.
+        count = 10 * POINTS if subject.solution.method == "enthalpy" else POINTS
+        # The first instant is left out, since the flux is infinite there if a wall disagrees with
+        # the initial temperature.
         t, y, solution = subject.points("t", count)[1:], subject.middle, subject.solution
         left, right = strip.subplots(1, 2)
-        for x in _walls(subject):
+        for x in conducting_ends(solution.problem):
             left.plot(t, solution.temperature(x=x, t=t, y=y), label=subject.place("x", x))
             right.plot(t, solution.heat_flux(x=x, t=t, y=y))
         left.set(title=f"Temperature of the walls{subject.along}", ylabel=subject.label("u"))
@@ -130,7 +141,7 @@ def walls(subject: Subject) -> Row:
         )
         for axes in (left, right):
             axes.set(xlim=subject.span("t"), xlabel=subject.label("t"))
-            _keep_digits_few(axes)
+            _flatten_if_constant(axes)
         _cut_first_peak(right)
         left.legend()
 
@@ -138,18 +149,15 @@ def walls(subject: Subject) -> Row:
 
 
 def loss(subject: Subject) -> Row:
-    """Each term of the loss against the step."""
+    """Return a row with each term of the loss against the step."""
 
     def draw(strip: SubFigure) -> None:
         axes, history = strip.subplots(), subject.solution.history
         problem = subject.solution.problem
-        labels = {
-            f"loss_{each.name}": each.label
-            for each in ([] if problem.layers else conditions(problem))
-        }
-        labels = {column: label for column, label in labels.items() if column in history} or {
-            "loss": "all terms"
-        }
+        terms = [] if problem.layers else conditions(problem)
+        labels = {f"loss_{each.name}": each.label for each in terms}
+        labels = {column: label for column, label in labels.items() if column in history}
+        labels = labels or {"loss": "all terms"}
         drawn = [column for column in labels if np.any(history[column] > 0)]
         for index, column in enumerate(drawn):
             values = np.where(history[column] > 0, history[column], np.nan)
@@ -167,23 +175,20 @@ def loss(subject: Subject) -> Row:
     return Row(HEIGHT, draw)
 
 
-def _walls(subject: Subject) -> list[float]:
-    return conducting_ends(subject.solution.problem)
-
-
 def _cut_first_peak(axes: Axes) -> None:
     """Let a flux that starts from infinity leave the panel, rather than flatten all that follows."""
     later = np.array([line.get_ydata() for line in axes.lines])
     later = later[:, later.shape[1] // 50 :]
     (bottom, top), low, high = axes.get_ylim(), np.nanmin(later), np.nanmax(later)
-    if 0 < 2 * (high - low) < top - bottom and high - low > LEVEL * np.nanmax(np.abs(later)):
-        axes.set_ylim(max(bottom, low - 0.1 * (high - low)), min(top, high + 0.1 * (high - low)))
+    height = high - low
+    if 0 < 2 * height < top - bottom and height > LIMITS.constant_share * np.nanmax(np.abs(later)):
+        axes.set_ylim(max(bottom, low - 0.1 * height), min(top, high + 0.1 * height))
         axes.set_title(f"{axes.get_title()} (first peak cut)")
 
 
-def _keep_digits_few(axes: Axes) -> None:
-    """Draw what is constant as a level line, instead of magnifying its rounding errors."""
+def _flatten_if_constant(axes: Axes) -> None:
+    """Draw a constant as a level line, instead of magnifying its rounding errors."""
     low, high = axes.get_ylim()
-    middle, least = (low + high) / 2, LEVEL * max(abs(low), abs(high))
+    middle, least = (low + high) / 2, LIMITS.constant_share * max(abs(low), abs(high))
     if high - low < 2 * least:
         axes.set_ylim(middle - least, middle + least)

@@ -1,4 +1,4 @@
-"""Colour maps: the temperature, and the front as a surface."""
+"""Draw colour maps of the temperature, and of the front as a surface over y and t."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,29 +7,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import SubFigure
-from matplotlib.image import AxesImage
 
 from stefan_eqx.exact import exact_front, exact_temperature
-from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.report.panels.regions import draw_fronts, draw_layers, fraction_map
-from stefan_eqx.report.panels.subject import Subject
+from stefan_eqx.report.panels.subject import LIMITS, TIMES, Subject
 from stefan_eqx.report.style import ERROR_COLOURS, FIELD_COLOURS, Row, tick_decades
 
-SNAPSHOTS = (0.2, 0.4, 0.6, 0.8)  # shares of the time span
-ERROR_DECADES = 3  # an error often peaks in one corner, and a linear scale would show nothing else
-MOST_LINES, MOST_DOTS = 30, 500
+SNAPSHOTS = (0.2, 0.4, 0.6, 0.8)  # Two dimensions are shown at these shares of the time span.
 
 
 def temperature(subject: Subject) -> Row:
-    """Over x and t, or in two dimensions over x and y at four times; blank where no phase conducts."""
+    """Return a row with the temperature over x and t, blank where no phase conducts.
+
+    In two dimensions it shows the temperature over x and y, at four times.
+    """
     if subject.planar:
-        return Row(4.6 if subject.truth else 1.9, lambda strip: _snapshots(strip, subject))
+        return Row(4.6 if subject.truth else 1.9, lambda strip: _draw_snapshots(strip, subject))
     if subject.has_regions:
-        return Row(2.7, lambda strip: _with_regions(strip, subject))
-    return Row(2.3 if subject.truth else 2.7, lambda strip: _over_time(strip, subject))
+        return Row(2.7, lambda strip: _draw_with_regions(strip, subject))
+    return Row(2.3 if subject.truth else 2.7, lambda strip: _draw_over_time(strip, subject))
 
 
 def front_surface(strip: SubFigure, subject: Subject) -> None:
+    """Draw the front s(y, t) with contours, and the exact front and the error if known."""
     t, y = subject.points("t", 101), subject.points("y", 101)[:, None]
     predicted = subject.solution.front(t=t, y=y)
     fields = {"Predicted": predicted}
@@ -45,67 +45,63 @@ def front_surface(strip: SubFigure, subject: Subject) -> None:
     )
     for axes, values in zip(panels[:2], fields.values(), strict=False):
         if np.nanmax(values) > np.nanmin(values):
-            axes.contour(
-                t, y[:, 0], values, levels=_levels(axes.images[0]), colors="white", linewidths=0.5
-            )
+            levels = np.linspace(*axes.images[0].get_clim(), 9)[1:-1]
+            axes.contour(t, y[:, 0], values, levels=levels, colors="white", linewidths=0.5)
 
 
-def _levels(image: AxesImage) -> np.ndarray:
-    return np.linspace(*image.get_clim(), 9)[1:-1]
-
-
-def _over_time(strip: SubFigure, subject: Subject) -> None:
+def _draw_over_time(strip: SubFigure, subject: Subject) -> None:
+    """Draw the temperature over x and t, for a problem with one front."""
     t = subject.points("t", 301)
     fronts = _fronts(subject, t, None)
     x = np.linspace(*_x_range(subject, fronts), 301)
     fields = _temperatures(subject, x[:, None], t, None, fronts[-1])
     panels = _side_by_side(strip, subject, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
     for axes, position in zip(panels, [*fronts, fronts[0]], strict=False):
-        axes.plot(t, position, **_front_line(subject))
-    if (readings := subject.solution.problem.readings) is not None:
-        _mark(panels[len(fronts) - 1], readings)
+        axes.plot(t, position, **_front_style(subject))
+    _mark_readings(panels[len(fronts) - 1], subject)
 
 
-def _with_regions(strip: SubFigure, subject: Subject) -> None:
-    t = subject.points("t", 1001)
+def _draw_with_regions(strip: SubFigure, subject: Subject) -> None:
+    """Draw the temperature over x and t, with every front and the layers' borders."""
+    t = subject.points("t", TIMES)
     x = np.linspace(*_x_range(subject, [subject.solution.fronts(t=t)]), 301)
     fields = {"Temperature": subject.solution.temperature(x=x[:, None], t=t)}
     (axes,) = _side_by_side(strip, subject, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
     draw_fronts(axes, x, t, fraction_map(subject, x, t), "white")
     draw_layers(axes, subject, "white")
-    if (readings := subject.solution.problem.readings) is not None:
-        _mark(axes, readings)
+    _mark_readings(axes, subject)
 
 
-def _mark(axes: Axes, readings: Readings) -> None:
-    """A dotted line for each probe, or a dot for each scattered reading, unless they would hide the field."""
+def _mark_readings(axes: Axes, subject: Subject) -> None:
+    """Draw a line for each probe or a dot for each reading, unless they would hide the field."""
+    if (readings := subject.solution.problem.readings) is None:
+        return
     positions = np.unique(readings.x)
-    if len(positions) <= min(MOST_LINES, len(readings.x) / 3):
+    if len(positions) <= min(LIMITS.most_probe_lines, len(readings.x) / 3):
         axes.hlines(positions, readings.t.min(), readings.t.max(), "#c9c9c9", ":", linewidth=0.9)
-    elif len(readings.x) <= MOST_DOTS:
+    elif len(readings.x) <= LIMITS.most_dots:
         size = 12 if len(readings.x) <= 60 else 5
         axes.scatter(
             readings.t, readings.x, size, "white", edgecolors="black", linewidths=0.4, zorder=3
         )
 
 
-def _snapshots(strip: SubFigure, subject: Subject) -> None:
+def _draw_snapshots(strip: SubFigure, subject: Subject) -> None:
+    """Draw the temperature over x and y, with a column for each of the `SNAPSHOTS`."""
     start, end = subject.span("t")
-    t, y = (
-        start + (end - start) * np.array(SNAPSHOTS)[:, None, None],
-        subject.points("y", 101)[:, None],
-    )
+    t = start + (end - start) * np.array(SNAPSHOTS)[:, None, None]
+    y = subject.points("y", 101)[:, None]
     fronts = _fronts(subject, t, y)
     x = np.linspace(*_x_range(subject, fronts), 161)
     fields = _temperatures(subject, x, t, y, fronts[-1])
-    scales = _scales(list(fields.values()))
+    scales = _colour_scales(list(fields.values()))
     grid = strip.subplots(len(fields), len(SNAPSHOTS), squeeze=False)
     for row, (name, values) in enumerate(fields.items()):
         for column, axes in enumerate(grid[row]):
             _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row])
-            axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_line(subject))
-            axes.set_title(subject.place("t", t[column, 0, 0], ".4g") if row == 0 else "")
+            axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_style(subject))
             axes.set(
+                title=subject.place("t", t[column, 0, 0], ".4g") if row == 0 else "",
                 xlabel=subject.label("x"),
                 ylabel=name.replace(" (", "\n(") + "\n" + subject.label("y"),
             )
@@ -115,8 +111,8 @@ def _snapshots(strip: SubFigure, subject: Subject) -> None:
         _colour_bar(strip, grid[2], subject.label("u", "absolute error"))
 
 
-def _front_line(subject: Subject) -> dict[str, Any]:
-    """Dark as the edge of a single phase, light across two."""
+def _front_style(subject: Subject) -> dict[str, Any]:
+    """Return the front's line style: dark as the edge of one phase, and light between two."""
     return {
         "color": "black" if len(subject.solution.problem.phases) == 1 else "white",
         "linewidth": 0.9,
@@ -124,7 +120,7 @@ def _front_line(subject: Subject) -> dict[str, Any]:
 
 
 def _fronts(subject: Subject, t: np.ndarray, y: np.ndarray | None) -> list[np.ndarray]:
-    """The exact front, where there is one, and then the predicted."""
+    """Return the exact front, if there is one, and then the predicted front."""
     predicted = subject.solution.front(t=t, y=y)
     if subject.truth:
         return [np.broadcast_to(exact_front(subject.truth, t, y), predicted.shape), predicted]
@@ -132,32 +128,32 @@ def _fronts(subject: Subject, t: np.ndarray, y: np.ndarray | None) -> list[np.nd
 
 
 def _x_range(subject: Subject, fronts: list[np.ndarray]) -> tuple[float, float]:
-    """The box, less a far part where nothing happens: no front or probe, and within 1% of the wall's temperature."""
-    problem, (low, high) = subject.solution.problem, subject.span("x")
-    x, y = (
-        subject.points("x", 101),
-        subject.points("y", 5)[:, None, None] if subject.planar else None,
-    )
-    u = subject.solution.temperature(x=x, t=subject.points("t", 21)[:, None], y=y).reshape(
-        -1, len(x)
-    )
-    always = np.append(fronts, () if problem.readings is None else problem.readings.x)
-    least = 0.01 * (np.nanmax(u) - np.nanmin(u))
-    first = x[(np.abs(u - u[:, :1]) > least).any(axis=0)].min(
-        initial=np.nanmin(always, initial=high)
-    )
-    last = x[(np.abs(u - u[:, -1:]) > least).any(axis=0)].max(
-        initial=np.nanmax(always, initial=low)
-    )
-    left, right = first - 0.15 * (last - first), last + 0.15 * (last - first)
-    if not 0 < min(right, high) - max(left, low) < 0.75 * (high - low):
-        return low, high
-    return max(left, low), min(right, high)
+    """Return the range of x, less a far part in which nothing happens.
+
+    Such a part holds no front and no probe, and stays close to the temperature of its wall.
+    """
+    readings, (low, high) = subject.solution.problem.readings, subject.span("x")
+    x, t = subject.points("x", 101), subject.points("t", 21)[:, None]
+    y = subject.points("y", 5)[:, None, None] if subject.planar else None
+    u = subject.solution.temperature(x=x, t=t, y=y).reshape(-1, len(x))
+    kept = np.append(fronts, () if readings is None else readings.x)
+    negligible = LIMITS.negligible_change * (np.nanmax(u) - np.nanmin(u))
+    unlike_low_wall = (np.abs(u - u[:, :1]) > negligible).any(axis=0)
+    unlike_high_wall = (np.abs(u - u[:, -1:]) > negligible).any(axis=0)
+    first = x[unlike_low_wall].min(initial=np.nanmin(kept, initial=high))
+    last = x[unlike_high_wall].max(initial=np.nanmax(kept, initial=low))
+    margin = 0.15 * (last - first)
+    left, right = max(first - margin, low), min(last + margin, high)
+    return (left, right) if 0 < right - left < 0.75 * (high - low) else (low, high)
 
 
 def _temperatures(
     subject: Subject, x: np.ndarray, t: np.ndarray, y: np.ndarray | None, front: np.ndarray
 ) -> dict[str, np.ndarray]:
+    """Return the fields to draw by their titles: exact, predicted and error, or one alone.
+
+    The predicted temperature is NaN on a side of `front` that does not conduct.
+    """
     phases = subject.solution.problem.phases
     predicted = subject.solution.temperature(x=x, t=t, y=y)
     shown = np.where(
@@ -181,8 +177,12 @@ def _side_by_side(
     vertical: str,
     symbol: str,
 ) -> np.ndarray:
+    """Draw each field over t in a panel of its own, with colour bars, and return the panels.
+
+    `vertical` names the other axis, and `symbol` the quantity that the colours show.
+    """
     panels = strip.subplots(1, len(fields), squeeze=False)[0]
-    scales = _scales(list(fields.values()))
+    scales = _colour_scales(list(fields.values()))
     for column, (axes, (title, values)) in enumerate(zip(panels, fields.items(), strict=True)):
         _paint(axes, values, extent, scales[column])
         axes.set(title=title, xlabel=subject.label("t"), ylabel=subject.label(vertical))
@@ -193,8 +193,8 @@ def _side_by_side(
     return panels
 
 
-def _scales(fields: list[np.ndarray]) -> list[Normalize]:
-    """One scale for the exact and the predicted field, and a logarithmic one for their difference."""
+def _colour_scales(fields: list[np.ndarray]) -> list[Normalize]:
+    """Return one scale for the exact and predicted fields, and a logarithmic one for the error."""
 
     def finite(values: Sequence[np.ndarray]) -> np.ndarray:
         kept = np.concatenate([each[np.isfinite(each)] for each in values])
@@ -203,20 +203,21 @@ def _scales(fields: list[np.ndarray]) -> list[Normalize]:
     values = finite(fields[:2])
     shared = Normalize(values.min(), values.max())
     largest = (finite([error]).max() or 1e-16 for error in fields[2:])
-    return [shared, shared, *(LogNorm(top / 10**ERROR_DECADES, top) for top in largest)]
+    return [shared, shared, *(LogNorm(top / 10**LIMITS.error_decades, top) for top in largest)]
 
 
 def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Normalize) -> None:
-    """`values` stand on the points of a grid that fills `extent`, so the outer pixels reach half beyond it."""
+    """Draw `values`, which stand on the points of a grid that fills `extent`, as an image.
+
+    The outer pixels therefore reach half a pixel beyond `extent`.
+    """
     left, right, bottom, top = extent
-    across, up = (
-        (right - left) / (values.shape[1] - 1) / 2,
-        (top - bottom) / (values.shape[0] - 1) / 2,
-    )
+    across = (right - left) / (values.shape[1] - 1) / 2
+    up = (top - bottom) / (values.shape[0] - 1) / 2
     pixels = (left - across, right + across, bottom - up, top + up)
     colours = FIELD_COLOURS
     if isinstance(scale, LogNorm):
-        # An error of zero has no logarithm, and would be left blank like a place without material.
+        # An error of zero has no logarithm, and would be blank like a place without material.
         colours, values = ERROR_COLOURS, np.maximum(values, scale.vmin or 0)
     axes.imshow(
         values, colours, scale, aspect="auto", interpolation="none", origin="lower", extent=pixels
@@ -226,6 +227,7 @@ def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Norma
 
 
 def _colour_bar(strip: SubFigure, panels: np.ndarray, label: str, aspect: float = 20) -> None:
+    """Add one labelled colour bar for `panels`, which share a scale."""
     bar = strip.colorbar(panels[0].images[0], ax=list(panels), aspect=aspect, pad=0.02)
     # A symbol beside the bar would pass for the label of the next panel's axis.
     (bar.ax.set_title if len(label.partition(" (")[0]) == 1 else bar.set_label)(label)

@@ -1,7 +1,6 @@
-"""What is frozen and what is thawed, in a body with layers or with several fronts."""
+"""Draw what is frozen and what is thawed, in a body with layers or with several fronts."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,26 +8,23 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.problem.layers import borders
-from stefan_eqx.report.panels.subject import BAND, Subject
+from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, TIMES, Subject
 from stefan_eqx.report.style import COLOURS, Row, literal
 
-TIMES, PLACES = 1001, 401
-MOST_NAMED = 12  # layers
 PHASE_COLOURS = LinearSegmentedColormap.from_list("phases", ["#cfe6f5", "#f0a860"]).with_extremes(
     bad="#e2e2e2"
 )
 
 
 def regions(subject: Subject) -> Row:
-    """The liquid fraction over x and t with every front, above the melted thickness."""
+    """Return a row with the liquid fraction and the fronts, above the melted thickness."""
 
     def draw(strip: SubFigure) -> None:
         solution, t = subject.solution, subject.points("t", TIMES)
         above, below = strip.subplots(2, 1, sharex=True, height_ratios=(2.2, 1))
-        low, high = _changing(subject)
-        x = low + (np.arange(PLACES) + 0.5) / PLACES * (high - low)
+        low, high = _active_range(subject)
+        x = low + (np.arange(POINTS) + 0.5) / POINTS * (high - low)
         fraction = fraction_map(subject, x, t)
-        extent = (t[0], t[-1], low, high)
         image = above.imshow(
             fraction,
             PHASE_COLOURS,
@@ -36,7 +32,7 @@ def regions(subject: Subject) -> Row:
             aspect="auto",
             interpolation="none",
             origin="lower",
-            extent=extent,
+            extent=(t[0], t[-1], low, high),
         )
         draw_fronts(above, x, t, fraction, "black")
         draw_layers(above, subject, "#444444")
@@ -60,7 +56,7 @@ def regions(subject: Subject) -> Row:
 
 
 def fraction_map(subject: Subject, x: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """The liquid fraction, with a row for each x; NaN in the layers that never melt."""
+    """Return the liquid fraction with a row for each x, and NaN in layers that never melt."""
     fraction = subject.solution.liquid_fraction(x=x[:, None], t=t)
     for layer, (start, end) in zip(
         subject.solution.problem.layers, pairwise(_borders(subject)), strict=False
@@ -72,43 +68,47 @@ def fraction_map(subject: Subject, x: np.ndarray, t: np.ndarray) -> np.ndarray:
 def draw_fronts(
     axes: Axes, x: np.ndarray, t: np.ndarray, fraction: np.ndarray, colour: str
 ) -> None:
-    """As a contour, which joins two fronts where they meet."""
+    """Draw the fronts as the contour of liquid fraction 1/2, which joins two that meet."""
     if (fraction < 0.5).any() and (fraction > 0.5).any():
         axes.contour(t, x, fraction, levels=[0.5], colors=colour, linewidths=0.7)
 
 
 def draw_layers(axes: Axes, subject: Subject, colour: str) -> None:
-    """The borders between layers, and the names of those that have room for it."""
+    """Draw the borders between layers, and name the layers that have room for it."""
     layers, edges, (low, high) = subject.solution.problem.layers, _borders(subject), axes.get_ylim()
     for border in edges[1:-1]:
         if low < border < high:
             axes.axhline(border, color=colour, linewidth=0.5, linestyle="--")
-    for layer, span in zip(
-        layers if 1 < len(layers) <= MOST_NAMED else (), pairwise(edges), strict=False
-    ):
+    named = layers if 1 < len(layers) <= LIMITS.most_named_layers else ()
+    for layer, span in zip(named, pairwise(edges), strict=False):
         start, end = np.clip(span, low, high)
         if end - start > 0.05 * (high - low):
-            place: dict[str, Any] = {
-                "transform": axes.get_yaxis_transform(),
-                "va": "center",
-                "fontsize": 7,
-            }
-            axes.text(0.008, (start + end) / 2, literal(layer.name, 24), color=colour, **place)
+            axes.text(
+                0.008,
+                (start + end) / 2,
+                literal(layer.name, 24),
+                color=colour,
+                transform=axes.get_yaxis_transform(),
+                va="center",
+                fontsize=7,
+            )
 
 
 def _borders(subject: Subject) -> list[float]:
+    """Return the x of the layers' borders, with any unknown thickness at its fitted value."""
     return borders(
         subject.solution.problem,
         {name: each.value for name, each in subject.solution.unknown.items()},
     )
 
 
-def _changing(subject: Subject) -> tuple[float, float]:
-    """The domain, less a large part at either end in which nothing melts or freezes."""
-    (low, high), x, t = subject.span("x"), subject.points("x", 401), subject.points("t", 101)
+def _active_range(subject: Subject) -> tuple[float, float]:
+    """Return the range of x, less a large part at one end where nothing melts or freezes."""
+    (low, high), x, t = subject.span("x"), subject.points("x", POINTS), subject.points("t", 101)
     fronts = subject.solution.fronts(t=t)
-    changes = x[np.ptp(subject.solution.liquid_fraction(x=x[:, None], t=t), axis=1) > 0.01]
-    if not (changes := np.append(changes, fronts[np.isfinite(fronts)])).size:
+    variation = np.ptp(subject.solution.liquid_fraction(x=x[:, None], t=t), axis=1)
+    changes = np.append(x[variation > LIMITS.negligible_change], fronts[np.isfinite(fronts)])
+    if not changes.size:
         return low, high
     first, last = changes.min(), changes.max()
     margin = max(0.3 * (last - first), 1e-3 * (high - low))

@@ -1,8 +1,9 @@
-"""What a panel shows: a solution, and what is known about it."""
+"""Hold what the panels draw, and the limits on how much of it they show."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,42 @@ from stefan_eqx.report.style import literal
 from stefan_eqx.solution.solution import EDGE, Solution
 
 BAND = "95% band"
+# A curve is drawn through POINTS points, and a map of frozen and thawed regions at TIMES times.
+POINTS, TIMES = 401, 1001
+
+
+class DisplayLimits(NamedTuple):
+    """These limits keep a panel legible. None of them changes a result."""
+
+    most_readings: int = 4000
+    """More readings than this are thinned in a panel of the fit."""
+    most_probe_lines: int = 30
+    """More probes than this would hide the temperature field, and are not drawn as lines on it."""
+    most_dots: int = 500
+    """More scattered readings than this would hide the field too, and are not marked on it."""
+    most_named_layers: int = 12
+    """If there are more layers than this, none is named."""
+    least_variance_share: float = 0.005
+    """A source of uncertainty is shown if it has at least this share of the band's variance."""
+    error_decades: int = 3
+    """An error's colours span this many decades. It often peaks in one corner, and a linear scale
+    would show nothing else."""
+    constant_share: float = 0.002
+    """A curve that varies by less than this share of its size counts as constant."""
+    negligible_change: float = 0.01
+    """A far part of the domain is cropped if the field changes by less than this share there."""
+
+
+LIMITS = DisplayLimits()
 
 
 @dataclass(frozen=True)
 class Subject:
-    """`truth` is the whole problem where it has an exact solution; `scores` are the run's rows of metrics.csv."""
+    """A subject is the solution that a panel draws, with what is known about it.
+
+    `truth` is the whole problem if it has a true solution. `scores` are the run's rows of
+    metrics.csv.
+    """
 
     solution: Solution
     truth: Problem | None = None
@@ -24,57 +56,58 @@ class Subject:
 
     @property
     def planar(self) -> bool:
+        """Whether the problem has two dimensions in space."""
         return "y" in self.solution.problem.domain
 
     @property
     def middle(self) -> float | None:
-        """The y along which curves are drawn in two dimensions."""
+        """This is the y at which curves are drawn in two dimensions, and None in one."""
         return sum(self.solution.problem.domain["y"]) / 2 if self.planar else None
 
     @property
     def along(self) -> str:
+        """This ending of a title says at which y a curve is drawn. In one dimension it is empty."""
         return f" at {self.place('y', self.middle)}" if self.middle is not None else ""
 
     @cached_property
     def has_regions(self) -> bool:
-        """Whether one curve would not show what is frozen: there are layers, or at some time two fronts."""
-        solution = self.solution
-        return (
-            bool(solution.problem.layers)
-            or solution.fronts(t=self.points("t", 1001), y=self.middle).shape[-1] > 1
+        """Whether one curve cannot show what is frozen, for layers or for several fronts."""
+        return bool(self.solution.problem.layers) or (
+            self.solution.fronts(t=self.points("t", TIMES), y=self.middle).shape[-1] > 1
         )
 
     def label(self, quantity: str, name: str | None = None) -> str:
-        """For an axis, with its unit where the problem states one."""
+        """Return an axis label for a quantity, with its unit where the problem states one."""
         return literal(self.solution.problem.units.label(quantity, name))
 
     def place(self, axis: str, value: float, style: str = "g") -> str:
+        """Return a coordinate as a label, such as "x = 0.5 m"."""
         return literal(f"{axis} = {self.solution.problem.units.amount(axis, value, style)}")
 
     def span(self, axis: str) -> tuple[float, float]:
+        """Return the ends of the range that is drawn along an axis."""
         low, high = self.solution.problem.domain[axis]
         return (low, self._end) if axis == "t" else (low, high)
 
     @cached_property
     def _end(self) -> float:
-        """A solution that meets a wall too soon is drawn as far as the exact one goes, so that the gap shows."""
+        """This is the last time that is drawn.
+
+        A solution that meets a wall too soon is drawn as far as the exact one goes, so that the gap
+        shows.
+        """
         if self.truth is None:
             return self.solution.end_time
         face, (low, high) = grid(self.truth, without="x"), self.truth.domain["x"]
-        inside = np.abs(exact_front(self.truth, **face) - (low + high) / 2) <= (high - low) * (
-            0.5 + EDGE
-        )
+        from_centre = np.abs(exact_front(self.truth, **face) - (low + high) / 2)
+        inside = from_centre <= (high - low) * (0.5 + EDGE)
         return float(face["t"][inside].max(initial=self.solution.end_time))
 
     def points(self, axis: str, count: int) -> np.ndarray:
+        """Return `count` evenly spaced points over the drawn range of an axis."""
         return np.linspace(*self.span(axis), count)
 
-    def marked(self, label: str) -> str:
-        return label if self.solution.verdict.verified else f"{label} (unverified)"
-
     def scored(self, title: str, quantity: str) -> str:
-        return (
-            f"{title} (relative L² {self.scores[quantity]:.1e})"
-            if quantity in self.scores
-            else title
-        )
+        """Return `title`, followed by the run's relative L² error `quantity` if it has one."""
+        error = self.scores.get(quantity)
+        return title if error is None else f"{title} (relative L² {error:.1e})"

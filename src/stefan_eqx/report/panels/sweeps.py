@@ -1,4 +1,4 @@
-"""Several solutions in one row: fronts over a grid of data sets, and unknown constants during training."""
+"""Draw several solutions in one row: fronts over a grid of data, and constants during training."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,8 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from stefan_eqx.exact import exact_front
-from stefan_eqx.report.panels.curves import POINTS
-from stefan_eqx.report.panels.subject import BAND, Subject
+from stefan_eqx.report.panels.subject import BAND, POINTS, Subject
 from stefan_eqx.report.style import EXACT, Row, literal, logarithmic
 from stefan_eqx.report.words import percent, plus_minus
 
@@ -20,9 +19,10 @@ MOST_COLUMNS = 4
 
 
 def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
-    """A column for each number of measurements: the fronts at each noise level, and below, their deviations.
+    """Return a row with the fronts at each noise level, above their errors.
 
-    `cells` is keyed by that number and the noise level. Each needs its exact solution.
+    It has a column for each number of measurements. `cells` is keyed by that number and the noise
+    level, and each subject needs its true solution.
     """
     counts, levels = sorted({count for count, _ in cells}), sorted({level for _, level in cells})
     colours = dict(zip(levels, colormaps["plasma"](np.linspace(0, 0.8, len(levels))), strict=True))
@@ -37,7 +37,7 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
             for column in range(columns)
         ]
         for count, (above, below) in zip(counts, places, strict=False):
-            # The noisiest first, so that its wide band lies beneath the others.
+            # The noisiest comes first, so that its wide band lies beneath the others.
             for level in reversed(levels):
                 if (count, level) in cells:
                     _draw_front(above, below, cells[count, level], colours[level])
@@ -47,31 +47,29 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
             if not above.get_subplotspec().is_first_col():
                 above.set_ylabel("")
                 below.set_ylabel("")
-        for unused in places[len(counts) :]:
-            for axes in unused:
-                axes.set_visible(False)
-        key: list[Artist] = [Line2D([], [], **EXACT)]
-        key += [
+        for unused in np.ravel(places[len(counts) :]):
+            unused.set_visible(False)
+        legend: list[Artist] = [Line2D([], [], **EXACT)]
+        legend += [
             Line2D([], [], color=colours[level], label=f"δ = {percent(level)}") for level in levels
         ]
         if any(axes.collections for axes in grid.flat):
-            key.append(Patch(color="black", alpha=0.12, linewidth=0, label=BAND))
+            legend.append(Patch(color="black", alpha=0.12, linewidth=0, label=BAND))
         if not all(subject.solution.verdict.verified for subject in cells.values()):
-            key.append(Line2D([], [], color="black", linestyle="--", label="unverified"))
+            legend.append(Line2D([], [], color="black", linestyle="--", label="unverified"))
         strip.legend(
-            handles=key, loc="outside lower center", ncols=min(len(key), 8), columnspacing=1.2
+            handles=legend, loc="outside lower center", ncols=min(len(legend), 8), columnspacing=1.2
         )
 
     return Row(0.3 + 3.4 * blocks, draw)
 
 
 def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) -> None:
+    """Draw one front `above`, and its error with its band `below`, dashed if unverified."""
     assert subject.truth
     t, y, solution = subject.points("t", POINTS), subject.middle, subject.solution
-    exact, predicted = (
-        np.broadcast_to(exact_front(subject.truth, t, y), t.shape),
-        solution.front(t=t, y=y),
-    )
+    exact = np.broadcast_to(exact_front(subject.truth, t, y), t.shape)
+    predicted = solution.front(t=t, y=y)
     if not above.lines:
         above.plot(t, exact, **EXACT)
     dashes = "-" if solution.verdict.verified else "--"
@@ -86,7 +84,10 @@ def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) 
 def constants(
     subjects: Sequence[Subject], true_values: Mapping[str, float], colours: Mapping[str, str]
 ) -> Row:
-    """Each unknown constant against the step, with its final interval; then the data weight, if one adapted."""
+    """Return a row with each unknown constant against the step, and its final interval.
+
+    A last panel shows the data weight if a method adapted it. `colours` is keyed by method.
+    """
     names = list(subjects[0].solution.unknown)
     adaptive = [subject for subject in subjects if "data_weight" in subject.solution.history]
     count = len(names) + bool(adaptive)
@@ -95,7 +96,7 @@ def constants(
 
     def draw(strip: SubFigure) -> None:
         panels = [strip.add_subplot(rows, columns, index + 1) for index in range(count)]
-        key: dict[str, Artist] = {}
+        legend: dict[str, Artist] = {}
         for axes, name in zip(panels, names, strict=False):
             if name in true_values:
                 axes.axhline(true_values[name], **{**EXACT, "label": "true value"})
@@ -105,11 +106,11 @@ def constants(
             axes.set(
                 title="\n".join(estimates), xlabel="step", ylabel=literal(name, 30), xmargin=0.02
             )
-            key |= {
+            legend |= {
                 label: handle
                 for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
             }
-        strip.legend(key.values(), key, loc="outside lower center", ncols=len(key))
+        strip.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
         for subject in adaptive:
             history, method = subject.solution.history, subject.solution.method
             panels[-1].plot(history["step"], history["data_weight"], color=colours[method])
@@ -125,11 +126,11 @@ def constants(
 
 
 def _draw_constant(axes: Axes, subject: Subject, name: str, colour: str) -> str:
-    """Returns the estimate in words."""
-    solution = subject.solution
-    estimate = solution.unknown[name]
-    values = solution.history[f"unknown_{name}"]
-    axes.plot(solution.history["step"], values, color=colour, label=subject.marked(solution.method))
+    """Draw one constant's history and its interval, and return the estimate in words."""
+    solution, estimate = subject.solution, subject.solution.unknown[name]
+    label = solution.method if solution.verdict.verified else f"{solution.method} (unverified)"
+    history = solution.history
+    axes.plot(history["step"], history[f"unknown_{name}"], color=colour, label=label)
     if estimate.low is None or estimate.high is None:
         return f"{solution.method}: {estimate.value:#.6g}"
     axes.axhspan(

@@ -1,1 +1,5 @@
-"""The folder that `stefan-eqx solve` writes: the solution, its tables, its summary and its report."""
+"""This package writes the output folder of `stefan-eqx solve`.
+
+`writer` lists the files, which `csv_tables`, `summary` and `page` fill. `folder` guards the user's
+own files against being replaced.
+"""

@@ -1,4 +1,4 @@
-"""An output folder in which only our own earlier files are ever replaced."""
+"""Write into an output folder without ever replacing a file that is not the program's own."""
 
 import hashlib
 import json
@@ -6,31 +6,34 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import write_text
 
-RECORD = ".stefan-eqx-written.json"  # for each file that we wrote, the hashes that it may have
+# This file lists, for each file that was written here, the hashes that it may have.
+RECORD = ".stefan-eqx-written.json"
 
 
+@dataclass(frozen=True)
 class OutputFolder:
-    """`names` are the files to be written, in the order in which they are to appear."""
+    """The folder at `path` receives the files `names`, which appear in that order."""
 
-    def __init__(self, path: Path, names: Sequence[str]) -> None:
-        self.path, self.names = path, names
+    path: Path
+    names: Sequence[str]
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Refuse now what would be refused after solving. Folders made here go again if nothing is put in them."""
+        """Create the folder, and raise `InputError` at once if the results could not go in it.
+
+        On leaving the block, the folders that were created here are removed if they are empty.
+        """
         made: list[Path] = []
         try:
             try:
-                made = [
-                    folder
-                    for folder in (self.path, *self.path.parents)
-                    if not os.path.lexists(folder)
-                ]
+                lineage = (self.path, *self.path.parents)
+                made = [folder for folder in lineage if not os.path.lexists(folder)]
                 self.path.mkdir(parents=True, exist_ok=True)
                 tempfile.TemporaryFile(dir=self.path).close()
             except (FileExistsError, NotADirectoryError):
@@ -50,14 +53,13 @@ class OutputFolder:
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
-        """A scratch folder to write all the files in. They replace the earlier ones only once all are whole."""
+        """Yield a scratch folder whose files replace the earlier ones once all are written."""
         with tempfile.TemporaryDirectory(prefix=".stefan-eqx-partial-", dir=self.path) as scratch:
             yield Path(scratch)
-            old, new = (
-                self._own_files(),
-                {name: _digest(Path(scratch, name)) for name in self.names},
-            )
-            # Whenever this is cut short, the record covers what is there, and the files of two runs never mix.
+            old = self._own_files()
+            new = {name: _digest(Path(scratch, name)) for name in self.names}
+            # Wherever the following is interrupted, the record covers what is there, and the files
+            # of two runs never mix.
             self._record(
                 {name: [new[name], *([old[name]] if name in old else [])] for name in self.names}
             )
@@ -68,23 +70,27 @@ class OutputFolder:
             self._record({name: [digest] for name, digest in new.items()})
 
     def _own_files(self) -> dict[str, str]:
-        """The hash of each file that is to be replaced. A file that was edited since is no longer ours."""
+        """Return the hash of each existing file that is to be replaced.
+
+        Raise `InputError` if the program did not write one of them, or it was edited since.
+        """
         recorded = self._recorded()
         present = {
             name: _digest(self.path / name)
             for name in self.names
             if os.path.lexists(self.path / name)
         }
-        if foreign := [
-            name for name, digest in present.items() if digest not in recorded.get(name, ())
-        ]:
+        foreign = [name for name, digest in present.items() if digest not in recorded.get(name, ())]
+        if foreign:
             raise InputError(
-                f"--out {self.path}: solve would replace {', '.join(foreign)}, which it did not write, or which "
-                "changed since. Nothing was touched. Choose another folder, or move what is in the way"
+                f"--out {self.path}: solve would replace {', '.join(foreign)}, which it did not "
+                "write, or which changed since. Nothing was touched. Choose another folder, or "
+                "move what is in the way"
             )
         return present
 
     def _recorded(self) -> dict[str, list[str]]:
+        """Return the hashes on record, or none if the record is absent or damaged."""
         try:
             return {
                 name: list(digests)
@@ -94,10 +100,12 @@ class OutputFolder:
             return {}
 
     def _record(self, digests: dict[str, list[str]]) -> None:
+        """Put on record the hashes that each file may have."""
         write_text(self.path / RECORD, json.dumps(digests, indent=2) + "\n")
 
 
 def _digest(path: Path) -> str:
+    """Return the SHA-256 of a plain file. A link or a folder gets a text that is no hash."""
     if path.is_symlink() or not path.is_file():
         return "not a plain file"
     with path.open("rb") as file:

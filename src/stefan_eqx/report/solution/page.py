@@ -1,15 +1,11 @@
-"""The report on one solution: a single HTML file that opens offline."""
-
-from typing import TYPE_CHECKING
+"""Render the report on one solution as a single HTML file that opens offline."""
 
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.description import overview
 from stefan_eqx.report import html, panels, style
 from stefan_eqx.report.solution.summary import findings
-
-if TYPE_CHECKING:
-    from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solution.solution import Solution
 
 _ENERGY = {
     "walls": "in through the walls",
@@ -25,14 +21,17 @@ _ERRORS = {
 }
 
 
-def page(solution: "Solution", problem: Problem) -> str:
-    """`problem` is the file as it was read, with the exact solution that the solver did not get."""
+def page(solution: Solution, problem: Problem) -> str:
+    """Return the HTML of the solution's report.
+
+    `problem` is the file as it was read, with the exact solution that the solver did not get.
+    """
     subject = panels.Subject(solution, truth=problem if problem.exact else None)
     draw = {"front": panels.front, "temperature": panels.temperature, "walls": panels.walls}
     if problem.readings is not None:
         draw["readings"] = panels.readings
     if solution.verdict.diagnostics.get("band_shares"):
-        draw["doubts"] = panels.doubts
+        draw["uncertainty"] = panels.uncertainty
     is_on_mesh = solution.verdict.residuals.keys() == _ERRORS.keys()
     # Each picture carries the warning, as it may be copied out of the page.
     warning = "" if solution.verdict.verified else "NOT VERIFIED: do not rely on this solution"

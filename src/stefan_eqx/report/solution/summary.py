@@ -1,4 +1,4 @@
-"""What a solution comes to: as JSON for scripts, and in words for the terminal and the report."""
+"""Summarise a solution, as JSON for scripts and in words for the terminal and the report."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def summary(solution: "Solution") -> dict[str, Any]:
+    """Return the contents of summary.json."""
     verdict, readings = solution.verdict, solution.problem.readings
     return {
         "title": solution.problem.title,
@@ -27,7 +28,7 @@ def summary(solution: "Solution") -> dict[str, Any]:
         },
         "inferred": unstated_functions(solution.problem),
         "noise": solution.noise,
-        "readings": readings and _counts(readings),
+        "readings": readings and _reading_counts(readings),
         "residuals": dict(verdict.residuals),
         "tolerance": verdict.tolerance,
         "energy": dict(verdict.energy),
@@ -43,30 +44,34 @@ def summary(solution: "Solution") -> dict[str, Any]:
     }
 
 
-def _taken(readings: Readings) -> int:
-    """With the spikes, whether binning or the fit found them. They are listed apart."""
+def _readings_used(readings: Readings) -> int:
+    """Count the readings that were used.
+
+    The count includes the spikes, whether binning or the fit found them. They are listed apart.
+    """
     return int(readings.count.sum()) + len(readings.spikes)
 
 
-def _counts(readings: Readings) -> dict[str, Any]:
-    counts = {"used": _taken(readings), "skipped": readings.skipped, "outside": readings.outside}
+def _reading_counts(readings: Readings) -> dict[str, Any]:
+    """Count the readings that were used, skipped, outside the domain, or fault codes."""
+    counts = {
+        "used": _readings_used(readings),
+        "skipped": readings.skipped,
+        "outside": readings.outside,
+    }
     codes = {f"{code:g}": count for code, count in readings.fault_codes}
     return {**counts, "fault_codes": codes} if codes else counts
 
 
 def findings(solution: "Solution") -> Lines:
-    """The method, the end time, the last fronts, the unknown constants and the noise, as labelled lines."""
+    """Return the method, end time, last fronts, constants and noise as labelled lines."""
     problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
     lines = [("method", f"{solution.method}, since {solution.choice}")] if solution.choice else []
     if end >= problem.domain["t"][1]:
         lines.append(("end time", amount("t", end, ".10g")))
     else:
-        lines.append(
-            (
-                "end time",
-                amount("t", end) + ", when the front reaches a wall" * solution.reached_wall,
-            )
-        )
+        cause = ", when the front reaches a wall" if solution.reached_wall else ""
+        lines.append(("end time", amount("t", end) + cause))
     lines += _last_fronts(solution)
     for name, each in solution.unknown.items():
         prior = (
@@ -74,12 +79,12 @@ def findings(solution: "Solution") -> Lines:
             if name in problem.priors
             else ""
         )
-        lines.append((name, _estimate(each.value, each.low, each.high) + prior))
+        lines.append((name, _with_interval(each.value, each.low, each.high) + prior))
     if problem.readings is not None:
         if solution.noise is not None:
             origin = "estimated" if problem.readings.noise is None else "stated"
             lines.append(("noise", f"{amount('u', solution.noise, '.3g')} ({origin})"))
-        lines.append(("readings used", f"{_taken(problem.readings):,}"))
+        lines.append(("readings used", f"{_readings_used(problem.readings):,}"))
         lines += [(f"readings {label}", text) for label, text in omissions(problem.readings)]
     if problem.front_readings is not None:
         lines.append(("readings of the front", f"{len(problem.front_readings.t):,}"))
@@ -87,6 +92,10 @@ def findings(solution: "Solution") -> Lines:
 
 
 def _last_fronts(solution: "Solution") -> Lines:
+    """Return labelled lines on where the fronts are at the end time.
+
+    A body with layers, or without exactly one front, also gets its melted thickness.
+    """
     problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
     if "y" in problem.domain:
         s = solution.front(t=end, y=np.linspace(*problem.domain["y"], 101))
@@ -94,28 +103,25 @@ def _last_fronts(solution: "Solution") -> Lines:
     fronts = [float(s) for s in solution.fronts(t=end) if np.isfinite(s)]
     if len(fronts) == 1 or solution.reached_wall:
         low, high = solution.front_band(t=end) or (None, None)
-        lines = [
-            (
-                "front at the end",
-                _estimate(float(solution.front(t=end)), low, high, problem.units.length),
-            )
-        ]
+        position = _with_interval(float(solution.front(t=end)), low, high, problem.units.length)
+        lines = [("front at the end", position)]
     else:
         lines = [("fronts at the end", ", ".join(amount("s", s, ".4g") for s in fronts) or "none")]
     if problem.layers or (len(fronts) != 1 and not solution.reached_wall):
         melted = solution.melted(t=np.linspace(problem.domain["t"][0], end, 10_001))
-        extremes = (
-            f"from {melted.min():.4g} to {amount('x', melted.max(), '.4g')} over the whole time"
+        last, most = amount("x", melted[-1], ".4g"), amount("x", melted.max(), ".4g")
+        lines.append(
+            ("melted at the end", f"{last}; from {melted.min():.4g} to {most} over the whole time")
         )
-        lines.append(("melted at the end", f"{amount('x', melted[-1], '.4g')}; {extremes}"))
     return lines
 
 
-def _estimate(value: float, low: Any, high: Any, unit: str | None = None) -> str:
-    """With as many digits as the interval can tell apart."""
+def _with_interval(value: float, low: Any, high: Any, unit: str | None = None) -> str:
+    """Return a value and its 95% interval, to as many digits as tell the ends apart."""
     unit = f" {unit}" if unit else ""
     if low is None or high is None:
         return f"{value:.6g}{unit}"
     spread = float(high - low) / (abs(value) or 1)
     digits = min(max(2 - math.floor(math.log10(spread)), 3), 10) if 0 < spread < math.inf else 6
-    return f"{value:.{digits}g}{unit} (95% interval {float(low):.{digits}g} to {float(high):.{digits}g})"
+    style = f".{digits}g"
+    return f"{value:{style}}{unit} (95% interval {float(low):{style}} to {float(high):{style}})"

@@ -1,4 +1,7 @@
-"""Which tables and figures a manifest yields. Loads without JAX and matplotlib, for the Snakefile."""
+"""List the tables and figures that a study yields.
+
+The Snakefile imports this module, so it loads neither JAX nor Matplotlib.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,16 +11,18 @@ from typing import Any
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, grouped, trains_networks
 from stefan_eqx.study.report import captions, paper
-from stefan_eqx.study.report.published import counterparts
+from stefan_eqx.study.report.paper_comparison import counterparts
 
 SUMMARY = "summary"
 
 
 @dataclass(frozen=True)
 class Item:
-    """A table or figure. `paths` are relative to the results' folder; `runs` are those that it shows.
+    """An item is one table or figure of the manifest, with the `runs` that it shows.
 
-    `section` is SUMMARY, one of the paper's problems, or "experiment NAME" for a user's own.
+    `paths` are relative to the results' folder. `section` is SUMMARY, one of the paper's problems,
+    or "experiment NAME" for a user's own. `views` name a figure's rows of panels, or a table's kind
+    and then its quantities. `method` is set for a figure of one method's solutions.
     """
 
     name: str
@@ -31,20 +36,22 @@ class Item:
 
     @property
     def reads_scores(self) -> bool:
-        """Whether it sums up whole experiments. A figure of solutions scores its few runs itself."""
+        """Whether it sums up whole experiments. A figure of solutions scores its own runs."""
         return self.method is None and self.views[0] not in ("settings", "conditions")
 
     @property
     def reads_solutions(self) -> bool:
+        """Whether it needs the saved solutions of its runs."""
         return self.method is not None or self.views[0] == "outcome"
 
     def outline(self) -> dict[str, Any]:
-        """Describe it for JSON, without its runs."""
+        """Return the item as JSON data, without its runs."""
         described = {key: value for key, value in vars(self).items() if key != "runs"}
         return described | {"paths": [path.as_posix() for path in self.paths]}
 
     @classmethod
     def from_outline(cls, outline: dict[str, Any], runs: tuple[Run, ...]) -> "Item":
+        """Rebuild an item from its outline and its runs."""
         sequences: dict[str, Any] = {
             "paths": tuple(map(Path, outline["paths"])),
             "views": tuple(outline["views"]),
@@ -53,38 +60,36 @@ class Item:
 
 
 def tables(manifest: Manifest) -> list[Item]:
-    study = _Study(manifest)
+    """Return the study's tables: the paper's, those of the user's experiments, and summaries."""
     items = []
 
     def add(
         name: str, title: str, subject: str, views: tuple[str, ...], runs: Sequence[Run]
     ) -> None:
+        """Add a table of `subject`, unless it has no runs."""
         if runs:
             paths = tuple(Path("tables", f"{name}.{suffix}") for suffix in ("csv", "md", "tex"))
             section = section_of(manifest.experiments[runs[0].experiment]) if subject else SUMMARY
-            items.append(
-                Item(
-                    name, paths, title, captions.table(views, subject), section, views, tuple(runs)
-                )
-            )
+            caption = captions.table(views, subject)
+            items.append(Item(name, paths, title, caption, section, views, tuple(runs)))
 
     for number, entry in paper.TABLES.items():
-        runs = study.papers(entry.subject) if entry.subject else manifest.runs
+        runs = _paper_runs(manifest, entry.subject) if entry.subject else manifest.runs
         add(f"table{number:02d}", f"Table {number}", entry.subject, entry.views, runs)
     for problem in paper.PROBLEMS:
-        runs = [run for run in study.papers(problem) if not run.measurements]
+        runs = [run for run in _paper_runs(manifest, problem) if not run.measurements]
         subject = words.listed(dict.fromkeys(run.experiment for run in runs)) if runs else ""
         add(f"errors_{problem}", "Errors without measurements", subject, ("errors",), runs)
-    for experiment in study.own():
-        name, runs = experiment.name, study.runs[experiment.name]
+    for name, runs in grouped(manifest.runs, lambda run: run.experiment).items():
+        if paper.has_papers_form(experiment := manifest.experiments[name]):
+            continue
         add(f"conditions_{name}", "Conditions", name, ("conditions",), runs)
         add(f"outcome_{name}", "Outcome", name, ("outcome",), runs)
         add(f"errors_{name}", "Errors", name, ("errors",), runs if experiment.has_truth else [])
-        second = "error_melted" if experiment.problem.layers else "error_s"
-        for quantity in [
-            "error_u",
-            *[second] * (experiment.posed.front.position is None),
-        ] * _is_grid(runs):
+        quantities = ["error_u"]
+        if experiment.posed.front.position is None:
+            quantities.append("error_melted" if experiment.problem.layers else "error_s")
+        for quantity in quantities if _is_grid(runs) else ():
             add(f"{quantity}_{name}", "Errors by M and noise", name, ("grid", quantity), runs)
     add("league", "League table", "", ("league",), manifest.runs)
     add("verification", "Verification", "", ("verification",), manifest.runs)
@@ -95,37 +100,42 @@ def tables(manifest: Manifest) -> list[Item]:
 
 
 def figures(manifest: Manifest) -> list[Item]:
-    study = _Study(manifest)
-    items = list(_summaries(study))
+    """Return the study's figures: the summaries, the paper's, and those of other experiments."""
+    items = list(_summaries(manifest))
     for number, entry in paper.FIGURES.items():
-        runs = study.papers(entry.subject)
-        items += _by_method(
-            study, f"figure{number:02d}", f"Figure {number}", entry.views, runs, entry.measurements
+        runs = _paper_runs(manifest, entry.subject)
+        items += _figure_per_method(
+            manifest,
+            f"figure{number:02d}",
+            f"Figure {number}",
+            entry.views,
+            runs,
+            entry.measurements,
         )
     swept = {entry.subject for entry in paper.FIGURES.values() if "fronts_by_noise" in entry.views}
-    for name, runs in study.runs.items():
+    for name, runs in grouped(manifest.runs, lambda run: run.experiment).items():
         experiment = manifest.experiments[name]
         if not paper.has_papers_form(experiment):
-            items += _by_method(
-                study, f"solution_{name}", "Solution", ("temperature", "front", "walls"), runs
+            items += _figure_per_method(
+                manifest, f"solution_{name}", "Solution", ("temperature", "front", "walls"), runs
             )
             measured = "measurements" in experiment.given or experiment.posed.readings is not None
             views = ("readings",) * measured + ("constants",) * bool(experiment.posed.unknown)
-            items += _by_method(study, f"fit_{name}", "Fit", views, runs if views else [])
+            items += _figure_per_method(
+                manifest, f"fit_{name}", "Fit", views, runs if views else []
+            )
             stepped = [run for run in runs if trains_networks(run.solver)]
-            items += _by_method(study, f"loss_{name}", "Training", ("loss",), stepped)
-        if (
-            _is_grid(runs)
-            and not experiment.problem.layers
-            and not (name in swept and paper.has_papers_form(experiment))
-        ):
-            items += _by_method(
-                study, f"noise_{name}", "Fronts under noise", ("fronts_by_noise",), runs
+            items += _figure_per_method(manifest, f"loss_{name}", "Training", ("loss",), stepped)
+        paper_has_sweep = name in swept and paper.has_papers_form(experiment)
+        if _is_grid(runs) and not experiment.problem.layers and not paper_has_sweep:
+            items += _figure_per_method(
+                manifest, f"noise_{name}", "Fronts under noise", ("fronts_by_noise",), runs
             )
     return items
 
 
 def section_of(experiment: Experiment) -> str:
+    """Return the section of the report in which an experiment's tables and figures stand."""
     if paper.has_papers_form(experiment):
         return next(
             problem for problem, names in paper.PROBLEMS.items() if experiment.name in names
@@ -134,37 +144,26 @@ def section_of(experiment: Experiment) -> str:
 
 
 def _is_grid(runs: Sequence[Run]) -> bool:
+    """Whether the runs differ in their number of measurements or in their noise."""
     return len({(run.measurements, run.noise) for run in runs}) > 1
 
 
-class _Study:
-    """A manifest's runs by experiment."""
-
-    def __init__(self, manifest: Manifest) -> None:
-        self.manifest = manifest
-        self.runs = grouped(manifest.runs, lambda run: run.experiment)
-
-    def papers(self, subject: str) -> list[Run]:
-        """The runs of one of the paper's experiments or problems."""
-        names = [name for name in paper.PROBLEMS.get(subject, (subject,)) if name in self.runs]
-        return [
-            run
-            for name in names
-            if paper.has_papers_form(self.manifest.experiments[name])
-            for run in self.runs[name]
-        ]
-
-    def own(self) -> list[Experiment]:
-        experiments = (self.manifest.experiments[name] for name in self.runs)
-        return [experiment for experiment in experiments if not paper.has_papers_form(experiment)]
-
-
-def _summaries(study: _Study) -> Iterator[Item]:
-    matches = (runs for each in counterparts(study.manifest).values() for _, runs in each)
-    compared = list({run.folder: run for runs in matches for run in runs}.values())
-    scored = [
-        run for run in study.manifest.runs if study.manifest.experiments[run.experiment].has_truth
+def _paper_runs(manifest: Manifest, subject: str) -> list[Run]:
+    """Return the runs of one of the paper's experiments, or of all experiments of one problem."""
+    runs = grouped(manifest.runs, lambda run: run.experiment)
+    return [
+        run
+        for name in paper.PROBLEMS.get(subject, (subject,))
+        if name in runs and paper.has_papers_form(manifest.experiments[name])
+        for run in runs[name]
     ]
+
+
+def _summaries(manifest: Manifest) -> Iterator[Item]:
+    """Yield the figures of the whole study: our errors against the paper's, and against time."""
+    matches = (runs for each in counterparts(manifest).values() for _, runs in each)
+    compared = list({run.folder: run for runs in matches for run in runs}.values())
+    scored = [run for run in manifest.runs if manifest.experiments[run.experiment].has_truth]
     for view, title, runs in (
         ("against_published", "Ours against theirs", compared),
         ("against_time", "Cost", scored),
@@ -181,22 +180,25 @@ def _summaries(study: _Study) -> Iterator[Item]:
             )
 
 
-def _by_method(
-    study: _Study,
+def _figure_per_method(
+    manifest: Manifest,
     stem: str,
     title: str,
     views: tuple[str, ...],
     runs: Sequence[Run],
     wanted: int = 0,
 ) -> Iterator[Item]:
-    """A figure for each method, of the first seed: of all cells, or of the cleanest that is nearest to `wanted`."""
+    """Yield a figure for each method among `runs`, from its first seed.
+
+    A sweep over noise shows all cells. Any other figure shows the least noisy cell whose number of
+    measurements is nearest to `wanted`, or is the largest if `wanted` is 0.
+    """
     groups = grouped(
         runs, lambda run: paper.optimiser(run.method) if views == ("constants",) else run.method
     )
     for method, group in groups.items():
-        best = min(
-            group, key=lambda run: (run.noise, abs(run.measurements - (wanted or 10**9)), run.seed)
-        )
+        target = wanted or max(run.measurements for run in group)
+        best = min(group, key=lambda run: (run.noise, abs(run.measurements - target), run.seed))
         shown = [run for run in group if run.seed == best.seed]
         if "fronts_by_noise" not in views:
             shown = [
@@ -204,7 +206,7 @@ def _by_method(
                 for run in shown
                 if (run.measurements, run.noise) == (best.measurements, best.noise)
             ]
-        experiment, name = study.manifest.experiments[best.experiment], f"{stem}_{method}"
+        experiment, name = manifest.experiments[best.experiment], f"{stem}_{method}"
         many_seeds = any(run.seed != best.seed for run in group)
         caption = captions.figure(views, experiment, shown, wanted, many_seeds)
         yield Item(
@@ -220,4 +222,5 @@ def _by_method(
 
 
 def _figure_paths(name: str) -> tuple[Path, ...]:
+    """Return the paths of a figure's PNG and PDF."""
     return Path("figures", f"{name}.png"), Path("figures", f"{name}.pdf")

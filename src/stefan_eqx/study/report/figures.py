@@ -1,17 +1,28 @@
-"""From an item of the catalogue to its figure, and to its two files."""
+"""Draw the figure that an item of the catalogue names, and write its two files.
 
-from collections.abc import Sequence
+A figure of solutions is made of `report.panels`. The two figures of the whole study are drawn here:
+our errors against the published ones, and against the time that they took.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
+from typing import NamedTuple
 
-from matplotlib.figure import Figure
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 
 from stefan_eqx.report import panels, words
-from stefan_eqx.report.style import Row, compose, save
+from stefan_eqx.report.style import COLOURS, Row, compose, logarithmic, save
 from stefan_eqx.result import Verdict
-from stefan_eqx.study.report import headline, overview
+from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.study.manifest import Run, grouped
 from stefan_eqx.study.report.catalogue import Item
-from stefan_eqx.study.report.published import compare
-from stefan_eqx.study.report.results import Results
+from stefan_eqx.study.report.paper_comparison import ALIKE, FAR, ROUNDING, PaperComparison, compare
+from stefan_eqx.study.report.results import Results, by_method
+from stefan_eqx.study.variants import in_order
 
 _OF_ONE_RUN = {
     "temperature": panels.temperature,
@@ -21,33 +32,46 @@ _OF_ONE_RUN = {
     "readings": panels.readings,
     "loss": panels.loss,
 }
+_NOISE_MARKERS = {False: "o", True: "^"}
+# These are from Paul Tol's muted scheme.
+_SPARE_COLOURS = ("#882255", "#332288", "#999933", "#44aa99", "#aa4499", "#117733")
+
+
+class ErrorPoint(NamedTuple):
+    """This is one error in a figure of the whole study, at a published error or a time `x`."""
+
+    x: float
+    error: float
+    noisy: bool
+    unverified: bool
 
 
 def write_figure(item: Item, results: Results, out: Path) -> None:
+    """Draw an item's figure, and write it as PNG and PDF under `out`."""
     png, pdf = (out / path for path in item.paths)
     save(draw_figure(item, results), png, pdf)
 
 
 def draw_figure(item: Item, results: Results) -> Figure:
-    colours = overview.method_colours(run.method for run in item.runs)
+    """Return an item's figure, with a warning above it if a run failed or is unverified."""
+    colours = _method_colours(run.method for run in item.runs)
     runs, failed = results.finished(item.runs), results.failed(item.runs)
     if not runs:
-        return compose(
-            [Row(0.3, lambda _: None)],
-            f"There is nothing to draw. {headline.failures(results, failed)}",
-        )
-    left_out = f"Left out: {words.counted(len(failed), 'run')} whose training failed." * bool(
-        failed
+        remarks = ["There is nothing to draw.", *results.failure_remarks(failed)]
+        return compose([Row(0.3, lambda _: None)], " ".join(remarks))
+    left_out = (
+        f"Left out: {words.counted(len(failed), 'run')} whose training failed." if failed else ""
     )
     if item.views == ("against_published",):
-        return compose([overview.against_published(compare(results), colours)], left_out)
+        return compose([_against_published(compare(results), colours)], left_out)
     if item.views == ("against_time",):
-        return compose([overview.against_time(runs, results, colours)], left_out)
+        return compose([_against_time(runs, results, colours)], left_out)
     problem = results.manifest.experiments[runs[0].experiment].problem
     truth = results.truth(runs[0])
     subjects = [panels.Subject(results.solution(run), truth, results.scores(run)) for run in runs]
 
     def row(view: str) -> Row:
+        """Return the row of panels that `view` names."""
         if view == "fronts_by_noise":
             return panels.fronts_by_noise(
                 {(r.measurements, r.noise): s for r, s in zip(runs, subjects, strict=True)}
@@ -58,12 +82,157 @@ def draw_figure(item: Item, results: Results) -> Figure:
             return panels.constants(subjects, true_values, colours)
         return _OF_ONE_RUN[view](subjects[0])
 
-    warning = _warning([each.solution.verdict for each in subjects])
+    warning = _unverified_warning([each.solution.verdict for each in subjects])
     return compose([row(view) for view in item.views], f"{left_out} {warning}".strip())
 
 
-def _warning(verdicts: Sequence[Verdict]) -> str:
-    failed = [verdict for verdict in verdicts if not verdict.verified]
-    if failed and len(verdicts) > 1:
-        return f"Unverified: {len(failed)} of these {len(verdicts)} runs"
-    return " ".join(["Unverified.", *failed[0].reasons[:1]]) if failed else ""
+def _unverified_warning(verdicts: Sequence[Verdict]) -> str:
+    """Count the unverified among several runs, or give a single run's first reason."""
+    unverified = [verdict for verdict in verdicts if not verdict.verified]
+    if unverified and len(verdicts) > 1:
+        return f"Unverified: {words.out_of(len(unverified), len(verdicts), 'run')}"
+    return " ".join(["Unverified.", *unverified[0].reasons[:1]]) if unverified else ""
+
+
+def _method_colours(methods: Iterable[str]) -> dict[str, str]:
+    """Return each method's colour. A built-in one keeps its own, and others take free ones."""
+    own, present = dict(zip(METHODS, cycle(COLOURS), strict=False)), in_order(methods)
+    taken = {own[method] for method in present if method in own}
+    free = cycle(
+        [*(colour for colour in reversed(COLOURS[:-1]) if colour not in taken), *_SPARE_COLOURS]
+    )
+    return own | {method: next(free) for method in present if method not in own}
+
+
+def _against_published(comparisons: Sequence[PaperComparison], colours: Mapping[str, str]) -> Row:
+    """Return a row that plots our errors against the published ones.
+
+    Errors with and without noise lie decades apart, so each kind has its own panel.
+    """
+    kinds = [noisy for noisy in (False, True) if any(each.errors(noisy) for each in comparisons)]
+
+    def draw(strip: SubFigure) -> None:
+        drawn: dict[str, list[ErrorPoint]] = {}
+        for axes, noisy in zip(strip.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
+            points = {
+                each.optimiser: [
+                    ErrorPoint(p.theirs.value, p.ours.value, noisy, p.ours.unverified > 0)
+                    for p in each.errors(noisy)
+                ]
+                for each in comparisons
+            }
+            _scatter(axes, points, colours)
+            axes.set_xmargin(0.08)
+            logarithmic(axes, "x")
+            span = np.array(axes.get_xlim())
+            axes.plot(span, span, color="black", linewidth=0.7, zorder=1)
+            for factor in (ALIKE, FAR):
+                axes.fill_between(
+                    span,
+                    span / factor,
+                    span * factor,
+                    color="black",
+                    alpha=0.07,
+                    linewidth=0,
+                    zorder=0,
+                )
+            axes.set(
+                title="Noisy data" if noisy else "No noise",
+                xlabel="published error",
+                ylabel="our error",
+                xlim=span,
+            )
+            logarithmic(axes, "y")
+            drawn = {name: drawn.get(name, []) + each for name, each in points.items()}
+        _add_legend(strip, drawn, colours, with_noise=False)
+
+    return Row(3.1, draw)
+
+
+def _against_time(runs: Sequence[Run], results: Results, colours: Mapping[str, str]) -> Row:
+    """Return a row that plots each run's errors of u and s against its CPU time."""
+    quantities = [
+        name for name in ("error_u", "error_s") if any(name in results.scores(run) for run in runs)
+    ]
+    seconds = {run.folder: max(results.seconds(run), 1e-3) for run in runs}
+
+    def draw(strip: SubFigure) -> None:
+        if not quantities:
+            strip.text(
+                0.5, 0.5, "No run has an error, since no direct solution was verified.", ha="center"
+            )
+            return
+        drawn = []
+        for axes, quantity in zip(
+            strip.subplots(1, len(quantities), squeeze=False)[0], quantities, strict=True
+        ):
+            having = by_method(run for run in runs if quantity in results.scores(run))
+            points = {
+                method: [
+                    ErrorPoint(
+                        seconds[r.folder],
+                        results.scores(r)[quantity],
+                        r.noise > 0,
+                        results.unverified([r]) > 0,
+                    )
+                    for r in same
+                ]
+                for method, same in having.items()
+            }
+            _scatter(axes, points, colours)
+            axes.set(
+                xlabel="CPU time of the training (s)",
+                ylabel=f"relative L² {words.QUANTITIES[quantity]}",
+                xmargin=0.05,
+            )
+            logarithmic(axes, "xy")
+            drawn.append(points)
+        _add_legend(strip, drawn[0], colours, with_noise=True)
+
+    return Row(3.0, draw)
+
+
+def _scatter(axes: Axes, points: dict[str, list[ErrorPoint]], colours: Mapping[str, str]) -> None:
+    """Draw each method's points in its colour: triangles if noisy, and hollow if unverified."""
+    for method, own in points.items():
+        kinds = grouped(own, lambda point: (point.noisy, point.unverified))
+        for (noisy, unverified), same in sorted(kinds.items()):
+            axes.scatter(
+                [point.x for point in same],
+                [max(point.error, ROUNDING) for point in same],
+                14,
+                marker=_NOISE_MARKERS[noisy],
+                facecolors="none" if unverified else colours[method],
+                edgecolors=colours[method],
+                lw=0.7,
+                alpha=0.8,
+            )
+
+
+def _add_legend(
+    strip: SubFigure,
+    points: dict[str, list[ErrorPoint]],
+    colours: Mapping[str, str],
+    with_noise: bool,
+) -> None:
+    """Add a legend of the methods, and of the kinds of marker that occur among `points`."""
+
+    def entry(label: str, marker: str, colour: str = "#555555", face: str | None = None) -> Line2D:
+        return Line2D(
+            [],
+            [],
+            linestyle="none",
+            marker=marker,
+            markersize=4.5,
+            color=colour,
+            mfc=face,
+            label=label,
+        )
+
+    every = [point for own in points.values() for point in own]
+    key = [entry(method, "s", colours[method]) for method in points]
+    if with_noise and any(point.noisy for point in every):
+        key += [entry("no noise", _NOISE_MARKERS[False]), entry("noisy data", _NOISE_MARKERS[True])]
+    if any(point.unverified for point in every):
+        key.append(entry("unverified", "o", face="none"))
+    strip.legend(handles=key, loc="outside lower center", ncols=min(len(key), 6), handletextpad=0.2)

@@ -1,6 +1,8 @@
-"""The study's report: one page that opens with the verdict, and holds every table and figure."""
+"""Write the study's report: one page that opens with a summary and holds every table and figure."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from pathlib import Path
 
 from PIL import Image
@@ -8,20 +10,34 @@ from PIL import Image
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report import html, words
-from stefan_eqx.study.manifest import Experiment
-from stefan_eqx.study.report import catalogue, graph, headline, paper
-from stefan_eqx.study.report.agreement import RECORD, Study, agreement
+from stefan_eqx.study.manifest import Experiment, Manifest
+from stefan_eqx.study.report import captions, catalogue, paper
 from stefan_eqx.study.report.catalogue import SUMMARY, Item
-from stefan_eqx.study.report.published import ALIKE, compare
-from stefan_eqx.study.report.results import Results
-from stefan_eqx.study.report.table import Math, Number
-from stefan_eqx.study.report.tables import page_only
+from stefan_eqx.study.report.paper_comparison import (
+    ALIKE,
+    FAR,
+    PaperComparison,
+    PublishedPair,
+    caveats,
+    compare,
+)
+from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
+from stefan_eqx.study.report.results import Number, Results
 from stefan_eqx.study.report.tables.files import build_table
+from stefan_eqx.study.report.tables.league import timings
+from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
+
+# These are the width and height of a rule's box in the workflow's graph, and of a box with its gap.
+BOX, PITCH = (100, 44), (132, 58)
 
 
 @dataclass(frozen=True)
-class Section:
-    """`parts` holds each experiment's items under its name; the tables of several experiments come first, under ""."""
+class PageSection:
+    """A section of the page shows one problem.
+
+    `parts` holds each experiment's items under its name. The tables that several experiments share
+    come first, under "".
+    """
 
     name: str
     problem: Problem
@@ -30,6 +46,7 @@ class Section:
 
 
 def write_page(results: Results, out: Path) -> None:
+    """Write report.html into `out`, which must already hold the study's figures."""
     manifest = results.manifest
     items = catalogue.tables(manifest) + catalogue.figures(manifest)
     summary = {item.name: item for item in items if item.section == SUMMARY}
@@ -49,28 +66,29 @@ def write_page(results: Results, out: Path) -> None:
         table_of=lambda item: build_table(item, results),
         exact_equations=_exact_equations,
         results=results,
-        optimisers=headline.optimisers(manifest),
-        describe=headline.describe,
-        failures=headline.failures,
-        caveats=headline.caveats(manifest),
+        optimisers=captions.by_optimiser(manifest),
+        describe=captions.describe_method,
+        caveats=caveats(manifest),
         summary=summary,
         sections=_sections(results, items),
         alike=ALIKE,
+        far=FAR,
         comparisons=comparisons,
-        outliers=page_only.side_by_side(comparisons, page_only.is_outlier),
-        all_pairs=page_only.side_by_side(comparisons, lambda *_: True),
-        record=agreement(Study.of(results), Study.read(RECORD)),
-        timings=page_only.timings(results),
-        graph=graph.lay_out(manifest),
+        outliers=_side_by_side(comparisons, _is_outlier),
+        all_pairs=_side_by_side(comparisons, lambda *_: True),
+        record=compare_studies(StudyScores.of(results), StudyScores.read(RECORD)),
+        timings=timings(results),
+        graph=rule_graph(manifest),
     )
     write_text(out / "report.html", page)
 
 
-def _sections(results: Results, items: list[Item]) -> list[Section]:
-    sections: dict[str, Section] = {}
-    for experiment in sorted(results.manifest.experiments.values(), key=_place):
+def _sections(results: Results, items: list[Item]) -> list[PageSection]:
+    """Return the page's sections in order, with every item that is no summary in its place."""
+    sections: dict[str, PageSection] = {}
+    for experiment in sorted(results.manifest.experiments.values(), key=_position):
         name = catalogue.section_of(experiment)
-        section = Section(name, experiment.problem, experiment.has_reference, {"": []})
+        section = PageSection(name, experiment.problem, experiment.has_reference, {"": []})
         sections.setdefault(name, section).parts[experiment.name] = []
     for item in items:
         if item.section != SUMMARY:
@@ -80,16 +98,14 @@ def _sections(results: Results, items: list[Item]) -> list[Section]:
     return list(sections.values())
 
 
-def _place(experiment: Experiment) -> int:
-    """The paper's experiments in its own order, whatever the configuration's; then the user's."""
-    return (
-        list(paper.GIVEN).index(experiment.name)
-        if paper.has_papers_form(experiment)
-        else len(paper.GIVEN)
-    )
+def _position(experiment: Experiment) -> int:
+    """Return a key that sorts the paper's experiments in its order, and the user's after them."""
+    names = list(paper.GIVEN)
+    return names.index(experiment.name) if paper.has_papers_form(experiment) else len(names)
 
 
 def _exact_equations(problem: Problem) -> list[str]:
+    """Return the exact temperatures and front as LaTeX, if the problem states them."""
     if problem.exact is None:
         return []
     temperatures = sorted(problem.exact.temperature.items())
@@ -98,3 +114,102 @@ def _exact_equations(problem: Problem) -> list[str]:
         f"{name} = {formula.latex}" for name, (_, formula) in zip(names, temperatures, strict=True)
     )
     return [*stated, f"s = {problem.exact.front.latex}"]
+
+
+def _is_outlier(comparison: PaperComparison, pair: PublishedPair) -> bool:
+    """Whether our error is notably larger than the paper's, or far smaller by its protocol.
+
+    A far smaller error by another method is simply a gain.
+    """
+    return pair.theirs.is_error and (
+        pair.ratio > ALIKE or (comparison.is_protocol and pair.ratio < 1 / FAR)
+    )
+
+
+def _side_by_side(
+    comparisons: Sequence[PaperComparison], keep: Callable[[PaperComparison, PublishedPair], bool]
+) -> ReportTable:
+    """Return a table of the published numbers that `keep` accepts for some optimiser.
+
+    Each optimiser that has a counterpart of one of them gets a column.
+    """
+    kept = {
+        pair.theirs
+        for comparison in comparisons
+        for pair in comparison.pairs
+        if keep(comparison, pair)
+    }
+    columns = {
+        each.optimiser: {pair.theirs: _with_grade(pair) for pair in each.pairs}
+        for each in comparisons
+    }
+    columns = {optimiser: column for optimiser, column in columns.items() if kept & column.keys()}
+    groups: dict[str, list[list[Cell]]] = {}
+    for row in (row for row in paper.published() if row in kept):
+        variant = row.method.partition("-")[2]
+        case = words.joined(words.cell(row.measurements, row.noise), variant)
+        quantity = words.QUANTITIES.get(row.quantity, row.quantity)
+        cells: list[Cell] = [row.experiment, case, quantity, row.number]
+        groups.setdefault(row.experiment, []).append(
+            cells + [column.get(row) for column in columns.values()]
+        )
+    return ReportTable(
+        ["experiment", "case", "quantity", words.PUBLISHED, *columns], list(groups.values())
+    )
+
+
+def _with_grade(pair: PublishedPair) -> Number:
+    """Return our number, with small print on how it compares with the published error.
+
+    A constant gets none, since a smaller one is no better, and it may be negative.
+    """
+    return replace(pair.ours, small_print=pair.grade) if pair.theirs.is_error else pair.ours
+
+
+@dataclass(frozen=True)
+class RuleBox:
+    """A box in the workflow's graph shows a rule and its number of jobs, at the corner (x, y)."""
+
+    name: str
+    jobs: int
+    x: float
+    y: float
+
+
+@dataclass(frozen=True)
+class RuleGraph:
+    """The graph holds the workflow's rules, laid out on the page from left to right."""
+
+    nodes: list[RuleBox]
+    edges: list[tuple[RuleBox, RuleBox]]
+    width: float
+    height: float
+    box: tuple[int, int] = BOX
+
+
+def rule_graph(manifest: Manifest) -> RuleGraph:
+    """Lay out the workflow's rules. Each stage that has jobs is a column, and feeds the next."""
+    runs, experiments = manifest.runs, manifest.experiments.values()
+    stages = [
+        {"problem": len(experiments)},
+        {"reference": sum(experiment.has_reference for experiment in experiments)},
+        {"data": len({run.data for run in runs if run.data})},
+        {"train": len(runs)},
+        {"score": len({run.score_file for run in runs})},
+        {
+            "metrics": 1,
+            "table": len(catalogue.tables(manifest)),
+            "figure": len(catalogue.figures(manifest)),
+        },
+        {"report": 1},
+    ]
+    stages = [stage for stage in stages if any(stage.values())]
+    tallest, columns = max(map(len, stages)), []
+    for index, stage in enumerate(stages):
+        rows = enumerate(stage.items(), (tallest - len(stage)) // 2)
+        columns.append(
+            [RuleBox(rule, jobs, PITCH[0] * index, PITCH[1] * row) for row, (rule, jobs) in rows]
+        )
+    edges = [edge for left, right in pairwise(columns) for edge in product(left, right)]
+    width, height = PITCH[0] * (len(columns) - 1) + BOX[0], PITCH[1] * (tallest - 1) + BOX[1]
+    return RuleGraph([node for column in columns for node in column], edges, width, height)

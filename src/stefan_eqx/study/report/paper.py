@@ -1,8 +1,9 @@
-"""The paper as data: its problems and protocol, what each of its tables and figures shows, and its numbers.
+"""Describe the paper as data: its problems, its protocol, its tables, figures and numbers.
 
-published.csv holds the results of S. Wang and P. Perdikaris, "Deep learning of free boundary and Stefan problems",
-arXiv:2006.05311, each with the table or figure that it comes from. published_problems.json holds its three problems,
-apart from the configuration, which a user may edit.
+published.csv holds the results of S. Wang and P. Perdikaris, "Deep learning of free boundary and
+Stefan problems", arXiv:2006.05311, each with the table or figure that it comes from.
+published_problems.json holds its three problems, apart from the configuration, which a user may
+edit.
 """
 
 import csv
@@ -15,7 +16,11 @@ from typing import Any
 from stefan_eqx.problem.serialisation import from_json, to_json
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Experiment, Run
+from stefan_eqx.study.report.results import Number
 
+_FILES = files("stefan_eqx.study.report")
+
+# These are the paper's experiments in its own order, with the data that each is given.
 GIVEN = {
     "1d1p-direct": ("initial", "boundaries"),
     "1d1p-inverse1": ("initial", "front"),
@@ -28,6 +33,7 @@ GIVEN = {
     "2d1p-inverse1": ("initial", "final"),
     "2d1p-inverse2": ("measurements",),
 }
+# The unknown constants start from these values.
 GUESSES = {"1d2p-diffusivity": {"k1": 0.1, "k2": 0.1}}
 PROBLEMS = {
     problem: tuple(name for name in GIVEN if name.startswith(problem))
@@ -40,12 +46,13 @@ _ADAM = {
     **dict.fromkeys(("standardise", "beyond_front", "own_side", "own_mean", "raw_unknowns"), True),
     **dict.fromkeys(("network", "optimiser")),
 }
+# These are the paper's methods, with the settings that it gives them.
 PROTOCOL: dict[str, dict[str, Any]] = {
     "adam": _ADAM,
     "adam-adaptive": _ADAM | {"weight_every": 10, "weight_rate": 0.1},
 }
 _LONG_RUN = {("1d2p-diffusivity", "adam"): {"steps": 200_000}}
-# Settings that act on these experiments alone.
+# Each of these settings acts on the named experiments alone.
 _ONLY_IN = {
     **dict.fromkeys(("own_side", "own_mean"), ("1d2p-inverse2", "1d2p-diffusivity")),
     "raw_unknowns": ("1d2p-diffusivity",),
@@ -53,10 +60,12 @@ _ONLY_IN = {
 
 
 @dataclass(frozen=True)
-class Entry:
-    """`subject` is an experiment, a problem for all of its experiments, or nothing for the whole study.
+class PaperItem:
+    """This record says what one of the paper's tables or figures shows.
 
-    `views` name the panels of a figure, or the kind of a table and then its quantities. `measurements` picks the cell.
+    `subject` is an experiment, a problem for all of its experiments, or "" for the whole study.
+    `views` name the panels of a figure, or the kind of a table and then its quantities.
+    `measurements` is the number of measurements in the cell that a figure shows.
     """
 
     subject: str
@@ -65,41 +74,43 @@ class Entry:
 
 
 TABLES = {
-    1: Entry("", ("settings",)),
-    2: Entry("1d1p", ("conditions",)),
-    3: Entry("1d1p-inverse2", ("grid", "error_u")),
-    4: Entry("1d1p-inverse2", ("grid", "error_s")),
-    5: Entry("1d2p", ("conditions",)),
-    6: Entry("1d2p-inverse2", ("grid", "error_u")),
-    7: Entry("1d2p-inverse2", ("grid", "error_s")),
-    8: Entry("1d2p-diffusivity", ("identified",)),
-    9: Entry("1d2p-diffusivity", ("errors",)),
-    10: Entry("2d1p", ("conditions",)),
-    11: Entry("2d1p-inverse2", ("grid", "error_u")),
-    12: Entry("2d1p-inverse2", ("grid", "error_s")),
+    1: PaperItem("", ("settings",)),
+    2: PaperItem("1d1p", ("conditions",)),
+    3: PaperItem("1d1p-inverse2", ("grid", "error_u")),
+    4: PaperItem("1d1p-inverse2", ("grid", "error_s")),
+    5: PaperItem("1d2p", ("conditions",)),
+    6: PaperItem("1d2p-inverse2", ("grid", "error_u")),
+    7: PaperItem("1d2p-inverse2", ("grid", "error_s")),
+    8: PaperItem("1d2p-diffusivity", ("identified",)),
+    9: PaperItem("1d2p-diffusivity", ("errors",)),
+    10: PaperItem("2d1p", ("conditions",)),
+    11: PaperItem("2d1p-inverse2", ("grid", "error_u")),
+    12: PaperItem("2d1p-inverse2", ("grid", "error_s")),
 }
 FIGURES = {
-    1: Entry("1d1p-direct", ("temperature",)),
-    2: Entry("1d1p-direct", ("front",)),
-    3: Entry("1d1p-inverse1", ("temperature", "recovered_wall")),
-    4: Entry("1d1p-inverse2", ("temperature", "front"), 10),
-    5: Entry("1d1p-inverse2", ("fronts_by_noise",)),
-    6: Entry("1d2p-direct", ("temperature", "front")),
-    7: Entry("1d2p-inverse1", ("temperature", "front")),
-    8: Entry("1d2p-inverse2", ("temperature", "front"), 50),
-    9: Entry("1d2p-inverse2", ("fronts_by_noise",)),
-    10: Entry("1d2p-diffusivity", ("constants",), 200),
-    11: Entry("2d1p-direct", ("temperature",)),
-    12: Entry("2d1p-direct", ("front",)),
-    13: Entry("2d1p-inverse1", ("temperature",)),
-    14: Entry("2d1p-inverse1", ("front",)),
-    15: Entry("2d1p-inverse2", ("temperature",), 50),
-    16: Entry("2d1p-inverse2", ("front",), 50),
+    1: PaperItem("1d1p-direct", ("temperature",)),
+    2: PaperItem("1d1p-direct", ("front",)),
+    3: PaperItem("1d1p-inverse1", ("temperature", "recovered_wall")),
+    4: PaperItem("1d1p-inverse2", ("temperature", "front"), 10),
+    5: PaperItem("1d1p-inverse2", ("fronts_by_noise",)),
+    6: PaperItem("1d2p-direct", ("temperature", "front")),
+    7: PaperItem("1d2p-inverse1", ("temperature", "front")),
+    8: PaperItem("1d2p-inverse2", ("temperature", "front"), 50),
+    9: PaperItem("1d2p-inverse2", ("fronts_by_noise",)),
+    10: PaperItem("1d2p-diffusivity", ("constants",), 200),
+    11: PaperItem("2d1p-direct", ("temperature",)),
+    12: PaperItem("2d1p-direct", ("front",)),
+    13: PaperItem("2d1p-inverse1", ("temperature",)),
+    14: PaperItem("2d1p-inverse1", ("front",)),
+    15: PaperItem("2d1p-inverse2", ("temperature",), 50),
+    16: PaperItem("2d1p-inverse2", ("front",), 50),
 }
 
 
 @dataclass(frozen=True)
-class Published:
+class PublishedNumber:
+    """A published number is a row of published.csv. `source` is its table or figure."""
+
     experiment: str
     method: str
     measurements: int
@@ -110,38 +121,43 @@ class Published:
 
     @property
     def is_error(self) -> bool:
+        """Whether the number is a relative L² error, and not an identified constant."""
         return self.quantity.startswith("error_")
 
     @property
+    def number(self) -> Number:
+        """This is the value as a table shows it."""
+        return Number(self.value, style=".2e" if self.is_error else "g")
+
+    @property
     def cell(self) -> tuple[str, int, float]:
+        """The experiment, the number of measurements and the noise make up its cell."""
         return self.experiment, self.measurements, self.noise
 
 
 @cache
-def published() -> tuple[Published, ...]:
-    lines = (
-        files("stefan_eqx.study.report")
-        .joinpath("published.csv")
-        .read_text(encoding="utf-8")
-        .splitlines()
-    )
+def published() -> tuple[PublishedNumber, ...]:
+    """Return every number that the paper reports, in the order of published.csv."""
+    _, *rows = csv.reader((_FILES / "published.csv").read_text(encoding="utf-8").splitlines())
     return tuple(
-        Published(
-            experiment, method, int(measurements), float(noise), quantity, float(value), source
-        )
-        for experiment, method, measurements, noise, quantity, value, source in csv.reader(
-            lines[1:]
-        )
+        PublishedNumber(name, method, int(count), float(noise), quantity, float(value), source)
+        for name, method, count, noise, quantity, value, source in rows
     )
 
 
 def optimiser(method: str) -> str:
-    """The paper's two variants of Adam share their verdict, and their figure of the training."""
+    """Return "adam" for both of the paper's variants of Adam, and any other method's own name.
+
+    The two variants are summed up together, and share their figure of the training.
+    """
     return "adam" if method in PROTOCOL else method
 
 
 def changed_settings(run: Run) -> list[str]:
-    """Where a run by one of the paper's methods leaves its protocol, in words. Nothing for any other method."""
+    """Describe each setting in which a run by one of the paper's methods leaves its protocol.
+
+    The list is empty for any other method.
+    """
     protocol = PROTOCOL.get(run.method, {}) | _LONG_RUN.get((run.experiment, run.method), {})
     return [
         f"{key} {words.setting(run.settings.get(key))}, not {words.setting(value)}"
@@ -151,7 +167,7 @@ def changed_settings(run: Run) -> list[str]:
 
 
 def changed_parts(experiment: Experiment) -> list[str]:
-    """The parts in which an experiment that bears one of the paper's names is not the paper's."""
+    """Name the parts in which an experiment differs from the paper's of the same name."""
     ours, theirs = to_json(experiment.problem), _problem(experiment.name)
     parts = {key: ours[key] != theirs[key] for key in ours if key not in ("title", "open_ends")}
     parts["given data"] = experiment.given != GIVEN[experiment.name]
@@ -163,28 +179,28 @@ def changed_parts(experiment: Experiment) -> list[str]:
     ]
 
 
-def has_telling_end(experiment: Experiment) -> bool:
-    """Whether an end that is no wall in the paper is one here."""
+def closes_an_open_end(experiment: Experiment) -> bool:
+    """Whether an end of the domain that is no wall in the paper is a wall here."""
     return not set(_problem(experiment.name)["open_ends"]) <= set(experiment.problem.open_ends)
 
 
 def is_comparable(experiment: Experiment) -> bool:
-    """Whether it is one of the paper's experiments, unchanged, so that the published numbers apply to it."""
+    """Whether the experiment is one of the paper's, unchanged, so that its numbers apply."""
     return experiment.name in GIVEN and not changed_parts(experiment)
 
 
 @cache
 def _problem(experiment: str) -> dict[str, Any]:
-    stored = json.loads(
-        files("stefan_eqx.study.report")
-        .joinpath("published_problems.json")
-        .read_text(encoding="utf-8")
-    )
+    """Return the paper's problem for the named experiment, as JSON in the current format."""
+    stored = json.loads((_FILES / "published_problems.json").read_text(encoding="utf-8"))
     return to_json(from_json(stored[experiment.partition("-")[0]]))
 
 
 def has_papers_form(experiment: Experiment) -> bool:
-    """Whether it bears one of the paper's names, and still has what the paper's tables and figures show of it."""
+    """Whether the experiment bears one of the paper's names and fits its tables and figures.
+
+    It must still have what those show of it, although its problem may have been edited.
+    """
     rows = [row for row in published() if row.experiment == experiment.name]
     return (
         bool(rows)

@@ -93,8 +93,8 @@ def figure(job: Specification, root: Path) -> None:
 
 
 def report(job: Specification, root: Path) -> None:
-    from stefan_eqx.study.report.headline import one_line
     from stefan_eqx.study.report.page import write_page
+    from stefan_eqx.study.report.paper_comparison import one_line
 
     results = _results(job, root)
     write_page(results, root / RESULTS)

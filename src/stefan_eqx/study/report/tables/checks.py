@@ -1,4 +1,4 @@
-"""Tables of how far the runs can be trusted: their verification, their bands' coverage, a user's own outcome."""
+"""Build the tables of how far the runs can be trusted: verification, coverage and outcome."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,16 +10,16 @@ from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.report import words
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.study.manifest import Run, grouped
-from stefan_eqx.study.report import captions, headline
+from stefan_eqx.study.report import captions
 from stefan_eqx.study.report.catalogue import Item
-from stefan_eqx.study.report.results import Results, by_method
-from stefan_eqx.study.report.table import Cell, Number, ReportTable
+from stefan_eqx.study.report.results import MOST_LISTED, Number, Results, by_method
+from stefan_eqx.study.report.tables.table import Cell, ReportTable
 
-Facts = dict[tuple[str, str], float]  # by their name and the style of their number
-MOST_REASONS = 6
+Facts = dict[tuple[str, str], float]  # The key is a number's label and its format.
 
 
 def verification(item: Item, results: Results) -> ReportTable:
+    """Return a table of the verified runs and the residuals, by experiment and method."""
     groups = []
     for name, runs in grouped(item.runs, lambda run: run.experiment).items():
         rows: list[list[Cell]] = []
@@ -29,16 +29,14 @@ def verification(item: Item, results: Results) -> ReportTable:
                 results.marked([pick(residuals)] if residuals else [], same, ".1e")
                 for pick in (median, max)
             )
-            share = f"{len(same) - results.unverified(same)} of {len(same)}{words.failures(results.failed(same))}"
-            rows.append([name, method, share, *numbers])
+            rows.append([name, method, results.verified_share(same), *numbers])
         groups.append(rows)
-    remarks = list(filter(None, [headline.failures(results, item.runs)]))
-    return ReportTable(
-        ["experiment", "method", "verified", "median residual", "largest residual"], groups, remarks
-    )
+    header = ["experiment", "method", "verified", "median residual", "largest residual"]
+    return ReportTable(header, groups, results.failure_remarks(item.runs))
 
 
 def coverage(item: Item, results: Results) -> ReportTable:
+    """Return a table of how often the 95% band holds the true front, by noise level."""
     levels = sorted({run.noise for run in item.runs})
 
     def row(name: str, method: str, runs: Sequence[Run]) -> list[Cell]:
@@ -46,8 +44,8 @@ def coverage(item: Item, results: Results) -> ReportTable:
         return [
             name,
             method,
-            *(covered(results, by_level.get(level, [])) for level in levels),
-            covered(results, runs),
+            *(_mean_coverage(results, by_level.get(level, [])) for level in levels),
+            _mean_coverage(results, runs),
         ]
 
     parts = grouped(item.runs, lambda run: run.experiment)
@@ -67,15 +65,21 @@ def coverage(item: Item, results: Results) -> ReportTable:
     )
 
 
-def covered(results: Results, runs: Sequence[Run]) -> Number | None:
-    """The share of points at which the band holds the true front, each run with a band counting alike."""
+def _mean_coverage(results: Results, runs: Sequence[Run]) -> Number | None:
+    """Return the mean share of points at which the band holds the true front.
+
+    Every run that has a band counts alike.
+    """
     banded = [run for run in runs if "coverage_s" in results.scores(run)]
     share = [mean(results.scores(run)["coverage_s"] for run in banded)] if banded else []
     return results.marked(share, [*banded, *results.failed(runs)], ".1%")
 
 
 def outcome(item: Item, results: Results) -> ReportTable:
-    """What can be said without an exact solution: a column for each method, a group of rows for each cell."""
+    """Return a table of what the runs found, which needs no true solution.
+
+    It has a column for each method, and a group of rows for each cell.
+    """
     methods, cells = list(by_method(item.runs)), grouped(item.runs, captions.cell_of)
     by_cell = len(cells) > 1
     facts: dict[Path, Facts] = {}
@@ -83,7 +87,7 @@ def outcome(item: Item, results: Results) -> ReportTable:
     for run in results.finished(item.runs):
         solution = results.solution(run)
         facts[run.folder] = _facts(solution, in_detail=not by_cell)
-        which = ", ".join(filter(None, [run.method, captions.cell_of(run), f"seed {run.seed}"]))
+        which = words.joined(run.method, captions.cell_of(run), f"seed {run.seed}")
         reasons |= {
             f"{which}: {said}": None
             for said in (*solution.verdict.reasons, *solution.verdict.notes)
@@ -103,14 +107,10 @@ def outcome(item: Item, results: Results) -> ReportTable:
         key for each in sorted(facts.values(), key=len, reverse=True) for key in each
     )
     keys = keys or {("solution", ""): None}  # Where every training failed, one row says so.
-    remarks = [
-        *filter(None, [headline.failures(results, item.runs)]),
-        *list(reasons)[:MOST_REASONS],
-    ]
-    if len(reasons) > MOST_REASONS:
-        remarks.append(
-            f"The runs' solution.json has {words.counted(len(reasons) - MOST_REASONS, 'more remark')}."
-        )
+    remarks = results.failure_remarks(item.runs) + list(reasons)[:MOST_LISTED]
+    if len(reasons) > MOST_LISTED:
+        more = words.counted(len(reasons) - MOST_LISTED, "more remark")
+        remarks.append(f"The runs' solution.json has {more}.")
     return ReportTable(
         [*["case"] * by_cell, "quantity", *methods],
         [[row(c, key) for key in keys] for c in cells],
@@ -119,6 +119,10 @@ def outcome(item: Item, results: Results) -> ReportTable:
 
 
 def _facts(solution: Solution, in_detail: bool) -> Facts:
+    """Return the numbers that sum up a solution: its last front, constants and residuals.
+
+    With `in_detail` they include the end time, the noise, each residual and the energy's imbalance.
+    """
     domain, verdict = solution.problem.domain, solution.verdict
     y = np.linspace(*domain["y"], 101) if "y" in domain else None
     final = float(np.mean(solution.front(t=solution.end_time, y=y)))

@@ -1,12 +1,12 @@
-"""From an item of the catalogue to its table, and to its three files."""
+"""Build the table that an item of the catalogue names, and write its three files."""
 
 from pathlib import Path
 
 from stefan_eqx.files import write_text
 from stefan_eqx.study.report.catalogue import Item
 from stefan_eqx.study.report.results import Results
-from stefan_eqx.study.report.table import ReportTable
 from stefan_eqx.study.report.tables import checks, formats, league, scores, setup
+from stefan_eqx.study.report.tables.table import ReportTable
 
 _BUILDERS = {
     "settings": setup.settings,
@@ -22,10 +22,12 @@ _BUILDERS = {
 
 
 def build_table(item: Item, results: Results) -> ReportTable:
+    """Return an item's table, made by the builder for its kind."""
     return _BUILDERS[item.views[0]](item, results)
 
 
 def write_table(item: Item, results: Results, out: Path) -> None:
+    """Build an item's table, and write it as CSV, Markdown and LaTeX under `out`."""
     table = build_table(item, results)
     texts = {
         ".csv": formats.as_csv(table),

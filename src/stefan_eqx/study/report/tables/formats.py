@@ -1,4 +1,4 @@
-"""A table as CSV, Markdown and LaTeX. Text stays text in each."""
+"""Spell a table as CSV, plain text, Markdown or LaTeX, escaping its text for each."""
 
 import csv
 import io
@@ -6,15 +6,19 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from stefan_eqx.study.report.table import Cell, Math, Number, ReportTable
+from stefan_eqx.study.report.results import Number
+from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
 EMPTY = "–"
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau"
+)
 _LATEX = {
     **{letter: "\\" + letter for letter in "#$%&_{}"},
     **{letter: "{" + letter + "}" for letter in "[]*`"},
     **{
-        chr(0x3B1 + index): f"$\\{name}$"
+        chr(ord("α") + index): f"$\\{name}$"
         for index, name in enumerate(_GREEK.split())
         if name != "o"
     },
@@ -44,7 +48,11 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 
 
 def as_csv(table: ReportTable) -> str:
-    """Numbers at full precision. Ranges, and the names of a row's marked columns, get columns of their own."""
+    """Return the table as CSV, with its numbers at full precision.
+
+    The ends of a range get columns of their own. So do the names of a row's columns that rest on
+    unverified or failed runs.
+    """
     columns: list[list[str | float]] = []
     for name, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
         columns.append([spreadsheet_text(name), *map(_csv_cell, cells)])
@@ -58,17 +66,22 @@ def as_csv(table: ReportTable) -> str:
             )
     if table.numbers:
         columns.append(
-            ["unverified", *(_marked(table.header, row, "unverified") for row in table.rows)]
+            [
+                "unverified",
+                *(_marked_columns(table.header, row, "unverified") for row in table.rows),
+            ]
         )
     if any(number.failed for number in table.numbers):
-        columns.append(["failed", *(_marked(table.header, row, "failed") for row in table.rows)])
+        columns.append(
+            ["failed", *(_marked_columns(table.header, row, "failed") for row in table.rows)]
+        )
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
 def as_text(table: ReportTable) -> str:
-    """In aligned columns, for a terminal."""
+    """Return the table in aligned columns, for a terminal."""
     lines = [
         table.header,
         *([c.text if isinstance(c, Number) else str(_csv_cell(c)) for c in r] for r in table.rows),
@@ -78,10 +91,13 @@ def as_text(table: ReportTable) -> str:
 
 
 def as_markdown(table: ReportTable, title: str, caption: str) -> str:
+    """Return the table as Markdown, under its title and caption."""
     return f"**{markdown_text(title)}.** {markdown_text(caption)}\n\n{markdown_rows(table)}\n"
 
 
 def markdown_rows(table: ReportTable) -> str:
+    """Return the table and its notes as Markdown, without a caption."""
+
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(cells)} |"
 
@@ -96,6 +112,8 @@ def markdown_rows(table: ReportTable) -> str:
 
 
 def as_latex(table: ReportTable, caption: str, label: str) -> str:
+    """Return the table as a LaTeX float, which shrinks if it is wider than the line."""
+
     def line(cells: Sequence[Cell]) -> str:
         return " & ".join(map(_latex_cell, cells)) + " \\\\\n"
 
@@ -108,27 +126,30 @@ def as_latex(table: ReportTable, caption: str, label: str) -> str:
         f"\\caption{{{latex_text(' '.join([caption, *table.notes]))}}}\n"
         f"\\label{{tab:{re.sub('[^A-Za-z0-9]', '-', label)}}}\n"
         "\\smallskip\n\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
-        f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
+        f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n"
+        f"\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
         "\\end{table}\n"
     )
 
 
 def spreadsheet_text(text: str) -> str:
-    """`text` on one line, behind an apostrophe where a spreadsheet would run it as a formula."""
+    """Return `text` on one line, behind an apostrophe if a spreadsheet would run it."""
     text = _one_line(text)
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def markdown_text(text: str) -> str:
+    """Return `text` on one line, with everything escaped that Markdown would interpret."""
     return re.sub(r"[\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _one_line(text))
 
 
 def latex_text(text: str) -> str:
-    """`text` in plain ASCII that any LaTeX sets; a letter that it has no command for appears as its code point."""
+    """Return `text` in plain ASCII that any LaTeX can typeset."""
     return "".join(map(_latex_letter, unicodedata.normalize("NFC", _one_line(text))))
 
 
 def _latex_letter(letter: str) -> str:
+    """Return one character as LaTeX, or as its code point if LaTeX has no command for it."""
     if letter in _LATEX or letter.isascii():
         return _LATEX.get(letter, letter)
     base, *accents = list(unicodedata.normalize("NFD", letter))
@@ -138,10 +159,12 @@ def _latex_letter(letter: str) -> str:
 
 
 def _one_line(text: str) -> str:
+    """Return `text` with each run of white space and control characters as one space."""
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
-def _marked(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
+def _marked_columns(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
+    """Name the columns in which the row's number has the `mark` "unverified" or "failed"."""
     names = (
         name
         for name, cell in zip(header, row, strict=True)
@@ -151,12 +174,14 @@ def _marked(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
 
 
 def _csv_cell(cell: Cell) -> str | float:
+    """Return a cell's value for CSV. A missing number is empty."""
     if isinstance(cell, Number):
         return "" if cell.is_missing else cell.value
     return spreadsheet_text(cell.latex if isinstance(cell, Math) else cell or "")
 
 
 def _markdown_cell(cell: Cell) -> str:
+    """Return a cell as Markdown, with a number's range in brackets."""
     if isinstance(cell, Number):
         return f"{cell.text} ({cell.range})" if cell.spread else cell.text
     if isinstance(cell, Math):
@@ -165,9 +190,13 @@ def _markdown_cell(cell: Cell) -> str:
 
 
 def _latex_cell(cell: Cell) -> str:
+    """Return a cell as LaTeX, with a number's range in small print below it."""
     if isinstance(cell, Number):
         value = latex_text(cell.text)
-        stacked = rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{value}\\[-3pt]\scriptsize {cell.range}\end{{tabular}}"
+        stacked = (
+            rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{value}\\[-3pt]"
+            rf"\scriptsize {cell.range}\end{{tabular}}"
+        )
         return stacked if cell.spread else value
     if isinstance(cell, Math):
         return (

@@ -1,4 +1,4 @@
-"""The league table: each method's errors, verified runs and time, over the cells that the methods share."""
+"""Build the tables that set methods against each other: the league table and the timings."""
 
 from collections.abc import Sequence
 from statistics import geometric_mean, median
@@ -7,13 +7,17 @@ from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Run, grouped
 from stefan_eqx.study.metrics import ERRORS
 from stefan_eqx.study.report.catalogue import Item
-from stefan_eqx.study.report.published import ROUNDING
-from stefan_eqx.study.report.results import Results, by_method
-from stefan_eqx.study.report.table import Cell, Number, ReportTable
+from stefan_eqx.study.report.paper_comparison import ROUNDING
+from stefan_eqx.study.report.results import Number, Results, by_method
+from stefan_eqx.study.report.tables.table import Cell, ReportTable
 
 
 def league(item: Item, results: Results) -> ReportTable:
-    """A group of rows for each set of experiments that some method ran, with every method that ran them all."""
+    """Return each method's errors, verified runs and time, over shared experiments.
+
+    There is a group of rows for each set of experiments that some method ran, with every method
+    that ran them all.
+    """
     methods = by_method(item.runs)
     ran = {
         method: tuple(dict.fromkeys(run.experiment for run in runs))
@@ -22,11 +26,8 @@ def league(item: Item, results: Results) -> ReportTable:
     every = len({run.experiment for run in item.runs})
     groups = []
     for names in sorted(dict.fromkeys(ran.values()), key=len, reverse=True):
-        label = (
-            words.listed(names)
-            if len(names) <= 2
-            else f"{len(names)} of {every}".replace(f"{every} of", "all")
-        )
+        share = f"all {every}" if len(names) == every else words.out_of(len(names), every)
+        label = words.listed(names) if len(names) <= 2 else share
         rivals = (method for method in methods if set(names) <= set(ran[method]))
         runs = {
             method: [run for run in methods[method] if run.experiment in names] for method in rivals
@@ -45,18 +46,19 @@ def league(item: Item, results: Results) -> ReportTable:
 
 
 def _standing(results: Results, runs: Sequence[Run]) -> list[Cell]:
+    """Return the cells of one method's row: its errors, its verified runs and its times."""
     errors = (
         _typical_error(results, [run for run in runs if bool(run.noise) == noisy])
         for noisy in (False, True)
     )
-    verified, seconds = len(runs) - results.unverified(runs), [results.seconds(run) for run in runs]
-    detail = words.failures(results.failed(runs)) or f" ({verified / len(runs):.0%})"
-    share = f"{verified:,} of {len(runs):,}{detail}"
+    share, seconds = results.verified_share(runs), [results.seconds(run) for run in runs]
+    if not results.failed(runs):
+        share += f" ({(len(runs) - results.unverified(runs)) / len(runs):.0%})"
     return [*errors, share, words.duration(median(seconds)), words.duration(sum(seconds))]
 
 
 def _typical_error(results: Results, runs: Sequence[Run]) -> Number | None:
-    """The geometric mean of all errors of one seed; its median and range over the seeds."""
+    """Return the median and range, over seeds, of the geometric mean of a seed's errors."""
     by_seed = (
         [
             max(value, ROUNDING)
@@ -67,3 +69,16 @@ def _typical_error(results: Results, runs: Sequence[Run]) -> Number | None:
         for same in grouped(runs, lambda run: run.seed).values()
     )
     return results.marked([geometric_mean(errors) for errors in by_seed if errors], runs, ".1e")
+
+
+def timings(results: Results) -> ReportTable:
+    """Return a table of each method's CPU times and peak memory."""
+    rows: list[list[Cell]] = []
+    for method, runs in by_method(results.manifest.runs).items():
+        seconds = [results.seconds(run) for run in runs]
+        memory = max(results.timing(run)["peak_mb"] for run in runs)
+        times = (words.duration(pick(seconds)) for pick in (median, max, sum))
+        rows.append([method, f"{len(runs):,}", *times, f"{memory:,.0f} MB"])
+    return ReportTable(
+        ["method", "trainings", "median CPU time", "longest", "together", "most memory"], [rows]
+    )

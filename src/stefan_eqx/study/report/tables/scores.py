@@ -1,4 +1,4 @@
-"""Tables of what the runs found, with the published values above ours."""
+"""Build the tables of errors and identified constants, with the published values above ours."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,16 +9,17 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Manifest, Run, grouped
-from stefan_eqx.study.report import captions, headline, paper
+from stefan_eqx.study.report import captions, paper
 from stefan_eqx.study.report.catalogue import Item
-from stefan_eqx.study.report.results import Results, by_method
-from stefan_eqx.study.report.table import Cell, Math, Number, ReportTable
+from stefan_eqx.study.report.paper_comparison import caveats
+from stefan_eqx.study.report.results import Number, Results, by_method
+from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
-DIGITS = "#.8g"  # of a constant that we identified
+CONSTANT_STYLE = "#.8g"  # An identified constant is printed in this format.
 
 
 def grid(item: Item, results: Results) -> ReportTable:
-    """One quantity: rows by the number of measurements, columns by the noise."""
+    """Return a table of one error, with rows by the number of measurements and columns by noise."""
     quantity, levels = item.views[1], sorted({run.noise for run in item.runs})
     groups = []
     for count, runs in sorted(grouped(item.runs, lambda run: run.measurements).items()):
@@ -33,7 +34,7 @@ def grid(item: Item, results: Results) -> ReportTable:
 
 
 def errors(item: Item, results: Results) -> ReportTable:
-    """All errors, with a group of rows for each experiment and cell."""
+    """Return a table of all errors, with a group of rows for each experiment and cell."""
     quantities = [
         name for name in words.QUANTITIES if any(name in results.scores(run) for run in item.runs)
     ]
@@ -48,13 +49,14 @@ def errors(item: Item, results: Results) -> ReportTable:
 
 
 def identified(item: Item, results: Results) -> ReportTable:
-    """The unknown constants, and the heat equations with their values written in."""
+    """Return a table of the unknown constants, and the heat equations with them written in."""
     experiment = results.manifest.experiments[item.runs[0].experiment]
     problem, names = experiment.problem, list(experiment.unknown)
     has_intervals = any(f"{names[0]}_low" in results.scores(run) for run in item.runs)
     cells = grouped(item.runs, captions.cell_of)
 
     def row(source: str, values: Sequence[Number | None], runs: Sequence[Run] = ()) -> list[Cell]:
+        """Return one source's equations and constants, and their margins over `runs`."""
         found = {
             name: value
             for name, value in zip(names, values, strict=True)
@@ -69,19 +71,13 @@ def identified(item: Item, results: Results) -> ReportTable:
             *margins,
         ]
 
-    groups = [
-        [
-            row(
-                "true",
-                [
-                    Number(problem.evaluate(problem.constants[name], {}), style="g")
-                    for name in names
-                ],
-            )
-        ]
-    ]
+    true = [Number(problem.evaluate(problem.constants[name], {}), style="g") for name in names]
+    groups = [[row("true", true)]]
     for cell, runs in cells.items():
-        columns, methods = [_column(results, runs, name, DIGITS) for name in names], by_method(runs)
+        columns, methods = (
+            [_column(results, runs, name, CONSTANT_STYLE) for name in names],
+            by_method(runs),
+        )
         suffix = f", {cell}" * (len(cells) > 1)
         groups.append(
             [
@@ -96,59 +92,55 @@ def identified(item: Item, results: Results) -> ReportTable:
 
 
 def _changes_of_sign(item: Item, results: Results, guesses: Mapping[str, float]) -> Iterator[str]:
-    for method, runs in by_method(
-        run for run in item.runs if run.settings.get("raw_unknowns")
-    ).items():
+    """Yield a remark for each method in which a constant ended with another sign than its guess."""
+    unconstrained = by_method(run for run in item.runs if run.settings.get("raw_unknowns"))
+    for method, runs in unconstrained.items():
         if crossed := [
             name
             for name in guesses
             if any(results.scores(run).get(name, 0) * guesses[name] < 0 for run in runs)
         ]:
             yield (
-                f"In {method}, {words.listed(crossed)} crossed zero. That happens on some seeds when constants are "
-                "trained as they are, as in the paper; with raw_unknowns off it cannot."
+                f"In {method}, {words.listed(crossed)} crossed zero. That happens on some seeds "
+                "when constants are trained as they are, as in the paper; with raw_unknowns off it "
+                "cannot."
             )
 
 
 def _case(run: Run, with_name: bool) -> str:
-    return (
-        ", ".join(filter(None, [run.experiment * with_name, captions.cell_of(run)]))
-        or run.experiment
-    )
+    """Name a run's cell, after its experiment if `with_name` is set or it has no cell."""
+    return words.joined(run.experiment * with_name, captions.cell_of(run)) or run.experiment
 
 
 def _column(
     results: Results, runs: Sequence[Run], quantity: str, style: str = ".2e"
 ) -> dict[str, Number | None]:
-    """One quantity of one cell, by its source: the paper first, then each of our methods."""
+    """Return one quantity of one cell by its source: the paper, and then each of our methods."""
     column: dict[str, Number | None] = {}
     if runs and paper.is_comparable(results.manifest.experiments[runs[0].experiment]):
         key = (runs[0].experiment, runs[0].measurements, runs[0].noise, quantity)
-        rows = [
-            row
-            for row in paper.published()
-            if (row.experiment, row.measurements, row.noise, row.quantity) == key
-        ]
+        rows = [row for row in paper.published() if (*row.cell, row.quantity) == key]
         for row in rows:
             source = words.PUBLISHED + f" {row.method}" * (len(rows) > 1)
-            column[source] = Number(row.value, style=".2e" if row.is_error else "g")
+            column[source] = row.number
     for method, same in by_method(runs).items():
         column[method] = results.number(same, quantity, style)
     return column
 
 
 def _rows(first: list[Cell], columns: Sequence[Mapping[str, Number | None]]) -> list[list[Cell]]:
+    """Return a row for each source in `columns`, the published first, after the cells `first`."""
     sources = dict.fromkeys(source for column in columns for source in column)
     ordered = sorted(sources, key=lambda source: not source.startswith(words.PUBLISHED))
     return [[*first, source, *(column.get(source) for column in columns)] for source in ordered]
 
 
 def _remarks(item: Item, results: Results) -> list[str]:
-    """What is not as in the paper."""
+    """Return a remark on each way in which the item's runs depart from the paper."""
     experiments = {
         run.experiment: results.manifest.experiments[run.experiment] for run in item.runs
     }
-    remarks = headline.caveats(Manifest(experiments, item.runs))
+    remarks = caveats(Manifest(experiments, item.runs))
     names = {name for name, experiment in experiments.items() if paper.is_comparable(experiment)}
     in_paper = any(
         row.method == "adam-adaptive" and row.experiment in names for row in paper.published()
@@ -161,6 +153,8 @@ def _remarks(item: Item, results: Results) -> list[str]:
 
 
 def _margin(results: Results, runs: Sequence[Run], name: str) -> Number | None:
+    """Return the median over `runs` of the half width of a constant's 95% interval."""
+
     def half_width(run: Run) -> float:
         return (results.scores(run)[f"{name}_high"] - results.scores(run)[f"{name}_low"]) / 2
 
@@ -170,7 +164,7 @@ def _margin(results: Results, runs: Sequence[Run], name: str) -> Number | None:
 
 
 def _equations(problem: Problem, values: Mapping[str, str]) -> list[tuple[str, str]]:
-    """Each phase's heat equation under its label, with `values` in place of the constants that they name."""
+    """Return each phase's heat equation with its label, and `values` in place of constants."""
 
     def written_in(formula: Formula | None) -> Formula | None:
         return formula and parse(

@@ -1,4 +1,4 @@
-"""Tables of what went into the runs: the methods' settings, and each experiment's conditions."""
+"""Build the tables of what went into the runs: the settings, and each experiment's conditions."""
 
 from collections.abc import Iterator
 
@@ -11,13 +11,17 @@ from stefan_eqx.study.manifest import Run, grouped
 from stefan_eqx.study.report import paper
 from stefan_eqx.study.report.catalogue import Item
 from stefan_eqx.study.report.results import Results, by_method
-from stefan_eqx.study.report.table import Cell, Math, ReportTable
+from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
 _ROLES = {"equation": "known", "front": "known", "given": "given", "observed": "observed"}
 
 
 def settings(item: Item, results: Results) -> ReportTable:
-    """A column for each method, and a group of rows for the settings that the same methods have."""
+    """Return a table of the settings as they ran, with a column for each method.
+
+    Methods that have the same settings share a group of rows. A setting's most common value comes
+    first, and each other value gets a row that names its experiments.
+    """
     methods = by_method(item.runs)
     groups: dict[str, dict[tuple[str, str], dict[str, str]]] = {}
     for method, runs in methods.items():
@@ -29,26 +33,28 @@ def settings(item: Item, results: Results) -> ReportTable:
                 )
                 rows.setdefault((key, field.description or ""), {})[method] = usual[0]
                 for value, names in others:
-                    rows.setdefault((key, f"The same, in {words.listed(names)}"), {})[method] = (
-                        value
-                    )
+                    meaning = f"The same, in {words.listed(names)}"
+                    rows.setdefault((key, meaning), {})[method] = value
     body: list[list[list[Cell]]] = [
         [[*key, *map(values.get, methods)] for key, values in rows.items()]
         for rows in groups.values()
         if rows
     ]
-    remark = f"With {words.seeds(sorted({run.seed for run in item.runs}))}."
+    remark = f"With {words.seeds(run.seed for run in item.runs)}."
     return ReportTable(["setting", "meaning", *methods], body, [remark])
 
 
 def _by_value(runs: list[Run], key: str) -> dict[str, list[str]]:
-    """The experiments in which a setting has each of its values."""
+    """Return, for each value that the setting `key` takes, the experiments in which it does."""
     by_value = grouped(runs, lambda run: words.setting(run.settings.get(key)))
     return {value: sorted({run.experiment for run in having}) for value, having in by_value.items()}
 
 
 def experiment_conditions(item: Item, results: Results) -> ReportTable:
-    """A row for each condition and for each thing sought; a column for each experiment, with its part in it."""
+    """Return a table of what each experiment knows, is given, observes and infers.
+
+    It has a row for each condition and each thing sought, and a column for each experiment.
+    """
     experiments = [
         results.manifest.experiments[name]
         for name in grouped(item.runs, lambda run: run.experiment)
@@ -80,7 +86,10 @@ def experiment_conditions(item: Item, results: Results) -> ReportTable:
 
 
 def _stated(problem: Problem) -> Iterator[tuple[str, str, Cell]]:
-    """Each condition's role, label and equation. Layers share one equation, and have no conditions at a front."""
+    """Yield each condition's role, label and equation.
+
+    Layers share one equation, and have no conditions at a front.
+    """
     if not problem.layers:
         yield from (
             (_ROLES[each.kind], each.label, Math(each.latex)) for each in conditions(problem)
@@ -104,22 +113,25 @@ def _stated(problem: Problem) -> Iterator[tuple[str, str, Cell]]:
 
 
 def _sought(posed: Problem) -> Iterator[str]:
+    """Yield, in words, each thing that the posed problem leaves to be found."""
     yield "the temperature u"
     if posed.front.position is None:
         yield "the liquid fraction" if posed.layers else "the front s"
-    gaps_left = unstated.unstated_functions(posed)
-    initial = [gap for gap in gaps_left if gap.startswith("initial")]
+    functions = unstated.unstated_functions(posed)
+    initial = [key for key in functions if key.startswith("initial")]
     if initial and len(initial) == len(posed.phases):
         yield "the initial temperature"
     else:
-        yield from (unstated.UNSTATED_LABELS[gap] for gap in initial)
-    if walls := [
-        f"{gap[0]} = {posed.domain[gap[0]][gap.endswith('max')]:g}"
-        for gap in gaps_left
-        if gap[1] == "_"
-    ]:
+        yield from (unstated.UNSTATED_LABELS[key] for key in initial)
+    # A wall's key is its axis and its end, such as "x_min".
+    walls = [
+        f"{key[0]} = {posed.domain[key[0]][key.endswith('max')]:g}"
+        for key in functions
+        if key[1] == "_"
+    ]
+    if walls:
         yield f"the wall{'s' * (len(walls) > 1)} at {words.listed(walls)}"
-    if "front_initial" in gaps_left:
+    if "front_initial" in functions:
         yield unstated.UNSTATED_LABELS["front_initial"]
     if posed.unknown:
         yield words.listed(posed.unknown)

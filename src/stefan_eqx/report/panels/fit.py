@@ -1,4 +1,4 @@
-"""The readings beside the fit: probe by probe, or as scattered points."""
+"""Draw a fit to readings: the readings beside it, its residuals, and its sources of uncertainty."""
 
 import textwrap
 from typing import Any
@@ -11,44 +11,46 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.report.panels.subject import Subject
-from stefan_eqx.report.style import COLOURS, Row, literal
+from stefan_eqx.report.panels.subject import LIMITS, Subject
+from stefan_eqx.report.style import COLOURS, GREY_BAND, Row, literal
 from stefan_eqx.result import Z95
-
-MOST_NAMED = 8  # probes in a legend; more are told apart by a colour bar of their position
-MOST_DRAWN = 4000  # readings in a panel
-LEAST_SHARE = 0.005  # of the band's variance, for a doubt to be shown
 
 
 def readings(subject: Subject) -> Row:
-    """The readings beside the fit, and what the fit leaves of them. The problem must have readings."""
+    """Return a row with the readings beside the fit, and the residuals.
+
+    The problem must have readings.
+    """
 
     def draw(strip: SubFigure) -> None:
         data, solution = subject.solution.problem.readings, subject.solution
         assert data is not None
         (left, right), label = strip.subplots(1, 2), solution.problem.units.label
-        (_by_probe if data.probes else _scattered)(strip, left, right, subject, data)
+        (_draw_probes if data.probes else _draw_scattered)(strip, left, right, subject, data)
         right.axhline(0, color="black", linewidth=0.6)
         if solution.noise:
             spread = Z95 * solution.noise / np.sqrt(np.median(data.count))
-            right.axhspan(-spread, spread, color="black", alpha=0.08, linewidth=0, zorder=0)
+            right.axhspan(-spread, spread, zorder=0, **GREY_BAND)
         shading = " (shaded: 95% of the noise)" if solution.noise else ""
         right.set(title=f"Misfit{shading}", xlabel=label("t"), ylabel=label("u", "reading − fit"))
 
     return Row(2.4, draw)
 
 
-def doubts(subject: Subject) -> Row:
-    """What the front's band owes to each doubt, and each stated prior beside its result. For the shared fit."""
-    solution = subject.solution
+def uncertainty(subject: Subject) -> Row:
+    """Return a row with each source's share of the variance in the front's band.
+
+    A second panel sets each constant's 95% interval against its prior, if the file states any. The
+    verdict's diagnostics must have `band_shares`.
+    """
+    solution, problem = subject.solution, subject.solution.problem
     shares = solution.verdict.diagnostics["band_shares"]
-    shares = {name: share for name, share in shares.items() if share >= LEAST_SHARE}
-    problem, priors = solution.problem, {}
-    for name, sd in problem.priors.items():
+    shares = {name: share for name, share in shares.items() if share >= LIMITS.least_variance_share}
+    priors = {}
+    for name, deviation in problem.priors.items():
         found = solution.unknown[name]
-        priors[name] = (
-            np.array([found.low, found.value, found.high], float) - problem.unknown[name]
-        ) / sd
+        interval = np.array([found.low, found.value, found.high], float)
+        priors[name] = (interval - problem.unknown[name]) / deviation
 
     def draw(strip: SubFigure) -> None:
         left, *others = strip.subplots(1, 1 + bool(priors), squeeze=False)[0]
@@ -65,7 +67,7 @@ def doubts(subject: Subject) -> Row:
         )
         for right in others:
             (low, value, high), rows = np.transpose(list(priors.values())), np.arange(len(priors))
-            right.axvspan(-Z95, Z95, color="black", alpha=0.08, linewidth=0)
+            right.axvspan(-Z95, Z95, **GREY_BAND)
             right.errorbar(
                 value, rows, xerr=[value - low, high - value], fmt="o", markersize=3, capsize=2
             )
@@ -74,23 +76,27 @@ def doubts(subject: Subject) -> Row:
                 title="95% intervals: results, and priors (shaded)",
                 xmargin=0.05,
                 ylim=(len(rows) - 0.5, -0.5),
+                xlabel="standard deviations of the prior, from its mean",
             )
-            right.set_xlabel("standard deviations of the prior, from its mean")
 
     return Row(0.8 + 0.28 * max(len(shares), len(priors)), draw)
 
 
-def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
-    named, label, fit = (
-        len(data.probes) <= MOST_NAMED,
-        subject.solution.problem.units.label,
-        _fit(subject, data),
-    )
+def _draw_probes(
+    strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings
+) -> None:
+    """Draw each probe's readings and fit on the `left`, and its residuals on the `right`.
+
+    Probes are named in a legend while each can have a colour of its own. More are told apart by a
+    colour bar of their position.
+    """
+    named, label = len(data.probes) <= len(COLOURS), subject.solution.problem.units.label
+    fit = _fitted_readings(subject, data)
     positions = ScalarMappable(Normalize(data.x.min(), data.x.max()), colormaps["viridis"])
     for index in np.unique(data.probe):
         own = _thinned(
             np.flatnonzero((data.probe == index) & np.isfinite(fit)),
-            MOST_DRAWN // len(data.probes) + 1,
+            LIMITS.most_readings // len(data.probes) + 1,
         )
         colour = COLOURS[index] if named else positions.to_rgba(data.x[own[0]])
         dots: dict[str, Any] = {
@@ -103,16 +109,17 @@ def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data:
         left.plot(data.t[own], data.u[own], alpha=0.5, rasterized=True, **dots)
         left.plot(data.t[own], fit[own], color=colour, label=literal(data.probes[index], 18))
         right.plot(data.t[own], data.u[own] - fit[own], rasterized=True, **dots)
-    if spikes := subject.solution.verdict.diagnostics.get("spikes", [])[:MOST_DRAWN]:
-        # On the panel's edge, since a spike's own height would flatten all else.
-        edge: dict[str, Any] = {
-            "transform": left.get_xaxis_transform(),
-            "clip_on": False,
-            "color": "black",
-            "markersize": 3,
-        }
+    if spikes := subject.solution.verdict.diagnostics.get("spikes", [])[: LIMITS.most_readings]:
+        # They are marked on the panel's edge, since a spike's own height would flatten all else.
         left.plot(
-            [spike["t"] for spike in spikes], np.zeros(len(spikes)), "x", label="spike", **edge
+            [spike["t"] for spike in spikes],
+            np.zeros(len(spikes)),
+            "x",
+            label="spike",
+            transform=left.get_xaxis_transform(),
+            clip_on=False,
+            color="black",
+            markersize=3,
         )
     left.set(title="Readings (dots) and the fit (lines)", xlabel=label("t"), ylabel=label("u"))
     if named:
@@ -121,9 +128,12 @@ def _by_probe(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data:
         strip.colorbar(positions, ax=right, label=label("x", "x of the probe"))
 
 
-def _scattered(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings) -> None:
-    shown = _thinned(np.arange(len(data.t)), MOST_DRAWN)
-    fit, label = _fit(subject, data)[shown], subject.solution.problem.units.label
+def _draw_scattered(
+    strip: SubFigure, left: Axes, right: Axes, subject: Subject, data: Readings
+) -> None:
+    """Draw scattered readings against the fit on the `left`, and residuals on the `right`."""
+    shown = _thinned(np.arange(len(data.t)), LIMITS.most_readings)
+    fit, label = _fitted_readings(subject, data)[shown], subject.solution.problem.units.label
     left.scatter(fit, data.u[shown], 8, data.x[shown], linewidths=0, rasterized=True)
     left.axline((data.u[0], data.u[0]), slope=1, color="black", linewidth=0.6, zorder=0)
     left.set(
@@ -139,12 +149,16 @@ def _scattered(strip: SubFigure, left: Axes, right: Axes, subject: Subject, data
     strip.colorbar(dots, ax=right, label=label("x"))
 
 
-def _fit(subject: Subject, data: Readings) -> np.ndarray:
-    """What each probe should read, with its offset, place and lag where the fit has them. NaN for a spike."""
+def _fitted_readings(subject: Subject, data: Readings) -> np.ndarray:
+    """Return what the fit predicts for each reading, or NaN for a spike.
+
+    The prediction includes the probe's offset, position and lag, where the fit has them.
+    """
     if (residuals := subject.solution.verdict.diagnostics.get("residuals")) is not None:
         return data.u - np.array(residuals, float)
     return subject.solution.temperature(x=data.x, t=data.t, y=data.y)
 
 
 def _thinned(indices: np.ndarray, most: int) -> np.ndarray:
+    """Return evenly spaced entries of `indices`, at most `most` of them."""
     return indices[:: max(-(-len(indices) // most), 1)]

@@ -1,4 +1,4 @@
-"""A solution sampled on grids, as the columns of CSV files."""
+"""Sample a solution on grids, and write the samples as CSV files."""
 
 import csv
 import io
@@ -20,7 +20,8 @@ Columns = dict[str, np.ndarray]
 
 
 def front(solution: "Solution") -> Columns:
-    at = _grid(t=_times(solution, 201, 51), **_across(solution))
+    """Return the columns of front.csv: the front, and its 95% band if it has one."""
+    at = _grid(t=_times(solution, 201, 51), **_y_axis(solution))
     columns = {**at, "s": solution.front(**at)}
     if (band := solution.front_band(**at)) is not None:
         columns["s_low"], columns["s_high"] = band
@@ -28,30 +29,37 @@ def front(solution: "Solution") -> Columns:
 
 
 def fronts(solution: "Solution") -> Columns:
-    at = _grid(t=_times(solution, 1001, 51), **_across(solution))
+    """Return the columns of fronts.csv: the melted thickness and the position of every front."""
+    at = _grid(t=_times(solution, 1001, 51), **_y_axis(solution))
     every = {f"s_{index}": column for index, column in enumerate(solution.fronts(**at).T, start=1)}
     return {**at, "melted": solution.melted(**at), **every}
 
 
 def liquid_fraction(solution: "Solution") -> Columns:
+    """Return the columns of liquid_fraction.csv, over the whole domain."""
     at = _everywhere(solution)
     return {**at, "liquid_fraction": solution.liquid_fraction(**at)}
 
 
 def temperature(solution: "Solution") -> Columns:
+    """Return the columns of temperature.csv, over the whole domain."""
     at = _everywhere(solution)
     return {**at, "u": solution.temperature(**at)}
 
 
 def walls(solution: "Solution") -> Columns:
-    """The x walls that a conducting phase touches. The first instant is left out, as the flux there may be infinite."""
+    """Return the columns of walls.csv, for each end in x that a conducting phase touches.
+
+    The first instant is left out, as the flux there may be infinite.
+    """
     x = np.array(conducting_ends(solution.problem))
-    at = _grid(t=_times(solution, 201, 51)[1:], **_across(solution), x=x)
+    at = _grid(t=_times(solution, 201, 51)[1:], **_y_axis(solution), x=x)
     return {**at, "u": solution.temperature(**at), "heat_flux": solution.heat_flux(**at)}
 
 
 def write_csv(path: Path, columns: Columns, units: Units) -> None:
-    """A value that is not finite becomes an empty cell."""
+    """Write the columns under headings with units. A value that is not finite is left empty."""
+    # Adding 0.0 turns a negative zero into a plain one.
     cells = [
         [f"{v:.12g}" if np.isfinite(v) else "" for v in (column + 0.0).tolist()]
         for column in columns.values()
@@ -64,16 +72,19 @@ def write_csv(path: Path, columns: Columns, units: Units) -> None:
 
 
 def _heading(name: str, units: Units) -> str:
+    """Return a column's name with its unit, where the problem states one."""
     if name in ("heat_flux", "liquid_fraction"):
         return flux_label(units, name) if name == "heat_flux" else name
     return units.label("x" if name == "melted" else name[0], name)
 
 
 def _everywhere(solution: "Solution") -> Columns:
-    return _grid(t=_times(solution, 101, 21), **_across(solution), x=_positions(solution))
+    """Return the coordinates of a grid over the whole domain, in space and time."""
+    return _grid(t=_times(solution, 101, 21), **_y_axis(solution), x=_positions(solution))
 
 
 def _grid(**axes: np.ndarray) -> Columns:
+    """Return every combination of the axes' points as flat columns. The last axis runs fastest."""
     return {
         name: points.ravel()
         for name, points in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
@@ -81,33 +92,36 @@ def _grid(**axes: np.ndarray) -> Columns:
 
 
 def _times(solution: "Solution", count: int, count_in_two_dimensions: int) -> np.ndarray:
+    """Return evenly spaced times from the start to the solution's end time."""
     domain = solution.problem.domain
     return np.linspace(
         domain["t"][0], solution.end_time, count_in_two_dimensions if "y" in domain else count
     )
 
 
-def _across(solution: "Solution") -> Columns:
+def _y_axis(solution: "Solution") -> Columns:
+    """Return the grid's y axis, or no axis for a problem in one dimension."""
     domain = solution.problem.domain
     return {"y": np.linspace(*domain["y"], 21)} if "y" in domain else {}
 
 
 def _positions(solution: "Solution") -> np.ndarray:
-    """Evenly spaced over the domain, and closer within a layer or a phase that never fills a quarter of it."""
+    """Return the grid's x axis.
+
+    It is evenly spaced over the domain, and closer within a layer, or within a phase that never
+    fills a quarter of the domain.
+    """
     low, high = solution.problem.domain["x"]
     count = 51 if "y" in solution.problem.domain else 101
     x = np.linspace(low, high, count)
     if solution.problem.layers:
-        edges = borders(
-            solution.problem, {name: each.value for name, each in solution.unknown.items()}
-        )
+        fitted = {name: each.value for name, each in solution.unknown.items()}
+        edges = borders(solution.problem, fitted)
         for start, end in pairwise(edges):
-            own = np.linspace(
-                start, end, max(round((end - start) / (high - low) * 100), 100 // len(edges), 2) + 1
-            )
-            x = np.union1d(x[(x < start) | (x > end)], own)
+            intervals = max(round((end - start) / (high - low) * 100), 100 // len(edges), 2)
+            x = np.union1d(x[(x < start) | (x > end)], np.linspace(start, end, intervals + 1))
         return x
-    s = solution.front(**_grid(t=_times(solution, 101, 21), **_across(solution)))
+    s = solution.front(**_grid(t=_times(solution, 101, 21), **_y_axis(solution)))
     for side in solution.problem.phases:
         start, end = (s.min(), high) if side else (low, s.max())
         if 0 < end - start < (high - low) / 4:
