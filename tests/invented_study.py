@@ -1,5 +1,6 @@
-"""A study whose results are made up to order, so that the report can be checked against known answers in no time."""
+"""Invent a study's results to order, so that the report can be checked against known answers."""
 
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,12 +20,24 @@ from stefan_eqx.study.report.results import Results
 from stefan_eqx.study.runs import build_manifest
 
 ROOT = Path(__file__).parents[1]
-OFFSET = 1e-3  # by which an invented temperature and front miss the exact ones
+OFFSET = 1e-3  # An invented temperature and front differ from the exact ones by this much.
+CONFIG = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+_MANIFESTS = {}
 
 
 def manifest_of(experiments=None, **changes):
-    """The paper's study by Adam and gauss-newton, with `changes` to its configuration and to its `experiments`."""
-    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    """Return the paper's study by Adam and gauss-newton, with `changes` to its configuration.
+
+    `experiments` are added to the paper's, or merged into them. Each study is built only once.
+    """
+    key = repr((experiments, changes))
+    if key not in _MANIFESTS:
+        _MANIFESTS[key] = _build(experiments, changes)
+    return _MANIFESTS[key]
+
+
+def _build(experiments, changes):
+    config = deepcopy(CONFIG)
     del (
         config["methods"]["natural-gradient"],
         config["experiments"]["1d2p-diffusivity"]["methods"]["natural-gradient"],
@@ -57,7 +70,7 @@ class Invented(Results):
                 self._scores[RunKey.of(run)] = {"failed": 1}
 
     def save(self, folder):
-        """As a finished study leaves them."""
+        """Write the metrics and the provenance into `folder`, as a finished study leaves them."""
         runs = self.manifest.runs
         write_metrics(
             folder / "metrics.csv", self.manifest, {run.name: self.scores(run) for run in runs}

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,17 +15,23 @@ MANIFEST = manifest_of({"1d1p-inverse2": {"measurements": [10, 20], "noise": [0,
 ITEMS = {item.name: item for item in catalogue.figures(MANIFEST)}
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def results():
     return Invented(MANIFEST, verified=lambda run: run.method != "adam" and run.noise != 0.05)
+
+
+@pytest.fixture(scope="module")
+def drawn(results):
+    """Return a function that draws the named figure, once for all the tests that look at it."""
+    return cache(lambda name: draw_figure(ITEMS[name], results))
 
 
 def texts(figure):
     return [text.get_text() for text in figure.findobj(Text)]
 
 
-def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front(results):
-    figure = draw_figure(ITEMS["figure04_gauss-newton"], results)
+def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front(results, drawn):
+    figure = drawn("figure04_gauss-newton")
     exact, predicted, error = (axes.images[0] for axes in figure.axes if axes.images)
     x, t = np.meshgrid(
         *(np.linspace(0, 1, size) for size in exact.get_array().shape), indexing="ij"
@@ -53,11 +60,11 @@ def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front
         "figure10_adam",
         "figure15_adam",
         "figure16_gauss-newton",
-        "figure09_adam",
+        "figure09_gauss-newton",
     ],
 )
-def test_no_label_is_cut_off_and_no_panel_runs_into_another(results, name):
-    figure = draw_figure(ITEMS[name], results)
+def test_no_label_is_cut_off_and_no_panel_runs_into_another(drawn, name):
+    figure = drawn(name)
     boxes = [axes.get_tightbbox().padded(-1) for axes in figure.axes]
     for index, box in enumerate(boxes):
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
@@ -70,26 +77,24 @@ def test_scattered_readings_show_their_misfit(results):
     np.testing.assert_allclose(misfit.collections[0].get_offsets()[:, 1], [-OFFSET] * 10)
 
 
-def test_snapshots_show_the_four_times(results):
-    figure = draw_figure(ITEMS["figure11_gauss-newton"], results)
+def test_snapshots_show_the_four_times(drawn):
+    figure = drawn("figure15_adam")
     corners = [axes.images[0].get_array()[-1, 0] for axes in figure.axes[:4]]
     np.testing.assert_allclose(corners, np.exp(1.25 * np.array([0.2, 0.4, 0.6, 0.8]) + 1) - 1)
 
 
 @pytest.mark.parametrize("number", ["03", "10", "12"])
-def test_an_unverified_run_is_marked_inside_the_picture(results, number):
-    assert any(
-        text.startswith("Unverified")
-        for text in texts(draw_figure(ITEMS[f"figure{number}_adam"], results))
-    )
+def test_an_unverified_run_is_marked_inside_the_picture(drawn, number):
+    assert any(text.startswith("Unverified") for text in texts(drawn(f"figure{number}_adam")))
 
 
-def test_the_sweep_draws_each_band_and_dashes_just_the_unverified(results):
-    figure = draw_figure(ITEMS["figure05_gauss-newton"], results)
-    for deviations in figure.axes[2:]:
-        assert [line.get_linestyle() for line in deviations.lines] == ["--", "-"]
-        widths = [np.ptp(band.get_paths()[0].vertices[:, 1]) for band in deviations.collections]
-        assert widths == pytest.approx([4 * OFFSET + 0.1, 4 * OFFSET])
+def test_the_sweep_draws_each_band_and_dashes_just_the_unverified(drawn):
+    _, _, _, *errors = drawn("figure09_gauss-newton").axes
+    assert len(errors) == 3
+    for axes in errors:
+        assert [line.get_linestyle() for line in axes.lines] == ["-", "--", "-", "-", "-"]
+        widths = [np.ptp(band.get_paths()[0].vertices[:, 1]) for band in axes.collections]
+        assert widths == pytest.approx(4 * OFFSET + 2 * np.array([0.1, 0.05, 0.02, 0.01, 0]))
 
 
 @pytest.mark.parametrize("name", ["against_published", "against_time"])
@@ -100,7 +105,7 @@ def test_the_overviews_leave_unverified_points_hollow(results, name):
     expected = sum(
         quantity in results.scores(run) for run in runs for quantity in ("error_u", "error_s")
     )
-    # Of these the paper lacks two errors of the temperature, but it prints two at a wall: the count is the same.
+    # The paper lacks two of these errors of u, but prints two at a wall, so the count is the same.
     assert hollow == expected
 
 

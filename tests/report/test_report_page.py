@@ -70,7 +70,7 @@ def test_the_page_opens_with_the_verdict_holds_everything_and_needs_no_other_fil
         opening,
     )
     assert "Not " not in opening
-    assert "3.0e-07 beside the paper's 3.0e-03, over 35 noise-free errors" in opening
+    assert "1.5e-02 beside the paper's 2.6e-02, over 80 noisy errors" in opening
     assert {item.name for item in catalogue.tables(manifest) + catalogue.figures(manifest)} <= set(
         page.values("id")
     )

@@ -11,9 +11,15 @@ from invented_study import ROOT, Invented, manifest_of
 from markdown_it import MarkdownIt
 
 from stefan_eqx.study.report import catalogue
-from stefan_eqx.study.report.tables import formats
 from stefan_eqx.study.report.tables.files import write_table
-from stefan_eqx.study.report.tables.table import Math, ReportTable
+from stefan_eqx.study.report.tables.table import (
+    Math,
+    ReportTable,
+    as_csv,
+    as_latex,
+    as_markdown,
+    latex_text,
+)
 
 AWKWARD = [
     "=1+1",
@@ -41,7 +47,7 @@ def records(path):
 
 @pytest.fixture(scope="module")
 def tables(tmp_path_factory):
-    """Three seeds whose errors are 1, 2 and 9 times the method's ratio; one cell's last seed is unverified."""
+    """The seeds' errors are 1, 2 and 9 times the method's ratio. Some last seeds are unverified."""
     own = {
         "mine_1.0": {
             "problem": "config/problems/1d2p.yaml",
@@ -206,22 +212,19 @@ def test_text_stays_text_in_markdown_and_csv(text):
     tokens = (
         MarkdownIt("commonmark")
         .enable(["table", "strikethrough"])
-        .parse(formats.as_markdown(table, "T", "c"))
+        .parse(as_markdown(table, "T", "c"))
     )
     cell = [token for token in tokens if token.type == "inline"][3]
     assert {child.type for child in cell.children} <= {"text"}
     assert "".join(child.content for child in cell.children) == plain
 
-    field = list(csv.reader(io.StringIO(formats.as_csv(table))))[1][0]
+    field = list(csv.reader(io.StringIO(as_csv(table))))[1][0]
     assert field in (plain, "'" + plain)
     assert not field.startswith(("=", "+", "-", "@"))
 
 
 def test_text_is_escaped_for_latex():
-    assert (
-        formats.latex_text(r"\end{x} 5% a_b é 氷")
-        == r"\textbackslash{}end\{x\} 5\% a\_b \'{e} (U+6C37)"
-    )
+    assert latex_text(r"\end{x} 5% a_b é 氷") == r"\textbackslash{}end\{x\} 5\% a\_b \'{e} (U+6C37)"
 
 
 @pytest.mark.skipif(
@@ -233,7 +236,7 @@ def test_every_table_compiles(tables, tmp_path):
         AWKWARD[:2], [[[text, Math(r"\mathrm{größe} + 氷")] for text in AWKWARD]], AWKWARD
     )
     sources = [path.read_text(encoding="utf-8") for path in sorted(tables.glob("*.tex"))]
-    body = "\\clearpage\n".join([*sources, formats.as_latex(awkward, " ".join(AWKWARD), "a_b#")])
+    body = "\\clearpage\n".join([*sources, as_latex(awkward, " ".join(AWKWARD), "a_b#")])
     preamble = r"\documentclass{article}\usepackage{amsmath,booktabs,graphicx}"
     (tmp_path / "all.tex").write_text(
         f"{preamble}\\begin{{document}}\n{body}\\end{{document}}", encoding="ascii"

@@ -43,7 +43,7 @@ def compare(
 ) -> None:
     """Say which cells of two finished studies differ by more than they should. Exits with 3 if any do."""
     from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
-    from stefan_eqx.study.report.tables.formats import as_text
+    from stefan_eqx.study.report.tables.table import as_text
 
     names = (
         "this study" if study == Path() else str(study),

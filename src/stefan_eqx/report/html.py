@@ -19,18 +19,18 @@ _EM = 200
 # Beyond this many characters typesetting takes seconds, and the result fits no page.
 _LONGEST_EQUATION = 1500
 _COMMANDS = {Outline.MOVETO: "M", Outline.LINETO: "L", Outline.CURVE3: "Q", Outline.CURVE4: "C"}
+_TEMPLATES = Environment(
+    loader=PackageLoader("stefan_eqx.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
 def render(template: str, **context: Any) -> str:
     """Return the named template, filled in with `context`. All text is escaped."""
-    environment = Environment(
-        loader=PackageLoader("stefan_eqx.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template(template).render(image=image, equation=equation, **context)
+    return _TEMPLATES.get_template(template).render(image=image, equation=equation, **context)
 
 
 def image(picture: Image.Image, description: str) -> Markup:

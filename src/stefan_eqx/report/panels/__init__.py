@@ -5,8 +5,8 @@ the limits on how much they show.
 """
 
 from stefan_eqx.report.panels.curves import front, loss, recovered_wall, walls
-from stefan_eqx.report.panels.fields import temperature
 from stefan_eqx.report.panels.fit import readings, uncertainty
+from stefan_eqx.report.panels.maps import temperature
 from stefan_eqx.report.panels.subject import Subject
 from stefan_eqx.report.panels.sweeps import constants, fronts_by_noise
 

@@ -10,8 +10,7 @@ from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.physics.conditions import conditions
 from stefan_eqx.problem.measurements import flux_label
 from stefan_eqx.problem.unstated import conducting_ends
-from stefan_eqx.report.panels.fields import front_surface
-from stefan_eqx.report.panels.regions import regions
+from stefan_eqx.report.panels.maps import front_surface, regions
 from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, Subject
 from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
 
@@ -111,9 +110,10 @@ def recovered_wall(subject: Subject) -> Row:
             if subject.truth:
                 axes.plot(t, exact(subject.truth, np.full_like(t, x), t, y), **EXACT)
             axes.plot(t, predict(x=x, t=t, y=y), label="recovered")
-            axes.set_title(subject.scored(f"{symbol} at {subject.place('x', x)}", score))
             axes.set(
-                xlabel=subject.label("t"), ylabel=subject.label("u") if symbol == "u" else symbol
+                title=subject.scored(f"{symbol} at {subject.place('x', x)}", score),
+                xlabel=subject.label("t"),
+                ylabel=subject.label("u") if symbol == "u" else symbol,
             )
             _flatten_if_constant(axes)
             axes.legend()
@@ -176,7 +176,7 @@ def loss(subject: Subject) -> Row:
 
 
 def _cut_first_peak(axes: Axes) -> None:
-    """Let a flux that starts from infinity leave the panel, rather than flatten all that follows."""
+    """Let a flux that starts from infinity leave the panel, lest it flatten all that follows."""
     later = np.array([line.get_ydata() for line in axes.lines])
     later = later[:, later.shape[1] // 50 :]
     (bottom, top), low, high = axes.get_ylim(), np.nanmin(later), np.nanmax(later)

@@ -41,12 +41,11 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
             for level in reversed(levels):
                 if (count, level) in cells:
                     _draw_front(above, below, cells[count, level], colours[level])
-            above.set(title=f"M = {count}", ylabel=f"s{next(iter(cells.values())).along}")
-            below.set(xlabel="t", ylabel="predicted − exact")
+            is_first = above.get_subplotspec().is_first_col()
+            along = next(iter(cells.values())).along
+            above.set(title=f"M = {count}", ylabel=f"s{along}" if is_first else "")
+            below.set(xlabel="t", ylabel="predicted − exact" if is_first else "")
             above.locator_params(axis="x", nbins=5)
-            if not above.get_subplotspec().is_first_col():
-                above.set_ylabel("")
-                below.set_ylabel("")
         for unused in np.ravel(places[len(counts) :]):
             unused.set_visible(False)
         legend: list[Artist] = [Line2D([], [], **EXACT)]
@@ -68,8 +67,7 @@ def _draw_front(above: Axes, below: Axes, subject: Subject, colour: np.ndarray) 
     """Draw one front `above`, and its error with its band `below`, dashed if unverified."""
     assert subject.truth
     t, y, solution = subject.points("t", POINTS), subject.middle, subject.solution
-    exact = np.broadcast_to(exact_front(subject.truth, t, y), t.shape)
-    predicted = solution.front(t=t, y=y)
+    exact, predicted = exact_front(subject.truth, t, y), solution.front(t=t, y=y)
     if not above.lines:
         above.plot(t, exact, **EXACT)
     dashes = "-" if solution.verdict.verified else "--"

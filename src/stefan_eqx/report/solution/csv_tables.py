@@ -4,7 +4,6 @@ import csv
 import io
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from stefan_eqx.files import write_text
 from stefan_eqx.problem.layers import borders
 from stefan_eqx.problem.measurements import Units, flux_label
 from stefan_eqx.problem.unstated import conducting_ends
-
-if TYPE_CHECKING:
-    from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solution.solution import Solution
 
 Columns = dict[str, np.ndarray]
 
 
-def front(solution: "Solution") -> Columns:
+def front(solution: Solution) -> Columns:
     """Return the columns of front.csv: the front, and its 95% band if it has one."""
     at = _grid(t=_times(solution, 201, 51), **_y_axis(solution))
     columns = {**at, "s": solution.front(**at)}
@@ -28,26 +25,26 @@ def front(solution: "Solution") -> Columns:
     return columns
 
 
-def fronts(solution: "Solution") -> Columns:
+def fronts(solution: Solution) -> Columns:
     """Return the columns of fronts.csv: the melted thickness and the position of every front."""
     at = _grid(t=_times(solution, 1001, 51), **_y_axis(solution))
     every = {f"s_{index}": column for index, column in enumerate(solution.fronts(**at).T, start=1)}
     return {**at, "melted": solution.melted(**at), **every}
 
 
-def liquid_fraction(solution: "Solution") -> Columns:
+def liquid_fraction(solution: Solution) -> Columns:
     """Return the columns of liquid_fraction.csv, over the whole domain."""
     at = _everywhere(solution)
     return {**at, "liquid_fraction": solution.liquid_fraction(**at)}
 
 
-def temperature(solution: "Solution") -> Columns:
+def temperature(solution: Solution) -> Columns:
     """Return the columns of temperature.csv, over the whole domain."""
     at = _everywhere(solution)
     return {**at, "u": solution.temperature(**at)}
 
 
-def walls(solution: "Solution") -> Columns:
+def walls(solution: Solution) -> Columns:
     """Return the columns of walls.csv, for each end in x that a conducting phase touches.
 
     The first instant is left out, as the flux there may be infinite.
@@ -78,7 +75,7 @@ def _heading(name: str, units: Units) -> str:
     return units.label("x" if name == "melted" else name[0], name)
 
 
-def _everywhere(solution: "Solution") -> Columns:
+def _everywhere(solution: Solution) -> Columns:
     """Return the coordinates of a grid over the whole domain, in space and time."""
     return _grid(t=_times(solution, 101, 21), **_y_axis(solution), x=_positions(solution))
 
@@ -91,7 +88,7 @@ def _grid(**axes: np.ndarray) -> Columns:
     }
 
 
-def _times(solution: "Solution", count: int, count_in_two_dimensions: int) -> np.ndarray:
+def _times(solution: Solution, count: int, count_in_two_dimensions: int) -> np.ndarray:
     """Return evenly spaced times from the start to the solution's end time."""
     domain = solution.problem.domain
     return np.linspace(
@@ -99,13 +96,13 @@ def _times(solution: "Solution", count: int, count_in_two_dimensions: int) -> np
     )
 
 
-def _y_axis(solution: "Solution") -> Columns:
+def _y_axis(solution: Solution) -> Columns:
     """Return the grid's y axis, or no axis for a problem in one dimension."""
     domain = solution.problem.domain
     return {"y": np.linspace(*domain["y"], 21)} if "y" in domain else {}
 
 
-def _positions(solution: "Solution") -> np.ndarray:
+def _positions(solution: Solution) -> np.ndarray:
     """Return the grid's x axis.
 
     It is evenly spaced over the domain, and closer within a layer, or within a phase that never

@@ -1,19 +1,17 @@
 """Summarise a solution, as JSON for scripts and in words for the terminal and the report."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from stefan_eqx.problem.description import Lines, omissions
 from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.problem.unstated import unstated_functions
-
-if TYPE_CHECKING:
-    from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solution.solution import Solution
 
 
-def summary(solution: "Solution") -> dict[str, Any]:
+def summary(solution: Solution) -> dict[str, Any]:
     """Return the contents of summary.json."""
     verdict, readings = solution.verdict, solution.problem.readings
     return {
@@ -63,7 +61,7 @@ def _reading_counts(readings: Readings) -> dict[str, Any]:
     return {**counts, "fault_codes": codes} if codes else counts
 
 
-def findings(solution: "Solution") -> Lines:
+def findings(solution: Solution) -> Lines:
     """Return the method, end time, last fronts, constants and noise as labelled lines."""
     problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
     lines = [("method", f"{solution.method}, since {solution.choice}")] if solution.choice else []
@@ -91,7 +89,7 @@ def findings(solution: "Solution") -> Lines:
     return lines
 
 
-def _last_fronts(solution: "Solution") -> Lines:
+def _last_fronts(solution: Solution) -> Lines:
     """Return labelled lines on where the fronts are at the end time.
 
     A body with layers, or without exactly one front, also gets its melted thickness.

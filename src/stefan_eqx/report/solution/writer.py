@@ -2,16 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report.solution import csv_tables
 from stefan_eqx.report.solution.summary import summary
+from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solution.storage import FILES
-
-if TYPE_CHECKING:
-    from stefan_eqx.solution.solution import Solution
 
 _CSV_TABLES = {
     "front.csv": csv_tables.front,
@@ -24,7 +21,7 @@ _CSV_TABLES = {
 NAMES = (*FILES, *_CSV_TABLES, "report.html", "summary.json")
 
 
-def write_outputs(solution: "Solution", problem: Problem, folder: Path) -> None:
+def write_outputs(solution: Solution, problem: Problem, folder: Path) -> None:
     """Write the files `NAMES` into `folder`. `problem` is the problem file as it was read."""
     # The import is late so that a folder that is refused does not wait for Matplotlib.
     from stefan_eqx.report.solution.page import page

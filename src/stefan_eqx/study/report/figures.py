@@ -111,17 +111,18 @@ def _against_published(comparisons: Sequence[PaperComparison], colours: Mapping[
     """
     kinds = [noisy for noisy in (False, True) if any(each.errors(noisy) for each in comparisons)]
 
+    points = {
+        each.optimiser: [
+            ErrorPoint(p.theirs.value, p.ours.value, p.theirs.noise > 0, p.ours.unverified > 0)
+            for p in each.errors()
+        ]
+        for each in comparisons
+    }
+
     def draw(strip: SubFigure) -> None:
-        drawn: dict[str, list[ErrorPoint]] = {}
         for axes, noisy in zip(strip.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
-            points = {
-                each.optimiser: [
-                    ErrorPoint(p.theirs.value, p.ours.value, noisy, p.ours.unverified > 0)
-                    for p in each.errors(noisy)
-                ]
-                for each in comparisons
-            }
-            _scatter(axes, points, colours)
+            shown = {name: [p for p in own if p.noisy == noisy] for name, own in points.items()}
+            _scatter(axes, shown, colours)
             axes.set_xmargin(0.08)
             logarithmic(axes, "x")
             span = np.array(axes.get_xlim())
@@ -143,8 +144,7 @@ def _against_published(comparisons: Sequence[PaperComparison], colours: Mapping[
                 xlim=span,
             )
             logarithmic(axes, "y")
-            drawn = {name: drawn.get(name, []) + each for name, each in points.items()}
-        _add_legend(strip, drawn, colours, with_noise=False)
+        _add_legend(strip, points, colours, with_noise=False)
 
     return Row(3.1, draw)
 

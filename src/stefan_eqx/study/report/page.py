@@ -24,7 +24,7 @@ from stefan_eqx.study.report.paper_comparison import (
 from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
 from stefan_eqx.study.report.results import Number, Results
 from stefan_eqx.study.report.tables.files import build_table
-from stefan_eqx.study.report.tables.league import timings
+from stefan_eqx.study.report.tables.summaries import timings
 from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
 # These are the width and height of a rule's box in the workflow's graph, and of a box with its gap.

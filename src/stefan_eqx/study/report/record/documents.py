@@ -14,9 +14,14 @@ from stefan_eqx.study.report.paper_comparison import ALIKE, caveats, compare, on
 from stefan_eqx.study.report.record.reproducibility import RECORD
 from stefan_eqx.study.report.results import FinishedStudy, Results
 from stefan_eqx.study.report.tables.files import build_table
-from stefan_eqx.study.report.tables.formats import as_markdown, markdown_rows, markdown_text
-from stefan_eqx.study.report.tables.league import timings
-from stefan_eqx.study.report.tables.table import Cell, ReportTable
+from stefan_eqx.study.report.tables.summaries import timings
+from stefan_eqx.study.report.tables.table import (
+    Cell,
+    ReportTable,
+    as_markdown,
+    markdown_rows,
+    markdown_text,
+)
 
 PAGE, README = Path("docs/results.md"), Path("README.md")
 _MARKED = re.compile(r"(<!-- record -->\n).*?(<!-- /record -->)", re.DOTALL)

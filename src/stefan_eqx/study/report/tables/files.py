@@ -5,8 +5,8 @@ from pathlib import Path
 from stefan_eqx.files import write_text
 from stefan_eqx.study.report.catalogue import Item
 from stefan_eqx.study.report.results import Results
-from stefan_eqx.study.report.tables import checks, formats, league, scores, setup
-from stefan_eqx.study.report.tables.table import ReportTable
+from stefan_eqx.study.report.tables import scores, setup, summaries
+from stefan_eqx.study.report.tables.table import ReportTable, as_csv, as_latex, as_markdown
 
 _BUILDERS = {
     "settings": setup.settings,
@@ -14,10 +14,10 @@ _BUILDERS = {
     "grid": scores.grid,
     "errors": scores.errors,
     "identified": scores.identified,
-    "league": league.league,
-    "verification": checks.verification,
-    "coverage": checks.coverage,
-    "outcome": checks.outcome,
+    "league": summaries.league,
+    "verification": summaries.verification,
+    "coverage": summaries.coverage,
+    "outcome": summaries.outcome,
 }
 
 
@@ -30,9 +30,9 @@ def write_table(item: Item, results: Results, out: Path) -> None:
     """Build an item's table, and write it as CSV, Markdown and LaTeX under `out`."""
     table = build_table(item, results)
     texts = {
-        ".csv": formats.as_csv(table),
-        ".md": formats.as_markdown(table, item.title, item.caption),
-        ".tex": formats.as_latex(table, item.caption, item.name),
+        ".csv": as_csv(table),
+        ".md": as_markdown(table, item.title, item.caption),
+        ".tex": as_latex(table, item.caption, item.name),
     }
     for path in item.paths:
         write_text(out / path, texts[path.suffix])

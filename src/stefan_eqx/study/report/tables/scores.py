@@ -116,16 +116,13 @@ def _column(
     results: Results, runs: Sequence[Run], quantity: str, style: str = ".2e"
 ) -> dict[str, Number | None]:
     """Return one quantity of one cell by its source: the paper, and then each of our methods."""
-    column: dict[str, Number | None] = {}
-    if runs and paper.is_comparable(results.manifest.experiments[runs[0].experiment]):
-        key = (runs[0].experiment, runs[0].measurements, runs[0].noise, quantity)
-        rows = [row for row in paper.published() if (*row.cell, row.quantity) == key]
-        for row in rows:
-            source = words.PUBLISHED + f" {row.method}" * (len(rows) > 1)
-            column[source] = row.number
-    for method, same in by_method(runs).items():
-        column[method] = results.number(same, quantity, style)
-    return column
+    cells = {(run.experiment, run.measurements, run.noise) for run in runs}
+    rows = [row for row in paper.published() if row.quantity == quantity and row.cell in cells]
+    if rows and not paper.is_comparable(results.manifest.experiments[rows[0].experiment]):
+        rows = []
+    theirs = {words.PUBLISHED + f" {row.method}" * (len(rows) > 1): row.number for row in rows}
+    ours = {name: results.number(same, quantity, style) for name, same in by_method(runs).items()}
+    return {**theirs, **ours}
 
 
 def _rows(first: list[Cell], columns: Sequence[Mapping[str, Number | None]]) -> list[list[Cell]]:

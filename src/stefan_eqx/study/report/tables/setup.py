@@ -28,13 +28,10 @@ def settings(item: Item, results: Results) -> ReportTable:
         rows = groups.setdefault(paper.optimiser(runs[0].solver), {})
         for key, field in METHODS[runs[0].solver].settings.model_fields.items():
             if any(run.settings.get(key) is not None for run in runs):
-                usual, *others = sorted(
-                    _by_value(runs, key).items(), key=lambda pair: -len(pair[1])
-                )
-                rows.setdefault((key, field.description or ""), {})[method] = usual[0]
-                for value, names in others:
-                    meaning = f"The same, in {words.listed(names)}"
-                    rows.setdefault((key, meaning), {})[method] = value
+                values = sorted(_by_value(runs, key).items(), key=lambda pair: -len(pair[1]))
+                for rank, (value, names) in enumerate(values):
+                    meaning = f"The same, in {words.listed(names)}" if rank else field.description
+                    rows.setdefault((key, meaning or ""), {})[method] = value
     body: list[list[list[Cell]]] = [
         [[*key, *map(values.get, methods)] for key, values in rows.items()]
         for rows in groups.values()
