@@ -7,7 +7,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import yaml
-from snakemake.utils import update_config
 
 from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.physics.conditions import conditions
@@ -36,6 +35,16 @@ def manifest_of(experiments=None, **changes):
     return _MANIFESTS[key]
 
 
+def _merge(config, changes):
+    """Merge nested mappings as Snakemake does, which is slow to import."""
+    for key, value in changes.items():
+        if isinstance(value, dict):
+            config[key] = config.get(key) or {}
+            _merge(config[key], value)
+        else:
+            config[key] = value
+
+
 def _build(experiments, changes):
     config = deepcopy(CONFIG)
     del (
@@ -43,7 +52,7 @@ def _build(experiments, changes):
         config["experiments"]["1d2p-diffusivity"]["methods"]["natural-gradient"],
     )
     config["experiments"]["1d2p-direct"].pop("also", None)
-    update_config(config, {"seeds": [0], **changes})
+    _merge(config, {"seeds": [0], **changes})
     for name, entry in (experiments or {}).items():
         config["experiments"][name] = config["experiments"].get(name, {}) | entry
     for entry in config["experiments"].values():

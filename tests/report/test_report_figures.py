@@ -30,8 +30,8 @@ def texts(figure):
     return [text.get_text() for text in figure.findobj(Text)]
 
 
-def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front(results, drawn):
-    figure = drawn("figure04_gauss-newton")
+def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front(drawn):
+    figure = drawn("figure03_adam")
     exact, predicted, error = (axes.images[0] for axes in figure.axes if axes.images)
     x, t = np.meshgrid(
         *(np.linspace(0, 1, size) for size in exact.get_array().shape), indexing="ij"
@@ -45,7 +45,11 @@ def test_the_field_is_the_exact_solution_on_one_scale_and_blank_beyond_the_front
     np.testing.assert_allclose(error.get_array().compressed(), OFFSET)
     assert exact.get_clim() == predicted.get_clim()
 
-    readings = results.solution(ITEMS["figure04_gauss-newton"].runs[0]).problem.readings
+
+def test_a_verified_fit_shows_its_readings_and_its_band_and_no_warning(results, drawn):
+    figure = drawn("figure08_gauss-newton")
+    _, predicted, _ = (axes.images[0] for axes in figure.axes if axes.images)
+    readings = results.solution(ITEMS["figure08_gauss-newton"].runs[0]).problem.readings
     np.testing.assert_allclose(
         predicted.axes.collections[0].get_offsets(), np.column_stack([readings.t, readings.x])
     )

@@ -1,5 +1,6 @@
 """`stefan-eqx compare`, and the documents that are made from the record."""
 
+from functools import cache
 from statistics import geometric_mean
 
 import pytest
@@ -23,16 +24,26 @@ def compare(*paths):
     return done.exit_code, done.output
 
 
+@pytest.fixture(scope="module")
+def usual_study(tmp_path_factory):
+    """Return a function that saves the usual study, once for each ratio to the published errors."""
+
+    @cache
+    def saved(ratio):
+        folder = tmp_path_factory.mktemp("usual")
+        Invented(manifest_of(only=ONLY), lambda run: ratio).save(folder / "results")
+        return folder
+
+    return saved
+
+
 @pytest.fixture
-def against(tmp_path):
-    """Compares the usual study with one that is made to order."""
+def against(usual_study, tmp_path):
+    """Return a function that compares the usual study with one that is made to order."""
 
     def compare_with(changes=(), usual=1.0, **invention):
-        first = Invented(manifest_of(only=ONLY), lambda run: usual).save(tmp_path / "a/results")
-        second = Invented(manifest_of(**{"only": ONLY, **dict(changes)}), **invention).save(
-            tmp_path / "b"
-        )
-        return compare(first.parent, second / "metrics.csv")
+        other = Invented(manifest_of(**{"only": ONLY, **dict(changes)}), **invention)
+        return compare(usual_study(usual), other.save(tmp_path) / "metrics.csv")
 
     return compare_with
 
