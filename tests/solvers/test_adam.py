@@ -177,7 +177,7 @@ def test_a_training_that_goes_to_nan_says_so():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"method": "adom"}, "Did you mean adam"),
+        ({"method": "adom"}, "Did you mean 'adam'"),
         ({"method": "adam-adaptive"}, "has none"),
         ({"settings": {"step": 3}}, "step: .*It has steps"),
         ({"seed": -1}, "whole number"),

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from difflib import get_close_matches
 from hashlib import sha256
 from importlib.metadata import version
 from numbers import Integral
@@ -17,7 +16,7 @@ import jax
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from stefan_eqx.errors import Fault, InputError, TrainingError, spell, validation_faults
+from stefan_eqx.errors import Fault, InputError, TrainingError, spell, suggest, validation_faults
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.problem.unstated import require_determined
@@ -138,12 +137,7 @@ def _train_and_verify(
 def _settings(method: str, overrides: Mapping[str, Any]) -> Settings:
     """Return a method's settings, or raise an InputError that names what is wrong with them."""
     if method not in METHODS:
-        hint = "".join(
-            f" Did you mean {close}?" for close in get_close_matches(str(method), METHODS, 1)
-        )
-        raise InputError(
-            f"there is no method {method!r}; the methods are {', '.join(METHODS)}.{hint}"
-        )
+        raise InputError(f"there is no method {method!r}. {suggest(str(method), METHODS)}")
     try:
         return METHODS[method].settings(**overrides)
     except ValidationError as error:

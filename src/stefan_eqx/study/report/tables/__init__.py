@@ -1,1 +1,5 @@
-"""Tables: what they hold, and how they are spelled in each format."""
+"""This package builds the study's tables and writes them.
+
+`table` is a table's structure and its formats. `setup`, `scores` and `summaries` build the kinds of
+table, and `files` picks the builder for an item of the catalogue.
+"""

@@ -1,20 +1,38 @@
-"""A table as CSV, Markdown and LaTeX. Text stays text in each."""
+"""Define a table, and spell it as CSV, plain text, Markdown or LaTeX, with its text escaped."""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
-from stefan_eqx.study.report.table import Cell, Math, Number, ReportTable
+from stefan_eqx.study.report.results import FAILED, UNVERIFIED, Number
 
 EMPTY = "–"
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
+# Each note stands below a table if its test holds for one of the table's numbers.
+_NOTES: dict[str, Callable[[Number], object]] = {
+    "Our numbers are medians over the seeds, with their range.": lambda number: number.spread,
+    f"{UNVERIFIED} Unverified: a run behind this number failed its verification.": (
+        lambda number: number.unverified
+    ),
+    f"{FAILED} A training failed, and this number rests on the others alone.": (
+        lambda number: number.failed and not number.is_missing
+    ),
+    "Where a cell says failed, its training diverged and gave no solution.": (
+        lambda number: number.is_missing
+    ),
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau"
+)
 _LATEX = {
     **{letter: "\\" + letter for letter in "#$%&_{}"},
     **{letter: "{" + letter + "}" for letter in "[]*`"},
     **{
-        chr(0x3B1 + index): f"$\\{name}$"
+        chr(ord("α") + index): f"$\\{name}$"
         for index, name in enumerate(_GREEK.split())
         if name != "o"
     },
@@ -43,8 +61,58 @@ _LATEX = {
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
+@dataclass(frozen=True)
+class Math:
+    """This cell holds the package's own LaTeX. All else in a table is text, and is escaped."""
+
+    latex: str
+
+
+Cell = str | Math | Number | None
+
+
+@dataclass(frozen=True)
+class ReportTable:
+    """A table has a header, and groups of rows with a rule between them.
+
+    None is an empty cell. The `remarks` stand below the table.
+    """
+
+    header: Sequence[str]
+    groups: Sequence[Sequence[Sequence[Cell]]]
+    remarks: Sequence[str] = ()
+
+    @property
+    def rows(self) -> list[Sequence[Cell]]:
+        """These are the rows of all groups, in order."""
+        return [row for group in self.groups for row in group]
+
+    @property
+    def numbers(self) -> list[Number]:
+        """These are all the cells that hold a number."""
+        return [cell for row in self.rows for cell in row if isinstance(cell, Number)]
+
+    @property
+    def notes(self) -> list[str]:
+        """These are the remarks, and a sentence for each kind of mark that the numbers bear."""
+        marks = (note for note, applies in _NOTES.items() if any(map(applies, self.numbers)))
+        return [*self.remarks, *marks]
+
+    def shown(self) -> Iterator[list[Sequence[Cell]]]:
+        """Yield each group for display, leaving blank a first cell that repeats the one above."""
+        for group in self.groups:
+            yield [
+                group[0],
+                *(("", *row[1:]) if row[0] == above[0] else row for above, row in pairwise(group)),
+            ]
+
+
 def as_csv(table: ReportTable) -> str:
-    """Numbers at full precision. Ranges, and the names of a row's marked columns, get columns of their own."""
+    """Return the table as CSV, with its numbers at full precision.
+
+    The ends of a range get columns of their own. So do the names of a row's columns that rest on
+    unverified or failed runs.
+    """
     columns: list[list[str | float]] = []
     for name, cells in zip(table.header, zip(*table.rows, strict=True), strict=True):
         columns.append([spreadsheet_text(name), *map(_csv_cell, cells)])
@@ -58,17 +126,22 @@ def as_csv(table: ReportTable) -> str:
             )
     if table.numbers:
         columns.append(
-            ["unverified", *(_marked(table.header, row, "unverified") for row in table.rows)]
+            [
+                "unverified",
+                *(_marked_columns(table.header, row, "unverified") for row in table.rows),
+            ]
         )
     if any(number.failed for number in table.numbers):
-        columns.append(["failed", *(_marked(table.header, row, "failed") for row in table.rows)])
+        columns.append(
+            ["failed", *(_marked_columns(table.header, row, "failed") for row in table.rows)]
+        )
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
 def as_text(table: ReportTable) -> str:
-    """In aligned columns, for a terminal."""
+    """Return the table in aligned columns, for a terminal."""
     lines = [
         table.header,
         *([c.text if isinstance(c, Number) else str(_csv_cell(c)) for c in r] for r in table.rows),
@@ -78,10 +151,13 @@ def as_text(table: ReportTable) -> str:
 
 
 def as_markdown(table: ReportTable, title: str, caption: str) -> str:
+    """Return the table as Markdown, under its title and caption."""
     return f"**{markdown_text(title)}.** {markdown_text(caption)}\n\n{markdown_rows(table)}\n"
 
 
 def markdown_rows(table: ReportTable) -> str:
+    """Return the table and its notes as Markdown, without a caption."""
+
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(cells)} |"
 
@@ -96,6 +172,8 @@ def markdown_rows(table: ReportTable) -> str:
 
 
 def as_latex(table: ReportTable, caption: str, label: str) -> str:
+    """Return the table as a LaTeX float, which shrinks if it is wider than the line."""
+
     def line(cells: Sequence[Cell]) -> str:
         return " & ".join(map(_latex_cell, cells)) + " \\\\\n"
 
@@ -108,27 +186,30 @@ def as_latex(table: ReportTable, caption: str, label: str) -> str:
         f"\\caption{{{latex_text(' '.join([caption, *table.notes]))}}}\n"
         f"\\label{{tab:{re.sub('[^A-Za-z0-9]', '-', label)}}}\n"
         "\\smallskip\n\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n"
-        f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
+        f"\\begin{{tabular}}{{{'l' * len(table.header)}}}\n"
+        f"\\toprule\n{body}\\bottomrule\n\\end{{tabular}}}}\n"
         "\\end{table}\n"
     )
 
 
 def spreadsheet_text(text: str) -> str:
-    """`text` on one line, behind an apostrophe where a spreadsheet would run it as a formula."""
+    """Return `text` on one line, behind an apostrophe if a spreadsheet would run it."""
     text = _one_line(text)
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def markdown_text(text: str) -> str:
+    """Return `text` on one line, with everything escaped that Markdown would interpret."""
     return re.sub(r"[\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _one_line(text))
 
 
 def latex_text(text: str) -> str:
-    """`text` in plain ASCII that any LaTeX sets; a letter that it has no command for appears as its code point."""
+    """Return `text` in plain ASCII that any LaTeX can typeset."""
     return "".join(map(_latex_letter, unicodedata.normalize("NFC", _one_line(text))))
 
 
 def _latex_letter(letter: str) -> str:
+    """Return one character as LaTeX, or as its code point if LaTeX has no command for it."""
     if letter in _LATEX or letter.isascii():
         return _LATEX.get(letter, letter)
     base, *accents = list(unicodedata.normalize("NFD", letter))
@@ -138,10 +219,12 @@ def _latex_letter(letter: str) -> str:
 
 
 def _one_line(text: str) -> str:
+    """Return `text` with each run of white space and control characters as one space."""
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
-def _marked(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
+def _marked_columns(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
+    """Name the columns in which the row's number has the `mark` "unverified" or "failed"."""
     names = (
         name
         for name, cell in zip(header, row, strict=True)
@@ -151,12 +234,14 @@ def _marked(header: Sequence[str], row: Sequence[Cell], mark: str) -> str:
 
 
 def _csv_cell(cell: Cell) -> str | float:
+    """Return a cell's value for CSV. A missing number is empty."""
     if isinstance(cell, Number):
         return "" if cell.is_missing else cell.value
     return spreadsheet_text(cell.latex if isinstance(cell, Math) else cell or "")
 
 
 def _markdown_cell(cell: Cell) -> str:
+    """Return a cell as Markdown, with a number's range in brackets."""
     if isinstance(cell, Number):
         return f"{cell.text} ({cell.range})" if cell.spread else cell.text
     if isinstance(cell, Math):
@@ -165,9 +250,13 @@ def _markdown_cell(cell: Cell) -> str:
 
 
 def _latex_cell(cell: Cell) -> str:
+    """Return a cell as LaTeX, with a number's range in small print below it."""
     if isinstance(cell, Number):
         value = latex_text(cell.text)
-        stacked = rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{value}\\[-3pt]\scriptsize {cell.range}\end{{tabular}}"
+        stacked = (
+            rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{value}\\[-3pt]"
+            rf"\scriptsize {cell.range}\end{{tabular}}"
+        )
         return stacked if cell.spread else value
     if isinstance(cell, Math):
         return (
