@@ -64,7 +64,10 @@ class Check:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", finite(self.value))
-        object.__setattr__(self, "limit", finite(self.limit))
+        # A limit is NaN or infinite only if the solution is, and then nothing may pass.
+        object.__setattr__(
+            self, "limit", float(self.limit) if np.isfinite(self.limit) else -LARGEST
+        )
         object.__setattr__(self, "message", "" if self.passed else self.message)
 
     @staticmethod
