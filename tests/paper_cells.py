@@ -6,8 +6,8 @@ from problem_files import ROOT
 
 from stefan_eqx import read_problem
 from stefan_eqx.study.data import draw
-from stefan_eqx.study.given import restrict
 from stefan_eqx.study.manifest import scattered_readings
+from stefan_eqx.study.withholding import restrict
 
 NAMES = ["1d1p", "1d2p", "2d1p"]
 

@@ -1,4 +1,7 @@
-"""`snakemake --logger stefan-eqx`: a line of progress now and then, warnings and errors, and nothing else."""
+"""`snakemake --logger stefan-eqx` prints only progress, warnings and errors.
+
+Snakemake finds the plugin by this package's name.
+"""
 
 import logging
 import sys
@@ -8,13 +11,17 @@ from collections import Counter
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
+# The least time between two lines of progress.
 INTERVAL_SECONDS = 15
 # A failed job has said its own cause. These would bury that under its whole command.
-NOISE = ("RuleException:\nCalledProcessError", "Cannot restore", "Exiting because a job")
-NEWS = ("Nothing to be done", "Creating conda environment")
+HIDDEN_WARNINGS = ("RuleException:\nCalledProcessError", "Cannot restore", "Exiting because a job")
+# These are printed although they are no warnings.
+SHOWN_MESSAGES = ("Nothing to be done", "Creating conda environment")
 
 
 class LogHandler(LogHandlerBase):
+    """This handler counts Snakemake's jobs by rule, and prints the few messages that matter."""
+
     writes_to_stream = has_filter = has_formatter = True
     writes_to_file = needs_rulegraph = False
 
@@ -22,9 +29,10 @@ class LogHandler(LogHandlerBase):
         self.planned: Counter[str] = Counter()
         self.finished: Counter[str] = Counter()
         self.rules: dict[int, str] = {}
-        self.spoken = time.monotonic()
+        self.last_printed = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Count the job that `record` tells of, or print its message if a user needs it."""
         details = vars(record)
         event, text = details.get("event"), record.getMessage()
         if event == LogEvent.RUN_INFO and "stats" in details:
@@ -33,23 +41,24 @@ class LogHandler(LogHandlerBase):
             self.rules[details["jobid"]] = details["rule_name"]
         elif event == LogEvent.JOB_FINISHED:
             self.finished.update(["total", self.rules.get(details["job_id"], "")])
-            self._say_progress()
+            self._print_progress()
         elif event == LogEvent.JOB_ERROR:
             print(
                 f"A job of rule {details['rule_name']} failed. Its log: {' '.join(details['log'])}",
                 file=sys.stderr,
             )
-        elif text.startswith(NEWS) or (
-            record.levelno >= logging.WARNING and not text.startswith(NOISE)
+        elif text.startswith(SHOWN_MESSAGES) or (
+            record.levelno >= logging.WARNING and not text.startswith(HIDDEN_WARNINGS)
         ):
             print(text, file=sys.stderr)
 
-    def _say_progress(self) -> None:
+    def _print_progress(self) -> None:
+        """Print how many jobs are done, if a line is due or all are done."""
         left = self.planned["total"] - self.finished["total"]
-        is_due = left == 0 or time.monotonic() - self.spoken >= INTERVAL_SECONDS
+        is_due = left == 0 or time.monotonic() - self.last_printed >= INTERVAL_SECONDS
         if not is_due or self.finished["verdict"]:  # The verdict is to be the last word.
             return
-        self.spoken = time.monotonic()
+        self.last_printed = time.monotonic()
         counts = {
             rule: f"{self.finished[rule]} of {self.planned[rule]}" for rule in ("total", "train")
         }

@@ -1,4 +1,8 @@
-"""Direct and inverse Stefan problems: `read_problem`, `solve` and `load`."""
+"""stefan-eqx solves direct and inverse Stefan problems.
+
+`read_problem` reads a problem file, `solve` returns its solution with a verdict, and `load` opens a
+saved solution. Bad input raises `InputError`, and a solver that fails raises `TrainingError`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,7 +15,8 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "TrainingError", "load", "read_problem", "solve"]
 
-# Imported on first use, so that a dry run of the workflow and `stefan-eqx check` do not pay for JAX.
+# Each name is imported from its module on first use, so that a dry run of the workflow and
+# `stefan-eqx check` do not pay for JAX.
 _HOMES = {
     "InputError": "errors",
     "TrainingError": "errors",
@@ -22,6 +27,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import one of the public names and return it."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -18,15 +18,15 @@ def test_the_log_tells_the_time_left_and_the_clock_outlives_an_interruption(
 ):
     time = SimpleNamespace(now=0.0, monotonic=lambda: time.now)
     monkeypatch.setattr(train, "time", time)
-    clock = train.Clock(tmp_path, "key")
+    clock = train.TrainingTimer(tmp_path, "key")
     with caplog.at_level(logging.INFO, "stefan_eqx"):
         for time.now, fraction in (10, 0.5), (20, 0.5 + 1e-15), (30, 0.25), (60, 0.375), (70, None):
             clock(Progress("fit", fraction, None))
     assert caplog.messages == ["fit", "fit", "fit", "fit, 37.5% done, 2 min 30 s left", "fit"]
 
-    assert train.Clock(tmp_path, "key").seconds == 0
+    assert train.TrainingTimer(tmp_path, "key").seconds == 0
     (tmp_path / "checkpoint.npz").touch()
-    assert (train.Clock(tmp_path, "key").seconds, train.Clock(tmp_path, "other").seconds) == (70, 0)
+    assert (train.TrainingTimer(tmp_path, "key").seconds, train.TrainingTimer(tmp_path, "other").seconds) == (70, 0)
 
 
 def scores(temperature, end_time=1.0):

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.solution.storage import FILES as SOLUTION_FILES
-from stefan_eqx.study.code import try_factories
+from stefan_eqx.study.workflow.code_hashes import try_factories
 from stefan_eqx.study.manifest import grouped, rough_seconds
 from stefan_eqx.study.workflow.plan import SPEC, load_plan
 from stefan_eqx.study.workflow.specifications import canonical

@@ -1,4 +1,7 @@
-"""The `stefan-eqx` command. Each subcommand imports what it needs, so that only `solve` waits for JAX."""
+"""This package is the `stefan-eqx` command, with `check`, `solve`, `init` and `compare`.
+
+Each subcommand imports what it needs, so that only `solve` waits for JAX.
+"""
 
 import os
 import sys
@@ -7,14 +10,14 @@ from typing import Annotated
 import typer
 
 from stefan_eqx.cli.check import check
-from stefan_eqx.cli.exits import INTERRUPTED
 from stefan_eqx.cli.solve import solve
 from stefan_eqx.cli.study import compare, init
-from stefan_eqx.cli.terminal import say
+from stefan_eqx.cli.terminal import INTERRUPTED, say
 
 app = typer.Typer(
     help="Direct and inverse Stefan problems, from a YAML file.",
-    epilog="Exit codes: 0 success, 1 no solution or no room for it, 2 bad input, 3 not verified, or studies differ.",
+    epilog="Exit codes: 0 success, 1 no solution or no room for it, 2 bad input, "
+    "3 not verified, or studies differ.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -23,6 +26,7 @@ app = typer.Typer(
 
 
 def _print_version(wanted: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if wanted:
         from importlib.metadata import version
 
@@ -39,7 +43,7 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    pass
+    """Declare the options that come before a subcommand."""
 
 
 for command in check, solve, init, compare:
@@ -47,6 +51,7 @@ for command in check, solve, init, compare:
 
 
 def main() -> None:
+    """Run the `stefan-eqx` command on the process's arguments."""
     for stream in sys.stdout, sys.stderr:
         # A title or a probe's name may hold letters that the terminal's code page lacks.
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
@@ -55,6 +60,7 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
             say("Interrupted.", stderr=True)
-            # Our files are in order by now. XLA may still be compiling, and would crash an orderly shutdown.
+            # Our files are in order by now. XLA may still be compiling, and would crash an
+            # orderly shutdown.
             os._exit(INTERRUPTED)
         raise

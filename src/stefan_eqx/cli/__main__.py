@@ -1,4 +1,4 @@
-"""`python -m stefan_eqx.cli`."""
+"""`python -m stefan_eqx.cli` runs the `stefan-eqx` command."""
 
 from stefan_eqx.cli import main
 

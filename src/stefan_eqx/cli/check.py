@@ -1,4 +1,4 @@
-"""`stefan-eqx check`."""
+"""`stefan-eqx check` shows how a problem file was understood."""
 
 import json
 from collections import Counter
@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stefan_eqx.cli.exits import about, reported
-from stefan_eqx.cli.terminal import say, say_lines
+from stefan_eqx.cli.terminal import exit_on_error, naming_file, say, say_lines
 from stefan_eqx.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,16 +27,19 @@ def check(
         bool, typer.Option("--json", help="Print one JSON object, for scripts.")
     ] = False,
 ) -> None:
-    """Print what a problem gives, what will be inferred, and what was understood of each file. Solves nothing."""
+    """Print what a problem gives, what will be inferred, and how each file was understood.
+
+    Nothing is solved.
+    """
     from stefan_eqx.problem.description import overview, understood
     from stefan_eqx.problem.file.reader import read_with_accounts
     from stefan_eqx.problem.unstated import require_determined
 
-    with reported():
+    with exit_on_error():
         problem, accounts = read_with_accounts(path)
         if as_json:
             return print(json.dumps(_as_json(problem, accounts), indent=2))
-        with about(path):
+        with naming_file(path):
             require_determined(problem)
     say(problem.title, "bold")
     files = [
@@ -50,7 +52,11 @@ def check(
 
 
 def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
-    """A problem that cannot be solved as it stands still has readings to show, so that is a field and no error."""
+    """Return the object that `check --json` prints.
+
+    A problem that cannot be solved as it stands still has readings to show, so that is a field and
+    no error.
+    """
     from stefan_eqx.problem.unstated import require_determined, unstated_functions
 
     try:
@@ -66,7 +72,7 @@ def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
         "undetermined": undetermined,
         "inferred": unstated_functions(problem),
         "unknown": dict(problem.unknown),
-        "readings": _readings(problem.readings)
+        "readings": _readings_as_json(problem.readings)
         if problem.readings
         else {"used": 0, "t": None, "u": None},
         "front_readings": front
@@ -79,7 +85,8 @@ def _as_json(problem: "Problem", accounts: "list[Account]") -> dict[str, Any]:
     }
 
 
-def _readings(readings: "Readings") -> dict[str, Any]:
+def _readings_as_json(readings: "Readings") -> dict[str, Any]:
+    """Return the counts and ranges of the temperature readings, in all and for each probe."""
     probes, spikes = [], Counter(probe for probe, _, _ in readings.spikes)
     for index, name in enumerate(readings.probes):
         own = readings.probe == index
@@ -97,13 +104,3 @@ def _readings(readings: "Readings") -> dict[str, Any]:
         "fault_codes": {f"{code:g}": count for code, count in readings.fault_codes},
         "probes": probes,
     }
-
-
-def determined_problem(path: Path) -> "Problem":
-    from stefan_eqx.problem.file.reader import read_problem
-    from stefan_eqx.problem.unstated import require_determined
-
-    problem = read_problem(path)
-    with about(path):
-        require_determined(problem)
-    return problem

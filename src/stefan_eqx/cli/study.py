@@ -1,12 +1,11 @@
-"""The subcommands for studies."""
+"""`stefan-eqx init` starts a study's folder, and `stefan-eqx compare` compares two studies."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from stefan_eqx.cli.exits import UNVERIFIED, reported
-from stefan_eqx.cli.terminal import say
+from stefan_eqx.cli.terminal import UNVERIFIED, exit_on_error, say
 from stefan_eqx.errors import InputError
 
 
@@ -18,13 +17,14 @@ def init(
     """Write a Snakefile and an editable config/ that run the paper's study in DIR."""
     from stefan_eqx.study import project
 
-    with reported(folder):
+    with exit_on_error(folder):
         written = project.init(folder)
     say("\n".join(f"wrote {path}" for path in written))
     say(
-        f"\nIn {folder}, run `snakemake --cores all --configfile config/preview.yaml` for the study in minutes,"
+        f"\nIn {folder}, run `snakemake --cores all --configfile config/preview.yaml` "
+        "for the study in minutes,\n"
+        "or `snakemake --cores all` for the paper's full protocol."
     )
-    say("or `snakemake --cores all` for the paper's full protocol.")
 
 
 def compare(
@@ -41,7 +41,10 @@ def compare(
         bool, typer.Option("--all", help="Show the numbers that agree too.")
     ] = False,
 ) -> None:
-    """Say which cells of two finished studies differ by more than they should. Exits with 3 if any do."""
+    """Say which cells of two finished studies differ by more than they should.
+
+    The exit code is 3 if any do.
+    """
     from stefan_eqx.study.report.agreement import RECORD, Study, agreement
     from stefan_eqx.study.report.tables.formats import as_text
 
@@ -49,7 +52,7 @@ def compare(
         "this study" if study == Path() else str(study),
         "the record" if other is None else str(other),
     )
-    with reported(study):
+    with exit_on_error(study):
         found = agreement(Study.read(study), Study.read(other or RECORD))
         if not found.matches:
             raise InputError(" ".join(found.sentences(*names)))

@@ -1,4 +1,4 @@
-"""A training's state on disk, so that an interrupted run goes on where it was."""
+"""A checkpoint keeps a training's state on disk, so that an interrupted run can resume."""
 
 import logging
 import time
@@ -13,13 +13,16 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.files import atomic
 
 INTERVAL_SECONDS = 10.0
+"""The least time between two writes of a checkpoint."""
 log = logging.getLogger("stefan_eqx")
 
 
 class Checkpoint:
-    """Arrays in the file `path`, tied to `origins`, which name all that the run depends on. No path, no file.
+    """A checkpoint is a set of arrays in the file `path`. With no path, nothing is kept.
 
-    An origin that is slow to find may be given as a function, which a run too short to save never calls.
+    `origins` name all that the run depends on, and a file from other origins is not resumed. An
+    origin that is slow to find may be given as a function, which a run too short to save never
+    calls.
     """
 
     def __init__(self, path: Path | None = None, *origins: str | Callable[[], str]) -> None:
@@ -32,9 +35,14 @@ class Checkpoint:
 
     @cached_property
     def identity(self) -> str:
+        """Return the origins as one text, which is stored with the arrays."""
         return "".join(origin if isinstance(origin, str) else origin() for origin in self.origins)
 
     def read(self) -> dict[str, np.ndarray] | None:
+        """Return the saved arrays, or None if there is nothing to resume from.
+
+        A file that is damaged or has other origins is renamed, with a warning.
+        """
         if self.path is None or not self.path.exists():
             return None
         try:
@@ -63,7 +71,7 @@ class Checkpoint:
         return None
 
     def offer(self, state: Callable[[], Mapping[str, np.ndarray]]) -> None:
-        """Write `state()` if the last write was long enough ago."""
+        """Write the arrays that `state` returns, if the last write was long enough ago."""
         if self.path is not None and time.monotonic() - self.written >= INTERVAL_SECONDS:
             with atomic(self.path) as scratch, scratch.open("wb") as file:
                 np.savez(file, allow_pickle=False, identity=np.array(self.identity), **state())

@@ -1,4 +1,7 @@
-"""Compiling with options of XLA's that only save time, and that come and go between releases of JAX."""
+"""Functions are compiled with options of XLA's that only save time, where JAX has them.
+
+Such options come and go between releases of JAX.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -8,20 +11,19 @@ import jax
 
 
 def jit(function: Callable[..., Any], hints: Mapping[str, Any], **keywords: Any) -> Any:
-    """Return `jax.jit(function, **keywords)`, with those compiler options in `hints` that this JAX accepts."""
+    """Return `jax.jit(function, **keywords)`, with the options in `hints` that this JAX accepts."""
     options = {name: value for name, value in hints.items() if _is_accepted(name, value)}
     return jax.jit(function, compiler_options=options, **keywords)
 
 
 @cache
 def _is_accepted(name: str, value: Any) -> bool:
-    """Try the option on a function that does nothing, since XLA publishes no list of its options."""
+    """Tell whether XLA accepts an option, by compiling an empty function with it.
 
-    def probe() -> None:
-        pass
-
+    XLA publishes no list of its options.
+    """
     try:
-        jax.jit(probe).lower().compile({name: value})
+        jax.jit(lambda: None).lower().compile({name: value})
     except jax.errors.JaxRuntimeError:
         return False
     return True

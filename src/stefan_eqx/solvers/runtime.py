@@ -1,4 +1,4 @@
-"""How a process that exists to solve one problem sets JAX up: one thread, and a persistent compilation cache."""
+"""A process that solves one problem runs JAX on one thread, with a cache of compiled code."""
 
 import contextlib
 import os
@@ -11,29 +11,29 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-CACHE_SIZE = (
-    200 * 2**20
-)  # bytes. Given a limit, JAX also locks the cache, so that processes do not race to write it.
-CACHE_FAULT = (
-    "persistent compilation cache"  # JAX's warnings about it have no category of their own.
-)
+# In bytes. Given a limit, JAX also locks the cache, so that processes do not race to write it.
+CACHE_SIZE = 200 * 2**20
+# JAX's warnings about its cache have no category of their own, so they are known by these words.
+CACHE_FAULT = "persistent compilation cache"
 
 
 @contextlib.contextmanager
 def jax_runtime() -> Iterator[None]:
-    """Import JAX and set it up for the command line or a job. A program that calls `solve` keeps its own settings.
+    """Import JAX and set it up for the command line or a job of the workflow.
 
-    Compiled code is kept in the user's cache folder, unless JAX's own variables JAX_ENABLE_COMPILATION_CACHE or
-    JAX_COMPILATION_CACHE_DIR say otherwise. A cache that cannot be written is done without.
+    A program that calls `solve` keeps its own settings. Compiled code is kept in the user's cache
+    folder, unless JAX's own variables JAX_ENABLE_COMPILATION_CACHE or JAX_COMPILATION_CACHE_DIR say
+    otherwise. A cache that cannot be written is done without.
     """
-    # The matrices are small, so more threads only wait for each other. JAX reads both variables as it starts.
+    # JAX reads both variables as it starts.
+    # The matrices are small, so more threads only wait for each other.
     os.environ.setdefault("PJRT_NPROC", "1")
-    os.environ.setdefault(
-        "XLA_PYTHON_CLIENT_PREALLOCATE", "false"
-    )  # or the first job takes most of a GPU's memory
+    # Otherwise the first job takes most of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    # The solvers make thousands of tiny calls, and handing each to another thread costs a fifth of the time.
+    # The solvers make thousands of tiny calls, and handing each to another thread costs a fifth of
+    # the time.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     # Most of our functions compile in less than JAX's default threshold of a second.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -42,18 +42,28 @@ def jax_runtime() -> Iterator[None]:
     is_wanted = (
         settings["jax_enable_compilation_cache"] and not settings["jax_compilation_cache_dir"]
     )
-    if not (is_wanted and _is_writable(folder)):
+    if is_wanted and _make_writable(folder):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", CACHE_SIZE)
+        with _emptied_if_damaged(folder):
+            yield
+    else:
         yield
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", CACHE_SIZE)
-    with _emptied_if_damaged(folder):
-        yield
+
+
+def cpu_info(*keys: str) -> str:
+    """Return the first line of /proc/cpuinfo that starts with one of `keys`, if there is one."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
+        return next((line for line in lines if line.startswith(keys)), "")
+    return ""
 
 
 @contextlib.contextmanager
 def _emptied_if_damaged(folder: Path) -> Iterator[None]:
-    """JAX warns of a damaged entry and compiles afresh, but never replaces the entry. So answer its warning."""
+    """Empty the cache in `folder` whenever JAX warns of it, and hide that warning.
+
+    JAX warns of a damaged entry and compiles afresh, but never replaces the entry.
+    """
     show = warnings.showwarning
 
     def answer(message: Warning | str, *details: Any, **named: Any) -> None:
@@ -70,15 +80,17 @@ def _emptied_if_damaged(folder: Path) -> Iterator[None]:
         yield
 
 
-def _is_writable(folder: Path) -> bool:
+def _make_writable(folder: Path) -> bool:
+    """Create `folder` if possible, and tell whether it can be written to."""
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return os.access(folder, os.W_OK)
 
 
 def _instruction_set() -> str:
-    """Name the instruction set, since the nodes of a cluster share a home folder but may not run each other's code."""
-    features = platform.machine()
-    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
-        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    """Return a short hash of the processor's instruction set, which names its cache.
+
+    The nodes of a cluster share a home folder, but may be unable to run each other's code.
+    """
+    features = platform.machine() + cpu_info("flags", "Features")
     return sha256(features.encode()).hexdigest()[:12]

@@ -1,4 +1,4 @@
-"""Data sets: noisy measurements of the true solution, drawn, written and read."""
+"""A data set holds noisy readings of the true temperature, and is kept in a CSV file."""
 
 import csv
 import math
@@ -11,13 +11,16 @@ from stefan_eqx.exact import exact_temperature, grid
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.definition import Problem
 
-BLOCK = 4096  # candidates a draw; fixed, so that a smaller set is the start of a larger one
+# Candidate points are drawn in blocks of a fixed size, so that a small set starts a larger one.
+BLOCK = 4096
 
 
 def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.ndarray]:
-    """Columns x, (y,) t, u and sigma: points uniform in the material, with noise of deviation `noise` * max|u|.
+    """Return `size` noisy readings at points that are uniform in the material.
 
-    For one seed, all sizes share their first points, and all noise levels scale the same draws.
+    The columns are x, (y,) t, u and sigma. The noise is Gaussian, with the standard deviation sigma
+    = `noise` * max|u|. For one seed, all sizes share their first points, and all noise levels scale
+    the same draws.
     """
     field = exact_temperature(problem, **grid(problem))
     field = field[np.isfinite(field)]
@@ -29,10 +32,10 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
 
     axes = [axis for axis in "xyt" if axis in problem.domain]
     low, high = np.transpose([problem.domain[axis] for axis in axes])
-    places, errors = np.random.default_rng(seed).spawn(2)
+    point_generator, noise_generator = np.random.default_rng(seed).spawn(2)
     kept: list[np.ndarray] = []
     while sum(map(len, kept)) < size:
-        points = places.uniform(low, high, (BLOCK, len(axes)))
+        points = point_generator.uniform(low, high, (BLOCK, len(axes)))
         u = exact_temperature(problem, **dict(zip(axes, points.T, strict=True)))
         kept.append(np.column_stack([points, u])[np.isfinite(u)])
         if len(kept) == 1000 and not any(map(len, kept)):
@@ -40,19 +43,21 @@ def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.n
                 f"The material of {problem.title!r} is too thin to draw measurements in."
             )
     columns = dict(zip([*axes, "u"], np.concatenate(kept)[:size].T, strict=True))
-    columns["u"] = columns["u"] + sigma * errors.standard_normal(size)
+    columns["u"] = columns["u"] + sigma * noise_generator.standard_normal(size)
     return {**columns, "sigma": np.full(size, sigma)}
 
 
 def write_data(path: Path, columns: dict[str, np.ndarray]) -> None:
+    """Write a data set's columns as CSV, with every bit of each number."""
     rows = np.column_stack(list(columns.values())).tolist()
-    write_text(
-        path, "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n"
-    )
+    write_text(path, "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows]))
 
 
 def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
-    """Return the columns of a data set for `problem`. A user may have edited the file, so it is checked."""
+    """Return the columns of a data set for `problem`.
+
+    A user may have edited the file, so an InputError is raised for anything amiss.
+    """
 
     def refuse(cause: str) -> InputError:
         return InputError(f"{path}: {cause}. Mend the file, or delete it to have it drawn again.")
@@ -63,7 +68,8 @@ def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
     header = [name.strip().lower() for name in next(lines, [])]
     if sorted(header) != sorted(wanted):
         raise refuse(
-            f"its first line must name the columns {','.join(wanted)} and no others, with commas between them"
+            f"its first line must name the columns {','.join(wanted)} and no others, "
+            "with commas between them"
         )
     for cells in (cells for cells in lines if "".join(cells).strip()):
         try:
@@ -72,7 +78,8 @@ def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
             row = {}
         if not row or not all(map(math.isfinite, row.values())):
             raise refuse(
-                f"line {lines.line_num} does not hold {len(header)} numbers with commas between them"
+                f"line {lines.line_num} does not hold {len(header)} numbers "
+                "with commas between them"
             )
         if not all(
             problem.domain[axis][0] <= row[axis] <= problem.domain[axis][1] for axis in axes

@@ -1,4 +1,7 @@
-"""The manifest: the experiments and runs that a configuration stands for. Loads without JAX."""
+"""The manifest lists the experiments and runs that a configuration stands for.
+
+This module loads without JAX. A `root` is the folder that holds `results/`.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,8 +16,8 @@ from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.problem.serialisation import from_json, to_json
-from stefan_eqx.study.given import restrict
-from stefan_eqx.study.layout import DATA, PROBLEMS, REFERENCES, RUNS, SCORES, spell
+from stefan_eqx.study.paths import DATA, PROBLEMS, REFERENCES, RUNS, SCORES, number_text
+from stefan_eqx.study.withholding import restrict
 
 Key = TypeVar("Key")
 Member = TypeVar("Member")
@@ -22,8 +25,9 @@ Member = TypeVar("Member")
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One training. `method` is its name in the configuration, and `solver` the built-in method that this is like.
+    """A run is one training: one method on one experiment, with one data set and seed.
 
+    `method` is its name in the configuration, and `solver` the built-in method that this is like.
     `measurements` and `noise` (a share of the largest temperature) are 0 where there are none.
     """
 
@@ -39,32 +43,37 @@ class Run:
 
     @property
     def cell(self) -> str:
+        """Return the name of its place in the experiment's grid, such as M10-noise0.01-seed0."""
         return cell_name(self.measurements if self.data else 0, self.noise, self.seed)
 
     @property
     def name(self) -> str:
+        """Return experiment/method/cell, which is unique in a study."""
         return f"{self.experiment}/{self.method}/{self.cell}"
 
     @property
     def wildcards(self) -> dict[str, str]:
-        """The parts of its name, as the workflow's rules call them."""
+        """Return the parts of its name, as the workflow's rules call them."""
         return {"experiment": self.experiment, "method": self.method, "cell": self.cell}
 
     @property
     def folder(self) -> Path:
+        """Return the folder of its solution."""
         return RUNS / self.name
 
     @property
     def score_file(self) -> Path:
-        """The file that it shares with the other runs of its experiment and method."""
+        """Return the file of scores that it shares with its experiment and method's other runs."""
         return SCORES / self.experiment / f"{self.method}.json"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """`problem` is all that the file states, with `exact` and the true constants; `posed` is what a solver gets.
+    """An experiment is a problem, with a choice of what the solvers are given of it.
 
-    `posed` lacks the drawn measurements, which differ from run to run. `unknown` holds the constants' guesses.
+    `problem` is all that the file states, with `exact` and the true constants. `posed` is what a
+    solver gets, but lacks the drawn measurements, which differ from run to run. `unknown` holds the
+    guesses of the constants that are to be inferred.
     """
 
     name: str
@@ -81,7 +90,11 @@ class Experiment:
 
     @classmethod
     def pose(cls, name: str, problem: Problem, **recipe: Any) -> "Experiment":
-        """Withhold from `problem` what the recipe's `given` lacks, and its own readings if others are to be drawn."""
+        """Return the experiment that `recipe` makes of `problem`.
+
+        What the recipe's `given` lacks is withheld, and so are the file's own readings if others
+        are to be drawn (`is_drawn`). `unknown` and `from_exact` are as for `restrict`.
+        """
         given, unknown = tuple(recipe["given"]), recipe["unknown"]
         from_file = set(given) - ({"measurements"} if recipe["is_drawn"] else set())
         posed = restrict(problem, from_file, unknown, from_exact=recipe["from_exact"])
@@ -90,30 +103,34 @@ class Experiment:
         )
 
     def save(self, root: Path) -> None:
-        """Write the posed problem to a file of its own, so that a training is handed nothing else."""
+        """Write the whole and the posed problem apart, so that a training gets only the posed."""
         whole = {"problem": to_json(self.problem), "given": self.given, "unknown": self.unknown}
-        write_text(root / PROBLEMS / self.name / "whole.json", json.dumps(whole) + "\n")
-        write_text(
-            root / PROBLEMS / self.name / "posed.json", json.dumps(to_json(self.posed)) + "\n"
-        )
+        for file, content in ("whole.json", whole), ("posed.json", to_json(self.posed)):
+            write_text(root / PROBLEMS / self.name / file, json.dumps(content) + "\n")
 
     @classmethod
     def load(cls, name: str, root: Path, has_reference: bool = False) -> "Experiment":
+        """Return the experiment that `save` wrote under `root`."""
         whole = read_json(root / PROBLEMS / name / "whole.json")
         whole |= {"problem": from_json(whole["problem"]), "given": tuple(whole["given"])}
         return cls(name=name, posed=load_posed(name, root), has_reference=has_reference, **whole)
 
     @property
     def has_truth(self) -> bool:
+        """Tell whether its runs can be scored against an exact or a reference solution."""
         return self.has_reference or self.problem.exact is not None
 
     @property
     def reference(self) -> Path:
+        """Return the folder of its reference solution."""
         return REFERENCES / self.name
 
     @property
     def specimen(self) -> Problem:
-        """A problem of the form that its runs get: `posed`, with one made-up reading in place of any drawn ones."""
+        """Return a problem of the form that its runs get, for checks before any data are drawn.
+
+        It is `posed`, with one made-up reading in place of any drawn ones.
+        """
         if "measurements" not in self.given or self.posed.readings is not None:
             return self.posed
         centre = {axis: np.array([sum(ends) / 2]) for axis, ends in self.posed.domain.items()}
@@ -125,12 +142,17 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Manifest:
-    """Experiments come in the configuration's order, and their runs by method, measurements, noise and seed."""
+    """A manifest holds all the experiments and runs of a study.
+
+    Experiments come in the configuration's order, and their runs by method, measurements, noise and
+    seed.
+    """
 
     experiments: Mapping[str, Experiment]
     runs: tuple[Run, ...]
 
     def to_json(self) -> dict[str, Any]:
+        """Return the whole manifest as plain data, for provenance.json."""
         experiments = [
             {key: getattr(each, key) for key in ("name", "given", "unknown", "has_reference")}
             | {"problem": to_json(each.problem), "posed": to_json(each.posed)}
@@ -140,6 +162,8 @@ class Manifest:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Manifest":
+        """Return the manifest that `to_json` described."""
+
         def experiment(each: dict[str, Any]) -> Experiment:
             problems: dict[str, Any] = {key: from_json(each[key]) for key in ("problem", "posed")}
             return Experiment(**{**each, **problems, "given": tuple(each["given"])})
@@ -148,62 +172,68 @@ class Manifest:
         return cls(experiments, tuple(Run(**run) for run in stored["runs"]))
 
     def outline(self, runs: Iterable[Run]) -> list[dict[str, Any]]:
-        """Describe some of the runs briefly: without their problems, and with each method's settings once."""
-        blocks = []
-        for _, same in groupby(runs, lambda run: (run.experiment, run.method)):
-            first, *others = same
-            block = {
-                key: getattr(first, key) for key in ("experiment", "method", "solver", "settings")
-            }
-            block["cells"] = [[run.measurements, run.noise, run.seed] for run in (first, *others)]
-            block["is_drawn"] = first.data is not None
-            blocks.append(
-                block | {"has_reference": self.experiments[first.experiment].has_reference}
-            )
-        return blocks
+        """Describe some runs for a job: without problems, and with each method's settings once."""
+        groups = groupby(runs, lambda run: (run.experiment, run.method))
+        return [self._outline_group(list(group)) for _, group in groups]
+
+    def _outline_group(self, runs: Sequence[Run]) -> dict[str, Any]:
+        """Describe runs of one experiment and method by what they share, and by their cells."""
+        first = runs[0]
+        return {
+            "experiment": first.experiment,
+            "method": first.method,
+            "solver": first.solver,
+            "settings": first.settings,
+            "cells": [[run.measurements, run.noise, run.seed] for run in runs],
+            "is_drawn": first.data is not None,
+            "has_reference": self.experiments[first.experiment].has_reference,
+        }
 
     @classmethod
     def from_outline(cls, blocks: Iterable[Mapping[str, Any]], root: Path) -> "Manifest":
-        """Return the manifest of the outlined runs, with the experiments that are saved under `root`."""
+        """Return the manifest of the outlined runs, with the experiments saved under `root`."""
         experiments, runs = {}, []
         for block in blocks:
-            name, shared = (
-                block["experiment"],
-                {key: block[key] for key in ("method", "solver", "settings")},
-            )
+            name = block["experiment"]
             if name not in experiments:
                 experiments[name] = Experiment.load(name, root, block["has_reference"])
-            for size, noise, seed in block["cells"]:
-                data = data_file(name, size, noise, seed) if block["is_drawn"] else None
-                runs.append(
-                    Run(
-                        experiment=name,
-                        measurements=size,
-                        noise=noise,
-                        seed=seed,
-                        data=data,
-                        **shared,
-                    )
+            runs += [
+                Run(
+                    experiment=name,
+                    method=block["method"],
+                    solver=block["solver"],
+                    measurements=size,
+                    noise=noise,
+                    seed=seed,
+                    data=data_file(name, size, noise, seed) if block["is_drawn"] else None,
+                    settings=block["settings"],
                 )
+                for size, noise, seed in block["cells"]
+            ]
         return cls(experiments, tuple(runs))
 
 
 def load_posed(experiment: str, root: Path) -> Problem:
+    """Return the saved problem that an experiment's solvers get."""
     return from_json(read_json(root / PROBLEMS / experiment / "posed.json"))
 
 
 def data_file(experiment: str, measurements: int, noise: float, seed: int) -> str:
+    """Return the path of a drawn data set."""
     return (DATA / experiment / f"{cell_name(measurements, noise, seed)}.csv").as_posix()
 
 
 def cell_name(measurements: int, noise: float, seed: int) -> str:
-    return f"M{measurements}-noise{spell(noise)}-seed{seed}" if measurements else f"seed{seed}"
+    """Return the name of a place in an experiment's grid of sizes, noise levels and seeds."""
+    return (
+        f"M{measurements}-noise{number_text(noise)}-seed{seed}" if measurements else f"seed{seed}"
+    )
 
 
 def trains_networks(solver: str) -> bool:
-    from stefan_eqx.solvers.methods import (
-        METHODS,  # Slow to import, and drawing data has no use for it.
-    )
+    """Tell whether the built-in method `solver` trains neural networks."""
+    # The table is slow to import, and drawing data has no use for it.
+    from stefan_eqx.solvers.methods import METHODS
 
     return "network" in METHODS[solver].settings.model_fields
 
@@ -217,16 +247,22 @@ def rough_seconds(run: Run, manifest: Manifest) -> int:
 
 
 def scattered_readings(columns: Mapping[str, np.ndarray]) -> Readings:
-    """A data set's columns as a problem's readings."""
+    """Return a data set's columns as a problem's readings, which belong to no probe."""
     ones = np.ones(len(columns["u"]), dtype=int)
-    x, y, t, noise = columns["x"], columns.get("y"), columns["t"], float(columns["sigma"][0])
     return Readings(
-        x=x, y=y, t=t, u=columns["u"], count=ones, probe=0 * ones, probes=(), noise=noise
+        x=columns["x"],
+        y=columns.get("y"),
+        t=columns["t"],
+        u=columns["u"],
+        count=ones,
+        probe=0 * ones,
+        probes=(),
+        noise=float(columns["sigma"][0]),
     )
 
 
 def grouped(members: Iterable[Member], key: Callable[[Member], Key]) -> dict[Key, list[Member]]:
-    """The members by `key`, in the order in which the keys first appear."""
+    """Return the members grouped by `key`, in the order in which the keys first appear."""
     groups: dict[Key, list[Member]] = {}
     for member in members:
         groups.setdefault(key(member), []).append(member)

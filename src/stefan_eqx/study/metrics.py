@@ -1,4 +1,7 @@
-"""metrics.csv, which has a row for each score of each run, and provenance.json, which says how the runs were made."""
+"""A study's numbers are kept in metrics.csv and provenance.json.
+
+The first has a row for each score of each run, and the second says how the runs were made.
+"""
 
 import csv
 import json
@@ -8,8 +11,8 @@ from typing import Any, NamedTuple
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import atomic, write_text
-from stefan_eqx.study.layout import spell
 from stefan_eqx.study.manifest import Manifest, Run
+from stefan_eqx.study.paths import number_text
 
 COLUMNS = ("experiment", "method", "measurements", "noise", "seed", "quantity", "value", "run")
 ERRORS = ("error_u", "error_s", "error_melted", "error_wall_u", "error_wall_gradient")
@@ -18,7 +21,7 @@ Scores = dict[str, float]
 
 
 class RunKey(NamedTuple):
-    """The columns that tell one run's rows from another's."""
+    """A run's key holds the columns of metrics.csv that tell its rows from another run's."""
 
     experiment: str
     method: str
@@ -32,14 +35,19 @@ class RunKey(NamedTuple):
 
 
 def write_metrics(path: Path, manifest: Manifest, scores: Mapping[str, Scores]) -> None:
-    """`scores` go by the runs' names. The rows are sorted, whatever the order of the configuration."""
+    """Write metrics.csv from `scores`, which go by the runs' names.
+
+    The rows are sorted, whatever the order of the configuration.
+    """
     rows = (
         [
-            *RunKey.of(run)[:3],
-            spell(run.noise),
+            run.experiment,
+            run.method,
+            run.measurements,
+            number_text(run.noise),
             run.seed,
             quantity,
-            spell(value),
+            number_text(value),
             run.folder.as_posix(),
         ]
         for run in sorted(manifest.runs, key=RunKey.of)
@@ -50,6 +58,7 @@ def write_metrics(path: Path, manifest: Manifest, scores: Mapping[str, Scores]) 
 
 
 def read_metrics(path: Path) -> dict[RunKey, Scores]:
+    """Return each run's scores from metrics.csv, or raise an InputError if it is no such file."""
     scores: dict[RunKey, Scores] = {}
     try:
         with path.open(encoding="utf-8", newline="") as file:
@@ -70,7 +79,10 @@ def write_provenance(
     timings: Mapping[str, Mapping[str, Any]],
     versions: Mapping[str, str],
 ) -> None:
-    """The manifest, each run's timing and the libraries' versions. An experiment or a run is one line."""
+    """Write the libraries' versions, the manifest and each run's timing as JSON.
+
+    An experiment, a run or a timing takes one line.
+    """
     parts = {**manifest.to_json(), "timings": [timings[run.name] for run in manifest.runs]}
     lists = [
         f'"{key}": [\n' + ",\n".join(map(json.dumps, entries)) + "\n]"

@@ -1,4 +1,4 @@
-"""The installed workflow, and folders that run it."""
+"""A user's folder runs the installed workflow by including `SNAKEFILE`; `init` writes one."""
 
 from pathlib import Path
 
@@ -16,7 +16,8 @@ _COPIED = {
     "workflow/profiles/slurm": "workflow/profiles/slurm",
     "workflow/profiles/default": "profiles/default",
 }
-_STUB = """# Runs the installed workflow of stefan-eqx on config/config.yaml: `snakemake --cores all`.
+_STUB = """\
+# Runs the installed workflow of stefan-eqx on config/config.yaml: `snakemake --cores all`.
 
 from stefan_eqx.study.project import SNAKEFILE
 
@@ -31,14 +32,16 @@ rule all:
 
 
 def init(folder: Path) -> list[Path]:
-    """Write a Snakefile, the default configuration and the profiles into `folder`, and overwrite nothing."""
+    """Write a Snakefile, the default configuration and the profiles, and return their paths.
+
+    If anything in `folder` is in the way, raise an InputError and write nothing.
+    """
     texts = {folder / "Snakefile": _STUB}
     for part, place in _COPIED.items():
         for source in sorted((_HOME / part).rglob("*")):
             if source.suffix in (".yaml", ".md", ".json", ".csv"):
-                texts[folder / place / source.relative_to(_HOME / part)] = source.read_text(
-                    encoding="utf-8"
-                )
+                target = folder / place / source.relative_to(_HOME / part)
+                texts[target] = source.read_text(encoding="utf-8")
     for path in texts:
         if path.exists() or path.is_symlink():
             raise InputError(

@@ -1,4 +1,4 @@
-"""From the configuration to the manifest: the experiments, and the runs that each one's grid makes."""
+"""The configuration becomes a manifest: the experiments, and the runs of each one's grid."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -23,19 +23,25 @@ from stefan_eqx.study.config import (
     unknown_name,
     validate,
 )
-from stefan_eqx.study.given import stated
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, data_file, trains_networks
+from stefan_eqx.study.method_variants import ON_REQUEST, Variant, in_order, resolve, variants
 from stefan_eqx.study.metrics import QUANTITIES
-from stefan_eqx.study.variants import ON_REQUEST, Variant, in_order, resolve, variants
+from stefan_eqx.study.withholding import stated_data
 
 
 def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Manifest:
-    """`raw` is the merged configuration, and `overrides` the part of it that came from the command line."""
-    config, read = validate(Config, raw), cache(read_with_accounts)
+    """Return the manifest of a configuration, or raise an InputError that names a faulty key.
+
+    `raw` is the merged configuration, and `overrides` the part of it that came from the command
+    line. A method that cannot solve an experiment is left out of it, unless the experiment names
+    it, which is an error.
+    """
+    config = validate(Config, raw)
+    read = cache(read_with_accounts)
     for name in config.methods:
         resolve(config, "methods", name, {})
     methods = {name: variants(config, name, overrides or {}) for name in config.experiments}
-    only = _only(config, methods)
+    only = _checked_only(config, methods)
     experiments: dict[str, Experiment] = {}
     runs: list[Run] = []
     refusals = []
@@ -61,7 +67,7 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
                     raise refuse(f"experiments.{name}.methods", refusals[-1])
             else:
                 experiments[name] = experiment
-                runs += _runs(experiment, entry, method, config.seeds)
+                runs += _grid_runs(experiment, entry, method, config.seeds)
         if name not in experiments and not only.methods:
             raise refuse(
                 f"experiments.{name}", f"none of the study's methods can solve it. {refusals[-1]}"
@@ -74,7 +80,8 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     return Manifest(experiments, tuple(runs))
 
 
-def _only(config: Config, methods: Mapping[str, Sequence[Variant]]) -> Only:
+def _checked_only(config: Config, methods: Mapping[str, Sequence[Variant]]) -> Only:
+    """Return the configuration's `only`, once its experiments and methods are known to exist."""
     only = config.only or Only()
     known = in_order(
         [*METHODS, *config.methods, *(method.name for each in methods.values() for method in each)]
@@ -92,13 +99,19 @@ def _only(config: Config, methods: Mapping[str, Sequence[Variant]]) -> Only:
 def _experiment(
     name: str, entry: ExperimentConfig, problem: Problem, methods: Sequence[Variant]
 ) -> Experiment:
+    """Return the experiment that a configuration's `entry` makes of `problem`.
+
+    Raise an InputError if it is given what the problem cannot supply, or too little to determine
+    the solution.
+    """
     key = f"experiments.{name}"
     drawn = {"measurements"} if entry.measurements else set()
-    given = stated(problem) | drawn if entry.given is None else set(entry.given)
+    stated = stated_data(problem)
+    given = stated | drawn if entry.given is None else set(entry.given)
     is_direct = (
         not unstated_functions(problem)
         and not problem.unknown
-        and stated(problem) <= {"initial", "boundaries"}
+        and stated <= {"initial", "boundaries"}
     )
     if entry.noise and not drawn:
         raise refuse(
@@ -110,26 +123,20 @@ def _experiment(
     if drawn and problem.exact is None and not is_direct:
         raise refuse(
             f"{key}.measurements",
-            f"are drawn from an `exact` block or from the direct solution, and {entry.problem} has neither: a direct "
-            "problem states its initial state and every wall, and has no unknown, measurement, final state or front.",
+            f"are drawn from an `exact` block or from the direct solution, and {entry.problem} has "
+            "neither: a direct problem states its initial state and every wall, and has no "
+            "unknown, measurement, final state or front.",
         )
-    for word in sorted(
-        given - stated(problem) - drawn - ({"final", "front"} if problem.exact else set())
-    ):
-        remedy = (
-            " List the sizes to draw, such as `measurements: [50]`."
-            if word == "measurements"
-            else ""
-        )
-        raise refuse(
-            f"{key}.given",
-            f"{entry.problem} states no {word}.{remedy if problem.exact or is_direct else ''}",
-        )
+    derivable = {"final", "front"} if problem.exact else set()
+    if lacking := sorted(given - stated - drawn - derivable):
+        can_draw = lacking[0] == "measurements" and (problem.exact or is_direct)
+        remedy = " List the sizes to draw, such as `measurements: [50]`." if can_draw else ""
+        raise refuse(f"{key}.given", f"{entry.problem} states no {lacking[0]}.{remedy}")
     if problem.layers and "initial" not in given:
         raise refuse(
             f"{key}.given", "needs `initial`: the initial state of layers cannot be inferred."
         )
-    unknown = _unknown(key, entry, problem)
+    unknown = _checked_guesses(key, entry, problem)
     try:
         experiment = Experiment.pose(
             name,
@@ -150,7 +157,12 @@ def _experiment(
     )
 
 
-def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, float]:
+def _checked_guesses(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, float]:
+    """Return the guesses of an experiment's unknown constants, sorted by name.
+
+    Raise an InputError if one is no constant of the problem, is guessed as 0, or has the name of
+    another quantity in metrics.csv.
+    """
     constants = [name for name, value in problem.constants.items() if isinstance(value, Formula)]
     for constant, guess in entry.unknown.items():
         if constant not in constants:
@@ -161,9 +173,8 @@ def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, f
                 "an unknown keeps the sign of its guess, so that cannot be 0.",
             )
     names = {*entry.unknown, *problem.unknown}
-    if taken := sorted(
-        names & {*QUANTITIES, *(f"{each}_{end}" for each in names for end in ("low", "high"))}
-    ):
+    interval_ends = {f"{name}_{end}" for name in names for end in ("low", "high")}
+    if taken := sorted(names & {*QUANTITIES, *interval_ends}):
         raise refuse(
             key,
             f"metrics.csv has a quantity {taken[0]!r} of its own. Give that unknown another name.",
@@ -171,9 +182,10 @@ def _unknown(key: str, entry: ExperimentConfig, problem: Problem) -> dict[str, f
     return dict(sorted(entry.unknown.items()))
 
 
-def _runs(
+def _grid_runs(
     experiment: Experiment, entry: ExperimentConfig, method: Variant, seeds: Sequence[int]
 ) -> Iterator[Run]:
+    """Yield one method's runs of an experiment: one for each size, noise level and seed."""
     readings = experiment.posed.readings
     for size, noise, seed in product(entry.measurements or [0], entry.noise or [0.0], seeds):
         yield Run(

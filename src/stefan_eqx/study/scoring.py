@@ -1,4 +1,4 @@
-"""A solution's scores: its own verdict, its unknown constants and, where the truth is known, its errors."""
+"""A solution is scored by its verdict, its unknown constants and, given a truth, its errors."""
 
 import json
 import logging
@@ -13,18 +13,30 @@ from stefan_eqx.errors import TrainingError
 from stefan_eqx.exact import ReferenceProblem, exact_front, exact_gradient, exact_temperature, grid
 from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.study.layout import TIMING
-from stefan_eqx.study.manifest import Manifest, Run
-from stefan_eqx.study.reference import truth as truth_of
+from stefan_eqx.study.manifest import Experiment, Manifest, Run
+from stefan_eqx.study.paths import TIMING
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
 
 
+def load_truth(experiment: Experiment, root: Path) -> Problem | None:
+    """Return an experiment's problem with its true solution, or None if it has none.
+
+    The truth is the `exact` block, or else the reference, which is the problem's own direct
+    solution. A reference that is not verified is no truth.
+    """
+    if not experiment.has_reference:
+        return experiment.problem if experiment.problem.exact else None
+    solution = stefan_eqx.load(root / experiment.reference)
+    truth = ReferenceProblem(**vars(experiment.problem), solution=solution)
+    return truth if solution.verdict.verified else None
+
+
 def write_scores(manifest: Manifest, root: Path) -> None:
-    """Score the runs of one experiment and method, and write their file, with their timings and versions."""
+    """Score the runs of one experiment and method, and write them with timings and versions."""
     first = manifest.runs[0]
-    truth = truth_of(manifest.experiments[first.experiment], root)
+    truth = load_truth(manifest.experiments[first.experiment], root)
     runs = {
         run.cell: {
             "scores": score_run(run, truth, root),
@@ -40,7 +52,10 @@ def write_scores(manifest: Manifest, root: Path) -> None:
 
 
 def score_run(run: Run, truth: Problem | None, root: Path) -> dict[str, float]:
-    """Return a run's scores. If its training failed, or its solution is not a number, the only one is `failed`."""
+    """Return a saved run's scores.
+
+    If its training failed, or its solution is not a number, the only score is `failed`.
+    """
     try:
         return score(stefan_eqx.load(root / run.folder, network=run.settings.get("network")), truth)
     except TrainingError as error:
@@ -49,10 +64,13 @@ def score_run(run: Run, truth: Problem | None, root: Path) -> dict[str, float]:
 
 
 def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
-    """The quantities of metrics.csv. `truth` is the whole problem, with its `exact` block or its reference."""
+    """Return a solution's quantities for metrics.csv.
+
+    `truth` is the whole problem, with its `exact` block or its reference. Raise a TrainingError if
+    an error or an inferred constant is not a number.
+    """
     scores = _errors(solution, truth) if truth and can_judge(truth, solution) else {}
-    for name, estimate in sorted(solution.unknown.items()):
-        scores[name] = estimate.value
+    scores |= {name: estimate.value for name, estimate in sorted(solution.unknown.items())}
     if broken := [quantity for quantity, value in scores.items() if not np.isfinite(value)]:
         raise TrainingError(f"{broken[0]} is not a number, so the run cannot be scored.")
     for name, estimate in sorted(solution.unknown.items()):
@@ -65,21 +83,33 @@ def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
 
 
 def can_judge(truth: Problem, solution: "Solution") -> bool:
-    """A reference cannot judge its own method on its own problem: that error would be 0, and mean nothing."""
+    """Tell whether errors against `truth` mean anything for `solution`.
+
+    A reference cannot judge its own method on its own problem: that error would be 0.
+    """
     if isinstance(truth, ReferenceProblem):
         return solution.method != truth.solution.method or solution.problem.readings is not None
     return truth.exact is not None
 
 
 def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
+    """Return the relative L2 errors, |predicted - exact| / |exact|, on a uniform grid.
+
+    The temperature is always scored. With it goes the melted thickness of layers; or a front that
+    was not given, and the share of it that its band covers; or the temperature and gradient at a
+    wall whose boundary condition was unknown.
+    """
+
     def error(predicted: np.ndarray, exact: np.ndarray, at: dict[str, np.ndarray]) -> float:
-        # A solution whose front met a wall too early has no temperature afterwards: that counts as wholly wrong.
+        # A solution whose front met a wall too early has no temperature afterwards. That counts
+        # as wholly wrong.
         predicted = np.where(np.isnan(predicted) & (at["t"] > solution.end_time), 0.0, predicted)
         kept = np.isfinite(exact) & _front_in_box(problem, at)
         difference, size = (
             np.sqrt(np.sum(values[kept] ** 2)) for values in (predicted - exact, exact)
         )
-        # What is zero throughout, such as an insulated wall's gradient, has only an absolute error: the RMS.
+        # What is zero throughout, such as an insulated wall's gradient, has only an absolute
+        # error: the RMS.
         return float(difference / (size or np.sqrt(kept.sum())))
 
     box, face = grid(problem), grid(problem, without="x")
@@ -93,7 +123,8 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
         front = exact_front(problem, **face)
         errors["error_s"] = error(solution.front(**face), front, face)
         if (band := solution.front_band(**face)) is not None:
-            # The band has no width where the front is given, at the start: rounding must not decide those points.
+            # The band has no width at the start, where the front is given. Rounding must not
+            # decide those points.
             rounding = 1e-12 * np.abs(front).max()
             covered = (band[0] - rounding <= front) & (front <= band[1] + rounding)
             errors["coverage_s"] = float(covered[_front_in_box(problem, face)].mean())
@@ -109,9 +140,13 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
 
 
 def _front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
-    """A problem ends where its true front leaves the box, whatever its formulas go on to say."""
+    """Tell for each point of `at` whether the true front is then inside the domain.
+
+    A problem ends where its true front leaves the box, whatever its formulas go on to say.
+    """
     if problem.layers:
         return np.ones(at["t"].shape, bool)
     low, high = problem.domain["x"]
     front = exact_front(problem, at["t"], at.get("y"))
+    # The margin keeps a front that lies on a wall, to rounding.
     return np.abs(front - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-9)

@@ -1,4 +1,7 @@
-"""One training of the study, with its log, its clock and its folder. It is handed only what its solver may see."""
+"""One run of a study is trained, logged, timed and saved in its folder.
+
+The training is handed only what its solver may see.
+"""
 
 import contextlib
 import json
@@ -17,21 +20,27 @@ from stefan_eqx.files import write_text
 from stefan_eqx.result import Progress
 from stefan_eqx.solution.solving import solve, versions
 from stefan_eqx.solution.storage import write_failure
+from stefan_eqx.solvers.checkpoint import INTERVAL_SECONDS
 from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.solvers.runtime import cpu_info
 from stefan_eqx.study.data import read_data
-from stefan_eqx.study.layout import CHECKPOINT, CLOCK, TIMING
 from stefan_eqx.study.manifest import Run, load_posed, scattered_readings
+from stefan_eqx.study.paths import CHECKPOINT, ELAPSED, TIMING
 
-REPORT_EVERY = 5  # seconds
 logger = logging.getLogger("stefan_eqx")
 
 
-class Clock:
-    """Logs a training's progress, and keeps its time across interruptions in a file beside the checkpoint."""
+class TrainingTimer:
+    """This progress callback logs a training, and keeps its time across interruptions.
+
+    The time is written to a file beside the checkpoint in `folder`, as often as that is. A later
+    timer with the same `key` goes on from it.
+    """
 
     def __init__(self, folder: Path, key: str) -> None:
-        self.path, self.key = folder / CLOCK, key
+        self.path, self.key = folder / ELAPSED, key
         self.start = self.reported = time.monotonic()
+        # The time and the fraction done from which the pace is measured.
         self.first: tuple[float, float] | None = None
         self.earlier = 0.0
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
@@ -40,47 +49,42 @@ class Clock:
 
     @property
     def seconds(self) -> float:
+        """Return the wall-clock time of the training so far, with its interrupted parts."""
         return self.earlier + time.monotonic() - self.start
 
     def __call__(self, progress: Progress) -> None:
+        """Log the stage, the loss and the time left, and save the time, if that is due."""
         now = time.monotonic()
         if progress.fraction and (self.first is None or progress.fraction < self.first[1]):
             self.first = now, progress.fraction
-        if now - self.reported < REPORT_EVERY:
+        if now - self.reported < INTERVAL_SECONDS:
             return
         self.reported = now
-        parts = (
-            [progress.stage]
-            if progress.loss is None
-            else [progress.stage, f"loss {progress.loss:.3e}"]
-        )
+        parts = [progress.stage]
+        if progress.loss is not None:
+            parts.append(f"loss {progress.loss:.3e}")
+        # A pace from next to no progress would give an absurd time left.
         if self.first and progress.fraction and progress.fraction > self.first[1] + 1e-4:
-            left = (
-                (now - self.first[0])
-                * (1 - progress.fraction)
-                / (progress.fraction - self.first[1])
-            )
-            parts += [
-                f"{progress.fraction:.1%} done",
-                f"{left // 60:.0f} min {left % 60 // 1:.0f} s left",
-            ]
+            pace = (now - self.first[0]) / (progress.fraction - self.first[1])
+            minutes, seconds = divmod(int(pace * (1 - progress.fraction)), 60)
+            parts += [f"{progress.fraction:.1%} done", f"{minutes} min {seconds} s left"]
         logger.info(", ".join(parts))
         write_text(self.path, json.dumps({self.key: self.seconds}))
 
 
 def train_run(run: Run, root: Path, key: str) -> None:
-    """Solve a run's problem and fill its folder under `root`. A training that diverges is saved as a failure.
+    """Solve a run's problem, and write the solution and its timing to its folder under `root`.
 
-    `key` tells this training's clock from that of an earlier one.
+    A training that diverges is saved as a failure. `key` tells this training's saved time from that
+    of an earlier one.
     """
     problem, folder = load_posed(run.experiment, root), root / run.folder
     if run.data:
         problem = replace(problem, readings=scattered_readings(read_data(root / run.data, problem)))
     logger.info("Training %s with %s", run.folder, dict(run.settings))
-    resolve_name(
-        METHODS[run.solver].train
-    )  # Importing the solver is no part of the training's time.
-    clock, checkpoint = Clock(folder, key), folder / CHECKPOINT
+    # Importing the solver is no part of the training's time.
+    resolve_name(METHODS[run.solver].train)
+    timer, checkpoint = TrainingTimer(folder, key), folder / CHECKPOINT
     started, solution = time.process_time(), None
     try:
         solution = solve(
@@ -89,14 +93,15 @@ def train_run(run: Run, root: Path, key: str) -> None:
             run.seed,
             settings=run.settings,
             checkpoint=checkpoint,
-            progress=clock,
+            progress=timer,
         )
     except TrainingError as error:
         logger.warning("The training failed, and is recorded as such: %s", error)
         write_failure(str(error), versions(), folder)
-    timing = {"seconds": round(clock.seconds, 3), "peak_mb": _peak_mb(), "machine": _machine()}
-    # What other work on the machine does not lengthen. Of a resumed run, the earlier parts count by the clock.
-    timing["cpu_seconds"] = round(clock.earlier + time.process_time() - started, 3)
+    timing = {"seconds": round(timer.seconds, 3), "peak_mb": _peak_mb(), "machine": _machine()}
+    # Other work on the machine does not lengthen the CPU time. The earlier parts of a resumed run
+    # count by the wall clock.
+    timing["cpu_seconds"] = round(timer.earlier + time.process_time() - started, 3)
     if solution is not None:
         solution.save(folder)
         verdict = (
@@ -106,21 +111,18 @@ def train_run(run: Run, root: Path, key: str) -> None:
         )
         logger.info("Done in %.1f s, %s", timing["seconds"], "\n  ".join(verdict))
     write_text(folder / TIMING, json.dumps(timing, indent=2) + "\n")
-    for leftover in checkpoint, clock.path:
+    for leftover in checkpoint, timer.path:
         leftover.unlink(missing_ok=True)
 
 
 def _peak_mb() -> int:
+    """Return the most memory that this process has held, in megabytes."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return round(peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
 def _machine() -> str:
-    model = platform.machine()
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines()
-        model = next(
-            line.partition(":")[2].strip() for line in lines if line.startswith("model name")
-        )
+    """Return the processor's model and the number of cores that this process may use."""
+    model = cpu_info("model name").partition(":")[2].strip() or platform.machine()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return f"{model}, {cores} cores"

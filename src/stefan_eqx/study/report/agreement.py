@@ -8,9 +8,9 @@ from statistics import median
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.report import words
-from stefan_eqx.study.layout import METRICS, PROVENANCE, RESULTS
 from stefan_eqx.study.manifest import grouped
 from stefan_eqx.study.metrics import ERRORS, QUANTITIES, RunKey, Scores, read_metrics
+from stefan_eqx.study.paths import METRICS, PROVENANCE, RESULTS
 from stefan_eqx.study.report.results import FinishedStudy, Results
 from stefan_eqx.study.report.table import Cell, Number, ReportTable
 

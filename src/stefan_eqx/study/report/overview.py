@@ -12,9 +12,9 @@ from stefan_eqx.report import words
 from stefan_eqx.report.style import COLOURS, Row, logarithmic
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Run
+from stefan_eqx.study.method_variants import in_order
 from stefan_eqx.study.report.published import ROUNDING, Comparison
 from stefan_eqx.study.report.results import Results, by_method
-from stefan_eqx.study.variants import in_order
 
 Point = tuple[
     float, float, bool, bool

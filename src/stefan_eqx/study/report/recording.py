@@ -8,7 +8,7 @@ from pathlib import Path
 
 from stefan_eqx.files import write_text
 from stefan_eqx.report import words
-from stefan_eqx.study.layout import METRICS, PROVENANCE
+from stefan_eqx.study.paths import METRICS, PROVENANCE
 from stefan_eqx.study.report import catalogue, headline
 from stefan_eqx.study.report.agreement import RECORD
 from stefan_eqx.study.report.results import FinishedStudy, Results

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import stefan_eqx
 from stefan_eqx.files import read_json
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.study.layout import METRICS, PROVENANCE
 from stefan_eqx.study.manifest import Manifest, Run, grouped
+from stefan_eqx.study.method_variants import in_order
 from stefan_eqx.study.metrics import RunKey, Scores, read_metrics
-from stefan_eqx.study.reference import truth
+from stefan_eqx.study.paths import METRICS, PROVENANCE
 from stefan_eqx.study.report.table import Number
-from stefan_eqx.study.scoring import can_judge, score_run
-from stefan_eqx.study.variants import in_order
+from stefan_eqx.study.scoring import can_judge, load_truth, score_run
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
@@ -61,7 +60,7 @@ class Results:
         return self._truth(run) if "error_u" in self.scores(run) else None
 
     def _truth(self, run: Run) -> Problem | None:
-        return truth(self.manifest.experiments[run.experiment], self.root)
+        return load_truth(self.manifest.experiments[run.experiment], self.root)
 
     @property
     def machines(self) -> list[str]:

@@ -1,6 +1,7 @@
-"""Runs one job for Snakemake. Its specification comes on standard input, since it may be too long for an argument.
+"""This program runs one job for Snakemake.
 
-Details go to standard output, which is the job's log. Warnings and errors go to standard error.
+The job's specification comes on standard input, since it may be too long for an argument. Details
+go to standard output, which is the job's log. Warnings and errors go to standard error.
 """
 
 import argparse
@@ -22,44 +23,41 @@ from stefan_eqx.study.workflow.specifications import (
 
 
 def main() -> None:
+    """Run the job that standard input specifies, and end the process."""
     parser = argparse.ArgumentParser(
         prog="python -m stefan_eqx.study.workflow", description=__doc__
     )
     parser.add_argument("spec", help="the specification's file, as Snakemake names it for this job")
     parser.add_argument("outputs", nargs="*", type=Path, help="the job's outputs")
-    arguments, specification = parser.parse_args(), json.load(sys.stdin)
-    root = Path(arguments.spec.removesuffix(specification["file"]))
-    name = (
-        subject_of(specification["file"])
-        if "experiment" in specification
-        else specification["rule"]
-    )
+    arguments, job = parser.parse_args(), json.load(sys.stdin)
+    root = Path(arguments.spec.removesuffix(job["file"]))
+    name = subject_of(job["file"]) if "experiment" in job else job["rule"]
     _start_logging(name)
-    # At its default pace the collector would spend a sixth of a short job looking through JAX's objects.
+    # At its default pace the garbage collector would spend a sixth of a short job looking through
+    # JAX's objects.
     gc.set_threshold(1_000_000)
     try:
-        _run(
-            specification,
-            [path for path in arguments.outputs if path != Path(arguments.spec)],
-            root,
-        )
+        _run(job, [path for path in arguments.outputs if path != Path(arguments.spec)], root)
     except (InputError, TrainingError) as error:
         sys.exit(f"Error: {name}: {error}")
     except OSError as error:
         sys.exit(f"Error: {error.filename or name}: {error.strerror or error}")
     except KeyboardInterrupt:
         sys.exit(f"Interrupted: {name}")
-    # All files are closed by now, and taking JAX's objects apart would cost a twentieth of a short job.
+    # All files are closed by now, and taking JAX's objects apart would cost a twentieth of a short
+    # job.
     logging.shutdown()
     sys.stdout.flush()
     os._exit(0)
 
 
 def _run(job: Specification, outputs: list[Path], root: Path) -> None:
+    """Check the job's inputs for staleness, run it, and record its specification with `outputs`."""
     from stefan_eqx.study.workflow import jobs
 
     stale, edited = find_stale(job["after"], root, with_files=job["rule"] == "verdict")
-    # These rest on all runs, and so name all stale ones at once. An earlier refusal would name only a few.
+    # These rest on all runs, and so name all stale ones at once. An earlier refusal would name only
+    # a few.
     if stale and job["rule"] in ("metrics", "report", "verdict"):
         raise InputError(describe_stale(stale))
     if stale and "item" in job:
@@ -77,6 +75,7 @@ def _run(job: Specification, outputs: list[Path], root: Path) -> None:
 
 
 def _start_logging(name: str) -> None:
+    """Send details to standard output, and warnings to standard error after the job's `name`."""
     details, warnings = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
     details.addFilter(lambda record: record.levelno < logging.WARNING)
     details.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
@@ -84,9 +83,8 @@ def _start_logging(name: str) -> None:
     warnings.setFormatter(logging.Formatter(f"{name}: %(message)s"))
     logging.basicConfig(handlers=[details, warnings])
     logging.getLogger("stefan_eqx").setLevel(logging.INFO)
-    logging.raiseExceptions = (
-        False  # A full disk is reported once, by the job, and not by each line of its log.
-    )
+    # A full disk is reported once, by the job, and not by each line of its log.
+    logging.raiseExceptions = False
 
 
 main()

@@ -1,6 +1,7 @@
-"""What a job of each rule does. Each imports only what it needs, since imports are most of a short job's time.
+"""Each public function here does the job of the workflow's rule of the same name.
 
-`root` is the folder that holds `results/`: the working directory, or a storage provider's local copy of it.
+Each imports only what it needs, since imports are most of a short job's time. `root` is the folder
+that holds `results/`: the working directory, or a storage provider's local copy of it.
 """
 
 import logging
@@ -11,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import stefan_eqx
-from stefan_eqx.errors import InputError
+from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.serialisation import to_json
-from stefan_eqx.study.layout import METRICS, PROVENANCE, REPORT, RESULTS, VERDICT
 from stefan_eqx.study.manifest import Experiment, Manifest, Run
+from stefan_eqx.study.paths import METRICS, PROVENANCE, REPORT, RESULTS, VERDICT
 from stefan_eqx.study.workflow.specifications import Specification, digest
 
 if TYPE_CHECKING:
@@ -26,16 +27,17 @@ CHANGED = "changed after Snakemake started. Give the command again."
 
 
 def problem(job: Specification, root: Path) -> None:
+    """Read an experiment's problem file, and save the problem whole and as the solvers get it."""
     logging.disable()  # The Snakefile has read the same files, and given their warnings.
-    experiment = Experiment.pose(
-        job["experiment"], stefan_eqx.read_problem(job["recipe"]["file"]), **job["recipe"]
-    )
+    whole = stefan_eqx.read_problem(job["recipe"]["file"])
+    experiment = Experiment.pose(job["experiment"], whole, **job["recipe"])
     if digest([to_json(experiment.problem), to_json(experiment.posed)]) != job["content"]:
         raise InputError(f"{job['recipe']['file']} {CHANGED}")
     experiment.save(root)
 
 
 def reference(job: Specification, root: Path) -> None:
+    """Solve and save the direct problem of an experiment that has no exact solution."""
     from stefan_eqx.solvers.runtime import jax_runtime
 
     experiment = Experiment.load(job["experiment"], root)
@@ -44,19 +46,26 @@ def reference(job: Specification, root: Path) -> None:
 
 
 def data(job: Specification, root: Path) -> None:
+    """Draw one noisy data set from the experiment's true solution, and write it."""
     from stefan_eqx.study.data import draw, write_data
-    from stefan_eqx.study.reference import truth_to_draw_from
+    from stefan_eqx.study.scoring import load_truth
 
-    truth = truth_to_draw_from(Experiment.load(job["experiment"], root, job["has_reference"]), root)
+    experiment = Experiment.load(job["experiment"], root, job["has_reference"])
+    if (truth := load_truth(experiment, root)) is None:
+        reasons = " ".join(stefan_eqx.load(root / experiment.reference).verdict.reasons)
+        raise TrainingError(
+            f"no data can be drawn, as the problem's direct solution is not verified. {reasons}"
+        )
     write_data(root / job["data"], draw(truth, job["measurements"], job["noise"], job["seed"]))
 
 
 def train(job: Specification, root: Path) -> None:
+    """Train one run, unless its code has changed since the study was planned."""
     from stefan_eqx.solvers.runtime import jax_runtime
-    from stefan_eqx.study.code import has_code
+    from stefan_eqx.study.workflow.code_hashes import is_code_unchanged
 
     run = Run(**{field.name: job[field.name] for field in fields(Run)})
-    if not has_code(run, job["code"], os.environ.get("STEFAN_EQX_SOURCE")):
+    if not is_code_unchanged(run, job["code"], os.environ.get("STEFAN_EQX_SOURCE")):
         raise InputError(f"the code of {run.method} {CHANGED}")
     with jax_runtime():
         from stefan_eqx.study.train import train_run
@@ -65,12 +74,14 @@ def train(job: Specification, root: Path) -> None:
 
 
 def score(job: Specification, root: Path) -> None:
+    """Score the runs of one experiment and method."""
     from stefan_eqx.study.scoring import write_scores
 
     write_scores(Manifest.from_outline(job["study"], root), root)
 
 
 def metrics(job: Specification, root: Path) -> None:
+    """Gather all scores into metrics.csv, and all timings into provenance.json."""
     from stefan_eqx.study.metrics import write_metrics, write_provenance
 
     results = _results(job, root)
@@ -81,18 +92,21 @@ def metrics(job: Specification, root: Path) -> None:
 
 
 def table(job: Specification, root: Path) -> None:
+    """Write one table as CSV, Markdown and LaTeX."""
     from stefan_eqx.study.report.tables.files import write_table
 
     write_table(*_item(job, root), root / RESULTS)
 
 
 def figure(job: Specification, root: Path) -> None:
+    """Draw one figure as PNG and PDF."""
     from stefan_eqx.study.report.figures import write_figure
 
     write_figure(*_item(job, root), root / RESULTS)
 
 
 def report(job: Specification, root: Path) -> None:
+    """Write the study's page, and the line that sums it up."""
     from stefan_eqx.study.report.headline import one_line
     from stefan_eqx.study.report.page import write_page
 
@@ -102,26 +116,30 @@ def report(job: Specification, root: Path) -> None:
 
 
 def verdict(job: Specification, root: Path) -> None:
-    """Now that every result has proved current, delete the tables and figures that the report lacks, and sum up."""
+    """Delete the tables and figures that the report lacks, and print the study's summary.
+
+    Every result has proved current by the time that this is called.
+    """
     for kind in "tables", "figures":
         for file in (root / RESULTS / "specs" / kind).glob("*.spec.json"):
             if file.relative_to(root).as_posix() not in job["after"]:
-                for suffix in ".csv", ".md", ".tex", ".png", ".pdf":
-                    (root / RESULTS / kind / file.name.replace(".spec.json", suffix)).unlink(
-                        missing_ok=True
-                    )
+                name = file.name.removesuffix(".spec.json")
+                for suffix in "csv", "md", "tex", "png", "pdf":
+                    (root / RESULTS / kind / f"{name}.{suffix}").unlink(missing_ok=True)
                 file.unlink()
     where = f"{REPORT} in the storage" if root != Path() else REPORT.resolve()
     print(f"{(root / VERDICT).read_text(encoding='utf-8')}The report is {where}", file=sys.stderr)
 
 
 def _results(job: Specification, root: Path) -> "Results":
+    """Return the saved results of the runs that a job's specification outlines."""
     from stefan_eqx.study.report.results import Results
 
     return Results(Manifest.from_outline(job["study"], root), root)
 
 
 def _item(job: Specification, root: Path) -> tuple["Item", "Results"]:
+    """Return the table or figure that a job makes, and the results that it shows."""
     from stefan_eqx.study.report.catalogue import Item
     from stefan_eqx.study.report.results import Results, Unscored
 

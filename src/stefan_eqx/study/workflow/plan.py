@@ -1,4 +1,7 @@
-"""From a configuration to each job's specification, which the rules hand to Snakemake as `params`. Loads no JAX."""
+"""The plan gives each job its specification, which the rules hand to Snakemake as `params`.
+
+This module loads without JAX.
+"""
 
 import gc
 import os
@@ -12,11 +15,11 @@ from typing import TYPE_CHECKING, Any
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.solvers.fingerprint import PACKAGE, import_hash, package_hash, source_hash
-from stefan_eqx.study.code import reference_code, training_code
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, grouped
 from stefan_eqx.study.project import SNAKEFILE
 from stefan_eqx.study.report import catalogue
 from stefan_eqx.study.runs import build_manifest
+from stefan_eqx.study.workflow.code_hashes import reference_code, training_code
 from stefan_eqx.study.workflow.specifications import Specification, digest
 
 if TYPE_CHECKING:
@@ -37,14 +40,16 @@ SPEC = {
 
 
 def load_plan(config: Mapping[str, Any], command_line: "ConfigSettings") -> "Plan":
-    """Plan the study as the Snakefile is read. `command_line` tells which part of `config` the user's flags gave."""
-    files, entries = (
-        list(map(os.path.relpath, command_line.configfiles)),
-        command_line.config_args or [],
-    )
-    options = [*["--configfile"] * bool(files), *files, *["--config"] * bool(entries), *entries]
-    # Each node reads the Snakefile, and so sets these for itself. They change no result, and therefore are no
-    # `params`: a moved folder would retrain everything.
+    """Plan the study as the Snakefile is read, or exit with a message if `config` is faulty.
+
+    `command_line` tells which part of `config` the user's flags gave.
+    """
+    files = list(map(os.path.relpath, command_line.configfiles))
+    options = ["--configfile", *files] if files else []
+    if command_line.config_args:
+        options += ["--config", *command_line.config_args]
+    # Each node reads the Snakefile, and so sets these for itself. They change no result, and
+    # therefore are no `params`: a moved folder would retrain everything.
     os.environ.update(
         STEFAN_EQX_PYTHON=sys.executable,
         STEFAN_EQX_OPTIONS=shlex.join(options),
@@ -53,9 +58,8 @@ def load_plan(config: Mapping[str, Any], command_line: "ConfigSettings") -> "Pla
         STEFAN_EQX_VERSION=version("stefan-eqx"),
         STEFAN_EQX_ENVIRONMENT=str(Path(SNAKEFILE).with_name("envs") / "stefan-eqx.yaml"),
     )
-    gc.set_threshold(
-        100_000
-    )  # At its default pace the collector takes a quarter of the time to plan many seeds.
+    # At its default pace the garbage collector takes a quarter of the time to plan many seeds.
+    gc.set_threshold(100_000)
     try:
         return Plan(build_manifest(config, command_line.overwrite_config))
     except InputError as error:
@@ -63,7 +67,12 @@ def load_plan(config: Mapping[str, Any], command_line: "ConfigSettings") -> "Pla
 
 
 class Plan:
-    """`specifications` and their `digests` go by their files. Under "after", each names those that it rests on."""
+    """A plan holds the specification of every job of a study.
+
+    `specifications` and their `digests` go by the files in which they are kept. Under "after", each
+    has the digests of those that it rests on, so a change reaches all that follow from it. `items`
+    has the report's tables and figures, by rule and name.
+    """
 
     def __init__(self, manifest: Manifest) -> None:
         self.manifest = manifest
@@ -88,7 +97,9 @@ class Plan:
         for rule, items in self.items.items():
             for item in items.values():
                 shown = {"item": item.outline(), "study": manifest.outline(item.runs)}
-                self._add(rule, {"name": item.name}, self._behind(item), code=code[rule], **shown)
+                self._add(
+                    rule, {"name": item.name}, self._files_shown(item), code=code[rule], **shown
+                )
         page = [
             import_hash("stefan_eqx.study.report.page"),
             source_hash("report/templates", "study/report/record"),
@@ -98,12 +109,15 @@ class Plan:
     def _add(
         self, rule: str, wildcards: Mapping[str, Any], after: Iterable[str], **settings: Any
     ) -> str:
-        file, earlier = SPEC[rule].format(**wildcards), {name: self.digests[name] for name in after}
+        """Add a job of `rule` that rests on the specifications `after`, and return its file."""
+        file = SPEC[rule].format(**wildcards)
+        earlier = {name: self.digests[name] for name in after}
         self.specifications[file] = {"rule": rule, "file": file, "after": earlier, **settings}
         self.digests[file] = digest(self.specifications[file])
         return file
 
     def _add_experiment(self, experiment: Experiment, runs: Sequence[Run]) -> None:
+        """Add an experiment's jobs: its problem, reference, data sets, trainings and scores."""
         named = {"experiment": experiment.name}
         content = digest([to_json(experiment.problem), to_json(experiment.posed)])
         truth = [
@@ -111,26 +125,28 @@ class Plan:
         ]
         if experiment.has_reference:
             truth.append(self._add("reference", named, truth, code=reference_code(), **named))
-        drawing = [import_hash("stefan_eqx.study.data"), version("numpy")]
-        for same in grouped(runs, lambda run: run.method).values():
-            code, trained = training_code(same[0]), []
-            for run in same:
+        drawing = {
+            "code": [import_hash("stefan_eqx.study.data"), version("numpy")],
+            "has_reference": experiment.has_reference,
+        }
+        for group in grouped(runs, lambda run: run.method).values():
+            code, trained = training_code(group[0]), []
+            for run in group:
                 after = truth[:1]
                 if run.data:
                     cell = {
                         key: getattr(run, key)
                         for key in ("experiment", "measurements", "noise", "seed", "data")
                     }
-                    cell["has_reference"] = experiment.has_reference
-                    after.append(self._add("data", run.wildcards, truth, code=drawing, **cell))
+                    after.append(self._add("data", run.wildcards, truth, **drawing, **cell))
                 trained.append(self._add("train", run.wildcards, after, code=code, **vars(run)))
             scoring = {
-                "study": self.manifest.outline(same),
+                "study": self.manifest.outline(group),
                 "code": import_hash("stefan_eqx.study.scoring"),
             }
-            self._add("score", same[0].wildcards, [*truth, *trained], **scoring)
+            self._add("score", group[0].wildcards, [*truth, *trained], **scoring)
 
-    def _behind(self, item: catalogue.Item) -> set[str]:
+    def _files_shown(self, item: catalogue.Item) -> set[str]:
         """Return the specification files of all that a table or figure shows."""
         rules = [
             "problem",

@@ -1,7 +1,8 @@
-"""A job's specification says what its result is made from. Kept beside the result, it tells when that is stale.
+"""A job's specification says what its result is made from, and so tells when that is stale.
 
-Snakemake decides what to run from its own notes in `.snakemake`, which a restored backup or `--touch` can put out of
-step with `results/`. So each job also writes its specification, with hashes of the files that it read and wrote.
+Snakemake decides what to run from its own notes in `.snakemake`, which a restored backup or
+`--touch` can put out of step with `results/`. So each job also writes its specification beside its
+result, with hashes of the files that it read and wrote.
 """
 
 import json
@@ -18,32 +19,37 @@ Specification = dict[str, Any]
 
 
 def canonical(content: Any) -> str:
+    """Return `content` as JSON text that does not depend on the order of its keys."""
     return json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
 
 
 def digest(content: Any) -> str:
+    """Return a short hash of the canonical JSON of `content`."""
     return sha256(canonical(content).encode()).hexdigest()[:16]
 
 
 def write_specification(
     job: Specification, outputs: Iterable[str], stale_inputs: list[str], root: Path
 ) -> None:
-    """Record a finished job. One that had stale inputs says so, and is thereby stale itself."""
+    """Write a finished job's specification, with hashes of its inputs and outputs.
+
+    A job that had stale inputs says so, and is thereby stale itself.
+    """
     files = [*job["after"], *outputs, *([job["data"]] if job.get("data") else [])]
-    stored = {**job, "sha256": {name: _hash(root / name) for name in files}}
-    write_text(
-        root / job["file"],
-        canonical(stored | ({"stale_inputs": stale_inputs} if stale_inputs else {})) + "\n",
-    )
+    stored = {**job, "sha256": {name: _file_hash(root / name) for name in files}}
+    if stale_inputs:
+        stored["stale_inputs"] = stale_inputs
+    write_text(root / job["file"], canonical(stored) + "\n")
 
 
 def find_stale(
     expected: Mapping[str, str], root: Path, *, with_files: bool
 ) -> tuple[list[str], list[str]]:
-    """Return the specification files of stale results, and the data sets that were edited after they were drawn.
+    """Return the specification files of stale results, and the data sets that were edited.
 
-    `expected` maps each specification file to the digest that it should have. A result that is stale because an
-    earlier one is gets remade with that, so it is left out unless it is a run.
+    `expected` maps each specification file to the digest that it should have. With `with_files`, a
+    result is also stale if a file that it read or wrote has changed since. A result that is stale
+    because an earlier one is gets remade with that, so it is left out unless it is a run.
     """
     stale: dict[str, Specification] = {}
     edited = []
@@ -54,7 +60,9 @@ def find_stale(
         except (ValueError, KeyError, TypeError, AttributeError):
             stored, hashes = {}, {}
         changed = [
-            file for file, known in hashes.items() if with_files and _hash(root / file) != known
+            file
+            for file, known in hashes.items()
+            if with_files and _file_hash(root / file) != known
         ]
         if stored.get("rule") == "data" and stored["data"] in changed:
             changed.remove(stored["data"])
@@ -69,20 +77,22 @@ def find_stale(
 
 
 def subject_of(file: str) -> str:
-    """Return the result that a specification's file describes: its folder, or its path without a suffix."""
+    """Return the result that a specification file describes: a folder, or a path with no suffix."""
     return file.replace("results/specs/", "results/", 1).removesuffix("spec.json").rstrip("/.")
 
 
 def describe_stale(stale: list[str]) -> str:
-    """Name stale results, with the command that remakes them under the present configuration."""
+    """Return a message that names stale results, and the command that remakes them."""
     names = "".join(f"  {subject_of(file)}\n" for file in stale)
     options = shlex.split(os.environ.get("STEFAN_EQX_OPTIONS", ""))
     command = shlex.join(["snakemake", "--cores", "all", *options, "--forcerun", *stale])
     return (
-        f"These results are stale. They come from other settings, data or code, or were changed since:\n{names}"
+        "These results are stale. They come from other settings, data or code, "
+        f"or were changed since:\n{names}"
         f"To remake them and all that rests on them, run:\n  {command}"
     )
 
 
-def _hash(path: Path) -> str | None:
+def _file_hash(path: Path) -> str | None:
+    """Return the SHA-256 of a file, or None if it is missing."""
     return sha256(path.read_bytes()).hexdigest() if path.exists() else None

@@ -1,4 +1,4 @@
-"""The methods of a configuration: built-in ones, and a researcher's variants that are `like` another."""
+"""A study's methods are built in, or are variants that inherit settings by `like`."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -7,35 +7,36 @@ from typing import Any
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.config import Config, check_name, refuse, unknown_name, validate
 
-ON_REQUEST = (
-    "adam-adaptive"  # the paper uses it for one experiment, so it runs only where it is named
-)
+# The paper uses this method for one experiment, so it runs only where it is named.
+ON_REQUEST = "adam-adaptive"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Variant:
-    """A method as one experiment runs it: the built-in `solver`, with all of its settings."""
+    """A variant is a method as one experiment runs it: a built-in `solver` and all its settings."""
 
     name: str
     solver: str
     settings: dict[str, Any]
     is_named: bool
-    """Whether the experiment asks for it by name. Otherwise it runs only if it can solve the problem."""
+    """Whether the experiment names it. Otherwise it runs only if it can solve the problem."""
 
 
 def variants(config: Config, experiment: str, overrides: Mapping[str, Any]) -> list[Variant]:
-    """The experiment's methods, checked. `overrides` is the part of the configuration from the command line."""
+    """Return an experiment's methods, with their settings checked.
+
+    `overrides` is the part of the configuration that came from the command line.
+    """
     entry = config.experiments[experiment]
     section = "methods" if entry.methods else "also"
     named = entry.methods or entry.also or {}
     found = []
-    for name in in_order(
-        [*named, *(each for each in config.methods if not entry.methods and each != ON_REQUEST)]
-    ):
-        # An experiment's setting beats the method's, unless the method's alone came from the command line.
-        outranked = _keys(overrides, "methods", name) - _keys(
-            overrides, "experiments", experiment, section, name
-        )
+    common = [] if entry.methods else [name for name in config.methods if name != ON_REQUEST]
+    for name in in_order([*named, *common]):
+        # An experiment's setting beats the method's, unless the method's alone came from the
+        # command line.
+        outranked = _keys_at(overrides, "methods", name)
+        outranked -= _keys_at(overrides, "experiments", experiment, section, name)
         own = {key: value for key, value in named.get(name, {}).items() if key not in outranked}
         key = f"experiments.{experiment}.{section}" if name in named else "methods"
         solver, settings = resolve(config, key, name, own)
@@ -46,7 +47,11 @@ def variants(config: Config, experiment: str, overrides: Mapping[str, Any]) -> l
 def resolve(
     config: Config, key: str, name: str, own: Mapping[str, Any], heirs: tuple[str, ...] = ()
 ) -> tuple[str, dict[str, Any]]:
-    """The built-in method behind `name`, and its settings: those inherited, then the study's, then `own`."""
+    """Return the built-in method behind `name`, and its checked settings.
+
+    The study's settings override those inherited, and `own` overrides both. `key` is the place in
+    the configuration that an error names. `heirs` are the variants whose `like` has led here.
+    """
     check_name(key, name)
     stated = {**config.methods.get(name, {}), **own}
     like, solver = stated.pop("like", None), name
@@ -58,11 +63,8 @@ def resolve(
         )
     if name not in METHODS:
         if like is None:
-            remedy = "A method of your own needs `like`, such as `like: adam`."
-            raise refuse(
-                key,
-                f"{unknown_name(name, 'method', [each for each in known if each != name])} {remedy}",
-            )
+            cause = unknown_name(name, "method", [each for each in known if each != name])
+            raise refuse(key, f"{cause} A method of your own needs `like`, such as `like: adam`.")
         if like not in known:
             raise refuse(f"{key}.{name}.like", unknown_name(str(like), "method", known))
         if like in (*heirs, name):
@@ -79,12 +81,13 @@ def resolve(
 
 
 def in_order(names: Iterable[str]) -> list[str]:
-    """Each name once: the built-in methods as their table has them, and then the others by the alphabet."""
+    """Return each name once: the built-in methods in their table's order, then the rest sorted."""
     present = set(names)
     return [name for name in METHODS if name in present] + sorted(present - METHODS.keys())
 
 
-def _keys(section: Any, *path: str) -> set[str]:
+def _keys_at(section: Any, *path: str) -> set[str]:
+    """Return the keys that nested mappings have at `path`, or none if it leads nowhere."""
     for key in path:
         section = section.get(key) if isinstance(section, Mapping) else None
     return set(section or ())

@@ -1,4 +1,7 @@
-"""The code behind a study's solutions: the package's, the libraries' and the user's own. Loads without JAX."""
+"""These hashes identify the code behind a study's solutions.
+
+That is the package's code, the libraries' and the user's own. This module loads without JAX.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,15 +22,16 @@ def reference_code() -> list[dict[str, Any]]:
 
 
 def training_code(run: Run) -> dict[str, Any]:
-    """Return hashes of a run's solver and of the user's network and optimiser, and the libraries' versions."""
+    """Return hashes of a run's solver and of the user's factories, and the libraries' versions."""
     solver = method_fingerprint(METHODS[run.solver])
     return {**solver, "job": source_hash("study/train.py"), "factories": _factory_hashes(run)}
 
 
-def has_code(run: Run, planned: Mapping[str, Any], planned_package: str | None) -> bool:
-    """Tell whether the source that this process would run is that of `planned`, an earlier `training_code`.
+def is_code_unchanged(run: Run, planned: Mapping[str, Any], planned_package: str | None) -> bool:
+    """Tell whether this process would run the source that was planned for `run`.
 
-    `planned_package` is the `package_hash` of that time. While it holds, the slow fingerprint is not needed.
+    `planned` is an earlier `training_code`, and `planned_package` is the `package_hash` of that
+    time. While that holds, the slow fingerprint is not needed.
     """
     if planned_package == package_hash():
         return planned["factories"] == _factory_hashes(run)
@@ -37,17 +41,19 @@ def has_code(run: Run, planned: Mapping[str, Any], planned_package: str | None) 
 
 
 def try_factories(manifest: Manifest) -> None:
-    """Make the user's networks and optimisers for each experiment. An InputError names one that fails."""
-    for (experiment, method), (run, *_) in grouped(
-        manifest.runs, lambda run: (run.experiment, run.method)
-    ).items():
+    """Make the user's networks and optimisers for each experiment, to see that they work.
+
+    Raise an InputError that names one that fails.
+    """
+    for run, *_ in grouped(manifest.runs, lambda run: (run.experiment, run.method)).values():
         try:
-            factories.check_factories(manifest.experiments[experiment].specimen, _settings(run))
+            factories.check_factories(manifest.experiments[run.experiment].specimen, _settings(run))
         except InputError as error:
-            raise refuse(f"methods.{method}", f"for {experiment}, {error}") from None
+            raise refuse(f"methods.{run.method}", f"for {run.experiment}, {error}") from None
 
 
 def _factory_hashes(run: Run) -> list[str]:
+    """Return a hash of the code behind each factory that a run's settings name."""
     try:
         return [
             factories.factory_hash(reference) for reference in factories.references(_settings(run))
@@ -57,4 +63,5 @@ def _factory_hashes(run: Run) -> list[str]:
 
 
 def _settings(run: Run) -> Any:
+    """Return a run's settings as an instance of its solver's own class of settings."""
     return METHODS[run.solver].settings(**run.settings)

@@ -1,4 +1,7 @@
-"""Where the study keeps its files, relative to the working directory. The rules in workflow/ name the same paths."""
+"""A study keeps its files at these paths, which are relative to the working directory.
+
+The rules in workflow/ name the same paths.
+"""
 
 from pathlib import Path
 
@@ -13,12 +16,12 @@ PROVENANCE = RESULTS / "provenance.json"
 VERDICT = RESULTS / "verdict.txt"
 REPORT = RESULTS / "report.html"
 
-# In a run's folder, beside the solution.
+# These lie in a run's folder, beside the solution.
 TIMING = "timing.json"
 CHECKPOINT = "checkpoint.npz"
-CLOCK = "checkpoint-clock.json"
+ELAPSED = "checkpoint-clock.json"
 
 
-def spell(number: float) -> str:
-    """The shortest text that reads back as `number`."""
+def number_text(number: float) -> str:
+    """Return the shortest text that reads back as `number`, for file names and metrics.csv."""
     return repr(float(number)).removesuffix(".0")
