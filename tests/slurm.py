@@ -1,7 +1,7 @@
-"""A one-node Slurm on loopback that lives in a scratch folder.
+"""The tests start a one-node Slurm on loopback, which lives in a scratch folder.
 
-Debian's packages are unpacked there and not installed: where Slurm's commands are on the path, Snakemake asks them
-for a controller at every start, and a local run would wait for the answer.
+Debian's packages are unpacked there and not installed: where Slurm's commands are on the path,
+Snakemake asks them for a controller at every start, and a local run would wait for the answer.
 """
 
 import contextlib
@@ -62,7 +62,7 @@ def output_of(*command, **options):
 
 
 def unpack(home):
-    """Slurm and the libraries that this machine lacks, under `home`/root."""
+    """Unpack Slurm and the libraries that this machine lacks, and return their root folder."""
     simulate = ["apt-get", "install", "--simulate", "--no-install-recommends", *PACKAGES]
     if os.geteuid() == 0:
         output_of("apt-get", "update")
@@ -74,7 +74,7 @@ def unpack(home):
 
 
 def started_by_slurm(home):
-    """The living processes of the Slurm in `home`: its daemons, and all that its jobs started."""
+    """Return the living processes of the Slurm in `home`: its daemons and all from its jobs."""
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
@@ -96,7 +96,7 @@ def free_ports(count):
 
 @contextlib.contextmanager
 def cluster(home):
-    """Yields the folder of the commands (sbatch, squeue, ...) that reach this Slurm and no other."""
+    """Yield the folder of the commands (sbatch, squeue, ...) that reach this Slurm alone."""
     # Slurm listens on the address of the machine's name.
     address = socket.gethostbyname(socket.gethostname())
     assert address.startswith("127."), (
@@ -109,7 +109,7 @@ def cluster(home):
         host=host, address=address, user=user, ports=free_ports(2), home=home, plugins=plugins
     )
     (home / "slurm.conf").write_text(text)
-    # The executor plugin drops SLURM_CONF from its jobs, so each command is wrapped to set it again.
+    # The executor plugin drops SLURM_CONF from its jobs, so a wrapper sets it for each command.
     for folder in commands, home / "state", home / "spool":
         folder.mkdir()
     for program in root.glob("usr/*bin/*"):
@@ -132,7 +132,8 @@ def cluster(home):
             wait_for(lambda: not output_of(commands / "squeue", "--noheader"), "the jobs to end")
 
         def end_the_orphans():
-            # Without cgroups Slurm tracks a job by parentage, and loses a step whose parent a `scancel` ended first.
+            # Without cgroups Slurm tracks a job by parentage, and loses a step whose parent a
+            # `scancel` ended first.
             for process in started_by_slurm(home):
                 with contextlib.suppress(psutil.NoSuchProcess):
                     process.kill()

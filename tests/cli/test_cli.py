@@ -1,3 +1,5 @@
+"""The `stefan-eqx` command prints, writes and exits as it says."""
+
 import errno
 import json
 import shutil
@@ -38,7 +40,10 @@ def solved(tmp_path_factory):
 
 @pytest.fixture
 def answer(solved, monkeypatch):
-    """Makes the solver give the tray's solution at once, with `changes`; the page is left out unless asked for."""
+    """Return a function that makes the solver give the tray's solution at once, with `changes`.
+
+    The page is left out unless it is asked for.
+    """
 
     def give(with_page=False, **changes):
         solution = replace(stefan_eqx.load(solved[0]), **changes)

@@ -28,13 +28,15 @@ class Waves(eqx.Module):
 
 def sines(inputs, outputs, key, wave=jnp.sin, width=WIDTH):
     a, b = jax.random.split(key)
-    return Waves(eqx.nn.Linear(inputs, width, key=a), eqx.nn.Linear(width, outputs, key=b), jnp.arange(width), wave)
+    first, last = eqx.nn.Linear(inputs, width, key=a), eqx.nn.Linear(width, outputs, key=b)
+    return Waves(first, last, jnp.arange(width), wave)
 
 def cosines(inputs, outputs, key): return sines(inputs, outputs, key, jnp.cos)
 def too_many(inputs, outputs, key): return sines(inputs, outputs + 1, key)
 def deaf(inputs, outputs, key): return sines(inputs + 1, outputs, key)
 def stepped(inputs, outputs, key):
-    return sines(inputs, outputs, key, lambda z: jax.pure_callback(abs, jax.ShapeDtypeStruct(z.shape, z.dtype), z))
+    wave = lambda z: jax.pure_callback(abs, jax.ShapeDtypeStruct(z.shape, z.dtype), z)
+    return sines(inputs, outputs, key, wave)
 def broken(*arguments): return 1 / 0
 def number(*arguments): return 3
 
@@ -154,5 +156,8 @@ def test_source_files_follow_local_imports_alone():
 
 
 def test_planning_with_a_factory_loads_no_jax():
-    code = "import sys, stefan_eqx.solvers.networks.factories as f; f.source_files('models.py:sines'); print(*sys.modules)"
+    code = (
+        "import sys, stefan_eqx.solvers.networks.factories as f;"
+        "f.source_files('models.py:sines'); print(*sys.modules)"
+    )
     assert "jax" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

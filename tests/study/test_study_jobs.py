@@ -26,11 +26,17 @@ def test_the_log_tells_the_time_left_and_the_clock_outlives_an_interruption(
 
     assert train.TrainingTimer(tmp_path, "key").seconds == 0
     (tmp_path / "checkpoint.npz").touch()
-    assert (train.TrainingTimer(tmp_path, "key").seconds, train.TrainingTimer(tmp_path, "other").seconds) == (70, 0)
+    assert (
+        train.TrainingTimer(tmp_path, "key").seconds,
+        train.TrainingTimer(tmp_path, "other").seconds,
+    ) == (70, 0)
 
 
 def scores(temperature, end_time=1.0):
-    """Of a made-up solution of 1d1p whose front is 2% too far, with a band that holds the truth until t = 0.5."""
+    """Return the scores of a made-up solution of 1d1p.
+
+    Its front is 2% too far, with a band that holds the truth until t = 0.5.
+    """
     problem = stefan_eqx.read_problem(ROOT / "config/problems/1d1p.yaml")
 
     def front(t):

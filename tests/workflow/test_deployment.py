@@ -1,4 +1,4 @@
-"""`make test-install`: the study without a shared disk, in a conda environment of its own, and out of an archive."""
+"""`make test-install` runs a study with no shared disk, under conda, and out of an archive."""
 
 import os
 import shutil
@@ -20,7 +20,8 @@ CONFIG = {
         "slab": {"problem": "slab.yaml", "unknown": {"h": 1}, "measurements": [20], "noise": [0.01]}
     },
 }
-# A node that has the software and a copy of the sources, but no other file and no variable of the submitting host.
+# A node that has the software and a copy of the sources, but no other file and no variable of the
+# submitting host.
 NODE = """\
 node=$(mktemp -d "{nodes}/XXXXXX")
 git ls-files -z | xargs -0 cp --parents --target-directory "$node"

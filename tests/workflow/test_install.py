@@ -1,4 +1,4 @@
-"""`make test-install`: each way to install, into a new environment, and a small study run from it."""
+"""`make test-install` installs in each way into a new environment, and runs a study from it."""
 
 import json
 import os

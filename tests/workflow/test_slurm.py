@@ -47,7 +47,7 @@ def test_a_cancelled_training_is_retried_and_the_metrics_match_a_local_run(tmp_p
     local.snakemake(METRICS)
 
     def trainings():
-        """The submissions of the long training, oldest first: id, state, memory, minutes and cores."""
+        """Return id, state, memory, minutes and cores of the long training's jobs, oldest first."""
         listing = output_of(
             commands / "squeue",
             "--states=all",

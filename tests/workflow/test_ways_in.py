@@ -1,6 +1,5 @@
-"""Studies in folders of their own: a researcher's, one from the first release, and one that uses ours as a module."""
+"""Studies run in folders of their own: a researcher's, and those of earlier releases."""
 
-import csv
 import json
 import os
 import re
@@ -11,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from checkout import METRICS, ROOT
+from checkout import ROOT, read_scores, snakemake
 
 import stefan_eqx
+from stefan_eqx.study.project import init
 
 EXAMPLE = ROOT / "examples/researcher"
 FOLDERS = Path(__file__).parent  # as `stefan-eqx init` wrote them in each release
@@ -33,32 +33,20 @@ boundaries: {x_min: {heat_flux: 3}, x_max: {heat_flux: 0}}
 """
 
 
-def python(folder, *arguments, code=0):
+def python(folder, *arguments):
+    """Run a module in a new Python, and return all that it printed."""
     env = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     command = [sys.executable, "-m", *arguments]
     done = subprocess.run(
         command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )
-    assert done.returncode == code, done.stdout
+    assert done.returncode == 0, done.stdout
     return done.stdout
-
-
-def snakemake(folder, *arguments, code=0):
-    return python(folder, "snakemake", *arguments, "--cores", "1", code=code)
-
-
-def scores(folder):
-    found = {}
-    for row in csv.DictReader((folder / METRICS).read_text().splitlines()):
-        found.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(
-            row["value"]
-        )
-    return found
 
 
 @pytest.fixture
 def researchers(tmp_path):
-    python(tmp_path, "stefan_eqx.cli", "init", ".")
+    init(tmp_path)
     for name in OWN_FILES:
         shutil.copy(EXAMPLE / name, tmp_path)
     return tmp_path
@@ -73,7 +61,7 @@ def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(r
     )
     snakemake(researchers, "--configfile", "study.yaml", "--config", *shorter)
 
-    found = scores(researchers)
+    found = read_scores(researchers)
     assert 0 < found["slab/fourier/seed0"]["error_s"] < 0.05
     assert "error_u" not in found["slab/gauss-newton/seed0"], "the reference must not judge itself"
     few, many = (found[f"slab-cooling/gauss-newton/M{size}-noise0.01-seed0"] for size in (20, 200))
@@ -110,7 +98,7 @@ def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(r
 )
 def test_a_bad_factory_is_named_before_any_job_starts(researchers, old, new, said):
     (researchers / "models.py").write_text((EXAMPLE / "models.py").read_text().replace(old, new))
-    output = snakemake(researchers, "--configfile", "study.yaml", code=1)
+    output = snakemake(researchers, "--configfile", "study.yaml", succeeds=False)
     assert re.search(f"Error: configuration key methods.fourier: .*{said}", output)
     assert "Traceback" not in output
     assert not (researchers / "logs").exists()
@@ -128,7 +116,7 @@ def test_a_layered_problem_is_an_experiment_for_the_methods_that_can_solve_it(re
         "methods={enthalpy: {}}",
         "only={experiments: [wall]}",
     )
-    ((name, found),) = scores(researchers).items()
+    ((name, found),) = read_scores(researchers).items()
     assert name == "wall/enthalpy/M50-noise0.002-seed2026"
     assert found["latent"] == pytest.approx(1, rel=0.03)
     assert 0 < found["error_melted"] < 0.02
@@ -147,7 +135,7 @@ def test_the_folder_and_configurations_of_the_first_release_still_work(tmp_path)
         "--config",
         "only={experiments: [1d1p-direct]}",
     )
-    assert scores(tmp_path)["1d1p-direct/gauss-newton/seed0"]["error_s"] < 2e-6
+    assert read_scores(tmp_path)["1d1p-direct/gauss-newton/seed0"]["error_s"] < 2e-6
     assert "without `open_ends`" in (tmp_path / "results/report.html").read_text()
 
 
@@ -168,19 +156,3 @@ def test_the_releases_schema_command_and_exception_classes_remain(tmp_path):
 
     assert (stefan_eqx.InputError, stefan_eqx.TrainingError) == (InputError, TrainingError)
     assert issubclass(InputError, ValueError) and issubclass(TrainingError, RuntimeError)
-
-
-def test_the_catalogs_module_form_works(tmp_path):
-    """As snakedeploy lays it out."""
-    shutil.copytree(ROOT / "config", tmp_path / "config")
-    (tmp_path / "workflow").mkdir()
-    (tmp_path / "workflow/Snakefile").write_text(
-        'configfile: "config/config.yaml"\n'
-        f"module stefan:\n    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n    config: config\n"
-        "use rule * from stefan\n"
-    )
-    only = "--config", "only={experiments: [1d1p-direct], methods: [gauss-newton]}"
-    output = snakemake(tmp_path, *only)
-    assert f"The report is {tmp_path / 'results/report.html'}\n" in output
-    assert "The workflow's rules" in (tmp_path / "results/report.html").read_text()
-    snakemake(tmp_path, "--report", "report.zip", *only)

@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from checkout import ROOT, TINY_ADAM, Checkout
+from checkout import ROOT, TINY_ADAM, Checkout, read_scores
 
 import stefan_eqx
 
@@ -35,7 +35,7 @@ def test_a_small_study_builds_end_to_end(tmp_path):
         "  own: {problem: own.yaml, methods: [gauss-newton]}\n"
     )
     study.edit("src/snakemake_logger_plugin_stefan_eqx/__init__.py", "SECONDS = 15", "SECONDS = 5")
-    output = study.snakemake("--configfile", "small.yaml", "--logger", "stefan-eqx")
+    output = study.run_command("--configfile", "small.yaml", "--logger", "stefan-eqx")
     assert re.search(r"\d+ of \d+ jobs done, with [0-4] of 4 trainings", output)
     _, *progress, verdict, where = output.splitlines()
     assert all("jobs done" in line for line in progress)
@@ -44,11 +44,7 @@ def test_a_small_study_builds_end_to_end(tmp_path):
     )
     assert where == f"The report is {study / 'results/report.html'}"
 
-    scores = {}
-    for row in study.metrics():
-        scores.setdefault(row["run"].removeprefix("results/runs/"), {})[row["quantity"]] = float(
-            row["value"]
-        )
+    scores = read_scores(study.root)
     wall, fitted = (
         scores["1d1p-inverse1/adam/seed0"],
         scores[run := "1d2p-diffusivity/gauss-newton/M200-noise0-seed0"],
@@ -182,28 +178,42 @@ def test_the_readme_shows_the_rule_graph(tmp_path):
     }
 
 
-def test_a_training_that_diverges_is_a_row_and_the_report_is_made(tmp_path):
+def test_as_a_module_the_workflow_makes_a_report_in_which_a_diverged_training_is_a_row(tmp_path):
     direct = {"problem": "config/problems/1d1p.yaml", "given": ["initial", "boundaries"]}
     methods = {"gauss-newton": {}, "wild": {"like": "adam", **TINY_ADAM, "learning_rate": 1e30}}
     study = Checkout(tmp_path, {"methods": methods, "experiments": {"1d1p-direct": direct}})
+    # This is the layout that snakedeploy makes from the workflow catalog.
+    for folder in "workflow", "profiles":
+        shutil.rmtree(study / folder)
+    (study / "Snakefile").unlink()
+    (study / "workflow").mkdir()
+    (study / "workflow/Snakefile").write_text(
+        'configfile: "config/config.yaml"\n'
+        "module stefan:\n"
+        f"    snakefile: {str(ROOT / 'workflow/Snakefile')!r}\n"
+        "    config: config\n"
+        "use rule * from stefan\n"
+    )
     output = study.snakemake("--logger", "stefan-eqx")
+    page = (study / "results/report.html").read_text()
+    assert f"The report is {study / 'results/report.html'}\n" in output
+    assert "The workflow's rules" in page
+    study.snakemake("--report", "report.zip")
+
+    run = "1d1p-direct/wild/seed0"
     assert (
-        "1d1p-direct/wild/seed0: The training failed, and is recorded as such: the training went to NaN"
-        in output
+        f"{run}: The training failed, and is recorded as such: the training went to NaN" in output
     )
     assert "1 of 2 runs verified, 1 failed." in output
     assert [
         (row["quantity"], row["value"]) for row in study.metrics() if row["method"] == "wild"
     ] == [("failed", "1")]
     assert "| wild | failed | failed |" in (study / "results/tables/errors_1d1p.md").read_text()
-    assert (
-        "The training failed in 1d1p-direct/wild/seed0"
-        in (study / "results/report.html").read_text()
-    )
+    assert f"The training failed in {run}" in page
     with pytest.raises(
         stefan_eqx.TrainingError, match=r"holds no solution, since its training failed: .* NaN"
     ):
-        stefan_eqx.load(study / "results/runs/1d1p-direct/wild/seed0")
+        stefan_eqx.load(study / "results/runs" / run)
 
 
 def test_the_workflow_keeps_to_snakemakes_manual():

@@ -28,7 +28,10 @@ def small_study(folder, **adam):
 
 
 def interrupt(study, how):
-    """Signal Snakemake and its jobs, as a terminal or a scheduler does, once the training has saved anew."""
+    """Signal Snakemake and its jobs once the training has saved anew, and return their output.
+
+    A terminal or a scheduler signals them in the same way.
+    """
 
     def saved():
         with contextlib.suppress(FileNotFoundError):
@@ -87,9 +90,8 @@ def test_a_job_that_outlives_snakemake_needs_no_extra_flag(tmp_path):
 def test_a_disk_that_takes_no_more_fails_the_job_and_leaves_nothing_half_written(tmp_path):
     study = small_study(tmp_path, depth=2, width=300)
     with study.start(METRICS) as process:
-        resource.prlimit(
-            process.pid, resource.RLIMIT_FSIZE, (300_000, 300_000)
-        )  # below the size of the weights
+        # The limit is below the size of the weights.
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (300_000, 300_000))
         output = process.communicate()[0]
     assert process.returncode != 0
     assert re.search(rf"Error: results/runs/{RUN}/\w+\.npz: File too large", output), output

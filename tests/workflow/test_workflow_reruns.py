@@ -1,4 +1,4 @@
-"""Each kind of change and mishap, through the real Snakemake: what is made again, and is anything stale or lost?"""
+"""After each kind of change or mishap, Snakemake remakes what it must and loses nothing."""
 
 import json
 import os
@@ -7,9 +7,11 @@ import shlex
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from checkout import METRICS, TINY_ADAM, Checkout
+from filelock import FileLock
 
 import stefan_eqx
 
@@ -35,6 +37,7 @@ BOTH = {cell(noise=0), cell()}
 
 
 def configuration(seeds=(0,), sizes=(10,), noise=(0, 0.02), **settings):
+    """Return the configuration of a small study, with `settings` for gauss-newton."""
     grid = {
         "problem": PROBLEM,
         "given": ["measurements"],
@@ -49,18 +52,26 @@ def configuration(seeds=(0,), sizes=(10,), noise=(0, 0.02), **settings):
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    study = Checkout(tmp_path_factory.mktemp("finished"), configuration())
-    study.snakemake()
-    return study
+def finished(tmp_path_factory, worker_id):
+    """Return a finished study, which the first of pytest's workers to need it makes for all."""
+    shared = tmp_path_factory.getbasetemp()
+    folder = (shared if worker_id == "master" else shared.parent) / "finished"
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.exists():
+            study = Checkout(tmp_path_factory.mktemp("unfinished"), configuration())
+            # A new Python orders sets in its own way, and the tests' plans must agree even so.
+            study.run_command()
+            study.root.rename(folder)
+    return Checkout(tmp_path_factory.mktemp("copy") / "finished", copy_of=folder)
 
 
 @pytest.fixture
 def study(finished, tmp_path):
-    return Checkout(tmp_path / "moved", copy_of=finished)
+    return Checkout(tmp_path / "moved", copy_of=finished.root)
 
 
 def retrained(study, *arguments):
+    """Run Snakemake, by default up to the trainings, and return the runs that it trained."""
     before = study.trainings()
     study.snakemake(*(arguments or ["--until", "train"]))
     return {run for run, time in study.trainings().items() if before.get(run) != time}
@@ -78,7 +89,7 @@ def redate(folder, seconds):
 
 
 def remedy(output):
-    """The arguments of the command that a refusal ends with."""
+    """Return the arguments of the command that a refusal ends with."""
     return shlex.split(re.findall(r"^  snakemake --cores all (.*)", output, re.MULTILINE)[-1])
 
 
@@ -92,7 +103,7 @@ def test_dates_spelling_comments_a_dry_run_and_snakemakes_records_change_nothing
     study.configure(dict(reversed(respelled.items())))
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 20e-1}  # a comment")
     study.append("src/stefan_eqx/verification/melting.py", "\n\n# a comment\n")
-    study.edit("src/stefan_eqx/study/train.py", "One training", "A training")
+    study.edit("src/stefan_eqx/study/train.py", "One run of a study", "A run of a study")
     for folder in "src/stefan_eqx/study", "workflow", "config":
         redate(study / folder, 3e9)
     assert "Nothing to be done" in study.snakemake("results/report.html")
@@ -141,22 +152,26 @@ def test_a_data_set_is_a_target_and_is_trained_on_as_it_stands(study, finished):
 
 
 def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remakes_it(
-    study, finished
+    study, finished, tmp_path
 ):
-    other = "--config", "methods={gauss-newton: {steps: 3}}"
-    assert retrained(study, *other) == BOTH
-    products = study.products()
+    other = Checkout(tmp_path / "other", copy_of=finished.root)
+    assert retrained(other, METRICS, "--config", "methods={gauss-newton: {steps: 3}}") == BOTH
+    # Snakemake sees nothing amiss in these: its notes are the same, and so are the files' dates.
     shutil.rmtree(study / "results")
-    shutil.copytree(finished / "results", study / "results")
-    output = study.snakemake(*other, succeeds=False)
+    shutil.copytree(other / "results", study / "results")
+    for path in (study / "results").rglob("*"):
+        shutil.copystat(finished / path.relative_to(study.root), path)
+    # The command that remakes them must repeat the options, or it would train with 4 steps.
+    study.configure(configuration(steps=4))
+    output = study.snakemake("--config", "methods={gauss-newton: {steps: 2}}", succeeds=False)
     assert "The report is" not in output
     assert all(f"\n  results/runs/{run}\n" in output for run in BOTH)
     assert "The report is" in study.snakemake(*remedy(output))
-    assert {steps_of(study, run) for run in BOTH} == {3}
+    assert {steps_of(study, run) for run in BOTH} == {2}
     assert (
         study.products()["metrics.csv"]
-        == products["metrics.csv"]
-        != finished.products()["metrics.csv"]
+        == finished.products()["metrics.csv"]
+        != other.products()["metrics.csv"]
     )
 
 
@@ -213,10 +228,8 @@ def test_a_failed_job_leaves_the_result_that_it_was_to_replace_and_runs_again(st
 
 def test_two_runs_at_once_both_succeed(study, finished):
     shutil.rmtree(study / "results/runs")
-    processes = [study.start(f"results/runs/{run}/solution.npz") for run in BOTH]
-    for process in processes:
-        output = process.communicate()[0]
-        assert process.returncode == 0, output
+    with ThreadPoolExecutor(len(BOTH)) as pool:
+        list(pool.map(study.snakemake, [f"results/runs/{run}/solution.npz" for run in BOTH]))
     for file in (
         f"results/runs/{run}/{name}" for run in BOTH for name in ("solution.npz", "solution.json")
     ):
@@ -228,13 +241,6 @@ def test_a_training_refuses_code_that_was_edited_after_snakemake_started(study):
     study.edit("src/stefan_eqx/study/workflow/__main__.py", "\nmain()", f"\n{edit}main()")
     output = study.snakemake("--force", f"results/runs/{cell()}/solution.npz", succeeds=False)
     assert "the code of gauss-newton changed after Snakemake started" in output
-
-
-def test_a_forced_file_is_trained_again(study):
-    timing = study / f"results/runs/{cell()}/timing.json"
-    timing.write_text("{}")
-    assert retrained(study, "--force", f"results/runs/{cell()}/solution.npz") == {cell()}
-    assert "cpu_seconds" in timing.read_text()
 
 
 def test_snakemake_lists_and_deletes_every_result(study):
@@ -264,12 +270,20 @@ def test_a_node_with_a_clean_environment_trains(study, finished):
     assert "cpu_seconds" in timing.read_text()
 
 
+def test_a_forced_file_is_trained_again(study):
+    timing = study / f"results/runs/{cell()}/timing.json"
+    timing.write_text("{}")
+    assert retrained(study, "--force", f"results/runs/{cell()}/solution.npz") == {cell()}
+    assert "cpu_seconds" in timing.read_text()
+
+
 SPECIFICATIONS = """
 import json, yaml
 from stefan_eqx.study.runs import build_manifest
 from stefan_eqx.study.workflow.plan import SPEC, Plan
 plan = Plan(build_manifest(yaml.safe_load(open("config/config.yaml"))))
-print(json.dumps({run.name: plan.digests[SPEC["train"].format(**run.wildcards)] for run in plan.manifest.runs}))
+files = {run.name: SPEC["train"].format(**run.wildcards) for run in plan.manifest.runs}
+print(json.dumps({name: plan.digests[file] for name, file in files.items()}))
 """
 
 
