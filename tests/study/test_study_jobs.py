@@ -9,8 +9,11 @@ from checkout import ROOT
 
 import stefan_eqx
 from stefan_eqx.result import Progress
+from stefan_eqx.solvers.fingerprint import PACKAGE, module_files
 from stefan_eqx.study import train
+from stefan_eqx.study.runs import build_manifest
 from stefan_eqx.study.scoring import score
+from stefan_eqx.study.workflow import code_hashes, plan
 
 
 def test_the_log_tells_the_time_left_and_the_clock_outlives_an_interruption(
@@ -30,6 +33,22 @@ def test_the_log_tells_the_time_left_and_the_clock_outlives_an_interruption(
         train.TrainingTimer(tmp_path, "key").seconds,
         train.TrainingTimer(tmp_path, "other").seconds,
     ) == (70, 0)
+
+
+def test_the_plan_hashes_only_files_that_exist(monkeypatch):
+    """A name left behind by a move would hash to a constant, and edits would rerun nothing."""
+
+    def source_hash(*parts):
+        assert [part for part in parts if not (PACKAGE / part).exists()] == []
+
+    def import_hash(module):
+        assert module_files(PACKAGE.parent, module.split(".")), module
+
+    monkeypatch.setattr(plan, "import_hash", import_hash)
+    for module in plan, code_hashes:
+        monkeypatch.setattr(module, "source_hash", source_hash)
+    experiments = {"it": str(ROOT / "config/problems/1d1p.yaml")}
+    plan.Plan(build_manifest({"methods": ["gauss-newton"], "experiments": experiments}))
 
 
 def scores(temperature, end_time=1.0):

@@ -1,3 +1,5 @@
+# The plan of the study, and the functions by which the rules look up their files in it.
+
 import re
 import sys
 from datetime import datetime
@@ -15,17 +17,22 @@ seconds = {run.name: rough_seconds(run, plan.manifest) for run in plan.manifest.
 longest = {
     name: max(seconds[run.name] for run in runs) for name, runs in runs_by_experiment.items()
 }
-FIRST = 3 * max(longest.values())  # a priority above that of any training
-SHORT = 30  # seconds; on a cluster, shorter trainings are submitted in groups
+# This priority is above that of any training.
+FIRST = 3 * max(longest.values())
+# On a cluster, trainings of fewer seconds than this are submitted in groups.
+SHORT = 30
 
-# A `script` would do, but for its date: a checkout or an upgrade that renews it would retrain everything.
+# A `script` would do, but for its date: a checkout or an upgrade that renews it would retrain
+# everything.
 # Errors reach the terminal as well as the log, since a full disk leaves no log.
 PROGRAM = '"$STEFAN_EQX_PYTHON" -m stefan_eqx.study.workflow'
 STREAMS = "<<<{params.specification:q} 2>&1 >>{log:q} | tee -a {log:q} >&2"
-# Huge pages, and memory that is kept for reuse, save a short job a twenty-fifth of its time where there is glibc.
+# Huge pages, and memory that is kept for reuse, save a short job a twenty-fifth of its time where
+# there is glibc.
 MALLOC = "hugetlb=1", "top_pad=0x1000000", "mmap_threshold=0x2000000", "trim_threshold=0x10000000"
 TUNABLES = ":".join(f"glibc.malloc.{setting}" for setting in MALLOC)
-JOB = f"GLIBC_TUNABLES={TUNABLES} PJRT_NPROC={{threads}} {PROGRAM} {{output.spec:q}} {{output:q}} {STREAMS}"
+VARIABLES = f"GLIBC_TUNABLES={TUNABLES} PJRT_NPROC={{threads}}"
+JOB = f"{VARIABLES} {PROGRAM} {{output.spec:q}} {{output:q}} {STREAMS}"
 
 
 def planned(rule, wildcards):
@@ -37,27 +44,40 @@ def planned(rule, wildcards):
 
 
 def specification(rule):
-    """Return the `params` of a rule's jobs: their settings, and hashes of their code and of what they rest on."""
+    """Return the `params` of a rule's jobs.
+
+    They hold a job's settings, and hashes of its code and of what it rests on.
+    """
     return lambda wildcards: canonical(planned(rule, wildcards))
 
 
 def earlier_specs(rule):
-    """Return the specification files of what a rule's jobs rest on. Such a file is missing after a failed job."""
+    """Return the specification files of what a rule's jobs rest on.
+
+    Such a file is missing after a failed job.
+    """
     return lambda wildcards: sorted(planned(rule, wildcards)["after"])
 
 
 def kept(files):
-    """Keep a result until its successor is ready. Snakemake 9.27 crashes on `update` where the file is in storage."""
+    """Mark results to be kept until their successors are ready.
+
+    Files in storage are not marked, since Snakemake 9.27 crashes on `update` there.
+    """
     return files if workflow.storage_settings.default_storage_provider else update(files)
 
 
 def problem_files(wildcards):
-    """Return a problem's files. `params` has a hash of what they state, so their dates and comments rerun nothing."""
+    """Return a problem's files.
+
+    `params` has a hash of what they state, so their dates and comments rerun nothing.
+    """
     planned("problem", wildcards)
     return [ancient(local(file)) for file in plan.manifest.experiments[wildcards.experiment].files]
 
 
 def runs_scored(wildcards):
+    """Return the runs of the experiment and method that a job of rule `score` is for."""
     planned("score", wildcards)
     return [
         run for run in runs_by_experiment[wildcards.experiment] if run.method == wildcards.method
@@ -65,11 +85,13 @@ def runs_scored(wildcards):
 
 
 def problems_of(runs):
+    """Return the saved problems of these runs' experiments."""
     names = sorted({run.experiment for run in runs})
     return expand("results/problems/{name}/{part}.json", name=names, part=["whole", "posed"])
 
 
 def references_of(runs):
+    """Return the files of the reference solutions that these runs are scored against."""
     experiments = (
         plan.manifest.experiments[name] for name in sorted({run.experiment for run in runs})
     )
@@ -82,11 +104,13 @@ def references_of(runs):
 
 
 def truth_of(wildcards):
+    """Return the files that hold an experiment's problem and its true solution."""
     runs = runs_by_experiment.get(wildcards.experiment, [])[:1]
     return problems_of(runs) + references_of(runs)
 
 
 def solutions_of(runs):
+    """Return the files that these runs' trainings write."""
     return [
         f"results/runs/{run.name}/{file}"
         for run in runs
@@ -95,11 +119,12 @@ def solutions_of(runs):
 
 
 def scores_of(runs):
+    """Return the files that hold these runs' scores."""
     return sorted({f"results/scores/{run.experiment}/{run.method}.json" for run in runs})
 
 
 def shown_in(*items):
-    """Return the files that these tables or figures show, and no others, so that no other run is trained."""
+    """Return only the files that these tables or figures show, so that no other run is trained."""
     scored = [run for item in items if item.reads_scores for run in item.runs]
     solved = {run.name: run for item in items if item.reads_solutions for run in item.runs}.values()
     problems = problems_of(run for item in items for run in item.runs)
@@ -107,11 +132,12 @@ def shown_in(*items):
 
 
 def files_of(items):
+    """Return the files in which these tables or figures are written."""
     return [f"results/{path}" for item in items for path in item.paths]
 
 
 def names_of(rule):
-    """Return a pattern for our own tables or figures, so that a user's rule may write others beside them."""
+    """Return a pattern for our tables or figures, so that a user's rule may write others there."""
     return "|".join(map(re.escape, plan.items[rule])) or "(?!)"
 
 
@@ -130,23 +156,27 @@ def in_report(file, rule):
 
 
 def caption(rule):
-    """Return an item's caption with its punctuation escaped, so that reStructuredText takes it for plain text."""
+    """Return an item's caption, escaped so that reStructuredText takes it for plain text."""
     return lambda wildcards: re.sub(
         r"([!-/:-@\[-`{-~])", r"\\\1", plan.items[rule][wildcards.name].caption
     )
 
 
 def memory(wildcards, attempt):
-    """Return megabytes. A rule's own number beats a profile's default, so it is here that a retry gets more."""
+    """Return a job's memory in megabytes.
+
+    A rule's own number beats a profile's default, so it is here that a retry gets more.
+    """
     return 1500 * attempt
 
 
 def minutes(wildcards, attempt):
-    """Return a training's time limit on a cluster, which is generous since the estimate is rough."""
+    """Return a training's time limit on a cluster, which is generous as the estimate is rough."""
     return (5 if seconds["/".join(wildcards)] < SHORT else 30) * attempt
 
 
 def try_out_the_users_code():
+    """Exit with a message if a user's network or optimiser cannot be made."""
     try:
         try_factories(plan.manifest)
     except InputError as error:

@@ -73,8 +73,9 @@ rule report:
 
 
 # Check every result against the configuration, and print the verdict or name what is stale.
-# Its log is new at each call, and `paper` asks for that, so it runs even when nothing else does. Having no output
-# would not be enough: that holds for a target alone, and a folder from `stefan-eqx init` has its own rule `all`.
+# Its log is new at each call, and `paper` asks for that, so it runs even when nothing else does.
+# Having no output would not be enough: that holds for a target alone, and a folder from
+# `stefan-eqx init` has its own rule `all`.
 rule verdict:
     input:
         rules.report.input,

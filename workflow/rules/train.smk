@@ -1,7 +1,8 @@
-# Experiments take their turn by their longest training, so that no core is left with a long one at the end.
+# Experiments take their turn by their longest training, so that no core is left with a long one at
+# the end.
 
 
-# Read an experiment's problem, and withhold from the solvers' copy what the experiment is not given.
+# Read an experiment's problem, and withhold from the solvers' copy what it is not given.
 rule problem:
     input:
         problem_files,

@@ -75,7 +75,8 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     if not runs:
         cause = f"A method must be under `methods`, and {ON_REQUEST} under an experiment's own."
         raise refuse(
-            "only" if config.only else "methods", f"leaves nothing to run. {[*refusals, cause][0]}"
+            "only" if config.only else "methods",
+            f"leaves nothing to run. {refusals[0] if refusals else cause}",
         )
     return Manifest(experiments, tuple(runs))
 

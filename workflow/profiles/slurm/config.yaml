@@ -3,10 +3,12 @@
 executor: slurm
 jobs: 100
 
-# Posing problems, drawing data, gathering metrics and writing tables take under a second, on the submitting host.
+# Posing problems, drawing data, gathering metrics and writing tables take under a second, on the
+# submitting host.
 local-cores: 2
 
-# Short jobs are submitted in groups, whose members take turns on one core. The rule `train` names the group `short`.
+# Short jobs are submitted in groups, whose members take turns on one core. The rule `train`
+# names the group `short`.
 cores: 1
 groups:
   score: scores
@@ -16,8 +18,8 @@ group-components:
   scores: 10
   figures: 20
 
-# A retry gets more time (in minutes), and from its rule more memory. A training resumes from its checkpoint.
-# A group gets the sum of its members' times.
+# A retry gets more time (in minutes), and from its rule more memory. A training resumes from its
+# checkpoint. A group gets the sum of its members' times.
 retries: 3
 default-resources:
   runtime: 5 * attempt

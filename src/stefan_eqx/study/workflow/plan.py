@@ -37,6 +37,8 @@ SPEC = {
     "figure": "results/specs/figures/{name}.spec.json",
     "report": "results/specs/report.spec.json",
 }
+# These fields of a run determine its data set, which all methods share.
+_DATA_SET_FIELDS = "experiment", "measurements", "noise", "seed", "data"
 
 
 def load_plan(config: Mapping[str, Any], command_line: "ConfigSettings") -> "Plan":
@@ -89,10 +91,13 @@ class Plan:
         published = source_hash(
             "study/report/published.csv", "study/report/published_problems.json"
         )
-        drawing = [import_hash("stefan_eqx.study.report.figures"), version("matplotlib"), published]
         code = {
             "table": [import_hash("stefan_eqx.study.report.tables.files"), published],
-            "figure": drawing,
+            "figure": [
+                import_hash("stefan_eqx.study.report.figures"),
+                version("matplotlib"),
+                published,
+            ],
         }
         for rule, items in self.items.items():
             for item in items.values():
@@ -134,10 +139,7 @@ class Plan:
             for run in group:
                 after = truth[:1]
                 if run.data:
-                    cell = {
-                        key: getattr(run, key)
-                        for key in ("experiment", "measurements", "noise", "seed", "data")
-                    }
+                    cell = {key: getattr(run, key) for key in _DATA_SET_FIELDS}
                     after.append(self._add("data", run.wildcards, truth, **drawing, **cell))
                 trained.append(self._add("train", run.wildcards, after, code=code, **vars(run)))
             scoring = {
@@ -148,11 +150,13 @@ class Plan:
 
     def _files_shown(self, item: catalogue.Item) -> set[str]:
         """Return the specification files of all that a table or figure shows."""
-        rules = [
-            "problem",
-            *["score"] * item.reads_scores,
-            *["reference", "train"] * item.reads_solutions,
-        ]
-        return {
-            SPEC[rule].format(**run.wildcards) for run in item.runs for rule in rules
-        } & self.digests.keys()
+        is_read = {
+            "problem": True,
+            "score": item.reads_scores,
+            "reference": item.reads_solutions,
+            "train": item.reads_solutions,
+        }
+        patterns = [SPEC[rule] for rule in is_read if is_read[rule]]
+        files = {pattern.format(**run.wildcards) for run in item.runs for pattern in patterns}
+        # Not every experiment has a reference.
+        return files & self.digests.keys()
