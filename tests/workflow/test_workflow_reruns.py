@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 from checkout import METRICS, TINY_ADAM, Checkout
@@ -277,17 +278,39 @@ def test_a_forced_file_is_trained_again(study):
     assert "cpu_seconds" in timing.read_text()
 
 
-SPECIFICATIONS = """
-import json, yaml
+# For each line of input, this plans anew and prints the trainings' digests. Only the files that
+# have changed are parsed again, which is most of the time to plan.
+PLANNER = """
+import json, sys, yaml
+from stefan_eqx.solvers.fingerprint import import_hash, library_versions, source_hash
 from stefan_eqx.study.runs import build_manifest
 from stefan_eqx.study.workflow.plan import SPEC, Plan
-plan = Plan(build_manifest(yaml.safe_load(open("config/config.yaml"))))
-files = {run.name: SPEC["train"].format(**run.wildcards) for run in plan.manifest.runs}
-print(json.dumps({name: plan.digests[file] for name, file in files.items()}))
+for _ in sys.stdin:
+    for cached in import_hash, library_versions, source_hash:
+        cached.cache_clear()
+    plan = Plan(build_manifest(yaml.safe_load(open("config/config.yaml"))))
+    files = {run.name: SPEC["train"].format(**run.wildcards) for run in plan.manifest.runs}
+    print(json.dumps({name: plan.digests[file] for name, file in files.items()}), flush=True)
 """
 
 
-def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_no_others(tmp_path):
+@pytest.fixture
+def start_planner():
+    """Yield a function that starts PLANNER in a checkout, to be ended with the test."""
+    with ExitStack() as stack:
+
+        def start(study):
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            command = [sys.executable, "-c", PLANNER]
+            process = subprocess.Popen(command, cwd=study.root, env=study.env, **pipes)
+            return stack.enter_context(process)
+
+        yield start
+
+
+def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_no_others(
+    tmp_path, start_planner
+):
     config = configuration(noise=[0.02])
     config["methods"] |= {
         "adam": TINY_ADAM,
@@ -303,12 +326,11 @@ def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_n
         "helper.py": "",
     }.items():
         (study / name).write_text(text)
-    known = {}
+    known, planner = {}, start_planner(study)
 
-    def affected():
-        output = subprocess.check_output(
-            [sys.executable, "-c", SPECIFICATIONS], cwd=study.root, env=study.env
-        )
+    def affected(planner=planner):
+        print(file=planner.stdin, flush=True)
+        output = planner.stdout.readline()
         before = dict(known)
         known.update(json.loads(output))
         names = {
@@ -343,3 +365,4 @@ def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_n
         "Metadata-Version: 2.1\nName: optax\nVersion: 99.0\n"
     )
     assert affected() >= {"adam", "mine", "own/adam"}
+    assert affected(start_planner(study)) == set(), "a new process must plan the same"
