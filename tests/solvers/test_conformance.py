@@ -12,7 +12,7 @@ from stefan_eqx.checks import Code
 from stefan_eqx.solvers.methods import METHODS
 
 # The paper's protocol takes minutes. Cut short it need not be verified, but it must still be honest.
-SHORTENED = dict.fromkeys(("adam", "adam-adaptive"), {"steps": 200, "width": 8, "depth": 2})
+SHORTENED = {name: {"steps": 200, "width": 8, "depth": 2} for name in ("adam", "adam-adaptive")}
 NOISE = 0.005
 PHASE = LIQUID | {"initial": "exp(0.5 - x) - 1"}
 WALL = {"x_min": {"temperature": "exp(t + 0.5) - 1"}}

@@ -12,12 +12,11 @@ import stefan_eqx
 from stefan_eqx.files import read_json
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.report import words
-from stefan_eqx.study.layout import METRICS, PROVENANCE
 from stefan_eqx.study.manifest import Manifest, Run, grouped
+from stefan_eqx.study.method_variants import in_order
 from stefan_eqx.study.metrics import RunKey, Scores, read_metrics
-from stefan_eqx.study.reference import truth
-from stefan_eqx.study.scoring import can_judge, score_run
-from stefan_eqx.study.variants import in_order
+from stefan_eqx.study.paths import METRICS, PROVENANCE
+from stefan_eqx.study.scoring import can_judge, load_truth, score_run
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
@@ -107,7 +106,7 @@ class Results:
 
     def _truth(self, run: Run) -> Problem | None:
         """Return the problem with its exact or its reference solution, if it has either."""
-        return truth(self.manifest.experiments[run.experiment], self.root)
+        return load_truth(self.manifest.experiments[run.experiment], self.root)
 
     @property
     def machines(self) -> list[str]:
