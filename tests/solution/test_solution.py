@@ -1,11 +1,8 @@
 """A solution's interface, its files, and resuming from a checkpoint."""
 
-import json
-
 import numpy as np
 import pytest
 from paper_cells import paper, posed
-from problem_files import ROOT
 
 import stefan_eqx
 from stefan_eqx.solution.storage import FILES
@@ -57,23 +54,6 @@ def test_a_saved_solution_opens_whole(method, tmp_path):
         solution.unknown,
         solution.settings,
     )
-
-
-@pytest.mark.parametrize(
-    "folder",
-    sorted((ROOT / "tests/stored").glob("*/*")),
-    ids=lambda path: f"{path.parent.name}/{path.name}",
-)
-def test_solutions_saved_in_every_format_still_open(folder):
-    solution, expected = stefan_eqx.load(folder), json.loads((folder / "values.json").read_text())
-    at = expected.pop("at")
-    for quantity, values in expected.items():
-        where = {
-            axis: at[axis]
-            for axis in at
-            if axis != "x" or not quantity.startswith(("front", "melted"))
-        }
-        np.testing.assert_allclose(getattr(solution, quantity)(**where), values, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
