@@ -6,11 +6,12 @@ BIN := .venv/bin
 OPTIONS := --cores all --max-jobs-per-timespan 300/3s
 # A dry run keeps Snakemake's list of the jobs.
 QUIET := $(if $(filter -n --dry-run --dryrun,$(ARGS)),,--logger stefan-eqx)
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper preview record test test-install test-slurm lint format setup pins
+.PHONY: paper preview record test test-quick test-install test-slurm docs lint format setup pins
 
 paper: setup
 	$(BIN)/snakemake $(OPTIONS) $(ARGS) $(QUIET)
@@ -22,14 +23,21 @@ preview: setup
 record: setup
 	$(BIN)/python -m stefan_eqx.study.report.record.documents results
 
-test: lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+test: lint docs
+	$(BIN)/pytest $(PARALLEL)
+
+test-quick: setup
+	$(BIN)/pytest -m 'not slow and not slurm and not install' $(PARALLEL)
 
 test-install: setup
 	$(BIN)/pytest -m install tests/workflow $(ARGS)
 
 test-slurm: setup
 	$(BIN)/pytest -m slurm tests/workflow/test_slurm.py
+
+# Builds the manual into site/, and fails on a broken link or anchor.
+docs: setup
+	$(BIN)/mkdocs build --strict
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,4 +1,7 @@
-"""Simulate logger.csv: finite differences that share no code with stefan-eqx, plus noise, as a logger saves it."""
+"""Simulate noisy readings, and save them as logger.csv in the way that a logger might.
+
+The temperatures come from finite differences that share no code with stefan-eqx.
+"""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -14,7 +17,10 @@ SHARE, STEP = np.linspace(0, 1, 81, retstep=True)  # of the way from the floor t
 
 
 def rates(_: float, state: np.ndarray) -> np.ndarray:
-    """The state is the temperature at each node below the front, and then the front's height."""
+    """Return the state's rate of change.
+
+    The state is the temperature at each node below the front, and then the front's height.
+    """
     height = state[-1]
     below_floor = state[1] - 2 * STEP * height * COEFFICIENT * (state[0] - AMBIENT) / CONDUCTIVITY
     u = np.concatenate([[below_floor], state[:-1], [0]])

@@ -1,3 +1,5 @@
+"""A network and an optimiser, which study.yaml names for the method `fourier`."""
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -5,6 +7,8 @@ import optax
 
 
 class Fourier(eqx.Module):
+    """This network feeds sines and cosines of its inputs to a perceptron."""
+
     frequencies: jax.Array
     mlp: eqx.nn.MLP
 
@@ -14,6 +18,7 @@ class Fourier(eqx.Module):
 
 
 def fourier(inputs: int, outputs: int, key: jax.Array) -> eqx.Module:
+    """Return a network with 16 random frequencies, which are trained with its weights."""
     first, second = jax.random.split(key)
     return Fourier(
         0.5 * jax.random.normal(first, (16, inputs)),
@@ -22,4 +27,5 @@ def fourier(inputs: int, outputs: int, key: jax.Array) -> eqx.Module:
 
 
 def cosine_adamw(steps: int) -> optax.GradientTransformation:
+    """Return AdamW with a learning rate that falls to 0 over these steps."""
     return optax.adamw(optax.cosine_decay_schedule(1e-2, steps), weight_decay=1e-5)
