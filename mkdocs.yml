@@ -11,7 +11,7 @@ theme:
   font: false # so that nothing is fetched from the network
   icon: {logo: material/snowflake}
   palette: {primary: blue grey, accent: blue}
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
 extra_css: [manual.css]
 
 nav:
@@ -68,11 +68,12 @@ plugins:
             allow_inspection: false # The sources are parsed, and never imported.
             docstring_style: google
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^failure$"]
             heading_level: 3
             members_order: source
             separate_signature: true
             show_attribute_values: false
+            show_if_no_docstring: true
             show_labels: false
             show_root_full_path: false
             show_root_heading: true

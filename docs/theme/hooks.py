@@ -1,7 +1,7 @@
 """MkDocs hooks that let the same pages serve both a git host and the site.
 
-Links are written for the repository. The site takes in the READMEs outside docs/ that its navigation
-names, and rewrites the links to and from them, which MkDocs then validates like any other.
+Links are written for the repository. The site takes in the READMEs that lie outside docs/, and
+rewrites the links to and from them, which MkDocs then validates like any other.
 """
 
 import posixpath
