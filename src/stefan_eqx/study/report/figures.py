@@ -19,10 +19,10 @@ from stefan_eqx.report import panels, words
 from stefan_eqx.report.style import COLOURS, Row, compose, logarithmic, save
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Run, grouped
+from stefan_eqx.study.method_variants import in_order
 from stefan_eqx.study.report.catalogue import Item
 from stefan_eqx.study.report.paper_comparison import ALIKE, FAR, ROUNDING, PaperComparison, compare
 from stefan_eqx.study.report.results import Results, by_method
-from stefan_eqx.study.variants import in_order
 
 _OF_ONE_RUN = {
     "temperature": panels.temperature,

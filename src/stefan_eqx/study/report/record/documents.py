@@ -8,7 +8,7 @@ from pathlib import Path
 
 from stefan_eqx.files import write_text
 from stefan_eqx.report import words
-from stefan_eqx.study.layout import METRICS, PROVENANCE
+from stefan_eqx.study.paths import METRICS, PROVENANCE
 from stefan_eqx.study.report import captions, catalogue
 from stefan_eqx.study.report.paper_comparison import ALIKE, caveats, compare, one_line
 from stefan_eqx.study.report.record.reproducibility import RECORD
