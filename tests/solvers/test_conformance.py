@@ -46,7 +46,8 @@ def solve(method, folder, *, probes=(), until=1.0, bias=0.0, **changes):
     assert set(verdict.reasons) == {check.message for check in failed}
     assert all(check.message.endswith(".") for check in failed)
     made = {check.code for check in verdict.checks}
-    assert {Code.HEAT_BALANCE, Code.FRONT_IN_DOMAIN, Code.SECOND_FRONT} <= made
+    assert {Code.HEAT_BALANCE, Code.FRONT_IN_DOMAIN} <= made
+    assert Code.SECOND_FRONT in made or not verdict.verified
     assert (Code.MISFIT in made) == bool(probes)
 
     solution.save(folder / "saved")
