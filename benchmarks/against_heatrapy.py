@@ -1,8 +1,11 @@
-"""How much sooner `enthalpy` reaches heatrapy's error on Neumann's problem, in CPU time and compilation aside.
+"""Measure how much sooner `enthalpy` reaches heatrapy's error on Neumann's problem.
 
-Usage: pip install --no-deps --target DIR heatrapy==2.1.1; PYTHONPATH=DIR python benchmarks/against_heatrapy.py
-Water at 5 °C freezes on a wall at -20 °C for two hours. Both phases have the same properties, which suits heatrapy's
-nodes at the melting point. The error is the rms of the frozen thickness over time, against its last value.
+Usage:
+    pip install --no-deps --target DIR heatrapy==2.1.1
+    PYTHONPATH=DIR python benchmarks/against_heatrapy.py
+
+Water at 5 °C freezes on a wall at -20 °C for two hours. Both phases have the same properties, which
+suits heatrapy's nodes at the melting point. Times are CPU times, without compilation.
 """
 
 import tempfile
@@ -16,16 +19,9 @@ from scipy.special import erf, erfc
 
 import stefan_eqx
 
-K, CAPACITY, LATENT, MELTING, COLD, WARM, LENGTH, END = (
-    2.0,
-    2e6,
-    3e8,
-    273.0,
-    253.0,
-    278.0,
-    0.4,
-    7200.0,
-)
+K, CAPACITY, LATENT = 2.0, 2e6, 3e8
+MELTING, COLD, WARM = 273.0, 253.0, 278.0
+LENGTH, END = 0.4, 7200.0
 TIMES = np.linspace(0, END, 21)[1:]
 PHASE = f"{{conductivity: {K}, heat_capacity: {CAPACITY}}}"
 PROBLEM = f"""
@@ -36,7 +32,9 @@ boundaries: {{x_min: {{temperature: {COLD}}}, x_max: {{temperature: {WARM}}}}}
 """
 
 
-def error(frozen: np.ndarray) -> float:
+def front_error(frozen: np.ndarray) -> float:
+    """Return the rms error of the frozen thicknesses at TIMES, relative to the last exact one."""
+
     def excess(z: float) -> float:
         drawn = (MELTING - COLD) / erf(z) - (WARM - MELTING) / erfc(z)
         return CAPACITY * drawn * np.exp(-(z**2)) / np.sqrt(np.pi) - LATENT * z
@@ -46,7 +44,7 @@ def error(frozen: np.ndarray) -> float:
 
 
 def by_heatrapy(folder: Path, cells: int) -> tuple[float, float]:
-    """By its explicit solver, near the longest step that is stable."""
+    """Return the error and the seconds of heatrapy's explicit solver, near its stability limit."""
     (folder / "water").mkdir(exist_ok=True)
     for name, value in {"cp": CAPACITY / 1000, "rho": 1000, "k": K, "lheat": LATENT}.items():
         rows = f"{MELTING}\t{value}\n" if name == "lheat" else f"200\t{value}\n350\t{value}\n"
@@ -69,21 +67,24 @@ def by_heatrapy(folder: Path, cells: int) -> tuple[float, float]:
     )
     for _ in TIMES:
         body.compute(float(TIMES[0] + dt / 2), 10**9, solver="explicit_general", verbose=False)
-        # The wall's own half cell is frozen too.
+        # The wall's our_seconds half cell is frozen too.
         frozen.append(
             dx * (0.5 + sum(1 - node[0][1] / LATENT for node in body.object.lheat[1:cells]))
         )
-    return error(np.array(frozen)), time.process_time() - start
+    return front_error(np.array(frozen)), time.process_time() - start
 
 
 def by_enthalpy(folder: Path, **settings: float) -> tuple[float, float]:
-    """A whole `solve`, with its coarser runs for the verdict. The first call compiles, and is not timed."""
+    """Return the error and the seconds of a whole `solve`, with its coarser runs for the verdict.
+
+    The first call compiles, and is not timed.
+    """
     (folder / "problem.yaml").write_text(PROBLEM)
     problem = stefan_eqx.read_problem(folder / "problem.yaml")
     stefan_eqx.solve(problem, "enthalpy", settings=settings)
     start = time.process_time()
     solution = stefan_eqx.solve(problem, "enthalpy", settings=settings)
-    return error(LENGTH - solution.melted(t=TIMES)), time.process_time() - start
+    return front_error(LENGTH - solution.melted(t=TIMES)), time.process_time() - start
 
 
 if __name__ == "__main__":
@@ -92,13 +93,15 @@ if __name__ == "__main__":
             f"tolerance {each}": by_enthalpy(Path(scratch), tolerance=each)
             for each in (0.1, 0.03, 3e-3)
         }
-        for name, (miss, seconds) in ours.items():
-            print(f"enthalpy, {name}: error {miss:.1e} in {seconds:.3f} s")
+        for name, (error, seconds) in ours.items():
+            print(f"enthalpy, {name}: error {error:.1e} in {seconds:.3f} s")
         for cells in 100, 200, 400:
-            miss, seconds = by_heatrapy(Path(scratch), cells)
+            error, seconds = by_heatrapy(Path(scratch), cells)
             soonest = min(
-                (own for own_miss, own in ours.values() if own_miss <= miss), default=np.inf
+                (our_seconds for our_error, our_seconds in ours.values() if our_error <= error),
+                default=np.inf,
             )
             print(
-                f"heatrapy, {cells} cells: error {miss:.1e} in {seconds:.2f} s, {seconds / soonest:.0f}x as long"
+                f"heatrapy, {cells} cells: error {error:.1e} in {seconds:.2f} s, "
+                f"{seconds / soonest:.0f}x as long"
             )

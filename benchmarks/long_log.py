@@ -1,7 +1,9 @@
-"""CPU time and memory to read, and to solve, a log of ten thousand readings and one of a million.
+"""Measure the CPU time and memory to read and to solve logs of 10,000 and 1,000,000 readings.
 
 Usage: python benchmarks/long_log.py [--read-only]
-Each log holds Neumann's solution for ice on a cold plate, with noise; the plate's temperature is to be found.
+
+Each log holds Neumann's solution for ice on a cold plate, with noise. The plate's temperature is to
+be found.
 """
 
 import json
@@ -18,18 +20,19 @@ from scipy.optimize import brentq
 from scipy.special import erf
 
 PLATE, END, PROBES = -15, 7200, np.array([0.002, 0.006, 0.012, 0.02])
+COLUMNS = dict(zip("ABCD", PROBES.tolist(), strict=True))
 PROBLEM = f"""
 domain: {{x: [0, 0.06], t: [0, {END}]}}
 unknown: {{plate: -5}}
 phases: [{{state: solid, conductivity: 2.22, heat_capacity: 917 * 2050}}]
 front: {{temperature: 0, latent_heat: 917 * 334e3, initial: 0}}
 boundaries: {{x_min: {{temperature: plate}}}}
-measurements: {{file: log.csv, probes: {json.dumps(dict(zip("ABCD", PROBES.tolist(), strict=True)))}}}
+measurements: {{file: log.csv, probes: {json.dumps(COLUMNS)}}}
 """
 
 
 def write_log(folder: Path, readings: int) -> None:
-    """With ISO clock times, semicolons and decimal commas."""
+    """Write the problem and its log, which has ISO clock times, semicolons and decimal commas."""
     growth = brentq(
         lambda g: np.sqrt(np.pi) * g * np.exp(g**2) * erf(g) + PLATE * 2050 / 334e3, 1e-3, 1
     )
@@ -46,6 +49,7 @@ def write_log(folder: Path, readings: int) -> None:
 
 
 def measure(path: str) -> None:
+    """Print the time to read and to solve a problem, and this process's peak memory."""
     import stefan_eqx
 
     read_problem, start = stefan_eqx.read_problem, time.process_time()

@@ -1,4 +1,4 @@
-"""The enthalpy method against closed forms and the spectral solver."""
+"""These tests compare the enthalpy method with closed forms and with the spectral solver."""
 
 from dataclasses import replace
 
@@ -27,8 +27,8 @@ from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.solvers.enthalpy import mesh
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.series import Recorder
-from stefan_eqx.solvers.enthalpy.sizes import Span
+from stefan_eqx.solvers.enthalpy.scales import TemperatureRange
+from stefan_eqx.solvers.enthalpy.series import SeriesRecorder
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 
 X, T = np.linspace(0, 3, 301)[:, None], np.linspace(0.1, 1, 46)
@@ -37,8 +37,12 @@ ONE_PHASE = {
     "front": {"temperature": 0, "latent_heat": 5, "initial": 0},
 }
 
+# In that problem, with the wall at COLD, the front is at 2 · ONE_PHASE_RATE · √(2 t).
+ONE_PHASE_RATE = brentq(lambda z: z * np.exp(z**2) * (1 - erfc(z)) - 0.2 / np.sqrt(np.pi), 0.01, 1)
+
 
 def on_even_mesh(problem, cells, steps):
+    """Return the solution on so many even cells and steps, with no refinement."""
     return solve(
         problem,
         "enthalpy",
@@ -46,17 +50,20 @@ def on_even_mesh(problem, cells, steps):
     )
 
 
-def rms(misses):
-    return np.sqrt(np.mean(misses**2))
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
 
 
 def order(errors):
-    """Of errors on meshes that are each twice as fine as the last."""
+    """Return the order of convergence of errors on meshes that are each twice as fine."""
     return -np.polyfit(range(len(errors)), np.log2(errors), 1)[0]
 
 
 def from_a_later_start(folder, u, **changes):
-    """On even meshes, a sudden start would cost an order."""
+    """Return solutions on four even meshes, which start from the exact `u` at t = 0.1.
+
+    On even meshes, a sudden start would cost an order.
+    """
     x = np.linspace(0, 4, 8001)
     start = {"temperature": write_columns(folder / "start.csv", x=x, u=u(x, T[0]))}
     problem = layered(folder, domain={"x": [0, 4], "t": [0.1, 1]}, initial=start, **changes)
@@ -83,10 +90,8 @@ def test_lunardinis_three_zones_are_approached_at_second_order(tmp_path):
 
 def test_a_verified_solution_is_within_its_tolerance_and_a_coarse_one_is_refused(tmp_path):
     (u, s), problem = neumann(), layered(tmp_path)
-    chosen, coarse = (
-        solve(problem),
-        solve(problem, settings={"cells": 12, "time_steps": 200, "refinements": 0}),
-    )
+    chosen = solve(problem)
+    coarse = solve(problem, settings={"cells": 12, "time_steps": 200, "refinements": 0})
     assert chosen.method == "enthalpy" and chosen.verdict.verified
     assert rms(4 - chosen.melted(t=T) - s(T)) < chosen.verdict.residuals["melted"] * s(1)
     assert np.abs(chosen.front(t=T) - s(T)).max() < 1e-3 * s(1)
@@ -173,11 +178,8 @@ def test_shells_with_a_contact_resistance_settle_as_resistances_in_series(tmp_pa
     np.testing.assert_allclose(
         solution.gradient(x=[0.6, 0.9], t=5), flow / np.array([0.6**2, 4 * 0.9**2]), rtol=3e-3
     )
-    assert (
-        solution.verdict.verified
-        and np.isnan(solution.front(t=T)).all()
-        and not solution.melted(t=T).any()
-    )
+    assert solution.verdict.verified
+    assert np.isnan(solution.front(t=T)).all() and not solution.melted(t=T).any()
 
 
 def test_a_narrow_peak_in_the_heat_capacity_acts_as_its_latent_heat(tmp_path):
@@ -189,10 +191,8 @@ def test_a_narrow_peak_in_the_heat_capacity_acts_as_its_latent_heat(tmp_path):
     curve = ICE | {"melting": {"liquid_fraction": step}}
     for layer in peak, curve:
         solution = solve(layered(tmp_path, layers=[layer]), settings={"tolerance": 1e-2})
-        assert (
-            solution.verdict.verified
-            and rms(solution.temperature(x=X, t=T) - neumann()[0](X, T)) < 2e-3
-        )
+        assert solution.verdict.verified
+        assert rms(solution.temperature(x=X, t=T) - neumann()[0](X, T)) < 2e-3
 
 
 def test_a_brief_pulse_is_not_stepped_over(tmp_path):
@@ -220,15 +220,11 @@ def test_fronts_appear_meet_and_vanish_and_are_saved(tmp_path):
             boundaries={"x_min": cold, "x_max": cold},
         )
     )
-    rate = brentq(lambda z: z * np.exp(z**2) * (1 - erfc(z)) - 0.2 / np.sqrt(np.pi), 0.01, 1)
-    s = 2 * rate * np.sqrt(2 * np.array([0.05, 0.2]))
+    s = 2 * ONE_PHASE_RATE * np.sqrt(2 * np.array([0.05, 0.2]))
     solution.save(tmp_path / "saved")
     for each in solution, load(tmp_path / "saved"):
-        assert (
-            each.verdict.verified
-            and each.end_time == 1
-            and each.choice == "the problem is stated by layers"
-        )
+        assert each.verdict.verified and each.end_time == 1
+        assert each.choice == "the problem is stated by layers"
         expected = [*np.transpose([s, 1 - s]), [np.nan] * 2, [np.nan] * 2]
         np.testing.assert_allclose(each.fronts(t=[0.05, 0.2, 0.9, 7]), expected, atol=1e-3)
         np.testing.assert_allclose(
@@ -246,15 +242,10 @@ def test_a_second_front_calls_for_enthalpy_if_both_phases_are_stated(tmp_path):
         tmp_path,
         **ONE_PHASE | {"domain": FREEZING["domain"], "phases": phases, "boundaries": walls},
     )
-    solution, by_layers = (
-        solve(read_problem(path)),
-        solve(layered(tmp_path, initial={"temperature": start}, boundaries=walls)),
-    )
-    assert (
-        solution.method == "enthalpy"
-        and "second front" in solution.choice
-        and solution.verdict.verified
-    )
+    solution = solve(read_problem(path))
+    by_layers = solve(layered(tmp_path, initial={"temperature": start}, boundaries=walls))
+    assert solution.method == "enthalpy" and "second front" in solution.choice
+    assert solution.verdict.verified
     assert np.isfinite(solution.fronts(t=0.71)).sum() == 2 and solution.end_time == 1
     np.testing.assert_allclose(solution.melted(t=T), by_layers.melted(t=T), atol=1e-3)
 
@@ -287,8 +278,7 @@ def test_a_front_passes_an_open_end_under_forcing_with_too_many_breakpoints_for_
         tmp_path, **ONE_PHASE, domain=domain, open_ends=["x_max"], boundaries={"x_min": wall}
     )
     solution = solve(read_problem(path))
-    rate = brentq(lambda z: z * np.exp(z**2) * (1 - erfc(z)) - 0.2 / np.sqrt(np.pi), 0.01, 1)
-    np.testing.assert_allclose(solution.front(t=T), 2 * rate * np.sqrt(2 * T), rtol=1e-2)
+    np.testing.assert_allclose(solution.front(t=T), 2 * ONE_PHASE_RATE * np.sqrt(2 * T), rtol=1e-2)
     assert solution.verdict.verified and solution.end_time == 1 and solution.melted(t=1) == 0
     assert solution.method == "enthalpy" and "breakpoints" in solution.choice
 
@@ -342,7 +332,7 @@ def test_what_goes_wrong_only_while_solving_is_named(tmp_path, monkeypatch):
         )
     verdict = solve(layered(tmp_path, layers=[SOLID | {"source": "9 * exp(u)"}])).verdict
     assert not verdict.verified and "may run away" in verdict.reasons[0]
-    monkeypatch.setattr(mesh, "MOST_STEPS", 500)
+    monkeypatch.setattr(mesh, "MESH", mesh.MESH._replace(most_steps=500))
     with pytest.raises(InputError, match=r"domain\.t: .* over the limit of 500"):
         solve(layered(tmp_path, boundaries=walls | {"x_min": {"temperature": "sin(999 * t)"}}))
 
@@ -350,17 +340,13 @@ def test_what_goes_wrong_only_while_solving_is_named(tmp_path, monkeypatch):
 def test_a_thinned_series_stays_within_its_tolerance():
     random = np.random.default_rng(0)
     t = np.cumsum(random.uniform(0.1, 1, 700))
-    values, recorder = (
-        np.column_stack([np.sin(t / 40), t > 99, random.normal(size=len(t))]),
-        Recorder(),
-    )
+    values = np.column_stack([np.sin(t / 40), t > 99, random.normal(size=len(t))])
+    recorder = SeriesRecorder()
     for block in slice(0, 258), slice(257, 261), slice(260, None):
         recorder.add(t[block], values[block], 1e-2)
     series = recorder.series(t)
-    assert (
-        np.abs(series.at(np.arange(3), t[:, None]) - values).max() <= 1e-2
-        and len(series.keys) < 900
-    )
+    assert np.abs(series.at(np.arange(3), t[:, None]) - values).max() <= 1e-2
+    assert len(series.keys) < 900
 
 
 def test_derivatives_match_finite_differences_and_are_smooth_at_a_sharp_front(tmp_path):
@@ -375,9 +361,12 @@ def test_derivatives_match_finite_differences_and_are_smooth_at_a_sharp_front(tm
     layers, walls = [INERT | {"thickness": "d"}, ice], {"x_max": {"temperature": WARM}}
     problem = layered(tmp_path, layers=layers, unknown=unknown, boundaries=walls, measurements=log)
     stepper = TimeStepper(
-        body=Body(problem), span=Span(-1.5, 1), guide=problem.unknown, resolution=0
+        body=Body(problem),
+        u_range=TemperatureRange(-1.5, 1),
+        knot_constants=problem.unknown,
+        resolution=0,
     )
-    even = mesh.Mesh(
+    even = mesh.SpaceTimeMesh(
         (np.linspace(0, 1, 7), np.linspace(0, 1, 56) ** 2), np.linspace(0, 1, 101) ** 2
     )
     forward = EnthalpyForward(stepper=stepper, mesh=even, accuracy=1e-3)
@@ -390,11 +379,11 @@ def test_derivatives_match_finite_differences_and_are_smooth_at_a_sharp_front(tm
         return [np.concatenate(pair) for pair in zip(found.temperature, found.front, strict=True)]
 
     jacobian = simulated(guessed.vector)[1]
-    for column in (*range(5), 5, 7):  # The last two are the hidden wall's.
-        for nudge, allowed in (1e-5, 1e-3), (3e-2, 0.1):
-            step = nudge * np.eye(len(guessed.vector))[column]
-            slope = (simulated(step)[0] - simulated(-step)[0]) / (2 * nudge)
-            assert rms(jacobian[:, column] - slope) < allowed * rms(slope), (column, nudge)
+    for column in (*range(5), 5, 7):  # The last two are the unknown wall's.
+        for size, allowed in (1e-5, 1e-3), (3e-2, 0.1):
+            step = size * np.eye(len(guessed.vector))[column]
+            slope = (simulated(step)[0] - simulated(-step)[0]) / (2 * size)
+            assert rms(jacobian[:, column] - slope) < allowed * rms(slope), (column, size)
 
 
 def test_a_layers_latent_heat_is_recovered_from_readings(tmp_path):
@@ -408,6 +397,24 @@ def test_a_layers_latent_heat_is_recovered_from_readings(tmp_path):
     solution = solve(problem, settings={"tolerance": 0.03})
     found, (low, high) = solution.unknown["L"], solution.front_band(t=T)
     assert solution.verdict.verified and found.low < 5 < found.high < found.low + 0.2
-    assert np.all(
-        (low < s(T)) & (s(T) < high) & (high < 1.02 * low)
-    ) and solution.noise == pytest.approx(0.005, rel=0.2)
+    assert np.all((low < s(T)) & (s(T) < high) & (high < 1.02 * low))
+    assert solution.noise == pytest.approx(0.005, rel=0.2)
+
+
+def test_problems_that_differ_only_in_their_numbers_have_the_same_laws(tmp_path):
+    def body_with(source):
+        return Body(layered(tmp_path, constants={"n": 2}, layers=[SOLID | {"source": source}]))
+
+    first, second = body_with("3 * x^n"), body_with("(1 + sqrt(n)) * x^2")
+    assert first.laws == second.laws and first.laws != body_with("3 * x^3").laws
+    source, _ = first.laws.sources[0]
+    assert source({"x": 2.0, **second.law_constants({})}) == pytest.approx(4 * (1 + np.sqrt(2)))
+
+
+def test_grids_are_padded_to_a_few_sizes(tmp_path):
+    body = Body(layered(tmp_path))
+    stepper = TimeStepper(
+        body=body, u_range=TemperatureRange(0, 1), knot_constants={}, resolution=0
+    )
+    sizes = [stepper.padded_size(nodes, 10**6) for nodes in (5, 129, 256, 257, 385, 3000, 5000)]
+    assert sizes == [128, 192, 256, 384, 512, 3072, 6144]

@@ -1,178 +1,160 @@
-"""A problem of either form as the solver sees it: layers between two walls, and formulas for the heat that enters."""
+"""This module presents a problem of either form as layers between two walls, with heat inputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Layer, Problem, Value, Wall
+from stefan_eqx.problem.definition import Layer, Phase, Problem, Value, Wall
 from stefan_eqx.problem.formula import Formula, Tree
 from stefan_eqx.problem.layers import borders
-from stefan_eqx.problem.table import Table
 from stefan_eqx.problem.unstated import front_limits, unstated_functions
+from stefan_eqx.solvers.enthalpy.thresholds import MESH
+from stefan_eqx.solvers.lifting import Lifter
 
 WALLS: tuple[Wall, Wall] = ("x_min", "x_max")
-BEYOND = 30  # times the domain's extent: how far the body is continued past an open end
-# Names for the formulas below. They hold a space, so no name from a problem file is among them.
-TEMPERATURE, FRACTION, GRIP = "the temperature", "the liquid fraction", "the wall's conductance"
+# The laws use these names. They hold a space, so no name from a problem file is among them.
+TEMPERATURE, FRACTION, PENALTY = "the temperature", "the liquid fraction", "the penalty conductance"
 
 
-class Source(NamedTuple):
-    """Heat released per volume and time: in the liquid alone (1), in the solid alone (0), or in both (None)."""
+class HeatLaws(NamedTuple):
+    """These are the formulas that a time step evaluates, with names in place of their numbers.
 
-    formula: Formula
-    state: int | None
-
-
-class Laws(NamedTuple):
-    """The formulas that a time step evaluates. Problems that differ only in their numbers share compiled code."""
+    Problems that differ only in their numbers have equal laws, and so share compiled code.
+    """
 
     inflows: tuple[Formula, ...]
     """The heat flux into the body at each wall."""
-    sources: tuple[Source, ...]
+    sources: tuple[tuple[Formula, int | None], ...]
+    """Each heat release per volume and time, and whether it acts in the liquid alone (1), in the
+    solid alone (0), or in both (None)."""
 
 
-@dataclass(frozen=True, eq=False)
-class Body:
-    problem: Problem
+class Body(Lifter):
+    """A body is a problem as this solver sees it: `layers`, and the `laws` of the heat that enters.
 
-    @cached_property
-    def layers(self) -> tuple[Layer, ...]:
-        """Two phases are one layer with a sharp melting point. A passive phase borrows the other's properties."""
-        problem, front = self.problem, self.problem.front
-        if problem.layers:
-            return problem.layers
-        assert front.liquid is not None and isinstance(front.temperature, Formula)
-        passive = replace(next(iter(problem.phases.values())), source=None, initial=None)
-        solid, liquid = (
-            problem.phases.get(side, passive) for side in (1 - front.liquid, front.liquid)
+    `numbers` and `tables` hold the values that the laws name. `source_layers` lists the layers in
+    which each source acts. A fit supplies the temperature of each of the `unknown_walls`, under the
+    name "wall x_min" or "wall x_max". If one phase alone conducts, the other stays at the melting
+    point, and `passive` is that other's liquid fraction. Otherwise it is None.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.layers = problem.layers or (_phases_as_layer(problem),)
+        self.unknown_walls = [wall for wall in WALLS if wall in unstated_functions(problem)]
+        self.passive = (
+            int(problem.front.liquid not in problem.phases) if len(problem.phases) == 1 else None
         )
-        melting = (front.temperature,)
-        return (
-            Layer(
-                name="",
-                thickness=None,
-                solid=solid,
-                liquid=liquid,
-                latent_heat=front.latent_heat,
-                melting=melting,
-            ),
-        )
-
-    @property
-    def passive(self) -> int | None:
-        """The liquid fraction of the phase that stays at the melting point, if there is one."""
-        return (
-            int(self.problem.front.liquid not in self.problem.phases)
-            if len(self.problem.phases) == 1
-            else None
-        )
-
-    def borders(self, constants: Mapping[str, float]) -> np.ndarray:
-        """The x of the walls and of the borders between layers."""
-        if self.problem.layers:
-            return np.array(borders(self.problem, constants), float)
-        low, high = self.problem.domain["x"]
-        return np.clip(
-            front_limits(self.problem), low - BEYOND * (high - low), high + BEYOND * (high - low)
-        )
-
-    @property
-    def unknown_walls(self) -> list[Wall]:
-        """The walls whose temperature a fit supplies, under the wall's name."""
-        return [wall for wall in WALLS if wall in unstated_functions(self.problem)]
-
-    @cached_property
-    def tables(self) -> dict[str, Table]:
-        """Every table of the sources and walls, by its name in the laws."""
-        parts = [
-            part
-            for layer in self.layers
-            for part in (layer, layer.solid, layer.liquid)
-            if part is not None
-        ]
-        values = [
-            value
-            for part in (*parts, *self.problem.boundaries.values())
-            for value in vars(part).values()
-        ]
-        used = set().union(*(value.names for value in values if isinstance(value, Formula)))
-        named = {name: each for name, each in self.problem.constants.items() if name in used}
-        own = {f"table {index}": each for index, each in enumerate(dict.fromkeys(values))}
-        return {name: each for name, each in (named | own).items() if isinstance(each, Table)}
-
-    @cached_property
-    def sources(self) -> dict[Source, list[int]]:
-        """Each distinct source, and the layers in which it acts."""
-        found: dict[Source, list[int]] = {}
+        self.source_layers: dict[tuple[Value, int | None], list[int]] = {}
         for index, layer in enumerate(self.layers):
             for state, part in ((None, layer), (0, layer.solid), (1, layer.liquid)):
                 if part is not None and part.source is not None:
-                    found.setdefault(Source(Formula(self._tree(part.source)), state), []).append(
-                        index
-                    )
-        return found
+                    self.source_layers.setdefault((part.source, state), []).append(index)
+        self.laws = HeatLaws(
+            tuple(Formula(self._inflow(wall)) for wall in WALLS),
+            tuple((Formula(self.lift(value)), state) for value, state in self.source_layers),
+        )
 
     @property
-    def laws(self) -> Laws:
-        return self._laws[0]
+    def varies_with_x(self) -> bool:
+        """Whether a material property depends on x, so that each node needs curves of its own."""
+        values = (value for layer in self.layers for value in _material_properties(layer))
+        return any("x" in self.problem.variables(value) for value in values)
 
-    @cached_property
-    def _laws(self) -> tuple[Laws, dict[str, float]]:
-        """The laws with a name in place of each number but an exponent, and those numbers."""
-        numbers: dict[str, float] = {}
+    def borders(self, constants: Mapping[str, float]) -> np.ndarray:
+        """Return the x of the walls and of the borders between layers.
 
-        def named(tree: Tree) -> Tree:
-            if isinstance(tree, float):
-                numbers[name := f"number {len(numbers)}"] = tree
-                return name
-            if isinstance(tree, str):
-                return tree
-            return (
-                ("^", named(tree[1]), tree[2])
-                if tree[0] == "^"
-                else (tree[0], *map(named, tree[1:]))
+        The wall of an open end lies far outside the domain.
+        """
+        if self.problem.layers:
+            return np.array(borders(self.problem, constants), float)
+        low, high = self.problem.domain["x"]
+        extension = MESH.open_end_extension * (high - low)
+        return np.clip(front_limits(self.problem), low - extension, high + extension)
+
+    def admits(self, constants: Mapping[str, float]) -> bool:
+        """Return whether constants that a fit tries leave the thicknesses and properties positive.
+
+        A property that depends on the temperature can only be checked after a run.
+        """
+        problem, ends = self.problem, self.borders(constants)
+        for layer, low, high in zip(self.layers, ends, ends[1:], strict=False):
+            at = {**constants, "x": np.linspace(low, high, 19)[1:-1]}
+            are_positive = (
+                np.all(problem.evaluate(value, at) > 0)
+                for value in _material_properties(layer)
+                if "u" not in problem.variables(value)
             )
+            if not (low < high and all(are_positive)):
+                return False
+            if layer.contact_resistance and problem.evaluate(layer.contact_resistance, at) < 0:
+                return False
+        return True
 
-        inflows = tuple(Formula(named(self._inflow(wall))) for wall in WALLS)
-        return Laws(
-            inflows, tuple(Source(Formula(named(f.tree)), state) for f, state in self.sources)
-        ), numbers
-
-    def numbers(self, constants: Mapping[str, float]) -> dict[str, Any]:
-        """The value of each constant that the laws name."""
-        formulas = [*self.laws.inflows, *(source.formula for source in self.laws.sources)]
-        known = {*self.problem.constants, *self.problem.unknown} - self.tables.keys()
-        names = sorted(set().union(*(formula.names for formula in formulas)) & known)
-        found = {
-            name: self.problem.evaluate(Formula(name), constants) for name in names
-        } | self._laws[1]
-        return {name: np.float64(value) for name, value in found.items()}
-
-    def _tree(self, value: Value) -> Tree:
-        if isinstance(value, Formula):
-            return value.tree
-        return next(name for name, table in self.tables.items() if table == value)
+    def law_constants(self, constants: Mapping[str, float]) -> dict[str, np.float64]:
+        """Return the value of each number and each unknown constant that the laws name."""
+        formulas = [*self.laws.inflows, *(formula for formula, _ in self.laws.sources)]
+        values = {**self.numbers, **self.problem.unknown, **constants}
+        return {
+            name: np.float64(value)
+            for name, value in values.items()
+            if any(name in formula.names for formula in formulas)
+        }
 
     def _inflow(self, wall: Wall) -> Tree:
-        """A stated temperature acts through a conductance so large that the wall's node takes it on."""
+        """Return the formula of the heat flux into the body at a wall.
+
+        A stated temperature acts through a penalty conductance, so large that the wall's node takes
+        that temperature on.
+        """
         if wall in self.unknown_walls:
-            return ("*", GRIP, ("-", f"wall {wall}", TEMPERATURE))
+            return ("*", PENALTY, ("-", f"wall {wall}", TEMPERATURE))
         if (boundary := self.problem.boundaries.get(wall)) is None:
-            return 0.0
-        value = self._tree(boundary.value)
+            return self.lift(Formula(0.0))
+        value = self.lift(boundary.value)
         if boundary.kind == "heat_flux":
             return value
         if boundary.kind == "gradient":
-            layer = self.layers[-WALLS.index(wall)]
-            solid, liquid = (
-                layer.solid.conductivity.tree,
-                (layer.liquid or layer.solid).conductivity.tree,
-            )
+            phases = solid_and_liquid(self.layers[-WALLS.index(wall)])
+            solid, liquid = (self.lift(phase.conductivity) for phase in phases)
             flux: Tree = ("*", value, ("+", solid, ("*", FRACTION, ("-", liquid, solid))))
             return flux if wall == "x_max" else ("negate", flux)
-        conductance = GRIP if boundary.coefficient is None else self._tree(boundary.coefficient)
+        conductance = PENALTY if boundary.coefficient is None else self.lift(boundary.coefficient)
         flux = ("*", conductance, ("-", value, TEMPERATURE))
-        return flux if boundary.heat_flux is None else ("+", flux, self._tree(boundary.heat_flux))
+        return flux if boundary.heat_flux is None else ("+", flux, self.lift(boundary.heat_flux))
+
+
+def solid_and_liquid(layer: Layer) -> tuple[Phase, Phase]:
+    """Return a layer's two phases. A layer that never melts has its solid as both."""
+    return layer.solid, layer.liquid or layer.solid
+
+
+def _material_properties(layer: Layer) -> list[Formula]:
+    """Return the conductivities, heat capacities, diffusivities and latent heat of a layer."""
+    values = [
+        value
+        for phase in solid_and_liquid(layer)
+        for value in (phase.conductivity, phase.heat_capacity, phase.diffusivity)
+    ]
+    return [value for value in (*values, layer.latent_heat) if value is not None]
+
+
+def _phases_as_layer(problem: Problem) -> Layer:
+    """Return a problem's phases as one layer with a sharp melting point.
+
+    A passive phase borrows the properties of the one that conducts.
+    """
+    front = problem.front
+    assert front.liquid is not None and isinstance(front.temperature, Formula)
+    passive = replace(next(iter(problem.phases.values())), source=None, initial=None)
+    return Layer(
+        name="",
+        thickness=None,
+        solid=problem.phases.get(1 - front.liquid, passive),
+        liquid=problem.phases.get(front.liquid, passive),
+        latent_heat=front.latent_heat,
+        melting=(front.temperature,),
+    )

@@ -1,4 +1,4 @@
-"""Solve on a mesh that is fine enough, and fit on it whatever is unknown."""
+"""This module solves a problem on a mesh that is fine enough, and fits whatever is unknown."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,115 +15,119 @@ from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.enthalpy.accuracy import mesh_accuracy, unfinished
+from stefan_eqx.solvers.enthalpy.accuracy import completion_failures, mesh_accuracy
 from stefan_eqx.solvers.enthalpy.body import Body
-from stefan_eqx.solvers.enthalpy.errors import Checked
-from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.mesh import Mesh, first_mesh
+from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward, wall_temperatures
+from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, first_mesh
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.model import Fields
-from stefan_eqx.solvers.enthalpy.refining import refined
-from stefan_eqx.solvers.enthalpy.sensitivity import walls_of
-from stefan_eqx.solvers.enthalpy.sizes import stated_span
+from stefan_eqx.solvers.enthalpy.refinement import RunWithErrors, solve_to_tolerance
+from stefan_eqx.solvers.enthalpy.scales import stated_range
+from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
-
-KEPT = 1 / 30  # of the tolerance: how closely a field is stored
-ROUGH = 8  # times the tolerance: enough for a fit to find its way from the guesses
-FINEST, COARSEST = 1 / 5, 2  # times the tolerance: what a cheap fit aims for, and a dear one
-CHEAP = 1e6  # cells times steps times parameters: under a second for one simulation
-OVERSTATED = (
-    3  # An estimated error is so many times the real one, where the method is of second order.
-)
-MOST_FITS = 3  # after the rough one
 
 
 def train(
     problem: Problem, settings: Enthalpy, seed: int, checkpoint: Checkpoint, report: Report
 ) -> Fit:
-    """Nothing is random, and nothing is kept in the checkpoint."""
-    with np.errstate(all="ignore"):  # Formulas are looked at beyond where they apply.
+    """Solve a problem by the enthalpy method, and fit its unknowns if it has any.
+
+    Nothing is random, and nothing is kept in the checkpoint.
+    """
+    with np.errstate(all="ignore"):  # Formulas are evaluated beyond where they apply.
         body, history = Body(problem), History(problem, report)
-        span = stated_span(body, problem.unknown)
         stepper = TimeStepper(
-            body=body, span=span, guide=problem.unknown, resolution=KEPT * settings.tolerance
+            body=body,
+            u_range=stated_range(body, problem.unknown),
+            knot_constants=problem.unknown,
+            resolution=STEPPING.storage_error * settings.tolerance,
         )
-        mesh = first_mesh(body, problem.unknown, settings, span.middle)
+        mesh = first_mesh(body, problem.unknown, settings, stepper.u_range.middle)
         if needs_fit(problem):
-            checked, found = _fitted(stepper, mesh, settings, history)
+            solved, result = _fit_and_refine(stepper, mesh, settings, history)
         else:
-            checked = refined(stepper, mesh, {}, None, settings, history)
-            found = Fit(checked.run.fields, history=history.columns())
+            solved = solve_to_tolerance(
+                stepper,
+                mesh,
+                constants={},
+                walls=None,
+                tolerance=settings.tolerance,
+                refinements=settings.refinements,
+                history=history,
+            )
+            result = Fit(solved.run.fields, history=history.columns())
         return replace(
-            found,
-            wall_reached=checked.run.watch.wall,
-            checks=[*found.checks, *unfinished(checked.run)],
-            accuracy=mesh_accuracy(checked, settings.tolerance, is_fitted=needs_fit(problem)),
+            result,
+            wall_reached=solved.run.monitor.wall,
+            checks=[*result.checks, *completion_failures(solved.run)],
+            accuracy=mesh_accuracy(solved, settings.tolerance, is_fitted=needs_fit(problem)),
         )
 
 
-def _fitted(
-    stepper: TimeStepper, mesh: Mesh, settings: Enthalpy, history: History
-) -> tuple[Checked, Fit]:
-    """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh needs no change."""
+def _fit_and_refine(
+    stepper: TimeStepper, mesh: SpaceTimeMesh, settings: Enthalpy, history: History
+) -> tuple[RunWithErrors, Fit]:
+    """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh suffices.
 
-    def refined_for(
-        stepper: TimeStepper, mesh: Mesh, parameters: Parameters, share: float, most: int
-    ) -> Checked:
-        wanted = {
-            "tolerance": share * settings.tolerance,
-            "refinements": min(most, settings.refinements),
-        }
-        return refined(
-            stepper,
-            mesh,
+    Return the last run, which the verdict judges, and the fit.
+    """
+
+    def refine(
+        previous: RunWithErrors | None,
+        parameters: Parameters,
+        tolerances: float,
+        most: int = settings.refinements,
+    ) -> RunWithErrors:
+        """Refine the previous mesh, or the first, `most` times towards so many tolerances."""
+        return solve_to_tolerance(
+            previous.stepper if previous else stepper,
+            previous.mesh if previous else mesh,
             parameters.values,
-            walls_of(parameters),
-            settings.model_copy(update=wanted),
-            history,
+            wall_temperatures(parameters),
+            tolerance=tolerances * settings.tolerance,
+            refinements=min(most, settings.refinements),
+            history=history,
         )
 
-    def fit_on(checked: Checked, start: Optimum | None) -> Optimum:
-        accuracy = max(checked.errors.temperature, checked.errors.melted, 1e-6) / OVERSTATED
+    def fit_on(solved: RunWithErrors, start: Optimum | None) -> Optimum:
+        """Return the optimum on the mesh of this run, or raise a TrainingError if there is none."""
+        error = max(solved.errors.temperature, solved.errors.melted, STEPPING.newton_tolerance)
+        # For a method of second order, the estimated error is three times the real one.
         forward = EnthalpyForward(
-            stepper=checked.stepper, mesh=checked.mesh.halved(stepper.body), accuracy=accuracy
+            stepper=solved.stepper, mesh=solved.mesh.halved(stepper.body), accuracy=error / 3
         )
-        if (found := fit(forward, history, steps=settings.steps, start=start)) is None:
+        if (optimum := fit(forward, history, steps=settings.steps, start=start)) is None:
             raise TrainingError(
                 "there is no solution at or near the guesses: try others under unknown"
             )
-        return found
+        return optimum
 
     scales = EnthalpyForward(stepper=stepper, mesh=mesh, accuracy=0).scales
-    checked = refined_for(stepper, mesh, Parameters.guessed(stepper.body.problem, scales), ROUGH, 1)
-    rough = optimum = fit_on(checked, None)
-    checked = refined_for(checked.stepper, checked.mesh, rough.parameters, 1, 0)
-    rough_error = max(checked.errors)
-    # Many readings can tell a constant better than the tolerance, so a fit that is cheap gets a finer mesh.
-    work = 4 * checked.mesh.cells * checked.mesh.steps * (1 + len(rough.parameters.vector))
-    share = float(np.clip(work * rough_error / settings.tolerance / CHEAP, FINEST, COARSEST))
-    checked = refined_for(
-        checked.stepper, checked.mesh, rough.parameters, share, settings.refinements
-    )
-    for _ in range(MOST_FITS):
-        optimum, before = fit_on(checked, optimum), checked
-        checked = refined_for(
-            checked.stepper, checked.mesh, optimum.parameters, 2 * share, settings.refinements
-        )
-        if checked.mesh is before.mesh and checked.stepper.span == before.stepper.span:
+    guesses = Parameters.guessed(stepper.body.problem, scales)
+    solved = refine(None, guesses, REFINEMENT.rough_fit, most=1)
+    rough = optimum = fit_on(solved, None)
+    solved = refine(solved, rough.parameters, 1, most=0)
+    rough_error = max(solved.errors)
+    # Many readings can tell a constant better than the tolerance, so a cheap fit gets a finer mesh.
+    work = solved.mesh.work * (1 + len(rough.parameters.vector))
+    affordable = work * rough_error / settings.tolerance / REFINEMENT.cheap_work
+    aim = float(np.clip(affordable, REFINEMENT.cheap_fit, REFINEMENT.costly_fit))
+    solved = refine(solved, rough.parameters, aim)
+    for _ in range(REFINEMENT.most_fits):
+        optimum, fitted_on = fit_on(solved, optimum), solved
+        solved = refine(solved, optimum.parameters, 2 * aim)
+        if solved.mesh is fitted_on.mesh and solved.stepper.u_range == fitted_on.stepper.u_range:
             break
-    found = conclude(optimum, history)
-    posterior = None
-    if found.posterior is not None and len(optimum.parameters.vector):
-        error_ratio = max(before.errors) / (rough_error or 1)
-        posterior = _with_mesh_bias(found.posterior, rough.parameters.values, error_ratio)
-    if max(checked.errors) > settings.tolerance:
-        checked = refined_for(
-            checked.stepper, checked.mesh, optimum.parameters, 1, settings.refinements
-        )
+    result, posterior = conclude(optimum, history), None
+    if result.posterior is not None and len(optimum.parameters.vector):
+        error_ratio = max(fitted_on.errors) / (rough_error or 1)
+        posterior = _with_mesh_bias(result.posterior, rough.parameters.values, error_ratio)
+    if max(solved.errors) > settings.tolerance:
+        solved = refine(solved, optimum.parameters, 1)
     # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
-    assert isinstance(found.model, Fields)
-    fields = replace(checked.run.fields, band_times=found.model.band_times)
-    return checked, replace(found, model=fields, posterior=posterior)
+    assert isinstance(result.model, Fields)
+    fields = replace(solved.run.fields, band_times=result.model.band_times)
+    return solved, replace(result, model=fields, posterior=posterior)
 
 
 def _with_mesh_bias(

@@ -1,4 +1,4 @@
-"""Method `enthalpy`, with its settings and what it refuses. Loads without JAX."""
+"""This module declares the method `enthalpy`, its settings and its refusals. It needs no JAX."""
 
 from typing import Annotated
 
@@ -12,26 +12,24 @@ from stefan_eqx.problem.unstated import (
     starts_empty,
     unstated_functions,
 )
+from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
 from stefan_eqx.solvers.method import Count, Fraction, Method, Settings
-
-MOST_CELLS = 4000
-MOST_STEPS = 4_000_000
-# Of the initial temperatures' range. A formula for a start that is at the melting point may miss it by rounding.
-SUPERCOOLING = 1e-3
 
 
 class Enthalpy(Settings):
+    """These are the settings of the method `enthalpy`."""
+
     tolerance: Fraction = Field(
         default=3e-3, description="Largest estimated error that is verified"
     )
     refinements: Annotated[int, Field(ge=0)] = Field(
         default=8, description="Most times that the mesh may be refined"
     )
-    cells: Annotated[int, Field(ge=4, le=MOST_CELLS)] | None = Field(
+    cells: Annotated[int, Field(ge=4, le=MESH.most_cells)] | None = Field(
         default=None,
         description="Start from this many even cells, in place of a grid of the method's choice",
     )
-    time_steps: Annotated[int, Field(ge=2, le=MOST_STEPS)] | None = Field(
+    time_steps: Annotated[int, Field(ge=2, le=MESH.most_steps)] | None = Field(
         default=None,
         description="Start from this many even steps, in place of steps of the method's choice",
     )
@@ -39,7 +37,11 @@ class Enthalpy(Settings):
 
 
 def refusal(problem: Problem) -> str | None:
-    """What a problem of phases and a front states that an enthalpy cannot represent."""
+    """Return why the enthalpy method cannot solve this problem, or None if it can.
+
+    It takes every problem of layers. One of phases and a front may state what no enthalpy can
+    represent.
+    """
     if problem.layers:
         return None
     front = problem.front
@@ -52,28 +54,29 @@ def refusal(problem: Problem) -> str | None:
     if front.heat_flux is not None and front.heat_flux.text != "0":
         return "front.heat_flux: it cannot represent extra heat at the front"
     if front.position is not None:
-        return "front.position: it finds the front itself. Give positions under measurements, as readings of the front"
+        return (
+            "front.position: it finds the front itself. Give positions under measurements, as "
+            "readings of the front"
+        )
     if any(phase.final is not None for phase in problem.phases.values()):
         return "phases: it cannot aim for a final temperature"
     if unstated := [gap for gap in unstated_functions(problem) if "initial" in gap]:
         return f"it cannot infer {UNSTATED_LABELS[unstated[0]]}"
-    return _beyond_melting_point(problem)
+    return _supercooling_refusal(problem)
 
 
-def _beyond_melting_point(problem: Problem) -> str | None:
-    start, melting_point = (
-        initial_front(problem, 0.0),
-        problem.evaluate(problem.front.temperature, {}),
-    )
+def _supercooling_refusal(problem: Problem) -> str | None:
+    """Return a refusal if a liquid starts below its melting point, or a solid above it."""
+    front = float(initial_front(problem, 0.0) or 0)
+    melting_point = problem.evaluate(problem.front.temperature, {})
     for index, (side, phase) in enumerate(sorted(problem.phases.items())):
         if phase.initial is not None and not starts_empty(problem, side):
-            x = np.linspace(problem.domain["x"][side], float(start or 0), 1026)[1:-1]
-            above = (
-                problem.evaluate(phase.initial, {"x": x, "t": problem.domain["t"][0]})
-                - melting_point
-            )
+            x = np.linspace(problem.domain["x"][side], front, MESH.range_samples + 2)[1:-1]
+            at = {"x": x, "t": problem.domain["t"][0]}
+            above = problem.evaluate(phase.initial, at) - melting_point
             is_liquid = side == problem.front.liquid
-            if np.max(-above if is_liquid else above) > SUPERCOOLING * np.max(np.abs(above)):
+            # A formula for a start at the melting point may pass it by rounding.
+            if np.max(-above if is_liquid else above) > NEGLIGIBLE.change * np.max(np.abs(above)):
                 state = (
                     "supercooling, a liquid below" if is_liquid else "superheating, a solid above"
                 )

@@ -1,36 +1,53 @@
-"""The enthalpy method's solution: fields on a grid, interpolated in x and t. Needs no JAX."""
+"""This module holds the enthalpy method's solution, and finds its fronts. It needs no JAX.
 
-from collections.abc import Mapping
+The fields are interpolated in x and t. A front lies where the liquid fraction crosses 1/2.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.layers import fraction_at
+from stefan_eqx.problem.validation import require_sound_layer, require_sound_phase
 from stefan_eqx.solvers.enthalpy.body import Body
-from stefan_eqx.solvers.enthalpy.curves import mixed
-from stefan_eqx.solvers.enthalpy.fronts import Crossings, around, crossings
-from stefan_eqx.solvers.enthalpy.grid import Grid
+from stefan_eqx.solvers.enthalpy.curves import mixed_properties
+from stefan_eqx.solvers.enthalpy.mesh import SpatialGrid, locate
 from stefan_eqx.solvers.enthalpy.series import Series
+from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL, NEGLIGIBLE, STEPPING
 
 SERIES = ("u", "fraction", "flux")
-BLOCK = 2**20  # values in one look at whole profiles
-PURE = 1e-3  # A node whose liquid fraction is this close to 0 or 1 is of one phase.
+
+
+class Crossings(NamedTuple):
+    """These are the places where the liquid fraction crosses 1/2, by rising x at each time."""
+
+    position: Float[np.ndarray, "times fronts"]
+    """The x of each crossing, padded with NaN."""
+    edge: Int[np.ndarray, "times fronts"]
+    """The edge of the grid on which it lies."""
+    rises: Bool[np.ndarray, "times fronts"]
+    """Whether the liquid lies on its high side."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fields:
-    """`u` and `fraction` are known at the nodes, and `flux`, towards high x, at the middles of the edges."""
+    """These are the fields of one run, which serve as the solution's `Model`.
+
+    `u` and the liquid `fraction` are known at the nodes. The heat `flux`, towards high x, is known
+    at the middles of the edges.
+    """
 
     kind: ClassVar[str] = "enthalpy"
 
     body: Body
     constants: Mapping[str, float]
-    grid: Grid
+    grid: SpatialGrid
     times: Float[np.ndarray, " steps"]
     u: Series
     fraction: Series
@@ -42,6 +59,7 @@ class Fields:
 
     @property
     def breaks(self) -> np.ndarray:
+        """The first and the last time of the solution."""
         return self.times[[0, -1]]
 
     @cached_property
@@ -50,6 +68,7 @@ class Fields:
         return np.array([layer.liquid is not None for layer in self.body.layers])[self.grid.layer]
 
     def melted(self, t: np.ndarray) -> np.ndarray:
+        """Return the thickness of the liquid within the domain at these times."""
         low, high = self.body.problem.domain["x"]
         if self.body.problem.open_ends:  # The grid goes on beyond the domain.
             s = np.clip(self.front({"t": t}).value, low, high)
@@ -57,10 +76,11 @@ class Fields:
         return np.interp(t, self.times, self.liquid)
 
     def fronts(self, t: np.ndarray) -> Float[np.ndarray, "times fronts"]:
+        """Return the positions of all fronts at these times, by rising x and padded with NaN."""
         return self._fronts(t)[0]
 
     def front(self, points: Points) -> Jet:
-        """The first front. Of two phases, one that has no thickness leaves the front on its wall."""
+        """Return the first front. Of two phases, one of no thickness leaves it on its wall."""
         s, side = self.fronts(points["t"])[:, 0], self.body.problem.front.liquid
         if side is not None:
             is_liquid = np.interp(points["t"], self.times, self.liquid) > np.ptp(self.grid.x) / 2
@@ -73,65 +93,88 @@ class Fields:
         return np.interp(points["t"], times, np.linalg.norm(factor, axis=1))
 
     def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
-        """Whatever the side."""
+        """Return the temperature, and its gradient if `needs` has x, whatever the `side`."""
         return Jet(
             self.field("temperature", points),
             self.field("gradient", points) if "x" in needs else 0.0,
         )
 
     def field(self, quantity: str, points: Points) -> np.ndarray:
-        """The temperature, gradient, heat_flux or liquid_fraction."""
+        """Return the "temperature", "gradient", "heat_flux" or "liquid_fraction" at the points."""
         x, t = points["x"], points["t"]
-        node, share = self.grid.locate(x)
+        node, share = locate(self.grid.x, x)
         if quantity == "heat_flux":
-            # From the two nearest edges of the same layer.
+            # The flux is interpolated from the two nearest edges of the same layer.
             first, last = (
                 np.searchsorted(self.grid.layer, self.grid.layer[node], side)
                 for side in ("left", "right")
             )
             edge = np.clip(node - (share < 0.5), first, last - 3)
             middle = self.grid.faces[1:]
-            return _between(
-                self.flux, edge, (x - middle[edge]) / (middle[edge + 1] - middle[edge]), t
-            )
-        u = _between(self.u, node, share, t)
+            share = (x - middle[edge]) / (middle[edge + 1] - middle[edge])
+            return _interpolate(self.flux, edge, share, t)
+        u = _interpolate(self.u, node, share, t)
         if quantity == "temperature":
             return u
-        fraction, k = _between(self.fraction, node, share, t), np.ones_like(u)
+        fraction, k = _interpolate(self.fraction, node, share, t), np.ones_like(u)
         for index, layer in enumerate(self.body.layers):
-            own = self.grid.layer[node] == index
+            inside = self.grid.layer[node] == index
             ends = [self.body.problem.evaluate(end, self.constants) for end in layer.melting]
             if not ends or ends[0] < ends[-1]:
-                fraction[own] = fraction_at(self.body.problem, layer, self.constants, u[own])
-            elif own.any():
-                fraction[own] = self._sharpened(fraction[own], x[own], t[own])
-            k[own] = mixed(
-                self.body.problem, layer, {**self.constants, "x": x[own]}, u[own], fraction[own]
+                fraction[inside] = fraction_at(self.body.problem, layer, self.constants, u[inside])
+            elif inside.any():
+                fraction[inside] = self._sharpened(fraction[inside], x[inside], t[inside])
+            k[inside] = mixed_properties(
+                self.body.problem,
+                layer,
+                {**self.constants, "x": x[inside]},
+                u[inside],
+                fraction[inside],
             )[0]
         return fraction if quantity == "liquid_fraction" else -self.field("heat_flux", points) / k
 
+    def require_sound_properties(self, error: float) -> None:
+        """Raise a Fault if a property makes no sense at a temperature that the run reaches.
+
+        Each node's extremes count only as far as they exceed the run's relative `error`.
+        """
+        problem, (low, high) = self.body.problem, self.u.extremes()
+        slack = np.minimum(error * np.ptp(self.u.values), (high - low) / 2)
+        u = np.linspace(low + slack, high - slack, MATERIAL.property_samples)
+        for index in range(len(problem.layers)):
+            inside = self.grid.layer == index
+            at = {**self.constants, "x": self.grid.centres[inside]}
+            require_sound_layer(problem, index, at, u[:, inside])
+        for index, (side, phase) in enumerate(sorted(problem.phases.items())):
+            above = u - problem.evaluate(problem.front.temperature, self.constants)
+            present = above > 0 if side == problem.front.liquid else above < 0
+            at = {**self.constants, "x": self.grid.centres}
+            require_sound_phase(problem, ("phases", index), phase, at, u, present)
+
     def arrays(self) -> dict[str, np.ndarray]:
-        found = {
+        """Return the arrays that are saved, from which `restore` rebuilds the fields."""
+        return {
             "x": self.grid.x,
             "layer": self.grid.layer,
             "times": self.times,
             "liquid": self.liquid,
+            **{
+                f"{name}_{part}": getattr(getattr(self, name), part)
+                for name in SERIES
+                for part in ("keys", "values")
+            },
+            **({} if self.band_times is None else {"band_times": self.band_times}),
         }
-        for name in SERIES:
-            found |= {
-                f"{name}_keys": getattr(self, name).keys,
-                f"{name}_values": getattr(self, name).values,
-            }
-        return found | ({} if self.band_times is None else {"band_times": self.band_times})
 
     @staticmethod
     def restore(
         problem: Problem, constants: Mapping[str, float], arrays: Mapping[str, np.ndarray]
     ) -> "Fields":
+        """Return the fields that were saved as `arrays`, for this problem and these constants."""
         return Fields(
             body=Body(problem),
             constants=constants,
-            grid=Grid(arrays["x"], arrays["layer"]),
+            grid=SpatialGrid(arrays["x"], arrays["layer"]),
             times=arrays["times"],
             liquid=arrays["liquid"],
             band_times=arrays.get("band_times"),
@@ -142,14 +185,15 @@ class Fields:
         )
 
     def _crossings(self, t: Float[np.ndarray, "2 times"]) -> list[Crossings]:
-        """Those of the nodes' fractions, for each row of times. Both have the same count of columns."""
+        """Return the crossings for each of two rows of times, with equally many columns."""
         nodes, (times, place) = np.arange(len(self.grid.x)), np.unique(t, return_inverse=True)
-        blocks = np.array_split(times, len(times) * len(nodes) // BLOCK + 1)
-        found = [
-            crossings(self.grid, self.melts, self.fraction.at(nodes[:, None], each).T)
-            for each in blocks
+        batches = [
+            crossings(self.grid, self.melts, self.fraction.at(nodes[:, None], batch).T)
+            for batch in np.array_split(
+                times, len(times) * len(nodes) // STEPPING.largest_array + 1
+            )
         ]
-        most = max(each.edge.shape[1] for each in found)
+        most = max(batch.edge.shape[1] for batch in batches)
         joined = [
             np.vstack(
                 [
@@ -157,18 +201,18 @@ class Fields:
                     for part in parts
                 ]
             )
-            for parts, fill in zip(zip(*found, strict=True), (np.nan, 0, False), strict=True)
+            for parts, fill in zip(zip(*batches, strict=True), (np.nan, 0, False), strict=True)
         ]
         return [Crossings(*(part[rows] for part in joined)) for rows in place.reshape(2, -1)]
 
     def _fronts(self, t: np.ndarray) -> tuple[np.ndarray, Crossings, np.ndarray]:
-        """The fronts at these times; the crossings from which they were moved, and the times of those.
+        """Return the fronts at these times, the crossings that they were moved from, and when.
 
-        Fronts move evenly from the nearest step. Where one comes or goes, the nodes' fractions do so instead.
+        Fronts move evenly from the nearest step. Where one comes or goes within a step, the nodes'
+        fractions are interpolated in time instead.
         """
-        step = np.clip(np.searchsorted(self.times, t, side="right") - 1, 0, len(self.times) - 2)
-        share = (t - self.times[step]) / np.diff(self.times)[step]
-        ends = self.times[np.array([step + (share > 0.5), step + (share <= 0.5)])]
+        step, share = locate(self.times, t)
+        ends = self.times[step + np.array([share > 0.5, share <= 0.5])]
         near, far = self._crossings(ends)
         alike = np.all(
             (np.isnan(near.position) == np.isnan(far.position)) & (near.rises == far.rises), axis=1
@@ -182,16 +226,20 @@ class Fields:
         return moved[:, :most], Crossings(*(part[:, :most] for part in near)), ends[0]
 
     def _sharpened(self, fraction: np.ndarray, x: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """0 or 1 on either side of a sharp front, where the nodes' values are means. A mushy zone stays as it is."""
+        """Return the liquid fraction as 0 or 1 on either side of a sharp front.
+
+        `fraction` is interpolated from the nodes, whose values are means. A mushy zone keeps it.
+        """
         fronts, near, when = self._fronts(t)
-        node = self.grid.locate(x)[0]
-        stencil = np.column_stack(around(node, len(self.grid.x)))
+        node = locate(self.grid.x, x)[0]
+        stencil = np.column_stack(edge_stencil(node, len(self.grid.x)))
         nearby = self.fraction.at(stencil, when[:, None])
         nearby = np.where(self.grid.layer[stencil] == self.grid.layer[node, None], nearby, np.nan)
-        is_partial = np.abs(nearby - 0.5) < 0.5 - PURE
+        is_partial = np.abs(nearby - 0.5) < 0.5 - NEGLIGIBLE.change
         has_front = np.nanmax(nearby, axis=1) - np.nanmin(nearby, axis=1) > 0.5
-        is_mushy = is_partial[:, 1:3].any(axis=1) & ~has_front
-        # The first node of the cell gives the phase at that other time; each front between there and x changes it.
+        is_mushy = is_partial[:, 1:-1].any(axis=1) & ~has_front
+        # The cell's first node gives the phase at the crossings' time. Each front between there and
+        # x changes it.
         before_node = (near.edge < node[:, None]) & np.isfinite(near.position)
         changes = np.sum((x[:, None] > fronts) != before_node, axis=1)
         return np.where(
@@ -199,6 +247,48 @@ class Fields:
         )
 
 
-def _between(series: Series, node: np.ndarray, share: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _interpolate(series: Series, node: np.ndarray, share: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Return a series at the times t, a `share` of the way from each node to the next."""
     first = series.at(node, t)
     return first + share * (series.at(node + 1, t) - first)
+
+
+def crossings(
+    grid: SpatialGrid, melts: Bool[np.ndarray, " nodes"], fraction: Float[np.ndarray, "times nodes"]
+) -> Crossings:
+    """Return where each profile of the liquid fraction crosses 1/2, in one column at least.
+
+    `melts` tells which nodes can melt. The border with a layer that cannot is no front.
+    """
+    is_liquid = fraction > 0.5
+    row, edge = np.nonzero((is_liquid[:, 1:] != is_liquid[:, :-1]) & melts[1:] & melts[:-1])
+    column = np.arange(len(row)) - np.searchsorted(row, row)
+    shape = len(fraction), column.max(initial=0) + 1
+    found = Crossings(np.full(shape, np.nan), np.zeros(shape, int), np.zeros(shape, bool))
+    found.position[row, column] = front_position(
+        [grid.x[node] for node in edge_stencil(edge, len(grid.x))],
+        (fraction[row, edge], fraction[row, edge + 1]),
+    )
+    found.edge[row, column], found.rises[row, column] = edge, is_liquid[row, edge + 1]
+    return found
+
+
+def front_position(x: Sequence[np.ndarray], fraction: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the front between two nodes, from their fractions and the x of their `edge_stencil`.
+
+    A gentle slope is interpolated. A sharp front is put where it leaves as much liquid as the two
+    nodes hold. Complex steps pass through this function.
+    """
+    (left, right), cell = fraction, x[2] - x[1]
+    sign = np.sign(np.real(left - right))
+    sharpness = np.where(np.abs(np.real(left - right)) < 0.5, 2 * sign * (left - right), 1)
+    first, second = (
+        cell + sharpness**2 * (width / 2 - cell) for width in (x[2] - x[0], x[3] - x[1])
+    )
+    surplus = first * (left - (sign > 0)) + second * (right - (sign < 0))
+    return (x[1] + x[2]) / 2 + sign * surplus / sharpness
+
+
+def edge_stencil(edge: np.ndarray, nodes: int) -> list[np.ndarray]:
+    """Return the two nodes of each edge and their outer neighbours, in a grid of so many nodes."""
+    return [np.clip(edge + offset, 0, nodes - 1) for offset in (-1, 0, 1, 2)]

@@ -1,4 +1,4 @@
-"""A problem with its numbers taken out, so that all problems of one structure share their compiled functions."""
+"""This module takes a problem's numbers out, so that all of one structure share compiled code."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -7,29 +7,31 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.formula import Formula, Tree
-from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.unstated import stated_values
+from stefan_eqx.solvers.lifting import Lifter
 
 
-class Template:
-    """`problem` is equivalent to the one given, but each number and table in its formulas is a constant of its own.
+class Template(Lifter):
+    """A template restates a problem with each number and table as a named constant of its own.
 
-    `Problem.evaluate` takes a name from its points before it looks among the constants, so they can be arguments.
+    `problem` is that equivalent problem. `Problem.evaluate` takes a name from its points before it
+    looks among the constants, so these can be arguments of compiled code. `arguments` holds the x
+    of both walls and then the `numbers`. Problems of equal `structure` can share that code.
     """
 
     def __init__(self, source: Problem) -> None:
-        self.source = source
-        self.numbers: dict[str, float] = {}
-        self.tables: dict[str, Table] = {}
-        phases = {side: self._part(phase) for side, phase in source.phases.items()}
-        front = self._part(source.front)
-        boundaries = {wall: self._part(boundary) for wall, boundary in source.boundaries.items()}
-        constants: dict[str, Any] = {
-            name: Formula(number) for name, number in self.numbers.items()
-        } | self.tables
+        super().__init__(source)
+        phases = {side: self._lift_fields(phase) for side, phase in source.phases.items()}
+        front = self._lift_fields(source.front)
+        boundaries = {wall: self._lift_fields(each) for wall, each in source.boundaries.items()}
+        constants: dict[str, Any] = {name: Formula(value) for name, value in self.numbers.items()}
         self.problem = replace(
-            source, constants=constants, phases=phases, front=front, boundaries=boundaries
+            source,
+            constants=constants | self.tables,
+            phases=phases,
+            front=front,
+            boundaries=boundaries,
         )
         self.arguments = np.array([*source.domain["x"], *self.numbers.values()])
         self.structure: Hashable = (
@@ -37,42 +39,11 @@ class Template:
             *((key, value) for key, value in stated_values(self.problem) if key[0] != "tables"),
         )
 
-    def _part(self, part: Any) -> Any:
+    def _lift_fields(self, part: Any) -> Any:
+        """Return a phase, front or boundary with each of its formulas and tables lifted."""
         lifted = {
-            name: Formula(self._tree(value))
+            name: Formula(self.lift(value))
             for name, value in vars(part).items()
             if isinstance(value, Value)
         }
         return replace(part, **lifted)
-
-    def _tree(self, value: Value) -> Tree:
-        if isinstance(value, Table):
-            self.tables[name := f"table {len(self.tables)}"] = value
-            return name
-        return self._lifted(value.tree)
-
-    def _lifted(self, tree: Tree) -> Tree:
-        if self._is_number(tree):
-            self.numbers[name := f"number {len(self.numbers)}"] = self._number(tree)
-            return name
-        if not isinstance(tree, tuple):
-            return (
-                self._tree(self.source.constants[str(tree)])
-                if tree in self.source.constants
-                else tree
-            )
-        # A whole power must stay a literal, to have every derivative at the base 0.
-        if (
-            tree[0] == "^"
-            and self._is_number(tree[2])
-            and (power := self._number(tree[2])).is_integer()
-        ):
-            return ("^", self._lifted(tree[1]), power)
-        return (tree[0], *map(self._lifted, tree[1:]))
-
-    def _number(self, tree: Tree) -> float:
-        return float(self.source.evaluate(Formula(tree), {}))
-
-    def _is_number(self, tree: Tree) -> bool:
-        values = [self.source.constants.get(name) for name in Formula(tree).names]
-        return all(isinstance(value, Formula) and self._is_number(value.tree) for value in values)

@@ -1,0 +1,53 @@
+"""This module takes the numbers and tables out of formulas, and leaves names in their place.
+
+A solver passes them to its compiled code as arguments, so that problems which differ only in their
+numbers share that code.
+"""
+
+from stefan_eqx.problem.definition import Problem, Value
+from stefan_eqx.problem.formula import Formula, Tree
+from stefan_eqx.problem.table import Table
+
+
+class Lifter:
+    """A lifter rewrites formulas of the problem `source`, and collects what it takes out of them.
+
+    `numbers` and `tables` hold those values by their new names. Each name has a space in it, so it
+    cannot be one from a problem file.
+    """
+
+    def __init__(self, source: Problem) -> None:
+        self.source = source
+        self.numbers: dict[str, float] = {}
+        self.tables: dict[str, Table] = {}
+
+    def lift(self, value: Value) -> Tree:
+        """Return the tree of `value`, with a new name for each table and each constant subtree.
+
+        The problem's named constants are expanded. Variables and unknown constants stay.
+        """
+        if isinstance(value, Table):
+            self.tables[name := f"table {len(self.tables)}"] = value
+            return name
+        if (number := self._as_number(value)) is not None:
+            self.numbers[name := f"number {len(self.numbers)}"] = number
+            return name
+        if not isinstance(value.tree, tuple):
+            constant = self.source.constants.get(str(value.tree))
+            return value.tree if constant is None else self.lift(constant)
+        operation, operands = value.tree[0], [Formula(tree) for tree in value.tree[1:]]
+        power = self._as_number(operands[1]) if operation == "^" else None
+        # A whole power must stay a literal, to have every derivative at the base 0.
+        if power is not None and power.is_integer():
+            return ("^", self.lift(operands[0]), power)
+        return (operation, *map(self.lift, operands))
+
+    def _as_number(self, formula: Formula) -> float | None:
+        """Return the value of a formula that is a fixed number, or None for any other."""
+        return float(self.source.evaluate(formula, {})) if self._is_fixed(formula) else None
+
+    def _is_fixed(self, value: Value | None) -> bool:
+        """Return whether `value` is a formula that depends on no variable, table or unknown."""
+        return isinstance(value, Formula) and all(
+            self._is_fixed(self.source.constants.get(name)) for name in value.names
+        )
