@@ -29,22 +29,22 @@ class Lifter:
         if isinstance(value, Table):
             self.tables[name := f"table {len(self.tables)}"] = value
             return name
-        if (number := self._as_number(value)) is not None:
-            self.numbers[name := f"number {len(self.numbers)}"] = number
+        if self._is_fixed(value):
+            name = f"number {len(self.numbers)}"
+            self.numbers[name] = float(self.source.evaluate(value, {}))
             return name
         if not isinstance(value.tree, tuple):
             constant = self.source.constants.get(str(value.tree))
             return value.tree if constant is None else self.lift(constant)
         operation, operands = value.tree[0], [Formula(tree) for tree in value.tree[1:]]
-        power = self._as_number(operands[1]) if operation == "^" else None
         # A whole power must stay a literal, to have every derivative at the base 0.
-        if power is not None and power.is_integer():
+        if (
+            operation == "^"
+            and self._is_fixed(operands[1])
+            and (power := float(self.source.evaluate(operands[1], {}))).is_integer()
+        ):
             return ("^", self.lift(operands[0]), power)
         return (operation, *map(self.lift, operands))
-
-    def _as_number(self, formula: Formula) -> float | None:
-        """Return the value of a formula that is a fixed number, or None for any other."""
-        return float(self.source.evaluate(formula, {})) if self._is_fixed(formula) else None
 
     def _is_fixed(self, value: Value | None) -> bool:
         """Return whether `value` is a formula that depends on no variable, table or unknown."""

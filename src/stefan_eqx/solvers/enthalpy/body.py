@@ -1,8 +1,8 @@
-"""This module presents a problem of either form as layers between two walls, with heat inputs."""
+"""This module presents a problem of either form as layers of material, with their heat inputs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -130,6 +130,41 @@ class Body(Lifter):
 def solid_and_liquid(layer: Layer) -> tuple[Phase, Phase]:
     """Return a layer's two phases. A layer that never melts has its solid as both."""
     return layer.solid, layer.liquid or layer.solid
+
+
+def phase_properties(
+    problem: Problem, phase: Phase, at: Mapping[str, Any], u: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a phase's conductivity and heat capacity at the points `at` and the temperatures u.
+
+    A value that is not positive is replaced by a typical one, since a table reaches past the
+    temperatures of the solution. Those that the solution does reach are checked afterwards.
+    """
+    at = problem.with_temperature(at, u)
+    k = problem.evaluate(phase.conductivity, at)
+    if phase.diffusivity is not None:
+        return _made_positive(k), _made_positive(k / problem.evaluate(phase.diffusivity, at))
+    assert phase.heat_capacity is not None
+    return _made_positive(k), _made_positive(problem.evaluate(phase.heat_capacity, at))
+
+
+def mixed_properties(
+    problem: Problem, layer: Layer, at: Mapping[str, Any], u: Any, fraction: Any
+) -> list[np.ndarray]:
+    """Return a layer's conductivity and heat capacity, linear in the liquid fraction."""
+    solid, liquid = (phase_properties(problem, phase, at, u) for phase in solid_and_liquid(layer))
+    return [low + fraction * (high - low) for low, high in zip(solid, liquid, strict=True)]
+
+
+def _made_positive(values: Any) -> np.ndarray:
+    """Return the values, with the median of the rest for any that is not positive and finite."""
+    values = np.asarray(values, float)
+    sound = (values > 0) & (values < np.inf)
+    return (
+        values
+        if sound.all()
+        else np.where(sound, values, np.median(values[sound]) if sound.any() else 1.0)
+    )
 
 
 def _material_properties(layer: Layer) -> list[Formula]:

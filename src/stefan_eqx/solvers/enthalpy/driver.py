@@ -15,13 +15,17 @@ from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.enthalpy.accuracy import completion_failures, mesh_accuracy
 from stefan_eqx.solvers.enthalpy.body import Body
-from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward, wall_temperatures
+from stefan_eqx.solvers.enthalpy.error_control import (
+    RunWithErrors,
+    completion_failures,
+    mesh_accuracy,
+    solve_to_tolerance,
+)
+from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, first_mesh
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.model import Fields
-from stefan_eqx.solvers.enthalpy.refinement import RunWithErrors, solve_to_tolerance
 from stefan_eqx.solvers.enthalpy.scales import stated_range
 from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
@@ -42,7 +46,9 @@ def train(
             knot_constants=problem.unknown,
             resolution=STEPPING.storage_error * settings.tolerance,
         )
-        mesh = first_mesh(body, problem.unknown, settings, stepper.u_range.middle)
+        mesh = first_mesh(
+            body, problem.unknown, stepper.u_range.middle, settings.cells, settings.time_steps
+        )
         if needs_fit(problem):
             solved, result = _fit_and_refine(stepper, mesh, settings, history)
         else:
@@ -83,7 +89,7 @@ def _fit_and_refine(
             previous.stepper if previous else stepper,
             previous.mesh if previous else mesh,
             parameters.values,
-            wall_temperatures(parameters),
+            parameters.wall,
             tolerance=tolerances * settings.tolerance,
             refinements=min(most, settings.refinements),
             history=history,

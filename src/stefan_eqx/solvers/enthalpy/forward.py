@@ -19,15 +19,15 @@ from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.scales import Scales
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.enthalpy.accuracy import completion_failures
 from stefan_eqx.solvers.enthalpy.body import Body
+from stefan_eqx.solvers.enthalpy.error_control import completion_failures
 from stefan_eqx.solvers.enthalpy.medium import Medium, NodeStates
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, locate
 from stefan_eqx.solvers.enthalpy.model import Fields, crossings, edge_stencil, front_position
 from stefan_eqx.solvers.enthalpy.scales import scales_within, stated_range
 from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents
 from stefan_eqx.solvers.enthalpy.thresholds import STEPPING
-from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper, WallTemperatures
+from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 
 COMPLEX_STEP = 1e-30
 
@@ -91,7 +91,7 @@ class EnthalpyForward:
         """
         if not self.stepper.body.admits(parameters.values):
             return None
-        run = self.stepper.run(self.mesh, parameters.values, wall_temperatures(parameters))
+        run = self.stepper.run(self.mesh, parameters.values, parameters.wall)
         if run is None:
             return None
         fields, times = run.fields, run.fields.times
@@ -177,7 +177,7 @@ class EnthalpyForward:
             is_for_walls = directions.columns.start >= parameters.constants.size
             for first in range(0, len(fields.times) - 1, block):
                 times = fields.times[first : first + block + 1]
-                forcing, lengths = self.stepper.forcing(times, wall_temperatures(parameters), block)
+                forcing, lengths = self.stepper.forcing(times, parameters.wall, block)
                 forcing_slopes = dict.fromkeys(forcing) | {
                     f"wall {wall}": _wall_slopes(parameters, wall, forcing["t"], directions.columns)
                     for wall in body.unknown_walls
@@ -202,11 +202,6 @@ class EnthalpyForward:
                 )
                 states = (np.hstack(pair)[..., :nodes] for pair in zip(before, after, strict=True))
                 yield TangentBlock(directions, first, *states)
-
-
-def wall_temperatures(parameters: Parameters) -> WallTemperatures:
-    """Return the function that gives the unknown walls' temperatures for these parameters."""
-    return lambda wall, t: parameters.wall(wall, t).value
 
 
 def _wall_slopes(parameters: Parameters, wall: str, t: np.ndarray, columns: slice) -> np.ndarray:

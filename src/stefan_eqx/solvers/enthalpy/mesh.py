@@ -12,7 +12,6 @@ from jaxtyping import Bool, Float, Int
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.layers import initial_of
 from stefan_eqx.solvers.enthalpy.body import WALLS, Body, solid_and_liquid
-from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.scales import (
     diffusion_length,
     douglas_peucker,
@@ -137,21 +136,25 @@ def shortest_step(wanted: float, time: float) -> float:
 
 
 def first_mesh(
-    body: Body, constants: Mapping[str, float], settings: Enthalpy, temperature: float
+    body: Body,
+    constants: Mapping[str, float],
+    temperature: float,
+    cells: int | None,
+    steps: int | None,
 ) -> SpaceTimeMesh:
     """Return the mesh whose halving is the first to be tried, or raise if it needs too many steps.
 
-    Whatever depends on u is evaluated at `temperature`.
+    `cells` and `steps`, if given, ask for about so many even ones in that halving. Whatever depends
+    on u is evaluated at `temperature`.
     """
-    if settings.cells is None:
+    if cells is None:
         shares = _first_nodes(body, constants, temperature)
     else:
         borders = body.borders(constants)
-        counts = np.round(settings.cells / 2 * np.diff(borders) / np.ptp(borders))
+        counts = np.round(cells / 2 * np.diff(borders) / np.ptp(borders))
         shares = tuple(np.linspace(0, 1, max(int(count), 2) + 1) for count in counts)
-    if settings.time_steps is not None:
-        start, end = body.problem.domain["t"]
-        return SpaceTimeMesh(shares, np.linspace(start, end, settings.time_steps // 2 + 1))
+    if steps is not None:
+        return SpaceTimeMesh(shares, np.linspace(*body.problem.domain["t"], steps // 2 + 1))
     mesh = SpaceTimeMesh(shares, _first_times(body, constants, temperature))
     if 2 * mesh.steps > MESH.most_steps:
         raise InputError(

@@ -15,8 +15,7 @@ from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.layers import fraction_at
 from stefan_eqx.problem.validation import require_sound_layer, require_sound_phase
-from stefan_eqx.solvers.enthalpy.body import Body
-from stefan_eqx.solvers.enthalpy.curves import mixed_properties
+from stefan_eqx.solvers.enthalpy.body import Body, mixed_properties
 from stefan_eqx.solvers.enthalpy.mesh import SpatialGrid, locate
 from stefan_eqx.solvers.enthalpy.series import Series
 from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL, NEGLIGIBLE, STEPPING

@@ -10,8 +10,7 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.layers import initial_of
 from stefan_eqx.problem.table import Table
 from stefan_eqx.problem.unstated import stated_values
-from stefan_eqx.solvers.enthalpy.body import Body
-from stefan_eqx.solvers.enthalpy.curves import phase_properties
+from stefan_eqx.solvers.enthalpy.body import Body, phase_properties
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
 
 

@@ -1,19 +1,28 @@
-"""This module solves a direct problem on a given mesh, a block of compiled steps at a time."""
+"""This module solves a direct problem on a given mesh, a block of compiled steps at a time.
+
+Between blocks it thins the fields for storage. In a problem of phases it also follows the front,
+which may end the solution at a wall, or be joined by a second one.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.inference.unknowns.parameters import Linearised
 from stefan_eqx.physics.material import CURVATURE
 from stefan_eqx.solvers.enthalpy.body import Body
-from stefan_eqx.solvers.enthalpy.curves import Tabulation
-from stefan_eqx.solvers.enthalpy.front_monitor import FrontMonitor
-from stefan_eqx.solvers.enthalpy.medium import Medium, NodeLayout, NodeStates, discretise
+from stefan_eqx.solvers.enthalpy.medium import (
+    Medium,
+    NodeLayout,
+    NodeStates,
+    Tabulation,
+    discretise,
+)
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, SpatialGrid, shortest_step
 from stefan_eqx.solvers.enthalpy.model import Fields
 from stefan_eqx.solvers.enthalpy.scales import TemperatureRange
@@ -21,8 +30,95 @@ from stefan_eqx.solvers.enthalpy.sdirk import GAMMA, Forcing, StepRecords, advan
 from stefan_eqx.solvers.enthalpy.series import SeriesRecorder
 from stefan_eqx.solvers.enthalpy.thresholds import NEGLIGIBLE, STEPPING
 
-WallTemperatures = Callable[[str, np.ndarray], np.ndarray]
+Profiles = Float[np.ndarray, "steps nodes"]
+WallTemperatures = Callable[[str, np.ndarray], Linearised]
 """Such a function returns the temperature of the named unknown wall at some times."""
+
+
+class Inclusion(NamedTuple):
+    """An inclusion is material of the passive phase within the conducting one, at x and t."""
+
+    thickness: float
+    x: float
+    t: float
+
+
+class FrontMonitor:
+    """A monitor follows a run's states, a block of steps at a time. It does nothing for layers."""
+
+    def __init__(self, body: Body, grid: SpatialGrid, constants: Mapping[str, float]) -> None:
+        self.body, self.grid, self.extent = body, grid, float(np.ptp(body.problem.domain["x"]))
+        self.melting_point = body.problem.evaluate(body.problem.front.temperature, constants)
+        self.has_formed = self.has_second_front = False
+        self.wall: float | None = None
+        """The x of the wall that the front has reached."""
+        self.inclusions: list[Inclusion] = []
+        """Each is about twice as thick as the one before, and the last is the thickest."""
+
+    @property
+    def thickest_inclusion(self) -> float:
+        """The thickness of the thickest inclusion so far, or 0."""
+        return self.inclusions[-1].thickness if self.inclusions else 0.0
+
+    def arrival(self, fractions: Profiles) -> int | None:
+        """Return the first of these steps after which the front lies on a wall, or None.
+
+        That ends the solution, unless no front has formed yet or there has been a second one.
+        """
+        if self.body.problem.layers:
+            return None
+        thinner = np.minimum(fractions @ self.grid.widths, (1 - fractions) @ self.grid.widths)
+        ends = thinner / self.extent < NEGLIGIBLE.thickness
+        ends &= self.has_formed | np.maximum.accumulate(_has_front(fractions))
+        ends &= ~np.maximum.accumulate(self._has_several_fronts(fractions))
+        return int(ends.argmax()) if ends.any() and not self.has_second_front else None
+
+    def add(self, times: np.ndarray, u: Profiles, fractions: Profiles) -> None:
+        """Take note of the temperatures and liquid fractions at these further times."""
+        if self.body.problem.layers:
+            return
+        if self.arrival(fractions) is not None:
+            self.wall = float(self.grid.x[-1 if self._low_phase(fractions)[-1].mean() > 0.5 else 0])
+        self.has_formed |= bool(_has_front(fractions).any())
+        self.has_second_front |= bool(self._has_several_fronts(fractions).any())
+        if self.body.passive is not None:
+            self._note_inclusions(times, u, fractions)
+
+    def _note_inclusions(self, times: np.ndarray, u: Profiles, fractions: Profiles) -> None:
+        """Note each time at which more of the passive phase than ever lies within the other."""
+        # A node near the front holds some of the other phase without being at the melting point.
+        is_conducting = u < self.melting_point if self.body.passive else u > self.melting_point
+        passive = np.where(is_conducting, 0, fractions if self.body.passive else 1 - fractions)
+        inwards = slice(None, None, -1 if 0 in self.body.problem.phases else 1)
+        misplaced = passive - np.minimum.accumulate(passive[:, inwards], axis=1)[:, inwards]
+        thickness = misplaced @ self.grid.widths
+        so_far = max(self.thickest_inclusion, NEGLIGIBLE.thickness * self.extent)
+        is_thickest = thickness > np.maximum.accumulate(np.append(so_far, thickness[:-1]))
+        for step in np.flatnonzero(is_thickest):
+            if (
+                len(self.inclusions) > 1
+                and self.thickest_inclusion < 2 * self.inclusions[-2].thickness
+            ):
+                self.inclusions.pop()
+            x = self.grid.x[misplaced[step].argmax()]
+            self.inclusions.append(Inclusion(float(thickness[step]), float(x), float(times[step])))
+
+    def _low_phase(self, fractions: Profiles) -> Profiles:
+        """Return each node's share of the phase that belongs on the side of low x."""
+        return 1 - fractions if self.body.problem.front.liquid else fractions
+
+    def _has_several_fronts(self, fractions: Profiles) -> np.ndarray:
+        """Return whether, of two phases that conduct, the low side's lies beyond the other."""
+        is_low = self._low_phase(fractions) > 0.5
+        return np.any(is_low[:, 1:] & ~is_low[:, :-1], axis=1) & (self.body.passive is None)
+
+
+def _has_front(fractions: Profiles) -> np.ndarray:
+    """Return whether each profile has both a node that is mostly liquid and one mostly solid.
+
+    A trace of the other phase is no front: a node under a steep gradient may show one for a moment.
+    """
+    return (fractions.max(axis=1) > 0.5) & (fractions.min(axis=1) < 0.5)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,8 +196,9 @@ class TimeStepper:
                 widths[axis] = (0, size - len(grid.x))
                 return np.pad(values, widths, mode)
 
-            arrays = {name: getattr(record, name) for name in names}
-            return record._replace(**jax.tree.map(pad, arrays))
+            return record._replace(
+                **{name: jax.tree.map(pad, getattr(record, name)) for name in names}
+            )
 
         layout = padded(layout, "row", "precision")
         layout = padded(layout, "is_contact", "is_inner", "has_source", mode="constant")
@@ -123,7 +220,7 @@ class TimeStepper:
         forcing = {"t": t} | {name: table({"t": t}) for name, table in self.body.tables.items()}
         for wall in self.body.unknown_walls:
             assert walls is not None
-            forcing[f"wall {wall}"] = walls(wall, t.ravel()).reshape(t.shape)
+            forcing[f"wall {wall}"] = walls(wall, t.ravel()).value.reshape(t.shape)
         return forcing, np.diff(times)
 
     def run(
@@ -177,22 +274,21 @@ class TimeStepper:
                 most_halvings = STEPPING.most_halvings * mesh.steps + 1000
                 is_stuck = lengths[done] < max(rounding) or halvings > most_halvings
                 queue = np.insert(queue, 1, (queue[0] + queue[1]) / 2)
-        if recorder.is_empty:
+        if len(recorder.times) == 1:
             return None
-        stored, _, melted = (
+        stored, _, latent = (
             (medium.volume * (np.asarray(new) - old))[:nodes]
             for new, old in zip(state, start, strict=True)
         )
-        centres = (grid.centres[grid.layer == index] for index in range(len(self.tabulations)))
-        latent_heat = [
-            np.broadcast_to(tabulation.latent_heat({**constants, "x": x}), x.shape)
-            for tabulation, x in zip(self.tabulations, centres, strict=True)
-        ]
+        # So far `latent` is the volume that has melted.
+        for index, tabulation in enumerate(self.tabulations):
+            inside = grid.layer == index
+            latent[inside] *= tabulation.latent_heat({**constants, "x": grid.centres[inside]})
         return Trajectory(
             fields=recorder.fields(constants),
             heat=np.cumsum(np.vstack(recorder.heat), axis=0),
             stored=stored,
-            latent=melted * np.concatenate(latent_heat),
+            latent=latent,
             negligible_heat=float(medium.volume[:nodes] @ layout.precision[:nodes]),
             monitor=monitor,
             is_stuck=is_stuck and monitor.wall is None,
@@ -219,17 +315,12 @@ class _RunRecorder:
         self.times, self.heat = [start_time], [np.zeros((1, 3))]
         self.liquid = [self.start[1] @ grid.widths]
 
-    @property
-    def is_empty(self) -> bool:
-        """Whether no step has been added."""
-        return not self.waiting
-
     def add(self, times: np.ndarray, records: StepRecords) -> None:
         """Add the steps that end at these times."""
         nodes = len(self.grid.x)
         u, fraction = records.temperature[:, :nodes], records.fraction[:, :nodes]
         flux = records.flow[:, : nodes - 1] / self.area
-        if self.is_empty:
+        if not self.waiting:
             # The flux at the very start may be infinite, so that of the first step stands for it.
             self.waiting.append((self.times[0], *self.start, flux[:1]))
         self.times.append(times)
