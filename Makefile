@@ -49,7 +49,7 @@ setup: .venv/installed
 # The imports compile what is used of the packages, which is far quicker than compiling all.
 .venv/installed: pyproject.toml requirements.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt --editable .
-	$(BIN)/python -c 'import stefan_eqx.solvers.networks.adam, stefan_eqx.solvers.spectral.driver' & \
+	$(BIN)/python -c 'import stefan_eqx.solvers.networks.adam.driver, stefan_eqx.solvers.spectral.driver' & \
 	$(BIN)/python -c 'import snakemake.cli, stefan_eqx.cli, stefan_eqx.study.report.page, stefan_eqx.study.report.figures, pandas' && wait $$!
 	@touch $@
 

@@ -1,4 +1,4 @@
-"""The time of an Adam step with the fast derivatives and with plain nested autodiff, both under jit, on one core.
+"""Time an Adam step with the fast derivatives and with nested autodiff, under jit on one core.
 
 Usage: python benchmarks/adam_step.py
 """
@@ -13,16 +13,19 @@ import jax
 import numpy as np
 
 import stefan_eqx
-from stefan_eqx.solvers.networks.adam import initial_state, stepper
-from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.adam.driver import initial_state, stepper
+from stefan_eqx.solvers.networks.adam.loss import Loss
+from stefan_eqx.solvers.networks.adam.method import Adam
 from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
-from stefan_eqx.solvers.networks.loss import Loss
 
 STEPS, ROUNDS = 100, 15
 
 
 def milliseconds(path: Path) -> np.ndarray:
-    """The two paths take turns, so that a change in the machine's load falls on both alike."""
+    """Return the median milliseconds of a step on this problem: by autodiff, and the fast way.
+
+    The two take turns, so that a change in the machine's load falls on both alike.
+    """
     losses = [
         Loss(stefan_eqx.read_problem(path), Adam(), jets) for jets in (autodiff_jets, fast_jets)
     ]

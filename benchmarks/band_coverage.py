@@ -1,6 +1,9 @@
-"""How often the 95% band holds the true front, over enough seeds to tell: `python benchmarks/band_coverage.py`.
+"""Measure how often the 95% band holds the true front, over enough seeds to tell.
 
-The cells of one seed share their draws, so seeds are what counts, and ten cells stand for the forty noisy ones.
+Usage: python benchmarks/band_coverage.py
+
+The cells of one seed share their draws, so seeds are what counts, and ten cells stand for the forty
+noisy ones.
 """
 
 import os
@@ -26,6 +29,7 @@ CELLS = {
 
 
 def coverage(name: str, size: int, noise: float, seed: int) -> float:
+    """Return the share of the true front within the default method's band, in one cell."""
     problem = posed(name, ["measurements"], size, noise, seed)
     return score(stefan_eqx.solve(problem, seed=seed), paper(name))["coverage_s"]
 
@@ -37,5 +41,6 @@ if __name__ == "__main__":
         f"mean {by_seed.mean():.1%}, standard error {by_seed.std(ddof=1) / len(SEEDS) ** 0.5:.1%}"
     )
     print(
-        f"single seeds: {by_seed.min():.1%} to {by_seed.max():.1%}, and {np.sum(by_seed > 0.99)} above 99%"
+        f"single seeds: {by_seed.min():.1%} to {by_seed.max():.1%}, "
+        f"and {np.sum(by_seed > 0.99)} above 99%"
     )

@@ -1,4 +1,4 @@
-"""The errors of natural-gradient in the paper's 57 cells against the published ones, and its bands' coverage.
+"""Compare natural-gradient with the paper's errors in its 57 cells, or measure its bands.
 
 Usage: python benchmarks/natural_gradient.py SEED [SEED ...]     every cell with each seed
        python benchmarks/natural_gradient.py bands               three noisy cells with 20 seeds
@@ -25,6 +25,7 @@ GIVEN = {"direct": ["initial", "boundaries"], "inverse1": ["initial", "final"]}
 
 
 def run(experiment: str, measurements: int, noise: float, seed: int) -> dict[str, float]:
+    """Solve one cell with one seed, log its scores and CPU time, and return them."""
     name, kind = experiment.split("-")
     given = (
         ["initial", "front"] if experiment == "1d1p-inverse1" else GIVEN.get(kind, ["measurements"])
@@ -52,6 +53,7 @@ def run(experiment: str, measurements: int, noise: float, seed: int) -> dict[str
 
 
 def bands() -> None:
+    """Print the share of the true front within the 95% band, for three noisy cells."""
     for cell in (
         ("1d1p-inverse2", 20, 0.05),
         ("1d2p-inverse2", 50, 0.02),
@@ -62,6 +64,7 @@ def bands() -> None:
 
 
 def against_published() -> None:
+    """Run every cell with the command line's seeds, and print our errors over the published."""
     published = pd.read_csv(ROOT / "src/stefan_eqx/study/report/published.csv")
     cells = published[CELL].drop_duplicates().to_dict("records")
     runs = pd.DataFrame(
@@ -70,13 +73,13 @@ def against_published() -> None:
     errors = runs.melt(CELL, runs.filter(like="error").columns, "quantity", "ours").merge(published)
     errors["ratio"] = errors.ours / errors.value
     for label, rows in errors.groupby(np.where(errors.noise > 0, "noisy", "noise-free")):
-        print(
-            f"{label}: ours / published is {np.exp(np.log(rows.ratio).mean()):.2g}, at most {rows.ratio.max():.2g}"
-        )
+        mean = np.exp(np.log(rows.ratio).mean())
+        print(f"{label}: ours / published is {mean:.2g}, at most {rows.ratio.max():.2g}")
         print(f"  errors: median {rows.ours.median():.1e}, largest {rows.ours.max():.1e}")
     print(f"diffusivities: off by at most {np.nanmax(np.abs(runs[['k1', 'k2']] - [2, 1])):.1e}")
     print(
-        f"bands cover {runs.coverage_s.mean():.1%}; verified: {runs.verified.sum():.0f} of {len(runs)}"
+        f"bands cover {runs.coverage_s.mean():.1%}; "
+        f"verified: {runs.verified.sum():.0f} of {len(runs)}"
     )
     print(f"CPU time a seed: {runs.seconds.sum() / len(sys.argv[1:]):.0f} s")
 

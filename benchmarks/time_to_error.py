@@ -28,14 +28,14 @@ from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
-from stefan_eqx.solvers.networks.adam import initial_state, stepper
-from stefan_eqx.solvers.networks.adam_method import Adam
-from stefan_eqx.solvers.networks.charts import Atlas
+from stefan_eqx.solvers.networks.adam.driver import initial_state, stepper
+from stefan_eqx.solvers.networks.adam.loss import Loss
+from stefan_eqx.solvers.networks.adam.method import Adam
 from stefan_eqx.solvers.networks.derivatives import autodiff_jets
-from stefan_eqx.solvers.networks.loss import Loss
 from stefan_eqx.solvers.networks.model import NetworkPair
-from stefan_eqx.solvers.networks.natural_gradient import new_trainer
-from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
+from stefan_eqx.solvers.networks.natural_gradient.ansatz import Atlas
+from stefan_eqx.solvers.networks.natural_gradient.driver import new_trainer
+from stefan_eqx.solvers.networks.natural_gradient.method import NaturalGradient
 from stefan_eqx.solvers.networks.network import Network
 from stefan_eqx.study.scoring import score
 
@@ -55,7 +55,7 @@ def natural_gradient(problem: Problem) -> Models:
     trainer = new_trainer(Atlas.of(problem), NaturalGradient(), 0, 0)
     training = trainer.start()
     while not training.is_done:
-        training = trainer.round(training)
+        training = trainer.run_round(training)
         yield trainer.ansatz.model(training.vector)
 
 

@@ -1,4 +1,4 @@
-"""An independent solver of one-dimensional Stefan problems: finite differences and SciPy's BDF, extrapolated.
+"""An independent solver of 1D Stefan problems, by finite differences and SciPy's BDF.
 
 It shares no code with the package, and takes plain Python functions. The front's temperature is 0.
 """
@@ -12,7 +12,10 @@ from scipy.interpolate import CubicSpline
 
 @dataclass
 class Phase:
-    """At its wall, `wall(t)` gives (a, b, g) of a * u + b * (heat flux into the material) = g."""
+    """A phase's material, the condition at its wall, and its temperature `initial(x)`.
+
+    `wall(t)` gives (a, b, g) of a * u + b * (heat flux into the material) = g.
+    """
 
     conductivity: float
     capacity: float
@@ -22,6 +25,8 @@ class Phase:
 
 @dataclass
 class Answer:
+    """The front and the probes' temperatures at the times asked for, and the solution's end."""
+
     front: np.ndarray
     probes: np.ndarray
     end_time: float
@@ -30,21 +35,29 @@ class Answer:
 def solve(
     phases, walls, front, latent, times, *, curvature=0, start=0.0, probes=(), cells=40, extra=0.0
 ):
-    """`phases` maps a side to its Phase; `latent` is negative where the low side is the solid."""
+    """Return Richardson's extrapolation of the answers with `cells` and twice as many a phase.
+
+    `phases` maps a side to its Phase, `walls` holds both ends' x, and `front` is the front's
+    position at the time `start`. `latent` is negative where the low side is the solid. `curvature`
+    is 1 in a cylinder and 2 in a sphere, and `extra` is a further heat flux into the front.
+    """
     coarse, fine = (
-        _march(phases, walls, front, latent, times, curvature, start, probes, n, extra)
+        _integrate(phases, walls, front, latent, times, curvature, start, probes, n, extra)
         for n in (cells, 2 * cells)
     )
     return Answer(*((4 * getattr(fine, name) - getattr(coarse, name)) / 3 for name in vars(fine)))
 
 
 def warm_up(phase, near, length, end, cells=400):
-    """A slab whose wall at x = 0 obeys `near`, until that wall reaches 0 degrees: the time, and u(x, t) until then."""
+    """Return the time at which a slab's wall at x = 0 reaches 0 degrees, and u(x, t) until then.
+
+    That wall obeys `near`, and the far one `phase.wall`.
+    """
     x, h = np.linspace(0, length, cells + 1), length / cells
 
     def profile(t, inner):
         ends = [
-            _edge(phase, wall(t), side, h)
+            _wall_temperature(phase, wall(t), side, h)
             for wall, side in ((near, inner), (phase.wall, inner[::-1]))
         ]
         return np.concatenate([ends[:1], inner, ends[1:]])
@@ -71,26 +84,31 @@ def warm_up(phase, near, length, end, cells=400):
     return run.t[-1], lambda at, t: CubicSpline(x, profile(t, run.sol(t)))(at)
 
 
-def _edge(phase, wall, inner, spacing):
+def _wall_temperature(phase, wall, inner, spacing):
+    """Return the temperature that meets a wall's condition, by a one-sided difference formula."""
     a, b, g = wall
-    pull = b * phase.conductivity / (6 * spacing)
-    return (g + pull * (18 * inner[0] - 9 * inner[1] + 2 * inner[2])) / (a + 11 * pull)
+    conductance = b * phase.conductivity / (6 * spacing)
+    return (g + conductance * (18 * inner[0] - 9 * inner[1] + 2 * inner[2])) / (
+        a + 11 * conductance
+    )
 
 
-def _march(phases, walls, front, latent, times, curvature, start, probes, n, extra):
+def _integrate(phases, walls, front, latent, times, curvature, start, probes, n, extra):
+    """Return the answer on `n` cells a phase, which stretch from its wall to the front.
+
+    The state is the front's position and then the inner temperatures. It ends if the front meets a
+    wall.
+    """
     xi, h = np.linspace(0, 1, n + 1), 1 / n
 
     def profiles(t, state):
+        """Yield each phase's side, the phase, its signed width and its nodes' temperatures."""
         for (side, phase), inner in zip(
             phases.items(), state[1:].reshape(len(phases), -1), strict=True
         ):
             width = state[0] - walls[side]
-            yield (
-                side,
-                phase,
-                width,
-                np.concatenate([[_edge(phase, phase.wall(t), inner, h * abs(width))], inner, [0]]),
-            )
+            at_wall = _wall_temperature(phase, phase.wall(t), inner, h * abs(width))
+            yield side, phase, width, np.concatenate([[at_wall], inner, [0]])
 
     def rates(t, state):
         found = list(profiles(t, state))
@@ -102,8 +120,8 @@ def _march(phases, walls, front, latent, times, curvature, start, probes, n, ext
         speed = arriving / latent
         changes = [[speed]]
         for side, phase, width, u in found:
-            slope, bend = (u[2:] - u[:-2]) / (2 * h * width), np.diff(u, 2) / (h * width) ** 2
-            laplacian = bend + (
+            slope, second = (u[2:] - u[:-2]) / (2 * h * width), np.diff(u, 2) / (h * width) ** 2
+            laplacian = second + (
                 curvature * slope / (walls[side] + xi[1:-1] * width) if curvature else 0
             )
             changes.append(

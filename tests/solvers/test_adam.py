@@ -1,4 +1,4 @@
-"""The paper's protocol: its derivatives, its loss and its failures."""
+"""Tests of the paper's protocol: its derivatives, its loss and its failures."""
 
 import equinox as eqx
 import jax
@@ -8,10 +8,10 @@ import pytest
 from paper_cells import NAMES, paper, posed
 
 import stefan_eqx
-from stefan_eqx.solvers.networks.adam import adapted_weight
-from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.adam.driver import adapted_weight
+from stefan_eqx.solvers.networks.adam.loss import Loss, Weights, initial_weights
+from stefan_eqx.solvers.networks.adam.method import Adam
 from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
-from stefan_eqx.solvers.networks.loss import Loss, Weights, initial_weights
 from stefan_eqx.solvers.networks.network import Chart, Network, glorot
 from stefan_eqx.study.scoring import score
 
@@ -45,14 +45,8 @@ def test_the_loss_has_the_same_gradient_either_way(name):
         total = eqx.filter_grad(
             lambda weights: sum(loss(weights, loss.draw(jax.random.key(0))).values())
         )
-        return np.concatenate(
-            [
-                w.ravel()
-                for w in jax.tree.leaves(
-                    eqx.filter_jit(total)(initial_weights(problem, settings, 0))
-                )
-            ]
-        )
+        slopes = eqx.filter_jit(total)(initial_weights(problem, settings, 0))
+        return np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(slopes)])
 
     np.testing.assert_allclose(gradient(fast_jets), gradient(autodiff_jets), rtol=1e-3, atol=1e-4)
 
@@ -79,10 +73,8 @@ def test_adam_learns_the_solution_and_records_each_term():
 def test_the_adaptive_weight_follows_the_papers_rule():
     problem = posed("1d2p", ["measurements"], 20, unknown={"k1": 0.1, "k2": 0.1})
     loss = Loss(problem, Adam(**SMALL))
-    weights, batches = (
-        initial_weights(problem, loss.settings, 0),
-        jax.jit(loss.draw)(jax.random.key(0)),
-    )
+    weights = initial_weights(problem, loss.settings, 0)
+    batches = jax.jit(loss.draw)(jax.random.key(0))
     by_term = eqx.filter_jit(eqx.filter_jacrev(lambda weights: loss(weights, batches)))(weights)
     flat = {
         name: np.concatenate([w.ravel() for w in slope.temperature.core.weights])

@@ -1,4 +1,4 @@
-"""Method natural-gradient, against exact solutions and plain linear algebra."""
+"""Tests of method natural-gradient, against exact solutions and dense linear algebra."""
 
 from dataclasses import replace
 
@@ -16,16 +16,18 @@ import stefan_eqx
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.measurements import FrontReadings, Sensor
 from stefan_eqx.solvers import checkpoint
-from stefan_eqx.solvers.networks.charts import Atlas
-from stefan_eqx.solvers.networks.least_squares import Iterate, Normal, Objective
-from stefan_eqx.solvers.networks.natural_gradient import new_trainer
-from stefan_eqx.solvers.networks.natural_gradient_method import NaturalGradient
+from stefan_eqx.solvers.networks.natural_gradient.ansatz import Atlas
+from stefan_eqx.solvers.networks.natural_gradient.driver import new_trainer
+from stefan_eqx.solvers.networks.natural_gradient.laplace import low_rank_factor
+from stefan_eqx.solvers.networks.natural_gradient.least_squares import Normal, Objective
+from stefan_eqx.solvers.networks.natural_gradient.method import NaturalGradient
 from stefan_eqx.study.scoring import score
 
 GUESSES = {"k1": 0.1, "k2": 0.1}
 
 
 def solve(problem, seed=0, **settings):
+    """Solve by natural-gradient with these settings."""
     return stefan_eqx.solve(problem, "natural-gradient", seed, settings=settings)
 
 
@@ -46,12 +48,12 @@ def test_the_networks_work_under_every_transformation(direct):
     with jax.enable_x64(True):
         networks = direct.networks
         speed = jax.jit(jax.vmap(lambda t: jax.jvp(networks.front, (t,), (1.0,))[1]))(t)
-        bend = jax.jit(jax.hessian(networks.temperature))(0.2, 0.5)
+        curvature = jax.jit(jax.hessian(networks.temperature))(0.2, 0.5)
         by_weights = eqx.filter_jit(
             eqx.filter_grad(lambda networks: networks.temperature(0.2, 0.5))
         )(networks)
     np.testing.assert_allclose(speed, (3 - 2 * t) ** -0.5, atol=1e-3)
-    assert float(bend) == pytest.approx(-1, abs=1e-3)
+    assert float(curvature) == pytest.approx(-1, abs=1e-3)
     assert (
         float(by_weights.temperatures[0].core.biases[-1][0]) == networks.temperatures[0].chart.scale
     )
@@ -82,7 +84,7 @@ def test_ice_that_starts_from_nothing_follows_neumann_until_it_meets_the_wall(tm
 
 @pytest.mark.parametrize("seed", range(3))
 def test_ice_on_a_wall_in_hot_water_does_not_grow_into_the_wall(tmp_path, seed):
-    """Neumann's front has a mirror image that meets every condition, and the water's heat pushes towards it."""
+    """Neumann's front has a mirror image that meets every condition, and hot water favours it."""
     ice = {"state": "solid", "conductivity": cases.ICE[0], "heat_capacity": cases.ICE[1]}
     water = {
         "state": "liquid",
@@ -111,10 +113,8 @@ def test_two_phases_end_when_one_is_used_up(tmp_path):
 
 
 def test_a_new_start_follows_cycles_that_the_first_one_cannot():
-    problem, t = (
-        stefan_eqx.read_problem(ROOT / "examples/lake-ice/problem.yaml"),
-        np.linspace(1e4, 2.5e5, 25),
-    )
+    problem = stefan_eqx.read_problem(ROOT / "examples/lake-ice/problem.yaml")
+    t = np.linspace(1e4, 2.5e5, 25)
     solution = solve(problem, restarts=1)
     assert solution.verdict.verified
     np.testing.assert_allclose(
@@ -217,11 +217,9 @@ def test_the_jacobian_is_that_of_the_residuals(name):
         0.01,
         unknown=GUESSES if name == "1d2p" else {},
     )
-    trainer, random = (
-        new_trainer(Atlas.of(problem), NaturalGradient(points=20), 0, 0),
-        np.random.default_rng(0),
-    )
-    training = replace(trainer.start(), rounds=1)
+    trainer = new_trainer(Atlas.of(problem), NaturalGradient(points=20), 0, 0)
+    random = np.random.default_rng(0)
+    training = replace(trainer.start(), rounds_done=1)
     objective = trainer.objective(training, trainer.rows(training))
     shift, direction = 0.1 * random.normal(size=(2, len(training.vector)))
     ahead, behind = (
@@ -236,10 +234,8 @@ def test_the_jacobian_is_that_of_the_residuals(name):
 def test_the_normal_equations_are_solved_whichever_side_is_smaller(shape):
     random = np.random.default_rng(0)
     jacobian, residual, pull = (random.normal(size=size) for size in (shape, shape[0], shape[1]))
-    normal, inverse = (
-        Normal(jacobian),
-        np.linalg.inv(jacobian.T @ jacobian + 0.3 * np.eye(shape[1])),
-    )
+    normal = Normal(jacobian)
+    inverse = np.linalg.inv(jacobian.T @ jacobian + 0.3 * np.eye(shape[1]))
     normal.factorise(0.3)
     np.testing.assert_allclose(
         normal.step(residual, pull), -inverse @ (jacobian.T @ residual + pull)
@@ -247,18 +243,77 @@ def test_the_normal_equations_are_solved_whichever_side_is_smaller(shape):
     np.testing.assert_allclose(normal.variances(np.eye(shape[1])), np.diag(inverse))
 
 
-def test_steps_bend_along_a_narrow_valley():
-    """Rosenbrock's function, with walls so steep that straight steps take a thousand to reach (1, 1)."""
+@pytest.mark.parametrize("shape", [(9, 5), (5, 9)], ids=["tall", "wide"])
+@pytest.mark.parametrize("outputs", [0, 3, 12])
+def test_the_covariance_is_that_of_the_dense_inverse(shape, outputs):
+    random = np.random.default_rng(0)
+    jacobian, gradients = random.normal(size=shape), random.normal(size=(outputs, shape[1]))
+    normal = Normal(jacobian)
+    normal.factorise(0.3)
+    shifted = jacobian.T @ jacobian + 0.3 * np.eye(shape[1])
+    expected = gradients @ np.linalg.solve(shifted, gradients.T)
+    np.testing.assert_allclose(normal.covariance(gradients), expected, atol=1e-12, strict=True)
+    np.testing.assert_allclose(normal.variances(gradients), expected.diagonal(), strict=True)
+
+
+def correlated(size, rank):
+    """Return a random correlation matrix of this size and rank."""
+    factor = np.random.default_rng(0).normal(size=(size, rank))
+    factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+    return factor @ factor.T
+
+
+@pytest.mark.parametrize("rank", [1, 3, 8])
+def test_a_factor_has_the_rank_of_its_covariance_whatever_the_units(rank):
+    correlation, deviation = correlated(8, rank), np.logspace(-9, 5, 8)
+    factor = low_rank_factor(correlation * np.outer(deviation, deviation))
+    scaled = factor / deviation[:, None]
+    assert factor.shape == (8, rank)
+    np.testing.assert_allclose(scaled @ scaled.T, correlation, atol=1e-12)
+
+
+def test_a_factor_that_is_cut_off_keeps_the_variances_exactly():
+    t = np.linspace(0, 1, 40)
+    covariance = 4 * np.exp(-(np.subtract.outer(t, t) ** 2))
+    factor = low_rank_factor(covariance)
+    assert factor.shape[1] < 10
+    np.testing.assert_allclose(np.sum(factor**2, axis=1), 4, rtol=1e-14)
+    np.testing.assert_allclose(factor @ factor.T, covariance, atol=1e-5)
+
+
+@pytest.mark.parametrize("certain", [[0], [1, 4], [0, 1, 2, 3, 4]], ids=str)
+def test_a_variable_without_variance_has_a_row_of_zeros(certain):
+    covariance = correlated(5, 5)
+    covariance[certain, :] = covariance[:, certain] = 0
+    factor = low_rank_factor(covariance)
+    assert not factor[certain].any()
+    np.testing.assert_allclose(factor @ factor.T, covariance, atol=1e-12)
+
+
+def test_a_posterior_without_variables_has_an_empty_factor():
+    assert len(low_rank_factor(np.zeros((0, 0)))) == 0
+
+
+def test_a_covariance_that_rounding_left_indefinite_still_has_a_factor():
+    covariance = np.pad(correlated(6, 3), (0, 1)) - 1e-10 * np.eye(7)
+    assert np.linalg.eigvalsh(covariance[:6, :6])[0] < 0 and covariance[6, 6] < 0
+    factor = low_rank_factor(covariance)
+    assert factor.shape == (7, 3)
+    np.testing.assert_allclose(np.sum(factor**2, axis=1), covariance.diagonal().clip(0), rtol=1e-14)
+    np.testing.assert_allclose(factor @ factor.T, covariance, atol=1e-8)
+
+
+def test_steps_curve_along_a_narrow_valley():
+    """This Rosenbrock valley is so steep that straight steps take a thousand to reach (1, 1)."""
     objective = Objective(
         residuals=lambda w: np.array([1e4 * (w[1] - w[0] ** 2), 1 - w[0]]),
         jacobian=lambda w: np.array([[-2e4 * w[0], 1e4], [-1, 0]]),
         centre=np.zeros(2),
         decay=0.0,
     )
-    start = np.array([-1.0, 1.0])
-    iterate = Iterate(vector=start, residual=objective.residuals(start), damping=1.0)
+    iterate = objective.iterate_at(np.array([-1.0, 1.0]), damping=1.0)
     for _ in range(15):
-        iterate = objective.descend(iterate) or iterate
+        iterate = objective.descend(iterate)
     np.testing.assert_allclose(iterate.vector, 1, atol=1e-6)
 
 

@@ -306,8 +306,8 @@ def test_each_change_alters_the_specifications_of_the_runs_that_it_affects_and_n
     assert affected() == {*drawn, "own/adam"}
     for path, expected in {
         "solvers/spectral/driver.py": {"gauss-newton"},
-        "solvers/networks/natural_gradient.py": {"natural-gradient"},
-        "solvers/networks/adam.py": {"adam", "mine", "own/adam"},
+        "solvers/networks/natural_gradient/driver.py": {"natural-gradient"},
+        "solvers/networks/adam/driver.py": {"adam", "mine", "own/adam"},
         "readings/sheet.py": set(),
         "study/data.py": drawn,
         "solution/solving.py": {*drawn, "own/adam"},

@@ -5,9 +5,9 @@ from pkgutil import resolve_name
 from stefan_eqx.solvers.method import Method
 
 _HOMES = (
-    "networks.natural_gradient_method:NATURAL_GRADIENT",
-    "networks.adam_method:ADAM",
-    "networks.adam_method:ADAM_ADAPTIVE",
+    "networks.natural_gradient.method:NATURAL_GRADIENT",
+    "networks.adam.method:ADAM",
+    "networks.adam.method:ADAM_ADAPTIVE",
     "spectral.method:GAUSS_NEWTON",
     "enthalpy.method:ENTHALPY",
 )

@@ -75,7 +75,7 @@ def check_factories(problem: Problem, settings: Settings) -> None:
     if references(settings):
         # By name, so that planning loads no JAX, and no method's code joins another's fingerprint.
         trainer = "adam" if hasattr(settings, "optimiser") else "natural_gradient"
-        import_module(f"{__package__}.{trainer}").rehearse(problem, settings)
+        import_module(f"{__package__}.{trainer}.driver").rehearse(problem, settings)
 
 
 @contextmanager

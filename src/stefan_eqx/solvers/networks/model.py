@@ -1,7 +1,10 @@
-"""The paper's model: networks for the temperatures, and one for the front unless the front is given."""
+"""The paper's model, and its form as plain arrays in saved solutions and checkpoints.
+
+It has networks for the temperatures, and one for the front unless that is given.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,22 +13,43 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from stefan_eqx.errors import InputError
+from stefan_eqx.physics.conditions import Condition, conditions
 from stefan_eqx.physics.model import Jet, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.networks.compiled import jets
-from stefan_eqx.solvers.networks.network import Network, Networks
-from stefan_eqx.solvers.networks.own_network import Factory
-from stefan_eqx.solvers.networks.stored import network_arrays, stored_network
+from stefan_eqx.solvers.networks.derivatives import jets
+from stefan_eqx.solvers.networks.network import (
+    Chart,
+    Core,
+    Network,
+    Networks,
+    Perceptron,
+    SuddenStart,
+)
+from stefan_eqx.solvers.networks.own_network import Factory, own_core
 
-TEMPERATURES = ("temperature", "temperature_2")  # their names among the saved arrays
+TEMPERATURES = ("temperature", "temperature_2")
+"""The names of the temperatures' networks among the saved arrays."""
+SAME_OUTPUT = 1e-4
+"""Another machine or precision moves an output by less than this, and another network by more."""
+
+
+def imposed_conditions(problem: Problem) -> list[Condition]:
+    """Return the conditions that training imposes on the networks.
+
+    A front that is given has no network, and so nothing to be fitted to its position.
+    """
+    is_given = problem.front.position is not None
+    return [c for c in conditions(problem) if not (is_given and c.unit == "length")]
 
 
 def given_front(problem: Problem, at: Points) -> Jet:
-    """The front that the problem states, with its slopes."""
+    """Return the jet of the front that the problem states, with its slopes along y and t."""
     position = problem.front.position
     assert position is not None
 
     def along(axis: str, coordinate: Any) -> Any:
+        """Return the front's position as a function of one coordinate."""
         return problem.evaluate(position, {**at, axis: coordinate}, jnp) + jnp.zeros_like(
             coordinate
         )
@@ -39,7 +63,10 @@ def given_front(problem: Problem, at: Points) -> Jet:
 
 
 def band_grid(problem: Problem) -> dict[str, np.ndarray]:
-    """The times, and the values of y, at which the front's deviation is kept. It grows fastest at the start."""
+    """Return the times, and the values of y, at which the front's uncertainty is kept.
+
+    The times are densest at the start, where it grows fastest.
+    """
     shares = {"t": np.linspace(0, 1, 65) ** 2, "y": np.linspace(0, 1, 17)}
     return {
         axis: np.interp(shares[axis], (0, 1), problem.domain[axis])
@@ -49,7 +76,7 @@ def band_grid(problem: Problem) -> dict[str, np.ndarray]:
 
 
 class _GivenFront(eqx.Module):
-    """The front's formula, in the place of a network."""
+    """A module that evaluates the front's formula in the place of a network."""
 
     pair: "NetworkPair" = eqx.field(static=True)
 
@@ -63,9 +90,11 @@ class _GivenFront(eqx.Module):
 
 @dataclass(frozen=True, eq=False)
 class NetworkPair:
-    """`temperatures` is one network with an output for each phase, or a network for each phase.
+    """The `Model` that the network methods return.
 
-    `end` is the time at which the front reached a wall, if it did.
+    `temperatures` is one network with an output for each phase, or a network for each phase.
+    `fronts` is None if the problem gives the front. `end` is the time at which the front reached a
+    wall, if it did.
     """
 
     kind: ClassVar[str] = "networks"
@@ -78,12 +107,13 @@ class NetworkPair:
 
     @property
     def breaks(self) -> np.ndarray:
+        """The ends of equal intervals that span the solution's time, as networks are smooth."""
         start, end = self.problem.domain["t"]
         return np.linspace(start, end if self.end is None else self.end, 9)
 
     @property
     def networks(self) -> Networks:
-        """With JAX arrays, in float64 if JAX has that switched on."""
+        """The modules that users get, with JAX arrays: in float64 if JAX has that switched on."""
         networks = Networks(
             self.temperatures, _GivenFront(self) if self.fronts is None else self.fronts
         )
@@ -92,18 +122,21 @@ class NetworkPair:
         )
 
     def front(self, points: Points) -> Jet:
+        """Return the front's jet at these t and y."""
         if self.fronts is not None:
             return jets(self.fronts, 0, points)
         with jax.enable_x64(True):
             return jax.tree.map(np.asarray, given_front(self.problem, {**points, **self.unknown}))
 
     def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
+        """Return the jet of the phase on `side`, with at least the derivatives in `needs`."""
         output, index = divmod(sorted(self.problem.phases).index(side), len(self.temperatures))
         return jets(self.temperatures[index], output, points, needs)
 
     def front_deviation(self, points: Points, factor: np.ndarray) -> np.ndarray:
         """Return the front's standard deviation, from a factor for its values on `band_grid`."""
-        # Linear interpolation. SciPy's would take a third of the time of a job that draws a figure to import.
+        # This interpolates linearly by hand, as importing SciPy's routine would take a third of
+        # the time of a job that draws a figure.
         grid = band_grid(self.problem)
         table = np.linalg.norm(factor, axis=1).reshape(len(grid["t"]), -1)
         along_t = np.array([np.interp(points["t"], grid["t"], column) for column in table.T])
@@ -115,10 +148,11 @@ class NetworkPair:
         return (hats * along_t).sum(axis=0)
 
     def arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays from which `restore` makes the model again."""
         stored = {} if self.end is None else {"end": np.asarray(self.end)}
         for name, network in zip(TEMPERATURES, self.temperatures, strict=False):
-            stored |= network_arrays(network, name)
-        return stored if self.fronts is None else stored | network_arrays(self.fronts, "front")
+            stored |= _network_arrays(network, name)
+        return stored if self.fronts is None else stored | _network_arrays(self.fronts, "front")
 
     @staticmethod
     def restore(
@@ -127,13 +161,127 @@ class NetworkPair:
         stored: Mapping[str, Any],
         network: Factory | str | None = None,
     ) -> "NetworkPair":
-        """`network` is the factory of the user's own network, where one was trained."""
+        """Return the model whose `arrays` are `stored`.
+
+        `network` is the factory of the user's own network, where one was trained.
+        """
         return NetworkPair(
             problem=problem,
             unknown=unknown,
             temperatures=tuple(
-                stored_network(stored, n, network) for n in TEMPERATURES if f"{n}.axes" in stored
+                _stored_network(stored, n, network) for n in TEMPERATURES if f"{n}.axes" in stored
             ),
-            fronts=stored_network(stored, "front", network) if "front.axes" in stored else None,
+            fronts=_stored_network(stored, "front", network) if "front.axes" in stored else None,
             end=float(stored["end"]) if "end" in stored else None,
         )
+
+
+def to_arrays(tree: Any, prefix: str) -> dict[str, np.ndarray]:
+    """Return the tree's arrays as NumPy arrays, named `prefix.0`, `prefix.1` and so on."""
+    leaves = jax.tree.leaves(eqx.filter(tree, eqx.is_array))
+    return {f"{prefix}.{i}": np.asarray(_key_as_data(leaf)) for i, leaf in enumerate(leaves)}
+
+
+def from_arrays(like: Any, prefix: str, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Return the tree `like`, with the arrays that `to_arrays` took from such a tree.
+
+    Raise a ValueError if their shapes do not fit it.
+    """
+    numbers, rest = eqx.partition(like, eqx.is_array)
+    leaves, structure = jax.tree.flatten(numbers)
+    stored = [
+        arrays[f"{prefix}.{i}"] for i in range(sum(key.startswith(f"{prefix}.") for key in arrays))
+    ]
+    found = [_key_as_data(leaf).shape for leaf in leaves]
+    if found != (wanted := [array.shape for array in stored]):
+        raise ValueError(f"its arrays have the shapes {found}, and the saved ones {wanted}")
+    restored = [
+        jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(leaf))
+        if _is_key(leaf)
+        else array
+        for leaf, array in zip(leaves, stored, strict=True)
+    ]
+    return eqx.combine(jax.tree.unflatten(structure, restored), rest)
+
+
+def _is_key(leaf: Any) -> bool:
+    """Return whether the leaf is one of JAX's random keys."""
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _key_as_data(leaf: Any) -> Any:
+    """Return a random key's integers, which NumPy can hold, and any other leaf as it is."""
+    return jax.random.key_data(leaf) if _is_key(leaf) else leaf
+
+
+def _network_arrays(network: Network, name: str) -> dict[str, np.ndarray]:
+    """Return the arrays that describe a network, under keys that begin with `name`."""
+    chart, core = network.chart, network.core
+    stored = {
+        f"{name}.axes": np.array(chart.axes),
+        f"{name}.scales": np.array([chart.centre, chart.spread]),
+        f"{name}.output": np.array([chart.offset, chart.scale]),
+    }
+    if chart.onset is not None:
+        stored[f"{name}.onset"] = np.array(astuple(chart.onset))
+    if not isinstance(core, Perceptron):
+        return stored | to_arrays(core, f"{name}.own") | {f"{name}.sample": _sample(core, chart)}
+    layers = enumerate(zip(core.weights, core.biases, strict=True))
+    return stored | {
+        f"{name}.layer.{layer}": np.vstack([weight, bias]) for layer, (weight, bias) in layers
+    }
+
+
+def _stored_network(
+    stored: Mapping[str, np.ndarray], name: str, factory: Factory | str | None
+) -> Network:
+    """Return the network that `_network_arrays` stored under `name`.
+
+    `factory` makes its core, if that was the user's own.
+    """
+    centre, spread = map(tuple, stored[f"{name}.scales"].tolist())
+    offset, scale = stored.get(f"{name}.output", np.array([0.0, 1.0])).tolist()
+    onset = SuddenStart(*stored[f"{name}.onset"].tolist()) if f"{name}.onset" in stored else None
+    chart = Chart(tuple(stored[f"{name}.axes"].tolist()), centre, spread, offset, scale, onset)
+    if f"{name}.sample" in stored:
+        return Network(_stored_own_core(stored, name, chart, factory), chart)
+    layers = [
+        stored[f"{name}.layer.{layer}"]
+        for layer in range(sum(f"{name}.layer." in key for key in stored))
+    ]
+    return Network(
+        Perceptron(tuple(layer[:-1] for layer in layers), tuple(layer[-1] for layer in layers)),
+        chart,
+    )
+
+
+def _stored_own_core(
+    stored: Mapping[str, np.ndarray], name: str, chart: Chart, factory: Factory | str | None
+) -> Core:
+    """Return a core from the user's factory, with the stored weights.
+
+    Raise an InputError if there is no factory, or if it makes another network than was trained.
+    """
+    if factory is None:
+        raise InputError(
+            "this solution was trained with a network of the user's own, and loading runs no code "
+            "that a file names. Hand in the function that makes the network: "
+            "load(folder, network=...)"
+        )
+    sample = stored[f"{name}.sample"]
+    fault = "the network that was handed in is not the one that was trained"
+    with jax.enable_x64(True):
+        fresh = own_core(factory, chart.inputs, len(sample), 0)
+        try:
+            core = from_arrays(fresh, f"{name}.own", stored)
+        except ValueError as error:
+            raise InputError(f"{fault}: {error}") from None
+    if not np.allclose(_sample(core, chart), sample, SAME_OUTPUT, SAME_OUTPUT):
+        raise InputError(f"{fault}: with the saved weights it gives other values")
+    return core
+
+
+def _sample(core: Core, chart: Chart) -> np.ndarray:
+    """Return the outputs at one arbitrary point, to tell apart cores whose arrays look alike."""
+    with jax.enable_x64(True):
+        return np.asarray(core(jnp.linspace(0.3, 0.7, chart.inputs)))

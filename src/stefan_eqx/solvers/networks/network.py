@@ -11,14 +11,15 @@ from jaxtyping import Array, Float
 
 from stefan_eqx.physics.model import Points
 
-EARLIEST = 1e-24  # Added to the share of time under a root, so that the start itself has finite derivatives.
+EARLIEST = 1e-24
+"""What is added to the share of time under a root, so that the start has finite derivatives."""
 
 Core = Callable[[Float[Array, " inputs"]], Float[Array, " outputs"]]
 """What is trained: a `Perceptron`, or any Equinox module of the user's."""
 
 
 class Perceptron(eqx.Module):
-    """Layers of tanh units, and a linear last one."""
+    """A multilayer perceptron with tanh units and a linear last layer."""
 
     weights: tuple[Any, ...]
     biases: tuple[Any, ...]
@@ -29,8 +30,12 @@ class Perceptron(eqx.Module):
         return inputs @ self.weights[-1] + self.biases[-1]
 
 
-class Onset(eqx.Module):
-    """A front that sets out from `wall` at the time `start`. `width` is the layer's by the end, signed as x - wall."""
+class SuddenStart(eqx.Module):
+    """The start of a phase from nothing, with a front that leaves `wall` at the time `start`.
+
+    `width` is that of the thermal layer after the problem's `duration`, and has the sign of x -
+    wall.
+    """
 
     start: float
     duration: float
@@ -39,12 +44,14 @@ class Onset(eqx.Module):
 
 
 class Chart(eqx.Module):
-    """The fixed maps from a problem's coordinates to a core's inputs, and from its outputs to the problem's units.
+    """The fixed maps from a problem's coordinates to a core's inputs, and back from its outputs.
 
-    Each of the `axes` enters as (value - centre) / spread, and the result is offset + scale * output.
+    Each of the `axes` enters as (value - centre) / spread, and the result is offset + scale *
+    output.
 
-    After an `onset` the solution is smooth in the root of the elapsed time, which then enters in place of t. A
-    temperature gets the similarity variable (x - wall) / root as one more input, and a front moves by root * output.
+    After a sudden start, the `onset`, the solution is smooth in the root of the elapsed time, which
+    then enters in place of t. A temperature gets the similarity variable (x - wall) / root as one
+    more input, and a front moves by root * output.
     """
 
     axes: tuple[str, ...] = eqx.field(static=True)
@@ -52,20 +59,22 @@ class Chart(eqx.Module):
     spread: tuple[float, ...]
     offset: float = 0.0
     scale: float = 1.0
-    onset: Onset | None = None
+    onset: SuddenStart | None = None
 
     @property
     def inputs(self) -> int:
+        """The number of the core's inputs."""
         return len(self.axes) + (self.onset is not None and "x" in self.axes)
 
 
 class Network(eqx.Module):
-    """A core in its chart: maps one point, given by the names of its coordinates, to the core's outputs."""
+    """A trainable core together with the chart that scales its inputs and outputs."""
 
     core: Core
     chart: Chart
 
     def __call__(self, point: Points) -> Float[Array, " outputs"]:
+        """Return the outputs in the problem's units, at a point given by coordinate names."""
         chart, onset = self.chart, self.chart.onset
         scaled = zip(chart.axes, chart.centre, chart.spread, strict=True)
         inputs = {axis: (point[axis] - centre) / spread for axis, centre, spread in scaled}
@@ -83,30 +92,37 @@ class Network(eqx.Module):
 
 
 class Networks(eqx.Module):
-    """A solution's networks. Each method takes one point, in the problem's units: use `jax.vmap` for many.
+    """A solution's networks, as functions of one point in the problem's units.
 
-    The outputs of `temperatures`, in turn, are the conducting phases from low x to high x. Where the problem gives
-    the front, `fronts` is its formula.
+    Use `jax.vmap` for many points. The outputs of `temperatures`, in turn, are the conducting
+    phases from low x to high x. Where the problem gives the front, `fronts` is its formula.
     """
 
     temperatures: tuple[Network, ...]
     fronts: Callable[[Points], Float[Array, " 1"]]
 
     def front(self, t: Any, y: Any = None) -> Float[Array, ""]:
+        """Return the front's position."""
         return self.fronts({"t": t, "y": y})[0]
 
     def phases(self, x: Any, t: Any, y: Any = None) -> Float[Array, " phases"]:
-        """Each phase's temperature, continued smoothly beyond the front."""
+        """Return each phase's temperature, continued smoothly beyond the front."""
         return jnp.concatenate([network({"x": x, "t": t, "y": y}) for network in self.temperatures])
 
     def temperature(self, x: Any, t: Any, y: Any = None) -> Float[Array, ""]:
-        """The temperature of the phase that the front puts at the point. A lone phase is continued beyond it."""
+        """Return the temperature of the phase at the point.
+
+        A lone phase is continued beyond the front.
+        """
         phases = self.phases(x, t, y)
         return jnp.where(x <= self.front(t, y), phases[0], phases[-1])
 
 
 def glorot(random: np.random.Generator, sizes: Sequence[int]) -> Perceptron:
-    """The paper's start: Glorot normal weights and zero biases, in float32. `sizes` begins with the inputs."""
+    """Return the paper's first perceptron: Glorot normal weights and zero biases, in float32.
+
+    `sizes` holds the number of units in each layer, from the inputs to the outputs.
+    """
     weights = tuple(
         random.normal(0, (2 / sum(shape)) ** 0.5, shape).astype(np.float32)
         for shape in pairwise(sizes)

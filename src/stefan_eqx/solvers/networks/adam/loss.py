@@ -1,4 +1,4 @@
-"""The paper's loss: the mean square of each condition, on points drawn over the whole box or its faces."""
+"""The paper's loss: each condition's mean square, on points drawn over the box or its faces."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stefan_eqx.physics.conditions import Condition, conditions, face
+from stefan_eqx.physics.conditions import Condition, face
 from stefan_eqx.physics.material import unknown_values
 from stefan_eqx.physics.model import Jet, Local, Points
 from stefan_eqx.problem.definition import Problem
-from stefan_eqx.solvers.networks.adam_method import Adam
+from stefan_eqx.solvers.networks.adam.method import Adam
 from stefan_eqx.solvers.networks.derivatives import (
     Jets,
     Request,
@@ -23,13 +23,17 @@ from stefan_eqx.solvers.networks.derivatives import (
     fast_jets,
     has_fast_jets,
 )
-from stefan_eqx.solvers.networks.model import given_front
+from stefan_eqx.solvers.networks.model import given_front, imposed_conditions
 from stefan_eqx.solvers.networks.network import Chart, Network, glorot
 from stefan_eqx.solvers.networks.own_network import own_core
 
 
 class Weights(eqx.Module):
-    """All that Adam trains. `unknown` holds the unknown constants, or the logarithm of each over its guess."""
+    """All that Adam trains.
+
+    `unknown` holds the logarithm of each unknown constant over its guess, or with the setting
+    `raw_unknowns` the constant itself.
+    """
 
     temperature: Network
     front: Network | None
@@ -37,13 +41,16 @@ class Weights(eqx.Module):
 
 
 def initial_weights(problem: Problem, settings: Adam, seed: int) -> Weights:
+    """Return new networks for the problem, with every unknown constant at its guess."""
     random, hidden = np.random.default_rng([seed, 1]), [settings.width] * settings.depth
+    # These are the mean and the standard deviation of a uniform distribution along each axis.
     scales = {
-        axis: ((low + high) / 2, (high - low) / 12**0.5) if settings.standardise else (0.0, 1.0)
+        axis: ((low + high) / 2, (high - low) / np.sqrt(12)) if settings.standardise else (0.0, 1.0)
         for axis, (low, high) in sorted(problem.domain.items())
     }
 
     def network(axes: Sequence[str], outputs: int) -> Network:
+        """Return a new network of the coordinates `axes`."""
         centre, spread = zip(*(map(float, scales[axis]) for axis in axes), strict=True)
         chart = Chart(tuple(axes), centre, spread)
         if settings.network is not None:
@@ -65,6 +72,7 @@ def initial_weights(problem: Problem, settings: Adam, seed: int) -> Weights:
 
 
 def _quickest_jets(network: Network, requests: Sequence[Request]) -> list[list[Jet]]:
+    """Return the jets by `fast_jets` where that applies, and else by `autodiff_jets`."""
     return (
         fast_jets(network, requests) if has_fast_jets(network) else autodiff_jets(network, requests)
     )
@@ -72,26 +80,25 @@ def _quickest_jets(network: Network, requests: Sequence[Request]) -> list[list[J
 
 @dataclass(frozen=True, eq=False)
 class Loss:
+    """The terms of the loss for one problem. `jets` is the way to differentiate the networks."""
+
     problem: Problem
     settings: Adam
     jets: Jets = _quickest_jets
 
-    @property
-    def conditions(self) -> list[Condition]:
-        """A front that is given has no network, and so nothing to be fitted to its position."""
-        is_given = self.problem.front.position is not None
-        return [c for c in conditions(self.problem) if not (is_given and c.unit == "length")]
-
     def constants(self, trained: Any, xp: ModuleType) -> dict[str, Any]:
-        """The unknown constants that `Weights.unknown` stands for."""
+        """Return by name the unknown constants that `trained`, a `Weights.unknown`, stands for."""
         if self.settings.raw_unknowns:
             return dict(zip(self.problem.unknown, trained, strict=True))
         return unknown_values(self.problem, trained, xp)
 
     def draw(self, key: Array) -> dict[str, Points]:
-        """One step's points, by place. Conditions at the same place share them."""
+        """Return one step's points by place. Conditions at the same place share them."""
         problem = self.problem
-        places, axes = sorted({c.place for c in self.conditions}), sorted(problem.domain)
+        places, axes = (
+            sorted({c.place for c in imposed_conditions(problem)}),
+            sorted(problem.domain),
+        )
         uniform = jax.random.uniform(
             key, (len(places), len(axes), self.settings.batch), jnp.float32
         )
@@ -110,7 +117,7 @@ class Loss:
         return batches
 
     def __call__(self, weights: Weights, batches: Mapping[str, Points]) -> dict[str, Array]:
-        """Each condition's mean square, by name."""
+        """Return by name the mean square of each condition whose place is among the `batches`."""
         problem, terms = self.problem, {}
         at = {
             place: {**points, **self.constants(weights.unknown, jnp)}
@@ -119,7 +126,7 @@ class Loss:
         fronts = {place: self._front(weights, points) for place, points in at.items()}
         if "front" in at:
             at["front"]["x"] = fronts["front"].value
-        here = [condition for condition in self.conditions if condition.place in at]
+        here = [condition for condition in imposed_conditions(problem) if condition.place in at]
         needs: dict[str, frozenset[str]] = {}
         for condition in here:
             if condition.unit != "length":
@@ -141,6 +148,7 @@ class Loss:
         return terms
 
     def _draw_readings(self, uniform: Array) -> Points:
+        """Return the readings that these uniform random numbers pick, with replacement."""
         readings: Any = self.problem.readings
         # A bin of a long log is drawn as often as its readings would be.
         shares = np.cumsum(readings.count)[:-1] / readings.count.sum()
@@ -151,17 +159,22 @@ class Loss:
         }
 
     def _front(self, weights: Weights, at: Points) -> Jet:
-        """Whatever no residual reads, such as the front beside a wall, is left out by the compiler."""
+        """Return the front's jet, from its network or its formula.
+
+        Whatever no residual reads, such as the front beside a wall, is left out by the compiler.
+        """
         if weights.front is None:
             return given_front(self.problem, at)
         return self.jets(weights.front, [(at, frozenset("yt"))])[0][0]
 
     def _keeps_to_own_side(self, condition: Condition) -> bool:
+        """Return whether the condition counts only at points on its phase's side of the front."""
         two_phases = len(self.problem.phases) == 2
         if condition.place == "inside":
             return self.settings.own_side and two_phases and self.problem.readings is not None
         if condition.place in ("y_min", "y_max") and two_phases:
-            return True  # One formula serves both phases there, so neither can be held to it beyond the front.
+            # One formula serves both phases there, so neither can be held to it beyond the front.
+            return True
         return (
             condition.place in ("start", "end", "y_min", "y_max") and not self.settings.beyond_front
         )

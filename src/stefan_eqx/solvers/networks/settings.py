@@ -1,4 +1,7 @@
-"""What the methods that train networks share: a user's own network, and what none of them can solve. No JAX."""
+"""What the network methods share: the setting `network`, and the problems that they refuse.
+
+This loads without JAX.
+"""
 
 from typing import Annotated
 
@@ -9,6 +12,7 @@ from stefan_eqx.solvers.method import Settings
 
 
 def _well_formed(reference: str) -> str:
+    """Return the reference, or raise a ValueError unless it reads FILE:NAME or MODULE:NAME."""
     home, _, name = reference.rpartition(":")
     if not home or not name.isidentifier():
         raise ValueError(
@@ -30,15 +34,18 @@ class NetworkSettings(Settings):
 
 
 def beyond_networks(problem: Problem) -> str | None:
-    """What a problem states that no network method can honour, or None."""
-    if getattr(problem, "layers", None):
+    """Return why no network method can honour all that the problem states, or None."""
+    if problem.layers:
         return (
             "it follows one sharp front between phases, and this problem has layers: use enthalpy"
         )
     if problem.readings is not None and not all(
         sensor.is_ideal for sensor in problem.readings.sensors
     ):
-        return "it has no model of a probe's offset_sd, position_sd, lag or unknown position: use gauss-newton"
+        return (
+            "it has no model of a probe's offset_sd, position_sd, lag or unknown position: "
+            "use gauss-newton"
+        )
     if problem.front_readings is not None:
         return "it takes no measurements of the front: use gauss-newton"
     if problem.priors:

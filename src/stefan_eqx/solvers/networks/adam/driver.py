@@ -1,4 +1,4 @@
-"""Methods `adam` and `adam-adaptive`: the protocol of Wang and Perdikaris."""
+"""The training loop of methods `adam` and `adam-adaptive`."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -18,17 +18,23 @@ from stefan_eqx.posterior import Estimate
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.networks.adam_method import Adam, AdamAdaptive
+from stefan_eqx.solvers.networks.adam.loss import Loss, Weights, initial_weights
+from stefan_eqx.solvers.networks.adam.method import Adam, AdamAdaptive
 from stefan_eqx.solvers.networks.factories import blamed, load_factory, tied_to_factories
-from stefan_eqx.solvers.networks.leaves import from_arrays, to_arrays
-from stefan_eqx.solvers.networks.loss import Loss, Weights, initial_weights
-from stefan_eqx.solvers.networks.model import NetworkPair
+from stefan_eqx.solvers.networks.model import (
+    NetworkPair,
+    from_arrays,
+    imposed_conditions,
+    to_arrays,
+)
 from stefan_eqx.solvers.networks.network import Perceptron
 
 log = logging.getLogger("stefan_eqx")
 
 
-class State(NamedTuple):
+class AdamState(NamedTuple):
+    """What one step hands to the next: the weights, the optimiser's state, and the data weight."""
+
     weights: Weights
     moments: Any
     data_weight: Any
@@ -37,36 +43,43 @@ class State(NamedTuple):
 def train(
     problem: Problem, settings: Adam, seed: int, checkpoint: Checkpoint, report: Report
 ) -> Fit:
+    """Train the networks for `settings.steps` steps, from the checkpoint if there is one.
+
+    Raise a TrainingError if the loss or a weight stops being finite.
+    """
     rehearse(problem, settings)
-    checkpoint, adaptive = (
-        tied_to_factories(checkpoint, settings),
-        isinstance(settings, AdamAdaptive),
-    )
+    checkpoint = tied_to_factories(checkpoint, settings)
+    adaptive = isinstance(settings, AdamAdaptive)
     loss = Loss(problem, settings)
+    # The history gets a row for each hundredth of the run, and at least every hundred steps.
     stride = int(np.clip(settings.steps // 100, 1, 100))
-    saved = checkpoint.read()
     advance, state = stepper(loss, seed, stride), initial_state(loss, seed)
-    columns = ["step", "loss", *(f"loss_{condition.name}" for condition in loss.conditions)]
-    columns += [f"unknown_{name}" for name in problem.unknown] + ["data_weight"] * adaptive
+    columns = [
+        "step",
+        "loss",
+        *(f"loss_{condition.name}" for condition in imposed_conditions(problem)),
+        *(f"unknown_{name}" for name in problem.unknown),
+        *["data_weight"] * adaptive,
+    ]
     history: list[np.ndarray] = []
-    if saved is not None:
+    if (saved := checkpoint.read()) is not None:
         state, history = from_arrays(state, "state", saved), list(saved["history"])
         log.warning("Resuming from the checkpoint at step %d.", history[-1][0])
 
     def snapshot() -> dict[str, np.ndarray]:
+        """Return the arrays from which the run can be resumed."""
         return {"history": np.array(history), **to_arrays(state, "state")}
 
     for first in range(len(history) * stride, settings.steps, stride):
         last = min(first + stride, settings.steps)
         state, means = advance(state, first, last)
         terms = np.asarray(means, float)
-        if not (
-            np.isfinite(terms).all()
-            and all(np.isfinite(w).all() for w in to_arrays(state.weights, "").values())
-        ):
+        arrays = [terms, *to_arrays(state.weights, "").values()]
+        if not all(np.isfinite(array).all() for array in arrays):
             raise TrainingError(
-                f"the training went to NaN or infinity by step {last}. Lower the learning_rate, or use gauss-newton: "
-                "Adam works in the problem's own units, and needs values of order one"
+                f"the training went to NaN or infinity by step {last}. Lower the learning_rate, "
+                "or use gauss-newton: Adam works in the problem's own units, and needs values of "
+                "order one"
             )
         extras = [*_constants(loss, state).values(), *[float(state.data_weight)] * adaptive]
         history.append(np.array([last, terms.sum(), *terms, *extras]))
@@ -83,7 +96,7 @@ def train(
 
 
 def rehearse(problem: Problem, settings: Adam) -> None:
-    """Trace one step with the user's network and optimiser, so that whichever fails is named."""
+    """Trace one step with the user's network and optimiser, and name the one that fails."""
     loss = Loss(problem, settings)
     if settings.network is not None:
         weights = initial_weights(problem, settings, 0)
@@ -97,32 +110,38 @@ def rehearse(problem: Problem, settings: Adam) -> None:
             eqx.filter_eval_shape(stepper(loss, 0, 1), initial_state(loss, 0), 0, 1)
 
 
-def initial_state(loss: Loss, seed: int) -> State:
+def initial_state(loss: Loss, seed: int) -> AdamState:
+    """Return the state before the first step, with a data weight of 1."""
     weights = initial_weights(loss.problem, loss.settings, seed)
-    return State(
+    return AdamState(
         weights,
         jax.jit(_optimiser(loss.settings).init)(eqx.filter(weights, eqx.is_inexact_array)),
         jnp.float32(1),
     )
 
 
-def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], tuple[State, Array]]:
-    """Compile a function that takes the steps `first` to `last`, at most `stride`, and gives their mean losses.
+def stepper(
+    loss: Loss, seed: int, stride: int
+) -> Callable[[AdamState, int, int], tuple[AdamState, Array]]:
+    """Return a compiled function that takes the steps from `first` up to `last`, at most `stride`.
 
-    A step's points depend on its number alone, so that a resumed run ends with the same bytes.
+    It returns the new state, and each term's mean over those steps. A step's points depend on its
+    number alone, so that a resumed run ends with the same bytes.
     """
     settings, optimiser = loss.settings, _optimiser(loss.settings)
-    names = [condition.name for condition in loss.conditions]
+    names = [condition.name for condition in imposed_conditions(loss.problem)]
 
     @eqx.filter_jit
-    def advance(state: State, first: Array, last: Array) -> tuple[State, Array]:
+    def advance(state: AdamState, first: Array, last: Array) -> tuple[AdamState, Array]:
+        """Draw the points of all the steps at once, and take the steps in a compiled loop."""
         trained, fixed = eqx.partition(state.weights, eqx.is_inexact_array)
         key = jax.random.key(seed)
         drawn = jax.vmap(lambda number: loss.draw(jax.random.fold_in(key, number)))(
             first + jnp.arange(stride)
         )
 
-        def step(number: Array, carried: tuple[State, Array]) -> tuple[State, Array]:
+        def step(number: Array, carried: tuple[AdamState, Array]) -> tuple[AdamState, Array]:
+            """Take one step, and add its terms to their running sums."""
             (weights, moments, data_weight), summed = carried
             batches = jax.tree.map(lambda points: points[number - first], drawn)
             if isinstance(settings, AdamAdaptive):
@@ -139,6 +158,7 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
                 )
 
             def total(weights: Weights) -> tuple[Any, Array]:
+                """Return the weighted loss, and its terms without their weights."""
                 terms = loss(eqx.combine(weights, fixed), batches)
                 weighted = sum(
                     term * data_weight if name == "measurements" else term
@@ -147,7 +167,7 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
                 return weighted, jnp.stack([terms[name] for name in names])
 
             (value, terms), gradient = jax.value_and_grad(total, has_aux=True)(weights)
-            # Without the barrier, XLA sums the gradient's parts anew for each of Adam's three updates.
+            # Without the barrier, XLA sums the gradient anew for each of Adam's three updates.
             gradient = jax.lax.optimization_barrier(gradient)
             # Line searches and plateau schedules ask for the loss too.
             updates, moments = optimiser.update(
@@ -158,7 +178,7 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
                 grad=gradient,
                 value_fn=lambda weights: total(weights)[0],
             )
-            return State(
+            return AdamState(
                 optax.apply_updates(weights, updates), moments, data_weight
             ), summed + terms
 
@@ -166,8 +186,8 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
         state, summed = jax.lax.fori_loop(first, last, step, start)
         return state._replace(weights=eqx.combine(state.weights, fixed)), summed / (last - first)
 
-    def in_full_precision(state: State, first: int, last: int) -> tuple[State, Array]:
-        # A GPU would otherwise multiply float32 in TF32, which has three digits.
+    def in_full_precision(state: AdamState, first: int, last: int) -> tuple[AdamState, Array]:
+        """Call `advance`, but keep a GPU from multiplying in TF32, which has three digits."""
         with jax.default_matmul_precision("highest"):
             return advance(state, jnp.int32(first), jnp.int32(last))
 
@@ -177,21 +197,25 @@ def stepper(loss: Loss, seed: int, stride: int) -> Callable[[State, int, int], t
 def adapted_weight(
     loss: Loss, weights: Weights, batches: Mapping[str, Points], current: Array, rate: float
 ) -> Array:
-    """Move the data weight towards max|grad of the equations| / mean|grad of the weighted data term|."""
+    """Return the data weight, moved from `current` by the share `rate` towards a new estimate.
 
-    def steepness(place: str) -> Array:
-        core = eqx.filter_grad(lambda w: sum(loss(w, {place: batches[place]}).values()))(
-            weights
-        ).temperature.core
+    The estimate is max|gradient of the equations| / mean|gradient of the weighted data term|.
+    """
+
+    def gradient_sizes(place: str) -> Array:
+        """Return the absolute derivatives of one place's terms by the temperature's weights."""
+        gradient = eqx.filter_grad(lambda w: sum(loss(w, {place: batches[place]}).values()))
+        core = gradient(weights).temperature.core
         # The paper leaves the biases out. In a user's network they cannot be told from the weights.
         return jnp.abs(ravel_pytree(core.weights if isinstance(core, Perceptron) else core)[0])
 
-    return (1 - rate) * current + rate * steepness("inside").max() / (
-        current * steepness("readings").mean()
+    return (1 - rate) * current + rate * gradient_sizes("inside").max() / (
+        current * gradient_sizes("readings").mean()
     )
 
 
 def _optimiser(settings: Adam) -> optax.GradientTransformationExtraArgs:
+    """Return Adam with its decaying learning rate, or else the user's own optimiser."""
     if settings.optimiser is None:
         return optax.adam(
             optax.exponential_decay(
@@ -202,10 +226,12 @@ def _optimiser(settings: Adam) -> optax.GradientTransformationExtraArgs:
         made = load_factory(settings.optimiser)(settings.steps)
     if not isinstance(made, optax.GradientTransformation):
         raise InputError(
-            f"{settings.optimiser} must return an optax.GradientTransformation, not a {type(made).__name__}"
+            f"{settings.optimiser} must return an optax.GradientTransformation, "
+            f"not a {type(made).__name__}"
         )
     return optax.with_extra_args_support(made)
 
 
-def _constants(loss: Loss, state: State) -> dict[str, float]:
+def _constants(loss: Loss, state: AdamState) -> dict[str, float]:
+    """Return the unknown constants by name, as far as they have been trained."""
     return loss.constants(np.asarray(state.weights.unknown, float), np)

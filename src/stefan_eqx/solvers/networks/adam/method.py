@@ -1,4 +1,4 @@
-"""Methods `adam` and `adam-adaptive`, with their settings. Loads without JAX."""
+"""Methods `adam` and `adam-adaptive`, with their settings. This loads without JAX."""
 
 from dataclasses import replace
 
@@ -6,11 +6,11 @@ from pydantic import Field
 
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.solvers.method import Count, Fraction, Method, Positive
-from stefan_eqx.solvers.networks.network_method import NetworkSettings, Reference, beyond_networks
+from stefan_eqx.solvers.networks.settings import NetworkSettings, Reference, beyond_networks
 
 
 class Adam(NetworkSettings):
-    """The protocol of Wang and Perdikaris."""
+    """The settings of `adam`, whose defaults are the protocol of Wang and Perdikaris."""
 
     steps: Count = Field(default=40_000, description="Steps of Adam")
     depth: Count = Field(default=3, description="Hidden layers of each network")
@@ -42,7 +42,7 @@ class Adam(NetworkSettings):
 
 
 class AdamAdaptive(Adam):
-    """The same, with a weight on the measurements that follows the gradients."""
+    """The settings of `adam-adaptive`, whose weight on the measurements follows the gradients."""
 
     weight_every: Count = Field(default=10, description="Steps between updates of the data weight")
     weight_rate: Fraction = Field(
@@ -50,20 +50,17 @@ class AdamAdaptive(Adam):
     )
 
 
-def _needs_readings(problem: Problem) -> str | None:
-    lack = (
-        "it weights the measurements, and this problem has none: use adam"
-        if problem.readings is None
-        else None
-    )
-    return beyond_networks(problem) or lack
+def _adaptive_refusal(problem: Problem) -> str | None:
+    """Return why `adam-adaptive` cannot solve the problem, or None."""
+    lack = "it weights the measurements, and this problem has none: use adam"
+    return beyond_networks(problem) or (lack if problem.readings is None else None)
 
 
 ADAM = Method(
     name="adam",
     summary="the paper's two networks, trained by Adam",
     settings=Adam,
-    train="stefan_eqx.solvers.networks.adam:train",
+    train="stefan_eqx.solvers.networks.adam.driver:train",
     model="networks",
     restore="stefan_eqx.solvers.networks.model:NetworkPair.restore",
     float64=False,
@@ -72,7 +69,7 @@ ADAM = Method(
 ADAM_ADAPTIVE = replace(
     ADAM,
     name="adam-adaptive",
-    summary="the paper's two networks, trained by Adam with an adaptive weight on the measurements",
+    summary=f"{ADAM.summary} with an adaptive weight on the measurements",
     settings=AdamAdaptive,
-    refusal=_needs_readings,
+    refusal=_adaptive_refusal,
 )

@@ -1,0 +1,268 @@
+"""The networks of `natural-gradient`: their scales, their first weights, and their model.
+
+An `Atlas` says where a problem's fields live and how large they are, so that small networks see
+numbers of order one. An `Ansatz` holds networks in its charts, and their weights as one vector.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise, starmap
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from stefan_eqx.physics.conditions import walls_of
+from stefan_eqx.physics.material import diffusivity, unknown_values
+from stefan_eqx.physics.scales import Scales, scales_of
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.unstated import front_limits, initial_front, is_open, starts_empty
+from stefan_eqx.solvers.networks.model import NetworkPair
+from stefan_eqx.solvers.networks.natural_gradient.least_squares import Vector
+from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient
+from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron, SuddenStart
+from stefan_eqx.solvers.networks.own_network import own_core
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atlas:
+    """The sizes of a problem, from which each network's chart follows.
+
+    `start` is about where the front starts, and `empty_side` the side whose phase starts from
+    nothing, if any. By side, `extent` is about how thick a phase gets, and `depth` how far heat
+    spreads in it.
+    """
+
+    problem: Problem
+    scales: Scales
+    start: float
+    empty_side: int | None
+    extent: dict[int, float]
+    depth: dict[int, float]
+
+    @staticmethod
+    def of(problem: Problem) -> "Atlas":
+        """Return the problem's atlas."""
+        duration, walls = float(np.ptp(problem.domain["t"])), problem.domain["x"]
+        depth = {
+            side: float(np.sqrt(abs(diffusivity(problem, side, {})) * duration))
+            for side in problem.phases
+        }
+        start = _mean_start(problem)
+        # Where an open end lies says nothing of the body, so no scale may depend on it.
+        reach = 2 * max(depth.values())
+        ends = [
+            start + (2 * side - 1) * reach
+            if is_open(problem, side) and side not in problem.phases
+            else walls[side]
+            for side in (0, 1)
+        ]
+        boxed = replace(problem, domain={**problem.domain, "x": (ends[0], ends[1])})
+        scales = scales_of(boxed)
+        empty_side = next((side for side in problem.phases if starts_empty(problem, side)), None)
+        if empty_side is not None and len(problem.phases) == 2:
+            scales = replace(scales, travel=min(scales.travel, _travel_alone(boxed, empty_side)))
+        room = float(np.ptp(front_limits(problem)))
+        return Atlas(
+            problem=problem,
+            scales=scales,
+            start=start,
+            empty_side=empty_side,
+            extent={
+                side: min(abs(start - walls[side]) + scales.travel / 2, room)
+                for side in problem.phases
+            },
+            depth=depth,
+        )
+
+    def temperature_chart(self, side: int) -> Chart:
+        """Return the chart of the phase on `side`, which spans its extent from its wall."""
+        wall, inwards = self.problem.domain["x"][side], 1 - 2 * side
+        width = self.scales.travel + (0 if side == self.empty_side else self.depth[side])
+        return self._chart(
+            {**self.problem.domain, "x": (wall, wall + inwards * self.extent[side])},
+            offset=self.scales.melting_point,
+            scale=self.scales.temperature,
+            width=2 * width,
+        )
+
+    def front_chart(self) -> Chart:
+        """Return the front's chart, whose output is the distance moved over the scale of travel."""
+        spans = {axis: span for axis, span in self.problem.domain.items() if axis != "x"}
+        return self._chart(
+            spans, offset=self.start, scale=self.scales.travel * self._direction, width=1.0
+        )
+
+    @property
+    def _direction(self) -> int:
+        """The sign of a new front's first motion along x, and 1 if no phase starts from nothing."""
+        return -1 if self.empty_side == 1 else 1
+
+    def _chart(
+        self, spans: dict[str, tuple[float, float]], offset: float, scale: float, width: float
+    ) -> Chart:
+        """Return the chart that maps each of the `spans` to [-1, 1].
+
+        `width` is that of the thermal layer by the end, and counts only after a sudden start.
+        """
+        axes, (first, last), onset = tuple(sorted(spans)), spans["t"], None
+        if self.empty_side is not None:
+            onset = SuddenStart(
+                float(first), float(last - first), self.start, float(width * self._direction)
+            )
+        centre = tuple(float(np.mean(spans[axis])) for axis in axes)
+        spread = tuple(float(np.ptp(spans[axis])) / 2 for axis in axes)
+        return Chart(axes, centre, spread, float(offset), float(scale), onset)
+
+
+def _travel_alone(problem: Problem, side: int) -> float:
+    """Return how far the new phase on `side` would grow alone, or infinity if no wall drives it.
+
+    The other phase mostly holds it back.
+    """
+    wall = walls_of(problem, side)[0]
+    if wall not in problem.boundaries:
+        return np.inf
+    alone = replace(
+        problem, phases={side: problem.phases[side]}, boundaries={wall: problem.boundaries[wall]}
+    )
+    return scales_of(alone, idle=np.inf).travel
+
+
+def _mean_start(problem: Problem) -> float:
+    """Return the front's mean initial position.
+
+    Where that is not stated, it is the reading farthest from a lone phase's wall, or else the
+    middle of the domain.
+    """
+    stated = initial_front(problem, np.linspace(*problem.domain.get("y", (0, 0)), 33))
+    if stated is not None:
+        return float(stated[0] if np.ptp(stated) == 0 else stated.mean())
+    if problem.readings is not None and len(problem.phases) == 1:
+        (side,) = problem.phases
+        farthest = float(problem.readings.x.min() if side else problem.readings.x.max())
+        if farthest != problem.domain["x"][side]:
+            return farthest
+    return float(np.mean(problem.domain["x"]))
+
+
+def consecutive_slices(sizes: dict[Any, int]) -> dict[Any, slice]:
+    """Return, under the same keys, slices of these sizes that follow one another from 0."""
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return dict(zip(sizes, starmap(slice, ends), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Ansatz:
+    """The networks at their start, and the map from a vector of weights to a model.
+
+    `networks` has one for each phase by its side, and one for the "front" unless that is given. A
+    vector holds their weights in turn, and then an entry for each "unknown" constant, which is 0 at
+    its guess.
+    """
+
+    atlas: Atlas
+    networks: dict[int | str, Network]
+
+    @staticmethod
+    def draw(
+        atlas: Atlas,
+        settings: NaturalGradient,
+        growth: float,
+        pace: float,
+        random: np.random.Generator,
+    ) -> "Ansatz":
+        """Return new networks, `growth` times as wide as the settings say.
+
+        Their units turn `pace` times as fast in time as along the other axes.
+        """
+        problem = atlas.problem
+
+        def network(chart: Chart, share: float) -> Network:
+            """Return a new network, with this share of a temperature's width."""
+            if settings.network is not None:
+                seed = int(random.integers(2**31))
+                return Network(own_core(settings.network, chart.inputs, 1, seed), chart)
+            planar = TUNING.planar_width if "y" in problem.domain else 1
+            hidden = [int(np.ceil(settings.width * growth * share * planar))] * settings.depth
+            return Network(_flat_start(random, [chart.inputs, *hidden], pace), chart)
+
+        networks: dict[int | str, Network] = {
+            side: network(atlas.temperature_chart(side), 1) for side in sorted(problem.phases)
+        }
+        if problem.front.position is None:
+            networks["front"] = network(atlas.front_chart(), TUNING.front_width)
+        return Ansatz(atlas, networks)
+
+    @cached_property
+    def initial(self) -> Vector:
+        """The vector of the first weights, with each unknown constant at its guess."""
+        leaves = [leaf for name in self.networks for leaf in self._parts[name][0]]
+        return np.concatenate(
+            [*map(np.ravel, leaves), np.zeros(len(self.atlas.problem.unknown))], dtype=float
+        )
+
+    @cached_property
+    def columns(self) -> dict[int | str, slice]:
+        """The slice of a vector that holds each network's weights, and that of the "unknown"."""
+        sizes = {name: sum(leaf.size for leaf in self._parts[name][0]) for name in self.networks}
+        sizes["unknown"] = len(self.atlas.problem.unknown)
+        return consecutive_slices(sizes)
+
+    def network(self, name: int | str, vector: Vector) -> Network:
+        """Return the network of a side or of the "front", with its weights from the vector."""
+        leaves, structure, rest = self._parts[name]
+        pieces = np.split(
+            vector[self.columns[name]], np.cumsum([leaf.size for leaf in leaves])[:-1]
+        )
+        weights = jax.tree.unflatten(
+            structure, [p.reshape(leaf.shape) for p, leaf in zip(pieces, leaves, strict=True)]
+        )
+        return Network(
+            weights if rest is None else eqx.combine(weights, rest), self.networks[name].chart
+        )
+
+    def constants(self, trained: Float[np.ndarray, "unknown ..."]) -> dict[str, Any]:
+        """Return by name the unknown constants that these entries of a vector stand for."""
+        return unknown_values(self.atlas.problem, TUNING.log_scale * trained)
+
+    def model(self, vector: Vector) -> NetworkPair:
+        """Return the model that has the vector's weights and constants."""
+        problem = self.atlas.problem
+        return NetworkPair(
+            problem=problem,
+            unknown={
+                name: float(value)
+                for name, value in self.constants(vector[self.columns["unknown"]]).items()
+            },
+            temperatures=tuple(self.network(side, vector) for side in sorted(problem.phases)),
+            fronts=self.network("front", vector) if "front" in self.networks else None,
+        )
+
+    @cached_property
+    def _parts(self) -> dict[int | str, tuple[list[Any], Any, Any]]:
+        """Each core's weights, their tree structure, and whatever else it holds or None."""
+        halves = {
+            name: eqx.partition(network.core, eqx.is_inexact_array)
+            for name, network in self.networks.items()
+        }
+        return {
+            name: (*jax.tree.flatten(weights), rest if jax.tree.leaves(rest) else None)
+            for name, (weights, rest) in halves.items()
+        }
+
+
+def _flat_start(random: np.random.Generator, sizes: list[int], pace: float) -> Perceptron:
+    """Return a perceptron with layers of these `sizes`, inputs first, and one output that is 0.
+
+    A random output can send the front astray, and would bias the prior.
+    """
+    weights = [random.normal(0, shape[0] ** -0.5, shape) for shape in pairwise(sizes)]
+    weights[0] *= TUNING.first_gain
+    biases = [random.normal(0, TUNING.bias_sd, size) for size in sizes[1:]]
+    # The first input is time. Each unit still turns within the span, at a time of its own.
+    weights[0][0] *= pace
+    biases[0] += (1 - 1 / pace) * weights[0][0] * np.linspace(-1, 1, sizes[1])
+    return Perceptron((*weights, np.zeros((sizes[-1], 1))), (*biases, np.zeros(1)))

@@ -1,0 +1,142 @@
+"""Method `natural-gradient`, with its settings and tuning numbers. This loads without JAX."""
+
+from typing import Annotated, NamedTuple
+
+from pydantic import Field
+
+from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.unstated import unknowns_in
+from stefan_eqx.solvers.method import Count, Method, Positive
+from stefan_eqx.solvers.networks.settings import NetworkSettings, beyond_networks
+
+
+class NaturalGradient(NetworkSettings):
+    """The settings of `natural-gradient`, which fits small float64 networks by least squares."""
+
+    steps: Count = Field(default=120, description="Most Levenberg-Marquardt steps from one start")
+    depth: Count = Field(default=2, description="Hidden layers of each network")
+    width: Count = Field(
+        default=16, description="Tanh units a layer, for a temperature in one dimension"
+    )
+    points: Count = Field(default=160, description="Points inside a phase, in one dimension")
+    tolerance: Positive = Field(
+        default=5e-8, description="Relative residual at which training stops"
+    )
+    restarts: Annotated[int, Field(ge=0)] = Field(
+        default=2, description="Most new starts after a fit that fails"
+    )
+
+
+class NaturalGradientThresholds(NamedTuple):
+    """The tuning numbers that are no settings, by the stage of docs/networks.md that uses them."""
+
+    # The networks at their start.
+    first_gain: float = 0.25
+    """The factor on the first layer's weights, so that units start gently curved over the chart."""
+    bias_sd: float = 0.5
+    """The standard deviation of the first biases, so that each unit turns in another place."""
+    front_width: float = 0.5
+    """The width of the front's network, as a share of a temperature's."""
+    planar_width: float = 1.25
+    """The factor on every network's width in two dimensions."""
+
+    # The collocation points and the Jacobian.
+    planar_points: int = 3
+    """The factor on the number of points in two dimensions."""
+    layer_depths: int = 6
+    """The number of diffusion lengths ahead of a new front beyond which nothing has changed."""
+    difference_step: float = 1e-5
+    """The step at which a central difference is most accurate, relative to the quantity's size."""
+
+    # One step of Levenberg-Marquardt.
+    trials: int = 12
+    """The most dampings that one step tries, and the most points that it tries with each."""
+    patience: int = 2
+    """The number of corrections in a row that may fail to improve a step."""
+    full_gain: float = 0.9
+    """The share of the predicted decrease with which a step needs no more corrections."""
+    good_gain: float = 0.5
+    """The share of the predicted decrease with which the next step is damped less."""
+    damping_factor: int = 3
+    """The factor by which a good step lowers the damping, and a failed one raises it."""
+    rounding: float = 1e-17
+    """The share of the Gram matrix's trace below which a damping is lost in rounding."""
+
+    # The training from one start.
+    first_damping: float = 1e-2
+    """The damping of the first step."""
+    warm_up_steps: int = 6
+    """The steps that the temperatures take with the front held, after a sudden start."""
+    round_steps: int = 10
+    """The most steps on one draw of points."""
+    settled_gain: float = 1e-3
+    """The share of the objective that a barely damped step must gain for its round to go on."""
+    first_physics_sd: float = 1e-2
+    """The standard deviation that the first round allows the physics' relative residual."""
+    tightening: int = 10
+    """The factor by which each round lowers that. It ends this factor below the tolerance, or below
+    the noise in the readings' mean, where tighter physics would not change the answer."""
+    floor_margin: float = 1.25
+    """The factor within which it counts as having reached that end. The estimate of a noise that
+    is not stated never comes quite to rest."""
+    overfit_ratio: int = 10
+    """How many times the old points' residual that of fresh points may be before they double."""
+    most_points: int = 4
+    """The largest factor by which the points grow in that way."""
+
+    # The prior and the checks.
+    weight_sd: float = 0.7
+    """The prior's standard deviation of each weight about its start. It was chosen on the paper's
+    noisy cells, where 0.5 to 1 do about as well."""
+    log_scale: float = 3.0
+    """The logarithm of an unknown constant over its guess, per unit of its entry among the weights.
+    The prior thus trusts a guess to within a factor of about exp(log_scale * weight_sd)."""
+    negligible_error: float = 3e-4
+    """The relative error that counts as none. However noisy the readings, the physics is held to
+    it, as it has its verdict to pass. Exact data must determine the answer to within it."""
+    misfit_correlation: float = 0.5
+    """The largest correlation of a probe's successive residuals that passes for noise. At this one,
+    the bands should be 1.7 times as wide."""
+    correlation_sds: int = 4
+    """How many of its standard errors that correlation must also exceed, which matters if there
+    are few readings."""
+    factor_tolerance: float = 1e-6
+    """The error in a correlation at which the posterior's factor is cut off, to keep it small."""
+
+    # New starts, and the end of the solution.
+    restart_growth: float = 0.5
+    """The share of the first start's width and points that each new start adds."""
+    restart_pace: int = 5
+    """How many times as fast in time a new start's units turn as the last one's. Slow ones cannot
+    follow many cycles."""
+    close_fit: float = 0.1
+    """The share of the verdict's tolerance within which a fit shows that a second front is needed.
+    A looser fit may pass the melting point by its own error."""
+    overshoot: float = 1e-4
+    """The share of its travel by which a front must pass a wall to have more than touched it."""
+
+
+TUNING = NaturalGradientThresholds()
+
+
+def _refusal(problem: Problem) -> str | None:
+    """Return why `natural-gradient` cannot solve the problem, or None."""
+    if refusal := beyond_networks(problem):
+        return refusal
+    if problem.front.position is not None and unknowns_in(problem, problem.front.position):
+        return (
+            "it takes front.position as given, so no unknown constant may stand in it: "
+            "use gauss-newton"
+        )
+    return None
+
+
+NATURAL_GRADIENT = Method(
+    name="natural-gradient",
+    summary="the paper's two networks, but small and in float64, trained by Levenberg-Marquardt",
+    settings=NaturalGradient,
+    train="stefan_eqx.solvers.networks.natural_gradient.driver:train",
+    model="networks",
+    restore="stefan_eqx.solvers.networks.model:NetworkPair.restore",
+    refusal=_refusal,
+)

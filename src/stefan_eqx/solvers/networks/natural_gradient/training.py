@@ -1,0 +1,211 @@
+"""Training from one start, in rounds of a few steps.
+
+Each round draws new points, which first test the last round. The objective is the negative log
+posterior, times `physics_sd` squared. In that posterior the physics' residual has the standard
+deviation `physics_sd`, and the readings have their noise. In an inverse problem, the weights have a
+normal prior about their start. `physics_sd` shrinks round by round, so the smoothest solution that
+meets the data is approached from smoother ones.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from stefan_eqx.problem.unstated import unstated_functions
+from stefan_eqx.solvers.networks.natural_gradient.ansatz import Ansatz
+from stefan_eqx.solvers.networks.natural_gradient.least_squares import (
+    Normal,
+    Objective,
+    Vector,
+    WeightIterate,
+)
+from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient
+from stefan_eqx.solvers.networks.natural_gradient.residuals import CollocationRows, Residuals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training:
+    """The state of one start between two rounds, which is what a checkpoint holds."""
+
+    vector: Vector
+    """The weights and the unknown constants' entries."""
+    noise: float
+    """The relative noise in the readings' mean."""
+    points: int
+    """The number of points inside a phase, in one dimension."""
+    rounds_done: int
+    """The number of rounds so far."""
+    damping: float = TUNING.first_damping
+    """The damping of the next step."""
+    physics_sd: float = TUNING.first_physics_sd
+    """The standard deviation that the objective allows the physics' relative residual."""
+    physics_residual: float = np.inf
+    """The norm of the physics' relative residuals at the points of the last round."""
+    is_done: bool = False
+    """Whether no more rounds follow."""
+    history: Float[np.ndarray, "steps columns"] = field(default_factory=lambda: np.zeros((0, 0)))
+    """A row for each step, under the headings of `Trainer.columns`."""
+
+    @property
+    def readings_weight(self) -> float:
+        """The readings' weight against the physics'. Exact ones count as any condition does."""
+        return self.physics_sd / max(self.noise, self.physics_sd)
+
+
+@dataclass(frozen=True, eq=False)
+class Trainer:
+    """What stays fixed during one start, with the methods that advance its `Training`.
+
+    `points` is the first round's number. A round's points depend on `seed` and its index alone, so
+    a resumed run ends with the same bytes.
+    """
+
+    ansatz: Ansatz
+    settings: NaturalGradient
+    seed: tuple[int, ...]
+    points: int
+
+    @cached_property
+    def is_inverse(self) -> bool:
+        """Whether the problem leaves a function or a constant unstated, and so needs the prior."""
+        problem = self.ansatz.atlas.problem
+        return bool(unstated_functions(problem) or problem.unknown)
+
+    @cached_property
+    def noise_unit(self) -> float:
+        """The noise of one reading, in the problem's units, for which `Training.noise` is 1."""
+        readings = self.ansatz.atlas.problem.readings
+        count = 1 if readings is None else float(readings.count.sum())
+        return self.ansatz.atlas.scales.temperature * count**0.5
+
+    def start(self) -> Training:
+        """Return the state before the first round. A noise that is not stated starts at 0."""
+        readings = self.ansatz.atlas.problem.readings
+        noise = 0.0 if readings is None else (readings.noise or 0.0) / self.noise_unit
+        return Training(vector=self.ansatz.initial, noise=noise, points=self.points, rounds_done=0)
+
+    def rows(self, training: Training) -> CollocationRows:
+        """Return the rows of the round that follows `training`."""
+        random = np.random.default_rng([*self.seed, training.rounds_done])
+        return CollocationRows.draw(self.ansatz.atlas, training.points, random)
+
+    def objective(self, training: Training, rows: CollocationRows) -> Objective:
+        """Return the objective of the round that follows `training`, on these rows."""
+        residuals = Residuals(self.ansatz, rows, continued=training.rounds_done == 0)
+        weight = np.where(rows.at("readings"), training.readings_weight, 1)
+        return Objective(
+            residuals=lambda vector: weight * residuals(vector),
+            jacobian=lambda vector: weight[:, None] * residuals.jacobian(vector),
+            centre=self.ansatz.initial,
+            decay=(training.physics_sd / TUNING.weight_sd) ** 2 if self.is_inverse else 0.0,
+        )
+
+    def run_round(self, training: Training) -> Training:
+        """Take a round of steps on new points, and return the state after it.
+
+        Training is done once the new points met the tolerance before any step on them, once the
+        steps are used up, or once the objective has settled with the physics at its tightest.
+        """
+        rows, tolerance = self.rows(training), self.settings.tolerance
+        objective = self.objective(training, rows)
+        iterate = objective.iterate_at(self._warmed_up(training, rows, objective), training.damping)
+        fresh, history, is_settled = iterate.residual, list(training.history), False
+        last_step = min(len(history) + TUNING.round_steps, self.settings.steps)
+        while not is_settled and len(history) < last_step:
+            last, iterate = iterate, objective.descend(iterate)
+            history.append(self._history_row(len(history) + 1, rows, iterate))
+            gain = 1 - objective.loss(iterate) / max(objective.loss(last), np.finfo(float).tiny)
+            is_settled = iterate is last or (
+                gain < TUNING.settled_gain and iterate.damping < objective.decay
+            )
+            if np.linalg.norm(iterate.residual) < tolerance / 2:
+                break
+
+        noise, physics = self._noise(training, rows, objective, iterate), ~rows.at("readings")
+        floor = max(1 / TUNING.tightening * noise, tolerance / TUNING.tightening)
+        floor = min(floor, TUNING.negligible_error)
+        expected = max(training.physics_residual, floor)
+        is_overfit = np.linalg.norm(fresh[physics]) > TUNING.overfit_ratio * expected
+        is_tight = training.physics_sd < TUNING.floor_margin * floor
+        is_done = (
+            np.linalg.norm(fresh) < tolerance
+            or len(history) == self.settings.steps
+            or (is_tight and is_settled and not is_overfit)
+        )
+        tighter = max(training.physics_sd / TUNING.tightening, floor)
+        return Training(
+            vector=iterate.vector,
+            noise=noise,
+            points=min(
+                training.points * (2 if is_overfit else 1), TUNING.most_points * self.points
+            ),
+            rounds_done=training.rounds_done + 1,
+            damping=iterate.damping,
+            physics_sd=training.physics_sd if is_done else tighter,
+            physics_residual=float(np.linalg.norm(iterate.residual[physics])),
+            is_done=bool(is_done),
+            history=np.array(history),
+        )
+
+    def columns(self) -> list[str]:
+        """Return the headings of `Training.history`."""
+        losses = [f"loss_{condition.name}" for condition in self.rows(self.start()).blocks]
+        constants = [f"unknown_{name}" for name in self.ansatz.atlas.problem.unknown]
+        return ["step", "loss", *losses, *constants]
+
+    def _warmed_up(self, training: Training, rows: CollocationRows, objective: Objective) -> Vector:
+        """Return the vector with which a round begins.
+
+        That is the last round's, except before the first one where a phase starts from nothing.
+        There the temperatures are first fitted to a front that is held, as the heat balance of
+        temperatures that have yet to form would drive the front back through its wall.
+        """
+        ansatz = self.ansatz
+        if (
+            training.rounds_done
+            or ansatz.atlas.empty_side is None
+            or "front" not in ansatz.networks
+        ):
+            return training.vector
+        row_mask, column_mask = np.ones(len(rows.t)), np.zeros(len(training.vector))
+        for condition, block in rows.blocks.items():
+            row_mask[block] = condition.place != "front" or condition.unit == "temperature"
+        for side in ansatz.atlas.problem.phases:
+            column_mask[ansatz.columns[side]] = 1
+        held = replace(
+            objective,
+            residuals=lambda vector: row_mask * objective.residuals(vector),
+            jacobian=lambda vector: row_mask[:, None] * objective.jacobian(vector) * column_mask,
+        )
+        iterate = held.iterate_at(training.vector, training.damping)
+        for _ in range(TUNING.warm_up_steps):
+            iterate = held.descend(iterate)
+        return iterate.vector
+
+    def _history_row(self, step: int, rows: CollocationRows, iterate: WeightIterate) -> np.ndarray:
+        """Return the step's number, the loss, each condition's term and the unknown constants."""
+        terms = [np.sum(iterate.residual[block] ** 2) for block in rows.blocks.values()]
+        constants = self.ansatz.constants(iterate.vector[self.ansatz.columns["unknown"]])
+        return np.array([step, sum(terms), *terms, *constants.values()])
+
+    def _noise(
+        self,
+        training: Training,
+        rows: CollocationRows,
+        objective: Objective,
+        iterate: WeightIterate,
+    ) -> float:
+        """Return the relative noise in the readings' mean, as stated or else as estimated.
+
+        The estimate is MacKay's, from the misfit and the degrees of freedom that the fit has left.
+        """
+        readings, measured = self.ansatz.atlas.problem.readings, rows.at("readings")
+        if readings is None or readings.noise is not None:
+            return training.noise
+        normal = Normal(objective.jacobian(iterate.vector))
+        normal.factorise(objective.decay + iterate.damping)
+        freedom = max(measured.sum() - normal.variances(normal.jacobian[measured]).sum(), 1)
+        misfit = np.linalg.norm(iterate.residual[measured]) / training.readings_weight
+        return float(misfit / freedom**0.5)
