@@ -1,7 +1,8 @@
-"""A linear model with a normal prior, whose shape and noise are those of the greatest evidence.
+"""This module fits a linear model under a normal prior, and tunes both by the evidence.
 
-The evidence is the marginal likelihood of the observations (MacKay 1992, "Bayesian interpolation"). The
-hyperparameters, `hyper`, are the prior's own, followed by the log noise of each block of observations.
+The evidence is the marginal likelihood of the observations (MacKay 1992, "Bayesian
+interpolation"), and the deviance is -2 times its logarithm. The hyperparameters, `hyper`, are the
+prior's own, followed by the log noise of each group of observations.
 """
 
 from abc import ABC, abstractmethod
@@ -17,14 +18,35 @@ from scipy.optimize import minimize, nnls
 Vector = Float[np.ndarray, " size"]
 Matrix = Float[np.ndarray, "size size"]
 
-SMALLEST_DEVIATION = 1e-12  # Rounding blurs the conditions at about this level, so no term can be asked to be smaller.
-FIRST_NOISE = 0.03  # in scale
-NUDGE = 1e-6  # of a hyperparameter, for differences
+
+@dataclass(frozen=True)
+class EvidenceThresholds:
+    """These are the tuning numbers of the linear model, and of the tests of its residuals."""
+
+    rounding: float = 1e-12
+    """The level at which rounding blurs the conditions. No prior may be narrower."""
+    nudge: float = 1e-6
+    """The relative step of finite differences, in a parameter or a hyperparameter."""
+    first_noise: float = 0.03
+    """The scaled noise from which tuning starts."""
+    decisive: float = 10.0
+    """The fall in deviance for which one model is preferred to another: odds of 150 to 1."""
+    significant: float = 3.3
+    """The standard deviations by which a statistic must be off before chance is ruled out."""
+    fewest_spare: int = 5
+    """The degrees of freedom below which residuals tell nothing."""
+
+
+EVIDENCE = EvidenceThresholds()
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent normals about 0, with log deviations `log_deviation(hyper)`. `hyper` is normal too, and bounded."""
+    """This is a prior of independent normal variables about 0.
+
+    Their log standard deviations are `log_deviation(hyper)`. Each hyperparameter is normal too,
+    with the mean `centre` and the standard deviation `width`, and is at most `highest`.
+    """
 
     log_deviation: Callable[[np.ndarray], Vector]
     centre: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -33,71 +55,81 @@ class Prior:
 
     @staticmethod
     def fixed(deviation: Vector) -> "Prior":
+        """Return the prior with these standard deviations, and no hyperparameters."""
         return Prior(lambda hyper: np.log(deviation))
 
     @staticmethod
-    def joint(priors: Sequence["Prior"]) -> "Prior":
+    def joint(*priors: "Prior") -> "Prior":
+        """Return the prior of all these priors' variables and hyperparameters, in their order."""
         ends = np.cumsum([len(prior.centre) for prior in priors])
 
         def log_deviation(hyper: np.ndarray) -> Vector:
-            return np.concatenate(
-                [
-                    p.log_deviation(own)
-                    for p, own in zip(priors, np.split(hyper, ends), strict=False)
-                ]
-            )
+            pairs = zip(priors, np.split(hyper, ends), strict=False)
+            return np.concatenate([prior.log_deviation(own) for prior, own in pairs])
 
-        parts = {
-            name: np.concatenate([getattr(p, name) for p in priors])
-            for name in ("centre", "width", "highest")
-        }
-        return Prior(log_deviation, **parts)
+        return Prior(
+            log_deviation,
+            centre=np.concatenate([prior.centre for prior in priors]),
+            width=np.concatenate([prior.width for prior in priors]),
+            highest=np.concatenate([prior.highest for prior in priors]),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseGroup:
-    """Observations that share a noise, which lies between the bounds `noise`. All is in scale."""
+    """These are scaled observations that share one noise, which lies within the bounds `noise`."""
 
     residual: Float[np.ndarray, " n"]
     jacobian: Float[np.ndarray, "n size"]
     noise: tuple[float, float]
 
+    def residual_after(self, step: Vector) -> Float[np.ndarray, " n"]:
+        """Return the residuals that the linear model predicts after this step."""
+        return self.residual + self.jacobian @ step
+
 
 @dataclass(frozen=True, kw_only=True)
 class Conditional:
-    """The posterior for given hyperparameters, and what the evidence needs to know of it."""
+    """This is the posterior for given hyperparameters, with the terms of its evidence."""
 
     step: Vector
-    """To the posterior's mean."""
+    """The step to the posterior's mean."""
     triangle: Matrix
-    """R, with R'R the posterior's precision."""
+    """The upper triangular R for which R'R is the posterior's precision."""
     log_volume: float
     """Half the log determinant of the posterior's precision, over the prior's."""
     prior_squares: Vector
     """Each value's square, over its prior variance."""
     prior_leverage: Vector
     """The share of each value's prior variance that the observations took away."""
-    squares: Float[np.ndarray, " blocks"]
-    leverage: Float[np.ndarray, " blocks"]
+    squares: Float[np.ndarray, " groups"]
+    """Each group's sum of squared residuals, over the variance of its noise."""
+    leverage: Float[np.ndarray, " groups"]
+    """The effective number of parameters that each group determines."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinearFit:
+    """This is a linear model's posterior at some hyperparameters, and their evidence."""
+
     conditional: Conditional
-    shape: np.ndarray
+    prior_hyper: np.ndarray
     """The prior's hyperparameters."""
-    noise: Float[np.ndarray, " blocks"]
+    noise: Float[np.ndarray, " groups"]
+    """The standard deviation of each group's noise."""
     deviance: float
     """-2 log evidence, with the hyperparameters' own prior."""
     gradient: np.ndarray
-    """Of the deviance, by `hyper`."""
+    """The derivatives of the deviance by `hyper`."""
 
     @property
     def hyper(self) -> np.ndarray:
-        return np.append(self.shape, np.log(self.noise))
+        """The prior's hyperparameters, followed by each group's log noise."""
+        return np.append(self.prior_hyper, np.log(self.noise))
 
     @property
     def step(self) -> Vector:
+        """The step to the posterior's mean."""
         return self.conditional.step
 
     @property
@@ -107,108 +139,112 @@ class LinearFit:
 
     @cached_property
     def factor(self) -> Matrix:
-        """F, with F F' the posterior's covariance."""
-        return inverted(self.conditional.triangle)
+        """The matrix F for which F F' is the posterior's covariance."""
+        return _inverse(self.conditional.triangle)
 
 
 class LinearModel(ABC):
-    """Each block's misfit is `residual + jacobian @ step`."""
+    """This is a prior with `groups` of observations, whose residuals are linear in a step.
 
-    def __init__(self, prior: Prior, blocks: Sequence[NoiseGroup]) -> None:
-        self.prior, self.blocks = prior, blocks
+    A subclass says how the step enters the prior, and solves for it in `conditional`. The two rows
+    of `log_bounds` are the lowest and the highest log noise of each group.
+    """
+
+    def __init__(self, prior: Prior, groups: Sequence[NoiseGroup]) -> None:
+        self.prior, self.groups = prior, groups
+        self.log_bounds = np.log([group.noise for group in groups]).reshape(-1, 2).T
 
     @abstractmethod
-    def conditional(
-        self, deviation: Vector, noise: Float[np.ndarray, " blocks"]
-    ) -> Conditional: ...
+    def conditional(self, deviation: Vector, noise: Float[np.ndarray, " groups"]) -> Conditional:
+        """Return the posterior for these standard deviations of the prior and of the noise."""
 
     def start(self) -> np.ndarray:
-        return np.append(
-            self.prior.centre, [np.log(np.clip(FIRST_NOISE, *block.noise)) for block in self.blocks]
-        )
+        """Return the hyperparameters from which tuning starts when no better ones are known."""
+        return np.append(self.prior.centre, np.clip(np.log(EVIDENCE.first_noise), *self.log_bounds))
 
-    def deviation(self, shape: np.ndarray) -> Vector:
-        return np.exp(self.prior.log_deviation(shape)) + SMALLEST_DEVIATION
+    def deviation(self, prior_hyper: np.ndarray) -> Vector:
+        """Return the prior's standard deviations at these hyperparameters of its own."""
+        return np.exp(self.prior.log_deviation(prior_hyper)) + EVIDENCE.rounding
 
     def posterior(self, hyper: np.ndarray) -> LinearFit:
-        shape, log_noise = np.split(hyper, [len(self.prior.centre)])
-        deviation, counts = (
-            self.deviation(shape),
-            np.array([len(block.residual) for block in self.blocks]),
-        )
-        found, offset = (
-            self.conditional(deviation, np.exp(log_noise)),
-            (shape - self.prior.centre) / self.prior.width,
-        )
+        """Return the posterior at these hyperparameters, with the deviance and its gradient."""
+        prior_hyper, log_noise = np.split(hyper, [len(self.prior.centre)])
+        deviation = self.deviation(prior_hyper)
+        found = self.conditional(deviation, np.exp(log_noise))
+        counts = np.array([len(group.residual) for group in self.groups])
+        offset = (prior_hyper - self.prior.centre) / self.prior.width
         squares = found.prior_squares.sum() + found.squares.sum() + offset @ offset
-        by_deviation = 2 * (found.prior_leverage - found.prior_squares)
-        by_shape = [
-            by_deviation @ np.log(self.deviation(shape + n) / deviation) / NUDGE
-            for n in NUDGE * np.eye(len(shape))
+        by_log_deviation = 2 * (found.prior_leverage - found.prior_squares)
+        by_prior_hyper = [
+            by_log_deviation @ np.log(self.deviation(nudged) / deviation) / EVIDENCE.nudge
+            for nudged in prior_hyper + EVIDENCE.nudge * np.eye(len(prior_hyper))
         ]
         return LinearFit(
             conditional=found,
-            shape=shape,
+            prior_hyper=prior_hyper,
             noise=np.exp(log_noise),
             deviance=float(squares + 2 * found.log_volume + 2 * counts @ log_noise),
             gradient=np.append(
-                by_shape + 2 * offset / self.prior.width,
+                by_prior_hyper + 2 * offset / self.prior.width,
                 2 * (counts - found.squares - found.leverage),
             ),
         )
 
     def tuned(self, hyper: np.ndarray, evaluations: int = 40) -> LinearFit:
-        """The posterior at the most probable hyperparameters near `hyper`."""
-        lowest = np.append(
-            self.prior.centre - 12 * self.prior.width, [np.log(b.noise[0]) for b in self.blocks]
-        )
-        highest = np.append(self.prior.highest, [np.log(block.noise[1]) for block in self.blocks])
+        """Return the posterior at the most probable hyperparameters near `hyper`.
+
+        L-BFGS-B seeks them, with about so many `evaluations` of the evidence at most.
+        """
+        lowest = np.append(self.prior.centre - 12 * self.prior.width, self.log_bounds[0])
+        highest = np.append(self.prior.highest, self.log_bounds[1])
         hyper = np.clip(hyper, lowest, highest)
         first = best = self.posterior(hyper)
 
-        def objective(trial: np.ndarray) -> tuple[float, np.ndarray]:
+        def objective(trial: np.ndarray, linear_range: float = 100) -> tuple[float, np.ndarray]:
+            """Return the change in deviance, compressed beyond `linear_range`, and its gradient.
+
+            With tiny noise the deviance spans more orders of magnitude than a line search can.
+            """
             nonlocal best
             latest = first if np.array_equal(trial, hyper) else self.posterior(trial.copy())
             best = latest if latest.deviance < best.deviance else best
-            # The deviance spans many orders of magnitude when the noise is tiny, and a line search cannot.
-            offset = (latest.deviance - first.deviance) / 100
-            return np.arcsinh(offset) * 100, latest.gradient / np.hypot(1, offset)
+            change = (latest.deviance - first.deviance) / linear_range
+            return np.arcsinh(change) * linear_range, latest.gradient / np.hypot(1, change)
 
         if len(hyper):
-            options = {"maxfun": evaluations, "gtol": 0.03, "ftol": 1e-4}
             minimize(
                 objective,
                 hyper,
                 jac=True,
                 method="L-BFGS-B",
                 bounds=np.c_[lowest, highest],
-                options=options,
+                options={"maxfun": evaluations, "gtol": 0.03, "ftol": 1e-4},
             )
         return best
 
 
 class Regression(LinearModel):
-    """`base + step` has the prior. By the normal equations, whose cost does not grow with the observations."""
+    """This is the linear model in which `base + step` has the prior.
 
-    def __init__(self, prior: Prior, base: Vector, blocks: Sequence[NoiseGroup]) -> None:
-        super().__init__(prior, blocks)
-        self.base = base
-        self.grams = np.reshape(
-            [b.jacobian.T @ b.jacobian for b in blocks], (len(blocks), len(base), len(base))
-        )
-        self.slopes = np.reshape(
-            [b.jacobian.T @ b.residual for b in blocks], (len(blocks), len(base))
-        )
+    It is solved by the normal equations, whose cost does not grow with the observations.
+    """
 
-    def conditional(self, deviation: Vector, noise: Float[np.ndarray, " blocks"]) -> Conditional:
-        weights, precision = noise**-2.0, np.tensordot(noise**-2.0, self.grams, 1)
-        # The last factor outweighs rounding, which could else make a singular Gram matrix indefinite.
+    def __init__(self, prior: Prior, base: Vector, groups: Sequence[NoiseGroup]) -> None:
+        super().__init__(prior, groups)
+        self.base, shape = base, (len(groups), len(base))
+        self.grams = np.reshape([g.jacobian.T @ g.jacobian for g in groups], (*shape, len(base)))
+        self.gradients = np.reshape([g.jacobian.T @ g.residual for g in groups], shape)
+
+    def conditional(self, deviation: Vector, noise: Float[np.ndarray, " groups"]) -> Conditional:
+        """Return the posterior for these standard deviations, by a Cholesky factorisation."""
+        weights = noise**-2.0
+        precision = np.tensordot(weights, self.grams, 1)
+        # The last factor outweighs rounding, which could make a singular Gram matrix indefinite.
         np.fill_diagonal(precision, (precision.diagonal() + deviation**-2.0) * (1 + 1e-13))
         triangle = cholesky(precision, check_finite=False)
-        step = -cho_solve(
-            (triangle, False), weights @ self.slopes + self.base / deviation**2, check_finite=False
-        )
-        factor = inverted(triangle)
+        gradient = weights @ self.gradients + self.base / deviation**2
+        step = -cho_solve((triangle, False), gradient, check_finite=False)
+        factor = _inverse(triangle)
         covariance = factor @ factor.T
         return Conditional(
             step=step,
@@ -216,58 +252,56 @@ class Regression(LinearModel):
             log_volume=float(np.log(triangle.diagonal() * deviation).sum()),
             prior_squares=((self.base + step) / deviation) ** 2,
             prior_leverage=1 - covariance.diagonal() / deviation**2,
-            squares=weights
-            * [np.sum((block.residual + block.jacobian @ step) ** 2) for block in self.blocks],
+            squares=weights * [np.sum(group.residual_after(step) ** 2) for group in self.groups],
             leverage=weights * np.tensordot(self.grams, covariance, 2),
         )
 
 
-def inverted(triangle: Matrix) -> Matrix:
+def _inverse(triangle: Matrix) -> Matrix:
+    """Return the inverse of an upper triangular matrix, which may be empty."""
     return lapack.dtrtri(triangle)[0] if len(triangle) else triangle
 
 
 def nearest_within(
-    factor: Float[np.ndarray, "size size"],
-    slopes: Float[np.ndarray, "n size"],
-    room: Float[np.ndarray, " n"],
-) -> Float[np.ndarray, " size"]:
-    """The shortest w with `slopes @ factor @ w <= room`, or 0 if there is none.
+    factor: Matrix, slopes: Float[np.ndarray, "n size"], room: Float[np.ndarray, " n"]
+) -> Vector:
+    """Return the shortest w with `slopes @ factor @ w <= room`, or 0 if there is none.
 
-    With F F' a covariance, F w is the correction, and |w| its length in standard deviations. This is least distance
-    programming (Lawson and Hanson 1974, chapter 23).
+    With F F' a covariance, F w is the correction, and |w| its length in standard deviations. This
+    is least distance programming (Lawson and Hanson 1974, chapter 23).
     """
+    zero = np.zeros(len(factor))
     if not len(room) or room.min() >= 0:
-        return np.zeros(len(factor))
+        return zero
     rows = slopes @ factor
     lengths = np.linalg.norm(rows, axis=1) + 1e-300
     distances = room / lengths
     scale = -distances.min()
     system = -np.vstack([(rows / lengths[:, None]).T, distances / scale])
-    target = np.append(np.zeros(len(factor)), 1)
-    miss = system @ nnls(system, target, maxiter=30 * len(room))[0] - target
-    return -scale * miss[:-1] / miss[-1] if abs(miss[-1]) > 1e-12 else np.zeros(len(factor))
-
-
-SIGNIFICANT = 3.3  # standard deviations by which a statistic must be off before chance is ruled out
-FEWEST_SPARE = 5  # degrees of freedom, below which residuals tell nothing
+    target = np.append(zero, 1)
+    residual = system @ nnls(system, target, maxiter=30 * len(room))[0] - target
+    return -scale * residual[:-1] / residual[-1] if abs(residual[-1]) > EVIDENCE.rounding else zero
 
 
 def variance_inflation(residual: Float[np.ndarray, " n"], spare: float) -> float:
-    """By what factor residuals, in their noise and in order, are worse than white: larger, or alike."""
-    if spare < FEWEST_SPARE or not residual.any():
+    """Return the factor by which these residuals inflate an estimate's variance over white noise.
+
+    They are in order, are divided by their noise, and have `spare` degrees of freedom. The factor
+    is their reduced chi-square times their autocorrelation time, each only if it is significant.
+    The correlation of residuals that are under half of their noise does not count.
+    """
+    if spare < EVIDENCE.fewest_spare or not residual.any():
         return 1.0
-    excess, likeness = (
-        residual @ residual / spare,
-        residual[1:] @ residual[:-1] / (residual @ residual),
-    )
-    is_large = excess ** (1 / 3) > 1 + SIGNIFICANT * np.sqrt(
-        2 / 9 / spare
-    )  # Wilson and Hilferty's approximation
-    is_alike = likeness > SIGNIFICANT / np.sqrt(len(residual)) and excess > 0.25
-    return float((excess if is_large else 1) * (_correlation_time(residual) if is_alike else 1))
+    chi_square = residual @ residual / spare
+    # The cube root of a chi-square is nearly normal (Wilson and Hilferty).
+    is_large = chi_square ** (1 / 3) > 1 + EVIDENCE.significant * np.sqrt(2 / 9 / spare)
+    correlation = residual[1:] @ residual[:-1] / (residual @ residual)
+    is_correlated = correlation > EVIDENCE.significant / np.sqrt(len(residual))
+    time = _correlation_time(residual) if is_correlated and chi_square > 0.25 else 1
+    return float((chi_square if is_large else 1) * time)
 
 
 def _correlation_time(series: np.ndarray) -> float:
-    """How many neighbours count as one: the autocorrelation summed up to its first zero."""
+    """Return how many neighbours count as one: the autocorrelation summed up to its first zero."""
     correlation = np.correlate(series, series, "full")[len(series) - 1 :] / (series @ series)
     return float(2 * correlation[: np.argmax(np.append(correlation, 0) <= 0)].sum() - 1)

@@ -1,4 +1,7 @@
-"""The seam between the fit and a solver: parameters in; temperatures, the front and their derivatives out."""
+"""This module defines the forward model, which is all that a fit asks of a solver.
+
+It takes parameters, and returns temperatures and the front with their derivatives.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,48 +19,54 @@ from stefan_eqx.problem.definition import Problem
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
-    """One direct solution, with what was asked of it. Values are NaN at points after the model's end."""
+    """This is one solution of a direct problem, evaluated at the points that a fit asked for.
+
+    Values are NaN at points after the model's end.
+    """
 
     model: Model
     temperature: Linearised
-    """At the probes' points."""
+    """The temperature at the probes' points."""
     gradient: Float[np.ndarray, " n"]
     """The temperature's derivative along x, at the same points."""
     front: Linearised
-    """At the front's points."""
+    """The position of the front at its points."""
     front_coefficients: Callable[[], Linearised]
-    """Return the numbers that define the model's front. They are costly, and only a posterior needs them."""
+    """Return the coefficients of the model's front. They are costly, and only for a posterior."""
     final: Linearised | None = None
-    """By how much the stated final temperatures are missed, where the problem states any."""
+    """The residuals of the final temperatures, where the problem states any."""
     residual: float = 0.0
-    """The mean square that the solver left of its own equations, for the history."""
+    """The mean square residual of the solver's own equations, for the history."""
     wall_reached: float | None = None
     """The x of the wall at which the front ended the solution early."""
     failures: Sequence[Check] = ()
-    """The failed checks that say why the solver could not finish. A fit never steps into such a simulation."""
+    """Why the solver could not finish. A fit never steps from a sound simulation to such a one."""
 
 
 class Forward(Protocol):
-    """A solver of direct problems, at a resolution that it keeps while a fit goes on."""
+    """This is a solver of direct problems, at a resolution that it keeps while a fit goes on."""
 
     @property
-    def problem(self) -> Problem: ...
+    def problem(self) -> Problem:
+        """The problem that is solved, with the guesses of its unknown constants."""
 
     @property
-    def scales(self) -> Scales: ...
+    def scales(self) -> Scales:
+        """The problem's typical temperature difference and lengths, at those guesses."""
 
     @property
     def accuracy(self) -> float:
         """The error of a simulation, as a share of the scales. No fit trusts it further."""
 
     def restated(self, problem: Problem) -> "Forward":
-        """The same solver for another problem, such as this one with better guesses."""
+        """Return the same solver for another problem, such as this one with better guesses."""
 
     def simulate(
-        self, parameters: Parameters, probes: Points, ruler: Points, near: Simulation | None
+        self, parameters: Parameters, probes: Points, fronts: Points, near: Simulation | None, /
     ) -> Simulation | None:
-        """Solve with these parameters, or give None if there is no solution.
+        """Solve with these parameters, or return None if there is no solution.
 
-        `probes` holds the x, y and t at which temperatures are wanted, and `ruler` the y and t of the front's. All
-        lie in the domain, in no order, and there may be none. `near` is an earlier simulation to start from.
+        `probes` holds the x, y and t at which temperatures are wanted, and `fronts` the y and t at
+        which the front is. All lie in the domain, in no order, and there may be none. `near` is an
+        earlier simulation to start from.
         """

@@ -1,4 +1,4 @@
-"""A run's losses, for its saved history and for whoever is waiting."""
+"""This module records a run's losses, for its saved history and for reports of its progress."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,6 +11,8 @@ from stefan_eqx.result import Progress, Report
 
 @dataclass
 class History:
+    """This is a table of the losses and the unknown constants, with a row for each step."""
+
     problem: Problem
     report: Report
     rows: list[list[float]] = field(default_factory=list)
@@ -18,25 +20,21 @@ class History:
     def add(
         self, stage: str, constants: Mapping[str, float], physics: float = 0.0, misfit: float = 0.0
     ) -> None:
+        """Record and report a step, with the losses of the equations and of the observations."""
         values = [constants[name] for name in self.problem.unknown]
         self.rows.append([len(self.rows) + 1, physics + misfit, physics, misfit, *values])
         self.tell(stage)
 
     def tell(self, stage: str) -> None:
+        """Report what the solver is doing, with the latest loss, and record nothing."""
         self.report(Progress(stage, None, self.rows[-1][1] if self.rows else None))
 
     def columns(self) -> dict[str, np.ndarray]:
-        """A part of the loss that is 0 throughout is left out."""
-        names = [
-            "step",
-            "loss",
-            "loss_physics",
-            "loss_observations",
-            *(f"unknown_{n}" for n in self.problem.unknown),
-        ]
-        columns = dict(zip(names, np.array(self.rows, float).T, strict=True))
+        """Return the table's columns by name, without a part of the loss that is always 0."""
+        constants = [f"unknown_{name}" for name in self.problem.unknown]
+        names = ["step", "loss", "loss_physics", "loss_observations", *constants]
         return {
             name: column
-            for name, column in columns.items()
+            for name, column in zip(names, np.array(self.rows, float).T, strict=True)
             if not name.startswith("loss_") or column.any()
         }

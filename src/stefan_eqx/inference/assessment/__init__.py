@@ -1,0 +1,1 @@
+"""This package judges an optimum: its posterior, its checks, and the cause of any misfit."""

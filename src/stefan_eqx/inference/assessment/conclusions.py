@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.consistency import check_consistency
-from stefan_eqx.inference.evidence import SIGNIFICANT, variance_inflation
+from stefan_eqx.inference.evidence import EVIDENCE, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.measurements import Readings
 from stefan_eqx.problem.unstated import UNSTATED_LABELS, unstated_functions
 from stefan_eqx.result import Fit
 
@@ -27,8 +28,8 @@ def conclude(optimum: Optimum, history: History, *, diagnosed: bool = True) -> F
     problem, readings = history.problem, history.problem.readings
     diagnostics, noise = _reading_diagnostics(optimum), readings.noise if readings else None
     if readings is not None and noise is None:
-        relative_noise = np.sqrt(np.mean(optimum.noise[: len(readings.t)] ** 2))
-        noise = float(relative_noise * optimum.scales.temperature)
+        relative_noise = np.sqrt(np.mean(optimum.white_noise[: len(readings.t)] ** 2))
+        noise = float(relative_noise * optimum.forward.scales.temperature)
     notes = [*inferred_note(problem), *_notes(optimum)]
     consistency = check_consistency(optimum, history, diagnosed=diagnosed)
     optimum, simulation = consistency.optimum, consistency.optimum.simulation
@@ -88,20 +89,22 @@ def _widening(optimum: Optimum) -> float:
     misfit, freedom = optimum.iterate.misfit, optimum.linear_fit.degrees_of_freedom
     spare = optimum.used.sum() - freedom
     is_estimated = (misfit.stated_noise[optimum.used] == 0).any() and freedom > 0
-    student = stdtrit(max(spare, 2), 0.975) / Z95 if is_estimated else 1.0
+    student = stdtrit(max(spare, 2), ndtr(Z95)) / Z95 if is_estimated else 1.0
     rows = optimum.used & (not optimum.iterate.noise.size or misfit.source < 0)
-    inflation = variance_inflation((misfit.residual / optimum.noise)[rows], min(spare, rows.sum()))
+    inflation = variance_inflation(
+        (misfit.residual / optimum.white_noise)[rows], min(spare, rows.sum())
+    )
     return float(student * np.sqrt(inflation))
 
 
 def _sign_checks(optimum: Optimum, posterior: Posterior) -> Iterator[Check]:
-    """Check that the observations do not push a guessed temperature across 0, where a bound holds it."""
+    """Check that the observations push no guessed temperature across its bound at 0."""
     constants = optimum.parameters.constants
     unbounded = constants(optimum.iterate.vector + optimum.linear_fit.step)
-    for i in constants.signed:
+    for i in constants.guessed_temperatures:
         name = constants.names[i]
         beyond_zero = -np.sign(constants.guess[i]) * unbounded[name]
-        limit = SIGNIFICANT * posterior.constants_deviation[i] * constants.unit[i]
+        limit = EVIDENCE.significant * posterior.constants_deviation[i] * constants.unit[i]
         message = (
             f"The observations ask for {name} = {unbounded[name]:.3g}, but it keeps the sign of "
             "its guess. Change the guess, or state a prior {value: ..., sd: ...}."
@@ -110,12 +113,12 @@ def _sign_checks(optimum: Optimum, posterior: Posterior) -> Iterator[Check]:
 
 
 def _notes(optimum: Optimum) -> Iterator[str]:
-    """Yield notes on the observations that were not used, and on the times that none bears on."""
-    misfit, readings = optimum.iterate.misfit, optimum.problem.readings
-    amount = optimum.problem.units.amount
+    """Yield notes on the observations that were not used, and on the gaps between them."""
+    misfit, readings = optimum.iterate.misfit, optimum.forward.problem.readings
+    amount = optimum.forward.problem.units.amount
     if len(misfit.residual) and not len(optimum.parameters.vector):
         yield "The problem leaves nothing to infer, so the observations only check the solution."
-    for wall, intervals in optimum.parameters.functions.blind.items():
+    for wall, intervals in optimum.parameters.functions.gaps.items():
         spans = ", ".join(f"from t = {amount('t', a)} to {amount('t', b)}" for a, b in intervals)
         yield (
             f"No reading bears on the {wall} wall {spans}. The band allows for it to do much there."
@@ -126,7 +129,7 @@ def _notes(optimum: Optimum) -> Iterator[str]:
         return
     if late := int(readings.count[np.isnan(misfit.residual[: len(readings.t)])].sum()):
         yield f"{late} readings come after the solution's end, and were not used."
-    if spikes := _spikes(optimum):
+    if spikes := _spikes(optimum, readings):
         shown = "; ".join(
             f"{amount('u', spike['u'], '.5g')} at {spike['probe']}, t = {amount('t', spike['t'])}"
             for spike in spikes[:SPIKES_IN_A_NOTE]
@@ -135,10 +138,8 @@ def _notes(optimum: Optimum) -> Iterator[str]:
         yield f"Spikes that were not used ({len(spikes):,}): {shown}{end}"
 
 
-def _spikes(optimum: Optimum) -> list[dict[str, Any]]:
+def _spikes(optimum: Optimum, readings: Readings) -> list[dict[str, Any]]:
     """Return the probe, time and value of each spike, whether the fit or the reader found it."""
-    readings = optimum.problem.readings
-    assert readings is not None
     is_spike = np.isfinite(optimum.iterate.misfit.residual) & ~optimum.used
     rows = np.flatnonzero(is_spike[: len(readings.t)])
     names = [
@@ -152,11 +153,9 @@ def _spikes(optimum: Optimum) -> list[dict[str, Any]]:
 
 def _reading_diagnostics(optimum: Optimum) -> dict[str, Any]:
     """Return each reading less the fit, the spikes, and the fitted sensor errors, as plain data."""
-    if (readings := optimum.problem.readings) is None:
+    if (readings := optimum.forward.problem.readings) is None:
         return {}
-    fitted = zip(
-        optimum.iterate.observations.sensor_errors, optimum.iterate.sizes.tolist(), strict=True
-    )
+    fitted = zip(optimum.sensor_errors, optimum.iterate.sensor_parameters.tolist(), strict=True)
     sensor_errors = [
         {
             "probe": readings.probes[error.probes[0]],
@@ -168,11 +167,11 @@ def _reading_diagnostics(optimum: Optimum) -> dict[str, Any]:
         if readings.probes
     ]
     residuals = [None if np.isnan(r) else -r for r in optimum.reading_residuals.tolist()]
-    return {"residuals": residuals, "spikes": _spikes(optimum), "flaws": sensor_errors}
+    return {"residuals": residuals, "spikes": _spikes(optimum, readings), "flaws": sensor_errors}
 
 
 def _band_shares(optimum: Optimum) -> dict[str, float]:
-    """Return the share of the front's variance that each source of uncertainty leaves, largest first.
+    """Return each source of uncertainty's share of the front's variance, largest first.
 
     With the posterior covariance C and the prior precision P, C = C P C + C J'WJ C. The first term
     is what the priors leave in the estimate, parameter by parameter, and the second is the noise's.
@@ -182,12 +181,12 @@ def _band_shares(optimum: Optimum) -> dict[str, float]:
     whitened = slopes @ linear_fit.factor[: len(parameters.vector)]
     if not (total := np.sum(whitened**2)) > 0:
         return {}
-    prior_deviation = iterate.regression(optimum.used).deviation(linear_fit.shape)
+    prior_deviation = iterate.regression(optimum.used).deviation(linear_fit.prior_hyper)
     shares = np.sum((whitened @ linear_fit.factor.T / prior_deviation) ** 2, axis=0) / total
     sources = [*parameters.constants.names]
     for name, columns in parameters.functions.columns.items():
         sources += [UNSTATED_LABELS[name]] * (columns.stop - columns.start)
-    sources += [f"the probes' {error.kind}s" for error in iterate.observations.sensor_errors]
+    sources += [f"the probes' {error.kind}s" for error in optimum.sensor_errors]
     sources += ["drift, and errors of the model"] * len(iterate.drift)
     summed = {s: float(shares[np.array(sources) == s].sum()) for s in dict.fromkeys(sources)}
     summed["the noise"] = max(1 - float(shares.sum()), 0.0)

@@ -1,25 +1,25 @@
-"""Whether the observations are consistent with the problem, and the refit for a model discrepancy."""
+"""This module checks whether the observations are consistent with their problem."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.diagnosis import diagnose
-from stefan_eqx.inference.evidence import SIGNIFICANT
+from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import FRONT_READING
-from stefan_eqx.inference.observation.noise import MODEL_ERROR
-from stefan_eqx.inference.search.fit import with_model_error
+from stefan_eqx.inference.observation.noise import NOISE
+from stefan_eqx.inference.search.fit import refit_with_discrepancy
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.verification.misfit import allowed_misfit, misfit_checks
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
-class ConsistencyThresholds(NamedTuple):
+@dataclass(frozen=True)
+class ConsistencyThresholds:
     """The limits beyond which observations contradict their problem."""
 
     negligible_pattern: float = 3e-4
@@ -49,14 +49,14 @@ def check_consistency(optimum: Optimum, history: History, *, diagnosed: bool) ->
 
     If the fit is to be `diagnosed` and a log's residuals have a pattern, its cause is sought. A
     small pattern that no single cause explains fails no check. Either the probes drift, which the
-    fit allows for already, or the model has a discrepancy, and the fit is repeated with room for it.
+    fit allows for already, or the model has a discrepancy, and a refit makes room for it.
     """
-    problem, forward = optimum.problem, optimum.iterate.observations.forward
+    problem, forward = optimum.forward.problem, optimum.forward
     checks, notes = list(_misfit_checks(optimum)), []
     is_patterned = diagnosed and optimum.iterate.noise.size > 0 and optimum.is_patterned
     size = _systematic_residual(optimum) if is_patterned else 0.0
     if size > max(CONSISTENCY.negligible_pattern, forward.accuracy):
-        diagnosis, scale = diagnose(optimum, history), optimum.scales.temperature
+        diagnosis, scale = diagnose(optimum, history), forward.scales.temperature
         amount = problem.units.amount("u", size * scale, ".2g")
         if _all_passed(checks):
             checks.append(pattern_check(problem, size, scale))
@@ -64,12 +64,12 @@ def check_consistency(optimum: Optimum, history: History, *, diagnosed: bool) ->
         if diagnosis.cause is not None and (diagnosis.is_whole or not is_tolerable):
             opening = f"The readings contradict the problem by {amount} (rms). " * is_tolerable
             checks.append(Check.failure(Code.RIVAL_MODEL, opening + diagnosis.cause))
-        elif is_tolerable and diagnosis.is_model_wrong:
-            optimum = with_model_error(optimum, history)
+        elif is_tolerable and diagnosis.has_discrepancy:
+            optimum = refit_with_discrepancy(optimum, history)
             notes.append(
                 f"The readings differ from the best fit by {amount} (rms), in a way that shows a "
                 "model discrepancy. They are therefore trusted only to "
-                f"{problem.units.amount('u', MODEL_ERROR * scale, '.2g')}."
+                f"{problem.units.amount('u', NOISE.discrepancy * scale, '.2g')}."
             )
         elif is_tolerable:
             notes.append(
@@ -81,7 +81,7 @@ def check_consistency(optimum: Optimum, history: History, *, diagnosed: bool) ->
             "The readings ask for an unknown boundary or initial temperature beyond the melting "
             "point, where a second front would form."
         )
-        checks.append(Check(Code.BOUND, optimum.strain, SIGNIFICANT, message))
+        checks.append(Check(Code.BOUND, optimum.bound_distance, EVIDENCE.significant, message))
     return Consistency(optimum=optimum, checks=[*checks, *_prior_checks(optimum)], notes=notes)
 
 
@@ -92,7 +92,7 @@ def pattern_check(problem: Problem, size: float, scale: float) -> Check:
         "(rms) in a pattern that noise would not make. Something that the problem states does not "
         "hold for them."
     )
-    return Check(Code.MISFIT_PATTERN, size, MODEL_ERROR, message)
+    return Check(Code.MISFIT_PATTERN, size, NOISE.discrepancy, message)
 
 
 def _all_passed(checks: list[Check]) -> bool:
@@ -101,25 +101,29 @@ def _all_passed(checks: list[Check]) -> bool:
 
 
 def _systematic_residual(optimum: Optimum) -> float:
-    """Return the rms of the part of the readings' residuals that persists, over the temperature scale.
+    """Return the scaled rms of the part of the readings' residuals that persists.
 
     It comes from the products of neighbouring residuals, to which white noise adds nothing.
     """
     residuals = optimum.reading_residuals[~np.isnan(optimum.reading_residuals)]
     covariance = abs(residuals[1:] @ residuals[:-1]) / len(residuals)
-    return float(np.sqrt(covariance) / optimum.scales.temperature)
+    return float(np.sqrt(covariance) / optimum.forward.scales.temperature)
 
 
 def _misfit_checks(optimum: Optimum) -> Iterator[Check]:
     """Check the residuals of the temperatures and of the front, and the count of spikes."""
-    problem, scales, misfit = optimum.problem, optimum.scales, optimum.iterate.misfit
+    problem, scales, misfit = (
+        optimum.forward.problem,
+        optimum.forward.scales,
+        optimum.iterate.misfit,
+    )
     if problem.readings is not None:
         yield from misfit_checks(problem, optimum.reading_residuals, scales.temperature)
     if (rows := optimum.used & (misfit.source == FRONT_READING)).any():
         residual = np.sqrt(np.mean(misfit.residual[rows] ** 2))
         limit = THRESHOLDS.measured_front_tolerance
         if noise := np.sqrt(np.mean(misfit.stated_noise[rows] ** 2)):
-            limit = allowed_misfit(noise, rows.sum()) + optimum.iterate.noise.accuracy
+            limit = allowed_misfit(noise, rows.sum()) + optimum.forward.accuracy
         amount = problem.units.amount("s", residual * scales.travel, ".3g")
         message = f"The front's readings differ from the solution by {amount} (rms)."
         yield Check(Code.MISFIT, residual, limit, message, "front")
@@ -133,8 +137,8 @@ def _misfit_checks(optimum: Optimum) -> Iterator[Check]:
 
 
 def _prior_checks(optimum: Optimum) -> Iterator[Check]:
-    """Check how many standard deviations each constant and sensor error lies from its stated prior."""
-    problem, parameters, iterate = optimum.problem, optimum.parameters, optimum.iterate
+    """Check how far each constant and sensor error lies from its stated prior."""
+    problem, parameters, iterate = optimum.forward.problem, optimum.parameters, optimum.iterate
     for (name, value), z in zip(parameters.values.items(), parameters.vector, strict=False):
         if name in problem.priors:
             message = (
@@ -142,7 +146,7 @@ def _prior_checks(optimum: Optimum) -> Iterator[Check]:
                 f"{abs(z):.1f} standard deviations from its prior."
             )
             yield Check(Code.PRIOR, abs(z), CONSISTENCY.beyond_prior, message, name)
-    for error, z in zip(iterate.observations.sensor_errors, iterate.sizes, strict=True):
+    for error, z in zip(optimum.sensor_errors, iterate.sensor_parameters, strict=True):
         if problem.readings is not None and problem.readings.probes:
             name = problem.readings.probes[error.probes[0]]
             quantity = "u" if error.kind == "offset" else "x"

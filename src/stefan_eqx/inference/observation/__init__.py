@@ -1,0 +1,1 @@
+"""This package models what was observed: the probes, the residuals, and their noise."""

@@ -1,74 +1,90 @@
-"""The noise of the observations: white, with spikes, and with a slow part that also stands for errors of the model.
+"""This module models the observations' noise: a white part, spikes, and a slow drift.
 
-The slow part, or drift, is an Ornstein-Uhlenbeck process for each probe, as a series of cosines. Its coefficients are
-parameters like any other, so it changes the estimate as well as the band (Kennedy and O'Hagan 2001).
+The drift also stands for the discrepancy of the model. It is an Ornstein-Uhlenbeck process for
+each probe, as a series of cosines. Its coefficients are parameters like any other, so it changes
+the estimate as well as the band (Kennedy and O'Hagan 2001).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior
-from stefan_eqx.inference.observation.misfit import FRONT_READING, POSITION, Misfit
+from stefan_eqx.inference.observation.misfit import FRONT_POSITION, FRONT_READING, Misfit
 from stefan_eqx.problem.data_files.spikes import MAD_TO_SD, SPIKE_FILTER, noise_of, spikes_in
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.table import Table
 
-MOST_MODES, MOST_TERMS = (
-    32,
-    200,
-)  # of the drift, for a probe and for all; what is quicker counts as white
-OWN_NOISE = 50  # readings that a probe needs for a noise of its own
-MOST_OWN = 12  # probes
-LEAST_SHARE = 0.3  # of the others' noise that a probe's own may be: one that reads a constant is no surer for that
-MODEL_ERROR = (
-    0.03  # of the temperature scale: the largest systematic miss with which a fit is still verified
-)
-MODEL_CORNER = 8  # half-periods in the duration, beyond which a model's error falls off
-FEWEST_FOR_OUTLIERS = 20  # scattered readings
+
+@dataclass(frozen=True)
+class NoiseThresholds:
+    """These are the tuning numbers of the model of the noise."""
+
+    most_modes: int = 32
+    """The most cosines in one probe's drift. What is quicker counts as white noise."""
+    most_terms: int = 200
+    """The most cosines in the drift of all probes together."""
+    most_single_probes: int = 12
+    """The most probes that are treated one by one: each with a white noise of its own, and each
+    as a candidate cause of a misfit."""
+    fewest_for_own_noise: int = 50
+    """The readings that every probe needs before each has a white noise of its own."""
+    least_own_share: float = 0.3
+    """The least share of the others' noise that a probe's own may be. One that reads a constant
+    is no more certain for that."""
+    discrepancy: float = 0.03
+    """The largest scaled systematic residual with which a fit is still verified."""
+    discrepancy_cutoff: int = 8
+    """The half-periods in the duration beyond which a model discrepancy's spectrum falls off."""
+    fewest_for_outliers: int = 20
+    """The fewest scattered readings among which outliers are sought."""
+
+
+NOISE = NoiseThresholds()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NoiseModel:
-    """Without `level` all noise is white, and alike for all probes. That is safer far from the solution."""
+    """This is the model of the noise in a problem's observations."""
 
     problem: Problem
     accuracy: float
-    """No observation is trusted further than the simulation."""
+    """The scaled error of a simulation. No observation is trusted further."""
     scale: float
-    """Of the temperatures."""
-    level: float | None = None
-    """The common white noise in scale, as found without drift."""
-    is_model_wrong: bool = False
-    """A fit bends to a wrong model's errors, and its residuals show only a little of them. So none is estimated: the
-    white noise and the drift are both taken to be `MODEL_ERROR` at least."""
+    """The temperature scale."""
+    white_level: float | None = None
+    """The scaled white noise that a fit without drift found. While it is None, all noise is white
+    and alike for all probes, which is safer far from the solution."""
+    has_discrepancy: bool = False
+    """Whether the model is known to be inexact. A fit absorbs most of a model's discrepancy, and
+    its residuals show only a little of it. So it is not estimated: the white noise and the drift
+    are both taken to be at least `NOISE.discrepancy`."""
 
     @property
     def modes(self) -> int:
+        """The number of cosines in each probe's drift, which is at most a third of its readings."""
         readings = self.problem.readings
-        if self.level is None or readings is None or not readings.probes:
+        if self.white_level is None or readings is None or not readings.probes:
             return 0
         probes = len(readings.probes)
-        return min(MOST_MODES, MOST_TERMS // probes, len(readings.t) // probes // 3)
+        return min(NOISE.most_modes, NOISE.most_terms // probes, len(readings.t) // probes // 3)
 
     @property
     def size(self) -> int:
+        """The number of the drift's coefficients, for all probes."""
         return self.modes * len(self.problem.readings.probes) if self.problem.readings else 0
 
-    @cached_property
-    def _least_own(self) -> float:
-        if not self.size or self.level is None or (readings := self.problem.readings) is None:
+    def _least_probe_noise(self) -> float:
+        """Return the lower bound of a probe's scaled white noise, where none is stated."""
+        if not self.size or self.white_level is None or (readings := self.problem.readings) is None:
             return 0.0
-        logs = (
-            (readings.u * np.sqrt(np.median(readings.count)))[readings.probe == i]
-            for i in set(readings.probe)
-        )
-        return LEAST_SHARE * min(self.level, max(map(noise_of, logs)) / self.scale)
+        weighted = readings.u * np.sqrt(np.median(readings.count))
+        noisiest = max(noise_of(weighted[readings.probe == i]) for i in set(readings.probe))
+        return NOISE.least_own_share * min(self.white_level, noisiest / self.scale)
 
-    def drift(self, rows: int) -> Float[np.ndarray, "rows size"]:
-        """The matrix by which the drift's coefficients add to the residuals."""
+    def drift_matrix(self, rows: int) -> Float[np.ndarray, "rows size"]:
+        """Return the matrix by which the drift's coefficients add to the first `rows` residuals."""
         terms = np.zeros((rows, self.size))
         if self.size and (readings := self.problem.readings) is not None:
             (start, end), orders = self.problem.domain["t"], np.arange(self.modes)
@@ -79,9 +95,12 @@ class NoiseModel:
             )
         return terms
 
-    def prior(self) -> Prior:
-        """Its hyperparameters are the logs of the drift's standard deviation and of its corner frequency."""
-        if not self.size or self.level is None:
+    def drift_prior(self) -> Prior:
+        """Return the prior of the drift's coefficients.
+
+        Its hyperparameters are the logs of the drift's standard deviation and cut-off frequency.
+        """
+        if not self.size or self.white_level is None:
             return Prior.fixed(np.zeros(0))
         orders = np.arange(self.modes)
 
@@ -89,68 +108,74 @@ class NoiseModel:
             power = np.where(orders, 2, 1) / (1 + (orders / np.exp(hyper[1])) ** 2)
             return np.resize(hyper[0] + np.log(2 * power / (1 + power.sum())) / 2, self.size)
 
-        if self.is_model_wrong:
-            return Prior.fixed(np.exp(log_deviation(np.log([MODEL_ERROR, MODEL_CORNER]))))
-        # A drift that could grow without bound would take the readings for its own, and leave the physics adrift.
-        highest = np.log([MODEL_ERROR, MOST_MODES])
-        centre = np.log([min(0.2 * self.level, MODEL_ERROR), 2])
-        return Prior(log_deviation, centre=centre, width=np.array([1.5, 1.0]), highest=highest)
+        if self.has_discrepancy:
+            return Prior(
+                lambda _: log_deviation(np.log([NOISE.discrepancy, NOISE.discrepancy_cutoff]))
+            )
+        return Prior(
+            log_deviation,
+            centre=np.log([min(0.2 * self.white_level, NOISE.discrepancy), 2]),
+            width=np.array([1.5, 1.0]),
+            # An unbounded drift would explain all the readings, and leave none to the physics.
+            highest=np.log([NOISE.discrepancy, NOISE.most_modes]),
+        )
 
-    def groups(self, misfit: Misfit) -> Int[np.ndarray, " n"]:
-        """A label from 0 for each set of observations that share their white noise, the probes' first."""
+    def labels(self, misfit: Misfit) -> Int[np.ndarray, " n"]:
+        """Return the number of each observation's group, whose members share their white noise.
+
+        The numbers count from 0, and the probes' groups come first.
+        """
         counts = np.bincount(misfit.source[misfit.source >= 0])
-        is_own = self.size and len(counts) <= MOST_OWN and counts[counts > 0].min() >= OWN_NOISE
+        has_own_noise = bool(
+            self.size
+            and len(counts) <= NOISE.most_single_probes
+            and counts[counts > 0].min() >= NOISE.fewest_for_own_noise
+        )
         source = np.where(
-            misfit.source < 0, -misfit.source + len(counts), misfit.source * bool(is_own)
+            misfit.source < 0, len(counts) - misfit.source, misfit.source * has_own_noise
         )
         levels, level = np.unique(misfit.stated_noise, return_inverse=True)
         return np.unique(source * len(levels) + level, return_inverse=True)[1]
 
-    def blocks(
+    def groups(
         self, misfit: Misfit, residual: np.ndarray, jacobian: np.ndarray, used: np.ndarray
     ) -> list[NoiseGroup]:
-        """A stated noise is only the least: a wrong model must not be bent to meet it, but fail verification."""
-        groups, found = self.groups(misfit), []
-        for group in range(groups.max(initial=-1) + 1):
-            first, rows = np.argmax(groups == group), used & (groups == group)
-            least = misfit.stated_noise[first] or self._least_own * (misfit.source[first] >= 0)
-            if (
-                self.is_model_wrong
-                and misfit.source[first] >= 0
-                and (readings := self.problem.readings) is not None
-            ):
-                least = max(
-                    least, MODEL_ERROR * np.sqrt(np.median(readings.count))
-                )  # No bin averages it away.
-            least = max(least, self.accuracy)
-            found.append(
+        """Split the `used` rows of the residual and its Jacobian into groups with bounded noise.
+
+        A stated noise is only the lower bound: a wrong model must fail verification, and not be
+        distorted to meet it.
+        """
+        labels, least_probe_noise, groups = self.labels(misfit), self._least_probe_noise(), []
+        for label, first in enumerate(np.unique(labels, return_index=True)[1]):
+            rows, is_probe = used & (labels == label), misfit.source[first] >= 0
+            least = max(misfit.stated_noise[first] or least_probe_noise * is_probe, self.accuracy)
+            if self.has_discrepancy and is_probe and (readings := self.problem.readings):
+                # Averaging in bins does not lessen a discrepancy.
+                least = max(least, NOISE.discrepancy * np.sqrt(np.median(readings.count)))
+            groups.append(
                 NoiseGroup(
                     residual=residual[rows], jacobian=jacobian[rows], noise=(least, max(least, 1.0))
                 )
             )
-        return found
+        return groups
 
     def spikes(self, misfit: Misfit) -> Bool[np.ndarray, " n"]:
-        """A log's residuals are smooth but for its spikes, however poor the fit still is."""
-        found, readings = np.zeros(len(misfit.residual), bool), self.problem.readings
-        for source in np.unique(misfit.source):
-            if source < FRONT_READING and not (
-                source == POSITION and isinstance(self.problem.front.position, Table)
-            ):
-                continue
+        """Return which observations are spikes, among the readings and a table of the front.
+
+        A log's residuals are smooth but for its spikes, however poor the fit still is. Those of
+        scattered readings are uneven while it is poor, so they must stand out twice as far.
+        """
+        is_spike, readings = np.zeros(len(misfit.residual), bool), self.problem.readings
+        last = FRONT_POSITION if isinstance(self.problem.front.position, Table) else FRONT_READING
+        for source in np.unique(misfit.source[misfit.source >= last]):
             rows = np.flatnonzero((misfit.source == source) & np.isfinite(misfit.residual))
-            residual, least = (
-                misfit.residual[rows],
-                misfit.stated_noise[rows].max(initial=10 * self.accuracy),
-            )
+            residual = misfit.residual[rows]
+            least = misfit.stated_noise[rows].max(initial=10 * self.accuracy)
             if source < 0 or (readings is not None and readings.probes):
                 noise = max(noise_of(residual), least)
-                found[rows] = spikes_in(residual, noise) & (
-                    np.abs(residual) > (SPIKE_FILTER.deviations - 1) * noise
-                )
-            elif len(rows) >= FEWEST_FOR_OUTLIERS:
-                # Scattered misses are uneven while the fit is poor, so these must stand out twice as far.
-                found[rows] = np.abs(residual) > 2 * SPIKE_FILTER.deviations * max(
-                    MAD_TO_SD * np.median(np.abs(residual)), least
-                )
-        return found
+                is_large = np.abs(residual) > (SPIKE_FILTER.deviations - 1) * noise
+                is_spike[rows] = spikes_in(residual, noise) & is_large
+            elif len(rows) >= NOISE.fewest_for_outliers:
+                noise = max(MAD_TO_SD * np.median(np.abs(residual)), least)
+                is_spike[rows] = np.abs(residual) > 2 * SPIKE_FILTER.deviations * noise
+        return is_spike

@@ -1,0 +1,1 @@
+"""This package finds the most probable parameters, from first guesses by Gauss-Newton steps."""

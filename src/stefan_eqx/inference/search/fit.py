@@ -1,181 +1,304 @@
-"""The fit of a problem's unknowns to its observations, over any forward solver."""
+"""This module fits a problem's unknowns to its observations, in stages of ever richer models."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stefan_eqx.errors import InputError
+from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.forward import Forward
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.observation.misfit import Observations
-from stefan_eqx.inference.observation.probes import stated_sensor_errors
+from stefan_eqx.inference.observation.misfit import FRONT_READING, stated_sensor_errors
 from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
-from stefan_eqx.inference.search.guesses import first_iterate, guessed
-from stefan_eqx.inference.unknowns.constants import Constants
-from stefan_eqx.inference.unknowns.functions import Interval, UnknownFunctions
+from stefan_eqx.inference.unknowns.functions import Gaps, UnknownFunctions
+from stefan_eqx.inference.unknowns.parameters import Constants, Parameters
 from stefan_eqx.problem.definition import Problem
 
-MOST_TERMS, MOST_SENSOR_ERRORS = 600, 400  # Each step's cost grows with the cube of their sum.
-COSTLY = 256  # A longer series is for logs with twice as many times: it takes four times as long, and could fit noise.
-STRAINED = 0.6  # When the observations determine this share of a series' terms, they may hold more.
-WORTH_IT = 10.0  # in deviance: the gain for which a longer series is doubled once more
-FAR_MOVED, RESCALED = 2.0, 1.5  # in a parameter, and as a factor of the temperature scale
-RESTARTS = (
-    2  # from guesses that proved far off; more would let a constant that nothing determines wander
-)
-FELT = 0.05  # A reading bears on a wall if it follows this share of a change there.
-LONG_SILENCE, SHORTEST_SILENCE = (
-    5,
-    0.01,
-)  # in usual intervals between readings, and as a share of the duration
-MOST_SILENCES = 8
+
+@dataclass(frozen=True)
+class StageThresholds:
+    """These are the tuning numbers by which a fit restarts, finds gaps, and lengthens a series."""
+
+    most_terms: int = 600
+    """The most terms of the unknown functions. A step's cost grows with the cube of their number
+    plus that of the sensor errors."""
+    most_sensor_errors: int = 400
+    """The most sensor errors that a problem may state, for the same reason."""
+    costly_modes: int = 256
+    """The cosines in time beyond which a series needs a log with twice as many times as terms.
+    It takes four times as long, and could fit noise."""
+    saturated: float = 0.6
+    """The share of a series' terms that the observations determine when they may hold more."""
+    restarts: int = 2
+    """The most restarts from guesses that proved far off. More would let a constant that nothing
+    determines wander."""
+    far_moved: float = 2.0
+    """The change in a guessed constant's parameter that shows its guess to be far off."""
+    rescaled: float = 1.5
+    """The factor of change in the temperature scale that shows the same."""
+    sensitive: float = 0.05
+    """The share of a change at a wall that a reading must follow to be sensitive to that wall."""
+    gap_intervals: int = 5
+    """The least length of a gap, in usual intervals between readings."""
+    gap_share: float = 0.01
+    """The least length of a gap, as a share of the duration."""
+    most_gaps: int = 8
+    """The most gaps of one wall. The longest are taken."""
+
+
+STAGES = StageThresholds()
+
+
+@dataclass(frozen=True)
+class ScanThresholds:
+    """These are the tuning numbers of the coarse scan of each constant for a better guess.
+
+    Far from the truth the readings may not depend on a constant at all, and no gradient helps.
+    """
+
+    near: float = 0.7
+    """The error, as a share of that of the observations' median, below which gradients lead on."""
+    strides: int = 4
+    """The most strides either way, each of a factor of 10 or of the temperature scale."""
+    plateau: float = 0.02
+    """The share by which the error must change to count. A plateau is worth crossing."""
+    clear_phase: float = 0.15
+    """The scaled distance from the melting point at which a reading shows which phase it is in."""
+
+
+SCAN = ScanThresholds()
 
 
 def needs_fit(problem: Problem) -> bool:
+    """Tell whether the problem has an unknown constant, or any observation to compare with."""
     observed = problem.readings, problem.front_readings, problem.front.position
     finals = (phase.final for phase in problem.phases.values())
     return bool(problem.unknown) or any(each is not None for each in (*observed, *finals))
 
 
 def fit(
-    forward: Forward, history: History, *, steps: int = 40, start: Optimum | None = None
+    forward: Forward, history: History, *, steps: int, start: Optimum | None = None
 ) -> Optimum | None:
-    """None if no simulation succeeds. `start` is the fit of the same problem by a coarser solver."""
-    if len(stated_sensor_errors(forward.problem)) > MOST_SENSOR_ERRORS:
+    """Return the most probable unknowns of the solver's problem, or None if it has no solution.
+
+    After a scan for better guesses, the first stage has white noise, and restarts if they prove far
+    off. The next ones add the probes' drift, terms for the gaps in the readings, and longer series
+    in time. Each takes at most `steps` steps. `start` is a fit of the same problem by a coarser
+    solver, from which one stage is enough.
+    """
+    if len(stated_sensor_errors(forward.problem)) > STAGES.most_sensor_errors:
         raise InputError(
-            f"measurements: offsets and positions in doubt number more than the limit of {MOST_SENSOR_ERRORS}"
+            "measurements: uncertain offsets and positions number more than the limit of "
+            f"{STAGES.most_sensor_errors}"
         )
     if start is not None:
-        forward = forward.restated(start.iterate.observations.forward.problem)
-        observations = Observations(forward, start.iterate.observations.sensor_errors)
-        iterate = Iterate.at(observations, start.parameters, start.iterate.sizes, start.simulation)
-        if iterate is None:
+        forward, noise = forward.restated(start.forward.problem), start.iterate.noise
+        if (iterate := Iterate.at(forward, start.parameters, start.iterate)) is None:
             return None
-        return descend(iterate.with_drift(start.iterate.noise.level), history, steps, start.hyper)
-    if (iterate := first_iterate(forward)) is None:
+        return descend(iterate.with_drift(noise.white_level), history, steps, start.hyper)
+    if (iterate := _first_iterate(forward)) is None:
         return None
     best = descend(iterate, history, steps)
-    for _ in range(RESTARTS):
-        if not _has_strayed(best) or (iterate := guessed(forward, best.parameters.values)) is None:
+    for _ in range(STAGES.restarts):
+        if not (_has_strayed(best) and (iterate := _iterate_at(forward, best.parameters.values))):
             break
         best = descend(iterate, history, steps)
-    best = with_drift(best, history, steps)
-    if blind := _blind_intervals(best):
-        best = (
-            _with_series(best, best.parameters.functions.time_modes, blind, history, steps) or best
-        )
-    while _wants_modes(best):
-        # The linear model tells whether a series is long enough, so one that is left behind needs no steps.
-        functions, coarser = best.parameters.functions, best
-        best = _with_series(best, 2 * functions.time_modes, functions.blind, history, 0) or best
-        if (
-            best.linear_fit.deviance > coarser.linear_fit.deviance - WORTH_IT
-            and not _is_strained(best)
-        ) or best is coarser:
+    best = refit_with_drift(best, history, steps)
+    if gaps := _gaps(best):
+        best = _refit_with_series(best, best.parameters.functions.time_modes, gaps, history, steps)
+    while _wants_more_modes(best):
+        # The linear model tells whether a series is long enough, so none needs steps but the last.
+        functions, shorter = best.parameters.functions, best
+        best = _refit_with_series(best, 2 * functions.time_modes, functions.gaps, history, steps=0)
+        has_stalled = best.linear_fit.deviance > shorter.linear_fit.deviance - EVIDENCE.decisive
+        if best is shorter or (has_stalled and not _is_saturated(best)):
             break
     return best if best.converged else descend(best.iterate, history, steps, best.hyper)
 
 
-def with_drift(white: Optimum, history: History, steps: int) -> Optimum:
-    """The fit under the whole model of the noise, from the one under white noise."""
-    groups, noise = (
-        white.iterate.noise.groups(white.iterate.misfit),
-        white.hyper[len(white.linear_fit.shape) :],
-    )
-    if not len(groups):
+def refit_with_drift(white: Optimum, history: History, steps: int) -> Optimum:
+    """Return the fit under the whole model of the noise, from the one under `white` noise."""
+    iterate, misfit = white.iterate, white.iterate.misfit
+    if not len(misfit.residual):
         return white
-    iterate = white.iterate.with_drift(float(np.exp(noise[0])))
-    firsts = np.unique(iterate.noise.groups(iterate.misfit), return_index=True)[1]
-    hyper = np.concatenate(
-        [white.linear_fit.shape, iterate.noise.prior().centre, noise[groups[firsts]]]
-    )
+    prior_hyper, log_noise = np.split(white.hyper, [len(white.linear_fit.prior_hyper)])
+    drifting = iterate.with_drift(float(np.exp(log_noise[0])))
+    # Each of the new groups starts from the noise that its first observation had.
+    firsts = np.unique(drifting.noise.labels(misfit), return_index=True)[1]
+    log_noise = log_noise[iterate.noise.labels(misfit)[firsts]]
+    hyper = np.concatenate([prior_hyper, drifting.noise.drift_prior().centre, log_noise])
+    return descend(drifting, history, steps, hyper)
+
+
+def refit_with_discrepancy(optimum: Optimum, history: History, steps: int = 10) -> Optimum:
+    """Return the fit that trusts the readings no further than a model discrepancy allows."""
+    noise, linear_fit = optimum.iterate.noise, optimum.linear_fit
+    # The drift's prior becomes fixed, and loses its hyperparameters.
+    kept = len(linear_fit.prior_hyper) - len(noise.drift_prior().centre)
+    hyper = np.append(optimum.hyper[:kept], np.log(linear_fit.noise))
+    iterate = replace(optimum.iterate, noise=replace(noise, has_discrepancy=True))
     return descend(iterate, history, steps, hyper)
 
 
-def with_model_error(optimum: Optimum, history: History, steps: int = 10) -> Optimum:
-    """The fit that trusts the readings no further than a model that is known to be wrong allows."""
-    noise, kept = (
-        optimum.iterate.noise,
-        len(optimum.linear_fit.shape) - len(optimum.iterate.noise.prior().centre),
-    )
-    iterate = replace(optimum.iterate, noise=replace(noise, is_model_wrong=True))
-    return descend(
-        iterate, history, steps, np.append(optimum.hyper[:kept], np.log(optimum.linear_fit.noise))
-    )
+def _first_iterate(forward: Forward) -> Iterate | None:
+    """Return the iterate at the guesses or at better ones, or None if none has a solution.
+
+    Raise InputError if there is a solution only for the other sign of a guess.
+    """
+    problem, best = forward.problem, _iterate_at(forward, {})
+    constants = Constants(problem, forward.scales)
+    # Temperatures come first, since the readings tell their size at once.
+    for i in np.argsort(constants.is_logarithmic, kind="stable"):
+        # While functions are unknown, a large error says nothing of the constants.
+        is_usable = best and (best.parameters.functions.size or _error(best) < SCAN.near)
+        if not (constants.has_prior[i] or is_usable):
+            best = _scan(forward, constants, i, best)
+    for name, guess in problem.unknown.items() if best is None else ():
+        if name not in problem.priors and _iterate_at(forward, {name: -guess}):
+            raise InputError(
+                f"unknown.{name}: there is no solution while it has the sign of its guess, "
+                f"{guess:g}, but there is one at {-guess:g}. A guess keeps its sign: change it, or "
+                "state a prior {value: ..., sd: ...}"
+            )
+    return best
+
+
+def _iterate_at(forward: Forward, guesses: dict[str, float]) -> Iterate | None:
+    """Return the iterate of the problem with these guesses, and the scales that follow from them.
+
+    A constant with a stated prior keeps it. Return None if there is no solution.
+    """
+    problem = forward.problem
+    if guesses := {name: value for name, value in guesses.items() if name not in problem.priors}:
+        forward = forward.restated(replace(problem, unknown={**problem.unknown, **guesses}))
+    return Iterate.at(forward, Parameters.guessed(forward.problem, forward.scales))
+
+
+def _scan(forward: Forward, constants: Constants, i: int, best: Iterate | None) -> Iterate | None:
+    """Return the best of `best` and the iterates whose `i`-th constant lies whole strides away.
+
+    The strides go up until the error grows or is small, and then down, unless it fell by a fifth.
+    """
+    others = best.parameters.values if best else {}
+    name, guess, unit = constants.names[i], constants.guess[i], constants.unit[i]
+    least = first = _error(best) if best else np.inf
+    for direction in 1, -1:
+        last = first
+        for stride in direction * np.arange(1, SCAN.strides + 1):
+            value = guess + stride * unit if unit else guess * 10.0**stride
+            if value * guess <= 0:
+                break
+            trial = _iterate_at(forward, others | {name: float(value)})
+            error = _error(trial) if trial else np.inf
+            if error < (1 - SCAN.plateau) * least:
+                best, least = trial, error
+            # A temperature that leaves no solution a whole range away lies on the wrong side.
+            if (unit and not trial) or error > (1 + SCAN.plateau) * last or error < SCAN.near:
+                break
+            last = error
+        if least < (1 - 10 * SCAN.plateau) * first or least < SCAN.near:
+            break
+    return best
+
+
+def _error(iterate: Iterate) -> float:
+    """Return how far an iterate is from the readings, where their own median scores 1.
+
+    That is the mean absolute residual over the readings' spread, for the worse of the temperatures
+    and the front, plus the front's `_shortfall`. A reading that is not reached counts as far off.
+    """
+    forward, misfit, shares = iterate.observations.forward, iterate.misfit, [0.0]
+    scales, kinds = forward.scales, []
+    if (readings := forward.problem.readings) is not None:
+        kinds.append((misfit.source >= 0, scales.temperature / np.sqrt(readings.count), readings.u))
+    if (front_readings := forward.problem.front_readings) is not None:
+        kinds.append((misfit.source == FRONT_READING, scales.travel, front_readings.s))
+    for rows, unit, observed in kinds:
+        if spread := np.mean(np.abs(observed - np.median(observed))):
+            errors = np.abs(misfit.residual[rows]) * unit / spread
+            shares.append(np.mean(np.nan_to_num(errors, nan=np.nanmax([5, *errors]))))
+    return float(max(shares)) + _shortfall(forward, misfit.front.value)
+
+
+def _shortfall(forward: Forward, front: np.ndarray) -> float:
+    """Return by how many decades the front's travel falls short of the probes that it must pass.
+
+    Those are the probes that clearly read a temperature of the other phase than they start in.
+    `front` holds the front's positions in order of time.
+    """
+    problem, scales, front = forward.problem, forward.scales, front[np.isfinite(front)]
+    if (readings := problem.readings) is None or problem.front.liquid is None or not len(front):
+        return 0.0
+    excess = (readings.u - scales.melting_point) / scales.temperature
+    reads_low_side = (excess > 0) == (problem.front.liquid == 0)
+    passed = (np.abs(excess) > SCAN.clear_phase) & (reads_low_side != (readings.x < front[0]))
+    farthest = np.abs(readings.x[passed] - front[0]).max(initial=0)
+    return float(np.log10(max(farthest / max(np.ptp(front), 1e-9 * scales.depth), 1)))
+
+
+def _refit_with_series(
+    optimum: Optimum, time_modes: int, gaps: Gaps, history: History, steps: int
+) -> Optimum:
+    """Return the fit with this longer series, or `optimum` itself if its simulation fails."""
+    forward, old = optimum.forward, optimum.iterate
+    functions = UnknownFunctions(forward.problem, forward.scales, time_modes, gaps)
+    parameters = old.parameters.expressed_in(old.parameters.constants, functions)
+    new = Iterate.at(forward, parameters, old)
+    if new is None or (new.misfit.simulation.failures and not optimum.simulation.failures):
+        return optimum
+    return descend(replace(new, noise=old.noise, drift=old.drift), history, steps, optimum.hyper)
 
 
 def _has_strayed(optimum: Optimum) -> bool:
-    """Whether the guesses were so far off that their priors and scales are not those of the solution."""
-    forward, parameters = optimum.iterate.observations.forward, optimum.parameters
+    """Tell whether the guesses were so far off that their priors and scales do not suit the fit."""
+    forward, parameters = optimum.forward, optimum.parameters
     is_guess = ~parameters.constants.has_prior
     if not is_guess.any():
         return False
     scale = forward.restated(replace(forward.problem, unknown=parameters.values)).scales.temperature
+    is_rescaled = abs(np.log(scale / forward.scales.temperature)) > np.log(STAGES.rescaled)
     moved = np.abs(parameters.vector[: len(is_guess)][is_guess]).max()
-    return bool(
-        moved > FAR_MOVED or abs(np.log(scale / forward.scales.temperature)) > np.log(RESCALED)
+    return bool(moved > STAGES.far_moved or is_rescaled)
+
+
+def _is_saturated(optimum: Optimum) -> bool:
+    """Tell whether the observations determine most of the parameters, beside half of the drift."""
+    return optimum.linear_fit.degrees_of_freedom > (
+        STAGES.saturated * len(optimum.parameters.vector) + len(optimum.iterate.drift) / 2
     )
 
 
-def _with_series(
-    optimum: Optimum,
-    modes: int,
-    blind: Mapping[str, Sequence[Interval]],
-    history: History,
-    steps: int,
-) -> Optimum | None:
-    observations = optimum.iterate.observations
-    problem, scales = observations.forward.problem, observations.forward.scales
-    parameters = optimum.parameters.expressed_in(
-        Constants(problem, scales), UnknownFunctions(problem, scales, modes, blind)
-    )
-    iterate = Iterate.at(observations, parameters, optimum.iterate.sizes, optimum.simulation)
-    if iterate is None or (iterate.misfit.simulation.failures and not optimum.simulation.failures):
-        return None
-    iterate = replace(iterate, noise=optimum.iterate.noise, drift=optimum.iterate.drift)
-    return descend(iterate, history, steps, optimum.hyper)
-
-
-def _is_strained(optimum: Optimum) -> bool:
-    return (
-        optimum.linear_fit.degrees_of_freedom
-        > STRAINED * len(optimum.parameters.vector) + len(optimum.iterate.drift) / 2
-    )
-
-
-def _wants_modes(optimum: Optimum) -> bool:
-    """Whether the observations settled most of the series' terms, or left a pattern that more might explain."""
+def _wants_more_modes(optimum: Optimum) -> bool:
+    """Tell whether the series in time may be doubled, and is saturated or leaves a pattern."""
     functions, observations = optimum.parameters.functions, optimum.iterate.observations
-    if (
-        not functions.varies_in_time
-        or UnknownFunctions(functions.problem, functions.scales, 2 * functions.time_modes).size
-        > MOST_TERMS
-    ):
-        return False
-    times = [points["t"] for points in observations.fronts[1:]]
-    times += [observations.probes.readings.t] if observations.probes else []
-    count = len(np.unique(np.concatenate(times)))
-    has_room = functions.time_modes < (count if functions.time_modes < COSTLY else count / 4)
-    return has_room and (_is_strained(optimum) or optimum.is_patterned)
+    problem, modes = functions.problem, functions.time_modes
+    doubled = UnknownFunctions(problem, functions.scales, 2 * modes)
+    is_allowed = functions.varies_in_time and doubled.size <= STAGES.most_terms
+    times = [points["t"] for points in observations.front_points[1:]]
+    count = len(np.unique(np.concatenate([*times, problem.readings.t if problem.readings else []])))
+    has_room = modes < (count if modes < STAGES.costly_modes else count / 4)
+    return is_allowed and has_room and (_is_saturated(optimum) or optimum.is_patterned)
 
 
-def _blind_intervals(optimum: Optimum) -> dict[str, list[Interval]]:
-    """For each hidden wall, the longest times in which no reading bears on it: gaps, dead probes, a late start."""
-    parameters, misfit = optimum.parameters, optimum.iterate.misfit
-    problem, found = parameters.functions.problem, {}
+def _gaps(optimum: Optimum) -> Gaps:
+    """Return, for each unknown wall, the longest times in which no reading is sensitive to it.
+
+    They come from breaks in the log, from probes that died, and from a late start.
+    """
+    problem, parameters, gaps = optimum.forward.problem, optimum.parameters, {}
     if (readings := problem.readings) is None or problem.front.position is not None:
         return {}
-    (start, end), used = problem.domain["t"], optimum.used[: len(readings.t)]
+    start, end = problem.domain["t"]
+    used, jacobian = optimum.used[: len(readings.t)], optimum.iterate.misfit.jacobian
+    usual = np.median(np.diff(np.unique([start, *readings.t, end])))
+    shortest = max(STAGES.gap_intervals * usual, STAGES.gap_share * (end - start))
     for wall in (name for name in parameters.functions.names if name.startswith("x_")):
-        level = parameters.constants.size + parameters.functions.columns[wall].start
-        response = np.abs(misfit.jacobian[: len(used), level]) / np.sqrt(readings.count)
-        felt = np.unique([start, *readings.t[used & (response > FELT)], end])
-        usual = np.median(np.diff(np.unique([start, *readings.t, end])))
-        silences = np.diff(felt)
-        longest = np.sort(np.argsort(-silences, kind="stable")[:MOST_SILENCES])
-        shortest = max(LONG_SILENCE * usual, SHORTEST_SILENCE * (end - start))
-        found[wall] = [
-            (float(felt[i]), float(felt[i + 1])) for i in longest if silences[i] > shortest
+        constant_term = parameters.constants.size + parameters.functions.columns[wall].start
+        sensitivity = np.abs(jacobian[: len(used), constant_term]) / np.sqrt(readings.count)
+        times = np.unique([start, *readings.t[used & (sensitivity > STAGES.sensitive)], end])
+        lengths = np.diff(times)
+        longest = np.sort(np.argsort(-lengths, kind="stable")[: STAGES.most_gaps])
+        gaps[wall] = [
+            (float(times[i]), float(times[i + 1])) for i in longest if lengths[i] > shortest
         ]
-    return {wall: intervals for wall, intervals in found.items() if intervals}
+    return {wall: intervals for wall, intervals in gaps.items() if intervals}

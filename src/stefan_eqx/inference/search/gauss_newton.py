@@ -1,4 +1,7 @@
-"""The most probable parameters, by Gauss-Newton steps. Each step also retunes the priors and the noise."""
+"""This module finds the most probable parameters by Gauss-Newton steps within linear bounds.
+
+Each step also retunes the priors and the noise by the evidence of its linear model.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,114 +15,145 @@ from stefan_eqx.inference.evidence import (
     nearest_within,
     variance_inflation,
 )
-from stefan_eqx.inference.forward import Simulation
+from stefan_eqx.inference.forward import Forward, Simulation
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.observation.misfit import Misfit, Observations
+from stefan_eqx.inference.observation.misfit import (
+    Misfit,
+    Observations,
+    SensorError,
+    stated_sensor_errors,
+)
 from stefan_eqx.inference.observation.noise import NoiseModel
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.problem.definition import Problem
 
-SETTLED = (
-    0.01  # A step of under a tenth of a standard deviation, squared, is not worth a simulation.
-)
-NEARBY, BACK = (
-    9.0,
-    0.5,
-)  # Within three standard deviations, a step that undoes this share of the last is a zigzag.
-LONGEST_STEP = (
-    1.5  # in a constant's parameter; the linearisation says little of a factor beyond e^1.5
-)
-LOST = 4.0  # the cost of an observation that a step leaves beyond the solution's end
-MOST_TEMPERED = (
-    0.1  # in scale: with more noise than this, even a vague guess would hold the search back
-)
-CUTS = 5  # of a step that does not lower the cost, each to a third
-EVALUATIONS = 25  # of the evidence in one step
+
+@dataclass(frozen=True)
+class DescentThresholds:
+    """These are the tuning numbers of the Gauss-Newton iteration."""
+
+    converged: float = 0.01
+    """The squared length of a step, in standard deviations for each degree of freedom, below
+    which it is not worth a simulation."""
+    nearby: float = 9.0
+    """The same within which the optimum is near: three standard deviations."""
+    reversal: float = 0.5
+    """The share of the last step that a step near the optimum must undo to be an oscillation."""
+    longest_step: float = 1.5
+    """The longest step in a guessed constant's parameter. The linearisation says little of a
+    factor beyond e^1.5."""
+    shortening: int = 3
+    """The factor by which a step is shortened if it oscillates or does not lower the cost."""
+    line_search_trials: int = 5
+    """The number of ever shorter steps that the line search tries."""
+    lost_observation: float = 4.0
+    """The cost of an observation that a step leaves beyond the solution's end."""
+    most_tempered_noise: float = 0.1
+    """The most to which tempering raises a scaled noise. With more, even a vague guess would hold
+    the search back."""
+    evaluations: int = 25
+    """The evaluations of the evidence that tuning may take in one step."""
+
+
+DESCENT = DescentThresholds()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Iterate:
-    """A point of the search. Its `vector` holds the solver's parameters, the flaws' sizes and the drift."""
+    """This is a point of the search, with its simulation's misfit and its model of the noise."""
 
     observations: Observations
     noise: NoiseModel
     parameters: Parameters
-    sizes: Float[np.ndarray, " flaws"]
+    sensor_parameters: Float[np.ndarray, " errors"]
+    """The size of each of the observations' sensor errors, over its prior standard deviation."""
     drift: Float[np.ndarray, " terms"]
+    """The coefficients of the probes' drift."""
     misfit: Misfit
 
     @staticmethod
     def at(
-        observations: Observations,
+        forward: Forward,
         parameters: Parameters,
-        sizes: np.ndarray,
-        near: Simulation | None = None,
+        near: "Iterate | None" = None,
+        added_errors: tuple[SensorError, ...] = (),
     ) -> "Iterate | None":
-        """With white noise."""
-        if (misfit := observations.misfit(parameters, sizes, near)) is None:
-            return None
-        forward = observations.forward
-        noise = NoiseModel(
-            problem=forward.problem, accuracy=forward.accuracy, scale=forward.scales.temperature
+        """Return the iterate at these parameters under white noise, or None if it has no solution.
+
+        The simulation starts from that of `near`, and its sensor errors keep their sizes. Without
+        it they are those that the problem states. Those, and the `added_errors`, start at 0.
+        """
+        errors = near.observations.sensor_errors if near else stated_sensor_errors(forward.problem)
+        observations = Observations(forward, [*errors, *added_errors])
+        sensor_parameters = np.pad(
+            near.sensor_parameters if near else np.zeros(len(errors)), (0, len(added_errors))
         )
+        start = near.misfit.simulation if near else None
+        if (misfit := observations.misfit(parameters, sensor_parameters, start)) is None:
+            return None
         return Iterate(
             observations=observations,
-            noise=noise,
+            noise=NoiseModel(
+                problem=forward.problem, accuracy=forward.accuracy, scale=forward.scales.temperature
+            ),
             parameters=parameters,
-            sizes=sizes,
+            sensor_parameters=sensor_parameters,
             drift=np.zeros(0),
             misfit=misfit,
         )
 
     @property
     def vector(self) -> Float[np.ndarray, " size"]:
-        return np.concatenate([self.parameters.vector, self.sizes, self.drift])
+        """All that is fitted: the solver's parameters, the sensor parameters, and the drift."""
+        return np.concatenate([self.parameters.vector, self.sensor_parameters, self.drift])
 
     @property
     def residual(self) -> Float[np.ndarray, " n"]:
-        """What the drift leaves of the misfit."""
-        return self.misfit.residual + self.noise.drift(len(self.misfit.residual)) @ self.drift
+        """The residuals that the drift does not explain."""
+        return (
+            self.misfit.residual + self.noise.drift_matrix(len(self.misfit.residual)) @ self.drift
+        )
 
-    def with_drift(self, level: float | None) -> "Iterate":
-        noise = replace(self.noise, level=level)
+    def with_drift(self, white_level: float | None) -> "Iterate":
+        """Return this iterate under the model of the noise that has a drift, which starts at 0."""
+        noise = replace(self.noise, white_level=white_level)
         return replace(self, noise=noise, drift=np.zeros(noise.size))
 
     def moved(self, step: Float[np.ndarray, " size"]) -> "Iterate | None":
-        vector, sizes, drift = np.split(
-            self.vector + step, np.cumsum([len(self.parameters.vector), len(self.sizes)])
-        )
+        """Return the iterate at `vector + step`, or None if it has no solution."""
+        ends = np.cumsum([len(self.parameters.vector), len(self.sensor_parameters)])
+        vector, sensors, drift = np.split(self.vector + step, ends)
         parameters = replace(self.parameters, vector=vector)
-        misfit = self.observations.misfit(parameters, sizes, self.misfit.simulation)
-        return (
-            replace(self, parameters=parameters, sizes=sizes, drift=drift, misfit=misfit)
-            if misfit
-            else None
+        if not (misfit := self.observations.misfit(parameters, sensors, self.misfit.simulation)):
+            return None
+        return replace(
+            self, parameters=parameters, sensor_parameters=sensors, drift=drift, misfit=misfit
         )
 
     def regression(self, used: Bool[np.ndarray, " n"]) -> Regression:
-        fixed = (
-            Prior.fixed(self.parameters.constants.deviation),
-            Prior.fixed(np.ones(len(self.sizes))),
-        )
+        """Return the linear model of a step from here, for the observations that are `used`."""
+        functions = self.parameters.functions
         prior = Prior.joint(
-            [fixed[0], *self.parameters.functions.priors(), fixed[1], self.noise.prior()]
+            Prior.fixed(self.parameters.constants.deviation),
+            *map(functions.prior, functions.names),
+            Prior.fixed(np.ones(len(self.sensor_parameters))),
+            self.noise.drift_prior(),
         )
-        jacobian = np.hstack([self.misfit.jacobian, self.noise.drift(len(used))])
+        jacobian = np.hstack([self.misfit.jacobian, self.noise.drift_matrix(len(used))])
         return Regression(
-            prior, self.vector, self.noise.blocks(self.misfit, self.residual, jacobian, used)
+            prior, self.vector, self.noise.groups(self.misfit, self.residual, jacobian, used)
         )
 
     def bounds(self) -> tuple[Float[np.ndarray, "m size"], Float[np.ndarray, " m"]]:
-        """G and h, for G step <= h: a guess keeps its sign, and a hidden temperature its side of the melting point."""
-        parameters, problem, size = self.parameters, self.noise.problem, len(self.vector)
-        constants, signed = parameters.constants, parameters.constants.signed
+        """Return G and h of the bounds G step <= h.
+
+        A guessed temperature keeps its sign, and so stops just short of 0. An unknown boundary or
+        initial temperature keeps to its side of the melting point.
+        """
+        parameters, size = self.parameters, len(self.vector)
+        constants, signed = parameters.constants, parameters.constants.guessed_temperatures
         slopes = [-np.sign(constants.guess[signed])[:, None] * np.eye(constants.size, size)[signed]]
         room = [0.999 * np.abs(list(parameters.values.values()))[signed] / constants.unit[signed]]
-        middle = {axis: np.mean(ends) for axis, ends in problem.domain.items()} | parameters.values
-        for terms, limit in parameters.functions.bounds(
-            problem.evaluate(problem.front.temperature, middle)
-        ):
+        for terms, limit in parameters.functions.bounds(parameters.values):
             slopes.append(np.pad(terms, ((0, 0), (constants.size, size - len(parameters.vector)))))
             room.append(limit - terms @ parameters.coefficients)
         return np.vstack(slopes), np.concatenate(room)
@@ -127,176 +161,161 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Optimum:
-    """Where a search ended, with the Laplace approximation of the posterior there."""
+    """This is where a search ended, with the Laplace approximation of the posterior there."""
 
+    forward: Forward
+    """The solver. Its problem has the guesses from which the search last started."""
+    sensor_errors: list[SensorError]
     iterate: Iterate
     linear_fit: LinearFit
     used: Bool[np.ndarray, " n"]
     """The observations that the solution reaches, but for spikes."""
     hyper: np.ndarray
-    """As tuned, before any tempering."""
-    remainder: Float[np.ndarray, " fixed"]
-    """The step that was not taken, but for the drift's."""
+    """The hyperparameters as they were tuned, before any tempering."""
+    remainder: Float[np.ndarray, " nonlinear"]
+    """The last step of the parameters and the sensor parameters, which was not taken."""
     converged: bool
-    strain: float
+    bound_distance: float
     """By how many standard deviations the bounds hold the parameters back."""
 
     @property
-    def problem(self) -> Problem:
-        """The problem, with the guesses from which the search last started."""
-        return self.iterate.noise.problem
-
-    @property
-    def scales(self) -> Scales:
-        """The scales by which the residuals are divided."""
-        return self.iterate.observations.forward.scales
-
-    @property
-    def reading_residuals(self) -> Float[np.ndarray, " readings"]:
-        """The fit less each reading of temperature, in its own unit; NaN if it is not used."""
-        readings = self.problem.readings
-        assert readings is not None
-        weighted = np.where(self.used, self.iterate.misfit.residual, np.nan)[: len(readings.t)]
-        return weighted * self.scales.temperature / np.sqrt(readings.count)
-
-    @property
     def parameters(self) -> Parameters:
+        """The most probable parameters."""
         return self.iterate.parameters
 
     @property
     def simulation(self) -> Simulation:
+        """The solution at the most probable parameters."""
         return self.iterate.misfit.simulation
 
     @property
-    def noise(self) -> Float[np.ndarray, " n"]:
-        """Each observation's white noise, in scale."""
-        return self.linear_fit.noise[self.iterate.noise.groups(self.iterate.misfit)]
+    def reading_residuals(self) -> Float[np.ndarray, " readings"]:
+        """The fit less each reading of temperature, in its own unit, or NaN if it is not used."""
+        readings = self.forward.problem.readings
+        assert readings is not None
+        weighted = np.where(self.used, self.iterate.misfit.residual, np.nan)[: len(readings.t)]
+        return weighted * self.forward.scales.temperature / np.sqrt(readings.count)
+
+    @property
+    def white_noise(self) -> Float[np.ndarray, " n"]:
+        """The scaled standard deviation of each observation's white noise."""
+        return self.linear_fit.noise[self.iterate.noise.labels(self.iterate.misfit)]
 
     @property
     def is_patterned(self) -> bool:
-        """Whether the readings' misses, with the drift left in, follow one another or exceed the stated noise."""
-        misfit = self.iterate.misfit
+        """Whether the probes' residuals, drift included, are correlated or exceed their noise."""
+        misfit, stated = self.iterate.misfit, self.iterate.misfit.stated_noise
         rows = self.used & (misfit.source >= 0)
-        noise = np.where(
-            misfit.stated_noise > 0,
-            np.maximum(misfit.stated_noise, self.iterate.noise.accuracy),
-            self.noise,
-        )
+        noise = np.where(stated > 0, np.maximum(stated, self.forward.accuracy), self.white_noise)
         spare = rows.sum() - self.linear_fit.degrees_of_freedom
-        misses = misfit.residual + misfit.jacobian @ self.remainder
-        return variance_inflation((misses / noise)[rows], spare) > 1
-
-    @property
-    def systematic_miss(self) -> float:
-        """The root mean square of the drift, in scale."""
-        iterate, readings = self.iterate, self.iterate.noise.problem.readings
-        if readings is None:
-            return 0.0
-        drift = iterate.noise.drift(len(readings.t)) @ iterate.drift
-        return float(np.sqrt(np.sum(drift**2) / readings.count.sum()))
+        residual = misfit.residual + misfit.jacobian @ self.remainder
+        return variance_inflation((residual / noise)[rows], spare) > 1
 
 
 def descend(
     iterate: Iterate, history: History, steps: int, hyper: np.ndarray | None = None
 ) -> Optimum:
-    """`hyper` is where the tuning of the priors and the noise starts."""
-    last, pace = np.zeros(len(iterate.vector)), 1.0
+    """Take at most `steps` Gauss-Newton steps from the iterate, and return where they end.
+
+    The tuning of the priors and the noise starts from `hyper`, if that has the right length. The
+    steps have converged when the next is small against the posterior or the solver's accuracy.
+    """
+    last_step, damping = np.zeros(len(iterate.vector)), 1.0
+    # The drift is linear and needs no simulation, so only the rest of a step counts.
+    nonlinear = len(iterate.vector) - len(iterate.drift)
     for count in range(steps + 1):
-        used = np.isfinite(iterate.misfit.residual) & ~iterate.noise.spikes(iterate.misfit)
-        regression = iterate.regression(used)
-        is_apt = hyper is not None and len(hyper) == len(regression.start())
-        posterior = regression.tuned(
-            hyper if hyper is not None and is_apt else regression.start(), EVALUATIONS
-        )
-        hyper = tuned = posterior.hyper
-        slopes, room = iterate.bounds()
-        if iterate.noise.level is None:
-            posterior = _tempered(regression, posterior)
-        correction = nearest_within(posterior.factor, slopes, room - slopes @ posterior.step)
-        step = posterior.step + posterior.factor @ correction
-        misfit = float(np.sum(iterate.misfit.residual[used] ** 2) / max(used.sum(), 1))
+        misfit = iterate.misfit
+        used = np.isfinite(misfit.residual) & ~iterate.noise.spikes(misfit)
+        loss = float(np.sum(misfit.residual[used] ** 2) / max(used.sum(), 1))
         history.add(
-            f"fit, step {count}",
-            iterate.parameters.values,
-            iterate.misfit.simulation.residual,
-            misfit,
+            f"fit, step {count}", iterate.parameters.values, misfit.simulation.residual, loss
         )
-        # The drift is linear and needs no simulation, so only the rest of the step counts.
-        fixed = len(step) - len(iterate.drift)
-        length = _length(posterior, step[:fixed])
-        largest, scale = (
-            np.abs(step[:fixed]).max(initial=0),
-            max(1, min(posterior.degrees_of_freedom, fixed)),
+
+        regression = iterate.regression(used)
+        if hyper is None or len(hyper) != len(regression.start()):
+            hyper = regression.start()
+        tuned = regression.tuned(hyper, DESCENT.evaluations)
+        linear_fit = _tempered(regression, tuned) if iterate.noise.white_level is None else tuned
+        slopes, room = iterate.bounds()
+        correction = nearest_within(linear_fit.factor, slopes, room - slopes @ linear_fit.step)
+        step = linear_fit.step + linear_fit.factor @ correction
+
+        triangle = linear_fit.conditional.triangle
+        squared_length = _squared_length(triangle, step[:nonlinear])
+        largest = np.abs(step[:nonlinear]).max(initial=0)
+        freedom = max(1, min(linear_fit.degrees_of_freedom, nonlinear))
+        # Where the front passes a probe the cost has a kink, about which full steps oscillate.
+        whitened, whitened_last = triangle @ step, triangle @ last_step
+        reverses = whitened @ whitened_last < -DESCENT.reversal * np.sum(whitened_last**2)
+        if reverses and squared_length < DESCENT.nearby * freedom:
+            damping /= DESCENT.shortening
+        converged = (
+            damping**2 * squared_length < DESCENT.converged * freedom
+            or largest < 3 * iterate.noise.accuracy
         )
-        # Where the front passes a probe the cost has a kink, about which full steps go to and fro.
-        triangle = posterior.conditional.triangle
-        turns = (triangle @ step) @ (triangle @ last) < -BACK * np.sum((triangle @ last) ** 2)
-        pace, last = pace / 3 if turns and length < NEARBY * scale else pace, step
-        converged = pace**2 * length < SETTLED * scale or largest < 3 * iterate.noise.accuracy
         if converged or count == steps:
             break
-        deviation = regression.deviation(posterior.shape)
-        if (better := _line_search(iterate, pace * step, deviation, posterior, used)) is None:
-            # The simulation's own error hides so small a gain.
-            converged = length < max(NEARBY, scale) or largest < 1e-3
+
+        deviation = regression.deviation(linear_fit.prior_hyper)
+        better = _line_search(iterate, damping * step, deviation, linear_fit.noise, used)
+        if better is None:
+            # The simulation's own error hides the gain of so small a step.
+            converged = squared_length < max(DESCENT.nearby, freedom) or largest < 1e-3
             break
-        iterate = better
-    iterate = replace(iterate, drift=iterate.drift + step[fixed:])
-    strain = float(np.linalg.norm(correction))
+        iterate, last_step, hyper = better, step, tuned.hyper
     return Optimum(
-        iterate=iterate,
-        linear_fit=posterior,
+        forward=iterate.observations.forward,
+        sensor_errors=iterate.observations.sensor_errors,
+        iterate=replace(iterate, drift=iterate.drift + step[nonlinear:]),
+        linear_fit=linear_fit,
         used=used,
-        hyper=tuned,
-        remainder=step[:fixed],
+        hyper=tuned.hyper,
+        remainder=step[:nonlinear],
         converged=bool(converged),
-        strain=strain,
+        bound_distance=float(np.linalg.norm(correction)),
     )
 
 
-def _tempered(regression: Regression, posterior: LinearFit) -> LinearFit:
-    """Residuals that follow one another say less than white ones, and must not drag parameters from their priors."""
+def _tempered(regression: Regression, tuned: LinearFit) -> LinearFit:
+    """Return the fit with each group's noise raised by the variance inflation of its residuals.
+
+    Correlated residuals say less than white ones, and must not drag parameters from their priors.
+    """
     noise = []
-    for block, level in zip(regression.blocks, posterior.noise, strict=True):
-        residual = (block.residual + block.jacobian @ posterior.step) / level
-        noise.append(
-            max(
-                level,
-                min(level * np.sqrt(variance_inflation(residual, len(residual))), MOST_TEMPERED),
-            )
-        )
-    return regression.posterior(np.append(posterior.shape, np.log(noise)))
+    for group, level in zip(regression.groups, tuned.noise, strict=True):
+        residual = group.residual_after(tuned.step) / level
+        inflated = level * np.sqrt(variance_inflation(residual, len(residual)))
+        noise.append(max(level, min(inflated, DESCENT.most_tempered_noise)))
+    return regression.posterior(np.append(tuned.prior_hyper, np.log(noise)))
 
 
-def _length(posterior: LinearFit, step: np.ndarray) -> float:
-    """The square of a step in the leading parameters, in standard deviations of their marginal posterior."""
-    triangle = posterior.conditional.triangle
+def _squared_length(triangle: np.ndarray, step: np.ndarray) -> float:
+    """Return a step's squared Mahalanobis length under the leading parameters' marginal posterior.
+
+    `triangle` is R, for which R'R is the precision of all the parameters.
+    """
     leading, rest = triangle[:, : len(step)] @ step, triangle[:, len(step) :]
     return float(np.sum((leading - rest @ np.linalg.lstsq(rest, leading)[0]) ** 2))
 
 
 def _line_search(
-    iterate: Iterate,
-    step: np.ndarray,
-    deviation: np.ndarray,
-    posterior: LinearFit,
-    used: np.ndarray,
+    iterate: Iterate, step: np.ndarray, deviation: np.ndarray, noise: np.ndarray, used: np.ndarray
 ) -> Iterate | None:
-    noise, residual = posterior.noise[iterate.noise.groups(iterate.misfit)], iterate.residual
+    """Return the first of ever shorter steps that lowers the cost, or None if none does.
+
+    The cost is the sum of the squares of the `used` residuals over their group's `noise`, and of
+    the parameters over their prior `deviation`. No step may make a sound simulation fail.
+    """
+    variance, squares = noise[iterate.noise.labels(iterate.misfit)] ** 2, iterate.residual**2
     constants = iterate.parameters.constants
-    step = step / max(
-        1, np.abs(step[: constants.size][~constants.has_prior]).max(initial=0) / LONGEST_STEP
-    )
-    for _ in range(CUTS):
-        if (trial := iterate.moved(step)) is not None:
-            gains = ((residual**2 - trial.residual**2) / noise**2)[used]
-            gain = np.nan_to_num(gains, nan=-LOST).sum() + np.sum(
-                (iterate.vector**2 - trial.vector**2) / deviation**2
-            )
-            is_sound = (
-                bool(iterate.misfit.simulation.failures) or not trial.misfit.simulation.failures
-            )
-            if gain > 0 and is_sound:
+    longest = np.abs(step[: constants.size][~constants.has_prior]).max(initial=0)
+    step = step / max(1, longest / DESCENT.longest_step)
+    for _ in range(DESCENT.line_search_trials):
+        trial = iterate.moved(step)
+        if trial and (iterate.misfit.simulation.failures or not trial.misfit.simulation.failures):
+            gains = ((squares - trial.residual**2) / variance)[used]
+            prior_gain = np.sum((iterate.vector**2 - trial.vector**2) / deviation**2)
+            if np.nan_to_num(gains, nan=-DESCENT.lost_observation).sum() + prior_gain > 0:
                 return trial
-        step = step / 3
+        step = step / DESCENT.shortening
     return None

@@ -1,0 +1,1 @@
+"""This package turns unknown constants and functions into parameters with normal priors."""

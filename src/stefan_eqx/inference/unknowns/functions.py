@@ -1,10 +1,13 @@
-"""The functions that a problem does not state, as series: a wall's or an initial temperature, the initial front.
+"""This module writes the functions that a problem does not state as series.
 
-Each is a first guess plus a sum of cosines with a Matérn prior (Rasmussen and Williams 2006, section 4.2). Where no
-reading bears on a wall, the smoothness seen elsewhere proves nothing, and the wall gets terms with a wide prior.
+They are a wall's temperature, an initial temperature, and the initial front. Each is a first guess
+plus a sum of cosines with a Matérn prior (Rasmussen and Williams 2006, section 4.2). In a gap,
+which is a time in which no reading is sensitive to a wall, the smoothness seen elsewhere proves
+nothing, and the wall gets further terms with a wide prior.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
@@ -17,124 +20,140 @@ from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.unstated import starts_empty, unstated_functions
 
-MARGIN = 0.15  # of the domain: cosines over a longer span have any slope at its ends
-FIRST_MODES, SPACE_MODES, BLIND_MODES = 32, 8, 3
-# Of the temperature scale. At the melting point itself a new phase would have no width, and the problem no solution.
-CLEARANCE = 0.005
-
 Interval = tuple[float, float]
+Gaps = Mapping[str, Sequence[Interval]]
+
+
+@dataclass(frozen=True)
+class SeriesThresholds:
+    """These are the tuning numbers of the unknown functions' series."""
+
+    first_time_modes: int = 32
+    """The number of cosines in time with which a fit starts."""
+    space_modes: int = 8
+    """The number of cosines along xi or y."""
+    gap_modes: int = 3
+    """The number of further cosines in each gap."""
+    margin: float = 0.15
+    """The share of the domain by which the cosines' span is longer at either end, so that they
+    can have any slope at the domain's ends."""
+    clearance: float = 0.005
+    """The scaled distance that the wall of a new phase keeps from the melting point. At the
+    melting point itself the phase would have no width, and the problem no solution."""
+
+
+SERIES = SeriesThresholds()
 
 
 class UnknownFunctions:
-    """`blind` holds, for a wall, the intervals of time in which no reading bears on it."""
+    """These are the series of all of a problem's unknown functions, without their coefficients.
+
+    `gaps` holds each wall's gaps. By the name of a function, `shapes` gives its number of cosines
+    along (xi, y, t), and `columns` its slice of the `size` coefficients. The coordinate xi runs
+    from 0 at a phase's wall to 1 at the front.
+    """
 
     def __init__(
         self,
         problem: Problem,
         scales: Scales,
-        time_modes: int = FIRST_MODES,
-        blind: Mapping[str, Sequence[Interval]] | None = None,
+        time_modes: int = SERIES.first_time_modes,
+        gaps: Gaps | None = None,
     ) -> None:
-        self.problem, self.scales, self.time_modes, self.blind = (
-            problem,
-            scales,
-            time_modes,
-            blind or {},
-        )
+        self.problem, self.scales = problem, scales
+        self.time_modes, self.gaps = time_modes, gaps or {}
         self.names = unstated_functions(problem)
-        self.empty = [side for side in problem.phases if starts_empty(problem, side)]
+        self.empty_sides = [side for side in problem.phases if starts_empty(problem, side)]
         self.shapes = {name: self._shape(name) for name in self.names}
-        """How many cosines each has along (xi, y, t)."""
         counts = [
-            np.prod(self.shapes[name]) + BLIND_MODES * len(self.blind.get(name, ()))
-            for name in self.names
+            np.prod(shape) + SERIES.gap_modes * len(self.gaps.get(name, ()))
+            for name, shape in self.shapes.items()
         ]
         ends = np.cumsum([0, *counts]).tolist()
         self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.names)}
         self.size: int = ends[-1]
+        self.varies_in_time = any(shape[2] > 1 for shape in self.shapes.values())
 
-    @property
-    def varies_in_time(self) -> bool:
-        return any(shape[2] > 1 for shape in self.shapes.values())
+    def places(self) -> list[tuple[str, str, int | None]]:
+        """Return each function's name, the place of the condition that it replaces, and its side.
 
-    def places(self) -> Iterator[tuple[str, str, int | None]]:
-        """Each function's name, the place of the condition that it stands in for, and its phase (None: the front)."""
-        for side in sorted(self.problem.phases):
-            yield from (
-                (wall, wall, side) for wall in walls_of(self.problem, side) if wall in self.names
-            )
-            if f"initial_{side}" in self.names:
-                yield f"initial_{side}", "start", side
-        if "front_initial" in self.names:
-            yield "front_initial", "front_start", None
+        The side is that of its phase, or None for the front.
+        """
+        in_phases = [
+            (name, "start" if name.startswith("initial") else name, side)
+            for side in sorted(self.problem.phases)
+            for name in (*walls_of(self.problem, side), f"initial_{side}")
+            if name in self.names
+        ]
+        front = [("front_initial", "front_start", None)] if "front_initial" in self.names else []
+        return [*in_phases, *front]
 
     def affine(
         self, name: str, side: int | None, points: Points
     ) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "n size"]]:
-        """The first guess at `points`, and the matrix by which the coefficients add to it."""
+        """Return the first guess g and the matrix A for which a function is g + A coefficients."""
         scales, terms = self.scales, self._terms(name, side, points)
         if side is None:
             return np.full(len(terms), front_guess(self.problem, scales)), scales.travel * terms
-        share = (
-            np.ones(len(terms)) if name[0] == "x" or 1 - side in self.empty else 1 - points["xi"]
-        )
-        return scales.melting_point + scales.temperature * self._guess(
-            side
-        ) * share, scales.temperature * terms
+        is_uniform = name.startswith("x_") or 1 - side in self.empty_sides
+        profile = np.ones(len(terms)) if is_uniform else 1 - points["xi"]
+        guess = scales.melting_point + scales.temperature * self._wall_guess(side) * profile
+        return guess, scales.temperature * terms
 
     def bounds(
-        self, melting_point: float
+        self, constants: Mapping[str, float]
     ) -> Iterator[tuple[Float[np.ndarray, "n size"], Float[np.ndarray, " n"]]]:
-        """Pairs (G, h) with G coefficients <= h, in scale: a solid stays below its melting point, a liquid above."""
-        problem, film = self.problem, Film.of(self.problem)
-        varies = problem.front.temperature.names & problem.domain.keys()
-        for name, _, side in (
-            self.places() if problem.front.liquid is not None and not varies else ()
-        ):
-            if side is None or (
-                film and film.side == side
-            ):  # A phase that can wait may do so on the wrong side.
-                continue
-            spans = {
-                "xi": (0, 0.99),
-                "y": problem.domain.get("y", (0, 0)),
-                "t": problem.domain["t"],
-            }
-            counts = [1 if count == 1 else 3 * count for count in self.shapes[name]]
-            grids = np.meshgrid(
-                *(np.linspace(*span, n) for span, n in zip(spans.values(), counts, strict=True))
-            )
-            guess, terms = self.affine(
-                name, side, {axis: g.ravel() for axis, g in zip(spans, grids, strict=True)}
-            )
-            sign = -self._warmth(side) / self.scales.temperature
-            yield sign * terms, sign * (melting_point - guess) - CLEARANCE * (side in self.empty)
+        """Yield the scaled bounds that keep a solid below its melting point, and a liquid above.
+
+        Each is a pair (G, h) for G coefficients <= h, on a grid with three points a cosine. The
+        melting point may depend on the unknown `constants`. If it varies, there are no bounds.
+        """
+        problem, domain, film = self.problem, self.problem.domain, Film.of(self.problem)
+        if problem.front.liquid is None or problem.front.temperature.names & domain.keys():
+            return
+        middle = {axis: np.mean(ends) for axis, ends in domain.items()}
+        melting_point = problem.evaluate(problem.front.temperature, {**middle, **constants})
+        spans = {"xi": (0, 0.99), "y": domain.get("y", (0, 0)), "t": domain["t"]}
+        for name, _, side in self.places():
+            # A phase that can wait may do so on the wrong side of its melting point.
+            if side is not None and not (film and film.side == side):
+                axes = [
+                    np.linspace(*span, 1 if modes == 1 else 3 * modes)
+                    for span, modes in zip(spans.values(), self.shapes[name], strict=True)
+                ]
+                grid = dict(zip(spans, map(np.ravel, np.meshgrid(*axes)), strict=True))
+                guess, terms = self.affine(name, side, grid)
+                sign = -self._phase_sign(side) / self.scales.temperature
+                clearance = SERIES.clearance * (side in self.empty_sides)
+                yield sign * terms, sign * (melting_point - guess) - clearance
 
     def adopt(
         self, other: "UnknownFunctions", coefficients: Float[np.ndarray, " other"]
     ) -> Float[np.ndarray, " size"]:
-        """The same functions in this series, which has all of `other`'s terms."""
+        """Return the `coefficients` of `other` as those of this series, which has all its terms."""
         adopted = np.zeros(self.size)
         for name, shape in other.shapes.items():
-            old, blind = np.split(coefficients[other.columns[name]], [np.prod(shape)])
-            new, new_blind = np.split(adopted[self.columns[name]], [np.prod(self.shapes[name])])
+            old, old_gaps = np.split(coefficients[other.columns[name]], [np.prod(shape)])
+            new, new_gaps = np.split(adopted[self.columns[name]], [np.prod(self.shapes[name])])
             new.reshape(self.shapes[name])[..., : shape[2]] = old.reshape(shape)
-            new_blind[: len(blind)] = blind
+            new_gaps[: len(old_gaps)] = old_gaps
         return adopted
 
-    def priors(self) -> list[Prior]:
-        return [self._prior(name) for name in self.names]
+    def prior(self, name: str) -> Prior:
+        """Return the prior of a function's coefficients, which is a Matérn spectrum.
 
-    def _prior(self, name: str) -> Prior:
-        """A Matérn spectrum, whose size, corner frequency in time and steepness are left to the evidence."""
+        Its hyperparameters are the logs of the amplitude, of the cut-off frequency in time, and of
+        the exponent of the decay. The constant term has the standard deviation 1, and the k-th
+        term of a gap has 1 / k.
+        """
         in_xi, in_y, in_t = (grid.ravel() for grid in np.indices(self.shapes[name]))
-        blind = np.tile(-np.log1p(np.arange(BLIND_MODES)), len(self.blind.get(name, ())))
+        gaps = np.tile(-np.log1p(np.arange(SERIES.gap_modes)), len(self.gaps.get(name, ())))
 
         def log_deviation(hyper: np.ndarray) -> np.ndarray:
-            size, corner, steepness = hyper
-            frequency = (np.maximum(in_xi - 1, 0) ** 2 + in_y**2) / 4 + (in_t / np.exp(corner)) ** 2
-            spectrum = size - np.exp(steepness) / 2 * np.log1p(frequency)
-            return np.append(np.where(in_xi + in_y + in_t == 0, 0, spectrum), blind)
+            amplitude, cutoff, exponent = hyper
+            squared = (np.maximum(in_xi - 1, 0) ** 2 + in_y**2) / 4 + (in_t / np.exp(cutoff)) ** 2
+            spectrum = amplitude - np.exp(exponent) / 2 * np.log1p(squared)
+            return np.append(np.where(in_xi + in_y + in_t == 0, 0, spectrum), gaps)
 
         return Prior(
             log_deviation,
@@ -144,70 +163,68 @@ class UnknownFunctions:
         )
 
     def _shape(self, name: str) -> tuple[int, int, int]:
-        in_y = SPACE_MODES if "y" in self.problem.domain else 1
+        """Return the number of a function's terms along xi, y and t."""
+        in_y = SERIES.space_modes if "y" in self.problem.domain else 1
         if name.startswith("initial"):
-            return SPACE_MODES + 2, in_y, 1
-        if name == "front_initial":
-            return 1, in_y, 1
-        return (1, in_y, self.time_modes) if name[0] == "x" else (SPACE_MODES, 1, self.time_modes)
+            return SERIES.space_modes + 2, in_y, 1
+        if name.startswith("y_"):
+            return SERIES.space_modes, 1, self.time_modes
+        return 1, in_y, 1 if name == "front_initial" else self.time_modes
 
     def _terms(self, name: str, side: int | None, points: Points) -> Float[np.ndarray, "n size"]:
-        domain, (in_xi, in_y, in_t), xi = self.problem.domain, self.shapes[name], points["xi"]
-        terms, first = np.zeros((len(xi), self.size)), _cosines(xi, (0, 1), in_xi)
+        """Return every term of the series at `points`, with 0 for those of other functions."""
+        domain, xi = self.problem.domain, points["xi"]
+        in_xi, in_y, in_t = self.shapes[name]
+        terms, along_xi = np.zeros((len(xi), self.size)), _cosines(xi, (0, 1), in_xi)
         if side is not None and name.startswith("initial"):
-            # The profile meets the front's temperature, unless the front starts on a wall, and a hidden wall's.
-            first = np.column_stack(
-                [1 - xi, xi, np.sin(np.pi * np.outer(xi, np.arange(1, in_xi - 1)))]
-            )
-            if 1 - side in self.empty:
-                first[:, 0] = 1
-            else:
-                first[:, 1] = 0
+            # An initial profile is a line plus sines. It meets the front's temperature, unless the
+            # front starts on a wall, and it meets the temperature of an unknown wall.
+            sines = np.sin(np.pi * np.outer(xi, np.arange(1, in_xi - 1)))
+            line = [np.ones(len(xi)), xi] if 1 - side in self.empty_sides else [1 - xi, 0 * xi]
+            along_xi = np.column_stack([*line, sines])
             if (wall := walls_of(self.problem, side)[0]) in self.names:
                 terms += (1 - xi)[:, None] * self._terms(wall, side, points)
-                first[:, 0] -= 1 - xi
-        second, third = (
-            _cosines(points["y"], domain.get("y", (0, 1)), in_y),
-            _cosines(points["t"], domain["t"], in_t),
+                along_xi[:, 0] -= 1 - xi
+        along_y = _cosines(points["y"], domain.get("y", (0, 1)), in_y)
+        along_t = _cosines(points["t"], domain["t"], in_t)
+        products = np.einsum("pi,pj,pk->pijk", along_xi, along_y, along_t)
+        gaps = [_gap_terms(points["t"], gap, domain["t"]) for gap in self.gaps.get(name, ())]
+        terms[:, self.columns[name]] = np.hstack(
+            [products.reshape(len(xi), in_xi * in_y * in_t), *gaps]
         )
-        series = np.einsum("pi,pj,pk->pijk", first, second, third).reshape(
-            len(xi), in_xi * in_y * in_t
-        )
-        blind = [
-            _confined(points["t"], interval, domain["t"]) for interval in self.blind.get(name, ())
-        ]
-        terms[:, self.columns[name]] = np.hstack([series, *blind])
         return terms
 
-    def _warmth(self, side: int) -> float:
-        """1 for a liquid, -1 for a solid."""
+    def _phase_sign(self, side: int) -> float:
+        """Return -1 if the phase on `side` is known to be solid, and else 1."""
         return 1.0 if self.problem.front.liquid in (side, None) else -1.0
 
-    def _guess(self, side: int) -> float:
-        """A wall's first excess over the melting point, in scale: that of the readings nearest to it."""
-        problem, scales, sign = self.problem, self.scales, self._warmth(side)
-        if problem.readings is None:
-            return 0.5 * sign * (side in self.empty or len(problem.phases) == 1)
-        distance = np.abs(problem.readings.x - problem.domain["x"][side])
-        nearest = problem.readings.u[distance <= np.quantile(distance, 0.2)]
-        excess = float(np.median(nearest) - scales.melting_point) / scales.temperature
-        return (
-            excess
-            if problem.front.liquid is None
-            else sign * max(sign * excess, 0.3 * (side in self.empty))
-        )
+    def _wall_guess(self, side: int) -> float:
+        """Return a first guess of a wall's scaled excess over the melting point.
+
+        It is that of the nearest fifth of the readings. A new phase gets enough of it to grow.
+        """
+        problem, readings, sign = self.problem, self.problem.readings, self._phase_sign(side)
+        if readings is None:
+            return 0.5 * sign * (side in self.empty_sides or len(problem.phases) == 1)
+        distance = np.abs(readings.x - problem.domain["x"][side])
+        nearest = readings.u[distance <= np.quantile(distance, 0.2)]
+        excess = float(np.median(nearest) - self.scales.melting_point) / self.scales.temperature
+        least = 0.3 * (side in self.empty_sides)
+        return excess if problem.front.liquid is None else sign * max(sign * excess, least)
 
 
 def front_guess(problem: Problem, scales: Scales) -> float:
-    """Where to start a front whose initial position is not stated: amid the early readings, or just beyond them."""
+    """Return where to start a front whose initial position is not stated, a little off the walls.
+
+    That is its first reading or else, among the earliest tenth of the temperatures, the place of
+    the one nearest to the melting point. With no readings it is the middle of the domain.
+    """
     low, high = problem.domain["x"]
     if problem.front_readings is not None:
         x = problem.front_readings.s[problem.front_readings.t.argmin()]
-    elif problem.readings is not None:
-        early = problem.readings.t <= np.quantile(problem.readings.t, 0.1)
-        x = problem.readings.x[early][
-            np.argmin(np.abs(problem.readings.u[early] - scales.melting_point))
-        ]
+    elif (readings := problem.readings) is not None:
+        early = readings.t <= np.quantile(readings.t, 0.1)
+        x = readings.x[early][np.argmin(np.abs(readings.u[early] - scales.melting_point))]
     else:
         x = (low + high) / 2
     margin = 0.05 * min(high - low, scales.depth)
@@ -215,13 +232,18 @@ def front_guess(problem: Problem, scales: Scales) -> float:
 
 
 def _cosines(coordinate: np.ndarray, limits: Interval, count: int) -> Float[np.ndarray, "n count"]:
-    share = (MARGIN + (coordinate - limits[0]) / (limits[1] - limits[0])) / (1 + 2 * MARGIN)
-    return np.cos(np.pi * np.outer(share, np.arange(count)))
+    """Return the first `count` cosines of the interval `limits`, widened by the margin."""
+    share = (coordinate - limits[0]) / (limits[1] - limits[0])
+    widened = (SERIES.margin + share) / (1 + 2 * SERIES.margin)
+    return np.cos(np.pi * np.outer(widened, np.arange(count)))
 
 
-def _confined(t: np.ndarray, interval: Interval, span: Interval) -> Float[np.ndarray, "n modes"]:
-    """Cosines within `interval`, which fade smoothly to 0 over its outer quarters, unless time itself ends there."""
-    share = np.clip((t - interval[0]) / (interval[1] - interval[0]), 0, 1)
-    inward = np.minimum(share + (interval[0] <= span[0]), 1 - share + (interval[1] >= span[1]))
+def _gap_terms(t: np.ndarray, gap: Interval, span: Interval) -> Float[np.ndarray, "n modes"]:
+    """Return cosines within the `gap`, which fade smoothly to 0 over its outer quarters.
+
+    They do not fade at an end of the gap that is also an end of the time `span`.
+    """
+    share = np.clip((t - gap[0]) / (gap[1] - gap[0]), 0, 1)
+    inward = np.minimum(share + (gap[0] <= span[0]), 1 - share + (gap[1] >= span[1]))
     fade = np.sin(np.pi / 2 * np.minimum(4 * inward, 1)) ** 2
-    return fade[:, None] * np.cos(np.pi * np.outer(share, np.arange(BLIND_MODES)))
+    return fade[:, None] * np.cos(np.pi * np.outer(share, np.arange(SERIES.gap_modes)))

@@ -1,29 +1,66 @@
-"""What a problem leaves unstated, as one vector of parameters that turns it into a direct problem."""
+"""This module gathers a problem's unknowns in one vector, which makes it a direct problem.
+
+Each unknown constant has a parameter z, with a normal prior about 0:
+
+| the file states          | the constant is | standard deviation of z |
+| ------------------------ | --------------- | ----------------------- |
+| a normal prior           | mean + sd z     | 1                       |
+| a guess of a temperature | guess + scale z | `GUESS_DEVIATION`       |
+| any other guess          | guess exp(z)    | `GUESS_DEVIATION`       |
+
+A temperature has no natural zero, so its prior must not depend on whether it is in kelvin or in
+degrees Celsius.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.inference.unknowns.constants import Constants
+from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.unknowns.functions import UnknownFunctions
+from stefan_eqx.physics.material import is_temperature, stated
 from stefan_eqx.physics.model import Points
-from stefan_eqx.physics.scales import Scales
+from stefan_eqx.physics.scales import Scales, scattered_points
+from stefan_eqx.posterior import Parametrisation
 from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem.unstated import stated_values, unknowns_in
+
+GUESS_DEVIATION = 3.0
+"""A guess is trusted to a factor of 20, or to three times the range of the temperatures."""
 
 
 class Linearised(NamedTuple):
-    """Values, and their derivatives by the parameters."""
+    """These are values, with their derivatives by the parameters."""
 
     value: Float[np.ndarray, " n"]
     jacobian: Float[np.ndarray, "n parameters"]
 
 
+class Constants(Parametrisation):
+    """These are a problem's unknown constants, with the prior standard `deviation` of each z.
+
+    `guessed_temperatures` holds the indices of the temperatures that have no stated prior. Only a
+    bound can keep their sign.
+    """
+
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        names = list(problem.unknown)
+        units = [problem.priors.get(n) or _temperature_unit(problem, n, scales) for n in names]
+        super().__init__(names, np.array(list(problem.unknown.values())), np.array(units))
+        self.has_prior = np.array([name in problem.priors for name in names], bool)
+        self.deviation = np.where(self.has_prior, 1.0, GUESS_DEVIATION)
+        self.guessed_temperatures = np.flatnonzero(~self.is_logarithmic & ~self.has_prior).tolist()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameters:
-    """The unknown constants' parameters, and then the hidden functions' coefficients. All are 0 at the first guess."""
+    """This is a value for each of a problem's unknowns.
+
+    `vector` holds the parameters of the `constants`, and then the coefficients of the `functions`.
+    """
 
     constants: Constants
     functions: UnknownFunctions
@@ -31,6 +68,7 @@ class Parameters:
 
     @staticmethod
     def guessed(problem: Problem, scales: Scales) -> "Parameters":
+        """Return the parameters of the problem's first guess, which are all 0."""
         constants, functions = Constants(problem, scales), UnknownFunctions(problem, scales)
         return Parameters(
             constants=constants,
@@ -45,26 +83,61 @@ class Parameters:
 
     @cached_property
     def slopes(self) -> Float[np.ndarray, " constants"]:
-        return self.constants.slopes(self.vector)
+        """Each constant's derivative by its own parameter."""
+        return np.where(self.constants.is_logarithmic, [*self.values.values()], self.constants.unit)
 
     @property
-    def coefficients(self) -> Float[np.ndarray, " hidden"]:
+    def coefficients(self) -> Float[np.ndarray, " terms"]:
+        """The coefficients of the unknown functions' series."""
         return self.vector[self.constants.size :]
 
     def function(self, name: str, side: int | None, points: Points) -> Linearised:
-        """A hidden function at these xi, y and t of the phase on `side`, or of the front."""
+        """Return an unknown function at these xi, y and t. `side` is None for the front's."""
         guess, terms = self.functions.affine(name, side, points)
         return Linearised(
             guess + terms @ self.coefficients, np.pad(terms, ((0, 0), (self.constants.size, 0)))
         )
 
     def wall(self, name: str, t: Float[np.ndarray, " n"]) -> Linearised:
-        """The temperature of a hidden wall, in one dimension."""
+        """Return the temperature of a wall whose condition is unknown, in one dimension."""
         return self.function(name, int(name == "x_max"), {"xi": 0 * t, "y": 0 * t, "t": t})
 
+    def evaluate(self, problem: Problem, formula: Any, points: Points) -> Linearised:
+        """Return a formula or table of the problem at `points`, or 0 if `formula` is None.
+
+        It may depend on the unknown constants, and its derivatives are forward differences.
+        """
+        if formula is None:
+            return Linearised(np.zeros(()), np.zeros(len(self.vector)))
+        value = problem.evaluate(formula, {**points, **self.values})
+        jacobian = np.zeros((*np.shape(value), len(self.vector)))
+        for i, nudge in enumerate(EVIDENCE.nudge * np.eye(self.constants.size, len(self.vector))):
+            nudged = problem.evaluate(formula, {**points, **self.constants(self.vector + nudge)})
+            jacobian[..., i] = (nudged - value) / EVIDENCE.nudge
+        return Linearised(value, jacobian)
+
     def expressed_in(self, constants: Constants, functions: UnknownFunctions) -> "Parameters":
-        """The same values, among more constants or in a finer series."""
+        """Return the same values among more constants, or in a longer series."""
         vector = np.append(
             constants.parameters_of(self.values), functions.adopt(self.functions, self.coefficients)
         )
         return Parameters(constants=constants, functions=functions, vector=vector)
+
+
+def _temperature_unit(problem: Problem, name: str, scales: Scales) -> float:
+    """Return the change in a constant that moves a stated temperature by the temperature scale.
+
+    It is 0 unless the constant enters only temperatures, and those linearly.
+    """
+    uses = [(key, v) for key, v in stated_values(problem) if name in unknowns_in(problem, v)]
+    if not uses or not all(is_temperature(key) for key, _ in uses):
+        return 0.0
+    guess, at, steepest = problem.unknown[name], scattered_points(problem), 0.0
+    for _, value in uses:
+        low, middle, high = (
+            np.nan_to_num(stated(problem, value, at | {name: guess * n})) for n in (1, 2, 3)
+        )
+        if not np.allclose(high - middle, middle - low, rtol=1e-6, atol=1e-9 * scales.temperature):
+            return 0.0
+        steepest = max(steepest, float(np.abs((middle - low) / guess).max()))
+    return scales.temperature / steepest if steepest else 0.0

@@ -1,4 +1,4 @@
-"""Bands and verdicts on imperfect experiments, whose truth is an exact solution."""
+"""These test bands and verdicts on imperfect experiments, whose truth is an exact solution."""
 
 import re
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import benches
 import numpy as np
 import pytest
-from benches import TIMES, Ice, Wave, hidden, plate, readings
+from benches import TIMES, Ice, Wave, plate, readings, wave
 
 import stefan_eqx
 from stefan_eqx.report import style
@@ -16,11 +16,13 @@ from stefan_eqx.report.panels.subject import Subject
 ICE = Ice()
 
 
-def made(truth=ICE, seed=0, **sensor_errors):
+def logged(truth=ICE, seed=0, **sensor_errors):
+    """Return the probes' readings of the `truth`, with these errors."""
     return readings(truth, np.random.default_rng(seed), **sensor_errors)
 
 
 def half_width(solution, t=benches.END):
+    """Return half the width of the front's band at these times."""
     low, high = solution.front_band(t=t)
     return (high - low) / 2
 
@@ -42,7 +44,9 @@ def test_the_truth_is_within_the_intervals(kind, tmp_path):
 
 def test_a_prior_is_carried_to_the_band_without_readings(tmp_path):
     """The front grows with the root of the conductivity."""
-    case = plate(ICE, made(), unknown="{k: {value: 2.22, sd: 0.1}}\nconstants: {plate: -15}", k="k")
+    case = plate(
+        ICE, logged(), unknown="{k: {value: 2.22, sd: 0.1}}\nconstants: {plate: -15}", k="k"
+    )
     case.text = case.text[: case.text.index("measurements")]
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert solution.verdict.verified
@@ -53,7 +57,7 @@ def test_a_prior_is_carried_to_the_band_without_readings(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flaw", "words", "size"),
+    ("error", "words", "size"),
     [
         ({"shifts": np.array([0, 1.1e-3, 0])}, r"if B lies (\S+) further towards high x\.", 1.1e-3),
         ({"offsets": np.array([0, 0, -0.6])}, r"if C reads (\S+) too low\.", 0.6),
@@ -61,8 +65,8 @@ def test_a_prior_is_carried_to_the_band_without_readings(tmp_path):
         ({"late": 120}, r"clock started (\S+) late", 120),
     ],
 )
-def test_a_planted_flaw_is_named_with_its_size(flaw, words, size, tmp_path):
-    verdict = stefan_eqx.solve(plate(ICE, made(**flaw)).problem(tmp_path)).verdict
+def test_a_planted_sensor_error_is_named_with_its_size(error, words, size, tmp_path):
+    verdict = stefan_eqx.solve(plate(ICE, logged(**error)).problem(tmp_path)).verdict
     assert not verdict.verified
     found = re.search(words, " ".join(verdict.reasons))
     assert found, verdict.reasons
@@ -70,7 +74,7 @@ def test_a_planted_flaw_is_named_with_its_size(flaw, words, size, tmp_path):
 
 
 def test_spikes_are_listed_and_do_not_move_the_answer(tmp_path):
-    clean = made()
+    clean = logged()
     spiked = clean.copy()
     spiked[[0, 50, 51, 179], [0, 1, 1, 2]] += 8, -3, -3, 300
     before, after = (stefan_eqx.solve(plate(ICE, u).problem(tmp_path)) for u in (clean, spiked))
@@ -96,7 +100,7 @@ def test_spikes_in_a_long_log_are_listed_before_it_is_binned(tmp_path):
 def test_the_answer_depends_neither_on_the_guesses_nor_on_the_zero_of_temperature(tmp_path):
     def solved(unknown, zero=0.0):
         solution = stefan_eqx.solve(
-            plate(ICE, made(), unknown=unknown, latent="L", zero=zero).problem(tmp_path)
+            plate(ICE, logged(), unknown=unknown, latent="L", zero=zero).problem(tmp_path)
         )
         assert solution.verdict.verified, solution.verdict.reasons
         return solution.front(t=benches.END), half_width(solution)
@@ -113,10 +117,10 @@ def test_the_answer_depends_neither_on_the_guesses_nor_on_the_zero_of_temperatur
 
 def test_a_guess_of_the_wrong_sign_is_named_and_a_prior_may_change_sign(tmp_path):
     with pytest.raises(stefan_eqx.InputError, match=r"unknown\.plate: .* sign"):
-        stefan_eqx.solve(plate(ICE, made(), unknown="{plate: 5}").problem(tmp_path))
+        stefan_eqx.solve(plate(ICE, logged(), unknown="{plate: 5}").problem(tmp_path))
 
     def melting_point(unknown):
-        case = plate(ICE, made(), unknown=f"{{plate: -5, Tm: {unknown}}}", zero=-0.5)
+        case = plate(ICE, logged(), unknown=f"{{plate: -5, Tm: {unknown}}}", zero=-0.5)
         case.text = case.text.replace("temperature: -0.5", "temperature: Tm")
         return stefan_eqx.solve(case.problem(tmp_path))
 
@@ -125,9 +129,9 @@ def test_a_guess_of_the_wrong_sign_is_named_and_a_prior_may_change_sign(tmp_path
 
 
 def test_a_gap_in_the_log_widens_the_band(tmp_path):
-    u, kept = made(Wave()), (TIMES < 2000) | (TIMES > 3500)
+    u, kept = logged(Wave()), (TIMES < 2000) | (TIMES > 3500)
     whole, gapped = (
-        stefan_eqx.solve(hidden(Wave(), u[rows], t=TIMES[rows]).problem(tmp_path))
+        stefan_eqx.solve(wave(Wave(), u[rows], t=TIMES[rows]).problem(tmp_path))
         for rows in (TIMES > 0, kept)
     )
     assert half_width(gapped, 3000) > 5 * half_width(whole, 3000)
@@ -137,21 +141,21 @@ def test_a_gap_in_the_log_widens_the_band(tmp_path):
     )
 
 
-def test_hidden_ice_stays_below_its_melting_point_whatever_the_readings_say(tmp_path):
-    u = made(Wave()) + 9 * np.exp(-(((TIMES - 2700) / 500) ** 2))[:, None] * [0.9, 0.7, 0.4]
-    solution = stefan_eqx.solve(hidden(Wave(), u).problem(tmp_path))
+def test_an_unknown_wall_stays_below_the_melting_point_whatever_the_readings_say(tmp_path):
+    u = logged(Wave()) + 9 * np.exp(-(((TIMES - 2700) / 500) ** 2))[:, None] * [0.9, 0.7, 0.4]
+    solution = stefan_eqx.solve(wave(Wave(), u).problem(tmp_path))
     assert solution.temperature(x=0, t=TIMES).max() < 0.1 < u.max()
     assert any("melting point" in reason for reason in solution.verdict.reasons)
 
 
 @pytest.mark.parametrize("method", ["adam", "natural-gradient"])
-def test_a_method_that_cannot_honour_a_doubt_says_so(method, tmp_path):
+def test_a_method_that_cannot_honour_a_sensor_error_says_so(method, tmp_path):
     with pytest.raises(stefan_eqx.InputError, match="offset_sd"):
-        stefan_eqx.solve(plate(ICE, made(), stated="offset_sd: 0.2").problem(tmp_path), method)
+        stefan_eqx.solve(plate(ICE, logged(), stated="offset_sd: 0.2").problem(tmp_path), method)
 
 
 def test_an_unknown_depth_is_found(tmp_path):
-    case = plate(ICE, made(), unknown="{plate: -5, depth: 0.006}")
+    case = plate(ICE, logged(), unknown="{plate: -5, depth: 0.006}")
     solution = stefan_eqx.solve(
         replace(case, text=case.text.replace("B: 0.008", "B: depth")).problem(tmp_path)
     )
@@ -159,8 +163,8 @@ def test_an_unknown_depth_is_found(tmp_path):
     assert solution.unknown["depth"].value == pytest.approx(0.008, rel=0.01)
 
 
-def test_the_report_shows_what_is_in_doubt(tmp_path):
-    problem = benches.doubted_properties(np.random.default_rng(0)).problem(tmp_path)
+def test_the_report_shows_the_sources_of_uncertainty(tmp_path):
+    problem = benches.uncertain_properties(np.random.default_rng(0)).problem(tmp_path)
     figure = style.compose([uncertainty(Subject(stefan_eqx.solve(problem)))])
     figure.draw_without_rendering()
     shares, priors = (

@@ -1,6 +1,7 @@
-"""How often 95% intervals hold the truth in imperfect experiments: `python benchmarks/doubt_coverage.py [FIRST_SEED]`.
+"""This benchmark measures how often 95% intervals hold the truth in imperfect experiments.
 
-Each experiment's sensor_errors are drawn as its file states them, and 1% of its temperatures are spikes.
+Run it as `python benchmarks/interval_coverage.py [FIRST_SEED]`. Each experiment's sensor errors are
+drawn as its file states them, and 1% of its temperatures are spikes.
 """
 
 import os
@@ -18,11 +19,16 @@ from cases import Case
 
 import stefan_eqx
 
-EACH = 35
+RUNS = 35
+"""The number of experiments of each kind."""
 
 
 def scores(case: Case) -> list[float]:
-    """Whether it is verified, the shares of the front and the constants in their intervals, and the band's width."""
+    """Solve a case, and return its four scores.
+
+    They are whether it is verified, the shares of the true front and of the true constants that
+    lie in their intervals, and the band's mean half-width over the front's travel.
+    """
     with tempfile.TemporaryDirectory() as folder:
         solution = stefan_eqx.solve(case.problem(Path(folder)))
     low, high = solution.front_band(**case.at)
@@ -36,6 +42,7 @@ def scores(case: Case) -> list[float]:
 
 
 def show(name: str, rows: list[list[float]]) -> None:
+    """Print a row of the table: the means of the first three scores, and the last one's median."""
     columns = [column[~np.isnan(column)] for column in np.array(rows, float).T]
     shares = [f"{column.mean():.1%}" if len(column) else "" for column in columns[:3]]
     print(
@@ -48,7 +55,7 @@ if __name__ == "__main__":
     print("| experiment | runs | verified | front held | constants held | half-width / travel |")
     for number, kind in enumerate(KINDS):
         every += [
-            scores(kind(np.random.default_rng([first + seed, number]))) for seed in range(EACH)
+            scores(kind(np.random.default_rng([first + seed, number]))) for seed in range(RUNS)
         ]
-        show(kind.__doc__.rstrip("."), every[-EACH:])
+        show(kind.__doc__.rstrip("."), every[-RUNS:])
     show("all", every)
