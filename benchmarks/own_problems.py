@@ -1,4 +1,4 @@
-"""The error and CPU time of gauss-newton, at its defaults, on every problem of tests/cases.py.
+"""Measure the error and CPU time of gauss-newton's defaults on every problem of tests/cases.py.
 
 Usage: python benchmarks/own_problems.py [SEED]
 """
@@ -28,8 +28,6 @@ if __name__ == "__main__":
         seconds, error = time.process_time() - start, case.error(solution)
         failed = error > case.limit or not solution.verdict.verified
         failures += failed
-        print(
-            f"| {make.__doc__} | {error:.1e}{' FAILED' * failed} | {case.limit:.0e} | {seconds:.1f} s |",
-            flush=True,
-        )
+        outcome = f"{error:.1e}{' FAILED' * failed}"
+        print(f"| {make.__doc__} | {outcome} | {case.limit:.0e} | {seconds:.1f} s |", flush=True)
     sys.exit(bool(failures))

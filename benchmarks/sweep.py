@@ -1,7 +1,10 @@
-"""Each further solve of a sweep over one constant, beside a bare method of lines: `python benchmarks/sweep.py`.
+"""Time each further solve of a sweep over one constant, beside a bare method of lines.
 
-Two phases whose conductivities differ a hundredfold. The peer is Chebyshev collocation in front-fixed coordinates
-under SciPy's BDF, with its quickest setting that is as accurate. Times are CPU times, taken in turns.
+Usage: python benchmarks/sweep.py
+
+The problem has two phases whose conductivities differ a hundredfold. The peer is Chebyshev
+collocation in front-fixed coordinates under SciPy's BDF, with its quickest setting that is as
+accurate. Times are CPU times, taken in turns.
 """
 
 import os
@@ -29,15 +32,16 @@ boundaries: {x_min: {temperature: 1 + 2 * t^2}, x_max: {temperature: -0.09}}
 """
 
 
-def ours(latent_heat: float) -> np.ndarray:
+def by_gauss_newton(latent_heat: float) -> np.ndarray:
+    """Return the front at `TIMES` by this package, from a problem file that is read anew."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.yaml").write_text(PROBLEM.replace("LATENT", str(latent_heat)))
-        return stefan_eqx.solve(stefan_eqx.read_problem(Path(folder, "problem.yaml"))).front(
-            t=TIMES
-        )
+        problem = stefan_eqx.read_problem(Path(folder, "problem.yaml"))
+        return stefan_eqx.solve(problem).front(t=TIMES)
 
 
-def lines(latent_heat: float, terms: int, tolerance: float) -> np.ndarray:
+def by_lines(latent_heat: float, terms: int, tolerance: float) -> np.ndarray:
+    """Return the front at `TIMES` by the method of lines, with this degree in each phase."""
     xi = (1 - np.cos(np.linspace(0, np.pi, terms + 1))) / 2
     weights = np.r_[2, np.ones(terms - 1), 2] * (-1.0) ** np.arange(terms + 1)
     first = np.outer(weights, 1 / weights) / (xi[:, None] - xi + np.eye(terms + 1))
@@ -45,6 +49,7 @@ def lines(latent_heat: float, terms: int, tolerance: float) -> np.ndarray:
     second = first @ first
 
     def rates(t: float, state: np.ndarray) -> np.ndarray:
+        """Return the rates of both phases' inner temperatures, and the front's speed."""
         s = state[-1]
         liquid = np.concatenate([[1 + 2 * t**2], state[: terms - 1], [0]])
         solid = np.concatenate([[0], state[terms - 1 : -1], [-0.09]])
@@ -59,20 +64,21 @@ def lines(latent_heat: float, terms: int, tolerance: float) -> np.ndarray:
 
 
 def timed(solve: Callable[..., np.ndarray], *arguments: float) -> tuple[float, np.ndarray]:
+    """Return the CPU time that `solve` takes, and its front."""
     start = time.process_time()
     front = solve(*arguments)
     return time.process_time() - start, front
 
 
 if __name__ == "__main__":
-    truth = lines(1, 40, 1e-12)
+    truth = by_lines(1, 40, 1e-12)
 
     def error(front: np.ndarray) -> float:
         return float(np.linalg.norm(front - truth) / np.linalg.norm(truth))
 
-    first_time, front = timed(ours, 1)
+    first_time, front = timed(by_gauss_newton, 1)
     trials = {
-        each: timed(lines, 1, *each)
+        each: timed(by_lines, 1, *each)
         for each in product((10, 12, 16, 20), (1e-6, 3e-7, 1e-7, 3e-8, 1e-8))
     }
     best = min(
@@ -80,12 +86,15 @@ if __name__ == "__main__":
         key=lambda each: trials[each][0],
     )
     pairs = [
-        (timed(ours, heat)[0], timed(lines, heat, *best)[0]) for heat in np.linspace(0.8, 1.25, 15)
+        (timed(by_gauss_newton, heat)[0], timed(by_lines, heat, *best)[0])
+        for heat in np.linspace(0.8, 1.25, 15)
     ]
     own, peer = np.median(pairs, axis=0)
     print(
-        f"gauss-newton: error {error(front):.1e}; first solve {first_time:.2f} s, each further one {own:.3f} s"
+        f"gauss-newton: error {error(front):.1e}; first solve {first_time:.2f} s, "
+        f"each further one {own:.3f} s"
     )
     print(
-        f"method of lines {best}: error {error(trials[best][1]):.1e}; {peer:.3f} s. Ratio {own / peer:.1f}"
+        f"method of lines {best}: error {error(trials[best][1]):.1e}; {peer:.3f} s. "
+        f"Ratio {own / peer:.1f}"
     )

@@ -1,9 +1,11 @@
-"""The CPU time that each optimiser takes to bring the errors of u and s under 1e-3 and 1e-6, compilation included.
+"""Measure the CPU time that each optimiser takes to bring u and s within 1e-3 and 1e-6.
 
 Usage: python benchmarks/time_to_error.py [LIMIT]
-An optimiser is stopped after LIMIT seconds, 150 unless given. Adam is scored every 500 steps of the paper's protocol,
-natural-gradient after each round; gauss-newton and enthalpy are run afresh at ever smaller tolerances. Where Optimistix
-is installed, its Levenberg-Marquardt gets the networks, start and weighted points of natural-gradient's first round.
+
+Compilation is included. An optimiser is stopped after LIMIT seconds, 150 unless given. Adam is
+scored every 500 steps of the paper's protocol, and natural-gradient after each round; gauss-newton
+and enthalpy are run afresh at ever smaller tolerances. Where Optimistix is installed, its
+Levenberg-Marquardt gets the networks, start and weighted points of natural-gradient's first round.
 """
 
 import os
@@ -44,6 +46,7 @@ Models = Iterator[Model]
 
 
 def adam(problem: Problem) -> Models:
+    """Yield the model after every `STRIDE` steps of Adam."""
     loss = Loss(problem, Adam())
     state, advance = initial_state(loss, 0), stepper(loss, 0, STRIDE)
     for first in range(0, loss.settings.steps, STRIDE):
@@ -52,6 +55,7 @@ def adam(problem: Problem) -> Models:
 
 
 def natural_gradient(problem: Problem) -> Models:
+    """Yield the model after each round of natural-gradient."""
     trainer = new_trainer(Atlas.of(problem), NaturalGradient(), 0, 0)
     training = trainer.start()
     while not training.is_done:
@@ -60,6 +64,7 @@ def natural_gradient(problem: Problem) -> Models:
 
 
 def optimistix(problem: Problem) -> Models:
+    """Yield the model after every `PEER_STRIDE` steps of Optimistix's Levenberg-Marquardt."""
     import optimistix as optx
 
     trainer = new_trainer(Atlas.of(problem), NaturalGradient(), 0, 0)
@@ -103,6 +108,7 @@ def optimistix(problem: Problem) -> Models:
 
 
 def gauss_newton(problem: Problem) -> Models:
+    """Yield the models of separate runs of gauss-newton, at ever smaller tolerances."""
     for exponent in range(2, 8):
         yield stefan_eqx.solve(
             problem, "gauss-newton", settings={"tolerance": 10.0**-exponent}
@@ -110,25 +116,24 @@ def gauss_newton(problem: Problem) -> Models:
 
 
 def enthalpy(problem: Problem) -> Models:
+    """Yield the models of separate runs of enthalpy, at ever smaller tolerances."""
     for exponent in range(2, 6):
         yield stefan_eqx.solve(
             problem, "enthalpy", settings={"tolerance": 3 * 10.0**-exponent}
         )._model
 
 
-def cells(
+def times_to_targets(
     problem: Problem, shell: Solution, optimiser: Callable[[Problem], Models], limit: float
 ) -> list[str]:
+    """Return a table cell for each of `TARGETS`: the time to reach it, or else the least error."""
     jax.clear_caches()
     reached, seconds, error = {}, 0.0, np.inf
     with jax.enable_x64(optimiser is not adam), threadpool_limits(1):
         start = time.process_time()
         for model in optimiser(shell.problem):
-            seconds = (
-                time.process_time()
-                - start
-                + (0 if optimiser in (gauss_newton, enthalpy) else seconds)
-            )
+            earlier = 0 if optimiser in (gauss_newton, enthalpy) else seconds
+            seconds = earlier + time.process_time() - start
             scores = score(replace(shell, _model=model), problem)
             error = min(error, max(scores["error_u"], scores["error_s"]))
             reached = {
@@ -150,12 +155,11 @@ if __name__ == "__main__":
     print("| problem | optimiser | to 1e-3 | to 1e-6 |\n" + "| --- " * 4 + "|")
     for path in sorted((Path(__file__).parents[1] / "config/problems").glob("*.yaml")):
         problem = stefan_eqx.read_problem(path)
-        shell = stefan_eqx.solve(
-            problem, "gauss-newton"
-        )  # Each model is scored in the place of this one's.
+        # Each model is scored in the place of this solution's own.
+        shell = stefan_eqx.solve(problem, "gauss-newton")
         for optimiser in optimisers + [enthalpy] * (METHODS["enthalpy"].refusal(problem) is None):
-            found = cells(problem, shell, optimiser, float(sys.argv[1]) if sys.argv[1:] else 150)
-            print(
-                f"| `{path.stem}` | {optimiser.__name__.replace('_', '-')} | {' | '.join(found)} |",
-                flush=True,
+            found = times_to_targets(
+                problem, shell, optimiser, float(sys.argv[1]) if sys.argv[1:] else 150
             )
+            name = optimiser.__name__.replace("_", "-")
+            print(f"| `{path.stem}` | {name} | {' | '.join(found)} |", flush=True)

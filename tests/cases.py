@@ -1,4 +1,8 @@
-"""Problems with answers that owe nothing to the solver: similarity solutions, manufactured ones, and reference.py."""
+"""These problems have answers that owe nothing to the solver.
+
+The answers are similarity solutions, manufactured ones, or those of reference.py. Each case's
+docstring is its label in benchmarks/own_problems.py.
+"""
 
 from dataclasses import dataclass, field
 
@@ -14,11 +18,15 @@ ICE, WATER, FUSION = (2.22, 1.88e6), (0.56, 4.21e6), 3.06e8
 SOLID = "{state: solid, conductivity: 2.22, heat_capacity: 1.88e6"
 LIQUID = "{state: liquid, conductivity: 0.56, heat_capacity: 4.21e6"
 DAY = 86400
+DAILY_WALL = f"boundaries: {{x_min: {{temperature: -6 + 5.5 * sin(2 * pi * t / {DAY})}}}}"
 
 
 @dataclass
 class Case:
-    """The front at `at` is to be within `limit` of `front`, relative to its distance from `origin`."""
+    """This is a problem file's `text` and other `files`, with what its solution should be.
+
+    The front at `at` is to be within `limit` of `front`, relative to its distance from `origin`.
+    """
 
     text: str
     at: dict
@@ -30,28 +38,31 @@ class Case:
     files: dict = field(default_factory=dict)
 
     def problem(self, folder):
+        """Write the case's files into `folder`, and return the problem that is read from them."""
         for name, text in {"problem.yaml": self.text, **self.files}.items():
             (folder / name).write_text(text)
         return stefan_eqx.read_problem(folder / "problem.yaml")
 
     def error(self, solution):
-        return np.linalg.norm(solution.front(**self.at) - self.front) / np.linalg.norm(
-            self.front - self.origin
-        )
+        """Return the relative error of the solution's front."""
+        difference = solution.front(**self.at) - self.front
+        return np.linalg.norm(difference) / np.linalg.norm(self.front - self.origin)
 
 
 def csv(**columns):
+    """Return the text of a CSV file with these columns."""
     rows = np.column_stack(list(columns.values())).tolist()
     return "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)])
 
 
 def log(t, readings, noise, seed):
+    """Return the file log.csv, in which probes A, B, ... have these readings with noise added."""
     noisy = readings + noise * np.random.default_rng(seed).standard_normal(readings.shape)
     return {"log.csv": csv(t=t, **dict(zip("ABCD", noisy.T, strict=False)))}
 
 
 def neumann(cold, warm):
-    """Water at `warm` freezing on a wall at `cold`: the front's rate in s = rate * sqrt(t), and the temperature."""
+    """Return the rate in s = rate * sqrt(t), and u(x, t), for `warm` water on a `cold` wall."""
     a, b = 2 * np.sqrt(ICE[0] / ICE[1]), 2 * np.sqrt(WATER[0] / WATER[1])
 
     def balance(rate):
@@ -73,7 +84,7 @@ def neumann(cold, warm):
 
 
 def droplet(seed=0):
-    """A sphere that freezes inward from nothing, under convection, to its centre."""
+    """A sphere freezes inward from nothing, under convection, to its centre."""
     t, skin = np.linspace(0, 2000, 101)[1:], 1e-7
     ice = Phase(*ICE, lambda t: (150, 1, 150 * -20), lambda x: 0)
     truth = reference.solve(
@@ -114,6 +125,7 @@ boundaries: {{x_min: {{heat_flux: 3000}}, x_max: {{gradient: 0}}}}"""
 
 
 def _lake(surface, days, probes=(), count=200):
+    """Return the times, reference solution and unfinished file of ice under `surface(t)`."""
     t = np.linspace(0, days * DAY, count + 1)[1:]
     ice = Phase(*ICE, lambda t: (1, 0, surface(t)), lambda x: surface(0) * (1 - x / 0.1))
     truth = reference.solve({0: ice}, (0, 1), 0.1, -FUSION, t, probes=probes, extra=60, cells=20)
@@ -126,22 +138,18 @@ front: {{temperature: 0, latent_heat: {FUSION}, initial: 0.1, heat_flux: 60}}
 
 
 def _daily(t):
+    """Return a temperature that swings once a day, as `DAILY_WALL` states it."""
     return -6 + 5.5 * np.sin(2 * np.pi * t / DAY)
 
 
 def cycles(seed=0):
-    """Ten days and nights: the front turns round twice a day."""
+    """Over ten days and nights, the front turns round twice a day."""
     t, truth, text = _lake(_daily, 10)
-    return Case(
-        text + f"boundaries: {{x_min: {{temperature: -6 + 5.5 * sin(2 * pi * t / {DAY})}}}}",
-        {"t": t},
-        truth.front,
-        origin=0.1,
-    )
+    return Case(text + DAILY_WALL, {"t": t}, truth.front, origin=0.1)
 
 
 def weather(seed=0):
-    """The wall's temperature is a table with a corner every hour."""
+    """The wall's temperature is a table with a breakpoint every hour."""
     hours = np.arange(49) * 3600.0
     air = _daily(hours) - 3 + np.random.default_rng(seed).standard_normal(49)
     t, truth, text = _lake(lambda t: np.interp(t, hours, air), 2)
@@ -157,11 +165,11 @@ def hidden_cycles(seed=0):
 
 
 def measured_front(seed=0):
-    """The water's heat flux, from a front that was measured to the millimetre."""
+    """The water's heat flux is found from a front that was measured to the millimetre."""
     t, truth, text = _lake(_daily, 4, count=40)
     noisy = np.append(0.1, truth.front + 1e-3 * np.random.default_rng(seed).standard_normal(40))
     text = text.replace("initial: 0.1, heat_flux: 60", "position: {file: ice.csv}, heat_flux: q")
-    text += f"unknown: {{q: 10}}\nboundaries: {{x_min: {{temperature: -6 + 5.5 * sin(2 * pi * t / {DAY})}}}}"
+    text += f"unknown: {{q: 10}}\n{DAILY_WALL}"
     return Case(
         text,
         {"t": t},
@@ -173,6 +181,7 @@ def measured_front(seed=0):
 
 
 def _plate(seed, warm, changes, **expected):
+    """Return Neumann's problem as three probes log it, with `changes` to its file's text."""
     t, (rate, temperature) = np.linspace(0, 7200, 121)[1:], neumann(-20, warm)
     text = f"""
 domain: {{x: [0, 0.4], t: [0, 7200]}}
@@ -191,25 +200,25 @@ measurements: {{file: log.csv, time: t, probes: {{A: 0.005, B: 0.015, C: 0.03}},
 
 
 def two_constants(seed=0):
-    """Two phases from a sudden start, with the ice's conductivity and the wall's temperature unknown."""
+    """Two phases start suddenly, with the ice's conductivity and the wall's temperature unknown."""
     changes = {"2.22": "k", "-20}": "cold}", "domain": "unknown: {k: 0.5, cold: -5}\ndomain"}
     return _plate(seed, 8, changes, unknown={"k": 2.22, "cold": -20})
 
 
 def hidden_plate(seed=0):
-    """Ice grows from nothing on a wall of which nothing is said, and passes the probes one by one."""
+    """Ice grows from nothing on a wall with an unknown condition, and passes probe after probe."""
     return _plate(seed, 0, {"x_min: {temperature: -20}, ": ""})
 
 
 def hidden_plate_and_water(seed=0):
-    """The same in warm water, whose initial temperature and far wall are not stated either."""
+    """Ice grows on such a wall in warm water, whose initial state and far wall are unknown too."""
     return _plate(
         seed, 8, {"x_min: {temperature: -20}, x_max: {temperature: 8}": "", ", initial: 8": ""}
     )
 
 
 def _thaw(wall, probes=()):
-    """Ice at -15 degrees, which its wall must warm before any of it melts."""
+    """Return the times, reference solution and unfinished file of ice that starts at -15 degrees."""
     t, far = np.linspace(0, 3000, 151)[1:], lambda t: (0, 1, 0)
     onset, warming = reference.warm_up(Phase(*ICE, far, lambda x: -15), wall, 0.05, t[-1])
     phases = {0: Phase(*WATER, wall, lambda x: 0), 1: Phase(*ICE, far, lambda x: warming(x, onset))}
@@ -238,7 +247,7 @@ def ramp(seed=0):
 
 
 def late_constant(seed=0):
-    """Warm air with an unknown coefficient, on which the front's start depends too."""
+    """Warm air has an unknown coefficient, on which the front's start depends too."""
     t, truth, text = _thaw(lambda t: (60, 1, 60 * 40), (0.003, 0.02))
     text += """  x_min: {convection: {coefficient: h, ambient: 40}}
 unknown: {h: 10}
@@ -256,12 +265,13 @@ def hidden_ramp(seed=0):
 
 
 def _grid(end, width=1.0):
+    """Return the y and t at which a front in two dimensions is compared."""
     y, t = np.meshgrid(np.linspace(0, width, 11), np.linspace(0, end, 21)[1:])
     return {"y": y, "t": t}
 
 
 def wavy(seed=0):
-    """Two phases in two dimensions, with a front that bends. Sources make exp(s - x) - 1 and x - s the solution."""
+    """Two phases meet at a curved front. Sources make exp(s - x) - 1 and s - x the solution."""
     s, s_t = "(0.5 + 0.4 * t + 0.15 * t * cos(pi * y))", "(0.4 + 0.15 * cos(pi * y))"
     stretch, s_yy = "(1 + (0.15 * pi * t * sin(pi * y))^2)", "(-0.15 * pi^2 * t * cos(pi * y))"
     text = f"""
@@ -269,8 +279,10 @@ domain: {{x: [0, 1.5], y: [0, 1], t: [0, 1]}}
 phases:
   - {{state: liquid, conductivity: 1, heat_capacity: 1, initial: exp(0.5 - x) - 1,
      source: exp({s} - x) * ({s_t} - {stretch} - {s_yy})}}
-  - {{state: solid, conductivity: 0.5, heat_capacity: 2, initial: 0.5 - x, source: 2 * {s_t} - 0.5 * {s_yy}}}
-front: {{temperature: 0, latent_heat: 3, initial: 0.5, heat_flux: (3 * {s_t} - 0.5 * {stretch}) / sqrt({stretch})}}
+  - {{state: solid, conductivity: 0.5, heat_capacity: 2, initial: 0.5 - x,
+     source: 2 * {s_t} - 0.5 * {s_yy}}}
+front: {{temperature: 0, latent_heat: 3, initial: 0.5,
+  heat_flux: (3 * {s_t} - 0.5 * {stretch}) / sqrt({stretch})}}
 boundaries:
   x_min: {{temperature: exp({s}) - 1}}
   x_max: {{heat_flux: -0.5}}
@@ -283,24 +295,22 @@ boundaries:
 
 
 def wide_plate(seed=0):
-    """A sudden start in two dimensions and two phases, between insulated sides."""
+    """Two phases start suddenly in two dimensions, between insulated sides."""
     text = f"""
 domain: {{x: [0, 0.3], y: [0, 0.1], t: [0, 3600]}}
 phases: [{SOLID}}}, {LIQUID}, initial: 5}}]
 front: {{temperature: 0, latent_heat: {FUSION}, initial: 0}}
-boundaries: {{x_min: {{temperature: -10}}, x_max: {{gradient: 0}}, y_min: {{gradient: 0}}, y_max: {{gradient: 0}}}}"""
+boundaries: {{x_min: {{temperature: -10}}, x_max: {{gradient: 0}}, y_min: {{gradient: 0}},
+  y_max: {{gradient: 0}}}}"""
     at = _grid(3600, 0.1)
     return Case(text, at, neumann(-10, 5)[0] * np.sqrt(at["t"]))
 
 
 def tilted(seed=0):
-    """A tilted wave in two dimensions, whose latent heat scattered readings must tell."""
+    """A tilted wave in two dimensions has a latent heat that scattered readings must tell."""
     x, y, t = np.random.default_rng(seed).random((3, 150)) * [[0.5], [1], [1]]
-    u = (
-        np.exp(1.25 * t - x + y / 2 + 0.5)
-        - 1
-        + 0.01 * np.random.default_rng(seed + 1).standard_normal(150)
-    )
+    noise = 0.01 * np.random.default_rng(seed + 1).standard_normal(150)
+    u = np.exp(1.25 * t - x + y / 2 + 0.5) - 1 + noise
     wave = "exp(1.25 * t - x + y / 2 + 0.5) - 1"
     text = f"""
 domain: {{x: [0, 2.5], y: [0, 1], t: [0, 1]}}

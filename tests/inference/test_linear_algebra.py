@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior, Regression, nearest_within
 from stefan_eqx.inference.observation.probes import lagged
-from stefan_eqx.solvers.spectral.constrained import Constrained
+from stefan_eqx.solvers.spectral.smooth import Constrained
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The second optimiser, against exact solutions and an independent solver."""
+"""These tests set `gauss-newton` against exact solutions and an independent solver."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from problem_files import FRONT, LIQUID, write_problem
 
 import stefan_eqx
 from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.scoring import score
 
 
@@ -54,7 +55,7 @@ def test_a_few_steps_end_with_the_fit_that_they_reached():
 
 
 def test_the_band_is_as_wide_as_the_error():
-    """Over draws of the noise, the error in units of the band's half-width should have a spread of 1 / 1.96."""
+    """Over draws of the noise, the error in half-widths of the band has a spread of 1 / 1.96."""
     t, errors = 0.6, []
     for seed in range(12):
         solution = stefan_eqx.solve(posed("1d1p", ["measurements"], 50, 0.01, seed))
@@ -106,7 +107,7 @@ def test_metres_and_seconds_give_the_same_front_as_millimetres_and_hours(tmp_pat
 
 
 def test_a_front_without_latent_heat_rests_on_its_wall_and_then_runs_to_the_other(tmp_path):
-    """Crank and Gupta's oxygen problem, whose tissue runs out at t = 0.1974."""
+    """This is Crank and Gupta's problem, whose tissue runs out of oxygen at t = 0.1974."""
     tissue = {"conductivity": 1, "heat_capacity": 1, "source": -1, "initial": "(1 - x)^2 / 2"}
     front, walls = {"temperature": 0, "gradient": 0, "initial": 1}, {"x_min": {"gradient": 0}}
     path = write_problem(
@@ -159,7 +160,7 @@ def test_a_weak_flux_starts_a_phase_far_thinner_than_the_first_guess(tmp_path):
 
 
 def test_an_initial_value_may_be_zero_over_zero_at_the_centre(tmp_path):
-    """With so large a latent heat the front stands still, and the sphere's first mode decays as it is."""
+    """So large a latent heat holds the front still, and the sphere's first mode simply decays."""
     phase, front = (
         LIQUID | {"initial": "sin(pi * x) / x"},
         FRONT | {"initial": 1, "latent_heat": 1e7},
@@ -200,7 +201,7 @@ def test_a_problem_with_other_numbers_compiles_nothing(tmp_path, caplog):
 
 
 def test_properties_that_vary_with_the_temperature(tmp_path):
-    """With k = c = 1 + u, the potential u + u^2 / 2 obeys the plain heat equation, and the front has unit speed."""
+    """With k = c = 1 + u, u + u^2 / 2 obeys the plain heat equation. The front has unit speed."""
     u = "sqrt(2 * exp(t + 0.5 - x) - 1) - 1"
     phase = LIQUID | {"conductivity": "1 + u", "heat_capacity": "1 + u", "initial": u}
     phase.pop("diffusivity", None)
@@ -214,14 +215,38 @@ def test_properties_that_vary_with_the_temperature(tmp_path):
     assert solution.front(t=[0.5, 1]) == pytest.approx([1, 1.5], abs=1e-5)
 
 
+def heated(folder, conductivity):
+    """Return a problem whose wall's heat flux drives the temperature past 2."""
+    phase, walls = (
+        LIQUID | {"conductivity": conductivity, "initial": 0},
+        {"x_min": {"heat_flux": 5}},
+    )
+    return stefan_eqx.read_problem(write_problem(folder, phases=[phase], boundaries=walls))
+
+
+def test_a_conductivity_that_falls_to_zero_is_named_without_a_long_struggle(tmp_path):
+    """The wall reaches u = 2 at about t = 0.1. Each window that is solved reports its progress."""
+    reports = []
+    with pytest.raises(stefan_eqx.InputError, match=r"phases\[0\]\.conductivity.*must be positive"):
+        stefan_eqx.solve(heated(tmp_path, "2 - u"), progress=reports.append)
+    assert 0 < sum(report.stage.startswith("time stepping") for report in reports) < 60
+
+
+def test_a_conductivity_that_stays_positive_needs_no_enthalpy_solve(tmp_path, monkeypatch):
+    def refuse(*arguments):
+        pytest.fail("the enthalpy method was called")
+
+    monkeypatch.setattr(METHODS["enthalpy"].train.replace(":", "."), refuse)
+    solution = stefan_eqx.solve(heated(tmp_path, "1 + u / 4"))
+    assert solution.method == "gauss-newton"
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert solution.temperature(x=0, t=1) > 2
+
+
 def test_time_may_count_from_long_ago(tmp_path):
     case = cases.wide_plate()
-    text = (
-        case.text.replace("y: [0, 0.1], t: [0, 3600]", "t: [1.7e9, 1.7e9 + 3600]").split(", y_min")[
-            0
-        ]
-        + "}"
-    )
+    text = case.text.replace("y: [0, 0.1], t: [0, 3600]", "t: [1.7e9, 1.7e9 + 3600]")
+    text = text.split(", y_min")[0] + "}"
     solution = stefan_eqx.solve(replace(case, text=text).problem(tmp_path))
     assert solution.verdict.verified, solution.verdict.reasons
     assert solution.front(t=1.7e9 + case.at["t"]) == pytest.approx(case.front, rel=1e-5)

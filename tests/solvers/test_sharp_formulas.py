@@ -1,4 +1,4 @@
-"""Formulas so brief in time, or so narrow in space, that evenly spread points would miss them."""
+"""These tests have formulas so brief or so narrow that evenly spread points would skip them."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ FLASH = "exp(-((t - 37.3) / 0.003)^2) / 0.003 / sqrt(pi)"  # Its integral is 1.
 
 
 def slab(folder, flux, source=0, initial=0):
-    """It has time to cool, so each unit of heat ends up moving the front by 0.2."""
+    """Return a slab that has time to cool, so that each unit of heat moves its front by 0.2."""
     return stefan_eqx.read_problem(
         write_problem(
             folder,

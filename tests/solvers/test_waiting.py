@@ -1,4 +1,4 @@
-"""A phase that starts from nothing only once its wall has reached the front's temperature."""
+"""These tests have a phase that starts only once its wall has reached the front's temperature."""
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ SOLID = {"state": "solid", "conductivity": 2, "heat_capacity": 3, "initial": -1}
 
 
 def block(folder, wall, length=1, end=1, solid=SOLID):
+    """Return a subcooled solid with this condition at x = 0, and an insulated far wall."""
     walls = {"x_min": wall, "x_max": {"gradient": 0}}
     domain, front = {"x": [0, length], "t": [0, end]}, FRONT | {"initial": 0}
     return stefan_eqx.read_problem(
@@ -67,7 +68,7 @@ def test_a_front_that_never_starts_says_so(tmp_path):
 
 
 def test_verification_rejects_a_front_that_rests_past_its_temperature(tmp_path):
-    """Shifted by 0.9 degrees, the same warming has the same scales, and meets every condition but the front's."""
+    """Shifted by 0.9 degrees, the warming keeps its scales and all conditions but the front's."""
     problem = block(tmp_path, {"heat_flux": 6}, end=0.1)
     model = stefan_eqx.solve(problem)._model
     assert verify(problem, Fit(model, {}), 0).verified

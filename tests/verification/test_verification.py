@@ -15,7 +15,7 @@ from stefan_eqx.problem.formula import parse
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.model import Spectral
-from stefan_eqx.solvers.spectral.newton import System
+from stefan_eqx.solvers.spectral.newton import WindowSystem
 from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
 from stefan_eqx.verification.verdict import verify
 
@@ -26,7 +26,7 @@ def collocated(problem, terms):
     series[FRONT][0, 0, :2] = 0.6, 0.3
     window = Window(problem.domain, 0, 1, 1.0, {0: Stretch()}, series)
     with jax.enable_x64(True):
-        system = System(
+        system = WindowSystem(
             collocation := Collocation(problem),
             Parameters.guessed(problem, collocation.scales),
             window,

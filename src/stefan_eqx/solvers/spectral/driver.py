@@ -1,7 +1,13 @@
-"""Try ever finer fits until one passes a trial of verification."""
+"""This module runs `gauss-newton`: it tries ever finer fits until one passes a trial verification.
 
+An inverse problem that suits it is first fitted in one smooth window. Time stepping serves every
+other problem, and those that the smooth fit does not settle.
+"""
+
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,119 +16,128 @@ from stefan_eqx.inference.assessment.conclusions import conclude
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.unknowns.parameters import Parameters
+from stefan_eqx.physics.waiting import Film
 from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.unstated import unstated_functions
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.spectral.collocation import Collocation
-from stefan_eqx.solvers.spectral.journal import Journal
+from stefan_eqx.solvers.spectral.events import is_resting
 from stefan_eqx.solvers.spectral.method import GaussNewton
 from stefan_eqx.solvers.spectral.model import Spectral
-from stefan_eqx.solvers.spectral.notes import notes
 from stefan_eqx.solvers.spectral.shooting import Shooting
-from stefan_eqx.solvers.spectral.smooth import Candidate, SmoothFit, is_suited
-from stefan_eqx.solvers.spectral.time_stepping import Accuracy
+from stefan_eqx.solvers.spectral.smooth import SmoothCandidate, SmoothFit, suits_smooth_fit
+from stefan_eqx.solvers.spectral.time_stepping import Journal, WindowControl
 from stefan_eqx.verification.verdict import verify
 
-LONGEST_WINDOW = 0.25  # of the duration
-NOISY_EASING = (
-    30  # times the tolerance, where noise or a hidden function limits the answer far more
-)
-SMOOTH_TIGHTENING = (
-    1e-4  # of the tolerance: a hidden function is found from the series' small terms
-)
-# Residuals, as shares of what verification allows. A march does far better than pass, and a smooth fit must too.
-SMOOTH_ENOUGH, MARCHED_ENOUGH = 0.2, 0.8
-LEAST_GAIN = 0.8  # A finer march that leaves more than this share of the residuals is the last.
-WORTH_REPEATING = 3e11  # A march whose windows' sizes, cubed, sum to more is not repeated.
+
+@dataclass(frozen=True)
+class SpectralRefinementThresholds:
+    """These tuning numbers say how fine the first fit is, and when a finer one is worth making."""
+
+    longest_window: float = 0.25
+    """In the first pass of time stepping, a window spans at most this share of the duration."""
+    noisy_easing: float = 30
+    """The tolerance is eased by this factor where noise or an unknown function limits the answer
+    far more."""
+    smooth_tightening: float = 1e-4
+    """The smooth fit aims for this share of the tolerance, since it finds an unknown function from
+    the series' small terms."""
+    stepped_enough: float = 0.8
+    """Time stepping is fine enough once its residuals are this share of verification's limit."""
+    smooth_enough: float = 0.2
+    """A smooth fit must reach this share, since time stepping does far better than pass."""
+    least_gain: float = 0.8
+    """A finer pass that leaves more than this share of the residuals is the last."""
+    worth_repeating: float = 3e11
+    """A pass whose windows' cubed sizes sum to more than this is not repeated."""
+
+
+REFINEMENT = SpectralRefinementThresholds()
 
 
 def train(
     problem: Problem, settings: GaussNewton, seed: int, checkpoint: Checkpoint, report: Report
 ) -> Fit:
-    with np.errstate(
-        all="ignore"
-    ):  # Trial steps may overflow; they are rejected for not being finite.
-        search = _Search(problem, settings, seed, History(problem, report), Journal(checkpoint))
-        best = search.best()
-    assert isinstance(best.model, Spectral)
-    remarks = notes(replace(problem, unknown=best.constants), best.model)
-    return replace(best, history=search.history.columns(), notes=(*best.notes, *remarks))
+    """Return the best fit to `problem`, or raise an InputError if no solution can even start."""
+    history, journal = History(problem, report), Journal(checkpoint)
+    # Trial steps may overflow, and are then rejected for not being finite.
+    with np.errstate(all="ignore"):
+        best = _Refinement(problem, settings, seed, history, journal, Collocation(problem)).best()
+    return replace(best, history=history.columns(), notes=(*best.notes, *_notes(problem, best)))
 
 
-class _Search:
-    def __init__(
-        self, problem: Problem, settings: GaussNewton, seed: int, history: History, journal: Journal
-    ) -> None:
-        self.problem, self.settings, self.seed, self.history, self.journal = (
-            problem,
-            settings,
-            seed,
-            history,
-            journal,
-        )
-        self.collocation = Collocation(problem)
+@dataclass(frozen=True, eq=False)
+class _Refinement:
+    """This is one run's search for a fit that is fine enough."""
+
+    problem: Problem
+    settings: GaussNewton
+    seed: int
+    history: History
+    journal: Journal
+    collocation: Collocation
 
     def best(self) -> Fit:
+        """Return the smooth fit if it is good enough, or else the better of it and time stepping's.
+
+        A verified fit wins, then one with small residuals, and then the one with more evidence.
+        """
         smooth = None
-        if is_suited(self.problem):
+        if suits_smooth_fit(self.problem):
             with suppress(FloatingPointError, np.linalg.LinAlgError):
-                smooth, miss = self._smooth()
-                if smooth.is_settled and miss <= SMOOTH_ENOUGH:
+                smooth, residual = self._smooth()
+                if smooth.is_settled and residual <= REFINEMENT.smooth_enough:
                     return smooth.fit
-        marched, deviance = self._marched(
-            smooth.fit.constants if smooth and smooth.is_settled else {}
-        )
-        if smooth is None and marched is None:
-            raise InputError(self._why_no_start())
-        if smooth is None or marched is None:
-            return marched or smooth.fit  # type: ignore[union-attr]
-        ranked = [
-            (not self._passes(smooth.fit), miss > SMOOTH_ENOUGH, smooth.deviance, smooth.fit),
-            (not self._passes(marched), False, deviance, marched),
-        ]
-        return min(ranked, key=lambda rank: rank[:3])[3]
+        guesses = smooth.fit.constants if smooth and smooth.is_settled else {}
+        stepped, deviance = self._stepped(guesses)
+        if smooth is None or stepped is None:
+            if (only := smooth.fit if smooth else stepped) is None:
+                raise InputError(self._why_no_start())
+            return only
+        smooth_rank = self._fails(smooth.fit), residual > REFINEMENT.smooth_enough, smooth.deviance
+        return stepped if (self._fails(stepped), False, deviance) < smooth_rank else smooth.fit
 
-    def _smooth(self) -> tuple[Candidate, float]:
+    def _smooth(self) -> tuple[SmoothCandidate, float]:
+        """Return the last smooth fit that was worth making, and its `_worst_residual`."""
         fits = SmoothFit(self.collocation, self.settings.steps, self.history)
-        candidates, last_miss = fits.candidates(self.settings.tolerance * SMOOTH_TIGHTENING), np.inf
-        for _, candidate in zip(range(self.settings.refinements + 1), candidates, strict=False):
-            miss = self._miss(candidate.fit)
+        tolerance, last = self.settings.tolerance * REFINEMENT.smooth_tightening, np.inf
+        for candidate in islice(fits.candidates(tolerance), self.settings.refinements + 1):
+            residual = self._worst_residual(candidate.fit)
+            is_enough = candidate.is_settled and residual <= REFINEMENT.smooth_enough
             # Residuals that more terms hardly lower mean a solution that is not smooth.
-            if (candidate.is_settled and miss <= SMOOTH_ENOUGH) or miss > max(1, last_miss / 2):
+            if is_enough or residual > max(1, last / 2):
                 break
-            last_miss = miss
-        return candidate, miss
+            last = residual
+        return candidate, residual
 
-    def _marched(self, guesses: dict[str, float]) -> tuple[Fit | None, float]:
-        problem, is_fitted, readings = self.problem, needs_fit(self.problem), self.problem.readings
-        is_noisy = (
-            unstated_functions(problem)
-            or problem.front_readings
-            or (readings is not None and readings.noise != 0)
-        )
-        is_eased = is_noisy and (unstated_functions(problem) or problem.unknown)
+    def _stepped(self, guesses: dict[str, float]) -> tuple[Fit | None, float]:
+        """Return the fit by time stepping, or None, and its deviance; which is 0 if none is fitted.
+
+        Each refinement has a tenth of the tolerance and windows half as long. Any `guesses` take
+        the place of the problem's own for its unknown constants.
+        """
+        problem, is_fitted = self.problem, needs_fit(self.problem)
+        is_noisy = problem.front_readings or (problem.readings and problem.readings.noise != 0)
+        is_eased = unstated_functions(problem) or (is_noisy and problem.unknown)
+        tolerance = self.settings.tolerance * (REFINEMENT.noisy_easing if is_eased else 1)
         shooting = Shooting(
-            collocation=Collocation(replace(problem, unknown=guesses))
-            if guesses
-            else self.collocation,
-            resolution=Accuracy(
-                self.settings.tolerance * (NOISY_EASING if is_eased else 1), LONGEST_WINDOW
+            collocation=(
+                Collocation(replace(problem, unknown=guesses)) if guesses else self.collocation
             ),
+            control=WindowControl(tolerance, REFINEMENT.longest_window),
             journal=self.journal,
             history=self.history,
             is_recorded=not is_fitted,
         )
-        optimum, simulation, found, last_miss = None, None, None, np.inf
+        optimum, simulation, found, last = None, None, None, np.inf
         for _ in range(self.settings.refinements + 1):
             if is_fitted:
                 finer = fit(shooting, self.history, steps=self.settings.steps, start=optimum)
                 latest = finer.simulation if finer else None
             else:
-                nowhere, parameters = (
-                    dict.fromkeys("xyt", np.zeros(0)),
-                    Parameters.guessed(problem, shooting.scales),
-                )
+                nowhere = dict.fromkeys("xyt", np.zeros(0))
+                parameters = Parameters.guessed(problem, shooting.scales)
                 finer, latest = None, shooting.simulate(parameters, nowhere, nowhere, simulation)
             if latest is None or (found is not None and latest.failures):
                 break
@@ -130,28 +145,24 @@ class _Search:
             found = Fit(latest.model, wall_reached=latest.wall_reached, checks=latest.failures)
             found = conclude(optimum, self.history, diagnosed=False) if optimum else found
             assert isinstance(latest.model, Spectral)
-            is_costly = sum(window.size**3 for window in latest.model.windows) > WORTH_REPEATING
-            if (
-                latest.failures
-                or is_costly
-                or not MARCHED_ENOUGH < (miss := self._miss(found)) < LEAST_GAIN * last_miss
-            ):
+            work = sum(window.size**3 for window in latest.model.windows)
+            if latest.failures or work > REFINEMENT.worth_repeating:
                 break
-            accuracy, last_miss = shooting.resolution, miss
-            shooting = replace(
-                shooting, resolution=Accuracy(accuracy.tolerance / 10, accuracy.longest / 2)
-            )
-        return (
-            (conclude(optimum, self.history), optimum.linear_fit.deviance)
-            if optimum
-            else (found, 0.0)
-        )
+            residual = self._worst_residual(found)
+            if not REFINEMENT.stepped_enough < residual < REFINEMENT.least_gain * last:
+                break
+            control = WindowControl(shooting.control.tolerance / 10, shooting.control.longest / 2)
+            shooting, last = replace(shooting, control=control), residual
+        if optimum:
+            return conclude(optimum, self.history), optimum.linear_fit.deviance
+        return found, 0.0
 
-    def _passes(self, fit: Fit) -> bool:
-        return verify(self.problem, fit, self.seed, trial=True).verified
+    def _fails(self, fit: Fit) -> bool:
+        """Return whether `fit` fails a trial of verification."""
+        return not verify(self.problem, fit, self.seed, trial=True).verified
 
-    def _miss(self, fit: Fit) -> float:
-        """The worst of the residuals that a finer model could lower, against the tolerance."""
+    def _worst_residual(self, fit: Fit) -> float:
+        """Return the worst residual that a finer model could lower, over verification's limit."""
         verdict = verify(self.problem, fit, self.seed, trial=True)
         equations = [
             value
@@ -161,18 +172,32 @@ class _Search:
         return max(*equations, verdict.energy["imbalance"]) / verdict.tolerance
 
     def _why_no_start(self) -> str:
-        guesses = (
-            f" Check the guesses of {', '.join(self.problem.unknown)} too."
-            if self.problem.unknown
-            else ""
-        )
+        """Return the message for a problem whose first window has no solution."""
+        names = ", ".join(self.problem.unknown)
+        guesses = f" Check the guesses of {names} too." if names else ""
         if not self.collocation.empty:
             return (
-                "no solution leaves the initial state. It may disagree with the conditions at the front, or a formula "
-                f"or its derivative be not finite there.{guesses}"
+                "no solution leaves the initial state. It may disagree with the conditions at the "
+                f"front, or a formula or its derivative be not finite there.{guesses}"
             )
         wall = "x_max" if self.collocation.empty[0] else "x_min"
         return (
-            f"the phase that starts from nothing at {wall} does not grow. Check the phases' states and the sign of "
-            f"boundaries.{wall}.{guesses} If the wall needs time to reach the front's temperature, start from then"
+            f"the phase that starts from nothing at {wall} does not grow. Check the phases' states "
+            f"and the sign of boundaries.{wall}.{guesses} If the wall needs time to reach the "
+            "front's temperature, start from then"
         )
+
+
+def _notes(problem: Problem, fit: Fit) -> Iterator[str]:
+    """Yield a note if the front had to wait for its wall, or never started."""
+    assert isinstance(fit.model, Spectral)
+    film = Film.of(replace(problem, unknown=fit.constants))
+    waiting = [window for window in fit.model.windows if is_resting(film, window)]
+    if len(waiting) == len(fit.model.windows):
+        yield (
+            "The wall never brings the material to the front's temperature, so the front does not "
+            "start. If it should, check the wall's sign and size."
+        )
+    elif waiting:
+        start = problem.units.amount("t", waiting[-1].end)
+        yield f"The front starts at t = {start}, when its wall has reached the front's temperature."

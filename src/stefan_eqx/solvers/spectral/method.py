@@ -1,4 +1,4 @@
-"""Method `gauss-newton`, with its settings. Loads without JAX."""
+"""This module describes the method `gauss-newton` and its settings. It loads without JAX."""
 
 from typing import Annotated
 
@@ -8,6 +8,8 @@ from stefan_eqx.solvers.method import Count, Method, Positive, Settings
 
 
 class GaussNewton(Settings):
+    """These are the settings of `gauss-newton`."""
+
     steps: Count = Field(default=40, description="Most iterations of any one fit to observations")
     tolerance: Positive = Field(
         default=1e-6, description="Relative error that the discretisation aims for"

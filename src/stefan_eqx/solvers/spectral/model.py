@@ -1,4 +1,4 @@
-"""The model that `gauss-newton` fits: windows of Chebyshev series, end to end in time."""
+"""The model that `gauss-newton` fits is a chain of windows, end to end in time."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,13 +18,16 @@ from stefan_eqx.solvers.spectral.window import (
     physical_jet,
 )
 
-# Bounds the memory that a basis takes when a fine grid is evaluated.
 CHUNK = 4096
+"""At most this many points are evaluated at once, which bounds the memory that a basis takes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Spectral:
-    """Temperatures and a front as Chebyshev series. The model ends at `end`, in its last window."""
+    """This `Model` has temperatures and a front that are Chebyshev series in each window.
+
+    It ends at `end`, which lies in its last window.
+    """
 
     kind: ClassVar[str] = "spectral"
 
@@ -33,6 +36,7 @@ class Spectral:
 
     @property
     def breaks(self) -> np.ndarray:
+        """The start of each window, and then the model's end."""
         return np.array([*(window.start for window in self.windows), self.end])
 
     @property
@@ -41,12 +45,14 @@ class Spectral:
         return np.concatenate([window.series[FRONT].ravel() for window in self.windows])
 
     def front(self, points: Points) -> Jet:
+        """Return the front's position and derivatives at these t and y."""
         found = np.empty((len(ORDERS), len(points["t"])))
         for index, where, own in self._by_window(points):
             found[:, where] = self.windows[index].evaluate(FRONT, own)
         return front_jet(found)
 
     def temperature(self, side: int, points: Points, needs: frozenset[str]) -> Jet:
+        """Return the temperature on `side`, with all its derivatives if `needs` names any."""
         found = np.zeros((len(Jet._fields), len(points["t"])))
         for index, where, own in self._by_window(points):
             window = self.windows[index]
@@ -67,50 +73,35 @@ class Spectral:
         factors = np.split(factor, np.cumsum([each.series[FRONT].size for each in self.windows]))
         deviation = np.empty(len(points["t"]))
         for index, where, own in self._by_window(points):
-            basis = self.windows[index].basis(FRONT, own, 0).matrix()
-            deviation[where] = np.linalg.norm(basis @ factors[index], axis=1)
+            terms = self.windows[index].terms(FRONT, own)
+            deviation[where] = np.linalg.norm(terms @ factors[index], axis=1)
         return deviation
 
     def arrays(self) -> dict[str, np.ndarray]:
-        stored = {"end": np.array(self.end)}
-        stored["windows"] = np.array(
-            [
-                [
-                    w.start,
-                    w.end,
-                    w.power,
-                    *w.stretch.get(0, Stretch()),
-                    *w.stretch.get(1, Stretch()),
-                ]
-                for w in self.windows
-            ]
-        )
+        """Return the model as plain arrays, from which `restore` builds it again."""
+        rows = [
+            [w.start, w.end, w.power, *w.stretch.get(0, Stretch()), *w.stretch.get(1, Stretch())]
+            for w in self.windows
+        ]
+        stored = {"end": np.array(self.end), "windows": np.array(rows)}
         for index, window in enumerate(self.windows):
-            stored |= {f"{index}.{_name(key)}": series for key, series in window.series.items()}
+            stored |= {_name(index, key): series for key, series in window.series.items()}
         return stored
 
     @staticmethod
     def restore(
         problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, np.ndarray]
     ) -> "Spectral":
+        """Return the model whose `arrays` are `stored`."""
         windows = []
         for index, (start, end, power, *stretch) in enumerate(stored["windows"].tolist()):
-            series = {
-                key: stored[f"{index}.{_name(key)}"] for key in (*sorted(problem.phases), FRONT)
-            }
-            windows.append(
-                Window(
-                    problem.domain,
-                    start,
-                    end,
-                    power,
-                    {0: Stretch(*stretch[:2]), 1: Stretch(*stretch[2:])},
-                    series,
-                )
-            )
+            series = {key: stored[_name(index, key)] for key in (*sorted(problem.phases), FRONT)}
+            maps = {0: Stretch(*stretch[:2]), 1: Stretch(*stretch[2:])}
+            windows.append(Window(problem.domain, start, end, power, maps, series))
         return Spectral(windows, float(stored["end"]))
 
     def _by_window(self, points: Points) -> Iterator[tuple[int, np.ndarray, Points]]:
+        """Yield a window's index with the indices and coordinates of its points, in chunks."""
         owner = np.searchsorted(self.breaks[1:-1], points["t"])
         order = np.argsort(owner, kind="stable")
         edges = np.append(0, np.cumsum(np.bincount(owner, minlength=len(self.windows))))
@@ -120,5 +111,6 @@ class Spectral:
                 yield index, where, {axis: points[axis][where] for axis in "xyt" if axis in points}
 
 
-def _name(key: int) -> str:
-    return "front" if key == FRONT else f"temperature.{key}"
+def _name(index: int, key: int) -> str:
+    """Return the name under which the series `key` of the window `index` is stored."""
+    return f"{index}.front" if key == FRONT else f"{index}.temperature.{key}"

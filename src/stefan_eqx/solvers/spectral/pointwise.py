@@ -1,7 +1,8 @@
-"""A condition's residual and its exact derivatives, point by point, in front-fixed coordinates.
+"""This module gives a condition's residual and its exact derivatives, point by point.
 
-JAX differentiates the physics alone. The series are linear, so the rest of the chain rule is a matrix product, and
-one compiled function serves every size of model, every number of points, and every problem of the same structure.
+JAX differentiates the physics alone, in front-fixed coordinates. The series are linear, so the rest
+of the chain rule is a matrix product, and one compiled function serves every size of model, every
+number of points, and every problem of the same structure.
 """
 
 from collections.abc import Callable, Hashable
@@ -21,16 +22,21 @@ from stefan_eqx.solvers.spectral.template import Template
 from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, front_jet, physical_jet
 
 CHUNK = 256
-# These functions are so small that optimising them takes longer than all their calls.
+"""Each call of a compiled function takes this many points, so that its shape never changes."""
 QUICK_COMPILE = {"xla_backend_optimization_level": 0}
-MOST_COMPILED = 500  # functions that are kept
+"""These functions are so small that optimising them takes longer than all their calls."""
+MOST_COMPILED = 500
+"""This many compiled functions are kept. The oldest makes way for a new one."""
 
 _compiled: dict[Hashable, Callable[[np.ndarray, np.ndarray], Array]] = {}
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """The residual, and its derivatives by each series' `ORDERS` and by each unknown constant's parameter."""
+class PointwiseSlopes:
+    """This is a residual, with its derivatives by each series' `ORDERS` and by the constants.
+
+    Those by an unknown constant are by its parameter.
+    """
 
     residual: Float[np.ndarray, " n"]
     series: dict[int, Float[np.ndarray, "orders n"]]
@@ -38,12 +44,16 @@ class Slopes:
 
 
 class Pointwise:
-    """`condition` is one of the template's. `keys` names the series that it reads."""
+    """This is the compiled form of a `condition` of the template's problem."""
 
     def __init__(self, template: Template, condition: Condition) -> None:
         self.template, self.condition = template, condition
         sides = [] if condition.unit == "length" else sorted(template.problem.phases)
         self.keys = [*(sides if condition.side is None else [condition.side]), FRONT]
+        """The series that the condition reads."""
+        is_balance = condition.place == "front" and condition.unit == "gradient"
+        self.determines = FRONT if condition.side is None or is_balance else self.keys[0]
+        """The series at whose nodes the condition holds: the front's, or one phase's."""
         key = template.structure, condition.name, condition.side
         if key not in _compiled:
             if len(_compiled) >= MOST_COMPILED:
@@ -58,8 +68,12 @@ class Pointwise:
         points: Points,
         derivatives: list[Float[np.ndarray, "orders n"]],
         parameters: Parameters,
-    ) -> Slopes:
-        """`derivatives` holds the `ORDERS` of each series in `keys`. What is not finite fails the step."""
+    ) -> PointwiseSlopes:
+        """Return the residual and its derivatives at `points`.
+
+        `derivatives` holds the `ORDERS` of each series in `keys`. A result that is not finite is
+        passed on, and fails the step.
+        """
         count, tables = len(points["t"]), (table(points) for table in self.template.tables.values())
         rows = [
             points["xi"],
@@ -78,12 +92,13 @@ class Pointwise:
         ]
         found = np.concatenate(chunks, axis=1)[:, :count]
         *series, by_constants = _split(found[1:], len(self.keys))
-        return Slopes(
+        return PointwiseSlopes(
             found[0], dict(zip(self.keys, series, strict=True)), by_constants.T * parameters.slopes
         )
 
 
-def _split(rows: np.ndarray | Array, series: int) -> list:
+def _split(rows: np.ndarray | list[Array], series: int) -> list:
+    """Split `rows` into the `ORDERS` of this many series, and the remainder."""
     size = len(ORDERS)
     return [*(rows[i * size : (i + 1) * size] for i in range(series)), rows[series * size :]]
 
@@ -95,25 +110,25 @@ def _with_slopes(
     packed: Float[Array, "rows chunk"],
     arguments: Array,
 ) -> Float[Array, "slopes chunk"]:
-    first, walls = 3 + len(template.tables), arguments[:2]
-    xi, y, t, *tables = packed[:first]
+    """Return the residual in the first row, and below it its derivatives by what varies.
+
+    The rows of `packed` are xi, y, t, the template's tables, and then what varies: the `ORDERS` of
+    each series in `keys`, and the unknown constants. `arguments` are the template's.
+    """
+    xi, y, t, *rest = packed
+    walls, tables = arguments[:2], rest[: len(template.tables)]
     given = dict(zip([*template.tables, *template.numbers], [*tables, *arguments[2:]], strict=True))
 
     def residual(rows: list[list[Array]]) -> Array:
+        """Return the condition's residual, from the series' derivatives and the constants."""
         *temperatures, front, constants = rows
         s, wall = front_jet(front), walls[condition.side or 0]
         pairs = zip(keys, temperatures, strict=False)
         u = {side: physical_jet(series, s, xi, s.value - walls[side]) for side, series in pairs}
-        # A point on the wall does not move with the front, and a formula such as sqrt(x) has no slope there.
+        # A point on the wall stays there, and a formula such as sqrt(x) has no slope there.
         x = jnp.where(xi == 0, wall, s.value + (1 - xi) * (wall - s.value))
-        at = {
-            "x": x,
-            "y": y,
-            "t": t,
-            **given,
-            **dict(zip(template.problem.unknown, constants, strict=True)),
-        }
-        return condition.residual(Local(at, u, s), jnp)
+        unknown = dict(zip(template.problem.unknown, constants, strict=True))
+        return condition.residual(Local({"x": x, "y": y, "t": t, **given, **unknown}, u, s), jnp)
 
-    found, pull_back = jax.vjp(residual, [list(rows) for rows in _split(packed[first:], len(keys))])
+    found, pull_back = jax.vjp(residual, _split(rest[len(tables) :], len(keys)))
     return jnp.stack([found, *jax.tree.leaves(pull_back(jnp.ones_like(found)))])

@@ -1,23 +1,29 @@
-"""An inverse problem fitted all at once, in one window, under a prior that the whole solution is smooth.
+"""This module fits an inverse problem in one window, under a prior that the solution is smooth.
 
-Where that holds, a handful of scattered readings fix the solution to many digits, which no prior on the walls alone
-can do. Each step meets the linearised conditions exactly, and spends the freedom that they leave on the observations
-and the prior: sequential quadratic programming, in the null space.
+Where that holds, a handful of scattered readings fix the solution to many digits, which no prior on
+the walls alone can do. Each step meets the linearised conditions exactly, and spends the freedom
+that they leave on the observations and the prior: sequential quadratic programming, in the null
+space.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
 from stefan_eqx.inference.assessment.conclusions import convergence_check, inferred_note
 from stefan_eqx.inference.assessment.consistency import pattern_check
 from stefan_eqx.inference.evidence import (
+    Conditional,
     LinearFit,
+    LinearModel,
     NoiseGroup,
     Prior,
+    Vector,
     nearest_within,
     variance_inflation,
 )
@@ -30,205 +36,318 @@ from stefan_eqx.problem.definition import Problem
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.unstated import initial_front, starts_empty, unknowns_in, unstated_functions
 from stefan_eqx.result import Fit
-from stefan_eqx.solvers.spectral.arrival import Ending, arrival, ending_failures, front_grid, gap
-from stefan_eqx.solvers.spectral.collocation import Collocation, Rows, samples, stack
-from stefan_eqx.solvers.spectral.constrained import Constrained
+from stefan_eqx.solvers.spectral.collocation import (
+    Collocation,
+    ResidualRows,
+    collocate,
+    final_rows,
+    front_rows,
+    stack,
+    temperature_rows,
+)
+from stefan_eqx.solvers.spectral.events import Ending, arrival, front_grid
 from stefan_eqx.solvers.spectral.model import Spectral
-from stefan_eqx.solvers.spectral.observations import final_residuals, fronts, temperatures
-from stefan_eqx.solvers.spectral.resolution import Terms, needed, spectra
+from stefan_eqx.solvers.spectral.resolution import TermCounts, spectra, terms_needed
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
-MOST_TERMS, MOST_UNKNOWNS = 26, 1500
-ROUGH_NOISE = 0.03  # in scale: the first fit trusts no observation further
-INSISTENT = 3.0  # standard deviations by which the observations must put the front beyond a wall
-NEGLIGIBLE = (
-    1e-7  # in scale: residuals below this are the model's own error, whatever their pattern
-)
-STRANDED = 0.15  # of the temperature scale, or five times a stated noise: a reading this far off is not at the front's
+
+class SmoothFitThresholds(NamedTuple):
+    """These are the tuning numbers of the smooth fit. Noise is relative to the problem's scales."""
+
+    most_terms: int = 26
+    """No series grows to more terms along any axis."""
+    most_unknowns: int = 1500
+    """No series grows if the window would then have more coefficients in all."""
+    rough_noise: float = 0.03
+    """The first fit trusts no observation further than this."""
+    clean: float = 3
+    """Estimated noise within this factor of its floor is the floor's doing, and not the data's."""
+    converged: float = 0.003
+    """The iteration stops at a step below this share of the noise."""
+    negligible: float = 1e-7
+    """Residuals below this are the model's own error, whatever their pattern."""
+    insistent: float = 3.0
+    """The front may pass a wall only if the observations put it beyond by this many standard
+    deviations."""
+    stranded: float = 0.15
+    """Where no noise is stated, a reading this far from the melting point is inside a phase."""
+    stranded_deviations: float = 5
+    """Where noise is stated, such a reading is this many standard deviations away."""
+    decay: tuple[float, ...] = (0.5, 0.25, 0.25, 0.15)
+    """Terms are expected to fall by these ratios a degree: a temperature's in xi, y and t, and the
+    front's beyond its slopes."""
+    decay_width: float = 1.5
+    """The logarithm of each ratio has this prior standard deviation."""
+    slowest_decay: tuple[float, ...] = (4, 0.6, 0.6, 0.6)
+    """The evidence may raise the ratios to these."""
 
 
-def is_suited(problem: Problem) -> bool:
-    """Logs, tables and stated doubts need the shared fit's model of them, and a sudden start needs short windows."""
+SMOOTH = SmoothFitThresholds()
+
+
+def suits_smooth_fit(problem: Problem) -> bool:
+    """Return whether `problem` is an inverse one that the smooth fit can take.
+
+    Logs, tables and stated uncertainties need the shared fit's model of them, and a phase that
+    starts from nothing needs short windows.
+    """
     readings, position = problem.readings, problem.front.position
-    return (
-        bool(unstated_functions(problem) or problem.unknown)
-        and not (
-            problem.priors
-            or problem.front_readings
-            or any(starts_empty(problem, side) for side in problem.phases)
-        )
-        and (readings is None or not (readings.probes or readings.sensors))
-        and (
-            position is None
-            or (isinstance(position, Formula) and not unknowns_in(problem, position))
-        )
+    needs_shared_fit = (
+        problem.priors
+        or problem.front_readings
+        or (readings is not None and (readings.probes or readings.sensors))
+        or (position and (not isinstance(position, Formula) or unknowns_in(problem, position)))
+        or any(starts_empty(problem, side) for side in problem.phases)
     )
+    return bool(unstated_functions(problem) or problem.unknown) and not needs_shared_fit
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Candidate:
+class Constrained(LinearModel):
+    """This linear model keeps its values, `base + free @ step`, in the conditions' null space.
+
+    The values have the prior. The evidence is that of the observations given the physics, so the
+    prior's own volume within `free` is divided out. It works by QR factorisation, since clean
+    readings are met to ten digits.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        base: Vector,
+        free: Float[np.ndarray, "size free"],
+        blocks: Sequence[NoiseGroup],
+    ) -> None:
+        super().__init__(prior, blocks)
+        self.values = np.column_stack([free, base])
+        self.reduced = [
+            _triangle(np.column_stack([block.jacobian, block.residual])) for block in blocks
+        ]
+
+    def conditional(self, deviation: Vector, noise: Float[np.ndarray, " blocks"]) -> Conditional:
+        """Return the step's posterior for these prior deviations and each block's noise."""
+        weighted, size = self.values / deviation[:, None], self.values.shape[1] - 1
+        data = [rows / level for rows, level in zip(self.reduced, noise, strict=True)]
+        before = _triangle(weighted)
+        after = _triangle(np.vstack([before, *data]))
+        triangle, before = after[:size, :size], before[:size, :size]
+        step = -solve_triangular(triangle, after[:size, size], check_finite=False)
+
+        def squares(rows: np.ndarray) -> np.ndarray:
+            """Return each row's squared residual after the step."""
+            return (rows[:, :size] @ step + rows[:, size]) ** 2
+
+        def leverage(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
+            """Return |R⁻ᵀ a|² for each row a, where R is the `triangle`."""
+            whitened = solve_triangular(triangle, rows[:, :size].T, trans="T", check_finite=False)
+            return (whitened**2).sum(axis=0)
+
+        return Conditional(
+            step=step,
+            triangle=triangle,
+            log_volume=float(np.log(np.abs(np.diag(triangle) / np.diag(before))).sum()),
+            prior_squares=squares(weighted),
+            prior_leverage=leverage(weighted, before) - leverage(weighted, triangle),
+            squares=np.array([squares(rows).sum() for rows in data]),
+            leverage=np.array([leverage(rows, triangle).sum() for rows in data]),
+        )
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """Return the factor R of the matrix's QR factorisation, without its rows of zeros."""
+    return qr(matrix, mode="r", check_finite=False)[0][: matrix.shape[1]] if len(matrix) else matrix
+
+
+class SmoothCandidate(NamedTuple):
+    """This is a smooth fit at one resolution, with its deviance: -2 log evidence."""
+
     fit: Fit
     deviance: float
     is_settled: bool
-    """Whether the steps converged, and left residuals that look like noise."""
+    """Whether the steps converged, kept the constants' signs, and left residuals like noise."""
 
 
-@dataclass(frozen=True, eq=False)
-class State:
+class _SmoothIterate(NamedTuple):
+    """This is what the iteration updates: the series, the constants and the hyperparameters."""
+
     window: Window
     parameters: Parameters
     hyper: np.ndarray | None = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Linear:
-    """A state's neighbourhood: a step is `units * (repair + free @ choice)`, and `model` picks the choice."""
+class _QuadraticProgram(NamedTuple):
+    """This is the problem, linearised. A step is `units * (repair + free @ choice)`."""
 
     units: np.ndarray
+    """The natural size of each coefficient, and then of each constant's parameter."""
     repair: np.ndarray
+    """The shortest step that meets the linearised conditions."""
     free: np.ndarray
+    """An orthonormal basis of the conditions' null space."""
     model: Constrained
+    """The observations and the prior, which make the choice."""
     physics: float
+    """The mean square of the conditions' scaled residuals."""
     residuals: list[np.ndarray]
+    """The scaled residuals of each kind of observation."""
 
 
 class SmoothFit:
+    """This fits one problem at growing resolutions, with at most `iterations` steps at a time."""
+
     def __init__(self, collocation: Collocation, iterations: int, history: History) -> None:
         self.collocation, self.iterations, self.history = collocation, iterations, history
         self.problem, self.scales = collocation.problem, collocation.scales
         guessed = Parameters.guessed(self.problem, self.scales)
         self.guessed = replace(guessed, vector=guessed.vector[: guessed.constants.size])
         self.stated_noise = self.problem.readings.noise if self.problem.readings else None
+        self.centre = self._first_guess()
+        """The window from which the fit starts, and about which the prior lies."""
 
-    def candidates(self, tolerance: float) -> Iterator[Candidate]:
-        """Fits that are resolved ever more finely, until the series may grow no further."""
-        state, *_ = self._converge(self._first_guess(), ROUGH_NOISE, tune=False)
-        floor = ROUGH_NOISE
+    def candidates(self, tolerance: float) -> Iterator[SmoothCandidate]:
+        """Yield fits that are resolved ever more finely, until the series may grow no further.
+
+        The floor under the noise falls a hundredfold a round, down to `tolerance`. The series grow
+        until their last terms are below the tolerance, or a thousandth of any real noise.
+        """
+        floor = SMOOTH.rough_noise
+        state, *_ = self._converge(_SmoothIterate(self.centre, self.guessed), floor, tune=False)
         while True:
             floor = max(floor / 100, tolerance)
-            state, linear, posterior, converged = self._converge(state, floor, tune=True)
-            noise = float(posterior.noise.min())
-            is_clean = not self.stated_noise and noise < 3 * floor
+            state, program, posterior, converged = self._converge(state, floor, tune=True)
+            noise, current = float(posterior.noise.min()), TermCounts.of(state.window)
+            is_clean = not self.stated_noise and noise < SMOOTH.clean * floor
             sizes = self._grown(
                 state.window, tolerance if is_clean else max(tolerance, 1e-3 * noise)
             )
-            if sizes == Terms.of(state.window) and (floor == tolerance or noise > 3 * floor):
-                yield self._candidate(state, linear, posterior, converged)
-                if (sizes := self._grown(state.window, 0.0)) == Terms.of(state.window):
+            if sizes == current and (floor == tolerance or noise > SMOOTH.clean * floor):
+                yield self._candidate(state, program, posterior, converged)
+                if (sizes := self._grown(state.window, 0.0)) == current:
                     return
-            state = replace(state, window=sizes.fit(state.window))
+            state = state._replace(window=sizes.resize(state.window))
 
-    def _first_guess(self) -> State:
-        problem = self.collocation.problem
-        sizes = Terms(
-            dict.fromkeys(self.collocation.sides, 5), 4 if "y" in problem.domain else 1, 4
-        )
-        series = {key: np.zeros(shape) for key, shape in sizes.shapes.items()}
-        stated = initial_front(problem, np.linspace(*problem.domain.get("y", (0, 0)), 9))
+    def _first_guess(self) -> Window:
+        """Return short series for a flat front at rest, in phases at the melting point."""
+        problem, domain = self.problem, self.problem.domain
+        sizes = TermCounts(dict.fromkeys(self.collocation.sides, 5), 4 if "y" in domain else 1, 4)
+        stated = initial_front(problem, np.linspace(*domain.get("y", (0, 0)), 9))
+        front = front_guess(problem, self.scales) if stated is None else stated.mean()
+        series = sizes.zeros()
         for key, terms in series.items():
-            terms[0, 0, 0] = self.collocation.scales.melting_point
-            if key == FRONT:
-                terms[0, 0, 0] = (
-                    front_guess(problem, self.scales) if stated is None else stated.mean()
-                )
-        return State(Window(problem.domain, *problem.domain["t"], 1.0, {}, series), self.guessed)
+            terms[0, 0, 0] = front if key == FRONT else self.scales.melting_point
+        return Window(domain, *domain["t"], power=1.0, stretch={}, series=series)
 
-    def _grown(self, window: Window, tolerance: float) -> Terms:
+    def _grown(self, window: Window, tolerance: float) -> TermCounts:
+        """Return the window's sizes, raised along each axis whose tail exceeds `tolerance`."""
         in_xi, in_y, in_t = spectra(self.collocation, window, at_end=False)
 
         def terms(spectrum: np.ndarray) -> int:
-            return needed(spectrum, tolerance, len(spectrum), MOST_TERMS)
+            """Return the terms that one axis needs, and never fewer than it has."""
+            return terms_needed(spectrum, tolerance, SMOOTH.most_terms, fewest=len(spectrum))
 
-        sizes = Terms(
-            {side: terms(spectrum) for side, spectrum in in_xi.items()}, terms(in_y), terms(in_t)
-        )
-        return sizes if sizes.total <= MOST_UNKNOWNS else Terms.of(window)
+        sizes = TermCounts({side: terms(in_xi[side]) for side in in_xi}, terms(in_y), terms(in_t))
+        return sizes if sizes.total <= SMOOTH.most_unknowns else TermCounts.of(window)
 
     def _converge(
-        self, state: State, floor: float, tune: bool
-    ) -> tuple[State, Linear, LinearFit, bool]:
-        last, pace, first_tuning = np.inf, 1.0, min(1, self.iterations - 1)
+        self, state: _SmoothIterate, floor: float, tune: bool
+    ) -> tuple[_SmoothIterate, _QuadraticProgram, LinearFit, bool]:
+        """Iterate at one resolution, with no noise below `floor`.
+
+        Return the last iterate, the program and posterior that led to it, and whether it converged.
+        To `tune` is to choose the hyperparameters by the evidence.
+        """
+        last, damping, first_tuning = np.inf, 1.0, min(1, self.iterations - 1)
         for iteration in range(self.iterations):
-            linear = self._linearise(state, floor)
-            hyper = linear.model.start() if state.hyper is None else state.hyper
-            # Twice: for the state that came in, and for the one that this leads to.
+            window, program = state.window, self._linearise(state, floor)
+            hyper = program.model.start() if state.hyper is None else state.hyper
+            # They are tuned twice: for the iterate that came in, and for the one that it leads to.
             is_tuned = tune and iteration in (first_tuning, 3)
-            posterior = linear.model.tuned(hyper) if is_tuned else linear.model.posterior(hyper)
-            chosen = linear.free @ self._short_of_walls(state.window, linear, posterior)
-            size = float(np.abs(linear.repair + chosen).max())
+            posterior = program.model.tuned(hyper) if is_tuned else program.model.posterior(hyper)
+            chosen = program.free @ self._short_of_walls(window, program, posterior)
+            size, noise = float(np.abs(program.repair + chosen).max()), posterior.noise.min()
             if not np.isfinite(size):
                 raise FloatingPointError("the smooth fit diverged")
-            # A reading that changes phase from one step to the next makes full steps go round in circles.
-            pace = pace / 2 if size > 0.8 * last and iteration > 4 else pace
-            step, count = linear.units * (linear.repair + pace * chosen), state.window.size
+            # A reading that changes phase from one step to the next makes full steps go in circles.
+            damping = damping / 2 if size > 0.8 * last and iteration > 4 else damping
+            step, count = program.units * (program.repair + damping * chosen), window.size
+            # No step closes over half of a gap to a barrier, or moves a parameter by more than 1.
             step *= min(
-                self.collocation.room(state.window, step, 0.5),
+                self.collocation.step_length(window, step, 0.5),
                 1 / np.abs(step[count:]).max(initial=1),
             )
-            parameters = replace(state.parameters, vector=state.parameters.vector + step[count:])
-            state = State(
-                state.window.with_vector(state.window.vector + step[:count]),
-                parameters,
-                posterior.hyper,
+            state = _SmoothIterate(
+                window=window.with_vector(window.vector + step[:count]),
+                parameters=replace(state.parameters, vector=state.parameters.vector + step[count:]),
+                hyper=posterior.hyper,
             )
-            misfit, last = float(np.mean(np.concatenate(linear.residuals) ** 2)), size
+            misfit, last = float(np.mean(np.concatenate(program.residuals) ** 2)), size
             self.history.add(
-                f"one smooth window of {count} terms", parameters.values, linear.physics, misfit
+                f"one smooth window of {count} terms",
+                state.parameters.values,
+                program.physics,
+                misfit,
             )
-            if pace * size < max(0.003 * posterior.noise.min(), floor) and (
-                iteration >= first_tuning or not tune
-            ):
+            is_small = damping * size < max(SMOOTH.converged * noise, floor)
+            if is_small and (iteration >= first_tuning or not tune):
                 break
-        return state, linear, posterior, size < max(posterior.noise.min(), 1e-6)
+        return state, program, posterior, size < max(noise, 1e-6)
 
-    def _short_of_walls(self, window: Window, linear: Linear, posterior: LinearFit) -> np.ndarray:
-        """The most probable step that keeps the front from passing a wall, unless the observations insist."""
+    def _short_of_walls(
+        self, window: Window, program: _QuadraticProgram, posterior: LinearFit
+    ) -> np.ndarray:
+        """Return the most probable choice that keeps the front within the walls that it may reach.
+
+        A wall is no limit where the observations insist that the front has passed it.
+        """
         front, step = window.columns[FRONT], posterior.step
-        terms = window.basis(FRONT, front_grid(window), 0).matrix()
-        s = terms @ (window.vector[front] + (linear.units * linear.repair)[front])
-        slopes = terms @ (linear.units[front, None] * linear.free[front])
+        terms = window.terms(FRONT, front_grid(window))
+        s = terms @ (window.vector[front] + (program.units * program.repair)[front])
+        slopes = terms @ (program.units[front, None] * program.free[front])
         for side in self.collocation.ends:
-            room = gap(self.collocation, side, s + slopes @ step)
-            correction = nearest_within(posterior.factor, (2 * side - 1) * slopes, room)
-            step = step + posterior.factor @ correction * (np.linalg.norm(correction) < INSISTENT)
+            room = self.collocation.gap(side, s + slopes @ step)
+            shift = nearest_within(posterior.factor, (2 * side - 1) * slopes, room)
+            step = step + posterior.factor @ shift * (np.linalg.norm(shift) < SMOOTH.insistent)
         return step
 
-    def _observed(self, state: State) -> Iterator[tuple[Rows, np.ndarray | float, float | None]]:
-        """Each kind of observation's misses, the weight that puts them in scale, and their stated noise."""
-        problem, window, parameters = self.problem, state.window, state.parameters
-        if (readings := problem.readings) is not None:
-            points = {
-                "x": readings.x,
-                "y": 0 * readings.x if readings.y is None else readings.y,
-                "t": readings.t,
-            }
-            rows = temperatures(self.collocation, window, points, parameters)[0]
-            rows = self._drawing(rows._replace(residual=rows.residual - readings.u), window, points)
-            yield rows, np.sqrt(readings.count) / self.scales.temperature, readings.noise
+    def _observed(
+        self, window: Window, parameters: Parameters
+    ) -> Iterator[tuple[ResidualRows, np.ndarray | float, float | None]]:
+        """Yield each kind of observation's residuals, their scaling weight and any stated noise."""
+        problem, readings = self.problem, self.problem.readings
+        if readings is not None:
+            y = 0 * readings.x if readings.y is None else readings.y
+            points = {"x": readings.x, "y": y, "t": readings.t}
+            rows, _ = temperature_rows(self.collocation, window, points, parameters)
+            rows = rows._replace(residual=rows.residual - readings.u)
+            weight = np.sqrt(readings.count) / self.scales.temperature
+            yield self._attracting_front(rows, window, points), weight, readings.noise
         if problem.front.position is not None:
-            rows = fronts(window, points := front_samples(problem), parameters)
+            rows = front_rows(window, points := front_samples(problem), parameters)
             stated = problem.evaluate(problem.front.position, points)
             yield rows._replace(residual=rows.residual - stated), 1 / self.scales.travel, None
         if self.collocation.finals:
             yield (
-                final_residuals(self.collocation, window, parameters),
+                final_rows(self.collocation, window, parameters),
                 1 / self.scales.temperature,
                 None,
             )
 
-    def _drawing(self, rows: Rows, window: Window, points: dict[str, np.ndarray]) -> Rows:
-        """A reading far from the melting point that a lone phase has not reached would have no say in the front.
+    def _attracting_front(
+        self, rows: ResidualRows, window: Window, points: dict[str, np.ndarray]
+    ) -> ResidualRows:
+        """Return the readings' rows, changed so that those beyond a lone phase draw its front on.
 
-        It is made to count for more the further off it lies, which changes nothing once the front has passed it.
+        A reading far from the melting point that the phase has not reached would have no say in the
+        front. Its residual is multiplied by 1 + its distance beyond the front, in units of travel,
+        which changes nothing once the front has passed it.
         """
         if len(self.collocation.sides) == 2:
             return rows
         basis, outward = window.basis(FRONT, points), 1 - 2 * self.collocation.sides[0]
         beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
         significant = (
-            STRANDED * self.scales.temperature
+            SMOOTH.stranded * self.scales.temperature
             if self.stated_noise is None
-            else 5 * self.stated_noise
+            else SMOOTH.stranded_deviations * self.stated_noise
         )
         stranded = (beyond > 0) & (np.abs(rows.residual) > significant)
         rows.jacobian[:, window.columns[FRONT]] -= basis.matrix(
@@ -236,27 +355,26 @@ class SmoothFit:
         )
         return rows._replace(residual=rows.residual * (1 + stranded * beyond))
 
-    def _linearise(self, state: State, floor: float) -> Linear:
-        window, constants = state.window, state.parameters.vector
-        units = np.concatenate([self.collocation.units(window), np.ones(len(constants))])
+    def _linearise(self, state: _SmoothIterate, floor: float) -> _QuadraticProgram:
+        """Return the quadratic program for the next step, with no noise below `floor`."""
+        window, parameters, _ = state
+        units = np.concatenate([self.collocation.units(window), np.ones(len(parameters.vector))])
 
-        def scaled(rows: Rows) -> np.ndarray:
+        def scaled(rows: ResidualRows) -> np.ndarray:
+            """Return the rows' derivatives by the coefficients and constants, in their units."""
             return np.hstack([rows.jacobian, rows.parameters]) * units
 
-        each = [
-            sample.rows(window, state.parameters)
-            for sample in samples(self.collocation, self.collocation.equations, window)
-        ]
-        equations = stack(each, len(constants))
+        parts = collocate(self.collocation, self.collocation.equations, window)
+        equations = stack([part.rows(window, parameters) for part in parts], len(parameters.vector))
         jacobian = scaled(equations)
         sizes, count = np.linalg.norm(jacobian, axis=1), len(jacobian)
         directions, triangle = qr((jacobian / sizes[:, None]).T, check_finite=False)
-        misses = equations.residual / sizes
+        violation = equations.residual / sizes
         repair = -directions[:, :count] @ solve_triangular(
-            triangle[:count], misses, trans="T", check_finite=False
+            triangle[:count], violation, trans="T", check_finite=False
         )
         free, blocks, residuals = directions[:, count:], [], []
-        for rows, weight, stated in self._observed(state):
+        for rows, weight, stated in self._observed(window, parameters):
             residual, slopes = rows.residual * weight, scaled(rows) * np.reshape(weight, (-1, 1))
             # No model is truer than `floor`, however clean the observations.
             least = max((stated or 0) / self.scales.temperature, floor)
@@ -265,20 +383,19 @@ class SmoothFit:
                 NoiseGroup(residual=residual + slopes @ repair, jacobian=slopes @ free, noise=noise)
             )
             residuals.append(residual)
-        centre = self._first_guess().window
-        values = (
-            np.concatenate([window.vector - Terms.of(window).fit(centre).vector, constants]) / units
-        )
+        centre = TermCounts.of(window).resize(self.centre).vector
+        values = np.concatenate([window.vector - centre, parameters.vector]) / units
         model = Constrained(self._prior(window), values + repair, free, blocks)
-        physics = float(np.mean(misses**2))
-        return Linear(
-            units=units, repair=repair, free=free, model=model, physics=physics, residuals=residuals
+        return _QuadraticProgram(
+            units, repair, free, model, float(np.mean(violation**2)), residuals
         )
 
     def _prior(self, window: Window) -> Prior:
-        """Terms fall off by a ratio for each of xi, y and t, and the front's by one of its own beyond its slopes.
+        """Return the prior of the coefficients and constants, under which terms fall geometrically.
 
-        Across a phase they fall off faster still, as a solution of the heat equation does in space.
+        Its hyperparameters are the logarithms of four ratios: a temperature's in xi, y and t, and
+        the front's beyond its slopes. Across a phase terms fall by 1/degree! besides, as a solution
+        of the heat equation does in space.
         """
         offsets, features = [], []
         for key, series in window.series.items():
@@ -291,36 +408,36 @@ class SmoothFit:
                 offsets.append(-gammaln(in_xi + 1))
                 features.append([in_xi, in_y, in_t, zero])
         offset, feature = np.concatenate(offsets), np.hstack(features)
-        if not unstated_functions(self.collocation.problem):
+        if not unstated_functions(self.problem):
             # The conditions fix the fields, and no taste for smooth ones may sway the constants.
             offset, feature = np.full_like(offset, 10), 0 * feature
         constants = np.log(self.guessed.constants.deviation)
         return Prior(
             lambda hyper: np.concatenate([offset + hyper @ feature, constants]),
-            centre=np.log([0.5, 0.25, 0.25, 0.15]),
-            width=np.full(4, 1.5),
-            highest=np.log([4, 0.6, 0.6, 0.6]),
+            centre=np.log(SMOOTH.decay),
+            width=np.full(len(feature), SMOOTH.decay_width),
+            highest=np.log(SMOOTH.slowest_decay),
         )
 
     def _candidate(
-        self, state: State, linear: Linear, posterior: LinearFit, converged: bool
-    ) -> Candidate:
-        problem, window, constants = self.problem, state.window, state.parameters.constants
-        ending, inflation, noise = (
-            arrival(self.collocation, window) or Ending(window.end),
-            1.0,
-            self.stated_noise,
-        )
-        if (readings := problem.readings) is not None:
-            noise = float(posterior.noise[0] * self.scales.temperature) if noise is None else noise
-            if posterior.noise[0] > NEGLIGIBLE:
-                residual = (
-                    linear.residuals[0][np.argsort(readings.t, kind="stable")] / posterior.noise[0]
-                )
+        self,
+        state: _SmoothIterate,
+        program: _QuadraticProgram,
+        posterior: LinearFit,
+        converged: bool,
+    ) -> SmoothCandidate:
+        """Return the fit for this iterate, with a posterior widened for correlated residuals."""
+        problem, window, scale = self.problem, state.window, self.scales.temperature
+        ending = arrival(self.collocation, window) or Ending(window.end)
+        inflation, noise = 1.0, self.stated_noise
+        if problem.readings is not None:
+            noise = float(posterior.noise[0] * scale) if noise is None else noise
+            if posterior.noise[0] > SMOOTH.negligible:
+                in_time = program.residuals[0][np.argsort(problem.readings.t, kind="stable")]
                 inflation = variance_inflation(
-                    residual, len(residual) - posterior.degrees_of_freedom
+                    in_time / posterior.noise[0], len(in_time) - posterior.degrees_of_freedom
                 )
-        factor = np.sqrt(inflation) * linear.units[:, None] * linear.free @ posterior.factor
+        factor = np.sqrt(inflation) * program.units[:, None] * program.free @ posterior.factor
         model = Spectral([window], ending.time)
         joint = np.vstack([factor[window.size :], factor[window.columns[FRONT]]])
         fit = Fit(
@@ -328,25 +445,22 @@ class SmoothFit:
             noise=noise,
             wall_reached=ending.wall,
             checks=[
-                *ending_failures(problem, ending),
+                *ending.failures(problem),
                 convergence_check(converged),
-                pattern_check(
-                    problem, posterior.noise[0] * (inflation > 4), self.scales.temperature
-                ),
+                # A pattern fails the check once it doubles the error bars.
+                pattern_check(problem, posterior.noise[0] * (inflation > 4), scale),
             ],
             notes=tuple(inferred_note(problem)),
             posterior=Posterior(
                 mean=np.append(state.parameters.vector, model.front_coefficients),
                 factor=np.linalg.qr(joint.T).R.T,
-                constants=constants,
+                constants=state.parameters.constants,
                 front_size=window.series[FRONT].size,
             ),
         )
         keeps_signs = all(
             fit.constants[name] * guess > 0 for name, guess in problem.unknown.items()
         )
-        return Candidate(
-            fit=fit,
-            deviance=posterior.deviance,
-            is_settled=converged and inflation == 1 and keeps_signs,
+        return SmoothCandidate(
+            fit, posterior.deviance, converged and inflation == 1 and keeps_signs
         )

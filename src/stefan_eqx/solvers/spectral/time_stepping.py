@@ -1,23 +1,31 @@
-"""A direct problem solved window after window, each as long and as fine as the tolerance asks."""
+"""This module solves a direct problem window after window, each as long and as fine as needed."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from stefan_eqx.inference.unknowns.functions import front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
+from stefan_eqx.physics.model import Points
 from stefan_eqx.problem.unstated import initial_front
-from stefan_eqx.solvers.spectral.arrival import Ending, arrival, gap, time_to_barrier
-from stefan_eqx.solvers.spectral.breakpoints import breakpoints
-from stefan_eqx.solvers.spectral.chebyshev import lobatto, polynomials
+from stefan_eqx.solvers.checkpoint import Checkpoint
+from stefan_eqx.solvers.spectral.chebyshev import interpolant, lobatto
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
-from stefan_eqx.solvers.spectral.journal import Journal
-from stefan_eqx.solvers.spectral.newton import Solved, System
-from stefan_eqx.solvers.spectral.onset import Onset, rests
+from stefan_eqx.solvers.spectral.events import (
+    Ending,
+    FilmRelease,
+    arrival,
+    breakpoints,
+    closing_rates,
+    is_resting,
+)
+from stefan_eqx.solvers.spectral.newton import SolvedWindow, WindowSystem
 from stefan_eqx.solvers.spectral.resolution import (
-    Terms,
+    TermCounts,
     space_error,
     space_needed,
     stretches,
@@ -25,229 +33,281 @@ from stefan_eqx.solvers.spectral.resolution import (
 )
 from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
 
-SHORTEST = 1e-13  # of the duration
-CLOCK_TICKS = (
-    2000  # The nodes of a shorter window would run together, where time counts from long ago.
-)
-AT_ONCE = 1e-8  # of the duration: a phase that would wait for less than this starts from nothing
-# The usual control of step size (Hairer, Nørsett and Wanner 1993, section II.4), in the root of time.
-SAFETY, SHRINK, GROW, AFTER_REJECTION = 0.85, 0.25, 3.0, 0.7
-APPROACH = 0.8  # of the time in which the front would reach a barrier, which no window may span
-MOST_WINDOWS = 5000
-MOST_WORK = 1.2e12  # for all marches of a run together: about a minute
+
+class WindowStepThresholds(NamedTuple):
+    """These tuning numbers choose the windows' lengths, and say when to give up.
+
+    A stride is a window's length in the square root of time. It follows the usual control of step
+    size (Hairer, Nørsett and Wanner 1993, section II.4).
+    """
+
+    safety: float = 0.85
+    """The next stride is this share of the one that would just meet the tolerance."""
+    shrink: float = 0.25
+    """A stride is at least this share of the last, and just that after a failure of Newton's."""
+    grow: float = 3.0
+    """A stride is at most this many times the last."""
+    after_rejection: float = 0.7
+    """After too large an error, it is at most this share of the last."""
+    approach: float = 0.8
+    """A window spans at most this share of the time in which the front would reach a barrier."""
+    half_periods: int = 5
+    """It spans at most this many half-periods of an unknown wall's quickest cosine."""
+    shortest: float = 1e-13
+    """In one dimension, a window spans at least this share of the duration."""
+    clock_ticks: int = 2000
+    """It spans at least this many units of the starting time's last digit. The nodes of a shorter
+    one would run together, where time counts from long ago."""
+    at_once: float = 1e-8
+    """A phase that would wait for less than this share of the duration starts from nothing."""
+    most_windows: int = 5000
+    """The time stepping gives up after this many windows."""
+    stalled_windows: int = 10
+    """It gives up sooner if Newton's method has had to retry this many windows that hardly advance.
+    Such a solution is creeping towards a singularity, as where a conductivity falls to 0."""
+    most_work: float = 1.2e12
+    """It gives up once a run's `Journal.work` passes this, which takes about a minute."""
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """`longest` is a share of the duration: forcing that falls between the nodes of a long window goes unseen."""
+STEPPING = WindowStepThresholds()
+
+
+class WindowControl(NamedTuple):
+    """These are the settings of one pass of time stepping, which a refinement tightens."""
 
     tolerance: float
+    """The relative error that each window aims for."""
     longest: float
+    """The largest share of the duration that a window spans. Forcing that falls between the nodes
+    of a long window goes unseen."""
+
+
+class Journal:
+    """This keeps every window's solution so far in the checkpoint, and counts the run's work.
+
+    The method is deterministic, so a run resumes by replaying the journal.
+    """
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint, self.position = checkpoint, 0
+        self.work = 0
+        """The sum of the cubed sizes of all windows tried. Unlike the clock, it is reproducible."""
+        self.entries: list[np.ndarray] = []
+        if (saved := checkpoint.read()) is not None:
+            self.entries = np.split(saved["entries"], saved["ends"][:-1])
+            logging.getLogger("stefan_eqx").warning(
+                "Resuming from the checkpoint, with %d windows solved.", len(self.entries)
+            )
+
+    def recall(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return the next entry: from the checkpoint as far as that goes, then from `compute`."""
+        if self.checkpoint.path is None:
+            return compute()
+        if self.position == len(self.entries):
+            self.entries.append(compute())
+            self.checkpoint.offer(self._arrays)
+        self.position += 1
+        return self.entries[self.position - 1].copy()
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """Return the entries as the checkpoint stores them."""
+        return {
+            "entries": np.concatenate(self.entries),
+            "ends": np.cumsum([len(entry) for entry in self.entries]),
+        }
 
 
 class TimeStepping:
-    """Iterate for the windows; `ending` is known afterwards. The windows of `guide` serve as first guesses."""
+    """This iterable solves a direct problem, and yields its windows in order of time.
+
+    `ending` says where the windows so far end, and why. The windows of `guide`, which come from a
+    solution with other parameters or another tolerance, serve as first guesses.
+    """
 
     def __init__(
         self,
         collocation: Collocation,
         parameters: Parameters,
-        accuracy: Accuracy,
+        control: WindowControl,
         journal: Journal,
         guide: Sequence[Window] = (),
     ) -> None:
-        self.collocation, self.parameters, self.accuracy = collocation, parameters, accuracy
-        self.domain = self.collocation.problem.domain
+        self.collocation, self.parameters, self.journal = collocation, parameters, journal
+        self.tolerance, self.domain = control.tolerance, collocation.problem.domain
         self.origin, self.finish = self.domain["t"]
+        self.duration, longest = self.finish - self.origin, control.longest
+        if parameters.functions.varies_in_time:
+            longest = min(longest, STEPPING.half_periods / parameters.functions.time_modes)
+        self.longest = longest * self.duration
         # Two dimensions cannot afford the layers that shorter windows would resolve.
-        share = accuracy.tolerance / 10 if "y" in self.domain else SHORTEST
+        shortest = self.tolerance / 10 if "y" in self.domain else STEPPING.shortest
         self.shortest = max(
-            share * (self.finish - self.origin), CLOCK_TICKS * np.spacing(abs(self.origin))
+            shortest * self.duration, STEPPING.clock_ticks * np.spacing(abs(self.origin))
         )
-        film, scale = self.collocation.film, self.collocation.scales.temperature
-        self.onset = film and Onset(film, parameters.values, 3 * accuracy.tolerance * scale)
-        """What the march is waiting for, if anything."""
-        guide = (
-            () if guide and rests(film, guide[0]) else guide
-        )  # Its short windows suit its own onset alone.
+        film, margin = collocation.film, 3 * self.tolerance * collocation.scales.temperature
+        self.release = film and FilmRelease(film, parameters.values, margin)
+        """The event for which a resting front waits, or None once the front is free."""
+        # The short windows of a guide that had to wait suit its own release alone.
+        guide = () if guide and is_resting(film, guide[0]) else guide
         self.guide = {window.start: window for window in guide}
         self.stops = np.unique(
-            [*breakpoints(self.collocation.problem), *(w.end for w in guide[:-1]), self.finish]
+            [*breakpoints(collocation.problem), *(each.end for each in guide[:-1]), self.finish]
         )
-        self.journal = journal
+        """The times that no window may pass."""
+        self.retried: set[float] = set()
+        """The starts of the windows on which Newton's method has failed."""
         self.ending = Ending(self.origin, stuck=True)
 
-    def __iter__(self) -> Iterator[Solved]:
-        planar = "y" in self.domain
-        sizes = Terms(
-            dict.fromkeys(self.collocation.sides, 10), 5 if planar else 1, 7 if planar else 9
-        )
-        before, start, stride = None, self.origin, np.sqrt(self.finish - self.origin) / 4
-        for _ in range(MOST_WINDOWS):
-            found = self._window(before, start, stride, sizes)
-            if found is None and before is None and self.onset:
-                self.onset = None
+    def __iter__(self) -> Iterator[SolvedWindow]:
+        in_y, in_t = (5, 7) if "y" in self.domain else (1, 9)
+        sizes = TermCounts(dict.fromkeys(self.collocation.sides, 10), in_y, in_t)
+        before, start, stride = None, self.origin, np.sqrt(self.duration) / 4
+        for _ in range(STEPPING.most_windows):
+            found = self._next_window(before, start, stride, sizes)
+            if found is None and before is None and self.release:
+                self.release = None  # The phase need not wait, so it starts from nothing instead.
                 continue
             if found is None:
                 return
             before, stride, sizes = found
-            if self.onset and self.onset.is_reached(before.window):
-                self.onset = None
+            if self.release and self.release.is_reached(before.window):
+                self.release = None
             start, ending = before.window.end, arrival(self.collocation, before.window)
             self.ending = ending or Ending(start, stuck=start < self.finish)
             yield before
             if ending or start == self.finish:
                 return
 
-    def _window(
-        self, before: Solved | None, start: float, stride: float, sizes: Terms
-    ) -> tuple[Solved, float, Terms] | None:
-        """The next window, and the stride (in the root of time) and the sizes to try after it."""
-        root, rejections = np.sqrt(start - self.origin), 0
-        guess = None if self.onset else self._guided(start, before)
+    def _next_window(
+        self, before: SolvedWindow | None, start: float, stride: float, sizes: TermCounts
+    ) -> tuple[SolvedWindow, float, TermCounts] | None:
+        """Return the window from `start`, and the stride and sizes to try next; or None if stuck.
+
+        The window is shortened until Newton's method converges and the error in time meets the
+        tolerance, and is given more terms until the error in space does.
+        """
+        was_rejected, film = False, self.release.film if self.release else None
+        guess = None if film else self._guided(start, before)
         while True:
             window = guess or self._first_guess(
                 before, start, self._end(before, start, stride), sizes
             )
-            taken, is_shortest = (
-                np.sqrt(window.end - self.origin) - root,
-                window.end - start < 2 * self.shortest,
-            )
-            now = Terms.of(window)
-            tolerance = self.accuracy.tolerance * now.easing
-            system = System(
-                self.collocation,
-                self.parameters,
-                window,
-                before,
-                self.onset.film if self.onset else None,
-            )
-            settle = not (guess or before or self.onset)
+            taken = np.sqrt(window.end - self.origin) - np.sqrt(start - self.origin)
+            is_shortest, current = window.end - start < 2 * self.shortest, TermCounts.of(window)
+            tolerance = self.tolerance * current.easing
+            system = WindowSystem(self.collocation, self.parameters, window, before, film)
+            settle = not (guess or before or film)
             self.journal.work += window.size**3
             found = self.journal.recall(partial(system.solve, window, tolerance / 30, settle))
-            if self.journal.work > MOST_WORK:
+            if self.journal.work > STEPPING.most_work:
                 return None
             if not len(found):
-                if is_shortest:
+                self.retried.add(start)
+                if is_shortest or (before and self._has_stalled(before.window)):
                     return None
-                stride, guess, rejections = taken * SHRINK, None, rejections + 1
+                stride, guess, was_rejected = taken * STEPPING.shrink, None, True
                 continue
             window = window.with_vector(found[:-1])
-            end = self.onset.overrun(window) if self.onset else None
-            if end is not None and end - self.origin < max(
-                AT_ONCE * (self.finish - self.origin), 2 * self.shortest
-            ):
-                return None
-            if end is not None and not is_shortest:
-                guess = self._first_guess(before, start, max(end, start + self.shortest), sizes)
-                continue
-            # No axis gains from being far finer than the worst, which a singular corner may hold back for good.
+            if self.release and (end := self.release.overrun(window)) is not None:
+                if end - self.origin < max(STEPPING.at_once * self.duration, 2 * self.shortest):
+                    return None
+                if not is_shortest:
+                    guess = self._first_guess(before, start, max(end, start + self.shortest), sizes)
+                    continue
+            # No axis gains from being far finer than the worst, which a singular corner may hold
+            # back for good.
             tolerance = max(tolerance, space_error(self.collocation, window) / 10)
             error = time_error(self.collocation, window) / tolerance
-            factor = float(
-                np.clip(SAFETY * max(error, 1e-30) ** (-1 / (now.in_t - 1)), SHRINK, GROW)
-            )
+            ideal = np.float64(error) ** (-1 / (current.in_t - 1))
+            factor = float(np.clip(STEPPING.safety * ideal, STEPPING.shrink, STEPPING.grow))
             if error > 1 and not is_shortest:
-                # A second rejection means a singularity, which yields to a shorter window only slowly.
-                stride, guess, rejections = (
-                    taken * (SHRINK if rejections else min(factor, AFTER_REJECTION)),
-                    None,
-                    rejections + 1,
-                )
+                # A second rejection means a singularity, which yields to a shorter window slowly.
+                factor = STEPPING.shrink if was_rejected else min(factor, STEPPING.after_rejection)
+                stride, guess, was_rejected = taken * factor, None, True
                 continue
             wanted = space_needed(self.collocation, window, tolerance)
-            if wanted.combined(now, max) == now:
-                was_cut_short = not rejections and factor > 1 and window.end in self.stops
-                return (
-                    system.solved(window, found[-1]),
-                    max(taken * factor, stride if was_cut_short else 0),
-                    wanted,
-                )
-            sizes = wanted.combined(now, max)
-            guess = sizes.fit(window)
+            if wanted.combined(current, max) == current:
+                was_cut_short = not was_rejected and factor > 1 and window.end in self.stops
+                stride = max(taken * factor, stride if was_cut_short else 0)
+                return system.with_sensitivity(window, found[-1]), stride, wanted
+            sizes = wanted.combined(current, max)
+            guess = sizes.resize(window)
 
-    def _guided(self, start: float, before: Solved | None) -> Window | None:
-        """The guide's window from `start`, shifted to where the front now is, unless that is too long or too far."""
+    def _has_stalled(self, last: Window) -> bool:
+        """Return whether the latest retried windows are so short that no headway is being made.
+
+        At their pace, even `most_windows` would not span the nearest time scale that could explain
+        them: the time to or from a stop or the origin, or in which a phase vanishes or doubles.
+        """
+        recent = sorted(self.retried)[-STEPPING.stalled_windows :]
+        span = (last.end - recent[0]) / len(recent) * STEPPING.most_windows
+        rates = closing_rates(self.collocation, last).values()
+        return (
+            len(recent) == STEPPING.stalled_windows
+            and span < np.abs(np.append(self.stops, self.origin) - last.end).min()
+            and span * max(map(abs, rates)) < 1
+        )
+
+    def _guided(self, start: float, before: SolvedWindow | None) -> Window | None:
+        """Return the guide's window from `start`, shifted to where the front is.
+
+        Return None if it has none, or one that is too long, or whose front would pass a barrier.
+        """
         window = self.guide.get(start)
-        if window is None or window.end - start > 1.3 * self.accuracy.longest * (
-            self.finish - self.origin
-        ):
+        if window is None or window.end - start > 1.3 * self.longest:
             return None
         if before is not None:
             front, points = window.series[FRONT].copy(), nodes(window, "start", FRONT)
-            front[0, 0, 0] += np.mean(
-                before.window.value(FRONT, points) - window.value(FRONT, points)
-            )
+            shift = before.window.value(FRONT, points) - window.value(FRONT, points)
+            front[0, 0, 0] += np.mean(shift)
             window = replace(window, series={**window.series, FRONT: front})
         s = window.value(FRONT, nodes(window, "front", FRONT))
-        return (
-            window
-            if all(np.all(gap(self.collocation, side, s) > 0) for side in self.collocation.barriers)
-            else None
-        )
+        gaps = [self.collocation.gap(side, s) for side in self.collocation.barriers]
+        return window if np.min(gaps) > 0 else None
 
-    def _end(self, before: Solved | None, start: float, stride: float) -> float:
+    def _end(self, before: SolvedWindow | None, start: float, stride: float) -> float:
+        """Return the end of a window of about this stride, so that equal ones reach a stop."""
         length = (np.sqrt(start - self.origin) + stride) ** 2 - (start - self.origin)
-        length = np.clip(length, self.shortest, self.accuracy.longest * (self.finish - self.origin))
-        if before is not None:
-            length = min(length, APPROACH * time_to_barrier(self.collocation, before.window)[0])
+        length = np.clip(length, self.shortest, self.longest)
+        if before and (rate := max(closing_rates(self.collocation, before.window).values())) > 0:
+            length = min(length, STEPPING.approach / rate)
         stop = self.stops[np.searchsorted(self.stops, start, side="right")]
         pieces = np.ceil((stop - start) / length - 0.1)
         return float(stop if pieces <= 1 else start + (stop - start) / pieces)
 
-    def _first_guess(self, before: Solved | None, start: float, end: float, sizes: Terms) -> Window:
-        """Temperatures that stay as they are, and a front that keeps its speed or leaves its wall."""
+    def _first_guess(
+        self, before: SolvedWindow | None, start: float, end: float, sizes: TermCounts
+    ) -> Window:
+        """Return a window whose temperatures stay as they are, as a guess for Newton's method."""
         collocation = self.collocation
-        window = Window(
-            self.domain,
-            start,
-            end,
-            0.5,
-            {},
-            {key: np.zeros(shape) for key, shape in sizes.shapes.items()},
-        )
+        window = Window(self.domain, start, end, power=0.5, stretch={}, series=sizes.zeros())
         points = window.points(FRONT, np.zeros(1), lobatto(sizes.in_y), lobatto(sizes.in_t))
-        if before is not None:
-            s = front_jet(
-                before.window.evaluate(FRONT, {**points, "t": np.full_like(points["t"], start)})
-            )
-            front = s.value + s.t * (points["t"] - start)
-        elif self.onset:
-            front = np.full_like(points["t"], self.onset.film.position)
-        else:
-            stated = initial_front(
-                replace(collocation.problem, unknown=self.parameters.values), points["y"]
-            )
-            front = (
-                np.full_like(points["t"], front_guess(collocation.problem, collocation.scales))
-                if stated is None
-                else stated
-            )
-            for side in {
-                *collocation.empty,
-                *(b for b in collocation.barriers if np.any(gap(self.collocation, b, front) <= 0)),
-            }:
-                growth = np.sqrt((points["t"] - start) / (self.finish - start))
-                front = front + (1 - 2 * side) * collocation.scales.travel / 2 * growth
+        front = self._guessed_front(before, start, points)
         stretch = stretches(collocation, self.parameters.values, float(front.mean()), end - start)
         sizes = sizes.for_stretch(stretch)
-        window = sizes.fit(replace(window, stretch=stretch))
-        series = {}
+        window = sizes.resize(replace(window, stretch=stretch))
+        series = {FRONT: interpolant(front.reshape(sizes.shapes[FRONT]))}
         for side in collocation.sides:
-            values = np.full(sizes.shapes[side][:2], collocation.scales.melting_point)
+            values = np.full((sizes.in_xi[side], sizes.in_y, 1), collocation.scales.melting_point)
             if before is not None:
-                values = before.window.value(side, nodes(window, "start", side)).reshape(
-                    values.shape
-                )
-            series[side] = _interpolant(values[..., None])
-        return sizes.fit(
-            replace(
-                window, series={**series, FRONT: _interpolant(front.reshape(sizes.shapes[FRONT]))}
-            )
-        )
+                at_start = nodes(window, "start", side)
+                values = before.window.value(side, at_start).reshape(values.shape)
+            series[side] = interpolant(values)
+        return sizes.resize(replace(window, series=series))
 
-
-def _interpolant(values: np.ndarray) -> np.ndarray:
-    """The series that takes `values` on the Lobatto grid."""
-    inverses = [np.linalg.inv(polynomials(lobatto(count), count)[0]) for count in values.shape]
-    return np.einsum("ia,jb,kc,abc->ijk", *inverses, values, optimize=True)
+    def _guessed_front(self, before: SolvedWindow | None, start: float, at: Points) -> np.ndarray:
+        """Return a front at these y and t that keeps its speed, rests, or leaves its wall as √t."""
+        collocation, t = self.collocation, at["t"]
+        if before is not None:
+            s = front_jet(before.window.evaluate(FRONT, {**at, "t": np.full_like(t, start)}))
+            return s.value + s.t * (t - start)
+        if self.release:
+            return np.full_like(t, self.release.film.position)
+        front = initial_front(replace(collocation.problem, unknown=self.parameters.values), at["y"])
+        if front is None:
+            front = np.full_like(t, front_guess(collocation.problem, collocation.scales))
+        touched = [
+            each for each in collocation.barriers if np.any(collocation.gap(each, front) <= 0)
+        ]
+        growth = collocation.scales.travel / 2 * np.sqrt((t - start) / (self.finish - start))
+        return front + sum(1 - 2 * side for side in {*collocation.empty, *touched}) * growth
