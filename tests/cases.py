@@ -200,7 +200,7 @@ measurements: {{file: log.csv, time: t, probes: {{A: 0.005, B: 0.015, C: 0.03}},
 
 
 def two_constants(seed=0):
-    """Two phases start suddenly, with the ice's conductivity and the wall's temperature unknown."""
+    """Two phases start suddenly; the ice's conductivity and the wall's temperature are unknown."""
     changes = {"2.22": "k", "-20}": "cold}", "domain": "unknown: {k: 0.5, cold: -5}\ndomain"}
     return _plate(seed, 8, changes, unknown={"k": 2.22, "cold": -20})
 
@@ -218,7 +218,7 @@ def hidden_plate_and_water(seed=0):
 
 
 def _thaw(wall, probes=()):
-    """Return the times, reference solution and unfinished file of ice that starts at -15 degrees."""
+    """Return the times, reference solution and unfinished file of ice at -15 degrees."""
     t, far = np.linspace(0, 3000, 151)[1:], lambda t: (0, 1, 0)
     onset, warming = reference.warm_up(Phase(*ICE, far, lambda x: -15), wall, 0.05, t[-1])
     phases = {0: Phase(*WATER, wall, lambda x: 0), 1: Phase(*ICE, far, lambda x: warming(x, onset))}
