@@ -10,7 +10,7 @@ import yaml
 
 from stefan_eqx.checks import Check, Code, Verdict
 from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
-from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.physics.conditions import conditions_of
 from stefan_eqx.study.data import draw
 from stefan_eqx.study.manifest import scattered_readings
 from stefan_eqx.study.metrics import RunKey, write_metrics, write_provenance
@@ -146,7 +146,7 @@ def _solution(run, truth, posed, scores):
         width = 2 * OFFSET + run.noise
         return (front(t, y) - width, front(t, y) + width) if "coverage_s" in scores else None
 
-    steps, names = np.arange(1.0, 21), [condition.name for condition in conditions(posed)]
+    steps, names = np.arange(1.0, 21), [condition.name for condition in conditions_of(posed)]
     history = {"step": steps, "loss": 1 / steps} | {
         f"loss_{name}": steps**-index for index, name in enumerate(names)
     }

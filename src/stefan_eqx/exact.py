@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.problem.definition import Exact, Problem
-from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem import Exact, Formula, Problem
 
 # The grid has this many points along each axis. The key is the number of axes, with time.
 GRID_POINTS = {2: 201, 3: 51}

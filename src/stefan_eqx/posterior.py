@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics.model import Model, Points
+from stefan_eqx.physics import Model, Points
 
 Z95 = 1.959963984540054
 """The half-width of a normal distribution's central 95%, in standard deviations."""

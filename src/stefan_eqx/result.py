@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.checks import Check
-from stefan_eqx.physics.model import Model
+from stefan_eqx.physics import Model
 from stefan_eqx.posterior import Estimate, Posterior
 
 

@@ -32,9 +32,9 @@ def test_the_deviance_is_that_of_the_marginal_normal(build):
     expected = (
         -2 * multivariate_normal(cov=covariance).logpdf(observed) - 9 * np.log(2 * np.pi) + 0.3**2
     )
-    assert model.posterior(hyper).deviance == pytest.approx(expected)
-    slopes = approx_fprime(hyper, lambda each: model.posterior(each).deviance)
-    assert model.posterior(hyper).gradient == pytest.approx(slopes, abs=1e-4)
+    assert model.fit_at(hyper).deviance == pytest.approx(expected)
+    slopes = approx_fprime(hyper, lambda each: model.fit_at(each).deviance)
+    assert model.fit_at(hyper).gradient == pytest.approx(slopes, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))

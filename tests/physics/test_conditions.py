@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from paper_cells import NAMES, paper, posed
 
-from stefan_eqx.physics.conditions import conditions, face
+from stefan_eqx.physics.conditions import conditions_of, fixed_axes
 from stefan_eqx.physics.model import Jet, Local
 
 
@@ -41,9 +41,9 @@ def worst_residuals(name, given, u_error=0.0, s_error=0.0):
         return truth.evaluate(truth.exact.front, at, jnp) + s_error * jnp.exp(at["t"])
 
     found = {}
-    for condition in conditions(problem):
+    for condition in conditions_of(problem):
         scattered = dict(zip("xyt", np.random.default_rng(0).random((3, 5)), strict=True))
-        shares = scattered | face(condition.place)
+        shares = scattered | fixed_axes(condition.place)
         at = {
             a: np.interp(shares[a], (0, 1), problem.domain.get(a, (0, 0))) + np.zeros(5)
             for a in "xyt"
@@ -71,7 +71,7 @@ def test_the_exact_solution_zeroes_every_residual_and_a_wrong_one_none(name):
 
 
 def test_only_what_is_given_becomes_a_condition():
-    names = [condition.name for condition in conditions(posed("1d1p", ["measurements"], 5))]
+    names = [condition.name for condition in conditions_of(posed("1d1p", ["measurements"], 5))]
     assert names == [
         "equation",
         "front_temperature",

@@ -5,7 +5,7 @@ import pytest
 from problem_files import FRONT, LIQUID, write_problem
 
 import stefan_eqx
-from stefan_eqx.physics.pulses import pulses
+from stefan_eqx.physics.pulses import pulses_of
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.verdict import verify
 
@@ -67,6 +67,6 @@ def test_verification_rejects_a_solution_that_overlooked_the_flash(tmp_path):
 
 
 def test_a_steady_cycle_has_no_pulses(tmp_path):
-    assert not len(pulses(slab(tmp_path, "2 + sin(2 * pi * t)")))
-    rise, top, fall = pulses(slab(tmp_path, f"2 + sin(2 * pi * t) + {FLASH}"))[0]
+    assert not len(pulses_of(slab(tmp_path, "2 + sin(2 * pi * t)")))
+    rise, top, fall = pulses_of(slab(tmp_path, f"2 + sin(2 * pi * t) + {FLASH}"))[0]
     assert [top, fall - rise] == pytest.approx([37.3, 0.006 * np.sqrt(np.log(2))], abs=5e-4)

@@ -12,9 +12,8 @@ from stefan_eqx.cli.terminal import exit_on_error, naming_file, say, say_lines
 from stefan_eqx.errors import InputError
 
 if TYPE_CHECKING:
+    from stefan_eqx.problem import Problem, Readings
     from stefan_eqx.problem.data_files.loader import FileSummary
-    from stefan_eqx.problem.definition import Problem
-    from stefan_eqx.problem.measurements import Readings
 
 ProblemPath = Annotated[
     Path, typer.Argument(metavar="PROBLEM.yaml", help="The problem file.", show_default=False)
@@ -31,9 +30,9 @@ def check(
 
     Nothing is solved.
     """
+    from stefan_eqx.problem import require_determined
     from stefan_eqx.problem.file.reader import read_with_summaries
     from stefan_eqx.problem.overview import describe_file, overview
-    from stefan_eqx.problem.unstated import require_determined
 
     with exit_on_error():
         problem, summaries = read_with_summaries(path)
@@ -57,7 +56,7 @@ def _as_json(problem: "Problem", summaries: "list[FileSummary]") -> dict[str, An
     A problem that cannot be solved as it stands still has readings to show, so that is a field and
     no error.
     """
-    from stefan_eqx.problem.unstated import require_determined, unstated_functions
+    from stefan_eqx.problem import require_determined, unstated_functions
 
     try:
         require_determined(problem)

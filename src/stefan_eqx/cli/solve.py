@@ -40,7 +40,7 @@ def solve(
     ] = 0,
 ) -> None:
     """Solve a problem, verify the solution, and write it with a report."""
-    from stefan_eqx.problem.unstated import require_determined
+    from stefan_eqx.problem import require_determined
     from stefan_eqx.report.solution.folder import OutputFolder
     from stefan_eqx.report.solution.writer import NAMES, write_outputs
     from stefan_eqx.result import Progress

@@ -166,7 +166,7 @@ class LinearModel(ABC):
         """Return the prior's standard deviations at these hyperparameters of its own."""
         return np.exp(self.prior.log_deviation(prior_hyper)) + EVIDENCE.rounding
 
-    def posterior(self, hyper: np.ndarray) -> LinearFit:
+    def fit_at(self, hyper: np.ndarray) -> LinearFit:
         """Return the posterior at these hyperparameters, with the deviance and its gradient."""
         prior_hyper, log_noise = np.split(hyper, [len(self.prior.centre)])
         deviation = self.deviation(prior_hyper)
@@ -198,7 +198,7 @@ class LinearModel(ABC):
         lowest = np.append(self.prior.centre - 12 * self.prior.width, self.log_bounds[0])
         highest = np.append(self.prior.highest, self.log_bounds[1])
         hyper = np.clip(hyper, lowest, highest)
-        first = best = self.posterior(hyper)
+        first = best = self.fit_at(hyper)
 
         def objective(trial: np.ndarray, linear_range: float = 100) -> tuple[float, np.ndarray]:
             """Return the change in deviance, compressed beyond `linear_range`, and its gradient.
@@ -206,7 +206,7 @@ class LinearModel(ABC):
             With tiny noise the deviance spans more orders of magnitude than a line search can.
             """
             nonlocal best
-            latest = first if np.array_equal(trial, hyper) else self.posterior(trial.copy())
+            latest = first if np.array_equal(trial, hyper) else self.fit_at(trial.copy())
             best = latest if latest.deviance < best.deviance else best
             change = (latest.deviance - first.deviance) / linear_range
             return np.arcsinh(change) * linear_range, latest.gradient / np.hypot(1, change)

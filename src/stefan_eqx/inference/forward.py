@@ -12,9 +12,8 @@ from jaxtyping import Float
 
 from stefan_eqx.checks import Check
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics.model import Model, Points
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Model, Points, Scales
+from stefan_eqx.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +57,7 @@ class Forward(Protocol):
     def accuracy(self) -> float:
         """The error of a simulation, as a share of the scales. No fit trusts it further."""
 
-    def restated(self, problem: Problem) -> "Forward":
+    def with_problem(self, problem: Problem) -> "Forward":
         """Return the same solver for another problem, such as this one with better guesses."""
 
     def simulate(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.result import Progress, Report
 
 
@@ -23,9 +23,9 @@ class History:
         """Record and report a step, with the losses of the equations and of the observations."""
         values = [constants[name] for name in self.problem.unknown]
         self.rows.append([len(self.rows) + 1, physics + misfit, physics, misfit, *values])
-        self.tell(stage)
+        self.report_stage(stage)
 
-    def tell(self, stage: str) -> None:
+    def report_stage(self, stage: str) -> None:
         """Report what the solver is doing, with the latest loss, and record nothing."""
         self.report(Progress(stage, None, self.rows[-1][1] if self.rows else None))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import reduce
 
-from stefan_eqx.problem.formula import Formula, Tree
+from stefan_eqx.problem import Formula, Tree
 
 _TINY = 1e-30
 """The slope of |a| is a / max(|a|, _TINY), which is 0 at a = 0, in float32 too."""

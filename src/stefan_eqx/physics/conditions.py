@@ -12,19 +12,16 @@ import numpy as np
 
 from stefan_eqx.physics.calculus import derivative
 from stefan_eqx.physics.material import (
-    CURVATURE,
+    RADIAL_POWER,
     conductivity,
     diffusivity,
     heat_capacity,
     melting_sign,
     state,
-    stated,
+    value_at,
 )
 from stefan_eqx.physics.model import Local
-from stefan_eqx.problem.definition import Boundary, Problem, Value, Wall
-from stefan_eqx.problem.formula import parse
-from stefan_eqx.problem.table import Table
-from stefan_eqx.problem.unstated import starts_empty
+from stefan_eqx.problem import Boundary, Problem, Table, Value, Wall, parse, starts_empty
 
 Place = Literal["inside", "front", "front_start", "start", "end", "readings"] | Wall
 ConditionKind = Literal["equation", "front", "given", "observed"]
@@ -69,7 +66,7 @@ class Condition:
     needs: frozenset[str] = frozenset()
 
 
-def conditions(problem: Problem) -> list[Condition]:
+def conditions_of(problem: Problem) -> list[Condition]:
     """Return all conditions of a problem, ordered by their kind."""
     found = [each for side in sorted(problem.phases) for each in _phase_conditions(problem, side)]
     found += _front_conditions(problem)
@@ -78,7 +75,7 @@ def conditions(problem: Problem) -> list[Condition]:
     return sorted(found, key=lambda condition: get_args(ConditionKind).index(condition.kind))
 
 
-def face(place: str) -> dict[str, int]:
+def fixed_axes(place: str) -> dict[str, int]:
     """Return the axes that are fixed at `place`: 0 at the domain's low end, 1 at its high end."""
     if place.endswith(("_min", "_max")):
         return {place[0]: int(place.endswith("_max"))}
@@ -176,7 +173,7 @@ def _phase_conditions(problem: Problem, side: int) -> Iterator[Condition]:
     for wall in walls_of(problem, side):
         if wall in problem.boundaries:
             yield _boundary_condition(problem, side, wall, problem.boundaries[wall])
-        elif wall == "x_min" and CURVATURE[problem.geometry] and problem.domain["x"][0] == 0:
+        elif wall == "x_min" and RADIAL_POWER[problem.geometry] and problem.domain["x"][0] == 0:
             yield _boundary_condition(problem, side, wall, Boundary("gradient", parse(0)))
 
 
@@ -186,7 +183,7 @@ def _heat_equation(problem: Problem, side: int) -> Condition:
     Its residual is u_t - (k / c) Δu - (∇k·∇u + q) / c, with the conductivity k, the heat capacity c
     per volume and the source q. Δu has the term m u_x / x, with m = 1 in a cylinder, 2 in a sphere.
     """
-    phase, m, planar = problem.phases[side], CURVATURE[problem.geometry], "y" in problem.domain
+    phase, m, planar = problem.phases[side], RADIAL_POWER[problem.geometry], "y" in problem.domain
     k_slopes = {
         name: derivative(phase.conductivity, name)
         for name in sorted(problem.variables(phase.conductivity))
@@ -195,7 +192,7 @@ def _heat_equation(problem: Problem, side: int) -> Condition:
     def residual(local: Local, xp: ModuleType) -> Any:
         u, at = local.u[side], state(problem, local, side)
         laplacian = u.laplacian + m * u.x / at["x"] if m else u.laplacian
-        heating = stated(problem, phase.source, at, xp)
+        heating = value_at(problem, phase.source, at, xp)
         # By the chain rule, ∇k·∇u = k_x u_x + k_y u_y + k_u |∇u|².
         for name, slope in k_slopes.items():
             heating += problem.evaluate(slope, at, xp) * (
@@ -255,8 +252,8 @@ def _boundary_condition(problem: Problem, side: int, wall: Wall, boundary: Bound
         inflow = (1 if is_max else -1) * conductivity(problem, side, at, xp) * getattr(u, axis)
         if boundary.kind == "heat_flux":
             return inflow - value
-        convected = stated(problem, boundary.coefficient, at, xp) * (value - u.value)
-        return inflow - convected - stated(problem, boundary.heat_flux, at, xp)
+        convected = value_at(problem, boundary.coefficient, at, xp) * (value - u.value)
+        return inflow - convected - value_at(problem, boundary.heat_flux, at, xp)
 
     suffix, words, u = _phase_names(problem, side)
     position = f"{problem.domain[axis][is_max]:g}"
@@ -347,11 +344,11 @@ def _stefan_condition(problem: Problem) -> Condition:
 
     def residual(local: Local, xp: ModuleType) -> Any:
         at, s = local.at, local.s
-        arriving = stated(problem, front.heat_flux, at, xp) * xp.sqrt(1 + s.y**2)
+        arriving = value_at(problem, front.heat_flux, at, xp) * xp.sqrt(1 + s.y**2)
         for side, u in local.u.items():
             k = conductivity(problem, side, state(problem, local, side), xp)
             arriving += (1 if side else -1) * k * (u.x - u.y * s.y)
-        return stated(problem, front.latent_heat, at, xp) * s.t - sign * arriving
+        return value_at(problem, front.latent_heat, at, xp) * s.t - sign * arriving
 
     terms = ""
     for side, phase in sorted(problem.phases.items()):

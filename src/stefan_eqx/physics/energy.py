@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stefan_eqx.physics.conditions import face, walls_of
-from stefan_eqx.physics.material import conductivity, melting_sign, sensible_heat, state, stated
+from stefan_eqx.physics.conditions import fixed_axes, walls_of
+from stefan_eqx.physics.material import conductivity, melting_sign, sensible_heat, state, value_at
 from stefan_eqx.physics.model import Local
-from stefan_eqx.physics.points import Sampler
+from stefan_eqx.physics.sampling import Sampler
 
 
 def energy_balance(sampler: Sampler, order: int) -> tuple[dict[str, float], float]:
@@ -47,14 +47,14 @@ def _heat_terms(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]
         return local, weights * density * sampler.area(local)
 
     front, measure = nodes("front", None, "xy")
-    melting_point = stated(problem, problem.front.temperature, front.at)
+    melting_point = value_at(problem, problem.front.temperature, front.at)
     # Sensible heat counts from the mean melting point, so that a moving front carries none unless
     # that varies.
     datum = float(np.mean(melting_point))
     if problem.front.latent_heat is not None:
-        latent_heat = stated(problem, problem.front.latent_heat, sampler.constants)
+        latent_heat = value_at(problem, problem.front.latent_heat, sampler.constants)
         yield "latent", melting_sign(problem) * latent_heat * front.s.t * measure
-        supplied = stated(problem, problem.front.heat_flux, front.at)
+        supplied = value_at(problem, problem.front.heat_flux, front.at)
         yield "front", supplied * np.sqrt(1 + front.s.y**2) * measure
     for side, phase in problem.phases.items():
         outward, u = 1 - 2 * side, front.u[side]
@@ -71,9 +71,9 @@ def _heat_terms(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]
         yield "stored", after - before
         if phase.source is not None:
             local, volume = nodes("inside", side)
-            yield "sources", stated(problem, phase.source, state(problem, local, side)) * volume
+            yield "sources", value_at(problem, phase.source, state(problem, local, side)) * volume
         for wall in walls_of(problem, side):
-            ((axis, end),) = face(wall).items()
+            ((axis, end),) = fixed_axes(wall).items()
             local, area = nodes(wall, side, axis)
             k = conductivity(problem, side, state(problem, local, side))
             yield "walls", (2 * end - 1) * k * getattr(local.u[side], axis) * area

@@ -11,13 +11,13 @@ import numpy as np
 
 from stefan_eqx.errors import Key
 from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.problem.definition import Problem, Value
+from stefan_eqx.problem import Problem, Value
 
-CURVATURE = {"slab": 0, "cylinder": 1, "sphere": 2}
+RADIAL_POWER = {"slab": 0, "cylinder": 1, "sphere": 2}
 """In each geometry, a cross-section's area is proportional to this power of x."""
 
 
-def stated(problem: Problem, value: Value | None, at: Points, xp: ModuleType = np) -> Any:
+def value_at(problem: Problem, value: Value | None, at: Points, xp: ModuleType = np) -> Any:
     """Return an optional `value` at the points `at`, or 0 if the file leaves it out.
 
     What `at` lacks is taken as typical: the middle of the domain, and the front's temperature.
@@ -27,7 +27,7 @@ def stated(problem: Problem, value: Value | None, at: Points, xp: ModuleType = n
     if lacking := problem.variables(value) - at.keys():
         typical = {axis: (low + high) / 2 for axis, (low, high) in problem.domain.items()}
         if "u" in lacking:
-            typical["u"] = stated(problem, problem.front.temperature, at, xp)
+            typical["u"] = value_at(problem, problem.front.temperature, at, xp)
         at = {**typical, **at}
     return problem.evaluate(value, at, xp)
 
@@ -50,14 +50,14 @@ def unknown_values(problem: Problem, log_factor: Any, xp: ModuleType = np) -> di
 
 def conductivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:
     """Return the conductivity k of the phase on `side`."""
-    return stated(problem, problem.phases[side].conductivity, at, xp)
+    return value_at(problem, problem.phases[side].conductivity, at, xp)
 
 
 def heat_capacity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:
     """Return the heat capacity per volume of the phase on `side`: as stated, or else k / α."""
     phase = problem.phases[side]
     if phase.heat_capacity is not None:
-        return stated(problem, phase.heat_capacity, at, xp)
+        return value_at(problem, phase.heat_capacity, at, xp)
     return conductivity(problem, side, at, xp) / diffusivity(problem, side, at, xp)
 
 
@@ -65,7 +65,7 @@ def diffusivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) ->
     """Return the diffusivity of the phase on `side`: as stated, or else k / c."""
     phase = problem.phases[side]
     if phase.diffusivity is not None:
-        return stated(problem, phase.diffusivity, at, xp)
+        return value_at(problem, phase.diffusivity, at, xp)
     return conductivity(problem, side, at, xp) / heat_capacity(problem, side, at, xp)
 
 

@@ -9,10 +9,8 @@ from warnings import catch_warnings
 
 import numpy as np
 
-from stefan_eqx.physics.material import stated
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.unstated import stated_values
+from stefan_eqx.physics.material import value_at
+from stefan_eqx.problem import Formula, Problem, stated_values
 
 
 class _PulseSearch(NamedTuple):
@@ -37,7 +35,7 @@ _SEARCH = _PulseSearch()
 
 
 @lru_cache(maxsize=4)
-def pulses(problem: Problem) -> np.ndarray:
+def pulses_of(problem: Problem) -> np.ndarray:
     """Return a row of three times for each pulse: halfway up, at the top, and halfway down.
 
     The most prominent comes first. Unknown constants take their guess. A formula that varies in
@@ -55,7 +53,7 @@ def pulses(problem: Problem) -> np.ndarray:
                 at = {
                     axis: low + share * (high - low) for axis, (low, high) in problem.domain.items()
                 }
-                series = stated(problem, value, {**at, "t": times})
+                series = value_at(problem, value, {**at, "t": times})
                 found += _brief_extrema(np.nan_to_num(series, nan=0, posinf=0, neginf=0))
     rows = np.concatenate(found)
     most_prominent = np.argsort(-rows[:, 0], kind="stable")[: _SEARCH.most]

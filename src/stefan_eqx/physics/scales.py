@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stefan_eqx.physics.material import conductivity, diffusivity, stated
+from stefan_eqx.physics.material import conductivity, diffusivity, value_at
 from stefan_eqx.physics.model import Points
-from stefan_eqx.physics.pulses import pulses
-from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.table import Table
+from stefan_eqx.physics.pulses import pulses_of
+from stefan_eqx.problem import Problem, Table, Value
 
 
 @dataclass(frozen=True)
@@ -65,21 +64,21 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
         if value is None:
             return 0.0
         with np.errstate(all="ignore"):
-            found = np.ravel(stated(problem, value, at) - datum)
+            found = np.ravel(value_at(problem, value, at) - datum)
             if "t" in value.names and np.ptp(at["t"]) > 0:
                 # A pulse counts by the root of its share of the time, as the rise in temperature
                 # under a flux does.
                 tops, lengths = _peak_times(problem, value)
                 places = {axis: np.resize(points, len(tops)) for axis, points in at.items()}
-                peaks = stated(problem, value, places | {"t": tops}) - datum
+                peaks = value_at(problem, value, places | {"t": tops}) - datum
                 found = np.append(found, peaks * np.sqrt(lengths / duration))
             return float(np.nan_to_num(np.abs(found), nan=0, posinf=0).max())
 
     start = {**box, "t": np.full_like(box["t"], problem.domain["t"][0])}
     first_position = front.initial or front.position
-    s = stated(problem, first_position, start) if first_position else box["x"]
+    s = value_at(problem, first_position, start) if first_position else box["x"]
     on_front = {**box, "x": s + 0 * box["x"]}
-    datum = float(np.mean(stated(problem, front.temperature, on_front)))
+    datum = float(np.mean(value_at(problem, front.temperature, on_front)))
     sizes = [
         size(front.temperature, on_front, datum),
         size(front.gradient, on_front) * depth,
@@ -105,7 +104,7 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
         sizes.append(float(np.quantile(np.abs(problem.readings.u - datum), 0.97, method="higher")))
     latent_heat = size(front.latent_heat, {})
     if front.latent_heat is not None and front.position is not None:
-        moved = float(np.ptp(stated(problem, front.position, box)))
+        moved = float(np.ptp(value_at(problem, front.position, box)))
         sizes.append(latent_heat * moved**2 / k / duration)
     temperature = max(sizes) or idle
     travel = (
@@ -119,5 +118,5 @@ def _peak_times(problem: Problem, value: Value) -> tuple[np.ndarray, np.ndarray]
     if isinstance(value, Table):
         times = np.clip(value.times, *problem.domain["t"])
         return times, np.gradient(times)
-    rise, top, fall = pulses(problem).T
+    rise, top, fall = pulses_of(problem).T
     return top, fall - rise

@@ -17,9 +17,7 @@ from stefan_eqx.physics.conditions import Condition, walls_of
 from stefan_eqx.physics.material import melting_sign
 from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.physics.scales import scales_of
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.formula import parse
-from stefan_eqx.problem.unstated import starts_empty, walls
+from stefan_eqx.problem import Problem, conducting_walls, parse, starts_empty
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,9 @@ class Film:
         """
         if len(problem.phases) == 2 and "y" not in problem.domain:
             for side in problem.phases:
-                if starts_empty(problem, side) and walls_of(problem, side)[0] in walls(problem):
+                if starts_empty(problem, side) and walls_of(problem, side)[0] in conducting_walls(
+                    problem
+                ):
                     return Film(problem, side, _off_wall(problem, side, _LAYERS.film))
         return None
 
@@ -86,7 +86,7 @@ class Film:
         sign = (1 - 2 * self.side) * melting_sign(self.problem)
         return sign * (np.array([local.u[0].value, local.u[1].value]) - target)
 
-    def allowed_by(self, condition: Condition) -> Condition:
+    def relaxed(self, condition: Condition) -> Condition:
         """Return `condition`, relaxed for a resting front if it prescribes the front's temperature.
 
         Where the front rests, the residual is |u₀ - u₁| + max(0, `excess`): the phases may fall

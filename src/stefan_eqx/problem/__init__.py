@@ -7,4 +7,58 @@
   `layers` has the borders, initial state and liquid fraction of layers.
 - `overview` writes a problem in plain words, and `serialisation` as JSON.
 - `thresholds` has the size limits and the tolerances that these share.
+
+The names below are what the other packages use to work with a problem. They are not public.
 """
+
+from stefan_eqx.problem.definition import Boundary, Exact, Layer, Phase, Problem, Value, Wall
+from stefan_eqx.problem.formula import Formula, Tree, parse
+from stefan_eqx.problem.layers import borders, initial_of, liquid_fraction_at
+from stefan_eqx.problem.measurements import Readings, Units, flux_label
+from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.thresholds import TOLERANCES
+from stefan_eqx.problem.unstated import (
+    UNSTATED_LABELS,
+    conducting_ends,
+    conducting_walls,
+    front_limits,
+    initial_front,
+    is_open,
+    require_determined,
+    starts_empty,
+    stated_values,
+    unknowns_in,
+    unstated_functions,
+)
+
+__all__ = [
+    "TOLERANCES",
+    "UNSTATED_LABELS",
+    "Boundary",
+    "Exact",
+    "Formula",
+    "Layer",
+    "Phase",
+    "Problem",
+    "Readings",
+    "Table",
+    "Tree",
+    "Units",
+    "Value",
+    "Wall",
+    "borders",
+    "conducting_ends",
+    "conducting_walls",
+    "flux_label",
+    "front_limits",
+    "initial_front",
+    "initial_of",
+    "is_open",
+    "liquid_fraction_at",
+    "parse",
+    "require_determined",
+    "starts_empty",
+    "stated_values",
+    "unknowns_in",
+    "unstated_functions",
+]

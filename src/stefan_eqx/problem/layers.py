@@ -31,7 +31,9 @@ def initial_of(problem: Problem, layer: Layer) -> Initial:
     )
 
 
-def fraction_at(problem: Problem, layer: Layer, at: Mapping[str, Any], u: np.ndarray) -> np.ndarray:
+def liquid_fraction_at(
+    problem: Problem, layer: Layer, at: Mapping[str, Any], u: np.ndarray
+) -> np.ndarray:
     """Return a layer's liquid fraction at the temperatures u. At a sharp melting point it is 1/2.
 
     `at` holds the values of unknown constants.

@@ -89,7 +89,7 @@ class Readings:
     fault_codes: tuple[tuple[float, int], ...] = ()
 
     @property
-    def every_sensor(self) -> tuple[Sensor, ...]:
+    def sensor_by_probe(self) -> tuple[Sensor, ...]:
         """Return a sensor for each value of `probe`, even where `sensors` is empty."""
         return self.sensors or (Sensor(noise=self.noise),) * max(len(self.probes), 1)
 

@@ -167,7 +167,7 @@ def _readings(readings: Readings, units: Units) -> Lines:
         ("range", _spans(readings.ranges or {}, units)),
     ]
     lines += [(name, _probe(readings, index, units)) for index, name in enumerate(readings.probes)]
-    if len({sensor.noise for sensor in readings.every_sensor}) == 1:
+    if len({sensor.noise for sensor in readings.sensor_by_probe}) == 1:
         lines.append(("noise", _noise(readings.noise, "u", units)))
     return lines
 
@@ -178,7 +178,7 @@ def _noise(noise: float | None, quantity: str, units: Units) -> str:
 
 def _probe(readings: Readings, index: int, units: Units) -> str:
     """Return a description of one probe's readings, position and stated errors."""
-    own, sensor = np.flatnonzero(readings.probe == index), readings.every_sensor[index]
+    own, sensor = np.flatnonzero(readings.probe == index), readings.sensor_by_probe[index]
     if not own.size:
         return "no readings: the column holds no number within the time span"
     x = units.amount("x", readings.x[own[0]])
@@ -189,7 +189,7 @@ def _probe(readings: Readings, index: int, units: Units) -> str:
         f"{readings.count[own].sum():,} at {place}",
         f"{u} from {readings.u[own].min():g} to {units.amount('u', readings.u[own].max())}",
     ]
-    if any(other.noise != sensor.noise for other in readings.every_sensor):
+    if any(other.noise != sensor.noise for other in readings.sensor_by_probe):
         parts.append(f"noise {_noise(sensor.noise, 'u', units)}")
     deviations = [("offset", "u", sensor.offset_sd), ("position", "x", sensor.position_sd)]
     parts += [f"{name} sd {units.amount(quantity, sd)}" for name, quantity, sd in deviations if sd]

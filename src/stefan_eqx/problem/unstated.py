@@ -26,7 +26,7 @@ _STATED_UNDER = {
 }
 
 
-def walls(problem: Problem) -> list[Wall]:
+def conducting_walls(problem: Problem) -> list[Wall]:
     """Return the walls that touch a conducting phase.
 
     The axis of a cylinder or the centre of a sphere is no wall.
@@ -62,7 +62,7 @@ def front_limits(problem: Problem) -> tuple[float, float]:
 
 def unstated_functions(problem: Problem) -> list[str]:
     """Return what a direct problem states and this one does not, as keys of UNSTATED_LABELS."""
-    gaps: list[str] = [wall for wall in walls(problem) if wall not in problem.boundaries]
+    gaps: list[str] = [wall for wall in conducting_walls(problem) if wall not in problem.boundaries]
     for side, phase in sorted(problem.phases.items()):
         if phase.initial is None and not starts_empty(problem, side):
             gaps.append(f"initial_{side}")

@@ -8,16 +8,16 @@ from jaxtyping import Bool, Float
 
 from stefan_eqx.errors import Fault, Key, quote
 from stefan_eqx.problem.definition import Phase, Problem, Value, Wall
-from stefan_eqx.problem.layers import borders, fraction_at, initial_of
+from stefan_eqx.problem.layers import borders, initial_of, liquid_fraction_at
 from stefan_eqx.problem.table import Profile
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import (
+    conducting_walls,
     initial_front,
     sample_y,
     starts_empty,
     stated_values,
     unknowns_in,
-    walls,
 )
 
 Temperatures = Float[np.ndarray, "temperatures places"] | Float[np.ndarray, " temperatures"]
@@ -232,14 +232,14 @@ def _check_walls(problem: Problem) -> None:
                 ("open_ends",),
                 f"x = 0 is the middle of the {problem.geometry}, and nothing lies beyond it",
             )
-        if end in walls(problem):
+        if end in conducting_walls(problem):
             raise Fault(
                 ("open_ends",),
                 f"heat is conducted at {end}, which needs a wall. Give it a boundary, far enough "
                 "off not to matter, or state none to have it inferred",
             )
     for wall, boundary in problem.boundaries.items():
-        if wall in walls(problem):
+        if wall in conducting_walls(problem):
             continue
         if wall.startswith("y"):
             cause = "the problem has one dimension; add domain.y for two"
@@ -351,7 +351,7 @@ def require_sound_layer(
     """
     layer, key = problem.layers[index], ("layers", index)
     u = u.reshape(len(u), -1)
-    fraction = fraction_at(problem, layer, at, u)
+    fraction = liquid_fraction_at(problem, layer, at, u)
     if layer.freezing_curve is not None:
         where, text = (*key, "melting", "liquid_fraction"), quote(layer.freezing_curve.text)
         if np.isnan(fraction).any():

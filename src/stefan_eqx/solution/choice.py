@@ -10,8 +10,7 @@ import numpy as np
 
 from stefan_eqx.checks import Code
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import unstated_functions
+from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 

@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike
 
 from stefan_eqx.checks import Check, Code, Verdict
 from stefan_eqx.errors import InputError
-from stefan_eqx.physics.material import conductivity
-from stefan_eqx.physics.model import Model, Points
+from stefan_eqx.physics import Model, Points, conductivity
 from stefan_eqx.posterior import Estimate, Parametrisation, Posterior
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem, front_limits
 from stefan_eqx.problem.serialisation import from_json, to_json
-from stefan_eqx.problem.unstated import front_limits
 from stefan_eqx.solution import storage
 from stefan_eqx.solvers.methods import METHODS
 

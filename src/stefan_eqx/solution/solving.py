@@ -17,9 +17,8 @@ from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from stefan_eqx.errors import Fault, InputError, TrainingError, spell, suggest, validation_faults
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem, require_determined
 from stefan_eqx.problem.serialisation import to_json
-from stefan_eqx.problem.unstated import require_determined
 from stefan_eqx.result import Report
 from stefan_eqx.solution.choice import solve_by_choice
 from stefan_eqx.solution.solution import Solution

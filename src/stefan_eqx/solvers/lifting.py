@@ -4,9 +4,7 @@ A solver passes them to its compiled code as arguments, so that problems which d
 numbers share that code.
 """
 
-from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.formula import Formula, Tree
-from stefan_eqx.problem.table import Table
+from stefan_eqx.problem import Formula, Problem, Table, Tree, Value
 
 
 class Lifter:

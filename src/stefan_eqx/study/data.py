@@ -9,7 +9,7 @@ import numpy as np
 from stefan_eqx.errors import InputError
 from stefan_eqx.exact import exact_temperature, grid
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 
 # Candidate points are drawn in blocks of a fixed size, so that a small set starts a larger one.
 BLOCK = 4096

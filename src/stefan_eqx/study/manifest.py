@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from stefan_eqx.files import read_json, write_text
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.measurements import Readings
+from stefan_eqx.problem import Problem, Readings
 from stefan_eqx.problem.serialisation import from_json, to_json
 from stefan_eqx.study.paths import DATA, PROBLEMS, REFERENCES, RUNS, SCORES, number_text
 from stefan_eqx.study.withholding import restrict

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Formula, Problem, require_determined, unstated_functions
 from stefan_eqx.problem.file.reader import read_with_summaries
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.unstated import require_determined, unstated_functions
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.config import (
     GIVEN,

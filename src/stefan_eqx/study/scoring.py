@@ -12,7 +12,7 @@ import stefan_eqx
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.exact import ReferenceProblem, exact_front, exact_gradient, exact_temperature, grid
 from stefan_eqx.files import read_json, write_text
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.study.manifest import Experiment, Manifest, Run
 from stefan_eqx.study.paths import TIMING
 

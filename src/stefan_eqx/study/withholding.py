@@ -4,9 +4,15 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.problem.unstated import stated_values, unstated_functions, walls
+from stefan_eqx.problem import (
+    Formula,
+    Problem,
+    Value,
+    conducting_walls,
+    parse,
+    stated_values,
+    unstated_functions,
+)
 
 
 def stated_data(problem: Problem) -> set[str]:
@@ -18,7 +24,7 @@ def stated_data(problem: Problem) -> set[str]:
     found = {
         "initial": any(phase.initial is not None for phase in problem.phases.values())
         or "initial" not in unstated,
-        "boundaries": bool(problem.boundaries) or not walls(problem),
+        "boundaries": bool(problem.boundaries) or not conducting_walls(problem),
         "final": any(phase.final is not None for phase in problem.phases.values()),
         "front": problem.front.position is not None or problem.front_readings is not None,
         "measurements": problem.readings is not None,

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics.model import Model
-from stefan_eqx.physics.scales import scales_of
+from stefan_eqx.physics import Model, scales_of
 from stefan_eqx.posterior import Z95, Posterior
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import UNSTATED_LABELS, unstated_functions
+from stefan_eqx.problem import UNSTATED_LABELS, Problem, unstated_functions
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.thresholds import THRESHOLDS
 

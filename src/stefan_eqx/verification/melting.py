@@ -5,13 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics.conditions import walls_of
-from stefan_eqx.physics.material import stated
-from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.physics.points import Sampler
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import starts_empty
+from stefan_eqx.physics import Local, Points, Sampler, Scales, value_at, walls_of
+from stefan_eqx.problem import Problem, starts_empty
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
@@ -69,11 +64,11 @@ def _starts_metastable(sampler: Sampler, side: int, shares: Points, error: float
     if initial is None or starts_empty(problem, side):
         return False
     local = sampler.sample("start", side, shares)[0]
-    excess = _past_melting_point(problem, side, local, stated(problem, initial, local.at))
+    excess = _past_melting_point(problem, side, local, value_at(problem, initial, local.at))
     return bool(np.any(excess > error))
 
 
 def _past_melting_point(problem: Problem, side: int, local: Local, u: np.ndarray) -> np.ndarray:
     """Return how far `u` lies above the melting point in a solid, or below it in a liquid."""
-    above = u - stated(problem, problem.front.temperature, local.at)
+    above = u - value_at(problem, problem.front.temperature, local.at)
     return -above if problem.front.liquid == side else above

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics.material import stated
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import value_at
+from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
@@ -18,7 +18,7 @@ def reading_residuals(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
     assert readings is not None
     at = {axis: getattr(readings, axis) for axis in problem.domain}
     at["t"] = np.minimum(readings.t, end)
-    u = stated(problem, problem.front.temperature, {**at, **fit.constants})
+    u = value_at(problem, problem.front.temperature, {**at, **fit.constants})
     is_high = at["x"] > fit.model.front(at).value
     for side in problem.phases:
         u = np.where(is_high == side, fit.model.temperature(side, at, frozenset()).value, u)
@@ -39,7 +39,7 @@ def misfit_checks(
     if not is_counted.any():
         yield Check.failure(Code.MISFIT, "The solution ends before the first reading.")
     # A noise that is not stated is marked by -1.
-    noises = np.array([-1 if s.noise is None else s.noise for s in readings.every_sensor])
+    noises = np.array([-1 if s.noise is None else s.noise for s in readings.sensor_by_probe])
     for noise in np.unique(noises[readings.probe[is_counted]]):
         rows = np.flatnonzero(is_counted & (noises[readings.probe] == noise))
         sizes = np.abs(residuals[rows])

@@ -4,10 +4,18 @@ from math import comb
 
 import numpy as np
 
-from stefan_eqx.physics.conditions import Condition, walls_of
-from stefan_eqx.physics.material import conductivity, diffusivity, heat_capacity, state
-from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.physics.points import Sampler, gauss_rule
+from stefan_eqx.physics import (
+    Condition,
+    Local,
+    Points,
+    Sampler,
+    conductivity,
+    diffusivity,
+    gauss_rule,
+    heat_capacity,
+    state,
+    walls_of,
+)
 
 DEGREE = 5
 """The degree of the Bernstein polynomials that cut a phase into overlapping slices."""

@@ -5,17 +5,24 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from stefan_eqx.checks import Check, Code, finite
-from stefan_eqx.physics.conditions import Condition, conditions, front_samples
-from stefan_eqx.physics.energy import energy_balance
-from stefan_eqx.physics.material import CURVATURE, heat_capacity, is_temperature, stated
-from stefan_eqx.physics.model import Local, Points
-from stefan_eqx.physics.points import Sampler
-from stefan_eqx.physics.scales import Scales, scales_of
-from stefan_eqx.physics.waiting import Film
+from stefan_eqx.physics import (
+    RADIAL_POWER,
+    Condition,
+    Film,
+    Local,
+    Points,
+    Sampler,
+    Scales,
+    conditions_of,
+    energy_balance,
+    front_samples,
+    heat_capacity,
+    is_temperature,
+    scales_of,
+    value_at,
+)
 from stefan_eqx.posterior import Z95
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.table import Table
-from stefan_eqx.problem.unstated import stated_values, unstated_functions
+from stefan_eqx.problem import Problem, Table, stated_values, unstated_functions
 from stefan_eqx.result import Accuracy, Fit
 from stefan_eqx.verification.melting import melting_checks
 from stefan_eqx.verification.residual_heat import residual_heat
@@ -63,12 +70,12 @@ def _ranges(sampler: Sampler, scales: Scales, shares: Points, turnover: float) -
     derivatives = frozenset({*"xyt", "laplacian"})
     inside = [sampler.sample("inside", side, shares, derivatives)[0] for side in problem.phases]
     above_melting_point = [
-        u.value - stated(problem, problem.front.temperature, local.at)
+        u.value - value_at(problem, problem.front.temperature, local.at)
         for local in inside
         for u in local.u.values()
     ]
     capacity = max(heat_capacity(problem, side, sampler.constants) for side in problem.phases)
-    area = problem.domain["x"][1] ** CURVATURE[problem.geometry]
+    area = problem.domain["x"][1] ** RADIAL_POWER[problem.geometry]
     volume = scales.depth * area * np.ptp(problem.domain.get("y", (0, 1)))
     return {
         "temperature": max(np.abs(above_melting_point).max(), 1e-6 * scales.temperature),
@@ -82,7 +89,7 @@ def _residual_checks(
 ) -> Iterator[Check]:
     """Check each condition's relative residual. The readings are checked apart, against their noise."""
     problem, film = sampler.problem, Film.of(sampler.problem)
-    for condition in map(film.allowed_by, conditions(problem)) if film else conditions(problem):
+    for condition in map(film.relaxed, conditions_of(problem)) if film else conditions_of(problem):
         if condition.place == "readings":
             continue
         value = finite(_relative_residual(sampler, condition, shares, ranges))
@@ -122,11 +129,11 @@ def _temperature_uncertainty(problem: Problem, fit: Fit) -> float:
     """
     margins = [0.0]
     if problem.readings is not None and (problem.unknown or unstated_functions(problem)):
-        largest_offset = max(sensor.offset_sd for sensor in problem.readings.every_sensor)
+        largest_offset = max(sensor.offset_sd for sensor in problem.readings.sensor_by_probe)
         margins += [Z95 * (fit.noise or 0.0), Z95 * largest_offset]
     temperatures = [value for key, value in stated_values(problem) if is_temperature(key)]
     for name, estimate in fit.estimates.items() if fit.posterior else ():
         for value in temperatures:
-            low, high = (stated(problem, value, {name: e}) for e in (estimate.low, estimate.high))
+            low, high = (value_at(problem, value, {name: e}) for e in (estimate.low, estimate.high))
             margins.append((high - low) / 2)
     return float(np.linalg.norm(np.nan_to_num(margins)))

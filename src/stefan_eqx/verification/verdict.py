@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from stefan_eqx.checks import Check, Code, Verdict
-from stefan_eqx.physics.scales import scattered_points
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import front_limits
+from stefan_eqx.physics import scattered_points
+from stefan_eqx.problem import Problem, front_limits
 from stefan_eqx.result import Accuracy, Fit
 from stefan_eqx.verification.determinacy import determinacy_checks
 from stefan_eqx.verification.misfit import misfit_checks, reading_residuals

@@ -12,9 +12,7 @@ from stefan_eqx.inference.evidence import EVIDENCE, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.posterior import Z95, Posterior
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.measurements import Readings
-from stefan_eqx.problem.unstated import UNSTATED_LABELS, unstated_functions
+from stefan_eqx.problem import UNSTATED_LABELS, Problem, Readings, unstated_functions
 from stefan_eqx.result import Fit
 
 SPIKES_IN_A_NOTE = 5

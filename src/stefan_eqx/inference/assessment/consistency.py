@@ -13,7 +13,7 @@ from stefan_eqx.inference.observation.misfit import FRONT_READING
 from stefan_eqx.inference.observation.noise import NOISE
 from stefan_eqx.inference.search.fit import refit_with_discrepancy
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.verification.misfit import allowed_misfit, misfit_checks
 from stefan_eqx.verification.thresholds import THRESHOLDS
 

@@ -17,10 +17,8 @@ from stefan_eqx.inference.observation.noise import NOISE
 from stefan_eqx.inference.search.fit import refit_with_drift
 from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
 from stefan_eqx.inference.unknowns.parameters import Constants
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.problem.unstated import unknowns_in
+from stefan_eqx.physics import Scales
+from stefan_eqx.problem import Formula, Problem, parse, unknowns_in
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis:
     The candidates that are promising in the linear model are fitted one by one. If none is
     decisive, the linear model of them all tells whether the model has a discrepancy.
     """
-    history.tell("looking for the cause of the misfit")
+    history.report_stage("looking for the cause of the misfit")
     causes = list(_candidate_causes(optimum.forward.problem, optimum.forward.scales))
     if (with_all := _with_causes(optimum, causes)) is None:
         return Diagnosis(has_discrepancy=False)
@@ -152,7 +150,7 @@ def _with_causes(optimum: Optimum, causes: Sequence[Cause]) -> Iterate | None:
     forward, problem = optimum.forward, optimum.forward.problem
     for cause in (each for each in causes if isinstance(each, WrongProperty)):
         problem = _with_uncertain_property(problem, cause, forward.scales)
-    forward = forward if problem is forward.problem else forward.restated(problem)
+    forward = forward if problem is forward.problem else forward.with_problem(problem)
     parameters = optimum.parameters.expressed_in(
         Constants(problem, forward.scales), optimum.parameters.functions
     )
@@ -215,7 +213,7 @@ def _promising(optimum: Optimum, with_all: Iterate, causes: Sequence[Cause]) -> 
         kept = np.append(original, added).astype(int)
         groups = [replace(group, jacobian=group.jacobian[:, kept]) for group in whole.groups]
         regression = Regression(Prior.fixed(deviation[kept]), whole.base[kept], groups)
-        found = regression.posterior(log_noise)
+        found = regression.fit_at(log_noise)
         residual = np.concatenate([group.residual_after(found.step) for group in groups])
         # White noise adds nothing to the products of neighbours.
         return found.deviance, float(residual[1:] @ residual[:-1]), found.step[len(original) :]

@@ -15,9 +15,8 @@ from scipy.linalg import solve_banded
 from stefan_eqx.inference.evidence import EVIDENCE, Vector
 from stefan_eqx.inference.forward import Forward, Simulation
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics.conditions import front_samples
-from stefan_eqx.physics.model import Points
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Points, front_samples
+from stefan_eqx.problem import Problem
 
 FRONT_READING, FRONT_POSITION, FINAL_TEMPERATURE = -1, -2, -3
 """The sources of observations other than the probes, which count from 0."""
@@ -160,7 +159,7 @@ class Probes:
     def __init__(self, problem: Problem, sensor_errors: list[SensorError]) -> None:
         assert problem.readings is not None
         self.problem, self.sensor_errors, self.readings = problem, sensor_errors, problem.readings
-        self.sensors, probe = self.readings.every_sensor, self.readings.probe
+        self.sensors, probe = self.readings.sensor_by_probe, self.readings.probe
         self.rows = {int(i): np.flatnonzero(probe == i) for i in np.unique(probe)}
         delayed = {i for e in sensor_errors if e.kind in ("lag", "clock") for i in e.probes}
         self.traced = {i for i in self.rows if i in delayed or self.sensors[i].lag is not None}

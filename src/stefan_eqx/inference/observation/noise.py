@@ -12,9 +12,8 @@ from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior
 from stefan_eqx.inference.observation.misfit import FRONT_POSITION, FRONT_READING, Misfit
+from stefan_eqx.problem import Problem, Table
 from stefan_eqx.problem.data_files.spikes import MAD_TO_SD, SPIKE_FILTER, noise_of, spikes_in
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.table import Table
 
 
 @dataclass(frozen=True)

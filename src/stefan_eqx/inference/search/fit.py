@@ -12,7 +12,7 @@ from stefan_eqx.inference.observation.misfit import FRONT_READING, stated_sensor
 from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
 from stefan_eqx.inference.unknowns.functions import Gaps, UnknownFunctions
 from stefan_eqx.inference.unknowns.parameters import Constants, Parameters
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def fit(
             f"{STAGES.most_sensor_errors}"
         )
     if start is not None:
-        forward, noise = forward.restated(start.forward.problem), start.iterate.noise
+        forward, noise = forward.with_problem(start.forward.problem), start.iterate.noise
         if (iterate := Iterate.at(forward, start.parameters, start.iterate)) is None:
             return None
         return descend(iterate.with_drift(noise.white_level), history, steps, start.hyper)
@@ -170,7 +170,7 @@ def _iterate_at(forward: Forward, guesses: dict[str, float]) -> Iterate | None:
     """
     problem = forward.problem
     if guesses := {name: value for name, value in guesses.items() if name not in problem.priors}:
-        forward = forward.restated(replace(problem, unknown={**problem.unknown, **guesses}))
+        forward = forward.with_problem(replace(problem, unknown={**problem.unknown, **guesses}))
     return Iterate.at(forward, Parameters.guessed(forward.problem, forward.scales))
 
 
@@ -255,7 +255,9 @@ def _has_strayed(optimum: Optimum) -> bool:
     is_guess = ~parameters.constants.has_prior
     if not is_guess.any():
         return False
-    scale = forward.restated(replace(forward.problem, unknown=parameters.values)).scales.temperature
+    scale = forward.with_problem(
+        replace(forward.problem, unknown=parameters.values)
+    ).scales.temperature
     is_rescaled = abs(np.log(scale / forward.scales.temperature)) > np.log(STAGES.rescaled)
     moved = np.abs(parameters.vector[: len(is_guess)][is_guess]).max()
     return bool(moved > STAGES.far_moved or is_rescaled)

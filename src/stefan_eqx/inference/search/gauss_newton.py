@@ -286,7 +286,7 @@ def _tempered(regression: Regression, tuned: LinearFit) -> LinearFit:
         residual = group.residual_after(tuned.step) / level
         inflated = level * np.sqrt(variance_inflation(residual, len(residual)))
         noise.append(max(level, min(inflated, DESCENT.most_tempered_noise)))
-    return regression.posterior(np.append(tuned.prior_hyper, np.log(noise)))
+    return regression.fit_at(np.append(tuned.prior_hyper, np.log(noise)))
 
 
 def _squared_length(triangle: np.ndarray, step: np.ndarray) -> float:

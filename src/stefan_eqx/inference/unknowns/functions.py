@@ -13,12 +13,8 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.inference.evidence import Prior
-from stefan_eqx.physics.conditions import walls_of
-from stefan_eqx.physics.model import Points
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.physics.waiting import Film
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import starts_empty, unstated_functions
+from stefan_eqx.physics import Film, Points, Scales, walls_of
+from stefan_eqx.problem import Problem, starts_empty, unstated_functions
 
 Interval = tuple[float, float]
 Gaps = Mapping[str, Sequence[Interval]]
@@ -94,7 +90,9 @@ class UnknownFunctions:
         """Return the first guess g and the matrix A for which a function is g + A coefficients."""
         scales, terms = self.scales, self._terms(name, side, points)
         if side is None:
-            return np.full(len(terms), front_guess(self.problem, scales)), scales.travel * terms
+            return np.full(
+                len(terms), initial_front_guess(self.problem, scales)
+            ), scales.travel * terms
         is_uniform = name.startswith("x_") or 1 - side in self.empty_sides
         profile = np.ones(len(terms)) if is_uniform else 1 - points["xi"]
         guess = scales.melting_point + scales.temperature * self._wall_guess(side) * profile
@@ -213,7 +211,7 @@ class UnknownFunctions:
         return excess if problem.front.liquid is None else sign * max(sign * excess, least)
 
 
-def front_guess(problem: Problem, scales: Scales) -> float:
+def initial_front_guess(problem: Problem, scales: Scales) -> float:
     """Return where to start a front whose initial position is not stated, a little off the walls.
 
     That is its first reading or else, among the earliest tenth of the temperatures, the place of

@@ -21,12 +21,9 @@ from jaxtyping import Float
 
 from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.unknowns.functions import UnknownFunctions
-from stefan_eqx.physics.material import is_temperature, stated
-from stefan_eqx.physics.model import Points
-from stefan_eqx.physics.scales import Scales, scattered_points
+from stefan_eqx.physics import Points, Scales, is_temperature, scattered_points, value_at
 from stefan_eqx.posterior import Parametrisation
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import stated_values, unknowns_in
+from stefan_eqx.problem import Problem, stated_values, unknowns_in
 
 GUESS_DEVIATION = 3.0
 """A guess is trusted to a factor of 20, or to three times the range of the temperatures."""
@@ -135,7 +132,7 @@ def _temperature_unit(problem: Problem, name: str, scales: Scales) -> float:
     guess, at, steepest = problem.unknown[name], scattered_points(problem), 0.0
     for _, value in uses:
         low, middle, high = (
-            np.nan_to_num(stated(problem, value, at | {name: guess * n})) for n in (1, 2, 3)
+            np.nan_to_num(value_at(problem, value, at | {name: guess * n})) for n in (1, 2, 3)
         )
         if not np.allclose(high - middle, middle - low, rtol=1e-6, atol=1e-9 * scales.temperature):
             return 0.0

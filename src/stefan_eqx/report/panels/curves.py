@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
-from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.problem.measurements import flux_label
-from stefan_eqx.problem.unstated import conducting_ends
+from stefan_eqx.physics import conditions_of
+from stefan_eqx.problem import conducting_ends, flux_label
 from stefan_eqx.report.panels.maps import front_surface, regions
 from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, Subject
 from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
@@ -154,7 +153,7 @@ def loss(subject: Subject) -> Row:
     def draw(strip: SubFigure) -> None:
         axes, history = strip.subplots(), subject.solution.history
         problem = subject.solution.problem
-        terms = [] if problem.layers else conditions(problem)
+        terms = [] if problem.layers else conditions_of(problem)
         labels = {f"loss_{each.name}": each.label for each in terms}
         labels = {column: label for column, label in labels.items() if column in history}
         labels = labels or {"loss": "all terms"}

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.posterior import Z95
-from stefan_eqx.problem.measurements import Readings
+from stefan_eqx.problem import Readings
 from stefan_eqx.report.panels.subject import LIMITS, Subject
 from stefan_eqx.report.style import COLOURS, GREY_BAND, Row, literal
 

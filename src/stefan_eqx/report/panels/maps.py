@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import SubFigure
 
 from stefan_eqx.exact import exact_front, exact_temperature
-from stefan_eqx.problem.layers import borders
+from stefan_eqx.problem import borders
 from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, TIMES, Subject
 from stefan_eqx.report.style import (
     COLOURS,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stefan_eqx.exact import exact_front, grid
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.report.style import literal
 from stefan_eqx.solution.solution import EDGE, Solution
 

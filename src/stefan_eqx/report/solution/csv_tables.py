@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.layers import borders
-from stefan_eqx.problem.measurements import Units, flux_label
-from stefan_eqx.problem.unstated import conducting_ends
+from stefan_eqx.problem import Units, borders, conducting_ends, flux_label
 from stefan_eqx.solution.solution import Solution
 
 Columns = dict[str, np.ndarray]

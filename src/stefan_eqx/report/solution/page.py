@@ -1,7 +1,7 @@
 """Render the report on one solution as a single HTML file that opens offline."""
 
-from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import conditions_of
+from stefan_eqx.problem import Problem
 from stefan_eqx.problem.overview import overview
 from stefan_eqx.report import html, panels, style
 from stefan_eqx.report.solution.summary import findings
@@ -46,7 +46,7 @@ def page(solution: Solution, problem: Problem) -> str:
         },
         has_regions=subject.has_regions,
         errors=_ERRORS if is_on_mesh else {},
-        conditions=[] if is_on_mesh else conditions(solution.problem),
+        conditions=[] if is_on_mesh else conditions_of(solution.problem),
         energy={label: solution.verdict.energy[key] for key, label in _ENERGY.items()},
         overview=overview(problem),
     )

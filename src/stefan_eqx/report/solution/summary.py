@@ -1,13 +1,13 @@
 """Summarise a solution, as JSON for scripts and in words for the terminal and the report."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from stefan_eqx.problem.measurements import Readings
+from stefan_eqx.problem import Readings, unstated_functions
 from stefan_eqx.problem.overview import Lines, omissions
-from stefan_eqx.problem.unstated import unstated_functions
 from stefan_eqx.solution.solution import Solution
 
 
@@ -19,6 +19,7 @@ def summary(solution: Solution) -> dict[str, Any]:
         "verified": verdict.verified,
         "reasons": verdict.reasons,
         "notes": verdict.notes,
+        "checks": list(map(asdict, verdict.checks)),
         "end_time": solution.end_time,
         "unknown": {
             name: {"value": e.value, "low": e.low, "high": e.high}

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.report.solution import csv_tables
 from stefan_eqx.report.solution.summary import summary
 from stefan_eqx.solution.solution import Solution

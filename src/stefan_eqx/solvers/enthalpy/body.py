@@ -6,10 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Layer, Phase, Problem, Value, Wall
-from stefan_eqx.problem.formula import Formula, Tree
-from stefan_eqx.problem.layers import borders
-from stefan_eqx.problem.unstated import front_limits, unstated_functions
+from stefan_eqx.problem import (
+    Formula,
+    Layer,
+    Phase,
+    Problem,
+    Tree,
+    Value,
+    Wall,
+    borders,
+    front_limits,
+    unstated_functions,
+)
 from stefan_eqx.solvers.enthalpy.thresholds import MESH
 from stefan_eqx.solvers.lifting import Lifter
 

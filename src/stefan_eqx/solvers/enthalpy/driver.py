@@ -12,7 +12,7 @@ from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.posterior import Z95, Posterior
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.enthalpy.body import Body

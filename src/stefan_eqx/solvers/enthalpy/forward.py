@@ -16,9 +16,8 @@ from jaxtyping import Float
 from stefan_eqx.errors import Fault
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics.model import Points
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Points, Scales
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.error_control import completion_failures
 from stefan_eqx.solvers.enthalpy.medium import Medium, NodeStates
@@ -75,7 +74,7 @@ class EnthalpyForward:
         body, guesses = self.stepper.body, self.problem.unknown
         return scales_within(body, guesses, stated_range(body, guesses))
 
-    def restated(self, problem: Problem) -> "EnthalpyForward":
+    def with_problem(self, problem: Problem) -> "EnthalpyForward":
         """Return the same solver for another problem."""
         # The curves' knots stay where they are, unless a constant is new to them.
         constants = {**problem.unknown, **self.stepper.knot_constants}

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from stefan_eqx.physics.material import CURVATURE
-from stefan_eqx.problem.definition import Layer, Problem
-from stefan_eqx.problem.layers import fraction_at, initial_of
+from stefan_eqx.physics import RADIAL_POWER
+from stefan_eqx.problem import Layer, Problem, initial_of, liquid_fraction_at
 from stefan_eqx.solvers.enthalpy.body import (
     Body,
     mixed_properties,
@@ -104,7 +103,9 @@ class Tabulation:
         if self.layer.melting:
             return u, np.clip(p - 1, 0, 1)
         # A curve is checked where the solution reaches, and need only be usable beyond that.
-        return u, np.maximum.accumulate(np.nan_to_num(fraction_at(self.problem, self.layer, at, u)))
+        return u, np.maximum.accumulate(
+            np.nan_to_num(liquid_fraction_at(self.problem, self.layer, at, u))
+        )
 
     def _place_knots(self, at: Mapping[str, Any], u_range: tuple[float, float]) -> np.ndarray:
         """Return the p of the knots, spread by the length and the curvature of the layer's curve.
@@ -219,7 +220,7 @@ def discretise(
 
     `tabulations` has one entry for each layer, and `u_scale` is the range of the temperatures.
     """
-    problem, curvature = body.problem, CURVATURE[body.problem.geometry]
+    problem, curvature = body.problem, RADIAL_POWER[body.problem.geometry]
     rows = slice(None) if body.varies_with_x else slice(1)
     curves, ranges, states, conductivities = [], [], [], []
     for index, tabulation in enumerate(tabulations):

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.problem.layers import initial_of
+from stefan_eqx.problem import initial_of
 from stefan_eqx.solvers.enthalpy.body import WALLS, Body, solid_and_liquid
 from stefan_eqx.solvers.enthalpy.scales import (
     diffusion_length,

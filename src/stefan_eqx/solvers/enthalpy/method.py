@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import (
+from stefan_eqx.problem import (
     UNSTATED_LABELS,
+    Problem,
     initial_front,
     starts_empty,
     unstated_functions,

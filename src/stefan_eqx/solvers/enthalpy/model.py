@@ -11,9 +11,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from stefan_eqx.physics.model import Jet, Points
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.layers import fraction_at
+from stefan_eqx.physics import Jet, Points
+from stefan_eqx.problem import Problem, liquid_fraction_at
 from stefan_eqx.problem.validation import require_sound_layer, require_sound_phase
 from stefan_eqx.solvers.enthalpy.body import Body, mixed_properties
 from stefan_eqx.solvers.enthalpy.mesh import SpatialGrid, locate
@@ -120,7 +119,9 @@ class Fields:
             inside = self.grid.layer[node] == index
             ends = [self.body.problem.evaluate(end, self.constants) for end in layer.melting]
             if not ends or ends[0] < ends[-1]:
-                fraction[inside] = fraction_at(self.body.problem, layer, self.constants, u[inside])
+                fraction[inside] = liquid_fraction_at(
+                    self.body.problem, layer, self.constants, u[inside]
+                )
             elif inside.any():
                 fraction[inside] = self._sharpened(fraction[inside], x[inside], t[inside])
             k[inside] = mixed_properties(

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.layers import initial_of
-from stefan_eqx.problem.table import Table
-from stefan_eqx.problem.unstated import stated_values
+from stefan_eqx.physics import Scales
+from stefan_eqx.problem import Problem, Table, initial_of, stated_values
 from stefan_eqx.solvers.enthalpy.body import Body, phase_properties
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.inference.unknowns.parameters import Linearised
-from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics import RADIAL_POWER
 from stefan_eqx.solvers.enthalpy.body import Body
 from stefan_eqx.solvers.enthalpy.medium import (
     Medium,
@@ -307,7 +307,7 @@ class _RunRecorder:
         all_fields: bool,
     ) -> None:
         self.stepper, self.grid, self.all_fields = stepper, grid, all_fields
-        self.area = grid.faces[1:-1] ** CURVATURE[stepper.body.problem.geometry]
+        self.area = grid.faces[1:-1] ** RADIAL_POWER[stepper.body.problem.geometry]
         self.recorders = SeriesRecorder(), SeriesRecorder(), SeriesRecorder()
         self.start = start.temperature[None, : len(grid.x)], start.fraction[None, : len(grid.x)]
         self.waiting: list[tuple[np.ndarray, ...]] = []

@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from stefan_eqx.physics.model import Jet, Points
+from stefan_eqx.physics import Jet, Points
 from stefan_eqx.solvers.compiler import jit
 from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron
 

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from stefan_eqx.errors import InputError, suggest
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.fingerprint import imported_files, module_files, syntax_hash
 from stefan_eqx.solvers.method import Settings

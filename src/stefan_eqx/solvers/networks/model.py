@@ -14,9 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.physics.conditions import Condition, conditions
-from stefan_eqx.physics.model import Jet, Points
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Condition, Jet, Points, conditions_of
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.networks.derivatives import jets
 from stefan_eqx.solvers.networks.network import (
     Chart,
@@ -40,7 +39,7 @@ def imposed_conditions(problem: Problem) -> list[Condition]:
     A front that is given has no network, and so nothing to be fitted to its position.
     """
     is_given = problem.front.position is not None
-    return [c for c in conditions(problem) if not (is_given and c.unit == "length")]
+    return [c for c in conditions_of(problem) if not (is_given and c.unit == "length")]
 
 
 def given_front(problem: Problem, at: Points) -> Jet:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from stefan_eqx.physics.model import Points
+from stefan_eqx.physics import Points
 
 EARLIEST = 1e-24
 """What is added to the share of time under a root, so that the start has finite derivatives."""

@@ -12,13 +12,21 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.conditions import conditions, face, walls_of
-from stefan_eqx.physics.material import CURVATURE, conductivity, heat_capacity
-from stefan_eqx.physics.model import Jet, Local, Points
-from stefan_eqx.physics.scales import scales_of
-from stefan_eqx.physics.waiting import CONTACT, Film
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import is_open, starts_empty
+from stefan_eqx.physics import (
+    CONTACT,
+    RADIAL_POWER,
+    Film,
+    Jet,
+    Local,
+    Points,
+    conditions_of,
+    conductivity,
+    fixed_axes,
+    heat_capacity,
+    scales_of,
+    walls_of,
+)
+from stefan_eqx.problem import Problem, is_open, starts_empty
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, radau
 from stefan_eqx.solvers.spectral.pointwise import Pointwise
 from stefan_eqx.solvers.spectral.template import Template
@@ -61,7 +69,7 @@ class Collocation:
         template = Template(problem)
         every = [
             Pointwise(template, condition)
-            for condition in conditions(template.problem)
+            for condition in conditions_of(template.problem)
             if condition.place != "readings"
         ]
         self.equations = [equation for equation in every if equation.condition.kind != "observed"]
@@ -69,7 +77,7 @@ class Collocation:
         self.finals = [equation for equation in every if equation.condition.place == "end"]
         """The stated final temperatures, which are observations."""
         self.film, self.contact = Film.of(problem), Pointwise(template, CONTACT)
-        on_axis = CURVATURE[problem.geometry] and problem.domain["x"][0] == 0
+        on_axis = RADIAL_POWER[problem.geometry] and problem.domain["x"][0] == 0
         self.barriers = sorted({*self.sides, *([0] if on_axis else [])})
         """The sides whose wall the front can only approach: a phase or the radius vanishes."""
         self.ends = [
@@ -138,7 +146,7 @@ def nodes(
     """
     in_xi, in_y, in_t = window.series[key].shape
     xi, y, t = lobatto(in_xi), lobatto(in_y), radau(in_t - (key not in from_nothing))
-    fixed = {axis: np.array([2.0 * end - 1]) for axis, end in face(place).items()}
+    fixed = {axis: np.array([2.0 * end - 1]) for axis, end in fixed_axes(place).items()}
     if place.startswith("front") or "x" in fixed:
         xi = np.array([-1.0 if "x" in fixed else 1.0])
     elif "t" not in fixed:
@@ -191,7 +199,7 @@ class GalerkinWall(CollocatedCondition):
         lobatto_weight = np.ptp(problem.domain["y"]) / (in_y * (in_y - 1))
         self.share = lobatto_weight * heat_capacity(problem, side, {})
         if equation.condition.unit == "gradient":
-            outward = 2 * face(equation.condition.place)["y"] - 1
+            outward = 2 * fixed_axes(equation.condition.place)["y"] - 1
             self.share *= outward / conductivity(problem, side, {})
 
     def rows(
@@ -212,7 +220,7 @@ def collocate(
     """Yield each equation at its `nodes` in the window."""
     for equation in equations:
         points = nodes(window, equation.condition.place, equation.determines, from_nothing)
-        if "y" in face(equation.condition.place) and equation.condition.unit != "temperature":
+        if "y" in fixed_axes(equation.condition.place) and equation.condition.unit != "temperature":
             yield GalerkinWall(collocation, equation, window, points)
         else:
             yield CollocatedCondition(equation, window, points)

@@ -16,9 +16,8 @@ from stefan_eqx.inference.assessment.conclusions import conclude
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.waiting import Film
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import unstated_functions
+from stefan_eqx.physics import Film
+from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.spectral.collocation import Collocation

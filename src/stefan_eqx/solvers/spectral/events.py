@@ -11,12 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics.model import Jet, Local
-from stefan_eqx.physics.pulses import pulses
-from stefan_eqx.physics.waiting import Film
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.table import Table
-from stefan_eqx.problem.unstated import stated_values
+from stefan_eqx.physics import Film, Jet, Local, pulses_of
+from stefan_eqx.problem import Problem, Table, stated_values
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
 from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
 
@@ -55,7 +51,7 @@ def breakpoints(problem: Problem) -> list[float]:
         for time in _table_breakpoints(value)
         if start < time < end
     }
-    return sorted({*in_tables, *pulses(problem)[:, 1].tolist()})
+    return sorted({*in_tables, *pulses_of(problem)[:, 1].tolist()})
 
 
 def _table_breakpoints(table: Table) -> list[float]:

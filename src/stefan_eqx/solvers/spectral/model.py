@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from stefan_eqx.physics.model import Jet, Points
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Jet, Points
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.spectral.window import (
     FRONT,
     ORDERS,

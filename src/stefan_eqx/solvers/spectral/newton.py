@@ -12,7 +12,7 @@ from jaxtyping import Float
 from scipy.linalg import lu_factor, lu_solve
 
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.waiting import Film
+from stefan_eqx.physics import Film
 from stefan_eqx.solvers.spectral.collocation import (
     CollocatedCondition,
     Collocation,

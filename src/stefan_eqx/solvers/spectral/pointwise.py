@@ -15,8 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.conditions import Condition
-from stefan_eqx.physics.model import Local, Points
+from stefan_eqx.physics import Condition, Local, Points
 from stefan_eqx.solvers.compiler import jit
 from stefan_eqx.solvers.spectral.template import Template
 from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, front_jet, physical_jet

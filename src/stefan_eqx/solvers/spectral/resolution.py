@@ -8,16 +8,15 @@ from numpy.polynomial.chebyshev import chebpts1
 from scipy.fft import dctn
 
 from stefan_eqx.errors import Key
-from stefan_eqx.physics.conditions import face
-from stefan_eqx.physics.material import CURVATURE, diffusivity, stated
-from stefan_eqx.problem.unstated import stated_values
+from stefan_eqx.physics import RADIAL_POWER, diffusivity, fixed_axes, value_at
+from stefan_eqx.problem import stated_values
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, lobatto_values, resize
 from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
 
 
 @dataclass(frozen=True)
-class SeriesThresholds:
+class ResolutionThresholds:
     """These tuning numbers size the series of a window in time stepping."""
 
     fewest_in_xi: int = 6
@@ -42,7 +41,7 @@ class SeriesThresholds:
     """It is sampled at this many points along y."""
 
 
-SERIES = SeriesThresholds()
+SERIES = ResolutionThresholds()
 
 
 @dataclass(frozen=True)
@@ -262,9 +261,10 @@ def _sampled_formulas(collocation: Collocation, window: Window, side: int) -> It
             at["t"] = np.full_like(t, window.start)
         if key[0] == "boundaries":
             at |= {
-                axis: np.full_like(t, domain[axis][end]) for axis, end in face(str(key[1])).items()
+                axis: np.full_like(t, domain[axis][end])
+                for axis, end in fixed_axes(str(key[1])).items()
             }
-        yield stated(problem, value, at) * at["x"] ** CURVATURE[problem.geometry]
+        yield value_at(problem, value, at) * at["x"] ** RADIAL_POWER[problem.geometry]
 
 
 def _bears_on(collocation: Collocation, window: Window, side: int, key: Key) -> bool:

@@ -8,10 +8,8 @@ import numpy as np
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics.model import Points
-from stefan_eqx.physics.scales import Scales
-from stefan_eqx.physics.waiting import has_grown, with_seed_layer
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Points, Scales, has_grown, with_seed_layer
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.spectral.collocation import (
     Collocation,
     ResidualRows,
@@ -51,7 +49,7 @@ class Shooting:
         """The error of a simulation, as a share of the scales."""
         return self.control.tolerance
 
-    def restated(self, problem: Problem) -> "Shooting":
+    def with_problem(self, problem: Problem) -> "Shooting":
         """Return the same solver for another problem."""
         return replace(self, collocation=Collocation(problem))
 
@@ -98,7 +96,7 @@ class Shooting:
             if self.is_recorded:
                 self.history.add(stage, parameters.values, solved.residual)
             else:
-                self.history.tell(stage)
+                self.history.report_stage(stage)
         if not windows:
             return None
         model, final = Spectral(windows, stepping.ending.time), None

@@ -28,13 +28,18 @@ from stefan_eqx.inference.evidence import (
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.unknowns.functions import front_guess
+from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.conditions import front_samples
+from stefan_eqx.physics import front_samples
 from stefan_eqx.posterior import Posterior
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.unstated import initial_front, starts_empty, unknowns_in, unstated_functions
+from stefan_eqx.problem import (
+    Formula,
+    Problem,
+    initial_front,
+    starts_empty,
+    unknowns_in,
+    unstated_functions,
+)
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.collocation import (
     Collocation,
@@ -230,7 +235,7 @@ class SmoothFit:
         problem, domain = self.problem, self.problem.domain
         sizes = TermCounts(dict.fromkeys(self.collocation.sides, 5), 4 if "y" in domain else 1, 4)
         stated = initial_front(problem, np.linspace(*domain.get("y", (0, 0)), 9))
-        front = front_guess(problem, self.scales) if stated is None else stated.mean()
+        front = initial_front_guess(problem, self.scales) if stated is None else stated.mean()
         series = sizes.zeros()
         for key, terms in series.items():
             terms[0, 0, 0] = front if key == FRONT else self.scales.melting_point
@@ -261,7 +266,7 @@ class SmoothFit:
             hyper = program.model.start() if state.hyper is None else state.hyper
             # They are tuned twice: for the iterate that came in, and for the one that it leads to.
             is_tuned = tune and iteration in (first_tuning, 3)
-            posterior = program.model.tuned(hyper) if is_tuned else program.model.posterior(hyper)
+            posterior = program.model.tuned(hyper) if is_tuned else program.model.fit_at(hyper)
             chosen = program.free @ self._short_of_walls(window, program, posterior)
             size, noise = float(np.abs(program.repair + chosen).max()), posterior.noise.min()
             if not np.isfinite(size):

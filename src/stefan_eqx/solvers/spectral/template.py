@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Problem, Value
-from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.unstated import stated_values
+from stefan_eqx.problem import Formula, Problem, Value, stated_values
 from stefan_eqx.solvers.lifting import Lifter
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_eqx.inference.unknowns.functions import front_guess
+from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.physics.model import Points
-from stefan_eqx.problem.unstated import initial_front
+from stefan_eqx.physics import Points
+from stefan_eqx.problem import initial_front
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.spectral.chebyshev import interpolant, lobatto
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
@@ -305,7 +305,7 @@ class TimeStepping:
             return np.full_like(t, self.release.film.position)
         front = initial_front(replace(collocation.problem, unknown=self.parameters.values), at["y"])
         if front is None:
-            front = np.full_like(t, front_guess(collocation.problem, collocation.scales))
+            front = np.full_like(t, initial_front_guess(collocation.problem, collocation.scales))
         touched = [
             each for each in collocation.barriers if np.any(collocation.gap(each, front) <= 0)
         ]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics.model import Jet, Points
+from stefan_eqx.physics import Jet, Points
 from stefan_eqx.solvers.spectral.chebyshev import polynomials
 
 FRONT = -1

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.report import words
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, grouped, trains_networks

@@ -8,7 +8,7 @@ from pathlib import Path
 from PIL import Image
 
 from stefan_eqx.files import write_text
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.report import html, words
 from stefan_eqx.study.manifest import Experiment, Manifest
 from stefan_eqx.study.report import captions, catalogue, paper

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import stefan_eqx
 from stefan_eqx.files import read_json
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Manifest, Run, grouped
 from stefan_eqx.study.method_variants import in_order

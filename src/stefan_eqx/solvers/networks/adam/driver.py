@@ -13,9 +13,9 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.physics.model import Points
+from stefan_eqx.physics import Points
 from stefan_eqx.posterior import Estimate
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.networks.adam.loss import Loss, Weights, initial_weights

@@ -11,10 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stefan_eqx.physics.conditions import Condition, face
-from stefan_eqx.physics.material import unknown_values
-from stefan_eqx.physics.model import Jet, Local, Points
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import Condition, Jet, Local, Points, fixed_axes, unknown_values
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.networks.adam.method import Adam
 from stefan_eqx.solvers.networks.derivatives import (
     Jets,
@@ -110,7 +108,9 @@ class Loss:
             # In one dimension the front's initial position is a single point.
             draws = draws[:, :1] if place == "front_start" and "y" not in axes else draws
             shares = dict(zip(axes, draws, strict=True))
-            shares |= {axis: jnp.full_like(draws[0], end) for axis, end in face(place).items()}
+            shares |= {
+                axis: jnp.full_like(draws[0], end) for axis, end in fixed_axes(place).items()
+            }
             batches[place] = {
                 a: low + (high - low) * shares[a] for a, (low, high) in problem.domain.items()
             }

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.method import Count, Fraction, Method, Positive
 from stefan_eqx.solvers.networks.settings import NetworkSettings, Reference, beyond_networks
 

@@ -14,11 +14,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics.conditions import walls_of
-from stefan_eqx.physics.material import diffusivity, unknown_values
-from stefan_eqx.physics.scales import Scales, scales_of
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import front_limits, initial_front, is_open, starts_empty
+from stefan_eqx.physics import Scales, diffusivity, scales_of, unknown_values, walls_of
+from stefan_eqx.problem import Problem, front_limits, initial_front, is_open, starts_empty
 from stefan_eqx.solvers.networks.model import NetworkPair
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import Vector
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient

@@ -15,9 +15,7 @@ import numpy as np
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.posterior import Estimate
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.thresholds import TOLERANCES
-from stefan_eqx.problem.unstated import front_limits
+from stefan_eqx.problem import TOLERANCES, Problem, front_limits
 from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.networks.derivatives import trace

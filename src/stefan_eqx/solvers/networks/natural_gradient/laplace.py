@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.linalg import lapack
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics.model import Jet, Points
+from stefan_eqx.physics import Jet, Points
 from stefan_eqx.posterior import Parametrisation, Posterior
 from stefan_eqx.solvers.networks.derivatives import pull_back
 from stefan_eqx.solvers.networks.model import band_grid

@@ -4,8 +4,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.unstated import unknowns_in
+from stefan_eqx.problem import Problem, unknowns_in
 from stefan_eqx.solvers.method import Count, Method, Positive
 from stefan_eqx.solvers.networks.settings import NetworkSettings, beyond_networks
 

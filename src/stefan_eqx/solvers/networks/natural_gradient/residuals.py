@@ -14,9 +14,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics.conditions import Condition, face
-from stefan_eqx.physics.material import conductivity, stated
-from stefan_eqx.physics.model import Jet, Local, Points
+from stefan_eqx.physics import Condition, Jet, Local, Points, conductivity, fixed_axes, value_at
 from stefan_eqx.solvers.networks.derivatives import jets, pull_back
 from stefan_eqx.solvers.networks.model import imposed_conditions
 from stefan_eqx.solvers.networks.natural_gradient.ansatz import Ansatz, Atlas, consecutive_slices
@@ -92,7 +90,10 @@ def _condition_rows(
     of the front.
     """
     problem, place = atlas.problem, condition.place
-    fixed: dict[str, float] = {**face(place), **({"x": 1} if place.startswith("front") else {})}
+    fixed: dict[str, float] = {
+        **fixed_axes(place),
+        **({"x": 1} if place.startswith("front") else {}),
+    }
     free = [axis for axis in sorted(problem.domain) if axis not in fixed]
     total = inside * (TUNING.planar_points if "y" in problem.domain else 1)
     count = (
@@ -234,7 +235,7 @@ class Residuals:
             assert problem.readings is not None
             at["u"] = problem.readings.u
             if not self.continued:
-                u = dict.fromkeys((0, 1), Jet(stated(problem, problem.front.temperature, at))) | u
+                u = dict.fromkeys((0, 1), Jet(value_at(problem, problem.front.temperature, at))) | u
         return condition.residual(Local(at, u, s), np) * self.rows.weight[block]
 
     def _slopes(

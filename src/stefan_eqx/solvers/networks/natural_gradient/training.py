@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.problem.unstated import unstated_functions
+from stefan_eqx.problem import unstated_functions
 from stefan_eqx.solvers.networks.natural_gradient.ansatz import Ansatz
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import (
     Normal,

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.problem.definition import Problem
-from stefan_eqx.problem.formula import Formula, parse
+from stefan_eqx.physics import conditions_of
+from stefan_eqx.problem import Formula, Problem, parse
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Manifest, Run, grouped
 from stefan_eqx.study.report import captions, paper
@@ -174,6 +173,6 @@ def _equations(problem: Problem, values: Mapping[str, str]) -> list[tuple[str, s
     }
     return [
         (each.label, each.latex)
-        for each in conditions(replace(problem, phases=phases))
+        for each in conditions_of(replace(problem, phases=phases))
         if each.kind == "equation"
     ]

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from stefan_eqx.physics.conditions import conditions
-from stefan_eqx.problem import unstated
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics import conditions_of
+from stefan_eqx.problem import Problem, unstated
 from stefan_eqx.report import words
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.manifest import Run, grouped
@@ -89,7 +88,7 @@ def _stated(problem: Problem) -> Iterator[tuple[str, str, Cell]]:
     """
     if not problem.layers:
         yield from (
-            (_ROLES[each.kind], each.label, Math(each.latex)) for each in conditions(problem)
+            (_ROLES[each.kind], each.label, Math(each.latex)) for each in conditions_of(problem)
         )
         return
     names = words.listed(layer.name for layer in problem.layers)

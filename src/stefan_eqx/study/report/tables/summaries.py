@@ -6,7 +6,7 @@ from statistics import geometric_mean, mean, median
 
 import numpy as np
 
-from stefan_eqx.physics.conditions import conditions
+from stefan_eqx.physics import conditions_of
 from stefan_eqx.report import words
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.study.manifest import Run, grouped
@@ -217,7 +217,7 @@ def _facts(solution: Solution, in_detail: bool) -> Facts:
     labels = (
         {}
         if solution.problem.layers
-        else {each.name: each.label for each in conditions(solution.problem)}
+        else {each.name: each.label for each in conditions_of(solution.problem)}
     )
     facts |= {
         (f"residual: {labels.get(name, name)}", ".1e"): value

@@ -10,11 +10,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from stefan_eqx.physics.conditions import face
-from stefan_eqx.physics.material import CURVATURE
+from stefan_eqx.physics.conditions import fixed_axes
+from stefan_eqx.physics.material import RADIAL_POWER
 from stefan_eqx.physics.model import Local, Model, Points
-from stefan_eqx.physics.pulses import pulses
-from stefan_eqx.problem.definition import Problem
+from stefan_eqx.physics.pulses import pulses_of
+from stefan_eqx.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Sampler:
 
         A pulse so gets its points even if the model overlooked it.
         """
-        flanks = pulses(self.problem)[:, ::2]
+        flanks = pulses_of(self.problem)[:, ::2]
         return np.union1d(self.model.breaks, flanks[flanks < self.model.breaks[-1]])
 
     def sample(
@@ -73,7 +73,7 @@ class Sampler:
         self, place: str, side: int | None, shares: Points, needs: frozenset[str]
     ) -> tuple[Local, np.ndarray]:
         """Return what `sample` does, computed afresh: t and y first, then x from the front."""
-        problem, fixed = self.problem, face(place)
+        problem, fixed = self.problem, fixed_axes(place)
         count = len(shares["t"])
         if "t" in fixed:
             t, jacobian = np.full(count, self.model.breaks[-fixed["t"]]), np.ones(count)
@@ -101,14 +101,14 @@ class Sampler:
 
     def area(self, local: Local) -> np.ndarray:
         """Return the cross-section per unit of angle: 1 in a slab, |x| or x² if it is round."""
-        return np.abs(local.at["x"]) ** CURVATURE[self.problem.geometry]
+        return np.abs(local.at["x"]) ** RADIAL_POWER[self.problem.geometry]
 
     def quadrature(self, place: str, order: int) -> tuple[Points, np.ndarray]:
         """Return the shares and weights of a Gauss rule over the axes along which `place` extends.
 
         In time it has `order` nodes between each two `breaks`.
         """
-        fixed, planar = face(place), "y" in self.problem.domain
+        fixed, planar = fixed_axes(place), "y" in self.problem.domain
         may_be_narrow = not planar and any(
             phase.source is not None and "x" in phase.source.names
             for phase in self.problem.phases.values()
