@@ -1,4 +1,4 @@
-"""How a dry run's time and memory grow with the number of jobs: `python benchmarks/dry_run.py [SEEDS ...]`.
+"""Measure how a dry run's time and memory grow: `python benchmarks/dry_run.py [SEEDS ...]`.
 
 Each size of the whole study is planned in a new scratch folder.
 """

@@ -1,4 +1,4 @@
-"""The typed outcome of verification: checks, and the verdict that lists them."""
+"""This module defines the outcome of verification: checks, and the verdict that lists them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 LARGEST = 1e30
-"""The number that stands for NaN and infinity, which must fail every check and which JSON cannot hold."""
+"""This stands for NaN and infinity, which must fail every check and which JSON cannot hold."""
 
 
 class Code(StrEnum):
-    """What a check examines. Programs branch on these codes, and never on a check's message."""
+    """A code says what a check examines. Programs branch on it, and never on a message."""
 
     RESIDUAL = "residual"
     """An equation or a condition holds on points that the solver never saw."""
@@ -52,7 +52,7 @@ class Code(StrEnum):
 
 @dataclass(frozen=True)
 class Check:
-    """One test of a solution, which passes if `value` is at most `limit`."""
+    """A check is one test of a solution, which passes if `value` is at most `limit`."""
 
     code: Code
     value: float
@@ -72,7 +72,7 @@ class Check:
 
     @staticmethod
     def failure(code: Code, message: str) -> "Check":
-        """Return the failed check of a fault that has no size: its value counts 1 where 0 is allowed."""
+        """Return a failed check for a fault that has no size. Its value is 1 and its limit 0."""
         return Check(code, 1, 0, message)
 
     @property
@@ -83,7 +83,7 @@ class Check:
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """All the checks that were made of a solution, which is verified if none of them failed."""
+    """A verdict lists the checks of a solution, which is verified if none of them failed."""
 
     verified: bool = field(init=False)
     """Whether every check passed."""
@@ -102,7 +102,7 @@ class Verdict:
     needs_second_front: bool = field(init=False)
     """Whether a phase passes its melting point, which a model of one front cannot follow."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    """A fit's `band_shares` and, with readings, their `residuals`, `spikes` and `flaws` (sensor errors)."""
+    """A fit's `band_shares`, and its readings' `residuals`, `spikes` and sensor errors, `flaws`."""
 
     def __post_init__(self) -> None:
         messages = dict.fromkeys(check.message for check in self.checks if check.message)

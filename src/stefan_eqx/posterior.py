@@ -1,4 +1,7 @@
-"""The Gaussian posterior that every method with error bars hands over, and its intervals and bands."""
+"""This module defines the Gaussian posterior, from which all intervals and bands follow.
+
+Every method with error bars hands over this same record.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ LARGEST_EXPONENT = 50
 
 @dataclass(frozen=True)
 class Estimate:
-    """The value found for an unknown constant, with its 95% interval if the method gives one."""
+    """An estimate is an unknown constant's value, with its 95% interval if there is one."""
 
     value: float
     low: float | None = None
@@ -27,7 +30,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Parametrisation:
-    """How each unknown constant follows from its parameter z.
+    """A parametrisation says how each unknown constant follows from its parameter z.
 
     It is `guess + unit * z`. Where the unit is 0 it is `guess * exp(z)`, and so keeps its sign.
     """
@@ -55,7 +58,7 @@ class Parametrisation:
         }
 
     def parameters_of(self, values: Mapping[str, float]) -> Float[np.ndarray, " constants"]:
-        """Return the parameters that give these values. A constant that they lack keeps its guess."""
+        """Return the parameters that give these values. A constant not among them gets 0."""
         parameters = []
         for name, guess, unit in zip(self.names, self.guess, self.unit, strict=True):
             value = values.get(name, guess)
@@ -65,11 +68,12 @@ class Parametrisation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior:
-    """A normal distribution with this `mean` and the covariance F F', where F is the `factor`.
+    """A posterior is normal, with this `mean` and the covariance F F' for the `factor` F.
 
     Its variables are, in order: the parameters of the unknown `constants`, any other parameters of
-    the fit, and the last `front_size`, which are the coefficients of the model's front. The standard
-    deviation of anything that is linear in them is the norm of its derivatives times the factor.
+    the fit, and the last `front_size`, which are the coefficients of the model's front. The
+    standard deviation of anything that is linear in them is the norm of its derivatives times the
+    factor.
     """
 
     mean: Float[np.ndarray, " variables"]
@@ -93,5 +97,8 @@ class Posterior:
         }
 
     def front_half_width(self, model: Model, points: Points) -> np.ndarray:
-        """Return the half-width of the front's 95% band at these t and y. It needs a `front_size`."""
+        """Return the half-width of the front's 95% band at these t and y.
+
+        The posterior must hold the front, so that `front_size` is not 0.
+        """
         return Z95 * model.front_deviation(points, self.factor[-self.front_size :])

@@ -1,4 +1,4 @@
-"""What a solver tells its caller while it works, and what it hands over in the end."""
+"""This module defines what a solver reports while it works, and what it hands over."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from stefan_eqx.posterior import Estimate, Posterior
 
 @dataclass(frozen=True)
 class Progress:
-    """The stage that a solver has reached, with the share of its work done and its loss, if known."""
+    """This is the stage of a solver, with the share of its work done and its loss, if known."""
 
     stage: str
     fraction: float | None
@@ -27,7 +27,7 @@ Report = Callable[[Progress], None]
 
 @dataclass(frozen=True, kw_only=True)
 class Accuracy:
-    """How closely a model solves its equations, measured without the exact solution."""
+    """This is how closely a model solves its equations, measured without the exact solution."""
 
     residuals: Mapping[str, float]
     """The relative residuals or estimated errors, by name."""
@@ -47,7 +47,7 @@ class Accuracy:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A solver's answer before verification: a model, and all that was estimated beside it."""
+    """A fit is a solver's answer before verification: a model, and all that was estimated."""
 
     model: Model
     unknown: Mapping[str, Estimate] = field(default_factory=dict)

@@ -11,7 +11,7 @@ import stefan_eqx
 from stefan_eqx.checks import Code
 from stefan_eqx.solvers.methods import METHODS
 
-# The paper's protocol takes minutes. Cut short it need not be verified, but it must still be honest.
+# The paper's protocol takes minutes. Cut short, it need not be verified but must be honest.
 SHORTENED = {name: {"steps": 200, "width": 8, "depth": 2} for name in ("adam", "adam-adaptive")}
 NOISE = 0.005
 PHASE = LIQUID | {"initial": "exp(0.5 - x) - 1"}

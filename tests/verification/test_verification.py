@@ -136,7 +136,10 @@ def test_a_start_that_no_probe_sees_is_noted(tmp_path):
 
 
 def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_path):
-    """A wall at 1 + t y meets insulated sides. The front stands still, so each cosine of y has a closed form."""
+    """A wall at 1 + t y meets insulated sides.
+
+    The front stands still, so each cosine of y has a closed form.
+    """
 
     def plate(capacity):
         walls = {
@@ -161,7 +164,8 @@ def test_singular_corners_verify_where_the_answer_is_right_and_only_there(tmp_pa
     def profile(square):
         return 0.5 / np.cosh(np.sqrt(square + 0j) / 4)
 
-    # At x = 1/4 and t = 1. A ramp lags behind its steady profile by the slope of that in the wavenumber's square.
+    # At x = 1/4 and t = 1. A ramp lags behind its steady profile by the slope of that in the
+    # wavenumber's square.
     y, k = np.linspace(0, 1, 9), np.pi * np.array([0, *range(1, 30, 2)])
     modes = profile(k**2).real + ((profile(k**2 + 1e-4) - profile(k**2 - 1e-4)) / 2e-4).real
     exact = 0.5 + np.cos(np.outer(y, k)) @ (np.append(0.5, -4 / k[1:] ** 2) * modes)

@@ -1,4 +1,4 @@
-"""What a model must offer, and the values and derivatives that conditions are evaluated on."""
+"""This module defines what a model must offer, and the values on which conditions act."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -10,7 +10,7 @@ Points = Mapping[str, Any]
 
 
 class Jet(NamedTuple):
-    """A field's value and derivatives at some points. Derivatives that nobody asked for are 0.
+    """A jet holds a field's value and derivatives. Those that nobody asked for are 0.
 
     The `laplacian` is the plain sum of the second derivatives in space, whatever the geometry.
     """
@@ -23,7 +23,7 @@ class Jet(NamedTuple):
 
 
 class Local(NamedTuple):
-    """The state at some points: their coordinates, each phase's temperature, and the front.
+    """This is the state at some points: coordinates, each phase's temperature, and the front.
 
     `at` also holds the unknown constants, and `u` is keyed by the phase's side of the front.
     """
@@ -34,7 +34,10 @@ class Local(NamedTuple):
 
 
 class Model(Protocol):
-    """The temperatures and the front that a solver found. Points and results are flat float64 arrays."""
+    """A model holds the temperatures and the front that a solver found.
+
+    Points and results are flat float64 arrays.
+    """
 
     kind: ClassVar[str]
     """The model's name in a saved solution, which is the `model` of the methods that make it."""

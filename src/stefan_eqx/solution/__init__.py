@@ -1,1 +1,1 @@
-"""What users hold: `solve`, its choice of a method, and a `Solution` that can be saved and loaded."""
+"""This package has `solve`, its choice of a method, and the `Solution` that users hold."""

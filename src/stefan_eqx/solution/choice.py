@@ -1,4 +1,7 @@
-"""The choice of a method where none is asked for: `gauss-newton` for one sharp front, else `enthalpy`."""
+"""This module chooses a method where none is asked for.
+
+That is `gauss-newton` for one sharp front, and otherwise `enthalpy`.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -16,8 +19,8 @@ from stefan_eqx.solvers.methods import METHODS
 
 SHARP, GENERAL = "gauss-newton", "enthalpy"
 MOST_BREAKPOINTS = 1000
-"""The most breakpoints in the forcing that the sharp method is given. Each takes a window of its own."""
-# It is imported by name, like the methods themselves, so that it is in no other method's fingerprint.
+"""The sharp method is given no more breakpoints in the forcing, as each takes a window."""
+# It is imported by name, like the methods, so that it is in no other method's fingerprint.
 COUNT_BREAKPOINTS = "stefan_eqx.solvers.enthalpy.scales:count_breakpoints"
 
 SolveBy = Callable[[str, Mapping[str, Any]], Solution]

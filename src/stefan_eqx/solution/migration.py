@@ -1,7 +1,7 @@
-"""Saved solutions of earlier formats, brought up to the current one as they are opened.
+"""This module brings saved solutions of earlier formats up to the current one.
 
-Format 1 differs from format 2 only by keys that have defaults. Both kept a verdict's reasons without
-its checks, and the front's standard deviation without the rest of the posterior.
+Format 1 differs from format 2 only by keys that have defaults. Both kept a verdict's reasons
+without its checks, and the front's standard deviation without the rest of the posterior.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A solved problem: its fields in the problem's own units, and how far they can be trusted."""
+"""This module defines a solved problem, whose fields can be evaluated, saved and loaded."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
@@ -20,12 +20,12 @@ from stefan_eqx.solution import storage
 from stefan_eqx.solvers.methods import METHODS
 
 EDGE = 1e-9
-"""The relative slack at the domain's edges, for coordinates that went through arithmetic or text."""
+"""The domain's edges have this relative slack, for coordinates that were rounded on the way."""
 
 
 @runtime_checkable
 class WholeBody(Protocol):
-    """A model that holds the fields of the whole body, and so any number of fronts."""
+    """Such a model holds the fields of the whole body, and so any number of fronts."""
 
     def field(self, quantity: str, points: Points) -> np.ndarray:
         """Return the temperature, gradient, heat_flux or liquid_fraction at these points."""
@@ -39,10 +39,10 @@ class WholeBody(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """A solved problem, as `solve` and `load` return it.
+    """A solution is a solved problem, as `solve` and `load` return it.
 
-    The methods take coordinates in the problem's own units, which broadcast as in NumPy. Results are
-    NaN outside the domain, and temperatures are NaN after `end_time`.
+    The methods take coordinates in the problem's own units, which broadcast as in NumPy. Results
+    are NaN outside the domain, and temperatures are NaN after `end_time`.
     """
 
     problem: Problem
@@ -85,7 +85,7 @@ class Solution:
 
     @property
     def networks(self) -> Any:
-        """The trained Equinox modules as a `Networks`, or None if the method trains no network."""
+        """The trained Equinox modules, or None if the method trains no network."""
         return getattr(self._model, "networks", None)
 
     def front(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
@@ -100,7 +100,10 @@ class Solution:
         return _scatter(position, valid)
 
     def fronts(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """Return where the liquid fraction crosses 1/2, by rising x along a last axis padded with NaN."""
+        """Return every x at which the liquid fraction crosses 1/2.
+
+        They rise along a last axis, which is padded with NaN.
+        """
         if not isinstance(self._model, WholeBody):
             return self.front(t=t, y=y)[..., None]
         points, valid = self._points(t=t, y=y, until=self._front_end)
@@ -153,7 +156,7 @@ class Solution:
         return self._field("gradient", x, t, y)
 
     def heat_flux(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """Return the heat flux towards high x, which is minus the conductivity times the gradient."""
+        """Return the heat flux towards high x: minus the conductivity times the gradient."""
         return self._field("heat_flux", x, t, y)
 
     def save(self, folder: str | PathLike[str]) -> None:
@@ -190,7 +193,7 @@ class Solution:
         return self.end_time if self._wall_reached is None else self.problem.domain["t"][1]
 
     def _points(self, until: float, **given: ArrayLike | None) -> tuple[Points, np.ndarray]:
-        """Return, flat, the points that lie in the domain up to a time, and the mask that picks them."""
+        """Return the points that lie in the domain up to a time, flat, and their mask."""
         if (given["y"] is None) == ("y" in self.problem.domain):
             remedy = (
                 "two dimensions: pass y=" if given["y"] is None else "one dimension: leave y= out"
@@ -209,7 +212,7 @@ class Solution:
         }, valid
 
     def _field(self, quantity: str, x: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> np.ndarray:
-        """Return the temperature, gradient, heat_flux or liquid_fraction, from any kind of model."""
+        """Return the temperature, gradient, heat_flux or liquid_fraction, from any model."""
         problem, constants = self.problem, {name: e.value for name, e in self.unknown.items()}
         points, valid = self._points(x=x, t=t, y=y, until=self.end_time)
         if isinstance(self._model, WholeBody):

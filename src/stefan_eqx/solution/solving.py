@@ -1,4 +1,4 @@
-"""From a problem to a verified solution, by any of the methods."""
+"""This module leads from a problem to a solution with its verdict, by any of the methods."""
 
 import json
 import math

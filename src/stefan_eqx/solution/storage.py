@@ -1,4 +1,4 @@
-"""The three files of a saved solution: its description as JSON, its arrays, and its history as CSV."""
+"""A saved solution is three files: a description in JSON, arrays, and a history in CSV."""
 
 import json
 import zipfile
@@ -22,7 +22,7 @@ FILES = ("solution.json", "solution.npz", "history.csv")
 
 @dataclass(frozen=True, kw_only=True)
 class Stored:
-    """The contents of a saved solution's three files, in the current format."""
+    """These are the contents of a saved solution's three files, in the current format."""
 
     description: Mapping[str, Any]
     arrays: Mapping[str, np.ndarray]

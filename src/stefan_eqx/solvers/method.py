@@ -1,4 +1,7 @@
-"""What a method of solving consists of. This loads without JAX, so that planning a study is quick."""
+"""This module defines what a method of solving consists of.
+
+It loads without JAX, so that planning a study is quick.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,13 +19,13 @@ Fraction = Annotated[float, Field(gt=0, le=1)]
 
 
 class Settings(BaseModel):
-    """The base of each method's settings."""
+    """This is the base of each method's settings."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Train(Protocol):
-    """A function that solves a problem. Its caller gives the fit a verdict."""
+    """Such a function solves a problem. Its caller gives the fit a verdict."""
 
     def __call__(
         self, problem: Problem, settings: Any, seed: int, checkpoint: Checkpoint, report: Report
@@ -31,7 +34,10 @@ class Train(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """One way to solve. Its functions are named as "module:name", and imported when they are called."""
+    """A method is one way to solve a problem.
+
+    Its functions are named as "module:name", and are imported only when they are called.
+    """
 
     name: str
     """The name by which users ask for it."""
@@ -40,7 +46,7 @@ class Method:
     settings: type[Settings]
     """The class that holds its settings and their defaults."""
     train: str
-    """The name of its `Train`. That module and all that it imports make the method's fingerprint."""
+    """The name of its `Train`. That module and all that it imports make its fingerprint."""
     model: str
     """The `kind` of the model that it makes."""
     restore: str
@@ -49,4 +55,4 @@ class Method:
     float64: bool = True
     """Whether JAX computes in double precision while it runs."""
     refusal: Callable[[Problem], str | None] = lambda problem: None
-    """A function that says why the method cannot honour all that a problem states, or returns None."""
+    """A function that says why it cannot honour all that a problem states, or returns None."""

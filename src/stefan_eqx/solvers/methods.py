@@ -1,4 +1,4 @@
-"""The table of methods, in the order in which reports show them."""
+"""This is the table of methods, in the order in which reports show them."""
 
 from pkgutil import resolve_name
 

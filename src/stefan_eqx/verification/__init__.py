@@ -1,5 +1,5 @@
-"""The verdict on a solution by any method, reached without the exact solution.
+"""This package judges a solution by any method, without the exact solution.
 
-`verdict.verify` assembles it. Each other module makes one family of checks, and `thresholds` holds
-all their limits.
+`verdict.verify` assembles the verdict. Each other module makes one family of checks, and
+`thresholds` holds all their limits.
 """

@@ -1,4 +1,7 @@
-"""Whether the observations determine what is sought. No residual of the equations can show that."""
+"""This module checks that the observations determine what is sought.
+
+No residual of the equations can show that.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +16,7 @@ from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
 def determinacy_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
-    """Check the width of the posterior, if there is one, and that the records could suffice at all."""
+    """Check the width of the posterior, if there is one, and that the records could suffice."""
     if fit.posterior is not None:
         yield from _constant_checks(problem, fit.posterior)
         yield from _front_checks(problem, fit.posterior, fit.model)
@@ -21,7 +24,7 @@ def determinacy_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
 
 
 def _constant_checks(problem: Problem, posterior: Posterior) -> Iterator[Check]:
-    """Check that each constant's interval is narrow. One with a stated prior is known well enough."""
+    """Check that each constant's interval is narrow, unless it has a stated prior."""
     constants, half_widths = posterior.constants, Z95 * posterior.constants_deviation
     for i, (name, estimate) in enumerate(posterior.intervals().items()):
         if name in problem.priors:

@@ -1,4 +1,7 @@
-"""Whether a phase passes its melting point, where a front would form that the model does not have."""
+"""This module checks that no phase passes its melting point.
+
+A front would form there, which the model does not have.
+"""
 
 from collections.abc import Iterator
 
@@ -39,7 +42,7 @@ def passing_the_melting_point(is_liquid: bool) -> str:
 
 
 def _sampled(sampler: Sampler, scales: Scales, place: str, side: int, shares: Points) -> np.ndarray:
-    """Return three rows for points of a phase: how far each is past the melting point, its x and its t.
+    """Return three rows for points of a phase: the excess over the melting point, x and t.
 
     The first row is 0 where the phase has no thickness, and in the first moments.
     """

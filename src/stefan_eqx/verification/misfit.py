@@ -1,4 +1,4 @@
-"""Whether a solution meets its readings of temperature."""
+"""This module checks that a solution meets its readings of temperature."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
 def reading_residuals(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
-    """Return the solution less each reading, as if by ideal sensors; NaN after the solution's end."""
+    """Return the solution less each reading, for ideal sensors; NaN after the solution's end."""
     readings, end = problem.readings, fit.model.breaks[-1]
     assert readings is not None
     at = {axis: getattr(readings, axis) for axis in problem.domain}
@@ -26,7 +26,7 @@ def reading_residuals(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
 
 
 def allowed_misfit(noise: float, count: int) -> float:
-    """Return the root mean square that `count` residuals may have, with room for its own scatter."""
+    """Return the root mean square that `count` residuals may have, allowing for its scatter."""
     return noise * (THRESHOLDS.noise_factor + 3 / count**0.5)
 
 

@@ -1,4 +1,4 @@
-"""The heat that a residual of the heat equation, of a flux or of a gradient stands for."""
+"""This module finds the heat that a residual of an equation, flux or gradient stands for."""
 
 from math import comb
 

@@ -1,4 +1,4 @@
-"""A model's accuracy, from the residuals of its conditions on points that no optimiser saw."""
+"""This module measures a model's residuals, on points that no optimiser saw."""
 
 from collections.abc import Iterator, Mapping
 
@@ -60,7 +60,7 @@ def sampled_accuracy(problem: Problem, fit: Fit, seed: int, *, trial: bool) -> A
 
 
 def _ranges(sampler: Sampler, scales: Scales, shares: Points, turnover: float) -> dict[str, float]:
-    """Return the solution's own ranges of temperature, length and heat, by which residuals are divided.
+    """Return the solution's ranges of temperature, length and heat, which scale residuals.
 
     Each has a floor, so that rounding errors are not set against nothing where little happens.
     """
@@ -87,7 +87,7 @@ def _ranges(sampler: Sampler, scales: Scales, shares: Points, turnover: float) -
 def _residual_checks(
     sampler: Sampler, shares: Points, ranges: Mapping[str, float], tolerance: float
 ) -> Iterator[Check]:
-    """Check each condition's relative residual. The readings are checked apart, against their noise."""
+    """Check the relative residual of each condition but the readings, which are checked apart."""
     problem, film = sampler.problem, Film.of(sampler.problem)
     for condition in map(film.relaxed, conditions_of(problem)) if film else conditions_of(problem):
         if condition.place == "readings":
@@ -107,7 +107,8 @@ def _relative_residual(
 ) -> float:
     """Return a condition's mean absolute residual, over the range of its quantity.
 
-    The residual of an equation, a flux or a gradient is first turned into the heat that it stands for.
+    The residual of an equation, a flux or a gradient is first turned into the heat that it stands
+    for.
     """
     if condition.name == "front_position" and isinstance(sampler.problem.front.position, Table):
         # A table's rows are readings, and the front need not be straight between them.
@@ -123,9 +124,10 @@ def _relative_residual(
 
 
 def _temperature_uncertainty(problem: Problem, fit: Fit) -> float:
-    """Return how far a fit's temperatures may be off, at 95%, for reasons other than its residuals.
+    """Return how far a fit's temperatures may be off, at 95%, beyond its residuals.
 
-    Those are the readings' noise and offsets, and the intervals of constants that set a temperature.
+    Those are the readings' noise and offsets, and the intervals of constants that set a
+    temperature.
     """
     margins = [0.0]
     if problem.readings is not None and (problem.unknown or unstated_functions(problem)):

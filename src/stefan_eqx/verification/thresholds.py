@@ -1,10 +1,10 @@
-"""The limits by which every method's solutions are judged."""
+"""This module holds the limits by which every method's solutions are judged."""
 
 from typing import NamedTuple
 
 
 class VerdictThresholds(NamedTuple):
-    """The tuning numbers of verification. docs/verdict.md explains the checks that use them."""
+    """These are the tuning numbers of verification. docs/verdict.md explains their checks."""
 
     tolerance: float = 1e-3
     """The largest relative residual that passes, in one dimension."""

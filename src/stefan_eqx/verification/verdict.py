@@ -1,4 +1,4 @@
-"""The one place where a verdict is assembled, for every method."""
+"""This module is the one place where a verdict is assembled, for every method."""
 
 from dataclasses import replace
 
