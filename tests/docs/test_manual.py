@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 from checkout import ROOT
@@ -54,3 +55,20 @@ def test_every_code_has_one_full_row_in_the_page_on_the_verdict():
     tables = page.partition("\n## The checks\n")[2].partition("\n## ")[0]
     rows = re.findall(r"^\| `(\w+)` \|(?: [^|]+ \|){4}$", tables, re.MULTILINE)
     assert sorted(rows) == sorted(Code)
+
+
+def test_every_path_on_the_architecture_page_exists():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py|\.smk))`", page)) - {"solvers/frozen/method.py"}
+    missing = [
+        path
+        for path in sorted(paths)
+        if not (ROOT / path).exists() and not any((ROOT / "src").rglob(path))
+    ]
+    assert len(paths) > 40 and missing == []
+
+
+def test_a_class_name_has_one_meaning():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "src").rglob("*.py"))
+    names = Counter(re.findall(r"^class _?(\w+)", source, re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []

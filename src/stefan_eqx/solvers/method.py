@@ -29,7 +29,8 @@ class Train(Protocol):
 
     def __call__(
         self, problem: Problem, settings: Any, seed: int, checkpoint: Checkpoint, report: Report
-    ) -> Fit: ...
+    ) -> Fit:
+        """Return the fit, with `settings` of the method's own class."""
 
 
 @dataclass(frozen=True, kw_only=True)
