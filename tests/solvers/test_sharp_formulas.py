@@ -5,7 +5,7 @@ import pytest
 from problem_files import FRONT, LIQUID, write_problem
 
 import stefan_eqx
-from stefan_eqx.physics.pulses import pulses_of
+from stefan_eqx.physics.scales import pulses_of
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.verdict import verify
 

@@ -2,8 +2,8 @@
 
 `conditions` lists the equations as residuals, which read a solution through the protocol in `model`
 and a phase's properties through `material`. `calculus` differentiates the problem's formulas.
-`scales` gives typical sizes, and `pulses` finds brief peaks of the forcing. `sampling` evaluates a
-solution, `energy` checks its heat balance, and `waiting` treats a phase that starts with no width.
+`scales` gives typical sizes, and finds brief peaks of the forcing. `sampling` evaluates a
+solution and checks its heat balance, and `waiting` treats a phase that starts with no width.
 
 The front is x = s(y, t), and u is the temperature. The phase on side 0 lies below the front in x,
 and that on side 1 above it. An argument `xp` is the array module: NumPy or `jax.numpy`.
@@ -11,32 +11,25 @@ and that on side 1 above it. An argument `xp` is the array module: NumPy or `jax
 The names below are what the other packages use. They are not public.
 """
 
-from stefan_eqx.physics.conditions import (
-    Condition,
-    conditions_of,
-    fixed_axes,
-    front_samples,
-    walls_of,
-)
-from stefan_eqx.physics.energy import energy_balance
+from stefan_eqx.physics.conditions import Condition, conditions_of, fixed_axes, walls_of
 from stefan_eqx.physics.material import (
+    FULL_ANGLE,
     RADIAL_POWER,
     conductivity,
     diffusivity,
     heat_capacity,
     is_temperature,
     state,
-    unknown_values,
     value_at,
 )
 from stefan_eqx.physics.model import Jet, Local, Model, Points
-from stefan_eqx.physics.pulses import pulses_of
-from stefan_eqx.physics.sampling import Sampler, gauss_rule
-from stefan_eqx.physics.scales import Scales, scales_of, scattered_points
+from stefan_eqx.physics.sampling import Sampler, energy_balance, front_samples, gauss_rule
+from stefan_eqx.physics.scales import Scales, pulses_of, scales_of, scattered_points
 from stefan_eqx.physics.waiting import CONTACT, Film, has_grown, with_seed_layer
 
 __all__ = [
     "CONTACT",
+    "FULL_ANGLE",
     "RADIAL_POWER",
     "Condition",
     "Film",
@@ -60,7 +53,6 @@ __all__ = [
     "scales_of",
     "scattered_points",
     "state",
-    "unknown_values",
     "value_at",
     "walls_of",
     "with_seed_layer",

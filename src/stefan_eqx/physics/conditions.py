@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal, get_args
 
-import numpy as np
-
 from stefan_eqx.physics.calculus import derivative
 from stefan_eqx.physics.material import (
     RADIAL_POWER,
@@ -21,28 +19,11 @@ from stefan_eqx.physics.material import (
     value_at,
 )
 from stefan_eqx.physics.model import Local
-from stefan_eqx.problem import Boundary, Problem, Table, Value, Wall, parse, starts_empty
+from stefan_eqx.problem import Boundary, Problem, Value, Wall, parse, starts_empty
 
 Place = Literal["inside", "front", "front_start", "start", "end", "readings"] | Wall
 ConditionKind = Literal["equation", "front", "given", "observed"]
 Residual = Callable[[Local, ModuleType], Any]
-
-
-@dataclass(frozen=True)
-class _FrontSampling:
-    """These numbers say at how many points a stated position of the front is observed."""
-
-    table_rows: int = 2000
-    """At most this many rows of a table are used; a longer one is thinned."""
-    times: int = 129
-    """A formula s(t) is sampled at this many Chebyshev points, but for the first."""
-    plane_times: int = 33
-    """A formula s(y, t) is sampled at this many in t, but for the first."""
-    plane_heights: int = 14
-    """In two dimensions, each time is sampled at this many Chebyshev points in y."""
-
-
-_SAMPLING = _FrontSampling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,27 +61,6 @@ def fixed_axes(place: str) -> dict[str, int]:
     if place.endswith(("_min", "_max")):
         return {place[0]: int(place.endswith("_max"))}
     return {"start": {"t": 0}, "front_start": {"t": 0}, "end": {"t": 1}}.get(place, {})
-
-
-def front_samples(problem: Problem) -> dict[str, np.ndarray]:
-    """Return the y and t at which a stated position of the front is observed.
-
-    The times are a table's rows, or else Chebyshev points. There are none if no position is stated.
-    """
-
-    def chebyshev(axis: str, count: int) -> np.ndarray:
-        return np.interp(-np.cos(np.linspace(0, np.pi, count)), (-1, 1), problem.domain[axis])
-
-    start, end = problem.domain["t"]
-    position, planar = problem.front.position, "y" in problem.domain
-    count = _SAMPLING.plane_times if planar else _SAMPLING.times
-    t = np.zeros(0) if position is None else chebyshev("t", count)[1:]
-    if isinstance(position, Table) and np.any(
-        within := (position.times > start) & (position.times <= end)
-    ):
-        t = position.times[within][:: int(np.ceil(within.sum() / _SAMPLING.table_rows))]
-    y, t = np.meshgrid(chebyshev("y", _SAMPLING.plane_heights) if planar else np.zeros(1), t)
-    return {"y": y.ravel(), "t": t.ravel()}
 
 
 def walls_of(problem: Problem, side: int) -> list[Wall]:

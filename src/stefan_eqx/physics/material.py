@@ -15,6 +15,8 @@ from stefan_eqx.problem import Problem, Value
 
 RADIAL_POWER = {"slab": 0, "cylinder": 1, "sphere": 2}
 """In each geometry, a cross-section's area is proportional to this power of x."""
+FULL_ANGLE = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}
+"""In each geometry, a whole cross-section's area is this factor times that power of x."""
 
 
 def value_at(problem: Problem, value: Value | None, at: Points, xp: ModuleType = np) -> Any:
@@ -35,17 +37,6 @@ def value_at(problem: Problem, value: Value | None, at: Points, xp: ModuleType =
 def state(problem: Problem, local: Local, side: int) -> Points:
     """Return the coordinates and constants of `local`, with the temperature on `side`."""
     return problem.with_temperature(local.at, local.u[side].value)
-
-
-def unknown_values(problem: Problem, log_factor: Any, xp: ModuleType = np) -> dict[str, Any]:
-    """Return each unknown constant by name, as its guess times exp(log_factor[i]).
-
-    It so keeps its sign, and its units do not matter.
-    """
-    return {
-        name: guess * xp.exp(log_factor[i])
-        for i, (name, guess) in enumerate(problem.unknown.items())
-    }
 
 
 def conductivity(problem: Problem, side: int, at: Points, xp: ModuleType = np) -> Any:

@@ -1,25 +1,33 @@
-"""A solution is sampled at points of its own material, with the measure that each stands for.
+"""A solution is sampled at points of its own material, and its heat balance is integrated.
 
 A point is given by its shares: its coordinates on [0, 1] for each axis, which are mapped onto the
-region that the solution gives the phase.
+region that the solution gives the phase. The heat balance is a check that uses no residual.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
 
-from stefan_eqx.physics.conditions import fixed_axes
-from stefan_eqx.physics.material import RADIAL_POWER
+from stefan_eqx.physics.conditions import fixed_axes, walls_of
+from stefan_eqx.physics.material import (
+    FULL_ANGLE,
+    RADIAL_POWER,
+    conductivity,
+    melting_sign,
+    sensible_heat,
+    state,
+    value_at,
+)
 from stefan_eqx.physics.model import Local, Model, Points
-from stefan_eqx.physics.pulses import pulses_of
-from stefan_eqx.problem import Problem
+from stefan_eqx.physics.scales import pulses_of
+from stefan_eqx.problem import Problem, Table
 
 
 @dataclass(frozen=True)
-class _SpaceQuadrature:
-    """These numbers size the composite Gauss rules in space."""
+class _SampleSizes:
+    """These numbers size the composite Gauss rules in space, and the samples of a stated front."""
 
     order: int = 8
     """Each panel has this many nodes."""
@@ -29,9 +37,17 @@ class _SpaceQuadrature:
     """It has this many at a fixed time, and in one dimension if a source may be narrow in x."""
     y_panels: int = 3
     """The domain has this many panels in y."""
+    table_rows: int = 2000
+    """At most this many rows of a table of the front are used; a longer one is thinned."""
+    times: int = 129
+    """A formula s(t) is sampled at this many Chebyshev points, but for the first."""
+    plane_times: int = 33
+    """A formula s(y, t) is sampled at this many in t, but for the first."""
+    plane_heights: int = 14
+    """In two dimensions, each time is sampled at this many Chebyshev points in y."""
 
 
-_QUADRATURE = _SpaceQuadrature()
+_SIZES = _SampleSizes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +129,11 @@ class Sampler:
             phase.source is not None and "x" in phase.source.names
             for phase in self.problem.phases.values()
         )
-        panels = (
-            _QUADRATURE.fine_x_panels if "t" in fixed or may_be_narrow else _QUADRATURE.x_panels
-        )
+        panels = _SIZES.fine_x_panels if "t" in fixed or may_be_narrow else _SIZES.x_panels
         one_node = np.zeros(1), np.ones(1)
         rules = {
-            "x": one_node if place == "front" else gauss_rule(panels, _QUADRATURE.order),
-            "y": gauss_rule(_QUADRATURE.y_panels, _QUADRATURE.order) if planar else one_node,
+            "x": one_node if place == "front" else gauss_rule(panels, _SIZES.order),
+            "y": gauss_rule(_SIZES.y_panels, _SIZES.order) if planar else one_node,
             "t": gauss_rule(len(self.breaks) - 1, order),
         } | dict.fromkeys(fixed, one_node)
         nodes, weights = zip(*rules.values(), strict=True)
@@ -142,6 +156,27 @@ class Sampler:
         return times, 2 * root * np.diff(roots)[piece] * pieces
 
 
+def front_samples(problem: Problem) -> dict[str, np.ndarray]:
+    """Return the y and t at which a stated position of the front is observed.
+
+    The times are a table's rows, or else Chebyshev points. There are none if no position is stated.
+    """
+
+    def chebyshev(axis: str, count: int) -> np.ndarray:
+        return np.interp(-np.cos(np.linspace(0, np.pi, count)), (-1, 1), problem.domain[axis])
+
+    start, end = problem.domain["t"]
+    position, planar = problem.front.position, "y" in problem.domain
+    count = _SIZES.plane_times if planar else _SIZES.times
+    t = np.zeros(0) if position is None else chebyshev("t", count)[1:]
+    if isinstance(position, Table) and np.any(
+        within := (position.times > start) & (position.times <= end)
+    ):
+        t = position.times[within][:: int(np.ceil(within.sum() / _SIZES.table_rows))]
+    y, t = np.meshgrid(chebyshev("y", _SIZES.plane_heights) if planar else np.zeros(1), t)
+    return {"y": y.ravel(), "t": t.ravel()}
+
+
 def _crowded_at_ends(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return g(g(shares)) and its derivative, where g(a) = sin²(π a / 2) maps [0, 1] to itself."""
     slope = np.ones_like(shares)
@@ -157,3 +192,72 @@ def gauss_rule(panels: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     in_panels = np.arange(panels)[:, None] + (1 + nodes) / 2
     return in_panels.ravel() / panels, np.tile(weights / 2 / panels, panels)
+
+
+def energy_balance(sampler: Sampler, order: int) -> tuple[dict[str, float], float]:
+    """Return the heats that are supplied and used over the whole time, and the turnover.
+
+    The heats have these keys, and are integrals over the time and over their place:
+
+        walls     k ∂u/∂n, with the outward normal n
+        sources   the phases' sources
+        front     the flux supplied at the front, and the sensible heat that the front sweeps up
+        stored    the sensible heat at the end less that at the start
+        latent    σ L s_t, with the latent heat L and σ from `melting_sign`
+        gap       walls + sources + front - stored - latent, which is 0 for an exact solution
+
+    They are per unit area for a slab, per unit depth in two dimensions, and per unit length for a
+    cylinder. The turnover is half of all heat that moved, in any direction. It and the gap are per
+    unit of angle too. `order` is that of the Gauss rule in time.
+    """
+    angle = FULL_ANGLE[sampler.problem.geometry]
+    heats = dict.fromkeys(("walls", "sources", "front", "stored", "latent"), 0.0)
+    turnover = 0.0
+    for name, terms in _heat_terms(sampler, order):
+        heats[name] += angle * float(np.sum(terms))
+        turnover += float(np.sum(np.abs(terms))) / 2
+    gap = heats["walls"] + heats["sources"] + heats["front"] - (heats["stored"] + heats["latent"])
+    return heats | {"gap": gap / angle}, turnover
+
+
+def _heat_terms(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each integral of the balance as its heat's key, and the terms of its quadrature."""
+    problem = sampler.problem
+
+    def nodes(place: str, side: int | None, needs: str = "") -> tuple[Local, np.ndarray]:
+        """Return the state at the quadrature's nodes on `place`, and the measure of each."""
+        shares, weights = sampler.quadrature(place, order)
+        local, density = sampler.sample(place, side, shares, frozenset(needs))
+        return local, weights * density * sampler.area(local)
+
+    front, measure = nodes("front", None, "xy")
+    melting_point = value_at(problem, problem.front.temperature, front.at)
+    # Sensible heat counts from the mean melting point, so that a moving front carries none unless
+    # that varies.
+    datum = float(np.mean(melting_point))
+    if problem.front.latent_heat is not None:
+        latent_heat = value_at(problem, problem.front.latent_heat, sampler.constants)
+        yield "latent", melting_sign(problem) * latent_heat * front.s.t * measure
+        supplied = value_at(problem, problem.front.heat_flux, front.at)
+        yield "front", supplied * np.sqrt(1 + front.s.y**2) * measure
+    for side, phase in problem.phases.items():
+        outward, u = 1 - 2 * side, front.u[side]
+        swept_up = sensible_heat(problem, side, front.at, datum, melting_point)
+        yield "front", outward * swept_up * front.s.t * measure
+        if problem.front.latent_heat is None:
+            # With no Stefan condition, the front supplies whatever is conducted from it.
+            k = conductivity(problem, side, state(problem, front, side))
+            yield "front", outward * k * (u.x - u.y * front.s.y) * measure
+        before, after = (
+            sensible_heat(problem, side, local.at, datum, local.u[side].value) * volume
+            for local, volume in (nodes("start", side), nodes("end", side))
+        )
+        yield "stored", after - before
+        if phase.source is not None:
+            local, volume = nodes("inside", side)
+            yield "sources", value_at(problem, phase.source, state(problem, local, side)) * volume
+        for wall in walls_of(problem, side):
+            ((axis, end),) = fixed_axes(wall).items()
+            local, area = nodes(wall, side, axis)
+            k = conductivity(problem, side, state(problem, local, side))
+            yield "walls", (2 * end - 1) * k * getattr(local.u[side], axis) * area

@@ -1,4 +1,4 @@
-"""From the optimum of a search to a `Fit`: its posterior, checks, notes and diagnostics."""
+"""This module turns a search's optimum into a `Fit`, with its posterior, checks and notes."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +16,7 @@ from stefan_eqx.problem import UNSTATED_LABELS, Problem, Readings, unstated_func
 from stefan_eqx.result import Fit
 
 SPIKES_IN_A_NOTE = 5
+"""A note lists at most this many of the spikes."""
 
 
 def conclude(optimum: Optimum, history: History, *, diagnosed: bool = True) -> Fit:
@@ -29,21 +30,20 @@ def conclude(optimum: Optimum, history: History, *, diagnosed: bool = True) -> F
         relative_noise = np.sqrt(np.mean(optimum.white_noise[: len(readings.t)] ** 2))
         noise = float(relative_noise * optimum.forward.scales.temperature)
     notes = [*inferred_note(problem), *_notes(optimum)]
-    consistency = check_consistency(optimum, history, diagnosed=diagnosed)
-    optimum, simulation = consistency.optimum, consistency.optimum.simulation
+    optimum, checks, misfit_notes = check_consistency(optimum, history, diagnosed=diagnosed)
     posterior = _posterior(optimum)
     return Fit(
-        simulation.model,
+        optimum.simulation.model,
         history=history.columns(),
         noise=noise,
-        wall_reached=simulation.wall_reached,
+        wall_reached=optimum.simulation.wall_reached,
         checks=[
-            *consistency.checks,
-            *simulation.failures,
+            *checks,
+            *optimum.simulation.failures,
             *_sign_checks(optimum, posterior),
             convergence_check(optimum.converged),
         ],
-        notes=(*notes, *consistency.notes),
+        notes=(*notes, *misfit_notes),
         diagnostics={"band_shares": _band_shares(optimum), **diagnostics},
         posterior=posterior if len(optimum.parameters.vector) or readings else None,
     )

@@ -16,7 +16,7 @@ from stefan_eqx.inference.evidence import EVIDENCE, Vector
 from stefan_eqx.inference.forward import Forward, Simulation
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics import Points, front_samples
-from stefan_eqx.problem import Problem
+from stefan_eqx.problem import Problem, Readings
 
 FRONT_READING, FRONT_POSITION, FINAL_TEMPERATURE = -1, -2, -3
 """The sources of observations other than the probes, which count from 0."""
@@ -75,7 +75,7 @@ class Observations:
 
     def __init__(self, forward: Forward, sensor_errors: list[SensorError]) -> None:
         self.forward, self.sensor_errors, problem = forward, sensor_errors, forward.problem
-        self.probes = Probes(problem, sensor_errors) if problem.readings is not None else None
+        self.probes = Probes(problem, problem.readings, sensor_errors) if problem.readings else None
         t, y = np.linspace(*problem.domain["t"], BAND_TIMES), np.mean(problem.domain.get("y", 0))
         self.front_points: list[Points] = [
             {"t": t, "y": np.full_like(t, y)},
@@ -156,10 +156,11 @@ class Probes:
     needed. The `traced` probes are those that may lag, or have a wrong clock.
     """
 
-    def __init__(self, problem: Problem, sensor_errors: list[SensorError]) -> None:
-        assert problem.readings is not None
-        self.problem, self.sensor_errors, self.readings = problem, sensor_errors, problem.readings
-        self.sensors, probe = self.readings.sensor_by_probe, self.readings.probe
+    def __init__(
+        self, problem: Problem, readings: Readings, sensor_errors: list[SensorError]
+    ) -> None:
+        self.problem, self.sensor_errors, self.readings = problem, sensor_errors, readings
+        self.sensors, probe = readings.sensor_by_probe, readings.probe
         self.rows = {int(i): np.flatnonzero(probe == i) for i in np.unique(probe)}
         delayed = {i for e in sensor_errors if e.kind in ("lag", "clock") for i in e.probes}
         self.traced = {i for i in self.rows if i in delayed or self.sensors[i].lag is not None}

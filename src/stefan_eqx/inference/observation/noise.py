@@ -56,7 +56,7 @@ class NoiseModel:
     """The scaled white noise that a fit without drift found. While it is None, all noise is white
     and alike for all probes, which is safer far from the solution."""
     has_discrepancy: bool = False
-    """Whether the model is known to be inexact. A fit absorbs most of a model's discrepancy, and
+    """Whether the model is known to have a discrepancy. A fit absorbs most of that, and
     its residuals show only a little of it. So it is not estimated: the white noise and the drift
     are both taken to be at least `NOISE.discrepancy`."""
 

@@ -12,12 +12,12 @@ from stefan_eqx.inference.observation.misfit import FRONT_READING, stated_sensor
 from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
 from stefan_eqx.inference.unknowns.functions import Gaps, UnknownFunctions
 from stefan_eqx.inference.unknowns.parameters import Constants, Parameters
-from stefan_eqx.problem import Problem
+from stefan_eqx.problem import TOLERANCES, Problem
 
 
 @dataclass(frozen=True)
 class StageThresholds:
-    """These are the tuning numbers by which a fit restarts, finds gaps, and lengthens a series."""
+    """These are the tuning numbers by which a fit starts, finds gaps, and lengthens a series."""
 
     most_terms: int = 600
     """The most terms of the unknown functions. A step's cost grows with the cube of their number
@@ -45,17 +45,8 @@ class StageThresholds:
     most_gaps: int = 8
     """The most gaps of one wall. The longest are taken."""
 
-
-STAGES = StageThresholds()
-
-
-@dataclass(frozen=True)
-class ScanThresholds:
-    """These are the tuning numbers of the coarse scan of each constant for a better guess.
-
-    Far from the truth the readings may not depend on a constant at all, and no gradient helps.
-    """
-
+    # Each constant is first scanned coarsely for a better guess. Far from the truth the readings
+    # may not depend on it at all, and no gradient helps.
     near: float = 0.7
     """The error, as a share of that of the observations' median, below which gradients lead on."""
     strides: int = 4
@@ -66,7 +57,7 @@ class ScanThresholds:
     """The scaled distance from the melting point at which a reading shows which phase it is in."""
 
 
-SCAN = ScanThresholds()
+STAGES = StageThresholds()
 
 
 def needs_fit(problem: Problem) -> bool:
@@ -150,7 +141,7 @@ def _first_iterate(forward: Forward) -> Iterate | None:
     # Temperatures come first, since the readings tell their size at once.
     for i in np.argsort(constants.is_logarithmic, kind="stable"):
         # While functions are unknown, a large error says nothing of the constants.
-        is_usable = best and (best.parameters.functions.size or _error(best) < SCAN.near)
+        is_usable = best and (best.parameters.functions.size or _error(best) < STAGES.near)
         if not (constants.has_prior[i] or is_usable):
             best = _scan(forward, constants, i, best)
     for name, guess in problem.unknown.items() if best is None else ():
@@ -184,19 +175,19 @@ def _scan(forward: Forward, constants: Constants, i: int, best: Iterate | None) 
     least = first = _error(best) if best else np.inf
     for direction in 1, -1:
         last = first
-        for stride in direction * np.arange(1, SCAN.strides + 1):
+        for stride in direction * np.arange(1, STAGES.strides + 1):
             value = guess + stride * unit if unit else guess * 10.0**stride
             if value * guess <= 0:
                 break
             trial = _iterate_at(forward, others | {name: float(value)})
             error = _error(trial) if trial else np.inf
-            if error < (1 - SCAN.plateau) * least:
+            if error < (1 - STAGES.plateau) * least:
                 best, least = trial, error
             # A temperature that leaves no solution a whole range away lies on the wrong side.
-            if (unit and not trial) or error > (1 + SCAN.plateau) * last or error < SCAN.near:
+            if (unit and not trial) or error > (1 + STAGES.plateau) * last or error < STAGES.near:
                 break
             last = error
-        if least < (1 - 10 * SCAN.plateau) * first or least < SCAN.near:
+        if least < (1 - 10 * STAGES.plateau) * first or least < STAGES.near:
             break
     return best
 
@@ -231,9 +222,11 @@ def _shortfall(forward: Forward, front: np.ndarray) -> float:
         return 0.0
     excess = (readings.u - scales.melting_point) / scales.temperature
     reads_low_side = (excess > 0) == (problem.front.liquid == 0)
-    passed = (np.abs(excess) > SCAN.clear_phase) & (reads_low_side != (readings.x < front[0]))
+    passed = (np.abs(excess) > STAGES.clear_phase) & (reads_low_side != (readings.x < front[0]))
     farthest = np.abs(readings.x[passed] - front[0]).max(initial=0)
-    return float(np.log10(max(farthest / max(np.ptp(front), 1e-9 * scales.depth), 1)))
+    return float(
+        np.log10(max(farthest / max(np.ptp(front), TOLERANCES.rounding * scales.depth), 1))
+    )
 
 
 def _refit_with_series(

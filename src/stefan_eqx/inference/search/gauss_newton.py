@@ -25,6 +25,7 @@ from stefan_eqx.inference.observation.misfit import (
 )
 from stefan_eqx.inference.observation.noise import NoiseModel
 from stefan_eqx.inference.unknowns.parameters import Parameters
+from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,6 @@ class DescentThresholds:
     """The number of ever shorter steps that the line search tries."""
     lost_observation: float = 4.0
     """The cost of an observation that a step leaves beyond the solution's end."""
-    most_tempered_noise: float = 0.1
-    """The most to which tempering raises a scaled noise. With more, even a vague guess would hold
-    the search back."""
     evaluations: int = 25
     """The evaluations of the evidence that tuning may take in one step."""
 
@@ -280,12 +278,14 @@ def _tempered(regression: Regression, tuned: LinearFit) -> LinearFit:
     """Return the fit with each group's noise raised by the variance inflation of its residuals.
 
     Correlated residuals say less than white ones, and must not drag parameters from their priors.
+    No noise is raised beyond the residual that the verdict passes where none is stated. With more,
+    even a vague guess would hold the search back.
     """
     noise = []
     for group, level in zip(regression.groups, tuned.noise, strict=True):
         residual = group.residual_after(tuned.step) / level
         inflated = level * np.sqrt(variance_inflation(residual, len(residual)))
-        noise.append(max(level, min(inflated, DESCENT.most_tempered_noise)))
+        noise.append(max(level, min(inflated, THRESHOLDS.unstated_noise)))
     return regression.fit_at(np.append(tuned.prior_hyper, np.log(noise)))
 
 

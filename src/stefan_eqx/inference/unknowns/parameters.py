@@ -23,7 +23,7 @@ from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.unknowns.functions import UnknownFunctions
 from stefan_eqx.physics import Points, Scales, is_temperature, scattered_points, value_at
 from stefan_eqx.posterior import Parametrisation
-from stefan_eqx.problem import Problem, stated_values, unknowns_in
+from stefan_eqx.problem import TOLERANCES, Problem, stated_values, unknowns_in
 
 GUESS_DEVIATION = 3.0
 """A guess is trusted to a factor of 20, or to three times the range of the temperatures."""
@@ -134,7 +134,12 @@ def _temperature_unit(problem: Problem, name: str, scales: Scales) -> float:
         low, middle, high = (
             np.nan_to_num(value_at(problem, value, at | {name: guess * n})) for n in (1, 2, 3)
         )
-        if not np.allclose(high - middle, middle - low, rtol=1e-6, atol=1e-9 * scales.temperature):
+        if not np.allclose(
+            high - middle,
+            middle - low,
+            rtol=TOLERANCES.few_digits,
+            atol=TOLERANCES.rounding * scales.temperature,
+        ):
             return 0.0
         steepest = max(steepest, float(np.abs((middle - low) / guess).max()))
     return scales.temperature / steepest if steepest else 0.0

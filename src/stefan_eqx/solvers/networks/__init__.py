@@ -2,7 +2,7 @@
 
 - `network` holds the Equinox modules, and `derivatives` differentiates them.
 - `model` is the solution that they make, and its saved form.
-- `settings` holds what the methods' settings share. `factories` and `own_network` load a user's own
-  network or optimiser.
+- `settings` holds what the methods' settings share. `factories` loads a user's own network or
+  optimiser.
 - `adam/` and `natural_gradient/` are the methods. Neither imports the other.
 """

@@ -32,11 +32,10 @@ NUMPY_CHUNK = 2048
 """The points that NumPy takes at once, which bounds the hidden layers' memory on a fine grid."""
 DERIVATIVES = frozenset(Jet._fields[1:])
 QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+"""The options with which XLA compiles a chunk's function sooner."""
 
 Request = tuple[Points, frozenset[str]]
 """Some points, and the derivatives that are needed there."""
-Jets = Callable[[Network, Sequence[Request]], list[list[Jet]]]
-"""A function that answers each request with a jet for each of the network's outputs."""
 Sweep = Callable[[Array], Array]
 """The product of a layer's matrix, or of its transpose, with a column for each point."""
 

@@ -144,7 +144,7 @@ def _importing_from(root: Path, files: list[Path]) -> Iterator[None]:
 
 def _run_file(path: Path, digest: str) -> ModuleType:
     """Run a Python file as a new module, whose name `digest` makes unique, and return that."""
-    module = ModuleType(f"{path.stem}_{digest[:12]}")
+    module = ModuleType(f"{path.stem}_{digest}")
     module.__file__ = str(path)
     # Dataclasses, and so Equinox modules, look their module up there.
     sys.modules[module.__name__] = module

@@ -14,18 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.physics import Condition, Jet, Points, conditions_of
+from stefan_eqx.physics import Condition, Jet, Points, conditions_of, value_at
+from stefan_eqx.posterior import Parametrisation
 from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.networks.derivatives import jets
 from stefan_eqx.solvers.networks.network import (
     Chart,
     Core,
+    Factory,
     Network,
     Networks,
     Perceptron,
     SuddenStart,
+    own_core,
 )
-from stefan_eqx.solvers.networks.own_network import Factory, own_core
 
 TEMPERATURES = ("temperature", "temperature_2")
 """The names of the temperatures' networks among the saved arrays."""
@@ -42,16 +44,22 @@ def imposed_conditions(problem: Problem) -> list[Condition]:
     return [c for c in conditions_of(problem) if not (is_given and c.unit == "length")]
 
 
+def log_parametrisation(problem: Problem) -> Parametrisation:
+    """Return the parametrisation in which each unknown constant is its guess times exp(z).
+
+    It so keeps its sign, and its units do not matter.
+    """
+    guesses = np.array(list(problem.unknown.values()))
+    return Parametrisation(list(problem.unknown), guesses, np.zeros(len(guesses)))
+
+
 def given_front(problem: Problem, at: Points) -> Jet:
     """Return the jet of the front that the problem states, with its slopes along y and t."""
-    position = problem.front.position
-    assert position is not None
 
     def along(axis: str, coordinate: Any) -> Any:
         """Return the front's position as a function of one coordinate."""
-        return problem.evaluate(position, {**at, axis: coordinate}, jnp) + jnp.zeros_like(
-            coordinate
-        )
+        position = value_at(problem, problem.front.position, {**at, axis: coordinate}, jnp)
+        return position + jnp.zeros_like(coordinate)
 
     axes = [axis for axis in "yt" if axis in problem.domain]
     slopes = {

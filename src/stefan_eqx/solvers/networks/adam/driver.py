@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from stefan_eqx.errors import InputError, TrainingError
@@ -81,12 +80,13 @@ def train(
                 "or use gauss-newton: Adam works in the problem's own units, and needs values of "
                 "order one"
             )
-        extras = [*_constants(loss, state).values(), *[float(state.data_weight)] * adaptive]
+        constants = loss.constants(np.asarray(state.weights.unknown, float), np)
+        extras = [*constants.values(), *[float(state.data_weight)] * adaptive]
         history.append(np.array([last, terms.sum(), *terms, *extras]))
         checkpoint.offer(snapshot)
         report(Progress(f"step {last} of {settings.steps}", last / settings.steps, terms.sum()))
 
-    constants = _constants(loss, state)
+    constants = loss.constants(np.asarray(state.weights.unknown, float), np)
     return Fit(
         model=NetworkPair(problem, constants, (state.weights.temperature,), state.weights.front),
         unknown={name: Estimate(value) for name, value in constants.items()},
@@ -122,7 +122,7 @@ def initial_state(loss: Loss, seed: int) -> AdamState:
 
 def stepper(
     loss: Loss, seed: int, stride: int
-) -> Callable[[AdamState, int, int], tuple[AdamState, Array]]:
+) -> Callable[[AdamState, int, int], tuple[AdamState, jax.Array]]:
     """Return a compiled function that takes the steps from `first` up to `last`, at most `stride`.
 
     It returns the new state, and each term's mean over those steps. A step's points depend on its
@@ -132,7 +132,7 @@ def stepper(
     names = [condition.name for condition in imposed_conditions(loss.problem)]
 
     @eqx.filter_jit
-    def advance(state: AdamState, first: Array, last: Array) -> tuple[AdamState, Array]:
+    def advance(state: AdamState, first: jax.Array, last: jax.Array) -> tuple[AdamState, jax.Array]:
         """Draw the points of all the steps at once, and take the steps in a compiled loop."""
         trained, fixed = eqx.partition(state.weights, eqx.is_inexact_array)
         key = jax.random.key(seed)
@@ -140,7 +140,9 @@ def stepper(
             first + jnp.arange(stride)
         )
 
-        def step(number: Array, carried: tuple[AdamState, Array]) -> tuple[AdamState, Array]:
+        def step(
+            number: jax.Array, carried: tuple[AdamState, jax.Array]
+        ) -> tuple[AdamState, jax.Array]:
             """Take one step, and add its terms to their running sums."""
             (weights, moments, data_weight), summed = carried
             batches = jax.tree.map(lambda points: points[number - first], drawn)
@@ -157,7 +159,7 @@ def stepper(
                     lambda: data_weight,
                 )
 
-            def total(weights: Weights) -> tuple[Any, Array]:
+            def total(weights: Weights) -> tuple[Any, jax.Array]:
                 """Return the weighted loss, and its terms without their weights."""
                 terms = loss(eqx.combine(weights, fixed), batches)
                 weighted = sum(
@@ -186,7 +188,7 @@ def stepper(
         state, summed = jax.lax.fori_loop(first, last, step, start)
         return state._replace(weights=eqx.combine(state.weights, fixed)), summed / (last - first)
 
-    def in_full_precision(state: AdamState, first: int, last: int) -> tuple[AdamState, Array]:
+    def in_full_precision(state: AdamState, first: int, last: int) -> tuple[AdamState, jax.Array]:
         """Call `advance`, but keep a GPU from multiplying in TF32, which has three digits."""
         with jax.default_matmul_precision("highest"):
             return advance(state, jnp.int32(first), jnp.int32(last))
@@ -195,14 +197,14 @@ def stepper(
 
 
 def adapted_weight(
-    loss: Loss, weights: Weights, batches: Mapping[str, Points], current: Array, rate: float
-) -> Array:
+    loss: Loss, weights: Weights, batches: Mapping[str, Points], current: jax.Array, rate: float
+) -> jax.Array:
     """Return the data weight, moved from `current` by the share `rate` towards a new estimate.
 
     The estimate is max|gradient of the equations| / mean|gradient of the weighted data term|.
     """
 
-    def gradient_sizes(place: str) -> Array:
+    def gradient_sizes(place: str) -> jax.Array:
         """Return the absolute derivatives of one place's terms by the temperature's weights."""
         gradient = eqx.filter_grad(lambda w: sum(loss(w, {place: batches[place]}).values()))
         core = gradient(weights).temperature.core
@@ -230,8 +232,3 @@ def _optimiser(settings: Adam) -> optax.GradientTransformationExtraArgs:
             f"not a {type(made).__name__}"
         )
     return optax.with_extra_args_support(made)
-
-
-def _constants(loss: Loss, state: AdamState) -> dict[str, float]:
-    """Return the unknown constants by name, as far as they have been trained."""
-    return loss.constants(np.asarray(state.weights.unknown, float), np)

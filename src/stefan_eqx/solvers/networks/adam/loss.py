@@ -1,6 +1,6 @@
 """The paper's loss: each condition's mean square, on points drawn over the box or its faces."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -9,21 +9,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from stefan_eqx.physics import Condition, Jet, Local, Points, fixed_axes, unknown_values
+from stefan_eqx.physics import Condition, Jet, Local, Points, fixed_axes
 from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.networks.adam.method import Adam
 from stefan_eqx.solvers.networks.derivatives import (
-    Jets,
     Request,
     autodiff_jets,
     fast_jets,
     has_fast_jets,
 )
-from stefan_eqx.solvers.networks.model import given_front, imposed_conditions
-from stefan_eqx.solvers.networks.network import Chart, Network, glorot
-from stefan_eqx.solvers.networks.own_network import own_core
+from stefan_eqx.solvers.networks.model import given_front, imposed_conditions, log_parametrisation
+from stefan_eqx.solvers.networks.network import Chart, Network, glorot, own_core
 
 
 class Weights(eqx.Module):
@@ -35,7 +32,7 @@ class Weights(eqx.Module):
 
     temperature: Network
     front: Network | None
-    unknown: Array
+    unknown: jax.Array
 
 
 def initial_weights(problem: Problem, settings: Adam, seed: int) -> Weights:
@@ -82,15 +79,15 @@ class Loss:
 
     problem: Problem
     settings: Adam
-    jets: Jets = _quickest_jets
+    jets: Callable[[Network, Sequence[Request]], list[list[Jet]]] = _quickest_jets
 
     def constants(self, trained: Any, xp: ModuleType) -> dict[str, Any]:
         """Return by name the unknown constants that `trained`, a `Weights.unknown`, stands for."""
         if self.settings.raw_unknowns:
             return dict(zip(self.problem.unknown, trained, strict=True))
-        return unknown_values(self.problem, trained, xp)
+        return log_parametrisation(self.problem)(trained, xp)
 
-    def draw(self, key: Array) -> dict[str, Points]:
+    def draw(self, key: jax.Array) -> dict[str, Points]:
         """Return one step's points by place. Conditions at the same place share them."""
         problem = self.problem
         places, axes = (
@@ -116,7 +113,7 @@ class Loss:
             }
         return batches
 
-    def __call__(self, weights: Weights, batches: Mapping[str, Points]) -> dict[str, Array]:
+    def __call__(self, weights: Weights, batches: Mapping[str, Points]) -> dict[str, jax.Array]:
         """Return by name the mean square of each condition whose place is among the `batches`."""
         problem, terms = self.problem, {}
         at = {
@@ -147,7 +144,7 @@ class Loss:
             terms[condition.name] = jnp.mean(residual**2) / share
         return terms
 
-    def _draw_readings(self, uniform: Array) -> Points:
+    def _draw_readings(self, uniform: jax.Array) -> Points:
         """Return the readings that these uniform random numbers pick, with replacement."""
         readings: Any = self.problem.readings
         # A bin of a long log is drawn as often as its readings would be.

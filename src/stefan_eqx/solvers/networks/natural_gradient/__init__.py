@@ -4,8 +4,7 @@
 - `ansatz` scales the networks to a problem, and maps a vector of weights to a model.
 - `residuals` draws collocation points, and gives the residuals there and their Jacobian.
 - `least_squares` takes one step, and `training` takes all those from one start.
-- `laplace` gives an inverse problem's posterior, and the checks that go with it.
-- `driver` starts anew until a fit is verified.
+- `driver` starts anew until a fit is verified, and gives an inverse problem's posterior.
 
 This file imports nothing, so that `method` loads without JAX.
 """

@@ -14,13 +14,12 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics import Scales, diffusivity, scales_of, unknown_values, walls_of
+from stefan_eqx.physics import Scales, diffusivity, scales_of, walls_of
 from stefan_eqx.problem import Problem, front_limits, initial_front, is_open, starts_empty
-from stefan_eqx.solvers.networks.model import NetworkPair
+from stefan_eqx.solvers.networks.model import NetworkPair, log_parametrisation
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import Vector
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient
-from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron, SuddenStart
-from stefan_eqx.solvers.networks.own_network import own_core
+from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron, SuddenStart, own_core
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,7 +222,7 @@ class Ansatz:
 
     def constants(self, trained: Float[np.ndarray, "unknown ..."]) -> dict[str, Any]:
         """Return by name the unknown constants that these entries of a vector stand for."""
-        return unknown_values(self.atlas.problem, TUNING.log_scale * trained)
+        return log_parametrisation(self.atlas.problem)(TUNING.log_scale * trained)
 
     def model(self, vector: Vector) -> NetworkPair:
         """Return the model that has the vector's weights and constants."""

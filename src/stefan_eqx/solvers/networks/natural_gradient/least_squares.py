@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
-from scipy.linalg.blas import dsyrk
+from scipy.linalg import LinAlgError, blas, cho_solve, cholesky, solve_triangular
 
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING
 
@@ -23,7 +22,7 @@ class Normal:
 
     def __init__(self, jacobian: Matrix) -> None:
         self.jacobian, self.is_wide = jacobian, jacobian.shape[0] < jacobian.shape[1]
-        self.gram = dsyrk(1.0, jacobian.T, trans=self.is_wide, lower=True)
+        self.gram = blas.dsyrk(1.0, jacobian.T, trans=self.is_wide, lower=True)
         self.least_shift = TUNING.rounding * float(np.trace(self.gram))
         if not np.isfinite(self.least_shift):
             raise FloatingPointError("the Jacobian has an entry that is not finite")

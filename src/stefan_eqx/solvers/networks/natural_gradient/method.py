@@ -90,9 +90,6 @@ class NaturalGradientThresholds(NamedTuple):
     log_scale: float = 3.0
     """The logarithm of an unknown constant over its guess, per unit of its entry among the weights.
     The prior thus trusts a guess to within a factor of about exp(log_scale * weight_sd)."""
-    negligible_error: float = 3e-4
-    """The relative error that counts as none. However noisy the readings, the physics is held to
-    it, as it has its verdict to pass. Exact data must determine the answer to within it."""
     misfit_correlation: float = 0.5
     """The largest correlation of a probe's successive residuals that passes for noise. At this one,
     the bands should be 1.7 times as wide."""

@@ -23,6 +23,7 @@ from stefan_eqx.solvers.networks.natural_gradient.least_squares import (
 )
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient
 from stefan_eqx.solvers.networks.natural_gradient.residuals import CollocationRows, Residuals
+from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +126,8 @@ class Trainer:
 
         noise, physics = self._noise(training, rows, objective, iterate), ~rows.at("readings")
         floor = max(1 / TUNING.tightening * noise, tolerance / TUNING.tightening)
-        floor = min(floor, TUNING.negligible_error)
+        # However noisy the readings, the physics has its verdict to pass.
+        floor = min(floor, THRESHOLDS.negligible_error)
         expected = max(training.physics_residual, floor)
         is_overfit = np.linalg.norm(fresh[physics]) > TUNING.overfit_ratio * expected
         is_tight = training.physics_sd < TUNING.floor_margin * floor
