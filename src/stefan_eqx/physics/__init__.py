@@ -30,13 +30,14 @@ from stefan_eqx.physics.material import (
     value_at,
 )
 from stefan_eqx.physics.model import Jet, Local, Model, Points
-from stefan_eqx.physics.pulses import pulses_of
+from stefan_eqx.physics.pulses import PULSE_SEARCH, pulses_of
 from stefan_eqx.physics.sampling import Sampler, gauss_rule
 from stefan_eqx.physics.scales import Scales, scales_of, scattered_points
 from stefan_eqx.physics.waiting import CONTACT, Film, has_grown, with_seed_layer
 
 __all__ = [
     "CONTACT",
+    "PULSE_SEARCH",
     "RADIAL_POWER",
     "Condition",
     "Film",

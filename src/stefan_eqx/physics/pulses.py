@@ -31,7 +31,7 @@ class _PulseSearch(NamedTuple):
     """At most this many of the most prominent pulses are kept."""
 
 
-_SEARCH = _PulseSearch()
+PULSE_SEARCH = _PulseSearch()
 
 
 @lru_cache(maxsize=4)
@@ -41,7 +41,7 @@ def pulses_of(problem: Problem) -> np.ndarray:
     The most prominent comes first. Unknown constants take their guess. A formula that varies in
     space is followed at two opposite corners of the domain, and at one point between them.
     """
-    times = np.linspace(*problem.domain["t"], _SEARCH.samples + 2)[1:-1]
+    times = np.linspace(*problem.domain["t"], PULSE_SEARCH.samples + 2)[1:-1]
     found = [np.zeros((0, 4))]
     for key, value in stated_values(problem):
         if (
@@ -56,7 +56,7 @@ def pulses_of(problem: Problem) -> np.ndarray:
                 series = value_at(problem, value, {**at, "t": times})
                 found += _brief_extrema(np.nan_to_num(series, nan=0, posinf=0, neginf=0))
     rows = np.concatenate(found)
-    most_prominent = np.argsort(-rows[:, 0], kind="stable")[: _SEARCH.most]
+    most_prominent = np.argsort(-rows[:, 0], kind="stable")[: PULSE_SEARCH.most]
     return np.interp(rows[most_prominent, 1:], np.arange(len(times)), times)
 
 
@@ -66,7 +66,11 @@ def _brief_extrema(series: np.ndarray) -> list[np.ndarray]:
     A row has the prominence, and the fractional indices halfway up, at the top and halfway down.
     """
     steps, extent = np.diff(series), np.ptp(series)
-    if steps.min() >= 0 or steps.max() <= 0 or extent < _SEARCH.constant * np.abs(series).max():
+    if (
+        steps.min() >= 0
+        or steps.max() <= 0
+        or extent < PULSE_SEARCH.constant * np.abs(series).max()
+    ):
         return []
     from scipy.signal import find_peaks  # It is slow to import, and most problems never need it.
 
@@ -76,10 +80,13 @@ def _brief_extrema(series: np.ndarray) -> list[np.ndarray]:
             action="ignore"
         ):  # SciPy warns of level stretches, which are no pulses.
             tops, shape = find_peaks(
-                sign * series / extent, prominence=_SEARCH.prominence, width=0, wlen=_SEARCH.window
+                sign * series / extent,
+                prominence=PULSE_SEARCH.prominence,
+                width=0,
+                wlen=PULSE_SEARCH.window,
             )
         gaps = np.diff(tops, prepend=0, append=len(series))
-        quiet = np.minimum(np.maximum(gaps[:-1], gaps[1:]), _SEARCH.brevity * len(series))
+        quiet = np.minimum(np.maximum(gaps[:-1], gaps[1:]), PULSE_SEARCH.brevity * len(series))
         rows = np.column_stack([shape["prominences"], shape["left_ips"], tops, shape["right_ips"]])
-        found.append(rows[shape["widths"] < _SEARCH.brevity * quiet])
+        found.append(rows[shape["widths"] < PULSE_SEARCH.brevity * quiet])
     return found

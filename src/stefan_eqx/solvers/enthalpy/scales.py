@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_eqx.physics import Scales
+from stefan_eqx.physics import PULSE_SEARCH, Scales
 from stefan_eqx.problem import Problem, Table, initial_of, stated_values
 from stefan_eqx.solvers.enthalpy.body import Body, phase_properties
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
@@ -112,7 +112,7 @@ def forcing_breakpoints(
     ]
     times = np.union1d(table_times(body), problem.domain["t"])
     if any("t" in value.names for _, value in forcing if not isinstance(value, Table)):
-        times = np.union1d(times, jittered_points(*problem.domain["t"], MESH.time_samples))
+        times = np.union1d(times, jittered_points(*problem.domain["t"], PULSE_SEARCH.samples))
 
     def histories() -> Iterator[np.ndarray]:
         """Yield each forcing at all the times: at its wall, or at a few places in the body."""

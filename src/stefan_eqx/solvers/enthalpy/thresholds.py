@@ -30,8 +30,6 @@ class MeshThresholds(NamedTuple):
     """How far the body is continued past an open end, in extents of the domain."""
     forcing_error: float = 0.02
     """How closely the first mesh follows each stated function, as a share of its range."""
-    time_samples: int = 2**17
-    """At how many times such a function is sampled."""
     space_samples: int = 2**12
     """At how many places such a function is sampled."""
     range_samples: int = 1024

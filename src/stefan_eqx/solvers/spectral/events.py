@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics import Film, Jet, Local, pulses_of
+from stefan_eqx.physics import PULSE_SEARCH, Film, Jet, Local, pulses_of
 from stefan_eqx.problem import Problem, Table, stated_values
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
 from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
@@ -21,10 +21,6 @@ from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
 class WindowEventThresholds:
     """These tuning numbers say when an event has happened, and how it is looked for."""
 
-    flat: float = 1e-4
-    """A table's entry is no breakpoint if it is within this share of the range from its chord."""
-    most_breakpoints: int = 1000
-    """At most this many of a table's sharpest breakpoints end a window."""
     samples: int = 33
     """The front is sampled at this many times of a window, and as many values of y."""
     arrived: float = 1e-5
@@ -58,6 +54,7 @@ def _table_breakpoints(table: Table) -> list[float]:
     """Return the times that a polyline needs to follow the table, by Douglas and Peucker's method.
 
     The entry furthest from its chord is kept and splits that chord, for as long as any is far.
+    A breakpoint must stand out as much as a formula's pulse, and no more are kept than of those.
     """
     times, values = np.asarray(table.times), np.asarray(table.values)
     chords: list[tuple[float, int, int, int]] = []
@@ -71,7 +68,9 @@ def _table_breakpoints(table: Table) -> list[float]:
 
     add_chord(0, len(times) - 1)
     kept: list[float] = []
-    while len(kept) < EVENTS.most_breakpoints and -chords[0][0] > EVENTS.flat * np.ptp(values):
+    while len(kept) < PULSE_SEARCH.most and -chords[0][0] > PULSE_SEARCH.prominence * np.ptp(
+        values
+    ):
         _, first, furthest, last = heapq.heappop(chords)
         kept.append(float(times[furthest]))
         add_chord(first, furthest)

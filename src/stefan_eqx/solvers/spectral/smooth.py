@@ -18,6 +18,7 @@ from scipy.special import gammaln
 from stefan_eqx.inference.assessment.conclusions import convergence_check, inferred_note
 from stefan_eqx.inference.assessment.consistency import pattern_check
 from stefan_eqx.inference.evidence import (
+    EVIDENCE,
     Conditional,
     LinearFit,
     LinearModel,
@@ -28,6 +29,7 @@ from stefan_eqx.inference.evidence import (
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
+from stefan_eqx.inference.search.fit import SCAN
 from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import front_samples
@@ -63,8 +65,6 @@ class SmoothFitThresholds(NamedTuple):
     """No series grows to more terms along any axis."""
     most_unknowns: int = 1500
     """No series grows if the window would then have more coefficients in all."""
-    rough_noise: float = 0.03
-    """The first fit trusts no observation further than this."""
     clean: float = 3
     """Estimated noise within this factor of its floor is the floor's doing, and not the data's."""
     converged: float = 0.003
@@ -74,10 +74,9 @@ class SmoothFitThresholds(NamedTuple):
     insistent: float = 3.0
     """The front may pass a wall only if the observations put it beyond by this many standard
     deviations."""
-    stranded: float = 0.15
-    """Where no noise is stated, a reading this far from the melting point is inside a phase."""
     stranded_deviations: float = 5
-    """Where noise is stated, such a reading is this many standard deviations away."""
+    """Where noise is stated, a reading this many standard deviations from the melting point is
+    inside a phase."""
     decay: tuple[float, ...] = (0.5, 0.25, 0.25, 0.15)
     """Terms are expected to fall by these ratios a degree: a temperature's in xi, y and t, and the
     front's beyond its slopes."""
@@ -214,18 +213,18 @@ class SmoothFit:
         The floor under the noise falls a hundredfold a round, down to `tolerance`. The series grow
         until their last terms are below the tolerance, or a thousandth of any real noise.
         """
-        floor = SMOOTH.rough_noise
+        floor = EVIDENCE.first_noise
         state, *_ = self._converge(_SmoothIterate(self.centre, self.guessed), floor, tune=False)
         while True:
             floor = max(floor / 100, tolerance)
-            state, program, posterior, converged = self._converge(state, floor, tune=True)
-            noise, current = float(posterior.noise.min()), TermCounts.of(state.window)
+            state, program, linear_fit, converged = self._converge(state, floor, tune=True)
+            noise, current = float(linear_fit.noise.min()), TermCounts.of(state.window)
             is_clean = not self.stated_noise and noise < SMOOTH.clean * floor
             sizes = self._grown(
                 state.window, tolerance if is_clean else max(tolerance, 1e-3 * noise)
             )
             if sizes == current and (floor == tolerance or noise > SMOOTH.clean * floor):
-                yield self._candidate(state, program, posterior, converged)
+                yield self._candidate(state, program, linear_fit, converged)
                 if (sizes := self._grown(state.window, 0.0)) == current:
                     return
             state = state._replace(window=sizes.resize(state.window))
@@ -257,18 +256,18 @@ class SmoothFit:
     ) -> tuple[_SmoothIterate, _QuadraticProgram, LinearFit, bool]:
         """Iterate at one resolution, with no noise below `floor`.
 
-        Return the last iterate, the program and posterior that led to it, and whether it converged.
-        To `tune` is to choose the hyperparameters by the evidence.
+        Return the last iterate, the program and linear fit that led to it, and whether it
+        converged. To `tune` is to choose the hyperparameters by the evidence.
         """
         last, damping, first_tuning = np.inf, 1.0, min(1, self.iterations - 1)
         for iteration in range(self.iterations):
             window, program = state.window, self._linearise(state, floor)
             hyper = program.model.start() if state.hyper is None else state.hyper
-            # They are tuned twice: for the iterate that came in, and for the one that it leads to.
+            # Tuning happens twice: for the iterate that came in, and for the one that it leads to.
             is_tuned = tune and iteration in (first_tuning, 3)
-            posterior = program.model.tuned(hyper) if is_tuned else program.model.fit_at(hyper)
-            chosen = program.free @ self._short_of_walls(window, program, posterior)
-            size, noise = float(np.abs(program.repair + chosen).max()), posterior.noise.min()
+            linear_fit = program.model.tuned(hyper) if is_tuned else program.model.fit_at(hyper)
+            chosen = program.free @ self._short_of_walls(window, program, linear_fit)
+            size, noise = float(np.abs(program.repair + chosen).max()), linear_fit.noise.min()
             if not np.isfinite(size):
                 raise FloatingPointError("the smooth fit diverged")
             # A reading that changes phase from one step to the next makes full steps go in circles.
@@ -282,7 +281,7 @@ class SmoothFit:
             state = _SmoothIterate(
                 window=window.with_vector(window.vector + step[:count]),
                 parameters=replace(state.parameters, vector=state.parameters.vector + step[count:]),
-                hyper=posterior.hyper,
+                hyper=linear_fit.hyper,
             )
             misfit, last = float(np.mean(np.concatenate(program.residuals) ** 2)), size
             self.history.add(
@@ -297,20 +296,20 @@ class SmoothFit:
         return state, program, posterior, size < max(noise, 1e-6)
 
     def _short_of_walls(
-        self, window: Window, program: _QuadraticProgram, posterior: LinearFit
+        self, window: Window, program: _QuadraticProgram, linear_fit: LinearFit
     ) -> np.ndarray:
         """Return the most probable choice that keeps the front within the walls that it may reach.
 
         A wall is no limit where the observations insist that the front has passed it.
         """
-        front, step = window.columns[FRONT], posterior.step
+        front, step = window.columns[FRONT], linear_fit.step
         terms = window.terms(FRONT, front_grid(window))
         s = terms @ (window.vector[front] + (program.units * program.repair)[front])
         slopes = terms @ (program.units[front, None] * program.free[front])
         for side in self.collocation.ends:
             room = self.collocation.gap(side, s + slopes @ step)
-            shift = nearest_within(posterior.factor, (2 * side - 1) * slopes, room)
-            step = step + posterior.factor @ shift * (np.linalg.norm(shift) < SMOOTH.insistent)
+            shift = nearest_within(linear_fit.factor, (2 * side - 1) * slopes, room)
+            step = step + linear_fit.factor @ shift * (np.linalg.norm(shift) < SMOOTH.insistent)
         return step
 
     def _observed(
@@ -350,7 +349,7 @@ class SmoothFit:
         basis, outward = window.basis(FRONT, points), 1 - 2 * self.collocation.sides[0]
         beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
         significant = (
-            SMOOTH.stranded * self.scales.temperature
+            SCAN.clear_phase * self.scales.temperature
             if self.stated_noise is None
             else SMOOTH.stranded_deviations * self.stated_noise
         )
@@ -428,7 +427,7 @@ class SmoothFit:
         self,
         state: _SmoothIterate,
         program: _QuadraticProgram,
-        posterior: LinearFit,
+        linear_fit: LinearFit,
         converged: bool,
     ) -> SmoothCandidate:
         """Return the fit for this iterate, with a posterior widened for correlated residuals."""
@@ -436,13 +435,13 @@ class SmoothFit:
         ending = arrival(self.collocation, window) or Ending(window.end)
         inflation, noise = 1.0, self.stated_noise
         if problem.readings is not None:
-            noise = float(posterior.noise[0] * scale) if noise is None else noise
-            if posterior.noise[0] > SMOOTH.negligible:
+            noise = float(linear_fit.noise[0] * scale) if noise is None else noise
+            if linear_fit.noise[0] > SMOOTH.negligible:
                 in_time = program.residuals[0][np.argsort(problem.readings.t, kind="stable")]
                 inflation = variance_inflation(
-                    in_time / posterior.noise[0], len(in_time) - posterior.degrees_of_freedom
+                    in_time / linear_fit.noise[0], len(in_time) - linear_fit.degrees_of_freedom
                 )
-        factor = np.sqrt(inflation) * program.units[:, None] * program.free @ posterior.factor
+        factor = np.sqrt(inflation) * program.units[:, None] * program.free @ linear_fit.factor
         model = Spectral([window], ending.time)
         joint = np.vstack([factor[window.size :], factor[window.columns[FRONT]]])
         fit = Fit(
@@ -453,7 +452,7 @@ class SmoothFit:
                 *ending.failures(problem),
                 convergence_check(converged),
                 # A pattern fails the check once it doubles the error bars.
-                pattern_check(problem, posterior.noise[0] * (inflation > 4), scale),
+                pattern_check(problem, linear_fit.noise[0] * (inflation > 4), scale),
             ],
             notes=tuple(inferred_note(problem)),
             posterior=Posterior(
@@ -467,5 +466,5 @@ class SmoothFit:
             fit.constants[name] * guess > 0 for name, guess in problem.unknown.items()
         )
         return SmoothCandidate(
-            fit, posterior.deviance, converged and inflation == 1 and keeps_signs
+            fit, linear_fit.deviance, converged and inflation == 1 and keeps_signs
         )
