@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from stefan_eqx.physics import RADIAL_POWER
-from stefan_eqx.problem import Layer, Problem, initial_of, liquid_fraction_at
+from stefan_eqx.physics import RADIAL_POWER, value_at
+from stefan_eqx.problem import Formula, Layer, Problem, initial_of, liquid_fraction_at
 from stefan_eqx.solvers.enthalpy.body import (
     Body,
     mixed_properties,
@@ -86,11 +86,7 @@ class Tabulation:
 
     def latent_heat(self, at: Mapping[str, Any]) -> Any:
         """Return the latent heat per volume at the points `at`, or 0 if the layer never melts."""
-        return (
-            0.0
-            if self.layer.latent_heat is None
-            else self.problem.evaluate(self.layer.latent_heat, at)
-        )
+        return value_at(self.problem, self.layer.latent_heat, at)
 
     def _anchors(self, at: Mapping[str, Any]) -> list[float]:
         """Return the temperatures at p = 0, 1, 2 and 3."""
@@ -220,7 +216,7 @@ def discretise(
 
     `tabulations` has one entry for each layer, and `u_scale` is the range of the temperatures.
     """
-    problem, curvature = body.problem, RADIAL_POWER[body.problem.geometry]
+    problem, power = body.problem, RADIAL_POWER[body.problem.geometry]
     rows = slice(None) if body.varies_with_x else slice(1)
     curves, ranges, states, conductivities = [], [], [], []
     for index, tabulation in enumerate(tabulations):
@@ -237,20 +233,17 @@ def discretise(
         )
     # This is the thermal resistance of each control volume.
     resistance = grid.widths / np.concatenate(conductivities)
-    stated = [
-        problem.evaluate(layer.contact_resistance, constants) if layer.contact_resistance else 0
-        for layer in body.layers
-    ]
+    stated = [value_at(problem, layer.contact_resistance, constants) for layer in body.layers]
     contact_resistance = np.maximum(
         np.array(stated)[grid.layer[1:]],
         np.minimum(resistance[1:], resistance[:-1]) / MATERIAL.contact_penalty,
     )
-    area = grid.faces**curvature
+    area = grid.faces**power
     medium = Medium(
         curves=Curves(*map(np.concatenate, zip(*curves, strict=True))),
         melting=MeltingRange(*map(np.hstack, zip(*ranges, strict=True))),
         centre=grid.centres,
-        volume=grid.volumes(curvature),
+        volume=grid.volumes(power),
         conductance=area[1:-1] / np.where(grid.is_contact, contact_resistance, np.diff(grid.x)),
         wall_x=grid.x[[0, -1]],
         wall_area=area[[0, -1]],
@@ -319,7 +312,7 @@ def _initial_state(
         assert initial is not None
         u = problem.evaluate(initial, on_nodes) + 0 * x
         fraction = (
-            _initial_fraction(tabulation, on_nodes)
+            _initial_fraction(problem, layer, initial, on_nodes)
             if layer.melting
             else look_up(curves.fraction, u)
         )
@@ -346,22 +339,23 @@ def _initial_state(
     return NodeStates(enthalpy, np.where(fraction > 0.5, liquid, solid), fraction)
 
 
-def _initial_fraction(tabulation: Tabulation, on_nodes: Mapping[str, Any]) -> np.ndarray:
+def _initial_fraction(
+    problem: Problem, layer: Layer, profile: Formula, on_nodes: Mapping[str, Any]
+) -> np.ndarray:
     """Return the mean initial liquid fraction under each node's hat function, in a stated layer.
 
-    The profile may have a kink where it crosses the melting point, so it is sampled between nodes.
+    The temperature's `profile` may have a kink where it crosses the melting point, so it is sampled
+    between nodes.
     """
-    problem, layer, finer = tabulation.problem, tabulation.layer, MATERIAL.initial_samples
-    initial, nodes = initial_of(problem, layer), len(on_nodes["x"])
-    assert initial.temperature is not None
+    finer, nodes = MATERIAL.initial_samples, len(on_nodes["x"])
     x = np.interp(np.arange(finer * (nodes - 1) + 1) / finer, np.arange(nodes), on_nodes["x"])
     at = {**on_nodes, "x": x}
     solidus, liquidus = (problem.evaluate(layer.melting[end], at) for end in (0, -1))
-    above = problem.evaluate(initial.temperature, at) - solidus + 0 * x
+    above = problem.evaluate(profile, at) - solidus + 0 * x
     if solidus < liquidus:
         fraction = np.clip(above / (liquidus - solidus), 0, 1)
     else:
-        stated = problem.evaluate(initial.liquid_fraction, at) if initial.liquid_fraction else 0.0
+        stated = value_at(problem, initial_of(problem, layer).liquid_fraction, at)
         fraction = _positive_share(x, above, np.clip(stated + 0 * x, 0, 1))
     weights = np.convolve(np.diff(x), (1, 1))
     hat = 1 - np.abs(np.arange(-finer, finer + 1)) / finer

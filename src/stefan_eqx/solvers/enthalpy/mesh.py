@@ -53,11 +53,11 @@ class SpatialGrid:
         """The middle of each control volume."""
         return (self.faces[1:] + self.faces[:-1]) / 2
 
-    def volumes(self, curvature: int) -> Float[np.ndarray, " nodes"]:
-        """Return ∫ x^curvature dx over each control volume."""
+    def volumes(self, power: int) -> Float[np.ndarray, " nodes"]:
+        """Return ∫ x^power dx over each control volume."""
         low, high = self.faces[:-1], self.faces[1:]
-        powers = sum(low**i * high ** (curvature - i) for i in range(curvature + 1))
-        return self.widths * powers / (curvature + 1)
+        products = sum(low**i * high ** (power - i) for i in range(power + 1))
+        return self.widths * products / (power + 1)
 
 
 @dataclass(frozen=True, eq=False)

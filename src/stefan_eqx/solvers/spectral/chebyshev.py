@@ -61,11 +61,3 @@ def interpolant(values: np.ndarray) -> np.ndarray:
     """Return the series in three variables that takes `values` on the Lobatto grid."""
     inverses = [np.linalg.inv(lobatto_values(count)) for count in values.shape]
     return np.einsum("ia,jb,kc,abc->ijk", *inverses, values, optimize=True)
-
-
-def resize(coefficients: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the same series, cut or padded with zeros to `shape`."""
-    common = tuple(slice(min(old, new)) for old, new in zip(coefficients.shape, shape, strict=True))
-    resized = np.zeros(shape)
-    resized[common] = coefficients[common]
-    return resized

@@ -169,13 +169,13 @@ class CollocatedCondition:
     ) -> ResidualRows:
         """Return the residuals for the coefficients of `window`, with their derivatives."""
         derivatives = [basis.evaluate(window.series[key]) for key, basis in self.bases.items()]
-        slopes = self.equation(self.points, derivatives, parameters)
-        jacobian = np.zeros((len(slopes.residual), window.size if with_jacobian else 0))
+        residual, slopes, by_constants = self.equation(self.points, derivatives, parameters)
+        jacobian = np.zeros((len(residual), window.size if with_jacobian else 0))
         for key, basis in self.bases.items() if with_jacobian else ():
-            if used := np.flatnonzero(slopes.series[key].any(axis=1)).tolist():
+            if used := np.flatnonzero(slopes[key].any(axis=1)).tolist():
                 orders = [ORDERS[i] for i in used]
-                jacobian[:, window.columns[key]] = basis.matrix(slopes.series[key][used], orders)
-        return ResidualRows(slopes.residual, jacobian, slopes.constants)
+                jacobian[:, window.columns[key]] = basis.matrix(slopes[key][used], orders)
+        return ResidualRows(residual, jacobian, by_constants)
 
 
 class GalerkinWall(CollocatedCondition):

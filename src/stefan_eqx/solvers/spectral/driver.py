@@ -26,7 +26,7 @@ from stefan_eqx.solvers.spectral.method import GaussNewton
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.shooting import Shooting
 from stefan_eqx.solvers.spectral.smooth import SmoothCandidate, SmoothFit, suits_smooth_fit
-from stefan_eqx.solvers.spectral.time_stepping import Journal, WindowControl
+from stefan_eqx.solvers.spectral.time_stepping import Journal
 from stefan_eqx.verification.verdict import verify
 
 
@@ -124,7 +124,8 @@ class _Refinement:
             collocation=(
                 Collocation(replace(problem, unknown=guesses)) if guesses else self.collocation
             ),
-            control=WindowControl(tolerance, REFINEMENT.longest_window),
+            accuracy=tolerance,
+            longest=REFINEMENT.longest_window,
             journal=self.journal,
             history=self.history,
             is_recorded=not is_fitted,
@@ -150,8 +151,10 @@ class _Refinement:
             residual = self._worst_residual(found)
             if not REFINEMENT.stepped_enough < residual < REFINEMENT.least_gain * last:
                 break
-            control = WindowControl(shooting.control.tolerance / 10, shooting.control.longest / 2)
-            shooting, last = replace(shooting, control=control), residual
+            shooting = replace(
+                shooting, accuracy=shooting.accuracy / 10, longest=shooting.longest / 2
+            )
+            last = residual
         if optimum:
             return conclude(optimum, self.history), optimum.linear_fit.deviance
         return found, 0.0

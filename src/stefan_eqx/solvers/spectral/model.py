@@ -104,10 +104,9 @@ class Spectral:
         """Yield a window's index with the indices and coordinates of its points, in chunks."""
         owner = np.searchsorted(self.breaks[1:-1], points["t"])
         order = np.argsort(owner, kind="stable")
-        edges = np.append(0, np.cumsum(np.bincount(owner, minlength=len(self.windows))))
-        for index in range(len(self.windows)):
-            for first in range(edges[index], edges[index + 1], CHUNK):
-                where = order[first : min(first + CHUNK, edges[index + 1])]
+        for index, own in enumerate(np.split(order, np.cumsum(np.bincount(owner)))):
+            for first in range(0, len(own), CHUNK):
+                where = own[first : first + CHUNK]
                 yield index, where, {axis: points[axis][where] for axis in "xyt" if axis in points}
 
 

@@ -6,7 +6,6 @@ number of points, and every problem of the same structure.
 """
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -28,18 +27,6 @@ MOST_COMPILED = 500
 """This many compiled functions are kept. The oldest makes way for a new one."""
 
 _compiled: dict[Hashable, Callable[[np.ndarray, np.ndarray], Array]] = {}
-
-
-@dataclass(frozen=True)
-class PointwiseSlopes:
-    """This is a residual, with its derivatives by each series' `ORDERS` and by the constants.
-
-    Those by an unknown constant are by its parameter.
-    """
-
-    residual: Float[np.ndarray, " n"]
-    series: dict[int, Float[np.ndarray, "orders n"]]
-    constants: Float[np.ndarray, "n constants"]
 
 
 class Pointwise:
@@ -67,11 +54,12 @@ class Pointwise:
         points: Points,
         derivatives: list[Float[np.ndarray, "orders n"]],
         parameters: Parameters,
-    ) -> PointwiseSlopes:
-        """Return the residual and its derivatives at `points`.
+    ) -> tuple[np.ndarray, dict[int, Float[np.ndarray, "orders n"]], np.ndarray]:
+        """Return the residual at `points`, its slopes by each series, and those by the constants.
 
-        `derivatives` holds the `ORDERS` of each series in `keys`. A result that is not finite is
-        passed on, and fails the step.
+        `derivatives` holds the `ORDERS` of each series in `keys`, and the slopes are by these. Those
+        by an unknown constant are by its parameter. A result that is not finite is passed on, and
+        fails the step.
         """
         count, tables = len(points["t"]), (table(points) for table in self.template.tables.values())
         rows = [
@@ -91,8 +79,10 @@ class Pointwise:
         ]
         found = np.concatenate(chunks, axis=1)[:, :count]
         *series, by_constants = _split(found[1:], len(self.keys))
-        return PointwiseSlopes(
-            found[0], dict(zip(self.keys, series, strict=True)), by_constants.T * parameters.slopes
+        return (
+            found[0],
+            dict(zip(self.keys, series, strict=True)),
+            by_constants.T * parameters.slopes,
         )
 
 

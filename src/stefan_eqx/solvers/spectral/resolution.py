@@ -10,7 +10,7 @@ from scipy.fft import dctn
 from stefan_eqx.errors import Key
 from stefan_eqx.physics import RADIAL_POWER, diffusivity, fixed_axes, value_at
 from stefan_eqx.problem import stated_values
-from stefan_eqx.solvers.spectral.chebyshev import lobatto, lobatto_values, resize
+from stefan_eqx.solvers.spectral.chebyshev import lobatto, lobatto_values
 from stefan_eqx.solvers.spectral.collocation import Collocation
 from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
 
@@ -90,7 +90,10 @@ class TermCounts:
 
     def resize(self, window: Window) -> Window:
         """Return `window` with its series cut or padded with zeros to these counts."""
-        series = {key: resize(window.series[key], shape) for key, shape in self.shapes.items()}
+        series = self.zeros()
+        for key, terms in series.items():
+            common = tuple(map(slice, np.minimum(terms.shape, window.series[key].shape)))
+            terms[common] = window.series[key][common]
         return replace(window, series=series)
 
     def zeros(self) -> dict[int, np.ndarray]:

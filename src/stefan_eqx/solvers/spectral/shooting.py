@@ -19,7 +19,7 @@ from stefan_eqx.solvers.spectral.collocation import (
 )
 from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.newton import SolvedWindow
-from stefan_eqx.solvers.spectral.time_stepping import Journal, TimeStepping, WindowControl
+from stefan_eqx.solvers.spectral.time_stepping import Journal, TimeStepping
 from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 
@@ -28,7 +28,11 @@ class Shooting:
     """This is a `Forward` whose every simulation steps through time, with its sensitivities."""
 
     collocation: Collocation
-    control: WindowControl
+    accuracy: float
+    """The relative error that each window aims for, which a fit takes as a simulation's."""
+    longest: float
+    """The largest share of the duration that a window spans. Forcing that falls between the nodes
+    of a long window goes unseen."""
     journal: Journal
     history: History
     is_recorded: bool
@@ -43,11 +47,6 @@ class Shooting:
     def scales(self) -> Scales:
         """The problem's scales."""
         return self.collocation.scales
-
-    @property
-    def accuracy(self) -> float:
-        """The error of a simulation, as a share of the scales."""
-        return self.control.tolerance
 
     def with_problem(self, problem: Problem) -> "Shooting":
         """Return the same solver for another problem."""
@@ -77,7 +76,9 @@ class Shooting:
     ) -> Simulation | None:
         """Step through time, observing each window. Return None if not even the first is solved."""
         start, end = self.problem.domain["t"]
-        stepping = TimeStepping(collocation, parameters, self.control, self.journal, guide)
+        stepping = TimeStepping(
+            collocation, parameters, self.accuracy, self.longest, self.journal, guide
+        )
         temperature, front = (
             _unreached(len(points["t"]), parameters) for points in (probes, front_points)
         )

@@ -72,16 +72,6 @@ class WindowStepThresholds(NamedTuple):
 STEPPING = WindowStepThresholds()
 
 
-class WindowControl(NamedTuple):
-    """These are the settings of one pass of time stepping, which a refinement tightens."""
-
-    tolerance: float
-    """The relative error that each window aims for."""
-    longest: float
-    """The largest share of the duration that a window spans. Forcing that falls between the nodes
-    of a long window goes unseen."""
-
-
 class Journal:
     """This keeps every window's solution so far in the checkpoint, and counts the run's work.
 
@@ -120,6 +110,9 @@ class Journal:
 class TimeStepping:
     """This iterable solves a direct problem, and yields its windows in order of time.
 
+    Each window aims for the relative error `tolerance`, and spans at most the share `longest` of
+    the duration.
+
     `ending` says where the windows so far end, and why. The windows of `guide`, which come from a
     solution with other parameters or another tolerance, serve as first guesses.
     """
@@ -128,14 +121,15 @@ class TimeStepping:
         self,
         collocation: Collocation,
         parameters: Parameters,
-        control: WindowControl,
+        tolerance: float,
+        longest: float,
         journal: Journal,
         guide: Sequence[Window] = (),
     ) -> None:
         self.collocation, self.parameters, self.journal = collocation, parameters, journal
-        self.tolerance, self.domain = control.tolerance, collocation.problem.domain
+        self.tolerance, self.domain = tolerance, collocation.problem.domain
         self.origin, self.finish = self.domain["t"]
-        self.duration, longest = self.finish - self.origin, control.longest
+        self.duration = self.finish - self.origin
         if parameters.functions.varies_in_time:
             longest = min(longest, STEPPING.half_periods / parameters.functions.time_modes)
         self.longest = longest * self.duration
@@ -226,11 +220,11 @@ class TimeStepping:
                 stride, guess, was_rejected = taken * factor, None, True
                 continue
             wanted = space_needed(self.collocation, window, tolerance)
-            if wanted.combined(current, max) == current:
+            sizes = wanted.combined(current, max)
+            if sizes == current:
                 was_cut_short = not was_rejected and factor > 1 and window.end in self.stops
                 stride = max(taken * factor, stride if was_cut_short else 0)
                 return system.with_sensitivity(window, found[-1]), stride, wanted
-            sizes = wanted.combined(current, max)
             guess = sizes.resize(window)
 
     def _has_stalled(self, last: Window) -> bool:
