@@ -25,10 +25,9 @@ from scipy.special import erfc
 from stefan_eqx import InputError, load, read_problem, solve
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.solvers.enthalpy import mesh
-from stefan_eqx.solvers.enthalpy.body import Body
+from stefan_eqx.solvers.enthalpy.body import Body, TemperatureRange
 from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.scales import TemperatureRange
-from stefan_eqx.solvers.enthalpy.series import SeriesRecorder
+from stefan_eqx.solvers.enthalpy.model import SeriesRecorder
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 
 X, T = np.linspace(0, 3, 301)[:, None], np.linspace(0.1, 1, 46)

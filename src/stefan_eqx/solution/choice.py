@@ -18,7 +18,7 @@ SHARP, GENERAL = "gauss-newton", "enthalpy"
 MOST_BREAKPOINTS = 1000
 """The most breakpoints in the forcing that the sharp method is given. Each takes a window of its own."""
 # It is imported by name, like the methods themselves, so that it is in no other method's fingerprint.
-COUNT_BREAKPOINTS = "stefan_eqx.solvers.enthalpy.scales:count_breakpoints"
+COUNT_BREAKPOINTS = "stefan_eqx.solvers.enthalpy.body:count_breakpoints"
 
 SolveBy = Callable[[str, Mapping[str, Any]], Solution]
 """A function that solves the problem by the named method, with these settings."""

@@ -6,7 +6,7 @@ It solves one-dimensional problems with layers and any number of fronts. From th
 - `driver` solves a problem, or fits its unknowns through `forward`, which adds derivatives.
 - `error_control` estimates a run's error, refines the mesh, and reports to the verdict.
 - `time_stepping` makes one run from the compiled steps of `sdirk`.
-- `model` is the solution, whose fields are stored as `series`.
+- `model` is the solution, with its fields and its fronts.
 - `medium` turns a `body` on a `mesh` into the arrays and tables that the steps read.
-- `scales` tells the temperatures, lengths and times that can be known before solving.
+- `body` presents a problem as layers, with the scales that can be known before solving.
 """

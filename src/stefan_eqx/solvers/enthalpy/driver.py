@@ -15,7 +15,7 @@ from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.enthalpy.body import Body
+from stefan_eqx.solvers.enthalpy.body import Body, stated_range
 from stefan_eqx.solvers.enthalpy.error_control import (
     RunWithErrors,
     completion_failures,
@@ -26,7 +26,6 @@ from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, first_mesh
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.model import Fields
-from stefan_eqx.solvers.enthalpy.scales import stated_range
 from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 

@@ -18,8 +18,8 @@ from stefan_eqx.checks import Check, Code
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.inference.history import History
 from stefan_eqx.result import Accuracy
+from stefan_eqx.solvers.enthalpy.body import TemperatureRange, scales_within
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, cut_steps, locate
-from stefan_eqx.solvers.enthalpy.scales import TemperatureRange, scales_within
 from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL, MESH, NEGLIGIBLE, REFINEMENT
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper, Trajectory, WallTemperatures
 from stefan_eqx.verification.melting import passing_the_melting_point

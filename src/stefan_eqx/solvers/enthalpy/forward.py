@@ -18,12 +18,11 @@ from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics import Points, Scales
 from stefan_eqx.problem import Problem
-from stefan_eqx.solvers.enthalpy.body import Body
+from stefan_eqx.solvers.enthalpy.body import Body, scales_within, stated_range
 from stefan_eqx.solvers.enthalpy.error_control import completion_failures
 from stefan_eqx.solvers.enthalpy.medium import Medium, NodeStates
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, locate
 from stefan_eqx.solvers.enthalpy.model import Fields, crossings, edge_stencil, front_position
-from stefan_eqx.solvers.enthalpy.scales import scales_within, stated_range
 from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents
 from stefan_eqx.solvers.enthalpy.thresholds import STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper

@@ -11,12 +11,14 @@ from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem import initial_of
-from stefan_eqx.solvers.enthalpy.body import WALLS, Body, solid_and_liquid
-from stefan_eqx.solvers.enthalpy.scales import (
+from stefan_eqx.solvers.enthalpy.body import (
+    WALLS,
+    Body,
     diffusion_length,
     douglas_peucker,
     forcing_breakpoints,
     jittered_points,
+    solid_and_liquid,
     table_times,
 )
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE

@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from stefan_eqx.inference.unknowns.parameters import Linearised
 from stefan_eqx.physics import RADIAL_POWER
-from stefan_eqx.solvers.enthalpy.body import Body
+from stefan_eqx.solvers.enthalpy.body import Body, TemperatureRange
 from stefan_eqx.solvers.enthalpy.medium import (
     Medium,
     NodeLayout,
@@ -24,10 +24,8 @@ from stefan_eqx.solvers.enthalpy.medium import (
     discretise,
 )
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, SpatialGrid, shortest_step
-from stefan_eqx.solvers.enthalpy.model import Fields
-from stefan_eqx.solvers.enthalpy.scales import TemperatureRange
+from stefan_eqx.solvers.enthalpy.model import Fields, SeriesRecorder
 from stefan_eqx.solvers.enthalpy.sdirk import GAMMA, Forcing, StepRecords, advance
-from stefan_eqx.solvers.enthalpy.series import SeriesRecorder
 from stefan_eqx.solvers.enthalpy.thresholds import NEGLIGIBLE, STEPPING
 
 Profiles = Float[np.ndarray, "steps nodes"]

@@ -3,14 +3,14 @@
 From the way in downwards, the modules are:
 
 - `method`: the settings, and the method's entry in the table.
-- `driver`: `train`, which refines a solution until it passes a trial of verification.
+- `driver`: `train`, which refines a solution until it passes a trial of verification, and the
+  time stepping as a forward solver for the shared fit of `inference`.
 - `smooth`: the fit of an inverse problem all at once, in one window.
-- `shooting`: the time stepping as a forward solver for the shared fit of `inference`.
 - `time_stepping`: the choice of each window's length and size, for a direct problem.
 - `newton`: the solution of one window.
 - `events`: the times at which a window must end, such as the front's arrival at a wall.
 - `resolution`: a window's error estimates, and the numbers of terms that it needs.
 - `collocation`: the conditions and observations as rows in a window's coefficients.
 - `pointwise`: each condition's residual and derivatives, compiled by JAX.
-- `model`, `window` and `chebyshev`: the series themselves.
+- `model` and `chebyshev`: the series themselves.
 """

@@ -28,9 +28,8 @@ from stefan_eqx.physics import (
 )
 from stefan_eqx.problem import Problem, is_open, starts_empty
 from stefan_eqx.solvers.spectral.chebyshev import lobatto, radau
-from stefan_eqx.solvers.spectral.pointwise import Pointwise
-from stefan_eqx.solvers.spectral.template import Template
-from stefan_eqx.solvers.spectral.window import ALONG_XI, FRONT, ORDERS, VALUE, Window
+from stefan_eqx.solvers.spectral.model import ALONG_XI, FRONT, ORDERS, VALUE, Window
+from stefan_eqx.solvers.spectral.pointwise import Pointwise, Template
 
 THINNEST = 1e-12
 """A phase that has no width yet is observed as if it had this share of the front's travel."""

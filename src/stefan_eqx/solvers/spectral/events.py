@@ -14,7 +14,7 @@ from stefan_eqx.checks import Check, Code
 from stefan_eqx.physics import PULSE_SEARCH, Film, Jet, Local, pulses_of
 from stefan_eqx.problem import Problem, Table, stated_values
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
-from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
+from stefan_eqx.solvers.spectral.model import FRONT, Window, front_jet
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,241 @@
-"""The model that `gauss-newton` fits is a chain of windows, end to end in time."""
+"""The model that `gauss-newton` fits is a chain of windows, end to end in time.
+
+A window is a span of time in which the front and each temperature are Chebyshev series.
+
+A phase lives in the front-fixed coordinate xi, which is 0 at its wall and 1 at the front. Every
+series has the axes (xi, y, t). The front's has one term in xi, and in one dimension every series
+has one term in y.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from stefan_eqx.physics import Jet, Points
 from stefan_eqx.problem import Problem
-from stefan_eqx.solvers.spectral.window import (
-    FRONT,
-    ORDERS,
-    VALUE,
-    Stretch,
-    Window,
-    front_jet,
-    physical_jet,
-)
+from stefan_eqx.solvers.spectral.chebyshev import polynomials
+
+FRONT = -1
+"""The front's key among a window's series; a phase's is its side."""
+
+Order = tuple[int, int, int]
+ORDERS = (0, 0, 0), (1, 0, 0), (2, 0, 0), (0, 0, 1), (0, 1, 0), (0, 2, 0), (1, 1, 0)
+"""Each derivative that `physical_jet` takes is differentiated this often along (xi, y, t)."""
+VALUE, ALONG_XI = ORDERS[:2]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """These are a series' terms at some points, as one factor an axis, with its derivatives."""
+
+    xi: Float[np.ndarray, "order n xi"]
+    y: Float[np.ndarray, "order n y"]
+    t: Float[np.ndarray, "order n t"]
+
+    def evaluate(
+        self, coefficients: Float[np.ndarray, "xi y t"], orders: Sequence[Order] = ORDERS
+    ) -> Float[np.ndarray, "orders n"]:
+        """Return the derivatives `orders` of the series with these coefficients, at the points."""
+        found, (in_xi, in_y, in_t) = np.zeros((len(orders), self.t.shape[1])), coefficients.shape
+        summed = {
+            k: self.t[k] @ coefficients.reshape(-1, in_t).T for k in {order[2] for order in orders}
+        }
+        for row, (i, j, k) in zip(found, orders, strict=True):
+            if i < in_xi and j < in_y:  # Higher derivatives of so short a series are 0.
+                rest = (
+                    summed[k]
+                    if in_y == 1
+                    else np.einsum("pij,pj->pi", summed[k].reshape(-1, in_xi, in_y), self.y[j])
+                )
+                np.einsum("pi,pi->p", rest, self.xi[i], out=row)
+        return found
+
+    def matrix(self, weights: Any = 1.0, orders: Sequence[Order] = (VALUE,)) -> np.ndarray:
+        """Return the matrix that takes flat coefficients to a sum of the derivatives `orders`.
+
+        `weights` holds the weight of each derivative at each point.
+        """
+        count = self.xi.shape[1]
+        weights = np.broadcast_to(weights, (len(orders), count))
+        across = np.stack(
+            [w[:, None] * self.xi[i] for w, (i, _, _) in zip(weights, orders, strict=True)], axis=2
+        )
+        rest = np.stack([self.y[j][:, :, None] * self.t[k][:, None] for _, j, k in orders], axis=1)
+        size = self.y.shape[2] * self.t.shape[2]
+        product = across @ rest.reshape(count, len(orders), size)
+        return product.reshape(count, self.xi.shape[2] * size)
+
+
+class Stretch(NamedTuple):
+    """This logarithmic map of xi onto [-1, 1] gathers nodes at the ends of a phase.
+
+    It resolves layers that take up 1/`wall` and 1/`front` of the phase, where 0 stands for none.
+    Up to scale and shift, it is log((1 + wall * xi) / (1 + front * (1 - xi))).
+    """
+
+    wall: float = 0.0
+    front: float = 0.0
+
+    @property
+    def strength(self) -> float:
+        """The range of the logarithm, which is 0 for a linear map."""
+        return float(np.log1p(self.wall) + np.log1p(self.front))
+
+    def forward(self, xi: np.ndarray) -> tuple[np.ndarray, Any, Any]:
+        """Return the image of `xi` in [-1, 1], with its first and second derivatives."""
+        if not self.strength:
+            return 2 * xi - 1, 2.0, 0.0
+        near, far, scale = 1 + self.wall * xi, 1 + self.front * (1 - xi), 2 / self.strength
+        rising, falling = self.wall / near, self.front / far
+        image = scale * np.log(near / far * (1 + self.front)) - 1
+        return image, scale * (rising + falling), scale * (falling**2 - rising**2)
+
+    def backward(self, z: np.ndarray) -> np.ndarray:
+        """Return the xi whose image is `z`."""
+        if not self.strength:
+            return (1 + z) / 2
+        grown = np.expm1(self.strength * (1 + z) / 2)
+        return np.where(z < 1, grown / (self.wall + (1 + grown) * self.front / (1 + self.front)), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """This holds the series of the front and of each phase, from `start` to `end`.
+
+    They are series in each phase's `stretch` of xi, and in (t - the domain's start) ** `power`. A
+    power of 1/2 makes the square-root laws of a sudden start polynomial.
+    """
+
+    domain: Mapping[str, tuple[float, float]]
+    start: float
+    end: float
+    power: float
+    stretch: Mapping[int, Stretch]
+    series: Mapping[int, Float[np.ndarray, "xi y t"]]
+
+    @property
+    def vector(self) -> np.ndarray:
+        """The coefficients of all series, end to end."""
+        return np.concatenate([series.ravel() for series in self.series.values()])
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return sum(series.size for series in self.series.values())
+
+    @property
+    def is_first(self) -> bool:
+        """Whether the window starts with the problem."""
+        return self.start == self.domain["t"][0]
+
+    @cached_property
+    def columns(self) -> dict[int, slice]:
+        """The slice of `vector` that each series takes up."""
+        ends = np.cumsum([series.size for series in self.series.values()])
+        return {
+            key: slice(end - self.series[key].size, end)
+            for key, end in zip(self.series, ends, strict=True)
+        }
+
+    def with_vector(self, vector: np.ndarray) -> "Window":
+        """Return the same window with other coefficients."""
+        series = {
+            key: vector[where].reshape(self.series[key].shape)
+            for key, where in self.columns.items()
+        }
+        return replace(self, series=series)
+
+    def points(
+        self, key: int, xi: np.ndarray, y: np.ndarray, t: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Return the flat coordinates of a grid of nodes on [-1, 1], for the series `key`."""
+        first, last = self._clock_range
+        axes = {"xi": self.stretch.get(key, Stretch()).backward(xi)}
+        axes["y"] = np.interp(y, (-1, 1), self.domain.get("y", (0, 0)))
+        axes["t"] = self.domain["t"][0] + (first + (last - first) * (1 + t) / 2) ** (1 / self.power)
+        grid = np.empty((len(axes), len(xi), len(y), len(t)))
+        grid[0], grid[1], grid[2] = axes["xi"][:, None, None], axes["y"][:, None], axes["t"]
+        return dict(zip(axes, grid.reshape(len(axes), -1), strict=True))
+
+    def basis(self, key: int, points: Points, derivatives: int = 2) -> Basis:
+        """Return the terms of the series `key` at `points`, with this many derivatives."""
+        in_xi, in_y, in_t = self.series[key].shape
+        xi = y = np.zeros((derivatives + 1, len(points["t"]), 1))
+        xi[0] = 1  # This is the factor of an axis along which the series is constant.
+        if key != FRONT:
+            mapped = self.stretch.get(key, Stretch()).forward(points["xi"])
+            xi = _factor(*mapped, in_xi, derivatives)
+        if in_y > 1:
+            low, high = self.domain["y"]
+            z = 2 * (points["y"] - low) / (high - low) - 1
+            y = _factor(z, 2 / (high - low), 0.0, in_y, derivatives)
+        (first, last), origin = self._clock_range, self.domain["t"][0]
+        # The clock runs infinitely fast at the origin itself, where no condition reads a rate.
+        age = np.maximum(points["t"] - origin, 1e-30 * (self.end - origin))
+        z = 2 * (age**self.power - first) / (last - first) - 1
+        rate = 2 / (last - first) * self.power * age ** (self.power - 1)
+        return Basis(xi, y, _factor(z, rate, 0.0, in_t, min(derivatives, 1)))
+
+    def evaluate(self, key: int, points: Points, orders: Sequence[Order] = ORDERS) -> np.ndarray:
+        """Return the derivatives `orders` of the series `key` at `points`."""
+        return self.basis(key, points, max(map(max, orders))).evaluate(self.series[key], orders)
+
+    def value(self, key: int, points: Points) -> np.ndarray:
+        """Return the values of the series `key` at `points`."""
+        return self.evaluate(key, points, [VALUE])[0]
+
+    def terms(self, key: int, points: Points) -> np.ndarray:
+        """Return the matrix that takes the series' own coefficients to its values at `points`."""
+        return self.basis(key, points, derivatives=0).matrix()
+
+    def padded_terms(self, key: int, points: Points) -> np.ndarray:
+        """Return the matrix that takes the whole `vector` to the series' values at `points`."""
+        terms = np.zeros((len(points["t"]), self.size))
+        terms[:, self.columns[key]] = self.terms(key, points)
+        return terms
+
+    @property
+    def _clock_range(self) -> tuple[float, float]:
+        """The window's ends in the variable of its series, (t - the domain's start) ** `power`."""
+        origin = self.domain["t"][0]
+        return (self.start - origin) ** self.power, (self.end - origin) ** self.power
+
+
+def _factor(
+    z: np.ndarray, slope: Any, curvature: Any, size: int, derivatives: int
+) -> Float[np.ndarray, "order n size"]:
+    """Return the polynomials of `z`, and their derivatives along another coordinate.
+
+    `slope` and `curvature` are the first two derivatives of `z` by that coordinate.
+    """
+    factor, slope = polynomials(z, size, derivatives), np.asarray(slope)[..., None]
+    if derivatives == 2:
+        factor[2] = factor[2] * slope**2 + factor[1] * np.asarray(curvature)[..., None]
+    factor[1:2] *= slope
+    return factor
+
+
+def front_jet(s: Any) -> Jet:
+    """Return the front's jet, from its series' derivatives as `ORDERS` lists them."""
+    value, _, _, s_t, s_y, s_yy, _ = s
+    return Jet(value, y=s_y, t=s_t, laplacian=s_yy)
+
+
+def physical_jet(u: Any, s: Jet, xi: Any, width: Any) -> Jet:
+    """Return a temperature's derivatives at fixed x, from its `ORDERS` at fixed xi.
+
+    `s` is the front, and `width` is the front less the wall, so that x = wall + xi * width.
+    """
+    value, u_xi, u_xixi, u_t, u_y, u_yy, u_xiy = u
+    xi_y, xi_t = -xi * s.y / width, -xi * s.t / width
+    xi_yy = -(xi * s.laplacian + 2 * xi_y * s.y) / width
+    laplacian = u_xixi * (width**-2 + xi_y**2) + 2 * u_xiy * xi_y + u_yy + u_xi * xi_yy
+    return Jet(value, u_xi / width, u_y + u_xi * xi_y, u_t + u_xi * xi_t, laplacian)
+
 
 CHUNK = 4096
 """At most this many points are evaluated at once, which bounds the memory that a basis takes."""

@@ -21,7 +21,7 @@ from stefan_eqx.solvers.spectral.collocation import (
     nodes,
     stack,
 )
-from stefan_eqx.solvers.spectral.window import FRONT, Window
+from stefan_eqx.solvers.spectral.model import FRONT, Window
 
 
 @dataclass(frozen=True)
