@@ -26,7 +26,7 @@ from stefan_eqx import InputError, load, read_problem, solve
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.solvers.enthalpy import mesh
 from stefan_eqx.solvers.enthalpy.body import Body, TemperatureRange
-from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
+from stefan_eqx.solvers.enthalpy.driver import EnthalpyForward
 from stefan_eqx.solvers.enthalpy.model import SeriesRecorder
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 

@@ -1,33 +1,48 @@
-"""This module solves a problem on a mesh that is fine enough, and fits whatever is unknown."""
+"""This module solves a problem on a mesh that is fine enough, and fits whatever is unknown.
 
-from collections.abc import Mapping
-from dataclasses import replace
+`EnthalpyForward` offers the method to the fit, with derivatives by the fit's parameters. The time
+steps are differentiated in forward mode. Only the arrays that they start from, which NumPy builds
+once from the constants, are differenced.
+"""
 
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
 import numpy as np
+from jaxtyping import Float
 
-from stefan_eqx.errors import TrainingError
+from stefan_eqx.errors import Fault, TrainingError
 from stefan_eqx.inference.assessment.conclusions import conclude
+from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.inference.unknowns.parameters import Parameters
+from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
+from stefan_eqx.physics import Points, Scales
 from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.enthalpy.body import Body, stated_range
+from stefan_eqx.solvers.enthalpy.body import Body, scales_within, stated_range
 from stefan_eqx.solvers.enthalpy.error_control import (
     RunWithErrors,
     completion_failures,
     mesh_accuracy,
     solve_to_tolerance,
 )
-from stefan_eqx.solvers.enthalpy.forward import EnthalpyForward
-from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, first_mesh
+from stefan_eqx.solvers.enthalpy.medium import Medium, NodeStates
+from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, first_mesh, locate
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
-from stefan_eqx.solvers.enthalpy.model import Fields
+from stefan_eqx.solvers.enthalpy.model import Fields, crossings, edge_stencil, front_position
+from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents
 from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
+
+COMPLEX_STEP = 1e-30
+"""The imaginary step h by which a front is differentiated: f'(x) = Im f(x + i h) / h."""
 
 
 def train(
@@ -147,3 +162,227 @@ def _with_mesh_bias(
     shift = posterior.mean[: constants.size] - constants.parameters_of(rough)
     column[: constants.size] = 2 / Z95 * shift * error_ratio / max(1 - error_ratio, error_ratio)
     return replace(posterior, factor=np.column_stack([posterior.factor, column]))
+
+
+class Directions(NamedTuple):
+    """These are the derivatives of a run's inputs by the parameters in `columns`.
+
+    Each array has a first axis for those parameters. In `medium`, None stands for 0.
+    """
+
+    columns: slice
+    medium: Any
+    state: NodeStates
+    x: Float[np.ndarray, "directions nodes"]
+
+
+class TangentBlock(NamedTuple):
+    """These are consecutive states of a run, from the one with the index `first`.
+
+    The first axis holds the values, and then their derivatives along the `directions`.
+    """
+
+    directions: Directions
+    first: int
+    u: Float[np.ndarray, "1+directions steps nodes"]
+    fraction: Float[np.ndarray, "1+directions steps nodes"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EnthalpyForward:
+    """This is the enthalpy method on one fixed mesh, as the `Forward` solver that a fit calls."""
+
+    stepper: TimeStepper
+    mesh: SpaceTimeMesh
+    accuracy: float
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that is solved."""
+        return self.stepper.body.problem
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The scales of the problem alone, which stay the same when the mesh is refined."""
+        body, guesses = self.stepper.body, self.problem.unknown
+        return scales_within(body, guesses, stated_range(body, guesses))
+
+    def with_problem(self, problem: Problem) -> "EnthalpyForward":
+        """Return the same solver for another problem."""
+        # The curves' knots stay where they are, unless a constant is new to them.
+        constants = {**problem.unknown, **self.stepper.knot_constants}
+        stepper = replace(self.stepper, body=Body(problem), knot_constants=constants)
+        return replace(self, stepper=stepper)
+
+    def simulate(
+        self, parameters: Parameters, probes: Points, front_points: Points, near: Simulation | None
+    ) -> Simulation | None:
+        """Return the temperatures and the front at these points, or None if there is no solution.
+
+        Time stepping needs no first guess, so `near` is not used.
+        """
+        if not self.stepper.body.admits(parameters.values):
+            return None
+        run = self.stepper.run(self.mesh, parameters.values, parameters.wall)
+        if run is None:
+            return None
+        fields, times = run.fields, run.fields.times
+        try:
+            fields.require_sound_properties(self.accuracy)
+            u, front_slopes = self._sensitivities(parameters, fields, probes)
+        except (Fault, FloatingPointError):
+            return None
+
+        def until_the_end(values: np.ndarray, points: Points) -> np.ndarray:
+            """Return the values, with NaN at points after the run's end."""
+            return np.where(points["t"] <= times[-1], values, np.nan)
+
+        stride = 1 + front_slopes.size // STEPPING.largest_array
+        saved = np.unique([*range(0, len(times), stride), len(times) - 1])
+        front = fields.front({"t": np.minimum(front_points["t"], times[-1])}).value
+        slopes = [np.interp(front_points["t"], times, column) for column in front_slopes.T]
+        return Simulation(
+            model=replace(fields, band_times=times[saved]),
+            temperature=u._replace(value=until_the_end(u.value, probes)),
+            gradient=until_the_end(fields.field("gradient", probes), probes),
+            front=Linearised(
+                until_the_end(front, front_points), np.reshape(slopes, (len(slopes), len(front))).T
+            ),
+            front_coefficients=lambda: Linearised(
+                fields.front({"t": times[saved]}).value, front_slopes[saved]
+            ),
+            wall_reached=run.monitor.wall,
+            failures=list(completion_failures(run)),
+        )
+
+    def _sensitivities(
+        self, parameters: Parameters, fields: Fields, probes: Points
+    ) -> tuple[Linearised, Float[np.ndarray, "steps parameters"]]:
+        """Return the probes' temperatures with their derivatives, and the front's at each step."""
+        count = len(parameters.vector)
+        cells, x_shares = locate(fields.grid.x, probes["x"])
+        steps, t_shares = locate(fields.times, probes["t"])
+        u = fields.field("temperature", probes)
+        slopes, front_slopes = np.zeros((len(u), count)), np.zeros((len(fields.times), count))
+        for block in self._tangent_blocks(parameters, fields):
+            columns, node_slopes = block.directions.columns, block.directions.x
+            used = len(range(count)[columns])  # The last group of directions is padded.
+            end = block.first + block.u.shape[1]
+            inside = np.flatnonzero((steps >= block.first) & (steps < end - 1))
+            row, later = steps[inside] - block.first, t_shares[inside]
+            cell, share = cells[inside], x_shares[inside]
+            left, right = (
+                (1 - later) * block.u[:, row, node] + later * block.u[:, row + 1, node]
+                for node in (cell, cell + 1)
+            )
+            at_probes = left + share * (right - left)
+            # Where a thickness is unknown, the nodes slide past a probe.
+            slide = (1 - share) * node_slopes[:, cell] + share * node_slopes[:, cell + 1]
+            at_probes[1:] -= slide * (right[0] - left[0]) / np.diff(fields.grid.x)[cell]
+            u[inside], slopes[inside, columns] = at_probes[0], at_probes[1 : used + 1].T
+            front_slopes[block.first : end, columns] = _front_slopes(fields, block)[:used].T
+        return Linearised(u, slopes), front_slopes
+
+    def _tangent_blocks(self, parameters: Parameters, fields: Fields) -> Iterator[TangentBlock]:
+        """Take a run's steps again with derivatives, once for each group of parameters.
+
+        Raise a FloatingPointError if a step fails.
+        """
+        body, nodes, block = self.stepper.body, len(fields.grid.x), STEPPING.tangent_block
+        # Compiling takes longer than a few directions do, so constants alone get a size that a
+        # refinement may keep.
+        size = max(nodes + -nodes % block, 0 if body.unknown_walls else 192)
+
+        def inputs_at(vector: np.ndarray) -> tuple:
+            """Return the layout, medium, initial state and nodes' x for a vector of parameters."""
+            constants = {name: float(value) for name, value in parameters.constants(vector).items()}
+            grid = self.mesh.grid(body, constants)
+            return *self.stepper.padded_inputs(grid, constants, size), grid.x
+
+        layout, medium, start, _ = inputs_at(parameters.vector)
+        # These steps have been taken once, and must not fail now by a difference in rounding.
+        layout = layout._replace(iterations=4 * layout.iterations)
+        layout, device_medium = jax.device_put((layout, medium))
+        for directions in _direction_groups(parameters, inputs_at, medium, start, nodes):
+            state, tangent = start, directions.state
+            medium_slopes = jax.device_put(directions.medium)
+            is_for_walls = directions.columns.start >= parameters.constants.size
+            for first in range(0, len(fields.times) - 1, block):
+                times = fields.times[first : first + block + 1]
+                forcing, lengths = self.stepper.forcing(times, parameters.wall, block)
+                forcing_slopes = dict.fromkeys(forcing) | {
+                    f"wall {wall}": _wall_slopes(parameters, wall, forcing["t"], directions.columns)
+                    for wall in body.unknown_walls
+                    if is_for_walls
+                }
+                before = [
+                    np.vstack([value, slope])[:, None]
+                    for value, slope in zip(state[1:], tangent[1:], strict=True)
+                ]
+                (state, records), (tangent, *slopes), count = advance_tangents(
+                    body.laws,
+                    layout,
+                    (device_medium, state, forcing),
+                    (medium_slopes, tangent, forcing_slopes),
+                    lengths,
+                )
+                if (done := int(count)) < np.count_nonzero(lengths):
+                    raise FloatingPointError("a step that was taken before has failed")
+                after = (
+                    np.vstack([np.asarray(value)[None], slope])[:, :done]
+                    for value, slope in zip(records, slopes, strict=False)
+                )
+                states = (np.hstack(pair)[..., :nodes] for pair in zip(before, after, strict=True))
+                yield TangentBlock(directions, first, *states)
+
+
+def _wall_slopes(parameters: Parameters, wall: str, t: np.ndarray, columns: slice) -> np.ndarray:
+    """Return a wall temperature's derivatives by these parameters, padded to a whole group."""
+    slopes = parameters.wall(wall, t.ravel()).jacobian[:, columns].T
+    padding = STEPPING.tangent_directions - len(slopes)
+    return np.pad(slopes, ((0, padding), (0, 0))).reshape(-1, *t.shape)
+
+
+def _front_slopes(fields: Fields, block: TangentBlock) -> Float[np.ndarray, "directions steps"]:
+    """Return the first front's derivatives by a complex step, and 0 where there is no front."""
+    fronts = crossings(fields.grid, fields.melts, block.fraction[0])
+    rows, nodes = np.arange(len(fronts.edge)), edge_stencil(fronts.edge[:, 0], len(fields.grid.x))
+    x = [fields.grid.x[node] + COMPLEX_STEP * 1j * block.directions.x[:, node] for node in nodes]
+    fractions = [
+        block.fraction[0, rows, node] + COMPLEX_STEP * 1j * block.fraction[1:, rows, node]
+        for node in nodes[1:-1]
+    ]
+    slopes = front_position(x, fractions).imag / COMPLEX_STEP
+    return np.where(np.isfinite(fronts.position[:, 0]), slopes, 0)
+
+
+def _direction_groups(
+    parameters: Parameters,
+    inputs_at: Callable[[np.ndarray], tuple],
+    medium: Medium,
+    start: NodeStates,
+    nodes: int,
+) -> Iterator[Directions]:
+    """Yield the directions of all the constants, and then of the walls' coefficients in groups.
+
+    A wall's coefficients act through the forcing alone, and change none of these inputs.
+    """
+    step, group = STEPPING.difference_step, STEPPING.tangent_directions
+
+    def central_difference(direction: np.ndarray) -> tuple:
+        """Return the derivatives of the medium, the initial state and the nodes' x."""
+        above, below = (inputs_at(parameters.vector + h * direction)[1:] for h in (step, -step))
+        return jax.tree.map(lambda high, low: (high - low) / (2 * step), above, below)
+
+    if constants := parameters.constants.size:
+        slopes = map(central_difference, np.eye(constants, len(parameters.vector)))
+        changes, state, x = jax.tree.map(lambda *rows: np.array(rows), *slopes)
+        changes = jax.tree.map(lambda change: change if change.any() else None, changes)
+        yield Directions(slice(0, constants), changes, state, x)
+    for first in range(constants, len(parameters.vector), group):
+        yield Directions(
+            columns=slice(first, first + group),
+            medium=jax.tree.map(lambda _: None, medium),
+            state=jax.tree.map(lambda values: np.zeros((group, len(values))), start),
+            x=np.zeros((group, nodes)),
+        )

@@ -1,7 +1,7 @@
 """This module holds the enthalpy method's solution, and finds its fronts. It needs no JAX.
 
-The fields are interpolated in x and t. A front lies where the liquid fraction crosses 1/2. Each field
-is stored over time at each node, with only the entries that accuracy needs.
+The fields are interpolated in x and t. A front lies where the liquid fraction crosses 1/2.
+Each field is stored over time at each node, with only the entries that accuracy needs.
 """
 
 from collections.abc import Mapping, Sequence

@@ -12,5 +12,5 @@ From the way in downwards, the modules are:
 - `resolution`: a window's error estimates, and the numbers of terms that it needs.
 - `collocation`: the conditions and observations as rows in a window's coefficients.
 - `pointwise`: each condition's residual and derivatives, compiled by JAX.
-- `model` and `chebyshev`: the series themselves.
+- `model`: the series themselves.
 """

@@ -27,8 +27,7 @@ from stefan_eqx.physics import (
     walls_of,
 )
 from stefan_eqx.problem import Problem, is_open, starts_empty
-from stefan_eqx.solvers.spectral.chebyshev import lobatto, radau
-from stefan_eqx.solvers.spectral.model import ALONG_XI, FRONT, ORDERS, VALUE, Window
+from stefan_eqx.solvers.spectral.model import ALONG_XI, FRONT, ORDERS, VALUE, Window, lobatto, radau
 from stefan_eqx.solvers.spectral.pointwise import Pointwise, Template
 
 THINNEST = 1e-12

@@ -99,9 +99,9 @@ class Pointwise:
     ) -> tuple[np.ndarray, dict[int, Float[np.ndarray, "orders n"]], np.ndarray]:
         """Return the residual at `points`, its slopes by each series, and those by the constants.
 
-        `derivatives` holds the `ORDERS` of each series in `keys`, and the slopes are by these. Those
-        by an unknown constant are by its parameter. A result that is not finite is passed on, and
-        fails the step.
+        `derivatives` holds the `ORDERS` of each series in `keys`, and the slopes are by these.
+        Those by an unknown constant are by its parameter. A result that is not finite is passed on,
+        and fails the step.
         """
         count, tables = len(points["t"]), (table(points) for table in self.template.tables.values())
         rows = [

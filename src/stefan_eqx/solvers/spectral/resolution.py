@@ -10,9 +10,8 @@ from scipy.fft import dctn
 from stefan_eqx.errors import Key
 from stefan_eqx.physics import RADIAL_POWER, diffusivity, fixed_axes, value_at
 from stefan_eqx.problem import stated_values
-from stefan_eqx.solvers.spectral.chebyshev import lobatto, lobatto_values
 from stefan_eqx.solvers.spectral.collocation import Collocation
-from stefan_eqx.solvers.spectral.model import FRONT, Stretch, Window
+from stefan_eqx.solvers.spectral.model import FRONT, Stretch, Window, lobatto, lobatto_values
 
 
 @dataclass(frozen=True)

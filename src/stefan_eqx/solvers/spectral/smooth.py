@@ -42,6 +42,7 @@ from stefan_eqx.problem import (
     unknowns_in,
     unstated_functions,
 )
+from stefan_eqx.problem.data_files.spikes import SPIKE_FILTER
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.collocation import (
     Collocation,
@@ -73,9 +74,6 @@ class SmoothFitThresholds(NamedTuple):
     insistent: float = 3.0
     """The front may pass a wall only if the observations put it beyond by this many standard
     deviations."""
-    stranded_deviations: float = 5
-    """Where noise is stated, a reading this many standard deviations from the melting point is
-    inside a phase."""
     decay: tuple[float, ...] = (0.5, 0.25, 0.25, 0.15)
     """Terms are expected to fall by these ratios a degree: a temperature's in xi, y and t, and the
     front's beyond its slopes."""
@@ -292,7 +290,7 @@ class SmoothFit:
             is_small = damping * size < max(SMOOTH.converged * noise, floor)
             if is_small and (iteration >= first_tuning or not tune):
                 break
-        return state, program, posterior, size < max(noise, 1e-6)
+        return state, program, linear_fit, size < max(noise, 1e-6)
 
     def _short_of_walls(
         self, window: Window, program: _QuadraticProgram, linear_fit: LinearFit
@@ -347,10 +345,11 @@ class SmoothFit:
             return rows
         basis, outward = window.basis(FRONT, points), 1 - 2 * self.collocation.sides[0]
         beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
+        # A stated noise explains a reading for as long as that would not count as a spike.
         significant = (
             SCAN.clear_phase * self.scales.temperature
             if self.stated_noise is None
-            else SMOOTH.stranded_deviations * self.stated_noise
+            else SPIKE_FILTER.deviations * self.stated_noise
         )
         stranded = (beyond > 0) & (np.abs(rows.residual) > significant)
         rows.jacobian[:, window.columns[FRONT]] -= basis.matrix(

@@ -13,7 +13,6 @@ from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import Points
 from stefan_eqx.problem import initial_front
 from stefan_eqx.solvers.checkpoint import Checkpoint
-from stefan_eqx.solvers.spectral.chebyshev import interpolant, lobatto
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
 from stefan_eqx.solvers.spectral.events import (
     Ending,
@@ -23,7 +22,7 @@ from stefan_eqx.solvers.spectral.events import (
     closing_rates,
     is_resting,
 )
-from stefan_eqx.solvers.spectral.model import FRONT, Window, front_jet
+from stefan_eqx.solvers.spectral.model import FRONT, Window, front_jet, interpolant, lobatto
 from stefan_eqx.solvers.spectral.newton import SolvedWindow, WindowSystem
 from stefan_eqx.solvers.spectral.resolution import (
     TermCounts,
