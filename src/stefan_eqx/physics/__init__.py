@@ -12,6 +12,7 @@ The names below are what the other packages use. They are not public.
 """
 
 from stefan_eqx.physics.conditions import Condition, conditions_of, fixed_axes, walls_of
+from stefan_eqx.physics.energy import energy_balance
 from stefan_eqx.physics.material import (
     FULL_ANGLE,
     RADIAL_POWER,
@@ -23,13 +24,15 @@ from stefan_eqx.physics.material import (
     value_at,
 )
 from stefan_eqx.physics.model import Jet, Local, Model, Points
-from stefan_eqx.physics.sampling import Sampler, energy_balance, front_samples, gauss_rule
-from stefan_eqx.physics.scales import Scales, pulses_of, scales_of, scattered_points
+from stefan_eqx.physics.pulses import PULSE_SEARCH, pulses_of
+from stefan_eqx.physics.sampling import Sampler, front_samples, gauss_rule
+from stefan_eqx.physics.scales import Scales, scales_of, scattered_points
 from stefan_eqx.physics.waiting import CONTACT, Film, has_grown, with_seed_layer
 
 __all__ = [
     "CONTACT",
     "FULL_ANGLE",
+    "PULSE_SEARCH",
     "RADIAL_POWER",
     "Condition",
     "Film",

@@ -11,12 +11,14 @@ from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem import initial_of
-from stefan_eqx.solvers.enthalpy.body import WALLS, Body, solid_and_liquid
-from stefan_eqx.solvers.enthalpy.scales import (
+from stefan_eqx.solvers.enthalpy.body import (
+    WALLS,
+    Body,
     diffusion_length,
     douglas_peucker,
     forcing_breakpoints,
     jittered_points,
+    solid_and_liquid,
     table_times,
 )
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
@@ -53,11 +55,11 @@ class SpatialGrid:
         """The middle of each control volume."""
         return (self.faces[1:] + self.faces[:-1]) / 2
 
-    def volumes(self, curvature: int) -> Float[np.ndarray, " nodes"]:
-        """Return ∫ x^curvature dx over each control volume."""
+    def volumes(self, power: int) -> Float[np.ndarray, " nodes"]:
+        """Return ∫ x^power dx over each control volume."""
         low, high = self.faces[:-1], self.faces[1:]
-        powers = sum(low**i * high ** (curvature - i) for i in range(curvature + 1))
-        return self.widths * powers / (curvature + 1)
+        products = sum(low**i * high ** (power - i) for i in range(power + 1))
+        return self.widths * products / (power + 1)
 
 
 @dataclass(frozen=True, eq=False)

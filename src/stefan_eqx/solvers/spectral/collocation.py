@@ -27,10 +27,8 @@ from stefan_eqx.physics import (
     walls_of,
 )
 from stefan_eqx.problem import Problem, is_open, starts_empty
-from stefan_eqx.solvers.spectral.chebyshev import lobatto, radau
-from stefan_eqx.solvers.spectral.pointwise import Pointwise
-from stefan_eqx.solvers.spectral.template import Template
-from stefan_eqx.solvers.spectral.window import ALONG_XI, FRONT, ORDERS, VALUE, Window
+from stefan_eqx.solvers.spectral.model import ALONG_XI, FRONT, ORDERS, VALUE, Window, lobatto, radau
+from stefan_eqx.solvers.spectral.pointwise import Pointwise, Template
 
 THINNEST = 1e-12
 """A phase that has no width yet is observed as if it had this share of the front's travel."""
@@ -169,13 +167,13 @@ class CollocatedCondition:
     ) -> ResidualRows:
         """Return the residuals for the coefficients of `window`, with their derivatives."""
         derivatives = [basis.evaluate(window.series[key]) for key, basis in self.bases.items()]
-        slopes = self.equation(self.points, derivatives, parameters)
-        jacobian = np.zeros((len(slopes.residual), window.size if with_jacobian else 0))
+        residual, slopes, by_constants = self.equation(self.points, derivatives, parameters)
+        jacobian = np.zeros((len(residual), window.size if with_jacobian else 0))
         for key, basis in self.bases.items() if with_jacobian else ():
-            if used := np.flatnonzero(slopes.series[key].any(axis=1)).tolist():
+            if used := np.flatnonzero(slopes[key].any(axis=1)).tolist():
                 orders = [ORDERS[i] for i in used]
-                jacobian[:, window.columns[key]] = basis.matrix(slopes.series[key][used], orders)
-        return ResidualRows(slopes.residual, jacobian, slopes.constants)
+                jacobian[:, window.columns[key]] = basis.matrix(slopes[key][used], orders)
+        return ResidualRows(residual, jacobian, by_constants)
 
 
 class GalerkinWall(CollocatedCondition):
