@@ -27,7 +27,6 @@ with atheris.instrument_imports(include=["stefan_eqx"]):
     from stefan_eqx import InputError
     from stefan_eqx.problem.data_files.loader import DataFileLoader
     from stefan_eqx.problem.data_files.measurement_files import read_measurements
-    from stefan_eqx.problem.data_files.tables import read_table
     from stefan_eqx.problem.file.reader import read_with_summaries
     from stefan_eqx.problem.formula import parse
     from stefan_eqx.problem.measurements import Units
@@ -157,7 +156,7 @@ def read_log(data):
     domain = {"x": (0, 2), "t": (0, 60 if hint & 8 else 1e6)}
     loader = DataFileLoader(FOLDER, domain, units, STARTS[start % 5])
     if "column" in stated:
-        read_table(loader, ("boundaries", "x_min", "temperature"), DataFile(**stated))
+        loader.read_table(("boundaries", "x_min", "temperature"), DataFile(**stated))
     else:
         read_measurements(loader, Measurements(**stated), SymbolTable({}, {}, {}))
     describe_file(loader.summaries[0], units)

@@ -8,6 +8,11 @@ from typing import Any
 Key = tuple[str | int, ...]
 """The path to a value in nested mappings and lists, such as ("phases", 0, "initial")."""
 
+LONGEST_TEXT = 200
+"""A cell, heading, name or parser's message is matched or shown up to this many characters."""
+MOST_LISTED = 5
+"""A message on a data file names at most this many of its sheets, columns or unread texts."""
+
 # These replace Pydantic's own messages, by the type of its error. {} is the value that was given.
 _CAUSES = {
     "missing": "this key is required",
@@ -43,6 +48,14 @@ class Fault(InputError):
         self.key = key
 
 
+class CellFault(InputError):
+    """One row of a column is wrong. Whoever read the column adds the file and the line."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
 def spell(key: Key) -> str:
     """Return a key as users write it, such as phases[0].initial."""
     parts = (f"[{part}]" if isinstance(part, int) else "." + quote(part)[1:-1] for part in key)
@@ -57,7 +70,7 @@ def quote(text: str) -> str:
 def suggest(word: str, allowed: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of the allowed words, or else lists them."""
     by_folded = {choice.casefold(): choice for choice in allowed}
-    if nearest := get_close_matches(word[:100].casefold(), by_folded, n=1):
+    if nearest := get_close_matches(word[:LONGEST_TEXT].casefold(), by_folded, n=1):
         return f"Did you mean {quote(by_folded[nearest[0]])}?"
     choices = [quote(choice) for choice in by_folded.values()]
     return f"Choose from {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"

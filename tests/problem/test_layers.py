@@ -9,7 +9,7 @@ from problem_files import FRONT, MELTING, refusal, write_problem
 from problem_files import LIQUID as PHASE
 
 from stefan_eqx import InputError, read_problem
-from stefan_eqx.problem.layers import borders
+from stefan_eqx.problem.definition import borders
 from stefan_eqx.problem.serialisation import from_json, to_json
 from stefan_eqx.problem.unstated import require_determined, unstated_functions
 

@@ -1,21 +1,31 @@
 """This package holds a problem as data, and reads it from what users write. It loads without JAX.
 
-- `definition` has `Problem`, whose parts are in `formula`, `table` and `measurements`.
+- `definition` has `Problem`, with its phases, layers and tables. Its other parts are in `formula`
+  and `measurements`.
 - `schema` has the keys of a problem file, and `file/` reads one. `symbol_table` resolves the names
   in its formulas, and `data_files/` reads the tables and logs that it refers to.
 - `validation` refuses what is physically impossible, and `unstated` finds what is left to infer.
-  `layers` has the borders, initial state and liquid fraction of layers.
 - `overview` writes a problem in plain words, and `serialisation` as JSON.
 - `thresholds` has the size limits and the tolerances that these share.
 
 The names below are what the other packages use to work with a problem. They are not public.
 """
 
-from stefan_eqx.problem.definition import Boundary, Exact, Layer, Phase, Problem, Value, Wall
+from stefan_eqx.problem.definition import (
+    Boundary,
+    Exact,
+    Layer,
+    Phase,
+    Problem,
+    Table,
+    Value,
+    Wall,
+    borders,
+    initial_of,
+    liquid_fraction_at,
+)
 from stefan_eqx.problem.formula import Formula, Tree, parse
-from stefan_eqx.problem.layers import borders, initial_of, liquid_fraction_at
 from stefan_eqx.problem.measurements import Readings, Units, flux_label
-from stefan_eqx.problem.table import Table
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import (
     UNSTATED_LABELS,

@@ -1,19 +1,80 @@
-"""This module defines a problem as data: a problem file, parsed and with its data files read."""
+"""This module defines a problem as data: a problem file, parsed and with its data files read.
+
+The functions at the end find where its layers lie, how they start, and their liquid fraction.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
-from stefan_eqx.problem.table import Profile, Table
 
-Value = Formula | Table
 Geometry = Literal["slab", "cylinder", "sphere"]
 Wall = Literal["x_min", "x_max", "y_min", "y_max"]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table interpolates linearly between values at strictly rising times.
+
+    It stands wherever a formula of t does, and has the same members.
+    """
+
+    times: np.ndarray
+    values: np.ndarray
+
+    names: ClassVar[frozenset[str]] = frozenset({"t"})
+    latex: ClassVar[str] = r"\mathrm{table}(t)"
+
+    @property
+    def text(self) -> str:
+        """Return the words that stand for the table in a message."""
+        return (
+            f"a table of {len(self.times):,} values "
+            f"from {self.values.min():g} to {self.values.max():g}"
+        )
+
+    def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
+        """Return the value at `names["t"]`, computed by the array library `xp`."""
+        return xp.interp(names["t"], xp.asarray(self.times), xp.asarray(self.values))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    def _content(self) -> tuple[bytes, bytes]:
+        return self.times.tobytes(), self.values.tobytes()
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A profile interpolates an initial temperature linearly between strictly rising x."""
+
+    x: tuple[float, ...]
+    values: tuple[float, ...]
+
+    names: ClassVar[frozenset[str]] = frozenset({"x"})
+
+    @property
+    def text(self) -> str:
+        """Return the words that stand for the profile in a message."""
+        return (
+            f"a profile of {len(self.x):,} values from {min(self.values):g} to {max(self.values):g}"
+        )
+
+    def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
+        """Return the value at `names["x"]`, computed by the array library `xp`."""
+        return xp.interp(names["x"], xp.asarray(self.x), xp.asarray(self.values))
+
+
+Value = Formula | Table
 
 
 @dataclass(frozen=True)
@@ -172,3 +233,41 @@ class Problem:
             else:
                 names[name] = self.evaluate(self.constants[name], at, xp)
         return value(names, xp)
+
+
+def borders(
+    problem: Problem, constants: Mapping[str, Any] | None = None, xp: ModuleType = np
+) -> list[Any]:
+    """Return the x of both walls and of each border between two layers.
+
+    Unknown constants that are not in `constants` take their guess.
+    """
+    low, high = problem.domain["x"]
+    stated = [layer.thickness for layer in problem.layers[:-1] if layer.thickness is not None]
+    thicknesses = (problem.evaluate(each, constants or {}, xp) for each in stated)
+    return [*accumulate(thicknesses, initial=low), high]
+
+
+def initial_of(problem: Problem, layer: Layer) -> Initial:
+    """Return a layer's state at the start: its own, or else the problem's."""
+    return Initial(
+        temperature=layer.initial.temperature or problem.initial.temperature,
+        liquid_fraction=layer.initial.liquid_fraction or problem.initial.liquid_fraction,
+    )
+
+
+def liquid_fraction_at(
+    problem: Problem, layer: Layer, at: Mapping[str, Any], u: np.ndarray
+) -> np.ndarray:
+    """Return a layer's liquid fraction at the temperatures u. At a sharp melting point it is 1/2.
+
+    `at` holds the values of unknown constants.
+    """
+    if layer.freezing_curve is not None:
+        return np.clip(
+            problem.evaluate(layer.freezing_curve, problem.with_temperature(at, u)) + 0 * u, 0, 1
+        )
+    if not layer.melting:
+        return np.zeros_like(u)
+    low, high = (problem.evaluate(layer.melting[end], at) for end in (0, -1))
+    return np.clip((u - low) / (high - low), 0, 1) if high > low else (1 + np.sign(u - low)) / 2

@@ -5,11 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from stefan_eqx.problem.data_files.loader import ColumnSummary, FileSummary
-from stefan_eqx.problem.definition import Boundary, Problem, Value
+from stefan_eqx.problem.definition import Boundary, Problem, Profile, Value, borders
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.layers import borders
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
-from stefan_eqx.problem.table import Profile
 from stefan_eqx.problem.unstated import (
     UNSTATED_LABELS,
     starts_empty,

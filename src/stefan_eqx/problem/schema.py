@@ -250,7 +250,7 @@ def _melting(stated: Any) -> tuple[Formula, ...] | FreezingCurve:
         raise InputError(
             "expected a melting point, a range [low, high], or {liquid_fraction: FORMULA}"
         )
-    return tuple(map(_formula, _as_list(stated)))
+    return tuple(_formulas(stated))
 
 
 Melting = Annotated[

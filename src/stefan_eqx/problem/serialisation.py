@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from stefan_eqx.problem.definition import Boundary, Exact, Front, Initial, Layer, Phase, Problem
+from stefan_eqx.problem.definition import (
+    Boundary,
+    Exact,
+    Front,
+    Initial,
+    Layer,
+    Phase,
+    Problem,
+    Profile,
+    Table,
+)
 from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
-from stefan_eqx.problem.table import Profile, Table
 
 
 def to_json(problem: Problem) -> dict[str, Any]:

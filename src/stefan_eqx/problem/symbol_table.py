@@ -66,9 +66,14 @@ class SymbolTable:
         return bool(formula.names & self._rests_on_unknown)
 
     def value_at_guess(self, key: Key, formula: Formula) -> float:
-        """Return the value of a formula of constants, with unknown ones at their guess."""
+        """Return the value of a formula of constants, and refuse NaN and infinity.
+
+        Unknown constants take their guess.
+        """
         self.require_defined(key, formula)
-        return self._finite(key, formula)
+        if not math.isfinite(value := formula(self._values)):
+            raise Fault(key, f"{quote(formula.text)} has no finite value")
+        return value + 0.0
 
     def require_defined(
         self,
@@ -118,12 +123,6 @@ class SymbolTable:
             )
         return self.value_at_guess(key, formula)
 
-    def _finite(self, key: Key, formula: Formula) -> float:
-        """Return the value of a formula of constants, and refuse NaN and infinity."""
-        if not math.isfinite(value := formula(self._values)):
-            raise Fault(key, f"{quote(formula.text)} has no finite value")
-        return value + 0.0
-
     def _key(self, name: str) -> Key:
         return ("constants" if name in self.constants else "unknown", name)
 
@@ -142,13 +141,13 @@ class SymbolTable:
         for name in order:
             uses[name] = sum(1 + uses[used] for used in graph[name])
             depth[name] = max((1 + depth[used] for used in graph[name]), default=0)
-            if uses[name] > SIZE_LIMITS.constant_uses or depth[name] > SIZE_LIMITS.constant_depth:
+            if uses[name] > SIZE_LIMITS.formula_tokens or depth[name] > SIZE_LIMITS.constant_depth:
                 raise Fault(
                     self._key(name),
                     "this rests on other constants past the limit of "
-                    f"{SIZE_LIMITS.constant_depth} levels or {SIZE_LIMITS.constant_uses:,} uses",
+                    f"{SIZE_LIMITS.constant_depth} levels or {SIZE_LIMITS.formula_tokens:,} uses",
                 )
-            self._values[name] = self._finite(self._key(name), self._formulas[name])
+            self._values[name] = self.value_at_guess(self._key(name), self._formulas[name])
             if self._rests_on_unknown.intersection(graph[name]):
                 self._rests_on_unknown.add(name)
 

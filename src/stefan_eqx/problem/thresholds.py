@@ -15,17 +15,16 @@ class SizeLimits(NamedTuple):
     formula_characters: int = 100_000
     """A formula's text is at most this long."""
     formula_tokens: int = 2_000
-    """A formula has at most this many numbers, names and signs."""
+    """A formula has at most this many numbers, names and signs.
+
+    Its evaluation is bounded alike: a constant uses others at most this often, directly or not.
+    """
     formula_depth: int = 200
     """Its brackets and operations are nested at most this deep."""
-    constant_uses: int = 2_000
-    """One constant uses others at most this many times, directly or not."""
     constant_depth: int = 50
     """A chain of constants, each defined by the next, is at most this long."""
     layers: int = 200
     """A body has at most this many layers."""
-    probes: int = 1000
-    """There are at most this many probes. Each adds parameters to the fit, and takes bins."""
     time_columns: int = 7
     """A time is spread over at most this many columns, from the year to the millisecond."""
     unit_characters: int = 20
@@ -33,7 +32,7 @@ class SizeLimits(NamedTuple):
 
 
 class ProblemTolerances(NamedTuple):
-    """These say how closely, and at how many points, a problem's statements are checked."""
+    """These say how closely a problem is checked, and when a data file's unit seems wrong."""
 
     rounding: float = 1e-9
     """Less than this share of the domain's extent, or of a liquid fraction, is rounding error."""
@@ -45,33 +44,19 @@ class ProblemTolerances(NamedTuple):
     """A formula of x, y and t is sampled in this many intervals of each axis."""
     line_intervals: int = 256
     """A check along one variable alone samples it in this many intervals."""
-
-
-class DataFileThresholds(NamedTuple):
-    """These say when a data file is suspect, and how its readings are grouped and counted."""
-
     cryogenic_kelvin: float = 150
     """A column headed K that stays below this is more likely in °C, from a type K thermocouple."""
     least_overlap: float = 1 / 20
-    """The units are suspect if the readings and domain.t overlap by less than this share.
+    """The units are likely wrong if the readings and domain.t overlap by less than this share.
 
     Minutes that are taken for seconds leave 1 / 60.
     """
-    backward_steps: float = 1 / 8
-    """Rows whose time steps back more often than this are in no order, which is no error."""
     front_overshoot: float = 1.5
     """A front reading this many extents from the middle of the domain is in the wrong unit.
 
     Noise, or an open end, may put the front past the domain, but not far past it.
     """
-    probe_string: int = 63
-    """Up to this many repeated positions are probes. More are a scan, best binned along x too."""
-    most_entries: int = 4000
-    """More readings than this are averaged in at most this many bins."""
-    texts_named: int = 5
-    """A summary names this many of a column's unread texts, and counts the rarer ones together."""
 
 
 SIZE_LIMITS = SizeLimits()
 TOLERANCES = ProblemTolerances()
-DATA_THRESHOLDS = DataFileThresholds()

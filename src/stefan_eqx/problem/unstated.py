@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stefan_eqx.errors import InputError, Key
-from stefan_eqx.problem.definition import Problem, Value, Wall
-from stefan_eqx.problem.table import Table
+from stefan_eqx.problem.definition import Problem, Table, Value, Wall
 from stefan_eqx.problem.thresholds import TOLERANCES
 
 UNSTATED_LABELS = {

@@ -7,9 +7,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from stefan_eqx.errors import Fault, Key, quote
-from stefan_eqx.problem.definition import Phase, Problem, Value, Wall
-from stefan_eqx.problem.layers import borders, initial_of, liquid_fraction_at
-from stefan_eqx.problem.table import Profile
+from stefan_eqx.problem.definition import (
+    Phase,
+    Problem,
+    Profile,
+    Value,
+    Wall,
+    borders,
+    initial_of,
+    liquid_fraction_at,
+)
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import (
     conducting_walls,
@@ -56,8 +63,7 @@ def require_sound(problem: Problem) -> None:
         _check_value(problem, key, values[key])
         if key in (("front", "initial"), ("front", "position")):
             _check_front_start(problem, key, values[key])
-    if problem.layers:
-        _check_initial_state(problem)
+    _check_initial_state(problem)
     _check_at_stated_temperatures(problem)
     _check_exact(problem)
 

@@ -5,7 +5,7 @@
 1. `decoding` turns a text file or a workbook into text, and `sheet` splits that into cells.
 2. `table_layout` finds the table in a sheet, and `columns` tells which column a name means.
 3. `numerals` parses the columns of numbers, and `units` finds their units.
-4. `clock_times` parses a column of dates and times of day, with `dates` and `time_zones`.
+4. `clock_times` parses a column of dates and times of day, with `time_zones`.
 
-`timeline` then puts several logs on one axis of time. `cells` holds what the stages share.
+`timeline` then puts several logs on one axis of time.
 """

@@ -1,24 +1,24 @@
 """Cells with a date, a time of day or both are parsed as microseconds, which a float holds exactly.
 
-Such a cell is called a clock time. A cell that holds none gives NaN.
+Such a cell is called a clock time. A cell that holds none gives NaN. Whether 03/04 puts the day or
+the month first is settled for a column as a whole. An order of a date's fields is written "dmy",
+"mdy" or "ymd".
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import cache, partial
 from itertools import count
 from operator import getitem
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from stefan_eqx.errors import InputError, quote
-from stefan_eqx.readings.cells import LONGEST_TEXT, CellFault
-from stefan_eqx.readings.dates import DATE_PATTERN, AmbiguousDates, date_format, read_dates
+from stefan_eqx.errors import LONGEST_TEXT, CellFault, InputError, quote
 from stefan_eqx.readings.time_zones import (
     DAY,
     HOUR,
@@ -30,6 +30,16 @@ from stefan_eqx.readings.time_zones import (
     offset_at,
 )
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+_DATE = (
+    r"\d{1,4}[-./] ?\d\d?[-./] ?\d{1,4}\.?"
+    rf"|\d{{1,4}}\.?[-/ ]?{_MONTH_NAME}[-/ ]?\d{{1,4}}"
+    rf"|{_MONTH_NAME}[-/ ]\d\d?,?[-/ ]\d{{4}}"
+)
+_FIELD = re.compile(r"\d+|[a-z]+", re.IGNORECASE)
+_SHORTEST_MONTH = 28  # days
+
 AM_PM = r"[ap]\.? ?m\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 # Points part the hours only after a date: 09.00.00 alone is a date itself.
@@ -38,13 +48,13 @@ _TIME_OF_DAY = (
     rf"(?:\s?{AM_PM})?"
 )
 _CLOCK_TIME = re.compile(
-    rf"\s*{_WEEKDAY}(?:(?P<date>{DATE_PATTERN})(?:[t_]|,?\s+|$))?"
+    rf"\s*{_WEEKDAY}(?:(?P<date>{_DATE})(?:[t_]|,?\s+|$))?"
     rf"(?:(?P<time>{_TIME_OF_DAY})\s?(?P<zone>{ZONE_PATTERN})?)?\s*",
     re.IGNORECASE,
 )
 _LIKE_TIME = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
 _DIGITS_TO_ONES = str.maketrans("0123456789", "1111111111")
-_REMEDY = "State the layout beside the file's name, such as time_format:"
+_REMEDY = "State the layout beside the file's name"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +74,18 @@ class ClockTimes:
     def earliest(self) -> float:
         """Return the least of the times, or NaN if there is none."""
         return float(np.fmin.reduce(self.times, initial=np.nan))
+
+
+class _AmbiguousDates(InputError):
+    """A column's dates do not show the order of their fields.
+
+    `index` is that of the first date that is affected. `orders` holds the orders that fit, with the
+    likeliest first.
+    """
+
+    def __init__(self, index: int, cause: str, orders: Sequence[str]) -> None:
+        super().__init__(cause)
+        self.index, self.orders = index, orders
 
 
 def may_be_time(cell: str) -> bool:
@@ -111,8 +133,8 @@ def read_clock_times(cells: list[str], order: str | None = None) -> ClockTimes:
         _require_no_wraparound(of_day - offsets, cells, DAY)
         return ClockTimes(times=of_day - offsets, dated=False)
     try:
-        midnights = np.append(np.nan, read_dates(dates[1:], order))[date_of] * DAY
-    except AmbiguousDates as fault:
+        midnights = np.append(np.nan, _read_dates(dates[1:], order))[date_of] * DAY
+    except _AmbiguousDates as fault:
         raise CellFault(
             int((date_of == fault.index + 1).argmax()),
             f"{quote(dates[fault.index + 1])} {fault}. {_format_advice(cells, fault)}",
@@ -211,7 +233,11 @@ def _time_of_day(text: str, dated: bool) -> float:
         return np.nan
     if len(fields) == 2 and not dated and (hours > 24 or "." in fields[1]):
         layout = "%M:%S" + "".join(re.findall("[.,]", bare)) + "%f" * ("." in fields[1])
-        remedy = f"{_REMEDY} '{layout}'" if hours < 60 else "Write the times as h:mm:ss"
+        remedy = (
+            f"{_REMEDY}, such as time_format: '{layout}'"
+            if hours < 60
+            else "Write the times as h:mm:ss"
+        )
         raise InputError(
             f"{quote(text)} could be hours and minutes, or minutes and seconds. {remedy}"
         )
@@ -223,7 +249,7 @@ def _time_of_day(text: str, dated: bool) -> float:
     return round(hours * HOUR + minutes * MINUTE + (seconds + milliseconds / 1000) * SECOND)
 
 
-def _format_advice(cells: list[str], fault: AmbiguousDates) -> str:
+def _format_advice(cells: list[str], fault: _AmbiguousDates) -> str:
     """Return a sentence that offers both values of time_format that would read the column.
 
     They are spelled after its longest cell with a date.
@@ -238,8 +264,8 @@ def _format_advice(cells: list[str], fault: AmbiguousDates) -> str:
     time = re.sub(r"\d+", lambda _: next(codes), time)
     zone_code = "" if not cell[zone] else "%Z" if cell[zone].isalpha() else "%z"
     weekday = re.sub(r"\w+", lambda name: "%a" if len(name[0]) == 3 else "%A", cell[: date.start])
-    return "State the layout beside the file's name: " + ", or else ".join(
-        f"time_format: '{weekday}{date_format(cell[date], order)}{time}{zone_code}'"
+    return f"{_REMEDY}: " + ", or else ".join(
+        f"time_format: '{weekday}{_date_format(cell[date], order)}{time}{zone_code}'"
         for order in fault.orders
     )
 
@@ -282,3 +308,85 @@ def _require_am_and_pm(of_day: Times, midnights: Times, cells: list[str]) -> Non
             row,
             f"{quote(cells[row])} follows 12 o'clock of that day. Add AM and PM, or use 24 hours",
         )
+
+
+def _read_dates(dates: Sequence[str], order: str | None) -> Float[np.ndarray, " dates"]:
+    """Return the days since 1970 of each of a column's distinct dates, or NaN where it is none.
+
+    Unless the `order` is stated, take the one that the dates allow. Dates with points have their
+    day first, if nothing speaks against it. Raise _AmbiguousDates if the order stays open.
+    """
+    days = {
+        each: np.array([_day(text, each) for text in dates])
+        for each in ([order] if order else ["dmy", "mdy", "ymd"])
+    }
+    if order:
+        return days[order]
+    fits = {each: np.isfinite(found) for each, found in days.items()}
+    gaps = {each: np.diff(np.sort(days[each][fits[each]])).max(initial=0) for each in days}
+    only_day, only_month = fits["dmy"] > fits["mdy"], fits["mdy"] > fits["dmy"]
+    if only_day.any() and only_month.any():
+        raise _AmbiguousDates(
+            int(only_month.argmax()), "has its month first, and other dates their day", []
+        )
+    order = "mdy" if only_month.any() else "dmy"
+    differ = np.abs(days["ymd"] - days[order]) > 0
+    is_year_first_better = gaps["ymd"] < gaps[order] or (fits["ymd"] > fits[order]).any()
+    if (fits["ymd"] >= fits[order]).all() and is_year_first_better:
+        raise _AmbiguousDates(
+            int(differ.argmax()), "could have its year first or last", ["ymd", order]
+        )
+    differ = np.abs(days["dmy"] - days["mdy"]) > 0
+    if differ.any() and not (only_day | only_month).any():
+        index, orders = int(differ.argmax()), sorted(["dmy", "mdy"], key=gaps.__getitem__)
+        if "." not in dates[index]:
+            raise _AmbiguousDates(
+                index, "could have its day or its month first, and no row settles it", orders
+            )
+        if gaps["dmy"] >= _SHORTEST_MONTH > gaps["mdy"]:
+            raise _AmbiguousDates(
+                index,
+                "seems to have its month first: with the day first, the log jumps by months",
+                orders,
+            )
+    return days[order]
+
+
+def _date_format(text: str, order: str) -> str:
+    """Return the layout of one date in the codes of strptime, if its fields come in `order`."""
+    letters = iter(_field_order(_FIELD.findall(text), order))
+
+    def code(field: re.Match[str]) -> str:
+        if (letter := next(letters)) == "y":
+            return "%Y" if len(field[0]) == 4 else "%y"
+        return f"%{letter}" if field[0].isdigit() else "%b" if field[0].lower() in _MONTHS else "%B"
+
+    return _FIELD.sub(code, text)
+
+
+def _field_order(fields: Sequence[str], assumed: str) -> str:
+    """Return the order `assumed`, unless a year of four digits or a month's name shows another."""
+    if not fields[0].isdigit():
+        return "mdy"
+    if len(fields[0]) == 4:
+        return "ymd"
+    is_impossible = (assumed == "ymd" and len(fields[2]) == 4) or (
+        assumed == "mdy" and not fields[1].isdigit()
+    )
+    return "dmy" if is_impossible else assumed
+
+
+def _day(text: str, order: str) -> float:
+    """Return the days from 1970 to the date in `text`, or NaN if it is none in that `order`.
+
+    Years of two digits run from 1969 to 2068.
+    """
+    fields = _FIELD.findall(text.lower())
+    # Too few or too many fields, and a year of neither two nor four digits, raise an error too.
+    try:
+        named = dict(zip(_field_order(fields, order), fields, strict=True))
+        year = datetime.strptime(named["y"], "%y" if len(named["y"]) == 2 else "%Y").year
+        month = int(named["m"]) if named["m"].isdigit() else _MONTHS.index(named["m"][:3]) + 1
+        return (datetime(year, month, int(named["d"])) - datetime(1970, 1, 1)).days
+    except (ValueError, IndexError):
+        return np.nan

@@ -8,16 +8,28 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
-from stefan_eqx.readings.cells import LONGEST_TEXT, CellRow, cell_at, mostly
+from stefan_eqx.errors import LONGEST_TEXT
 from stefan_eqx.readings.clock_times import AM_PM, has_date_and_time, may_be_time
 from stefan_eqx.readings.time_zones import ZONE_NAMES
 from stefan_eqx.readings.units import unit_in_heading
+
+CellRow = list[str]
 
 TIME_HEADINGS = ["t", "time", "timestamp"]
 _DATE_ALONE, _TIME_ALONE = (True, False), (False, True)
 _PART_HEADINGS = {_DATE_ALONE: ["date", "datum"], _TIME_ALONE: ["time", "zeit", "uhrzeit"]}
 _UNIT_SUFFIX = re.compile(r"(\([^()]*\)|\[[^\[\]]*\]|/[^/]*)$")
 _NUMBER = re.compile(r"[-+]?[0-9]{1,9}(?:[.,][0-9]*)?(?:e[-+]?[0-9]{1,2})?")
+
+
+def cell_at(row: CellRow, place: int) -> str:
+    """Return the cell at `place`, counted from 0, or an empty one if the row is too short."""
+    return row[place] if place < len(row) else ""
+
+
+def mostly(truths: list) -> bool:
+    """Return whether more than half of the values are true."""
+    return 2 * sum(map(bool, truths)) > len(truths)
 
 
 def numbered_place(name: str) -> int | None:

@@ -17,8 +17,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from stefan_eqx.errors import InputError, quote, suggest
-from stefan_eqx.readings.cells import LONGEST_TEXT
+from stefan_eqx.errors import LONGEST_TEXT, InputError, quote, suggest
 
 
 @dataclass(frozen=True)

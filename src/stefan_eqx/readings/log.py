@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from stefan_eqx.errors import InputError, quote
-from stefan_eqx.readings.cells import CellFault, cell_at, mostly
+from stefan_eqx.errors import MOST_LISTED, CellFault, InputError, quote
 from stefan_eqx.readings.clock_times import (
     ClockTimes,
     is_clock_time,
@@ -19,7 +18,7 @@ from stefan_eqx.readings.clock_times import (
     read_clock_times,
     read_formatted_times,
 )
-from stefan_eqx.readings.columns import folded, places_headed
+from stefan_eqx.readings.columns import cell_at, folded, mostly, places_headed
 from stefan_eqx.readings.numerals import (
     FAULT_CODES,
     NumberColumn,
@@ -182,7 +181,7 @@ def _find_tables(sheets: list[Sheet], request: Request) -> list[tuple[Sheet, Tab
         except InputError as fault:
             faults.append(str(fault))
     if not found:
-        raise InputError("\n".join(faults[:5]))
+        raise InputError("\n".join(faults[:MOST_LISTED]))
     return found
 
 

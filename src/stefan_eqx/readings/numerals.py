@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.readings.cells import LONGEST_TEXT, CellFault
+from stefan_eqx.errors import LONGEST_TEXT, CellFault
 from stefan_eqx.readings.units import CELSIUS, Unit, unit_named
 
 

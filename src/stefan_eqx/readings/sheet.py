@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Int
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.readings.cells import CellRow
 from stefan_eqx.readings.clock_times import is_clock_time, may_be_time
+from stefan_eqx.readings.columns import CellRow
 from stefan_eqx.readings.decoding import LIMITS, read_sheets
 from stefan_eqx.readings.numerals import is_number
 

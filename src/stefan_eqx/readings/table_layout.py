@@ -8,11 +8,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from stefan_eqx.errors import InputError, quote, suggest
-from stefan_eqx.readings.cells import CellRow, cell_at
+from stefan_eqx.errors import MOST_LISTED, InputError, quote, suggest
 from stefan_eqx.readings.clock_times import is_clock_time, may_be_time
 from stefan_eqx.readings.columns import (
     TIME_HEADINGS,
+    CellRow,
+    cell_at,
     clock_parts,
     complete_time_columns,
     is_time_heading,
@@ -28,20 +29,9 @@ from stefan_eqx.readings.units import unit_named
 UNIT_LABEL = re.compile("unit|einheit", re.IGNORECASE)
 TIME_ROLE = "\ntime"
 """The roles of the time's columns start with this, which no role of a caller's can."""
+_SAMPLE_ROWS = 30
+"""To bound the search, only this many rows are tried as the header, or show what a column holds."""
 _HEADING_TAIL = re.compile(r"°[CF]|GMT ?[-+]")
-
-
-@dataclass(frozen=True)
-class _TableSearch:
-    """These numbers bound the work of searching for a table."""
-
-    sample_rows: int = 30
-    """This many rows are looked at to tell what a column holds."""
-    headers: int = 10
-    """This many rows under each separator are tried as the header."""
-
-
-_SEARCH = _TableSearch()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +114,7 @@ def find_two_column_table(sheet: Sheet, role: str, time: Sequence[str]) -> Table
             "If there are more, name the one with the values under the key column"
         )
     rows, skip = sheet.head(separator), data[separator][0]
-    sample = [rows[at] for at in data[separator][: _SEARCH.sample_rows]]
+    sample = [rows[at] for at in data[separator][:_SAMPLE_ROWS]]
     is_time_second = (any(clock_parts(sample, 1)) and not any(clock_parts(sample, 0))) or any(
         len(row) > 1 and is_time_heading(row[1]) and not is_time_heading(row[0])
         for row in rows[:skip]
@@ -173,17 +163,17 @@ def _trials_by_heading(
     for separator in sheet.separators:
         rows, tried = sheet.head(separator), 0
         for at, cells in enumerate(rows):
-            below = rows[at + 1 : at + _SEARCH.sample_rows]
+            below = rows[at + 1 : at + _SAMPLE_ROWS]
             header = _rejoin_headings(cells, below) if separator == "," else cells
             if (
                 len(header) < 2
-                or tried == _SEARCH.headers
+                or tried == _SAMPLE_ROWS
                 or not roles.keys() <= (found := match_headings(header, roles | usual)).keys()
             ):
                 continue
             tried += 1
             found |= {role: [place] for role, place in numbered.items()}
-            data = list(islice(_data_rows(rows, at + 1, found), _SEARCH.sample_rows))
+            data = list(islice(_data_rows(rows, at + 1, found), _SAMPLE_ROWS))
             values = (cell_at(row, found[role][0]) for row in below for role in roles)
             if data or _has_time(found) or any(map(is_number, values)):
                 yield _TrialLayout(
@@ -237,7 +227,7 @@ def _trial_by_number(sheet: Sheet, numbered: Mapping[str, int]) -> _TrialLayout:
     # Notes such as "Started, 2026-03-14 09:00, 4" are narrower than the table. Rows with no reading
     # yet are not.
     width = min(len(rows[at]) for at in data[len(data) // 2 :])
-    data = [at for at in data if len(rows[at]) >= width][: _SEARCH.sample_rows]
+    data = [at for at in data if len(rows[at]) >= width][:_SAMPLE_ROWS]
     skip = data[0]
     while skip and _is_shaped_like(rows[skip - 1], rows[data[0]]):
         skip -= 1
@@ -311,7 +301,7 @@ def _checked_layout(sheet: Sheet, trial: _TrialLayout, wanted: Mapping[str, str]
     """
     rows, header, found = sheet.head(trial.separator), trial.header, dict(trial.found)
     line = trial.skip if header else None
-    sample = [rows[at] for at in trial.data] or rows[trial.skip :][: _SEARCH.sample_rows]
+    sample = [rows[at] for at in trial.data] or rows[trial.skip :][:_SAMPLE_ROWS]
     width = len(header) or max(map(len, sample))
     if not _has_time(found) or (
         TIME_ROLE in found
@@ -361,7 +351,7 @@ def _clock_column(sheet: Sheet, trial: _TrialLayout, sample: list[CellRow]) -> l
     if TIME_ROLE in trial.found:
         return trial.found[TIME_ROLE]
     cause = (
-        f"columns {' and '.join(str(place + 1) for place in clocks[:5])} hold clock times"
+        f"columns {' and '.join(str(place + 1) for place in clocks[:MOST_LISTED])} hold clock times"
         if clocks
         else "none holds clock times that can be read"
     )

@@ -12,8 +12,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 from jaxtyping import Float, Int
 
-from stefan_eqx.errors import InputError, quote
-from stefan_eqx.readings.cells import LONGEST_TEXT, CellFault
+from stefan_eqx.errors import LONGEST_TEXT, CellFault, InputError, quote
 
 Times = Float[np.ndarray, " rows"]
 SECOND = 1e6
@@ -66,7 +65,7 @@ class _ClockChangeEvidence(NamedTuple):
     """Steps that differ by a second and more than this never count as equal."""
 
 
-_EVIDENCE = _ClockChangeEvidence()
+CLOCK_EVIDENCE = _ClockChangeEvidence()
 
 
 def fixed_zone(text: str) -> timezone:
@@ -127,7 +126,7 @@ def to_utc(local: Times, zone: tzinfo) -> Times:
     for begin, end in repeated:
         put_back = _row_put_back(utc, later, begin, end)
         utc[put_back:end] = later[put_back:end]
-        near = utc[max(begin - _EVIDENCE.nearby_rows, 0) : end + _EVIDENCE.nearby_rows]
+        near = utc[max(begin - CLOCK_EVIDENCE.nearby_rows, 0) : end + CLOCK_EVIDENCE.nearby_rows]
         if not is_ordered or _is_doubled(np.sort(near), utc[begin], utc[end - 1]):
             raise CellFault(
                 int(rows[begin]),
@@ -160,7 +159,9 @@ def guess_zone(local: Times, warnings: list[str], trust_gaps: bool) -> tzinfo | 
     for zone, begin, shift in changes:
         goes_back = np.any((logged[backs + 1] >= begin) & (logged[backs] <= begin + HOUR))
         low, high = np.searchsorted(rising, [begin, begin + HOUR])
-        is_crowded = high - low > np.ceil(HOUR / interval) or interval < _EVIDENCE.short_interval
+        is_crowded = (
+            high - low > np.ceil(HOUR / interval) or interval < CLOCK_EVIDENCE.short_interval
+        )
         if shift < 0 and (
             (goes_back and is_crowded) or _is_doubled(rising, begin, begin + HOUR - 1)
         ):
@@ -176,7 +177,7 @@ def guess_zone(local: Times, warnings: list[str], trust_gaps: bool) -> tzinfo | 
                 "as it would for daylight saving"
             )
             # In an hourly log with other gaps, one more missing row shows little.
-            gaps = np.sum(np.diff(distinct) > _EVIDENCE.gap * interval)
+            gaps = np.sum(np.diff(distinct) > CLOCK_EVIDENCE.gap * interval)
             if abs(interval - HOUR) > _QUARTER or gaps == 1:
                 row_after = np.where(local >= begin, local, np.inf).argmin()
                 raise CellFault(int(row_after), f"{cause}. {_REMEDY.format(zone)}")
@@ -238,7 +239,7 @@ def _rows_oldest_first(times: Times) -> Int[np.ndarray, " some"]:
 def _is_in_logged_order(times: Times) -> bool:
     """Return whether the times rise as they were logged, but for a step back now and then."""
     steps = np.diff(times)
-    return bool(np.sum(steps < 0) <= 1 + np.sum(steps > 0) / _EVIDENCE.forward_steps)
+    return bool(np.sum(steps < 0) <= 1 + np.sum(steps > 0) / CLOCK_EVIDENCE.forward_steps)
 
 
 def _row_put_back(earlier: Times, later: Times, begin: int, end: int) -> int:
@@ -262,7 +263,9 @@ def _row_put_back(earlier: Times, later: Times, begin: int, end: int) -> int:
 
 def _is_doubled(rising: Times, first: float, last: float) -> bool:
     """Return whether the times from `first` to `last` have twice the rows of any time nearby."""
-    low, high = np.searchsorted(rising, [first - _EVIDENCE.nearby, last + _EVIDENCE.nearby])
+    low, high = np.searchsorted(
+        rising, [first - CLOCK_EVIDENCE.nearby, last + CLOCK_EVIDENCE.nearby]
+    )
     times, rows = np.unique(rising[low:high], return_counts=True)
     within = (times >= first) & (times <= last)
     return bool(
@@ -277,5 +280,5 @@ def _jumps_at(distinct: Times, begin: float, shift: float) -> bool:
         return False
     around = np.append(np.diff(distinct[:at])[-2:], np.diff(distinct[at:])[:2])
     step = distinct[at] - distinct[at - 1] - shift
-    tolerance = min(_EVIDENCE.jitter_share * step, _EVIDENCE.jitter) + SECOND
+    tolerance = min(CLOCK_EVIDENCE.jitter_share * step, CLOCK_EVIDENCE.jitter) + SECOND
     return around.size > 0 and bool(np.all(np.abs(around - step) <= tolerance))

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from stefan_eqx.readings.cells import LONGEST_TEXT
+from stefan_eqx.errors import LONGEST_TEXT
 
 Quantity = Literal["temperature", "time", "length"]
 

@@ -1,6 +1,6 @@
 """This package reads the data files that a problem file names.
 
 `loader` opens a file, converts it to the problem's units and times, and records how it was
-understood. `tables` makes tables and profiles of such files, and `measurement_files` makes
-readings. `merging` joins those of several files, and averages a long log without its `spikes`.
+understood. It makes tables and profiles of such files, and `measurement_files` makes readings.
+`merging` joins those of several files, and averages a long log without its `spikes`.
 """

@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from stefan_eqx.errors import Fault, InputError, Key, quote, spell
+from stefan_eqx.errors import MOST_LISTED, Fault, InputError, Key, quote, spell
+from stefan_eqx.problem.definition import Profile, Table
 from stefan_eqx.problem.measurements import Units
-from stefan_eqx.problem.schema import LogFile
-from stefan_eqx.problem.thresholds import DATA_THRESHOLDS, TOLERANCES
+from stefan_eqx.problem.schema import DataFile, LogFile
+from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
 from stefan_eqx.readings.sheet import SEPARATORS
 from stefan_eqx.readings.time_zones import zone_named
@@ -26,6 +27,12 @@ from stefan_eqx.readings.units import SECONDS, Quantity, Unit, symbols, unit_nam
 
 Mask = Bool[np.ndarray, " rows"]
 _log = logging.getLogger("stefan_eqx")
+# A table holds this quantity, by the last part of its key. Other tables are never converted.
+_QUANTITIES: dict[str | int, Quantity] = {
+    "temperature": "temperature",
+    "ambient": "temperature",
+    "position": "length",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,10 +165,65 @@ class DataFileLoader:
             for (key, stated, _), log in zip(files, logs, strict=True)
         ]
 
-    def read_profile(self, key: Key, stated: LogFile, wanted: Mapping[str, Wanted]) -> LoadedFile:
-        """Load a file of values over x."""
+    def read_table(self, key: Key, stated: DataFile) -> Table:
+        """Return the table under `key`, and refuse one that does not cover domain.t."""
+        wanted = Wanted(stated.column, _QUANTITIES.get(key[-1]))
+        if key[0] == "tables":
+            # A named table may hold anything, and is a temperature only if its unit says so.
+            unit = unit_named(stated.unit or "")
+            wanted = Wanted(
+                stated.column, unit.quantity if unit else "temperature", is_certain=False
+            )
+        [loaded] = self.read([(key, stated, {"value": wanted})], is_table=True)
+        times, values = self._rising_curve(loaded, "t", "time")
+        start, end = self.domain["t"]
+        slack = TOLERANCES.few_digits * (end - start)
+        if times[0] > start + slack or times[-1] < end - slack:
+            raise loaded.fault(
+                f"it covers t = {self.span_text('t', times[0], times[-1])}, not all of domain.t "
+                f"[{start:.10g}, {end:.10g}]. {self.how_times_count}"
+            )
+        return Table(times, values)
+
+    def read_profile(self, key: Key, stated: DataFile) -> Profile:
+        """Return the profile of the temperature over x that is stated under `key`."""
+        if time_keys := [name for name in stated.model_fields_set if name.startswith("time")]:
+            raise Fault((*key, min(time_keys)), "this file gives u against x, and has no times")
+        wanted = {"value": Wanted(stated.column or "u", "temperature")}
         log = self._open(key, stated, Request(columns=wanted, time=["x"], axis="length"))
-        return self._loaded(key, stated, log, self._converted(log, log.time))
+        loaded = self._loaded(key, stated, log, self._converted(log, log.time))
+        x, u = self._rising_curve(loaded, "x", "position")
+        return Profile(tuple(x.tolist()), tuple(u.tolist()))
+
+    def _rising_curve(
+        self, loaded: LoadedFile, axis: str, noun: str
+    ) -> tuple[Float[np.ndarray, " points"], Float[np.ndarray, " points"]]:
+        """Return a file's axis, sorted to rise strictly, and its values there.
+
+        Rows with a cell missing are skipped with a warning. `noun` is what messages call the axis.
+        """
+        rows, log = np.column_stack([loaded.axis, loaded.values["value"]]), loaded.log
+        complete = np.isfinite(rows).all(axis=1)
+        if not complete.any():
+            raise loaded.fault(f"no row holds both a {noun} and a value")
+        along, values = np.unique(rows[complete], axis=0).T
+        if (repeated := along[1:][np.diff(along) == 0]).size:
+            first, *_, last = log.lines[complete & (loaded.axis == repeated[0])]
+            raise loaded.fault(
+                f"lines {first} and {last}: one {noun} has two values. "
+                "For a step, put the second a little further"
+            )
+        if not complete.all():
+            codes = "".join(
+                f", {count:,} for the fault code {code:g}"
+                for code, count in log.fault_codes.items()
+            )
+            log.warnings.append(
+                f"skipped {np.sum(~complete):,} row(s) with no {noun} or no value{codes}, "
+                f"the first on line {log.lines[~complete][0]}"
+            )
+        self.summarise(loaded, axis, {"value": complete}, {f"no {noun}": ~complete})
+        return along.copy(), values.copy()
 
     def summarise(
         self, loaded: LoadedFile, axis: str, used: Mapping[str, Mask], unused: Mapping[str, Mask]
@@ -200,7 +262,7 @@ class DataFileLoader:
         """
         skipped = Counter({f"fault code {code:g}": n for code, n in column.fault_codes.items()})
         for rank, (text, count) in enumerate(column.unread.most_common()):
-            label = f"text {text!r}" if rank < DATA_THRESHOLDS.texts_named else "other text"
+            label = f"text {text!r}" if rank < MOST_LISTED else "other text"
             skipped[label if text else "blank"] += count
         unexplained = np.isfinite(values) & ~used
         for reason, rows in unused.items():
@@ -291,7 +353,7 @@ class DataFileLoader:
                 "If K is a thermocouple's type, state unit",
                 log.lines[np.argmax(column.values < 0)],
             )
-        if from_kelvin and not (column.values > DATA_THRESHOLDS.cryogenic_kelvin).any():
+        if from_kelvin and not (column.values > TOLERANCES.cryogenic_kelvin).any():
             log.warnings.append(
                 f"{column.name} is read as kelvin, and is very cold. If K is no unit, state unit"
             )

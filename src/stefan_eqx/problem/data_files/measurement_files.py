@@ -16,9 +16,9 @@ from stefan_eqx.problem.data_files.merging import (
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor
 from stefan_eqx.problem.schema import AllMeasurements, ColumnsSection, Measurements
 from stefan_eqx.problem.symbol_table import SymbolTable
-from stefan_eqx.problem.thresholds import DATA_THRESHOLDS
+from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.readings.log import Wanted
-from stefan_eqx.readings.time_zones import DAY
+from stefan_eqx.readings.time_zones import CLOCK_EVIDENCE, DAY
 
 _SAME_UNIT = "Are both in the same unit?"
 
@@ -74,8 +74,9 @@ def _check_time_order(loaded: LoadedFile) -> None:
         log.warnings.append(
             f"{cause}. Is a part of the time in another column, or are there several probes in one?"
         )
+    # Rows that step back more often are in no order, which is no error.
     steps = np.diff(loaded.axis[rows])
-    if log.clock and 0 < np.sum(steps < 0) <= DATA_THRESHOLDS.backward_steps * np.sum(steps > 0):
+    if log.clock and 0 < np.sum(steps < 0) <= np.sum(steps > 0) / CLOCK_EVIDENCE.forward_steps:
         line = log.lines[rows[np.argmax(steps < 0) + 1]]
         log.warnings.append(
             f"its clock goes back on line {line}. If for daylight saving, state time_zone"
@@ -180,7 +181,7 @@ class _MeasurementFile:
                     (*self.key, "lag"), f"a time constant cannot be negative, as {guess:g} is"
                 )
             lag = lag if guess or self.symbols.uses_unknown(lag) else None
-        return Sensor(lag=lag, depth=None, **deviations)
+        return Sensor(lag=lag, **deviations)
 
     def _probe(self, name: str) -> Probe:
         """Return the probe whose column is `name`, and refuse a position outside the domain."""
@@ -217,7 +218,7 @@ class _MeasurementFile:
         if self.stated.front is not None:
             low, high = self.loader.domain["x"]
             from_middle = np.abs(loaded.values["s"] - (low + high) / 2)
-            outside["s"] = from_middle > DATA_THRESHOLDS.front_overshoot * (high - low)
+            outside["s"] = from_middle > TOLERANCES.front_overshoot * (high - low)
         for role, rows in outside.items():
             for row in np.flatnonzero(rows & placed)[:1]:
                 axis, value = role.replace("s", "x"), loaded.values[role][row]
@@ -232,7 +233,7 @@ class _MeasurementFile:
         if not times.size:
             raise loaded.fault("no row under the column names holds both a time and a reading")
         loader, (start, end) = self.loader, self.loader.domain["t"]
-        least = DATA_THRESHOLDS.least_overlap
+        least = TOLERANCES.least_overlap
         if inside.size < times.size and (inside.size < least * times.size or np.ptp(inside) == 0):
             raise loaded.fault(
                 f"its times run from {loader.span_text('t', times.min(), times.max())}, and only "

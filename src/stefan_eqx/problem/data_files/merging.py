@@ -11,7 +11,10 @@ from jaxtyping import Float, Int
 from stefan_eqx.errors import Fault
 from stefan_eqx.problem.data_files.spikes import noise_of, spikes_in
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
-from stefan_eqx.problem.thresholds import DATA_THRESHOLDS, SIZE_LIMITS
+from stefan_eqx.readings.decoding import LIMITS
+
+MOST_ENTRIES = 4000
+"""More readings than this are averaged in at most this many bins."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +61,12 @@ def merge_readings(parts: Sequence[FileReadings], units: Units) -> Readings:
             )
             indices.append(index + len(probes))
             probes += own
-        if len(probes) > SIZE_LIMITS.probes:
+        # Each probe adds parameters to the fit. There may be as many as a file has columns.
+        if len(probes) > LIMITS.columns:
             raise Fault(
                 ("measurements",),
                 f"the readings are at {len(probes):,} positions, and the limit is "
-                f"{SIZE_LIMITS.probes:,} probes. More may be scattered, if no file has probes, "
+                f"{LIMITS.columns:,} probes. More may be scattered, if no file has probes, "
                 "offset_sd, position_sd or lag, and all have the same noise",
             )
         order = sorted(
@@ -115,7 +119,8 @@ def _positions(part: FileReadings) -> np.ndarray:
 def _are_scattered(parts: Sequence[FileReadings]) -> bool:
     """Return whether the readings are scattered points, which need no probes to tell them apart.
 
-    That takes one ideal sensor for all, and too many positions for a string of probes.
+    That takes one ideal sensor for all, and too many positions for a string of probes: most are
+    not repeated, or they outnumber the bins along x of a square grid of MOST_ENTRIES bins.
     """
     if any(
         part.probes or not part.sensor.is_ideal or part.sensor != parts[0].sensor for part in parts
@@ -123,7 +128,7 @@ def _are_scattered(parts: Sequence[FileReadings]) -> bool:
         return False
     positions = np.concatenate([_positions(part) for part in parts])
     distinct = int(np.count_nonzero(np.diff(np.sort(positions)))) + 1
-    return distinct > min(DATA_THRESHOLDS.probe_string, len(positions) / 2)
+    return distinct > min(MOST_ENTRIES**0.5, len(positions) / 2)
 
 
 def _probes_by_position(
@@ -157,7 +162,7 @@ def _distinct_names(probes: Sequence[Probe]) -> tuple[str, ...]:
 
 
 def _sort_and_bin(readings: Readings) -> Readings:
-    """Return the readings in a canonical order, averaged in bins if they exceed `most_entries`.
+    """Return the readings in a canonical order, averaged in bins if they exceed MOST_ENTRIES.
 
     An entry holds the mean position, time and temperature of its bin. With `count` as its weight, a
     least-squares fit of the entries is that of all the readings, as far as the temperature is
@@ -168,7 +173,7 @@ def _sort_and_bin(readings: Readings) -> Readings:
     keys = ["probe", "t", "u"] if readings.probes else names
     order = np.lexsort([columns[name] for name in reversed(keys)])
     columns = {name: column[order] for name, column in columns.items()}
-    if len(order) <= DATA_THRESHOLDS.most_entries:
+    if len(order) <= MOST_ENTRIES:
         return replace(readings, **columns)
     columns, spikes = _without_spikes(columns) if readings.probes else (columns, readings.spikes)
     _, first, member, count = np.unique(
@@ -201,11 +206,11 @@ def _bin_labels(columns: dict[str, np.ndarray]) -> np.ndarray:
     place = columns["probe"]
     if not place.any():
         axes = [columns[name] for name in ("x", "y") if name in columns]
-        cells = int(DATA_THRESHOLDS.most_entries ** (1 / (len(axes) + 1)))
+        cells = int(MOST_ENTRIES ** (1 / (len(axes) + 1)))
         place = _joint_labels([np.unique(axis, return_inverse=True)[1] for axis in axes])
         if place.max() >= cells ** len(axes):
             place = _joint_labels([_interval_index(axis, cells) for axis in axes])
-    intervals = DATA_THRESHOLDS.most_entries // (place.max() + 1)
+    intervals = MOST_ENTRIES // (place.max() + 1)
     return place * intervals + _interval_index(columns["t"], intervals)
 
 

@@ -11,7 +11,6 @@ from pydantic import ValidationError
 from stefan_eqx.errors import Fault, InputError, Key, validation_faults
 from stefan_eqx.problem.data_files.loader import DataFileLoader, FileSummary
 from stefan_eqx.problem.data_files.measurement_files import read_measurements
-from stefan_eqx.problem.data_files.tables import read_profile, read_table
 from stefan_eqx.problem.definition import (
     NO_FRONT,
     Boundary,
@@ -122,7 +121,7 @@ class _ProblemBuilder:
             self.loader, self.stated.measurements, self.symbols
         )
         self.tables = {
-            name: read_table(self.loader, ("tables", name), each)
+            name: self.loader.read_table(("tables", name), each)
             for name, each in self.stated.tables.items()
         }
         phases = {
@@ -179,8 +178,8 @@ class _ProblemBuilder:
         if stated is None:
             return None
         if isinstance(stated, DataFile):
-            read = read_profile if "initial" in key else read_table
-            return read(self.loader, key, stated)
+            read = self.loader.read_profile if "initial" in key else self.loader.read_table
+            return read(key, stated)
         variables = variables or _VARIABLES.get((key[0], key[-1]), "xyt")
         self.symbols.require_defined(key, stated, allowed=set(variables), axes=set(self.domain))
         # A table's bare name is that table, wherever a table may stand.

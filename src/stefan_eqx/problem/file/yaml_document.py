@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from stefan_eqx.errors import Fault, InputError, Key, spell
+from stefan_eqx.errors import LONGEST_TEXT, Fault, InputError, Key, spell
 from stefan_eqx.problem.thresholds import SIZE_LIMITS
 from stefan_eqx.readings.decoding import read_text
 
@@ -120,7 +120,7 @@ def _syntax_message(error: yaml.YAMLError) -> str:
     """Return what follows the file's name in the message for an error of YAML's syntax."""
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return f": this is not YAML: {str(error).splitlines()[0]}"
-    cause = " ".join(filter(None, [error.context, error.problem]))[:200]
+    cause = " ".join(filter(None, [error.context, error.problem]))[:LONGEST_TEXT]
     remedy = (
         "Indent with spaces, not tabs"
         if r"'\t'" in cause
