@@ -44,6 +44,19 @@ def exact_front(problem: Problem, t: ArrayLike, y: ArrayLike | None = None) -> n
     return _evaluate(problem, _exact(problem).front, _points(t=t, y=y))
 
 
+def front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
+    """Tell for each point of `at` whether the true front is then inside the domain.
+
+    A problem ends where its true front leaves the box, whatever its formulas go on to say.
+    """
+    if problem.layers:
+        return np.ones(at["t"].shape, bool)
+    low, high = problem.domain["x"]
+    front = exact_front(problem, at["t"], at.get("y"))
+    # The margin keeps a front that lies on a wall, to rounding.
+    return np.abs(front - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-9)
+
+
 def exact_temperature(
     problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
 ) -> np.ndarray:

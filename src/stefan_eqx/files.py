@@ -1,5 +1,6 @@
-"""This module writes files so that a crash or a full disk never leaves half of one."""
+"""This module reads and hashes files, and writes them so that a crash never leaves half of one."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import Any
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once it is written whole.
 
-    It lies in the same folder, and has the same suffix.
+    It lies in the same folder, and has the same suffix. A full disk thus leaves `path` as it was.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
@@ -34,3 +35,11 @@ def write_text(path: Path, text: str) -> None:
 def read_json(path: Path) -> Any:
     """Return the content of a JSON file."""
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+def file_hash(path: Path) -> str | None:
+    """Return the SHA-256 of a file, or None if there is no file at `path`."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

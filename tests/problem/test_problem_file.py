@@ -55,7 +55,7 @@ def test_the_schema_for_editors_is_in_step():
 
 def test_reading_needs_no_jax():
     code = (
-        "import pathlib, sys; from stefan_eqx.cli.check import check\n"
+        "import pathlib, sys; from stefan_eqx.cli.commands import check\n"
         "check(pathlib.Path(sys.argv[1]))\n"
         "assert not {'jax', 'matplotlib', 'pandas'} & set(sys.modules)"
     )

@@ -6,7 +6,7 @@ import pytest
 from invented_study import Invented, manifest_of
 from matplotlib.text import Text
 
-from stefan_eqx.study.report import catalogue, paper_comparison
+from stefan_eqx.study.report import catalogue, paper
 from stefan_eqx.study.report.figures import draw_figure
 from stefan_eqx.study.report.record.reproducibility import StudyScores, compare_studies
 from stefan_eqx.study.report.tables.files import write_table
@@ -63,7 +63,7 @@ def test_every_table_is_made_when_every_training_failed(tmp_path):
         )
         assert ("failed" in path.read_text()) != is_of_the_setup, path.name
     assert (
-        paper_comparison.one_line(results)
+        paper.one_line(results)
         == f"0 of {len(MANIFEST.runs)} runs verified, {len(MANIFEST.runs)} failed."
     )
 

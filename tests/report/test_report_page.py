@@ -9,7 +9,7 @@ from PIL import Image
 from stefan_eqx.report import html
 from stefan_eqx.study.report import catalogue, paper
 from stefan_eqx.study.report.page import rule_graph, write_page
-from stefan_eqx.study.report.paper_comparison import compare
+from stefan_eqx.study.report.paper import compare
 
 TITLE = '<script>alert("ice")</script> & {{ 1 + 1 }}'
 

@@ -14,7 +14,7 @@ from stefan_eqx import InputError
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.study.config import Config, ExperimentConfig
 from stefan_eqx.study.manifest import Manifest
-from stefan_eqx.study.report import catalogue, paper, paper_comparison
+from stefan_eqx.study.report import catalogue, paper
 from stefan_eqx.study.runs import build_manifest
 
 DEFAULT = yaml.safe_load((ROOT / "config/config.yaml").read_text())
@@ -46,7 +46,7 @@ def test_the_default_study_is_the_papers():
     cells = [(run.experiment, run.method, run.measurements, run.noise) for run in study.runs]
     assert sorted(cell for cell in cells if cell[1] in paper.PROTOCOL) == sorted(published)
     assert (steps()["adam"], steps()["adam-adaptive"]) == (200_000, 40_000)
-    assert paper_comparison.caveats(study) == []
+    assert paper.caveats(study) == []
     counts = Counter(run.method for run in study.runs)
     assert counts == {
         "natural-gradient": 57,

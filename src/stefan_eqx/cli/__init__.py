@@ -9,9 +9,7 @@ from typing import Annotated
 
 import typer
 
-from stefan_eqx.cli.check import check
-from stefan_eqx.cli.solve import solve
-from stefan_eqx.cli.study import compare, init
+from stefan_eqx.cli.commands import check, compare, init, solve
 from stefan_eqx.cli.terminal import INTERRUPTED, say
 
 app = typer.Typer(

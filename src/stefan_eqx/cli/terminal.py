@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 # The exit codes.
 FAILED, BAD_INPUT, UNVERIFIED, INTERRUPTED = 1, 2, 3, 130
-_SECONDS_BETWEEN_LINES = 10
 
 
 def say(text: str, style: str = "", *, stderr: bool = False) -> None:
@@ -121,13 +120,16 @@ class _ProgressLines:
         self.due = 0.0
 
     def __call__(self, progress: "Progress") -> None:
+        from stefan_eqx.solvers.checkpoint import INTERVAL_SECONDS
+
         if (seconds := time.monotonic() - self.start) >= self.due:
-            self.due = seconds + _SECONDS_BETWEEN_LINES
+            self.due = seconds + INTERVAL_SECONDS
             share = "" if progress.fraction is None else f"{progress.fraction:4.0%}  "
             say(f"{seconds:4.0f} s  {share}{_stage_and_loss(progress)}", stderr=True)
 
 
 def _stage_and_loss(progress: "Progress") -> str:
+    """Return the name of the solver's stage, with its loss if it has one."""
     return progress.stage + ("" if progress.loss is None else f", loss {progress.loss:.2e}")
 
 

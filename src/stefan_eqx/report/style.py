@@ -101,7 +101,7 @@ def compose(rows: Sequence[Row], warning: str = "") -> Figure:
             row.draw(strip)
         if lines:
             figure.suptitle(
-                "\n".join(literal(line, 200) for line in lines),
+                "\n".join(literal(line, longest=len(line)) for line in lines),
                 color=WARNING_COLOUR,
                 fontweight="bold",
             )

@@ -5,7 +5,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from hashlib import file_digest
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.files import atomic, write_text
+from stefan_eqx.files import atomic, file_hash, write_text
 from stefan_eqx.solution.migration import to_format_3
 
 FORMAT_VERSION = 3
@@ -48,7 +47,7 @@ def write(stored: Stored, folder: str | PathLike[str]) -> None:
         )
         content = {
             "format_version": FORMAT_VERSION,
-            "model_sha256": _digest(arrays),
+            "model_sha256": file_hash(arrays),
             **stored.description,
         }
         description.write_text(
@@ -84,7 +83,7 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
             raise TrainingError(
                 f"{folder} holds no solution, since its training failed: {content['failed']}"
             )
-        if content["model_sha256"] != _digest(arrays):
+        if content["model_sha256"] != file_hash(arrays):
             raise InputError(
                 f"{arrays} is damaged, or belongs to another solution than {description.name}"
             )
@@ -103,9 +102,3 @@ def opened(folder: str | PathLike[str]) -> Iterator[Stored]:
         raise InputError(
             f"the solution in {folder} is damaged ({type(error).__name__}: {error})"
         ) from error
-
-
-def _digest(path: Path) -> str:
-    """Return the file's SHA-256, which ties a description to its arrays."""
-    with path.open("rb") as file:
-        return file_digest(file, "sha256").hexdigest()

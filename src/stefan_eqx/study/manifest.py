@@ -1,4 +1,4 @@
-"""The manifest lists the experiments and runs that a configuration stands for.
+"""The manifest lists the experiments and runs that a configuration stands for, and their files.
 
 This module loads without JAX. A `root` is the folder that holds `results/`.
 """
@@ -15,8 +15,25 @@ import numpy as np
 from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem import Problem, Readings
 from stefan_eqx.problem.serialisation import from_json, to_json
-from stefan_eqx.study.paths import DATA, PROBLEMS, REFERENCES, RUNS, SCORES, number_text
 from stefan_eqx.study.withholding import restrict
+
+# These paths are relative to the root. The rules in workflow/ name the same ones.
+RESULTS = Path("results")
+PROBLEMS = RESULTS / "problems"
+DATA = RESULTS / "data"
+REFERENCES = RESULTS / "references"
+RUNS = RESULTS / "runs"
+SCORES = RESULTS / "scores"
+METRICS = RESULTS / "metrics.csv"
+PROVENANCE = RESULTS / "provenance.json"
+VERDICT = RESULTS / "verdict.txt"
+REPORT = RESULTS / "report.html"
+
+# These lie in a run's folder, beside the solution.
+TIMING = "timing.json"
+CHECKPOINT = "checkpoint.npz"
+ELAPSED = "checkpoint-clock.json"
+
 
 Key = TypeVar("Key")
 Member = TypeVar("Member")
@@ -227,6 +244,11 @@ def cell_name(measurements: int, noise: float, seed: int) -> str:
     return (
         f"M{measurements}-noise{number_text(noise)}-seed{seed}" if measurements else f"seed{seed}"
     )
+
+
+def number_text(number: float) -> str:
+    """Return the shortest text that reads back as `number`, for file names and metrics.csv."""
+    return repr(float(number)).removesuffix(".0")
 
 
 def trains_networks(solver: str) -> bool:

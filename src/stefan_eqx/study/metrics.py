@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import atomic, write_text
-from stefan_eqx.study.manifest import Manifest, Run
-from stefan_eqx.study.paths import number_text
+from stefan_eqx.study.manifest import Manifest, Run, number_text
 
 COLUMNS = ("experiment", "method", "measurements", "noise", "seed", "quantity", "value", "run")
 ERRORS = ("error_u", "error_s", "error_melted", "error_wall_u", "error_wall_gradient")
@@ -31,6 +30,7 @@ class RunKey(NamedTuple):
 
     @classmethod
     def of(cls, run: Run) -> "RunKey":
+        """Return the key of a run."""
         return cls(run.experiment, run.method, run.measurements, run.noise, run.seed)
 
 

@@ -1,7 +1,10 @@
-"""The configuration becomes a manifest: the experiments, and the runs of each one's grid."""
+"""The configuration becomes a manifest: the experiments, and the runs of each one's grid.
+
+An experiment's methods are built in, or are variants that inherit settings by `like`.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -10,7 +13,7 @@ from typing import Any
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem import Formula, Problem, require_determined, unstated_functions
 from stefan_eqx.problem.file.reader import read_with_summaries
-from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.solvers.methods import METHODS, in_order
 from stefan_eqx.study.config import (
     GIVEN,
     Config,
@@ -22,9 +25,22 @@ from stefan_eqx.study.config import (
     validate,
 )
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, data_file, trains_networks
-from stefan_eqx.study.method_variants import ON_REQUEST, Variant, in_order, resolve, variants
 from stefan_eqx.study.metrics import QUANTITIES
 from stefan_eqx.study.withholding import stated_data
+
+# The paper uses this method for one experiment, so it runs only where it is named.
+ON_REQUEST = "adam-adaptive"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variant:
+    """A variant is a method as one experiment runs it: a built-in `solver` and all its settings."""
+
+    name: str
+    solver: str
+    settings: dict[str, Any]
+    is_named: bool
+    """Whether the experiment names it. Otherwise it runs only if it can solve the problem."""
 
 
 def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Manifest:
@@ -37,8 +53,8 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     config = validate(Config, raw)
     read = cache(read_with_summaries)
     for name in config.methods:
-        resolve(config, "methods", name, {})
-    methods = {name: variants(config, name, overrides or {}) for name in config.experiments}
+        _resolve(config, "methods", name, {})
+    methods = {name: _variants(config, name, overrides or {}) for name in config.experiments}
     only = _checked_only(config, methods)
     experiments: dict[str, Experiment] = {}
     runs: list[Run] = []
@@ -197,3 +213,68 @@ def _grid_runs(
             data=data_file(experiment.name, size, noise, seed) if size else None,
             settings=method.settings,
         )
+
+
+def _variants(config: Config, experiment: str, overrides: Mapping[str, Any]) -> list[Variant]:
+    """Return an experiment's methods, with their settings checked.
+
+    `overrides` is the part of the configuration that came from the command line.
+    """
+    entry = config.experiments[experiment]
+    section = "methods" if entry.methods else "also"
+    named = entry.methods or entry.also or {}
+    found = []
+    common = [] if entry.methods else [name for name in config.methods if name != ON_REQUEST]
+    for name in in_order([*named, *common]):
+        # An experiment's setting beats the method's, unless the method's alone came from the
+        # command line.
+        outranked = _keys_at(overrides, "methods", name)
+        outranked -= _keys_at(overrides, "experiments", experiment, section, name)
+        own = {key: value for key, value in named.get(name, {}).items() if key not in outranked}
+        key = f"experiments.{experiment}.{section}" if name in named else "methods"
+        solver, settings = _resolve(config, key, name, own)
+        found.append(Variant(name=name, solver=solver, settings=settings, is_named=name in named))
+    return found
+
+
+def _resolve(
+    config: Config, key: str, name: str, own: Mapping[str, Any], heirs: tuple[str, ...] = ()
+) -> tuple[str, dict[str, Any]]:
+    """Return the built-in method behind `name`, and its checked settings.
+
+    The study's settings override those inherited, and `own` overrides both. `key` is the place in
+    the configuration that an error names. `heirs` are the variants whose `like` has led here.
+    """
+    check_name(key, name)
+    stated = {**config.methods.get(name, {}), **own}
+    like, solver = stated.pop("like", None), name
+    inherited: dict[str, Any] = {}
+    known = in_order([*METHODS, *config.methods])
+    if name in METHODS and like is not None:
+        raise refuse(
+            f"{key}.{name}.like", f"{name} is built in. Give your variant a name of its own."
+        )
+    if name not in METHODS:
+        if like is None:
+            cause = unknown_name(name, "method", [each for each in known if each != name])
+            raise refuse(key, f"{cause} A method of your own needs `like`, such as `like: adam`.")
+        if like not in known:
+            raise refuse(f"{key}.{name}.like", unknown_name(str(like), "method", known))
+        if like in (*heirs, name):
+            raise refuse(
+                f"{key}.{name}.like", f"goes in a circle: {', '.join([*heirs, name, like])}."
+            )
+        solver, inherited = _resolve(config, "methods", like, {}, (*heirs, name))
+    model = METHODS[solver].settings
+    for setting, value in stated.items():
+        field = model.model_fields.get(setting)
+        if field and isinstance(value, bool) and field.annotation is not bool:
+            raise refuse(f"{key}.{name}.{setting}", f"should be a number, not {value}.")
+    return solver, validate(model, inherited | stated, f"{key}.{name}.").model_dump(mode="json")
+
+
+def _keys_at(section: Any, *path: str) -> set[str]:
+    """Return the keys that nested mappings have at `path`, or none if it leads nowhere."""
+    for key in path:
+        section = section.get(key) if isinstance(section, Mapping) else None
+    return set(section or ())

@@ -10,11 +10,17 @@ import numpy as np
 
 import stefan_eqx
 from stefan_eqx.errors import TrainingError
-from stefan_eqx.exact import ReferenceProblem, exact_front, exact_gradient, exact_temperature, grid
+from stefan_eqx.exact import (
+    ReferenceProblem,
+    exact_front,
+    exact_gradient,
+    exact_temperature,
+    front_in_box,
+    grid,
+)
 from stefan_eqx.files import read_json, write_text
 from stefan_eqx.problem import Problem
-from stefan_eqx.study.manifest import Experiment, Manifest, Run
-from stefan_eqx.study.paths import TIMING
+from stefan_eqx.study.manifest import TIMING, Experiment, Manifest, Run
 
 if TYPE_CHECKING:
     from stefan_eqx.solution.solution import Solution
@@ -104,7 +110,7 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
         # A solution whose front met a wall too early has no temperature afterwards. That counts
         # as wholly wrong.
         predicted = np.where(np.isnan(predicted) & (at["t"] > solution.end_time), 0.0, predicted)
-        kept = np.isfinite(exact) & _front_in_box(problem, at)
+        kept = np.isfinite(exact) & front_in_box(problem, at)
         difference, size = (
             np.sqrt(np.sum(values[kept] ** 2)) for values in (predicted - exact, exact)
         )
@@ -127,7 +133,7 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
             # decide those points.
             rounding = 1e-12 * np.abs(front).max()
             covered = (band[0] - rounding <= front) & (front <= band[1] + rounding)
-            errors["coverage_s"] = float(covered[_front_in_box(problem, face)].mean())
+            errors["coverage_s"] = float(covered[front_in_box(problem, face)].mean())
     elif not solution.problem.boundaries and 0 in problem.phases:
         wall = {**face, "x": np.full_like(face["t"], problem.domain["x"][0])}
         errors["error_wall_u"] = error(
@@ -137,16 +143,3 @@ def _errors(solution: "Solution", problem: Problem) -> dict[str, float]:
             solution.gradient(**wall), exact_gradient(problem, **wall), wall
         )
     return errors
-
-
-def _front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
-    """Tell for each point of `at` whether the true front is then inside the domain.
-
-    A problem ends where its true front leaves the box, whatever its formulas go on to say.
-    """
-    if problem.layers:
-        return np.ones(at["t"].shape, bool)
-    low, high = problem.domain["x"]
-    front = exact_front(problem, at["t"], at.get("y"))
-    # The margin keeps a front that lies on a wall, to rounding.
-    return np.abs(front - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-9)

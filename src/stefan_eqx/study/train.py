@@ -24,8 +24,14 @@ from stefan_eqx.solvers.checkpoint import INTERVAL_SECONDS
 from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.solvers.runtime import cpu_info
 from stefan_eqx.study.data import read_data
-from stefan_eqx.study.manifest import Run, load_posed, scattered_readings
-from stefan_eqx.study.paths import CHECKPOINT, ELAPSED, TIMING
+from stefan_eqx.study.manifest import (
+    CHECKPOINT,
+    ELAPSED,
+    TIMING,
+    Run,
+    load_posed,
+    scattered_readings,
+)
 
 logger = logging.getLogger("stefan_eqx")
 

@@ -4,11 +4,17 @@ Each public function returns a `style.Row`, for `style.compose`. `subject` holds
 the limits on how much they show.
 """
 
-from stefan_eqx.report.panels.curves import front, loss, recovered_wall, walls
+from stefan_eqx.report.panels.curves import (
+    constants,
+    front,
+    fronts_by_noise,
+    loss,
+    recovered_wall,
+    walls,
+)
 from stefan_eqx.report.panels.fit import readings, uncertainty
 from stefan_eqx.report.panels.maps import temperature
 from stefan_eqx.report.panels.subject import Subject
-from stefan_eqx.report.panels.sweeps import constants, fronts_by_noise
 
 __all__ = [
     "Subject",

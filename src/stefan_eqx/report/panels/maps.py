@@ -306,10 +306,9 @@ def _draw_layers(axes: Axes, subject: Subject, colour: str) -> None:
     for border in edges[1:-1]:
         if low < border < high:
             axes.axhline(border, color=colour, linewidth=0.5, linestyle="--")
-    named = layers if 1 < len(layers) <= LIMITS.most_named_layers else ()
-    for layer, span in zip(named, pairwise(edges), strict=False):
+    for layer, span in zip(layers, pairwise(edges), strict=False):
         start, end = np.clip(span, low, high)
-        if end - start > 0.05 * (high - low):
+        if len(layers) > 1 and end - start > 0.05 * (high - low):
             axes.text(
                 0.008,
                 (start + end) / 2,

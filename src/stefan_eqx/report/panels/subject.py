@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_eqx.exact import exact_front, grid
+from stefan_eqx.exact import front_in_box, grid
 from stefan_eqx.problem import Problem
 from stefan_eqx.report.style import literal
-from stefan_eqx.solution.solution import EDGE, Solution
+from stefan_eqx.solution.solution import Solution
 
 BAND = "95% band"
 # A curve is drawn through POINTS points, and a map of frozen and thawed regions at TIMES times.
@@ -26,8 +26,6 @@ class DisplayLimits(NamedTuple):
     """More probes than this would hide the temperature field, and are not drawn as lines on it."""
     most_dots: int = 500
     """More scattered readings than this would hide the field too, and are not marked on it."""
-    most_named_layers: int = 12
-    """If there are more layers than this, none is named."""
     least_variance_share: float = 0.005
     """A source of uncertainty is shown if it has at least this share of the band's variance."""
     error_decades: int = 3
@@ -98,9 +96,8 @@ class Subject:
         """
         if self.truth is None:
             return self.solution.end_time
-        face, (low, high) = grid(self.truth, without="x"), self.truth.domain["x"]
-        from_centre = np.abs(exact_front(self.truth, **face) - (low + high) / 2)
-        inside = from_centre <= (high - low) * (0.5 + EDGE)
+        face = grid(self.truth, without="x")
+        inside = front_in_box(self.truth, face)
         return float(face["t"][inside].max(initial=self.solution.end_time))
 
     def points(self, axis: str, count: int) -> np.ndarray:

@@ -1,5 +1,5 @@
 """This package writes the output folder of `stefan-eqx solve`.
 
-`writer` lists the files, which `csv_tables`, `summary` and `page` fill. `folder` guards the user's
-own files against being replaced.
+`writer` writes the files, with the help of `summary` and `page`. `folder` guards the user's own
+files against being replaced.
 """

@@ -1,6 +1,5 @@
 """Write into an output folder without ever replacing a file that is not the program's own."""
 
-import hashlib
 import json
 import os
 import tempfile
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.files import write_text
+from stefan_eqx.files import file_hash, write_text
 
 # This file lists, for each file that was written here, the hashes that it may have.
 RECORD = ".stefan-eqx-written.json"
@@ -106,7 +105,5 @@ class OutputFolder:
 
 def _digest(path: Path) -> str:
     """Return the SHA-256 of a plain file. A link or a folder gets a text that is no hash."""
-    if path.is_symlink() or not path.is_file():
-        return "not a plain file"
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    digest = None if path.is_symlink() else file_hash(path)
+    return digest or "not a plain file"

@@ -1,21 +1,139 @@
-"""Write every file of the output folder of `stefan-eqx solve`."""
+"""Write every file of the output folder of `stefan-eqx solve`.
 
+The CSV files hold samples of the solution on grids.
+"""
+
+import csv
+import io
 import json
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from stefan_eqx.files import write_text
-from stefan_eqx.problem import Problem
-from stefan_eqx.report.solution import csv_tables
+from stefan_eqx.problem import Problem, Units, borders, conducting_ends, flux_label
 from stefan_eqx.report.solution.summary import summary
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solution.storage import FILES
 
+Columns = dict[str, np.ndarray]
+
+
+def front(solution: Solution) -> Columns:
+    """Return the columns of front.csv: the front, and its 95% band if it has one."""
+    at = _grid(solution, _times(solution, 201, 51))
+    columns = {**at, "s": solution.front(**at)}
+    if (band := solution.front_band(**at)) is not None:
+        columns["s_low"], columns["s_high"] = band
+    return columns
+
+
+def fronts(solution: Solution) -> Columns:
+    """Return the columns of fronts.csv: the melted thickness and the position of every front."""
+    at = _grid(solution, _times(solution, 1001, 51))
+    every = {f"s_{index}": column for index, column in enumerate(solution.fronts(**at).T, start=1)}
+    return {**at, "melted": solution.melted(**at), **every}
+
+
+def liquid_fraction(solution: Solution) -> Columns:
+    """Return the columns of liquid_fraction.csv, over the whole domain."""
+    at = _everywhere(solution)
+    return {**at, "liquid_fraction": solution.liquid_fraction(**at)}
+
+
+def temperature(solution: Solution) -> Columns:
+    """Return the columns of temperature.csv, over the whole domain."""
+    at = _everywhere(solution)
+    return {**at, "u": solution.temperature(**at)}
+
+
+def walls(solution: Solution) -> Columns:
+    """Return the columns of walls.csv, for each end in x that a conducting phase touches.
+
+    The first instant is left out, as the flux there may be infinite.
+    """
+    x = np.array(conducting_ends(solution.problem))
+    at = _grid(solution, _times(solution, 201, 51)[1:], x=x)
+    return {**at, "u": solution.temperature(**at), "heat_flux": solution.heat_flux(**at)}
+
+
+def _write_csv(path: Path, columns: Columns, units: Units) -> None:
+    """Write the columns under headings with units. A value that is not finite is left empty."""
+    # Adding 0.0 turns a negative zero into a plain one.
+    cells = [
+        [f"{v:.12g}" if np.isfinite(v) else "" for v in (column + 0.0).tolist()]
+        for column in columns.values()
+    ]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [[_heading(name, units) for name in columns], *zip(*cells, strict=True)]
+    )
+    write_text(path, text.getvalue())
+
+
+def _heading(name: str, units: Units) -> str:
+    """Return a column's name with its unit, where the problem states one."""
+    if name in ("heat_flux", "liquid_fraction"):
+        return flux_label(units, name) if name == "heat_flux" else name
+    return units.label("x" if name == "melted" else name[0], name)
+
+
+def _everywhere(solution: Solution) -> Columns:
+    """Return the coordinates of a grid over the whole domain, in space and time."""
+    return _grid(solution, _times(solution, 101, 21), x=_positions(solution))
+
+
+def _grid(solution: Solution, t: np.ndarray, **x: np.ndarray) -> Columns:
+    """Return every combination of the times `t`, of y in two dimensions, and of `x` if given.
+
+    The columns are flat, and the last runs fastest.
+    """
+    domain = solution.problem.domain
+    y = {"y": np.linspace(*domain["y"], 21)} if "y" in domain else {}
+    axes = {"t": t, **y, **x}
+    mesh = np.meshgrid(*axes.values(), indexing="ij")
+    return {name: points.ravel() for name, points in zip(axes, mesh, strict=True)}
+
+
+def _times(solution: Solution, count: int, count_in_two_dimensions: int) -> np.ndarray:
+    """Return evenly spaced times from the start to the solution's end time."""
+    domain = solution.problem.domain
+    return np.linspace(
+        domain["t"][0], solution.end_time, count_in_two_dimensions if "y" in domain else count
+    )
+
+
+def _positions(solution: Solution) -> np.ndarray:
+    """Return the grid's x axis.
+
+    It is evenly spaced over the domain, and closer within a layer, or within a phase that never
+    fills a quarter of the domain.
+    """
+    low, high = solution.problem.domain["x"]
+    count = 51 if "y" in solution.problem.domain else 101
+    x = np.linspace(low, high, count)
+    if solution.problem.layers:
+        fitted = {name: each.value for name, each in solution.unknown.items()}
+        edges = borders(solution.problem, fitted)
+        for start, end in pairwise(edges):
+            intervals = max(round((end - start) / (high - low) * 100), 100 // len(edges), 2)
+            x = np.union1d(x[(x < start) | (x > end)], np.linspace(start, end, intervals + 1))
+        return x
+    s = solution.front(**_grid(solution, _times(solution, 101, 21)))
+    for side in solution.problem.phases:
+        start, end = (s.min(), high) if side else (low, s.max())
+        if 0 < end - start < (high - low) / 4:
+            x = np.union1d(x[(x < start) | (x > end)], np.linspace(start, end, count // 2 + 1))
+    return x
+
+
 _CSV_TABLES = {
-    "front.csv": csv_tables.front,
-    "temperature.csv": csv_tables.temperature,
-    "walls.csv": csv_tables.walls,
-    "fronts.csv": csv_tables.fronts,
-    "liquid_fraction.csv": csv_tables.liquid_fraction,
+    "front.csv": front,
+    "temperature.csv": temperature,
+    "walls.csv": walls,
+    "fronts.csv": fronts,
+    "liquid_fraction.csv": liquid_fraction,
 }
 # The summary appears last, so a folder that has one is complete.
 NAMES = (*FILES, *_CSV_TABLES, "report.html", "summary.json")
@@ -28,7 +146,7 @@ def write_outputs(solution: Solution, problem: Problem, folder: Path) -> None:
 
     solution.save(folder)
     for name, sample in _CSV_TABLES.items():
-        csv_tables.write_csv(folder / name, sample(solution), problem.units)
+        _write_csv(folder / name, sample(solution), problem.units)
     write_text(folder / "report.html", page(solution, problem))
     write_text(
         folder / "summary.json", json.dumps(summary(solution), indent=2, allow_nan=False) + "\n"

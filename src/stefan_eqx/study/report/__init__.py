@@ -2,6 +2,6 @@
 
 `catalogue` lists the tables and figures that a study yields, and `captions` says what each shows.
 `results` reads what the runs left behind. `tables`, `figures` and `page` make the files. `paper`
-describes the paper, and `paper_comparison` sets our errors against those that it publishes.
-`record` holds one finished study, against which others are checked.
+describes the paper, and sets our errors against those that it publishes. `record` holds one
+finished study, against which others are checked.
 """

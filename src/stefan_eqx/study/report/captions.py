@@ -99,7 +99,7 @@ def figure(
 
 
 def _panel(view: str, problem: Problem, is_synthetic: bool, is_compared: bool) -> str:
-    """Return the sentences that method one row of panels.
+    """Return the sentences that describe one row of panels.
 
     `is_synthetic` says that the study drew the data, and `is_compared` that a true solution is
     shown beside ours.

@@ -11,7 +11,6 @@ from typing import Any
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, grouped, trains_networks
 from stefan_eqx.study.report import captions, paper
-from stefan_eqx.study.report.paper_comparison import counterparts
 
 SUMMARY = "summary"
 
@@ -124,8 +123,8 @@ def figures(manifest: Manifest) -> list[Item]:
             items += _figure_per_method(
                 manifest, f"fit_{name}", "Fit", views, runs if views else []
             )
-            stepped = [run for run in runs if trains_networks(run.solver)]
-            items += _figure_per_method(manifest, f"loss_{name}", "Training", ("loss",), stepped)
+            trained = [run for run in runs if trains_networks(run.solver)]
+            items += _figure_per_method(manifest, f"loss_{name}", "Training", ("loss",), trained)
         paper_has_sweep = name in swept and paper.has_papers_form(experiment)
         if _is_grid(runs) and not experiment.problem.layers and not paper_has_sweep:
             items += _figure_per_method(
@@ -161,7 +160,7 @@ def _paper_runs(manifest: Manifest, subject: str) -> list[Run]:
 
 def _summaries(manifest: Manifest) -> Iterator[Item]:
     """Yield the figures of the whole study: our errors against the paper's, and against time."""
-    matches = (runs for each in counterparts(manifest).values() for _, runs in each)
+    matches = (runs for each in paper.counterparts(manifest).values() for _, runs in each)
     compared = list({run.folder: run for runs in matches for run in runs}.values())
     scored = [run for run in manifest.runs if manifest.experiments[run.experiment].has_truth]
     for view, title, runs in (

@@ -17,11 +17,10 @@ from matplotlib.lines import Line2D
 from stefan_eqx.checks import Verdict
 from stefan_eqx.report import panels, words
 from stefan_eqx.report.style import COLOURS, Row, compose, logarithmic, save
-from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.solvers.methods import METHODS, in_order
 from stefan_eqx.study.manifest import Run, grouped
-from stefan_eqx.study.method_variants import in_order
 from stefan_eqx.study.report.catalogue import Item
-from stefan_eqx.study.report.paper_comparison import ALIKE, FAR, ROUNDING, PaperComparison, compare
+from stefan_eqx.study.report.paper import ALIKE, FAR, ROUNDING, PaperComparison, compare
 from stefan_eqx.study.report.results import Results, by_method
 
 _OF_ONE_RUN = {
@@ -154,7 +153,6 @@ def _against_time(runs: Sequence[Run], results: Results, colours: Mapping[str, s
     quantities = [
         name for name in ("error_u", "error_s") if any(name in results.scores(run) for run in runs)
     ]
-    seconds = {run.folder: max(results.seconds(run), 1e-3) for run in runs}
 
     def draw(strip: SubFigure) -> None:
         if not quantities:
@@ -170,7 +168,7 @@ def _against_time(runs: Sequence[Run], results: Results, colours: Mapping[str, s
             points = {
                 method: [
                     ErrorPoint(
-                        seconds[r.folder],
+                        results.seconds(r),
                         results.scores(r)[quantity],
                         r.noise > 0,
                         results.unverified([r]) > 0,

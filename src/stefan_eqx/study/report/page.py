@@ -13,18 +13,10 @@ from stefan_eqx.report import html, words
 from stefan_eqx.study.manifest import Experiment, Manifest
 from stefan_eqx.study.report import captions, catalogue, paper
 from stefan_eqx.study.report.catalogue import SUMMARY, Item
-from stefan_eqx.study.report.paper_comparison import (
-    ALIKE,
-    FAR,
-    PaperComparison,
-    PublishedPair,
-    caveats,
-    compare,
-)
 from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
 from stefan_eqx.study.report.results import Number, Results
 from stefan_eqx.study.report.tables.files import build_table
-from stefan_eqx.study.report.tables.summaries import timings
+from stefan_eqx.study.report.tables.scores import timings
 from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
 # These are the width and height of a rule's box in the workflow's graph, and of a box with its gap.
@@ -50,7 +42,7 @@ def write_page(results: Results, out: Path) -> None:
     manifest = results.manifest
     items = catalogue.tables(manifest) + catalogue.figures(manifest)
     summary = {item.name: item for item in items if item.section == SUMMARY}
-    comparisons = compare(results)
+    comparisons = paper.compare(results)
 
     def picture(item: Item) -> Image.Image:
         with Image.open(out / item.paths[0]) as file:
@@ -68,11 +60,11 @@ def write_page(results: Results, out: Path) -> None:
         results=results,
         optimisers=captions.by_optimiser(manifest),
         describe=captions.describe_method,
-        caveats=caveats(manifest),
+        caveats=paper.caveats(manifest),
         summary=summary,
         sections=_sections(results, items),
-        alike=ALIKE,
-        far=FAR,
+        alike=paper.ALIKE,
+        far=paper.FAR,
         comparisons=comparisons,
         outliers=_side_by_side(comparisons, _is_outlier),
         all_pairs=_side_by_side(comparisons, lambda *_: True),
@@ -116,18 +108,19 @@ def _exact_equations(problem: Problem) -> list[str]:
     return [*stated, f"s = {problem.exact.front.latex}"]
 
 
-def _is_outlier(comparison: PaperComparison, pair: PublishedPair) -> bool:
+def _is_outlier(comparison: paper.PaperComparison, pair: paper.PublishedPair) -> bool:
     """Whether our error is notably larger than the paper's, or far smaller by its protocol.
 
     A far smaller error by another method is simply a gain.
     """
     return pair.theirs.is_error and (
-        pair.ratio > ALIKE or (comparison.is_protocol and pair.ratio < 1 / FAR)
+        pair.ratio > paper.ALIKE or (comparison.is_protocol and pair.ratio < 1 / paper.FAR)
     )
 
 
 def _side_by_side(
-    comparisons: Sequence[PaperComparison], keep: Callable[[PaperComparison, PublishedPair], bool]
+    comparisons: Sequence[paper.PaperComparison],
+    keep: Callable[[paper.PaperComparison, paper.PublishedPair], bool],
 ) -> ReportTable:
     """Return a table of the published numbers that `keep` accepts for some optimiser.
 
@@ -158,7 +151,7 @@ def _side_by_side(
     )
 
 
-def _with_grade(pair: PublishedPair) -> Number:
+def _with_grade(pair: paper.PublishedPair) -> Number:
     """Return our number, with small print on how it compares with the published error.
 
     A constant gets none, since a smaller one is no better, and it may be negative.

@@ -12,10 +12,9 @@ import stefan_eqx
 from stefan_eqx.files import read_json
 from stefan_eqx.problem import Problem
 from stefan_eqx.report import words
-from stefan_eqx.study.manifest import Manifest, Run, grouped
-from stefan_eqx.study.method_variants import in_order
+from stefan_eqx.solvers.methods import in_order
+from stefan_eqx.study.manifest import METRICS, PROVENANCE, Manifest, Run, grouped
 from stefan_eqx.study.metrics import RunKey, Scores, read_metrics
-from stefan_eqx.study.paths import METRICS, PROVENANCE
 from stefan_eqx.study.scoring import can_judge, load_truth, score_run
 
 if TYPE_CHECKING:

@@ -15,8 +15,16 @@ import stefan_eqx
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.files import write_text
 from stefan_eqx.problem.serialisation import to_json
-from stefan_eqx.study.manifest import Experiment, Manifest, Run
-from stefan_eqx.study.paths import METRICS, PROVENANCE, REPORT, RESULTS, VERDICT
+from stefan_eqx.study.manifest import (
+    METRICS,
+    PROVENANCE,
+    REPORT,
+    RESULTS,
+    VERDICT,
+    Experiment,
+    Manifest,
+    Run,
+)
 from stefan_eqx.study.workflow.specifications import Specification, digest
 
 if TYPE_CHECKING:
@@ -108,7 +116,7 @@ def figure(job: Specification, root: Path) -> None:
 def report(job: Specification, root: Path) -> None:
     """Write the study's page, and the line that sums it up."""
     from stefan_eqx.study.report.page import write_page
-    from stefan_eqx.study.report.paper_comparison import one_line
+    from stefan_eqx.study.report.paper import one_line
 
     results = _results(job, root)
     write_page(results, root / RESULTS)

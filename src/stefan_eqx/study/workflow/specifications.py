@@ -13,7 +13,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from stefan_eqx.files import read_json, write_text
+from stefan_eqx.files import file_hash, read_json, write_text
 
 Specification = dict[str, Any]
 
@@ -36,7 +36,7 @@ def write_specification(
     A job that had stale inputs says so, and is thereby stale itself.
     """
     files = [*job["after"], *outputs, *([job["data"]] if job.get("data") else [])]
-    stored = {**job, "sha256": {name: _file_hash(root / name) for name in files}}
+    stored = {**job, "sha256": {name: file_hash(root / name) for name in files}}
     if stale_inputs:
         stored["stale_inputs"] = stale_inputs
     write_text(root / job["file"], canonical(stored) + "\n")
@@ -60,9 +60,7 @@ def find_stale(
         except (ValueError, KeyError, TypeError, AttributeError):
             stored, hashes = {}, {}
         changed = [
-            file
-            for file, known in hashes.items()
-            if with_files and _file_hash(root / file) != known
+            file for file, known in hashes.items() if with_files and file_hash(root / file) != known
         ]
         if stored.get("rule") == "data" and stored["data"] in changed:
             changed.remove(stored["data"])
@@ -91,8 +89,3 @@ def describe_stale(stale: list[str]) -> str:
         f"or were changed since:\n{names}"
         f"To remake them and all that rests on them, run:\n  {command}"
     )
-
-
-def _file_hash(path: Path) -> str | None:
-    """Return the SHA-256 of a file, or None if it is missing."""
-    return sha256(path.read_bytes()).hexdigest() if path.exists() else None

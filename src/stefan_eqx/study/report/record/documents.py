@@ -8,13 +8,13 @@ from pathlib import Path
 
 from stefan_eqx.files import write_text
 from stefan_eqx.report import words
-from stefan_eqx.study.paths import METRICS, PROVENANCE
+from stefan_eqx.study.manifest import METRICS, PROVENANCE
 from stefan_eqx.study.report import captions, catalogue
-from stefan_eqx.study.report.paper_comparison import ALIKE, caveats, compare, one_line
+from stefan_eqx.study.report.paper import ALIKE, caveats, compare, one_line
 from stefan_eqx.study.report.record.reproducibility import RECORD
 from stefan_eqx.study.report.results import FinishedStudy, Results
 from stefan_eqx.study.report.tables.files import build_table
-from stefan_eqx.study.report.tables.summaries import timings
+from stefan_eqx.study.report.tables.scores import timings
 from stefan_eqx.study.report.tables.table import (
     Cell,
     ReportTable,

@@ -9,9 +9,8 @@ from typing import NamedTuple
 from stefan_eqx.errors import InputError
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.report import words
-from stefan_eqx.study.manifest import grouped
+from stefan_eqx.study.manifest import METRICS, PROVENANCE, RESULTS, grouped
 from stefan_eqx.study.metrics import ERRORS, QUANTITIES, RunKey, Scores, read_metrics
-from stefan_eqx.study.paths import METRICS, PROVENANCE, RESULTS
 from stefan_eqx.study.report.results import FinishedStudy, Number, Results
 from stefan_eqx.study.report.tables.table import Cell, ReportTable
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from stefan_eqx.files import write_text
 from stefan_eqx.study.report.catalogue import Item
 from stefan_eqx.study.report.results import Results
-from stefan_eqx.study.report.tables import scores, setup, summaries
+from stefan_eqx.study.report.tables import scores, setup
 from stefan_eqx.study.report.tables.table import ReportTable, as_csv, as_latex, as_markdown
 
 _BUILDERS = {
@@ -14,10 +14,10 @@ _BUILDERS = {
     "grid": scores.grid,
     "errors": scores.errors,
     "identified": scores.identified,
-    "league": summaries.league,
-    "verification": summaries.verification,
-    "coverage": summaries.coverage,
-    "outcome": summaries.outcome,
+    "league": scores.league,
+    "verification": scores.verification,
+    "coverage": scores.coverage,
+    "outcome": scores.outcome,
 }
 
 

@@ -1,20 +1,30 @@
-"""Build the tables of errors and identified constants, with the published values above ours."""
+"""Build the tables of what came out of the runs.
+
+The tables of errors and identified constants have the published values above ours. The others sum
+up the runs by method: league, timings, verification, coverage and outcome.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
+from statistics import geometric_mean, mean, median
+
+import numpy as np
 
 from stefan_eqx.physics import conditions_of
 from stefan_eqx.problem import Formula, Problem, parse
 from stefan_eqx.report import words
+from stefan_eqx.solution.solution import Solution
 from stefan_eqx.study.manifest import Manifest, Run, grouped
+from stefan_eqx.study.metrics import ERRORS
 from stefan_eqx.study.report import captions, paper
 from stefan_eqx.study.report.catalogue import Item
-from stefan_eqx.study.report.paper_comparison import caveats
-from stefan_eqx.study.report.results import Number, Results, by_method
+from stefan_eqx.study.report.results import MOST_LISTED, Number, Results, by_method
 from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
 CONSTANT_STYLE = "#.8g"  # An identified constant is printed in this format.
+Facts = dict[tuple[str, str], float]  # The key is a number's label and its format.
 
 
 def grid(item: Item, results: Results) -> ReportTable:
@@ -136,7 +146,7 @@ def _remarks(item: Item, results: Results) -> list[str]:
     experiments = {
         run.experiment: results.manifest.experiments[run.experiment] for run in item.runs
     }
-    remarks = caveats(Manifest(experiments, item.runs))
+    remarks = paper.caveats(Manifest(experiments, item.runs))
     names = {name for name, experiment in experiments.items() if paper.is_comparable(experiment)}
     in_paper = any(
         row.method == "adam-adaptive" and row.experiment in names for row in paper.published()
@@ -176,3 +186,209 @@ def _equations(problem: Problem, values: Mapping[str, str]) -> list[tuple[str, s
         for each in conditions_of(replace(problem, phases=phases))
         if each.kind == "equation"
     ]
+
+
+def league(item: Item, results: Results) -> ReportTable:
+    """Return each method's errors, verified runs and time, over shared experiments.
+
+    There is a group of rows for each set of experiments that some method ran, with every method
+    that ran them all.
+    """
+    methods = by_method(item.runs)
+    ran = {
+        method: tuple(dict.fromkeys(run.experiment for run in runs))
+        for method, runs in methods.items()
+    }
+    every = len({run.experiment for run in item.runs})
+    groups = []
+    for names in sorted(dict.fromkeys(ran.values()), key=len, reverse=True):
+        share = f"all {every}" if len(names) == every else words.out_of(len(names), every)
+        label = words.listed(names) if len(names) <= 2 else share
+        rivals = (method for method in methods if set(names) <= set(ran[method]))
+        runs = {
+            method: [run for run in methods[method] if run.experiment in names] for method in rivals
+        }
+        groups.append([[label, method, *_standing(results, own)] for method, own in runs.items()])
+    header = [
+        "experiments",
+        "method",
+        "error, no noise",
+        "error, noisy",
+        "verified",
+        "median CPU time",
+        "total CPU time",
+    ]
+    return ReportTable(header, sorted(groups, key=lambda rows: len(rows) == 1))
+
+
+def _standing(results: Results, runs: Sequence[Run]) -> list[Cell]:
+    """Return the cells of one method's row: its errors, its verified runs and its times."""
+    errors = (
+        _typical_error(results, [run for run in runs if bool(run.noise) == noisy])
+        for noisy in (False, True)
+    )
+    share, seconds = results.verified_share(runs), [results.seconds(run) for run in runs]
+    if not results.failed(runs):
+        share += f" ({(len(runs) - results.unverified(runs)) / len(runs):.0%})"
+    return [*errors, share, words.duration(median(seconds)), words.duration(sum(seconds))]
+
+
+def _typical_error(results: Results, runs: Sequence[Run]) -> Number | None:
+    """Return the median and range, over seeds, of the geometric mean of a seed's errors."""
+    by_seed = (
+        [
+            max(value, paper.ROUNDING)
+            for run in same
+            for quantity, value in results.scores(run).items()
+            if quantity in ERRORS
+        ]
+        for same in grouped(runs, lambda run: run.seed).values()
+    )
+    return results.marked([geometric_mean(errors) for errors in by_seed if errors], runs, ".1e")
+
+
+def timings(results: Results) -> ReportTable:
+    """Return a table of each method's CPU times and peak memory."""
+    rows: list[list[Cell]] = []
+    for method, runs in by_method(results.manifest.runs).items():
+        seconds = [results.seconds(run) for run in runs]
+        memory = max(results.timing(run)["peak_mb"] for run in runs)
+        times = (words.duration(pick(seconds)) for pick in (median, max, sum))
+        rows.append([method, f"{len(runs):,}", *times, f"{memory:,.0f} MB"])
+    return ReportTable(
+        ["method", "trainings", "median CPU time", "longest", "together", "most memory"], [rows]
+    )
+
+
+def verification(item: Item, results: Results) -> ReportTable:
+    """Return a table of the verified runs and the residuals, by experiment and method."""
+    groups = []
+    for name, runs in grouped(item.runs, lambda run: run.experiment).items():
+        rows: list[list[Cell]] = []
+        for method, same in by_method(runs).items():
+            residuals = [results.scores(run)["residual"] for run in results.finished(same)]
+            numbers = (
+                results.marked([pick(residuals)] if residuals else [], same, ".1e")
+                for pick in (median, max)
+            )
+            rows.append([name, method, results.verified_share(same), *numbers])
+        groups.append(rows)
+    header = ["experiment", "method", "verified", "median residual", "largest residual"]
+    return ReportTable(header, groups, results.failure_remarks(item.runs))
+
+
+def coverage(item: Item, results: Results) -> ReportTable:
+    """Return a table of how often the 95% band holds the true front, by noise level."""
+    levels = sorted({run.noise for run in item.runs})
+
+    def row(name: str, method: str, runs: Sequence[Run]) -> list[Cell]:
+        """Return the coverage of `runs` at each noise level, and over all levels."""
+        by_level = [[run for run in runs if run.noise == level] for level in levels]
+        return [name, method, *(_mean_coverage(results, same) for same in (*by_level, runs))]
+
+    parts = grouped(item.runs, lambda run: run.experiment)
+    named = [*parts.items(), *[("all", list(item.runs))] * (len(parts) > 1)]
+    groups = [
+        [row(name, method, same) for method, same in by_method(runs).items()]
+        for name, runs in named
+    ]
+    return ReportTable(
+        [
+            "experiment",
+            "method",
+            *(f"δ = {words.percent(level)}" for level in levels),
+            "all levels",
+        ],
+        groups,
+    )
+
+
+def _mean_coverage(results: Results, runs: Sequence[Run]) -> Number | None:
+    """Return the mean share of points at which the band holds the true front.
+
+    Every run that has a band counts alike.
+    """
+    banded = [run for run in runs if "coverage_s" in results.scores(run)]
+    share = [mean(results.scores(run)["coverage_s"] for run in banded)] if banded else []
+    return results.marked(share, [*banded, *results.failed(runs)], ".1%")
+
+
+def outcome(item: Item, results: Results) -> ReportTable:
+    """Return a table of what the runs found, which needs no true solution.
+
+    It has a column for each method, and a group of rows for each cell.
+    """
+    methods, cells = list(by_method(item.runs)), grouped(item.runs, captions.cell_of)
+    by_cell = len(cells) > 1
+    facts: dict[Path, Facts] = {}
+    reasons: dict[str, None] = {}
+    for run in results.finished(item.runs):
+        solution = results.solution(run)
+        facts[run.folder] = _facts(solution, in_detail=not by_cell)
+        which = words.joined(run.method, captions.cell_of(run), f"seed {run.seed}")
+        reasons |= {
+            f"{which}: {said}": None
+            for said in (*solution.verdict.reasons, *solution.verdict.notes)
+        }
+
+    def row(cell: str, key: tuple[str, str]) -> list[Cell]:
+        """Return one fact of one cell for each method. A failed run marks every fact."""
+        having = by_method(
+            run for run in cells[cell] if run.folder not in facts or key in facts[run.folder]
+        )
+        values = (
+            results.summarise(having.get(each, []), lambda run: facts[run.folder][key], key[1])
+            for each in methods
+        )
+        return [*[cell] * by_cell, key[0], *values]
+
+    keys = dict.fromkeys(
+        key for each in sorted(facts.values(), key=len, reverse=True) for key in each
+    )
+    keys = keys or {("solution", ""): None}  # Where every training failed, one row says so.
+    remarks = results.failure_remarks(item.runs) + list(reasons)[:MOST_LISTED]
+    if len(reasons) > MOST_LISTED:
+        more = words.counted(len(reasons) - MOST_LISTED, "more remark")
+        remarks.append(f"The runs' solution.json has {more}.")
+    return ReportTable(
+        [*["case"] * by_cell, "quantity", *methods],
+        [[row(c, key) for key in keys] for c in cells],
+        remarks,
+    )
+
+
+def _facts(solution: Solution, in_detail: bool) -> Facts:
+    """Return the numbers that sum up a solution: its last front, constants and residuals.
+
+    With `in_detail` they include the end time, the noise, each residual and the energy's imbalance.
+    """
+    domain, verdict = solution.problem.domain, solution.verdict
+    y = np.linspace(*domain["y"], 101) if "y" in domain else None
+    final = float(np.mean(solution.front(t=solution.end_time, y=y)))
+    facts = (
+        {("front at the end" + ", mean over y" * ("y" in domain), ".6g"): final}
+        if np.isfinite(final)
+        else {}
+    )
+    if solution.problem.layers:
+        facts["melted thickness at the end", ".6g"] = float(solution.melted(t=solution.end_time))
+    for name, estimate in solution.unknown.items():
+        facts[name, ".6g"] = estimate.value
+        if estimate.low is not None and estimate.high is not None:
+            facts[f"{name}, 95% interval from", ".6g"] = estimate.low
+            facts[f"{name}, 95% interval to", ".6g"] = estimate.high
+    if not in_detail:
+        return facts | {("largest residual", ".1e"): max(verdict.residuals.values())}
+    facts["end time", ".6g"] = solution.end_time
+    if solution.noise is not None:
+        facts["noise of a reading", ".3g"] = solution.noise
+    labels = (
+        {}
+        if solution.problem.layers
+        else {each.name: each.label for each in conditions_of(solution.problem)}
+    )
+    facts |= {
+        (f"residual: {labels.get(name, name)}", ".1e"): value
+        for name, value in verdict.residuals.items()
+    }
+    return facts | {("imbalance of the energy", ".1e"): verdict.energy["imbalance"]}
