@@ -152,4 +152,5 @@ def _statements(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def _is_docstring(statement: ast.stmt) -> bool:
+    """Tell whether a statement is a bare constant, such as a docstring."""
     return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)

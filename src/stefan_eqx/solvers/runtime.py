@@ -67,12 +67,12 @@ def _emptied_if_damaged(folder: Path) -> Iterator[None]:
     show = warnings.showwarning
 
     def answer(message: Warning | str, *details: Any, **named: Any) -> None:
-        if CACHE_FAULT not in str(message):
+        if CACHE_FAULT in str(message):
+            for entry in [*folder.glob("*-cache"), *folder.glob("*-atime")]:
+                with contextlib.suppress(OSError):
+                    entry.unlink()
+        else:
             show(message, *details, **named)
-            return
-        for entry in [*folder.glob("*-cache"), *folder.glob("*-atime")]:
-            with contextlib.suppress(OSError):
-                entry.unlink()
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", f".*{CACHE_FAULT}")

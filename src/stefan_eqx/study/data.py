@@ -1,7 +1,6 @@
 """A data set holds noisy readings of the true temperature, and is kept in a CSV file."""
 
 import csv
-import math
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +75,7 @@ def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
             row = dict(zip(header, map(float, cells), strict=True))
         except ValueError:
             row = {}
-        if not row or not all(map(math.isfinite, row.values())):
+        if not row or not np.isfinite(list(row.values())).all():
             raise refuse(
                 f"line {lines.line_num} does not hold {len(header)} numbers "
                 "with commas between them"

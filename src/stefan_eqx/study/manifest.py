@@ -6,7 +6,6 @@ This module loads without JAX. A `root` is the folder that holds `results/`.
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -189,8 +188,8 @@ class Manifest:
 
     def outline(self, runs: Iterable[Run]) -> list[dict[str, Any]]:
         """Describe some runs for a job: without problems, and with each method's settings once."""
-        groups = groupby(runs, lambda run: (run.experiment, run.method))
-        return [self._outline_group(list(group)) for _, group in groups]
+        groups = grouped(runs, lambda run: (run.experiment, run.method))
+        return [self._outline_group(group) for group in groups.values()]
 
     def _outline_group(self, runs: Sequence[Run]) -> dict[str, Any]:
         """Describe runs of one experiment and method by what they share, and by their cells."""

@@ -11,7 +11,7 @@ from stefan_eqx.files import write_text
 from stefan_eqx.problem import Problem
 from stefan_eqx.report import html, words
 from stefan_eqx.study.manifest import Experiment, Manifest
-from stefan_eqx.study.report import captions, catalogue, paper
+from stefan_eqx.study.report import catalogue, paper
 from stefan_eqx.study.report.catalogue import SUMMARY, Item
 from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
 from stefan_eqx.study.report.results import Number, Results
@@ -25,15 +25,14 @@ BOX, PITCH = (100, 44), (132, 58)
 
 @dataclass(frozen=True)
 class PageSection:
-    """A section of the page shows one problem.
+    """A section of the page shows the problem of `experiment`, which is the first to have it.
 
     `parts` holds each experiment's items under its name. The tables that several experiments share
     come first, under "".
     """
 
     name: str
-    problem: Problem
-    has_reference: bool
+    experiment: Experiment
     parts: dict[str, list[Item]]
 
 
@@ -58,8 +57,8 @@ def write_page(results: Results, out: Path) -> None:
         table_of=lambda item: build_table(item, results),
         exact_equations=_exact_equations,
         results=results,
-        optimisers=captions.by_optimiser(manifest),
-        describe=captions.describe_method,
+        optimisers=catalogue.by_optimiser(manifest),
+        describe=catalogue.describe_method,
         caveats=paper.caveats(manifest),
         summary=summary,
         sections=_sections(results, items),
@@ -70,6 +69,7 @@ def write_page(results: Results, out: Path) -> None:
         all_pairs=_side_by_side(comparisons, lambda *_: True),
         record=compare_studies(StudyScores.of(results), StudyScores.read(RECORD)),
         timings=timings(results),
+        box=BOX,
         graph=rule_graph(manifest),
     )
     write_text(out / "report.html", page)
@@ -80,7 +80,7 @@ def _sections(results: Results, items: list[Item]) -> list[PageSection]:
     sections: dict[str, PageSection] = {}
     for experiment in sorted(results.manifest.experiments.values(), key=_position):
         name = catalogue.section_of(experiment)
-        section = PageSection(name, experiment.problem, experiment.has_reference, {"": []})
+        section = PageSection(name, experiment, {"": []})
         sections.setdefault(name, section).parts[experiment.name] = []
     for item in items:
         if item.section != SUMMARY:
@@ -177,7 +177,6 @@ class RuleGraph:
     edges: list[tuple[RuleBox, RuleBox]]
     width: float
     height: float
-    box: tuple[int, int] = BOX
 
 
 def rule_graph(manifest: Manifest) -> RuleGraph:

@@ -9,7 +9,7 @@ from pathlib import Path
 from stefan_eqx.files import write_text
 from stefan_eqx.report import words
 from stefan_eqx.study.manifest import METRICS, PROVENANCE
-from stefan_eqx.study.report import captions, catalogue
+from stefan_eqx.study.report import catalogue
 from stefan_eqx.study.report.paper import ALIKE, caveats, compare, one_line
 from stefan_eqx.study.report.record.reproducibility import RECORD
 from stefan_eqx.study.report.results import FinishedStudy, Results
@@ -43,12 +43,12 @@ def _headline(record: Results) -> str:
     """Return the headline table as Markdown: each method's errors, beside the paper's."""
     manifest, comparisons = record.manifest, {each.optimiser: each for each in compare(record)}
     rows: list[list[Cell]] = []
-    for name, runs in captions.by_optimiser(manifest).items():
+    for name, runs in catalogue.by_optimiser(manifest).items():
         each = comparisons.get(name)
         errors: list[Cell] = []
         for noisy in (False, True) if comparisons else ():
             errors += each.mean_errors(noisy) if each and each.errors(noisy) else (None, None)
-        description = captions.describe_method(runs, name in comparisons)
+        description = catalogue.describe_method(runs, name in comparisons)
         rows.append([name, description, *errors, record.verified_share(runs)])
     columns = ["our error, no noise", "the paper's", "our error, noisy data", "the paper's"]
     header = ["method", "what it is", *(columns if comparisons else ()), "runs verified"]

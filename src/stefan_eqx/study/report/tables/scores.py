@@ -18,8 +18,8 @@ from stefan_eqx.report import words
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.study.manifest import Manifest, Run, grouped
 from stefan_eqx.study.metrics import ERRORS
-from stefan_eqx.study.report import captions, paper
-from stefan_eqx.study.report.catalogue import Item
+from stefan_eqx.study.report import paper
+from stefan_eqx.study.report.catalogue import Item, cell_of
 from stefan_eqx.study.report.results import MOST_LISTED, Number, Results, by_method
 from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
@@ -62,7 +62,7 @@ def identified(item: Item, results: Results) -> ReportTable:
     experiment = results.manifest.experiments[item.runs[0].experiment]
     problem, names = experiment.problem, list(experiment.unknown)
     has_intervals = any(f"{names[0]}_low" in results.scores(run) for run in item.runs)
-    cells = grouped(item.runs, captions.cell_of)
+    cells = grouped(item.runs, cell_of)
 
     def row(source: str, values: Sequence[Number | None], runs: Sequence[Run] = ()) -> list[Cell]:
         """Return one source's equations and constants, and their margins over `runs`."""
@@ -118,7 +118,7 @@ def _changes_of_sign(item: Item, results: Results, guesses: Mapping[str, float])
 
 def _case(run: Run, with_name: bool) -> str:
     """Name a run's cell, after its experiment if `with_name` is set or it has no cell."""
-    return words.joined(run.experiment * with_name, captions.cell_of(run)) or run.experiment
+    return words.joined(run.experiment * with_name, cell_of(run)) or run.experiment
 
 
 def _column(
@@ -318,14 +318,14 @@ def outcome(item: Item, results: Results) -> ReportTable:
 
     It has a column for each method, and a group of rows for each cell.
     """
-    methods, cells = list(by_method(item.runs)), grouped(item.runs, captions.cell_of)
+    methods, cells = list(by_method(item.runs)), grouped(item.runs, cell_of)
     by_cell = len(cells) > 1
     facts: dict[Path, Facts] = {}
     reasons: dict[str, None] = {}
     for run in results.finished(item.runs):
         solution = results.solution(run)
         facts[run.folder] = _facts(solution, in_detail=not by_cell)
-        which = words.joined(run.method, captions.cell_of(run), f"seed {run.seed}")
+        which = words.joined(run.method, cell_of(run), f"seed {run.seed}")
         reasons |= {
             f"{which}: {said}": None
             for said in (*solution.verdict.reasons, *solution.verdict.notes)
