@@ -11,20 +11,12 @@ from stefan_eqx.files import write_text
 from stefan_eqx.problem import Problem
 from stefan_eqx.report import html, words
 from stefan_eqx.study.manifest import Experiment, Manifest
-from stefan_eqx.study.report import captions, catalogue, paper
+from stefan_eqx.study.report import catalogue, paper
 from stefan_eqx.study.report.catalogue import SUMMARY, Item
-from stefan_eqx.study.report.paper_comparison import (
-    ALIKE,
-    FAR,
-    PaperComparison,
-    PublishedPair,
-    caveats,
-    compare,
-)
 from stefan_eqx.study.report.record.reproducibility import RECORD, StudyScores, compare_studies
 from stefan_eqx.study.report.results import Number, Results
 from stefan_eqx.study.report.tables.files import build_table
-from stefan_eqx.study.report.tables.summaries import timings
+from stefan_eqx.study.report.tables.scores import timings
 from stefan_eqx.study.report.tables.table import Cell, Math, ReportTable
 
 # These are the width and height of a rule's box in the workflow's graph, and of a box with its gap.
@@ -33,15 +25,14 @@ BOX, PITCH = (100, 44), (132, 58)
 
 @dataclass(frozen=True)
 class PageSection:
-    """A section of the page shows one problem.
+    """A section of the page shows the problem of `experiment`, which is the first to have it.
 
     `parts` holds each experiment's items under its name. The tables that several experiments share
     come first, under "".
     """
 
     name: str
-    problem: Problem
-    has_reference: bool
+    experiment: Experiment
     parts: dict[str, list[Item]]
 
 
@@ -50,7 +41,7 @@ def write_page(results: Results, out: Path) -> None:
     manifest = results.manifest
     items = catalogue.tables(manifest) + catalogue.figures(manifest)
     summary = {item.name: item for item in items if item.section == SUMMARY}
-    comparisons = compare(results)
+    comparisons = paper.compare(results)
 
     def picture(item: Item) -> Image.Image:
         with Image.open(out / item.paths[0]) as file:
@@ -66,18 +57,19 @@ def write_page(results: Results, out: Path) -> None:
         table_of=lambda item: build_table(item, results),
         exact_equations=_exact_equations,
         results=results,
-        optimisers=captions.by_optimiser(manifest),
-        describe=captions.describe_method,
-        caveats=caveats(manifest),
+        optimisers=catalogue.by_optimiser(manifest),
+        describe=catalogue.describe_method,
+        caveats=paper.caveats(manifest),
         summary=summary,
         sections=_sections(results, items),
-        alike=ALIKE,
-        far=FAR,
+        alike=paper.ALIKE,
+        far=paper.FAR,
         comparisons=comparisons,
         outliers=_side_by_side(comparisons, _is_outlier),
         all_pairs=_side_by_side(comparisons, lambda *_: True),
         record=compare_studies(StudyScores.of(results), StudyScores.read(RECORD)),
         timings=timings(results),
+        box=BOX,
         graph=rule_graph(manifest),
     )
     write_text(out / "report.html", page)
@@ -88,7 +80,7 @@ def _sections(results: Results, items: list[Item]) -> list[PageSection]:
     sections: dict[str, PageSection] = {}
     for experiment in sorted(results.manifest.experiments.values(), key=_position):
         name = catalogue.section_of(experiment)
-        section = PageSection(name, experiment.problem, experiment.has_reference, {"": []})
+        section = PageSection(name, experiment, {"": []})
         sections.setdefault(name, section).parts[experiment.name] = []
     for item in items:
         if item.section != SUMMARY:
@@ -116,18 +108,19 @@ def _exact_equations(problem: Problem) -> list[str]:
     return [*stated, f"s = {problem.exact.front.latex}"]
 
 
-def _is_outlier(comparison: PaperComparison, pair: PublishedPair) -> bool:
+def _is_outlier(comparison: paper.PaperComparison, pair: paper.PublishedPair) -> bool:
     """Whether our error is notably larger than the paper's, or far smaller by its protocol.
 
     A far smaller error by another method is simply a gain.
     """
     return pair.theirs.is_error and (
-        pair.ratio > ALIKE or (comparison.is_protocol and pair.ratio < 1 / FAR)
+        pair.ratio > paper.ALIKE or (comparison.is_protocol and pair.ratio < 1 / paper.FAR)
     )
 
 
 def _side_by_side(
-    comparisons: Sequence[PaperComparison], keep: Callable[[PaperComparison, PublishedPair], bool]
+    comparisons: Sequence[paper.PaperComparison],
+    keep: Callable[[paper.PaperComparison, paper.PublishedPair], bool],
 ) -> ReportTable:
     """Return a table of the published numbers that `keep` accepts for some optimiser.
 
@@ -158,7 +151,7 @@ def _side_by_side(
     )
 
 
-def _with_grade(pair: PublishedPair) -> Number:
+def _with_grade(pair: paper.PublishedPair) -> Number:
     """Return our number, with small print on how it compares with the published error.
 
     A constant gets none, since a smaller one is no better, and it may be negative.
@@ -184,7 +177,6 @@ class RuleGraph:
     edges: list[tuple[RuleBox, RuleBox]]
     width: float
     height: float
-    box: tuple[int, int] = BOX
 
 
 def rule_graph(manifest: Manifest) -> RuleGraph:
