@@ -17,7 +17,8 @@ from stefan_eqx.problem.formula import parse
 from stefan_eqx.problem.measurements import FrontReadings, Sensor
 from stefan_eqx.solvers import checkpoint
 from stefan_eqx.solvers.networks.natural_gradient.ansatz import Atlas
-from stefan_eqx.solvers.networks.natural_gradient.driver import low_rank_factor, new_trainer
+from stefan_eqx.solvers.networks.natural_gradient.driver import new_trainer
+from stefan_eqx.solvers.networks.natural_gradient.laplace import low_rank_factor
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import Normal, Objective
 from stefan_eqx.solvers.networks.natural_gradient.method import NaturalGradient
 from stefan_eqx.study.scoring import score

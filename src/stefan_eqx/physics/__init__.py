@@ -2,8 +2,8 @@
 
 `conditions` lists the equations as residuals, which read a solution through the protocol in `model`
 and a phase's properties through `material`. `calculus` differentiates the problem's formulas.
-`scales` gives typical sizes, and finds brief peaks of the forcing. `sampling` evaluates a
-solution and checks its heat balance, and `waiting` treats a phase that starts with no width.
+`scales` gives typical sizes, and `pulses` finds brief peaks of the forcing. `sampling` evaluates a
+solution, `energy` checks its heat balance, and `waiting` treats a phase that starts with no width.
 
 The front is x = s(y, t), and u is the temperature. The phase on side 0 lies below the front in x,
 and that on side 1 above it. An argument `xp` is the array module: NumPy or `jax.numpy`.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -166,7 +167,7 @@ class _MeasurementFile:
 
     def _sensor(self) -> Sensor:
         """Return the errors that are stated for the file's sensors. A known lag of 0 is no lag."""
-        deviations = {}
+        deviations: dict[str, Any] = {}
         for name in "noise", "offset_sd", "position_sd":
             if (formula := getattr(self.stated, name)) is not None:
                 deviations[name] = self.symbols.known_value((*self.key, name), formula)

@@ -31,6 +31,7 @@ class Perceptron(eqx.Module):
     biases: tuple[Any, ...]
 
     def __call__(self, inputs: Float[Array, " inputs"]) -> Float[Array, " outputs"]:
+        """Return the network's outputs at one point."""
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
             inputs = jnp.tanh(inputs @ weight + bias)
         return inputs @ self.weights[-1] + self.biases[-1]

@@ -29,7 +29,7 @@ from stefan_eqx.inference.evidence import (
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.search.fit import SCAN
+from stefan_eqx.inference.search.fit import STAGES
 from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import front_samples
@@ -347,7 +347,7 @@ class SmoothFit:
         beyond = outward * (points["x"] - window.value(FRONT, points)) / self.scales.travel
         # A stated noise explains a reading for as long as that would not count as a spike.
         significant = (
-            SCAN.clear_phase * self.scales.temperature
+            STAGES.clear_phase * self.scales.temperature
             if self.stated_noise is None
             else SPIKE_FILTER.deviations * self.stated_noise
         )

@@ -169,6 +169,7 @@ class Residuals:
     _latest: list[np.ndarray] = field(default_factory=list)
 
     def __call__(self, vector: Vector) -> Column:
+        """Return the residuals of all conditions, in the order of their rows."""
         state = self._state(vector)
         return np.concatenate(
             [self._residual(c, state[:, block]) for c, block in self.rows.blocks.items()]
