@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.physics import RADIAL_POWER, value_at
-from stefan_eqx.problem import Layer, Problem, Value, initial_of, liquid_fraction_at
+from stefan_eqx.problem import Formula, Layer, Problem, initial_of, liquid_fraction_at
+from stefan_eqx.problem.definition import Profile
 from stefan_eqx.solvers.enthalpy.body import (
     Body,
     mixed_properties,
@@ -340,7 +341,7 @@ def _initial_state(
 
 
 def _initial_fraction(
-    problem: Problem, layer: Layer, profile: Value, on_nodes: Mapping[str, Any]
+    problem: Problem, layer: Layer, profile: Formula | Profile, on_nodes: Mapping[str, Any]
 ) -> np.ndarray:
     """Return the mean initial liquid fraction under each node's hat function, in a stated layer.
 
