@@ -54,7 +54,7 @@ class Sensor:
     @property
     def is_ideal(self) -> bool:
         """Return whether it reads the temperature at its stated position, but for noise."""
-        return not (self.offset_sd or self.position_sd or self.formulas)
+        return self == Sensor(noise=self.noise)
 
 
 @dataclass(frozen=True, eq=False)

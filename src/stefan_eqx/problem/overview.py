@@ -30,7 +30,10 @@ def overview(problem: Problem) -> dict[str, Lines]:
 
 
 def omissions(readings: Readings) -> Lines:
-    """Return a labelled line for each kind of reading that the files hold and no fit uses."""
+    """Return a labelled line that counts each kind of reading which no fit uses.
+
+    The kinds are unreadable cells, fault codes, spikes, and readings outside the time span.
+    """
     unread = readings.skipped - sum(count for _, count in readings.fault_codes)
     kinds = [
         ("skipped", unread, "with a blank, NaN or text in place of a number or time"),

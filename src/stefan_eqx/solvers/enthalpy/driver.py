@@ -284,9 +284,10 @@ class EnthalpyForward:
         return Linearised(u, slopes), front_slopes
 
     def _tangent_blocks(self, parameters: Parameters, fields: Fields) -> Iterator[TangentBlock]:
-        """Take a run's steps again with derivatives, once for each group of parameters.
+        """Yield a run's states and their derivatives, a block of time steps at a time.
 
-        Raise a FloatingPointError if a step fails.
+        The steps are taken again for each group of parameters. Each block starts with the last
+        state of the one before. Raise a FloatingPointError if a step fails.
         """
         body, nodes, block = self.stepper.body, len(fields.grid.x), STEPPING.tangent_block
         # Compiling takes longer than a few directions do, so constants alone get a size that a

@@ -152,6 +152,7 @@ class TimeStepping:
         self.ending = Ending(self.origin, stuck=True)
 
     def __iter__(self) -> Iterator[SolvedWindow]:
+        """Yield the solved windows in order of time. Afterwards, `ending` says why they ended."""
         in_y, in_t = (5, 7) if "y" in self.domain else (1, 9)
         sizes = TermCounts(dict.fromkeys(self.collocation.sides, 10), in_y, in_t)
         before, start, stride = None, self.origin, np.sqrt(self.duration) / 4

@@ -189,7 +189,7 @@ def _equations(problem: Problem, values: Mapping[str, str]) -> list[tuple[str, s
 
 
 def league(item: Item, results: Results) -> ReportTable:
-    """Return each method's errors, verified runs and time, over shared experiments.
+    """Return each method's errors, verified runs and median and total CPU time, as a table.
 
     There is a group of rows for each set of experiments that some method ran, with every method
     that ran them all.
@@ -222,7 +222,7 @@ def league(item: Item, results: Results) -> ReportTable:
 
 
 def _standing(results: Results, runs: Sequence[Run]) -> list[Cell]:
-    """Return the cells of one method's row: its errors, its verified runs and its times."""
+    """Return a method's errors without and with noise, its verified runs, and two CPU times."""
     errors = (
         _typical_error(results, [run for run in runs if bool(run.noise) == noisy])
         for noisy in (False, True)
@@ -248,7 +248,7 @@ def _typical_error(results: Results, runs: Sequence[Run]) -> Number | None:
 
 
 def timings(results: Results) -> ReportTable:
-    """Return a table of each method's CPU times and peak memory."""
+    """Return a table of each method's median, longest and total CPU time, and peak memory."""
     rows: list[list[Cell]] = []
     for method, runs in by_method(results.manifest.runs).items():
         seconds = [results.seconds(run) for run in runs]
