@@ -1,5 +1,3 @@
-"""A network and an optimiser, which study.yaml names for the method `fourier`."""
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,10 +18,8 @@ class Fourier(eqx.Module):
 def fourier(inputs: int, outputs: int, key: jax.Array) -> eqx.Module:
     """Return a network with 16 random frequencies, which are trained with its weights."""
     first, second = jax.random.split(key)
-    return Fourier(
-        0.5 * jax.random.normal(first, (16, inputs)),
-        eqx.nn.MLP(32, outputs, 32, 1, jnp.tanh, key=second),
-    )
+    mlp = eqx.nn.MLP(32, outputs, 32, 1, jnp.tanh, key=second)
+    return Fourier(0.5 * jax.random.normal(first, (16, inputs)), mlp)
 
 
 def cosine_adamw(steps: int) -> optax.GradientTransformation:

@@ -7,6 +7,8 @@ import sys
 import pytest
 from checkout import ROOT
 
+pytestmark = pytest.mark.slow
+
 PROBLEM = ROOT / "config/problems/1d1p.yaml"
 # This solves as the command does, but writes no report, which would take half of the time.
 WITHOUT_REPORT = """

@@ -13,6 +13,8 @@ from stefan_eqx.report import style
 from stefan_eqx.report.panels.fit import uncertainty
 from stefan_eqx.report.panels.subject import Subject
 
+pytestmark = pytest.mark.slow
+
 ICE = Ice()
 
 

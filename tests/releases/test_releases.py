@@ -17,6 +17,8 @@ import pytest
 import stefan_eqx
 from stefan_eqx.solution.storage import FORMAT_VERSION
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 STORED = sorted((HERE.parent / "stored").glob("*/*"))
 
@@ -30,8 +32,8 @@ def test_a_releases_program_and_problem_files_give_its_output(
     output, expected = map(json.loads, (capsys.readouterr().out, Path("output.json").read_text()))
     assert output["facts"] == expected["facts"]
     for name, values in expected["numbers"].items():
-        # The second release widened the bands a little, to allow for a drift of the probes.
-        limit = 0.15 if name == "band" else 1e-3
+        # The second release took a drift of the probes out of the noise, and added it to the bands.
+        limit = {"band": 0.15, "noise": 2e-3}.get(name, 1e-3)
         np.testing.assert_allclose(output["numbers"][name], values, rtol=limit, err_msg=name)
 
 

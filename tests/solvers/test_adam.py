@@ -15,6 +15,8 @@ from stefan_eqx.solvers.networks.derivatives import autodiff_jets, fast_jets
 from stefan_eqx.solvers.networks.network import Chart, Network, glorot
 from stefan_eqx.study.scoring import score
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"width": 8, "depth": 2, "batch": 16}
 
 

@@ -13,15 +13,17 @@ from stefan_eqx.solvers.methods import METHODS
 
 # The paper's protocol takes minutes. Cut short, it need not be verified but must be honest.
 SHORTENED = {name: {"steps": 200, "width": 8, "depth": 2} for name in ("adam", "adam-adaptive")}
+# New starts cannot mend an impossible problem, and would take a minute.
+ONE_START = {"natural-gradient": {"restarts": 0}}
 NOISE = 0.005
 PHASE = LIQUID | {"initial": "exp(0.5 - x) - 1"}
 WALL = {"x_min": {"temperature": "exp(t + 0.5) - 1"}}
 T = np.linspace(0.05, 1, 20)
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("method", METHODS)]
 
 
-def solve(method, folder, *, probes=(), until=1.0, bias=0.0, **changes):
+def solve(method, folder, *, probes=(), until=1.0, bias=0.0, settings=SHORTENED, **changes):
     """Solve a variant of the wave, check what holds of every solution, and return it."""
     if probes:
         t, x = np.linspace(0, until, 41)[1:, None], np.array(probes)
@@ -38,7 +40,7 @@ def solve(method, folder, *, probes=(), until=1.0, bias=0.0, **changes):
             stefan_eqx.solve(problem, method)
         assert refusal in str(caught.value)
         pytest.skip(f"{method} declines the problem: {refusal}")
-    solution = stefan_eqx.solve(problem, method, settings=SHORTENED.get(method))
+    solution = stefan_eqx.solve(problem, method, settings=settings.get(method))
 
     verdict = solution.verdict
     failed = [check for check in verdict.checks if check.value > check.limit]
@@ -108,7 +110,8 @@ def test_two_constants_that_act_only_as_a_product_are_not_determined(method, tmp
 
 
 def test_readings_that_contradict_the_problem_fail(method, tmp_path):
-    assert Code.MISFIT in solve(method, tmp_path, probes=(0.2, 0.45), bias=0.3).verdict.failed
+    solution = solve(method, tmp_path, probes=(0.2, 0.45), bias=0.3, settings=SHORTENED | ONE_START)
+    assert Code.MISFIT in solution.verdict.failed
 
 
 def test_a_lone_liquid_cannot_be_cooled_below_its_melting_point(method, tmp_path):

@@ -30,6 +30,8 @@ from stefan_eqx.solvers.enthalpy.driver import EnthalpyForward
 from stefan_eqx.solvers.enthalpy.model import SeriesRecorder
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 
+pytestmark = pytest.mark.slow
+
 X, T = np.linspace(0, 3, 301)[:, None], np.linspace(0.1, 1, 46)
 ONE_PHASE = {
     "phases": [SOLID | {"state": "solid"}],

@@ -23,6 +23,8 @@ from stefan_eqx.solvers.networks.natural_gradient.least_squares import Normal, O
 from stefan_eqx.solvers.networks.natural_gradient.method import NaturalGradient
 from stefan_eqx.study.scoring import score
 
+pytestmark = pytest.mark.slow
+
 GUESSES = {"k1": 0.1, "k2": 0.1}
 
 

@@ -13,6 +13,8 @@ from stefan_eqx.solvers.methods import METHODS
 from stefan_eqx.solvers.networks.factories import check_factories, load_factory, source_files
 from stefan_eqx.study.scoring import score
 
+pytestmark = pytest.mark.slow
+
 MODELS = """
 import equinox as eqx, jax, jax.numpy as jnp, optax
 from sizes import WIDTH

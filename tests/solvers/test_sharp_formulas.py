@@ -9,6 +9,8 @@ from stefan_eqx.physics.pulses import pulses_of
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.verdict import verify
 
+pytestmark = pytest.mark.slow
+
 FLASH = "exp(-((t - 37.3) / 0.003)^2) / 0.003 / sqrt(pi)"  # Its integral is 1.
 
 

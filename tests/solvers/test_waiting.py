@@ -8,6 +8,8 @@ import stefan_eqx
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.verdict import verify
 
+pytestmark = pytest.mark.slow
+
 MELT = {"state": "liquid", "conductivity": 1, "heat_capacity": 1}
 SOLID = {"state": "solid", "conductivity": 2, "heat_capacity": 3, "initial": -1}
 

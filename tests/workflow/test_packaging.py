@@ -19,6 +19,8 @@ from stefan_eqx import InputError
 from stefan_eqx.study.project import init
 from stefan_eqx.study.report.record.reproducibility import RECORD
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 

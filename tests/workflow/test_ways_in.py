@@ -15,6 +15,8 @@ from checkout import ROOT, read_scores, snakemake
 import stefan_eqx
 from stefan_eqx.study.project import init
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = ROOT / "examples/researcher"
 FOLDERS = Path(__file__).parent  # as `stefan-eqx init` wrote them in each release
 OWN_FILES = "models.py", "slab.yaml", "study.yaml"

@@ -9,6 +9,8 @@ import signal
 import pytest
 from checkout import METRICS, TINY_ADAM, Checkout, wait_for
 
+pytestmark = pytest.mark.slow
+
 RUN = "1d1p-inverse2/adam/M10-noise0.01-seed0"
 CHECKPOINT = f"results/runs/{RUN}/checkpoint.npz"
 

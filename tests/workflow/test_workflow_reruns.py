@@ -16,6 +16,8 @@ from filelock import FileLock
 
 import stefan_eqx
 
+pytestmark = pytest.mark.slow
+
 PROBLEM = "config/problems/1d1p.yaml"
 FIGURE, TABLE = "results/figures/figure04_gauss-newton.png", "results/tables/table03.csv"
 DATA = "results/data/1d1p-inverse2/M10-noise0.02-seed0.csv"
