@@ -146,7 +146,23 @@ def _integrate(phases, walls, front, latent, times, curvature, start, probes, n,
     assert run.success
     states = run.sol(np.clip(times, start, run.t[-1])).T
     readings = np.zeros((len(times), len(probes)))
-    for row, (t, state) in enumerate(zip(times, states, strict=True)):
-        for side, _, width, u in profiles(t, state):
-            readings[row] += np.interp((np.array(probes) - walls[side]) / width, xi, u, right=0)
+    for (side, phase), inner in zip(
+        phases.items(), np.split(states[:, 1:], len(phases), axis=1), strict=True
+    ):
+        width = states[:, 0] - walls[side]
+        wall = np.array([phase.wall(t) for t in times]).T
+        at_wall = _wall_temperature(phase, wall, inner.T, h * abs(width))
+        shares = (np.array(probes) - walls[side]) / width[:, None]
+        u = _cubic(np.column_stack([at_wall, inner, 0 * width]), np.clip(shares, 0, 1) * n)
+        readings += np.where(shares < 1, u, 0)
     return Answer(states[:, 0], readings, run.t[-1])
+
+
+def _cubic(values, places):
+    """Return each row of `values` at its row of fractional indices, by Lagrange's cubic."""
+    first = np.clip(places.astype(int) - 1, 0, values.shape[1] - 4)
+    return sum(
+        np.take_along_axis(values, first + i, axis=1)
+        * np.prod([(places - first - j) / (i - j) for j in range(4) if j != i], axis=0)
+        for i in range(4)
+    )

@@ -1,0 +1,77 @@
+"""Fit whole problems that are drawn at random, and count the verified intervals that miss.
+
+Usage: python benchmarks/drawn_coverage.py [FIRST_SEED [COUNT]]
+
+tests/drawn_problems.py draws the problems, and makes their readings by independent solvers. Each
+problem's outcome is printed to standard error as a line of JSON, and the table to standard output.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+import numpy as np
+from drawn_problems import Drawn, draw, errors_in_half_widths
+
+import stefan_eqx
+from stefan_eqx.solvers.runtime import jax_runtime
+
+
+def outcome(drawn: Drawn) -> dict:
+    """Solve a drawn problem, and return its traits, its verdict and its errors."""
+    row = {name: value for name, value in vars(drawn).items() if name != "case"}
+    start = time.process_time()
+    try:
+        with tempfile.TemporaryDirectory() as folder, jax_runtime():
+            solution = stefan_eqx.solve(drawn.case.problem(Path(folder)))
+    except (stefan_eqx.InputError, stefan_eqx.TrainingError) as error:
+        return row | {"verified": False, "reasons": [str(error)], "errors": {}}
+    return row | {
+        "verified": solution.verdict.verified,
+        "reasons": solution.verdict.reasons,
+        "errors": errors_in_half_widths(drawn.case, solution),
+        "seconds": round(time.process_time() - start, 1),
+    }
+
+
+def outcome_of_seed(seed: int) -> dict:
+    """Draw and solve the problem of this seed, and print its outcome."""
+    row = {"seed": seed, **outcome(draw(seed))}
+    print(json.dumps(row), file=sys.stderr, flush=True)
+    return row
+
+
+def table(rows: list[dict]) -> str:
+    """Return the outcomes by kind of problem, as a Markdown table."""
+    groups = {kind: [r for r in rows if r["kind"] == kind] for kind in sorted({r["kind"] for r in rows})}
+    groups["drifting noise"] = [row for row in rows if row["drifts"]]
+    groups["over 4000 readings"] = [row for row in rows if row["readings"] > 4000]
+    lines = [
+        "| problems | drawn | determined | of those, verified | verified intervals | that hold | worst, in half-widths |",
+        "| --- " * 7 + "|",
+    ]
+    for name, group in (groups | {"all": rows}).items():
+        verified = [row["verified"] for row in group if row["is_determined"]]
+        errors = np.array([e for row in group if row["verified"] for e in row["errors"].values()])
+        if verified and len(errors):
+            lines.append(
+                f"| {name} | {len(group)} | {len(verified)} | {np.mean(verified):.1%} "
+                f"| {len(errors)} | {np.mean(errors <= 1):.1%} | {errors.max():.2f} |"
+            )
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    first = int(sys.argv[1]) if sys.argv[1:] else 10_000
+    count = int(sys.argv[2]) if sys.argv[2:] else 300
+    # Compiled code piles up in a process, so each is replaced now and then.
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), max_tasks_per_child=25) as pool:
+        print(table(list(pool.map(outcome_of_seed, range(first, first + count)))))
