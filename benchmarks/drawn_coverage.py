@@ -51,7 +51,9 @@ def outcome_of_seed(seed: int) -> dict:
 
 def table(rows: list[dict]) -> str:
     """Return the outcomes by kind of problem, as a Markdown table."""
-    groups = {kind: [r for r in rows if r["kind"] == kind] for kind in sorted({r["kind"] for r in rows})}
+    groups = {
+        kind: [r for r in rows if r["kind"] == kind] for kind in sorted({r["kind"] for r in rows})
+    }
     groups["drifting noise"] = [row for row in rows if row["drifts"]]
     groups["over 4000 readings"] = [row for row in rows if row["readings"] > 4000]
     lines = [

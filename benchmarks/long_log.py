@@ -54,7 +54,7 @@ def measure(path: str) -> None:
 
     read_problem, start = stefan_eqx.read_problem, time.process_time()
     problem = read_problem(path)
-    line = f"{problem.readings.count.sum():>9,} readings: read {time.process_time() - start:5.2f} s"
+    line = f"{problem.readings.total():>9,} readings: read {time.process_time() - start:5.2f} s"
     if "--read-only" not in sys.argv:
         start = time.process_time()
         solution = stefan_eqx.solve(problem)

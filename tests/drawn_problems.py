@@ -233,7 +233,11 @@ class Layers(Body):
 
         walls = self.wall(values), lambda t: (1, 0, values["far"]) if self.is_held else (0, 1, 0)
         # A long log is interpolated, from times that crowd at the start.
-        knots = times if len(times) < 2000 else np.linspace(times[0] ** 0.5, times[-1] ** 0.5, 2000) ** 2
+        knots = (
+            times
+            if len(times) < 2000
+            else np.linspace(times[0] ** 0.5, times[-1] ** 0.5, 2000) ** 2
+        )
         u = reference_layers.solve(
             [layer(i) for i in range(self.count)],
             self.low,

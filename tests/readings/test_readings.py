@@ -13,7 +13,7 @@ from logger_files import DOMAIN, read_log, write_log
 from problem_files import SEEDED, refusal
 
 from stefan_eqx import InputError, read_problem
-from stefan_eqx.problem.data_files.merging import MOST_ENTRIES
+from stefan_eqx.problem.data_files.binning import MOST_ENTRIES
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.readings import decoding, sheet
 
@@ -243,8 +243,9 @@ def test_a_long_log_is_binned_with_its_weights_whatever_its_order(tmp_path, layo
     problem = read(np.arange(count))
     assert json.dumps(to_json(read(random.permutation(count)))) == json.dumps(to_json(problem))
     binned = problem.readings
-    assert MOST_ENTRIES / 4 < len(binned.u) <= MOST_ENTRIES and binned.count.sum() == count
-    assert np.average(binned.u, weights=binned.count) == pytest.approx(u.mean(), rel=1e-12)
+    assert MOST_ENTRIES / 4 < len(binned.u) <= MOST_ENTRIES and binned.total() == count
+    if layout in ("probes", "few positions"):
+        assert binned.count.sum() == count, "a straight log loses nothing"
     assert binned.u == pytest.approx(
         3 * binned.x + 5 * (binned.y if layout == "plane" else 0) + binned.t / 1e5
     )

@@ -5,7 +5,6 @@ folder. `init` starts a study's folder, and `compare` compares two studies.
 """
 
 import json
-from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -104,16 +103,15 @@ def _as_json(problem: "Problem", summaries: "list[FileSummary]") -> dict[str, An
 
 def _readings_as_json(readings: "Readings") -> dict[str, Any]:
     """Return the counts and ranges of the temperature readings, in all and for each probe."""
-    probes, spikes = [], Counter(probe for probe, _, _ in readings.spikes)
+    probes = []
     for index, name in enumerate(readings.probes):
         own = readings.probe == index
         axes = {"x": readings.x} | ({} if readings.y is None else {"y": readings.y})
         place = {axis: values[own][0] if own.any() else None for axis, values in axes.items()}
-        probes.append(
-            {"name": name, **place, "used": int(readings.count[own].sum()) + spikes[index]}
-        )
+        probes.append({"name": name, **place, "used": readings.total(index)})
     return {
-        "used": int(readings.count.sum()) + len(readings.spikes),
+        "used": readings.total(),
+        "thinned": sum(readings.thinned),
         "spikes": len(readings.spikes),
         **(readings.ranges or {}),
         "skipped": readings.skipped,

@@ -70,7 +70,8 @@ class Readings:
     `sensors` is indexed by `probe` too, or empty where nothing but one `noise` is stated. `spikes`
     holds the probe, time and value of each reading that was kept out of its bin for lying far from
     its neighbours. `fault_codes` holds each code that a logger wrote in place of a reading, and how
-    many of the `skipped` it accounts for.
+    many of the `skipped` it accounts for. `thinned` counts each probe's readings that are in no
+    entry, because a long log changed too quickly for them to be averaged.
     """
 
     x: np.ndarray
@@ -87,6 +88,15 @@ class Readings:
     sensors: tuple[Sensor, ...] = ()
     spikes: tuple[tuple[int, float, float], ...] = ()
     fault_codes: tuple[tuple[float, int], ...] = ()
+    thinned: tuple[int, ...] = ()
+
+    def total(self, probe: int | None = None) -> int:
+        """Return how many readings the files hold within the time span, in all or of one probe."""
+        if probe is None:
+            return int(self.count.sum()) + sum(self.thinned) + len(self.spikes)
+        spikes = sum(own == probe for own, _, _ in self.spikes)
+        thinned = self.thinned[probe] if self.thinned else 0
+        return int(self.count[self.probe == probe].sum()) + thinned + spikes
 
     @property
     def sensor_by_probe(self) -> tuple[Sensor, ...]:

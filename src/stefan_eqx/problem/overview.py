@@ -32,13 +32,15 @@ def overview(problem: Problem) -> dict[str, Lines]:
 def omissions(readings: Readings) -> Lines:
     """Return a labelled line that counts each kind of reading which no fit uses.
 
-    The kinds are unreadable cells, fault codes, spikes, and readings outside the time span.
+    The kinds are unreadable cells, fault codes, spikes, readings that thinning drops, and those
+    outside the time span.
     """
     unread = readings.skipped - sum(count for _, count in readings.fault_codes)
     kinds = [
         ("skipped", unread, "with a blank, NaN or text in place of a number or time"),
         *(("skipped", n, f"with the fault code {code:g}") for code, n in readings.fault_codes),
         ("left out", len(readings.spikes), "from the bins, for lying far from their neighbours"),
+        ("left out", sum(readings.thinned), "by thinning, where a mean would blur the log"),
         ("left out", readings.outside, "outside the time span of the domain"),
     ]
     return [(label, f"{count:,} {reason}") for label, count, reason in kinds if count]
@@ -161,9 +163,9 @@ def _inferred(problem: Problem) -> Lines:
 
 def _readings(readings: Readings, units: Units) -> Lines:
     """Return labelled lines on the number, range, probes and noise of temperature readings."""
-    count, entries = int(readings.count.sum()), len(readings.count)
+    count, entries = readings.total(), len(readings.count)
     lines = [
-        ("count", f"{count:,}" + f", averaged in {entries:,} bins" * (entries < count)),
+        ("count", f"{count:,}" + f", condensed to {entries:,} bins" * (entries < count)),
         *omissions(readings),
         ("range", _spans(readings.ranges or {}, units)),
     ]
@@ -187,7 +189,7 @@ def _probe(readings: Readings, index: int, units: Units) -> str:
     place += "" if readings.y is None else f", y = {units.amount('y', readings.y[own[0]])}"
     u = "u" if readings.count[own].max() == 1 else "mean u of a bin"
     parts = [
-        f"{readings.count[own].sum():,} at {place}",
+        f"{readings.total(index):,} at {place}",
         f"{u} from {readings.u[own].min():g} to {units.amount('u', readings.u[own].max())}",
     ]
     if any(other.noise != sensor.noise for other in readings.sensor_by_probe):

@@ -63,6 +63,7 @@ def _readings(stored: Mapping[str, Any]) -> Readings:
         "ranges": ranges and {name: tuple(ends) for name, ends in ranges.items()},
         "spikes": tuple(map(tuple, stored.get("spikes", ()))),
         "fault_codes": tuple(map(tuple, stored.get("fault_codes", ()))),
+        "thinned": tuple(stored.get("thinned", ())),
         "sensors": tuple(Sensor(**_values(sensor)) for sensor in stored.get("sensors", ())),
     }
     return Readings(**_arrays(stored) | others)

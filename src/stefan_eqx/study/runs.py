@@ -207,7 +207,7 @@ def _grid_runs(
             experiment=experiment.name,
             method=method.name,
             solver=method.solver,
-            measurements=size if readings is None else int(readings.count.sum()),
+            measurements=size if readings is None else readings.total() - len(readings.spikes),
             noise=noise,
             seed=seed,
             data=data_file(experiment.name, size, noise, seed) if size else None,

@@ -1,20 +1,16 @@
-"""This module merges the readings of several files, and averages a long log in bins."""
+"""This module merges the readings of several files."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from stefan_eqx.errors import Fault
-from stefan_eqx.problem.data_files.spikes import noise_of, spikes_in
+from stefan_eqx.problem.data_files.binning import MOST_ENTRIES, condensed
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
 from stefan_eqx.readings.decoding import LIMITS
-
-MOST_ENTRIES = 4000
-"""More readings than this are averaged in at most this many bins."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +42,7 @@ class FileReadings:
 
 
 def merge_readings(parts: Sequence[FileReadings], units: Units) -> Readings:
-    """Return the temperature readings of all files, binned if there are many.
+    """Return the temperature readings of all files, condensed if there are many.
 
     The probes are in order of position, whatever the order of the files.
     """
@@ -93,7 +89,7 @@ def merge_readings(parts: Sequence[FileReadings], units: Units) -> Readings:
             name: (float(column.min()), float(column.max())) for name, column in values.items()
         },
     )
-    return _sort_and_bin(readings)
+    return condensed(readings)
 
 
 def merge_front_readings(parts: Sequence[FileReadings]) -> FrontReadings:
@@ -120,7 +116,7 @@ def _are_scattered(parts: Sequence[FileReadings]) -> bool:
     """Return whether the readings are scattered points, which need no probes to tell them apart.
 
     That takes one ideal sensor for all, and too many positions for a string of probes: most are
-    not repeated, or they outnumber the bins along x of a square grid of MOST_ENTRIES bins.
+    not repeated, or they outnumber the entries that a long log would leave to each.
     """
     if any(
         part.probes or not part.sensor.is_ideal or part.sensor != parts[0].sensor for part in parts
@@ -159,70 +155,3 @@ def _distinct_names(probes: Sequence[Probe]) -> tuple[str, ...]:
     ]
     uses = Counter(names)
     return tuple(f"{name} #{at + 1}" if uses[name] > 1 else name for at, name in enumerate(names))
-
-
-def _sort_and_bin(readings: Readings) -> Readings:
-    """Return the readings in a canonical order, averaged in bins if they exceed MOST_ENTRIES.
-
-    An entry holds the mean position, time and temperature of its bin. With `count` as its weight, a
-    least-squares fit of the entries is that of all the readings, as far as the temperature is
-    linear across a bin.
-    """
-    names = ["probe", "t", "x", "u"] if readings.y is None else ["probe", "t", "x", "y", "u"]
-    columns: dict[str, Any] = {name: getattr(readings, name) for name in names}
-    keys = ["probe", "t", "u"] if readings.probes else names
-    order = np.lexsort([columns[name] for name in reversed(keys)])
-    columns = {name: column[order] for name, column in columns.items()}
-    if len(order) <= MOST_ENTRIES:
-        return replace(readings, **columns)
-    columns, spikes = _without_spikes(columns) if readings.probes else (columns, readings.spikes)
-    _, first, member, count = np.unique(
-        _bin_labels(columns), return_index=True, return_inverse=True, return_counts=True
-    )
-    means: dict[str, Any] = {"probe": columns.pop("probe")[first], "count": count}
-    for name, column in columns.items():
-        # Averaging the departures from a bin's first member keeps a shared position exact.
-        means[name] = column[first] + np.bincount(member, column - column[first][member]) / count
-    order = np.lexsort([means["t"], means["probe"]])
-    return replace(readings, spikes=spikes, **{name: mean[order] for name, mean in means.items()})
-
-
-def _without_spikes(columns: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], Any]:
-    """Return the columns without their spikes, and the probe, time and value of each spike.
-
-    Once averaged into a bin, a spike could no longer be told from the readings beside it.
-    """
-    logs = np.split(columns["u"], np.flatnonzero(np.diff(columns["probe"])) + 1)
-    is_spike = np.concatenate([spikes_in(log, noise_of(log)) for log in logs])
-    spikes = zip(*(columns[name][is_spike].tolist() for name in ("probe", "t", "u")), strict=True)
-    return {name: column[~is_spike] for name, column in columns.items()}, tuple(spikes)
-
-
-def _bin_labels(columns: dict[str, np.ndarray]) -> np.ndarray:
-    """Return the bin of each reading.
-
-    A bin is an interval of time at one probe, or else at one position or in a cell of positions.
-    """
-    place = columns["probe"]
-    if not place.any():
-        axes = [columns[name] for name in ("x", "y") if name in columns]
-        cells = int(MOST_ENTRIES ** (1 / (len(axes) + 1)))
-        place = _joint_labels([np.unique(axis, return_inverse=True)[1] for axis in axes])
-        if place.max() >= cells ** len(axes):
-            place = _joint_labels([_interval_index(axis, cells) for axis in axes])
-    intervals = MOST_ENTRIES // (place.max() + 1)
-    return place * intervals + _interval_index(columns["t"], intervals)
-
-
-def _joint_labels(labels: list[np.ndarray]) -> np.ndarray:
-    """Return a label from 0 upwards for each combination of the one or two labels that occurs."""
-    return np.unique(labels[0] * (labels[-1].max() + 1) + labels[-1], return_inverse=True)[1]
-
-
-def _interval_index(values: np.ndarray, count: int) -> np.ndarray:
-    """Return which of `count` intervals of equal length each value lies in.
-
-    Intervals with equal numbers of values would average across a gap in the log.
-    """
-    share = (values - values.min()) / (np.ptp(values) or 1.0)
-    return np.minimum((share * count).astype(int), count - 1)

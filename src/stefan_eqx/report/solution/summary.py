@@ -48,7 +48,7 @@ def _readings_used(readings: Readings) -> int:
 
     The count includes the spikes, whether binning or the fit found them. They are listed apart.
     """
-    return int(readings.count.sum()) + len(readings.spikes)
+    return readings.total()
 
 
 def _reading_counts(readings: Readings) -> dict[str, Any]:
