@@ -57,7 +57,8 @@ def table(rows: list[dict]) -> str:
     groups["drifting noise"] = [row for row in rows if row["drifts"]]
     groups["over 4000 readings"] = [row for row in rows if row["readings"] > 4000]
     lines = [
-        "| problems | drawn | determined | of those, verified | verified intervals | that hold | worst, in half-widths |",
+        "| problems | drawn | determined | of those, verified "
+        "| verified intervals | that hold | worst, in half-widths |",
         "| --- " * 7 + "|",
     ]
     for name, group in (groups | {"all": rows}).items():

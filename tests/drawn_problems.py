@@ -356,14 +356,14 @@ def _draw(random, most_readings):
     boundaries = dict(zip(walls, (body.section(units), far_wall), strict=True))
     is_determined = _is_determined(body, logger, values, names, priors)
     kind = body.name
-    if names[0] in ("wall", "q") and "h" not in names:
-        if random.random() < 0.5 and not body.cycles * body.swing > 2:
-            # The whole condition is left out, in place of its constant.
-            boundaries[walls[0]], kind = None, "an unknown wall"
-            for name in {"wall", "q", "h"} & values.keys():
-                del values[name]
-            del unknown[names[0]]
-            is_determined &= len(unknown) == len(priors)
+    is_slow = body.cycles * body.swing < 2
+    if names[0] in ("wall", "q") and "h" not in names and random.random() < 0.5 and is_slow:
+        # The whole condition is left out, in place of its constant.
+        boundaries[walls[0]], kind = None, "an unknown wall"
+        for name in {"wall", "q", "h"} & values.keys():
+            del values[name]
+        del unknown[names[0]]
+        is_determined &= len(unknown) == len(priors)
     places = (body.x(logger.depths) * units.length).tolist()
     probes = dict(zip("ABCDE", places, strict=False))
     measurements = {

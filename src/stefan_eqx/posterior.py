@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.special import ndtr, stdtrit
 
 from stefan_eqx.physics import Model, Points
 
@@ -17,6 +18,11 @@ Z95 = 1.959963984540054
 """The half-width of a normal distribution's central 95%, in standard deviations."""
 LARGEST_EXPONENT = 50
 """The widest half-width of a parameter's interval. A wider one could overflow an exponential."""
+
+
+def student_factor(degrees_of_freedom: float) -> float:
+    """Return how much wider a 95% interval is if its noise is estimated, by Student's t."""
+    return float(stdtrit(max(degrees_of_freedom, 1), ndtr(Z95)) / Z95)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Parametrisation:
     names: Sequence[str]
     guess: Float[np.ndarray, " constants"]
     unit: Float[np.ndarray, " constants"]
+    signed: Sequence[int] = ()
+    """The indices of the constants that have a unit, yet are bound to their guess's sign."""
 
     @property
     def size(self) -> int:
@@ -91,6 +99,9 @@ class Posterior:
         centre = self.mean[: self.constants.size]
         half_width = np.fmin(Z95 * self.constants_deviation, LARGEST_EXPONENT)
         ends = self.constants(centre[:, None] + np.outer(half_width, [-1, 1]))
+        for i in self.constants.signed:
+            name = self.constants.names[i]
+            ends[name] = np.where(ends[name] * self.constants.guess[i] > 0, ends[name], 0.0)
         return {
             name: Estimate(float(value), *sorted(ends[name].tolist()))
             for name, value in self.constants(centre).items()

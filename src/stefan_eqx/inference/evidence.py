@@ -107,6 +107,11 @@ class Conditional:
     leverage: Float[np.ndarray, " groups"]
     """The effective number of parameters that each group determines."""
 
+    @cached_property
+    def factor(self) -> Matrix:
+        """The matrix F for which F F' is the posterior's covariance."""
+        return _inverse(self.triangle)
+
 
 @dataclass(frozen=True, kw_only=True)
 class LinearFit:
@@ -137,10 +142,10 @@ class LinearFit:
         """The effective number of parameters that the observations determine."""
         return float(self.conditional.leverage.sum())
 
-    @cached_property
+    @property
     def factor(self) -> Matrix:
         """The matrix F for which F F' is the posterior's covariance."""
-        return _inverse(self.conditional.triangle)
+        return self.conditional.factor
 
 
 class LinearModel(ABC):

@@ -180,6 +180,7 @@ class Solution:
                 "names": posterior.constants.names,
                 "guess": posterior.constants.guess.tolist(),
                 "unit": posterior.constants.unit.tolist(),
+                "signed": list(posterior.constants.signed),
                 "front_size": posterior.front_size,
             },
             "problem": to_json(self.problem),
@@ -293,7 +294,12 @@ def _saved_posterior(
     return Posterior(
         mean=arrays["posterior.mean"],
         factor=arrays["posterior.factor"],
-        constants=Parametrisation(saved["names"], *np.array([saved["guess"], saved["unit"]])),
+        constants=Parametrisation(
+            saved["names"],
+            np.array(saved["guess"]),
+            np.array(saved["unit"]),
+            saved.get("signed", ()),
+        ),
         front_size=saved["front_size"],
     )
 

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics import Model, scales_of
+from stefan_eqx.physics import Model, scales_of, value_at
 from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem import UNSTATED_LABELS, Problem, unstated_functions
 from stefan_eqx.result import Fit
+from stefan_eqx.verification.misfit import reading_residuals
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
@@ -20,6 +21,9 @@ def determinacy_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
     if fit.posterior is not None:
         yield from _constant_checks(problem, fit.posterior)
         yield from _front_checks(problem, fit.posterior, fit.model)
+    if problem.unknown or unstated_functions(problem):
+        yield from _noise_checks(problem)
+        yield from _reach_checks(problem, fit)
     yield from _record_checks(problem, float(fit.model.breaks[-1]))
 
 
@@ -61,6 +65,45 @@ def _front_checks(problem: Problem, posterior: Posterior, model: Model) -> Itera
     )
     limit = max(np.ptp(front), THRESHOLDS.least_travel * scales_of(problem).travel)
     yield Check(Code.DETERMINACY, half_width.max(), limit, message, "front")
+
+
+def _noise_checks(problem: Problem) -> Iterator[Check]:
+    """Check that readings of no stated noise outnumber the constants, and so tell their noise."""
+    counts = {}
+    if (readings := problem.readings) is not None:
+        is_unstated = np.array([sensor.noise is None for sensor in readings.sensor_by_probe])
+        counts["temperature"] = int(is_unstated[readings.probe].sum())
+    if problem.front_readings is not None:
+        counts["the front"] = int(np.isnan(problem.front_readings.noise).sum())
+    for what, count in counts.items():
+        if count and problem.unknown:
+            message = (
+                f"There are too few readings of {what} ({count}) to tell both "
+                f"{', '.join(problem.unknown)} and their own noise. State their noise, or add more."
+            )
+            yield Check(Code.DETERMINACY, len(problem.unknown) + 1, count, message, "noise")
+
+
+def _reach_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
+    """Check that the readings show a lone phase to have reached a probe, if nothing else tells.
+
+    Beyond the front all is at the melting point, whatever the unknowns. A fit to such readings puts
+    the front just at a probe, where it can follow a little of the noise.
+    """
+    readings, finals = problem.readings, [phase.final for phase in problem.phases.values()]
+    is_sought = problem.unknown.keys() - problem.priors.keys() or unstated_functions(problem)
+    is_told = problem.front_readings or problem.front.position or any(finals)
+    if readings is None or len(problem.phases) != 1 or not is_sought or is_told or not fit.noise:
+        return
+    at = {axis: getattr(readings, axis) for axis in problem.domain}
+    before = readings.u - value_at(problem, problem.front.temperature, {**at, **fit.constants})
+    gain = np.nansum(readings.count * (before**2 - reading_residuals(problem, fit) ** 2))
+    message = (
+        "The readings do not determine the unknowns, since they do not show that the front reaches "
+        "any probe. They tell only that it stays short of the probes. Move one nearer to the wall."
+    )
+    significance = np.sqrt(max(gain, 0)) / fit.noise
+    yield Check(Code.DETERMINACY, THRESHOLDS.reach_deviations, significance, message, "probes")
 
 
 def _record_checks(problem: Problem, end_time: float) -> Iterator[Check]:

@@ -41,6 +41,9 @@ class VerdictThresholds(NamedTuple):
     """The share of its guess below which a constant was probably on its way to the other sign."""
     least_travel: float = 0.2
     """The band, as a share of the scale of travel, that even a front at rest may have."""
+    reach_deviations: float = 5.0
+    """The standard deviations by which the readings must prefer the fit to a front that reaches no
+    probe."""
     silent_share: float = 0.1
     """The share of the duration that may follow the last reading, under an unknown wall."""
     silent_intervals: int = 8

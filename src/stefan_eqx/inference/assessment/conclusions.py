@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.consistency import check_consistency
+from stefan_eqx.inference.assessment.profile import widened_factor
 from stefan_eqx.inference.evidence import EVIDENCE, variance_inflation
 from stefan_eqx.inference.history import History
+from stefan_eqx.inference.search.fit import FitAnew
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.posterior import Z95, Posterior
+from stefan_eqx.posterior import Posterior, student_factor
 from stefan_eqx.problem import UNSTATED_LABELS, Problem, Readings, unstated_functions
 from stefan_eqx.result import Fit
 
@@ -19,20 +20,25 @@ SPIKES_IN_A_NOTE = 5
 """A note lists at most this many of the spikes."""
 
 
-def conclude(optimum: Optimum, history: History, *, diagnosed: bool = True) -> Fit:
-    """Return the fit at this optimum.
+def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tuple[Fit, Optimum]:
+    """Return the fit, and the optimum that it reports, which is a refit under a model discrepancy.
 
-    The search for the cause of a misfit takes several refits, and is made only if `diagnosed`.
+    The search for the cause of a misfit, and the test of the intervals, take further solves. They
+    are left out of a provisional fit, for which `fit_anew` is None.
     """
     problem, readings = history.problem, history.problem.readings
-    diagnostics, noise = _reading_diagnostics(optimum), readings.noise if readings else None
+    noise = readings.noise if readings else None
     if readings is not None and noise is None:
         relative_noise = np.sqrt(np.mean(optimum.white_noise[: len(readings.t)] ** 2))
         noise = float(relative_noise * optimum.forward.scales.temperature)
-    notes = [*inferred_note(problem), *_notes(optimum)]
-    optimum, checks, misfit_notes = check_consistency(optimum, history, diagnosed=diagnosed)
-    posterior = _posterior(optimum)
-    return Fit(
+    optimum, checks, misfit_notes = check_consistency(optimum, history, fit_anew)
+    notes = [*inferred_note(problem), *_notes(optimum), *misfit_notes]
+    factor = (widening := _widening(optimum)) * optimum.linear_fit.factor
+    if fit_anew is not None and all(check.passed for check in checks):
+        factor, profile_notes = widened_factor(optimum, widening, history)
+        notes += profile_notes
+    posterior = _posterior(optimum, factor)
+    result = Fit(
         optimum.simulation.model,
         history=history.columns(),
         noise=noise,
@@ -43,10 +49,11 @@ def conclude(optimum: Optimum, history: History, *, diagnosed: bool = True) -> F
             *_sign_checks(optimum, posterior),
             convergence_check(optimum.converged),
         ],
-        notes=(*notes, *misfit_notes),
-        diagnostics={"band_shares": _band_shares(optimum), **diagnostics},
+        notes=tuple(notes),
+        diagnostics={"band_shares": _band_shares(optimum), **_reading_diagnostics(optimum)},
         posterior=posterior if len(optimum.parameters.vector) or readings else None,
     )
+    return result, optimum
 
 
 def convergence_check(has_converged: bool) -> Check:
@@ -61,13 +68,13 @@ def inferred_note(problem: Problem) -> Iterator[str]:
         yield f"Inferred as the smoothest that the observations allow: {'; '.join(labels)}."
 
 
-def _posterior(optimum: Optimum) -> Posterior:
-    """Return the Laplace approximation for the parameters and the front's coefficients.
+def _posterior(optimum: Optimum, joint_factor: np.ndarray) -> Posterior:
+    """Return the posterior of the parameters and the front's coefficients.
 
-    The sensor errors and the drift are nuisance parameters, and are integrated out.
+    The `joint_factor` also has the sensor errors and the drift, which are integrated out.
     """
     parameters, front = optimum.parameters, optimum.simulation.front_coefficients()
-    marginal = _widening(optimum) * optimum.linear_fit.factor[: len(parameters.vector)]
+    marginal = joint_factor[: len(parameters.vector)]
     # A QR decomposition gives a factor of the same covariance with no more columns than rows.
     factor = np.linalg.qr(marginal.T).R.T if len(marginal) else np.zeros((0, 0))
     return Posterior(
@@ -86,8 +93,12 @@ def _widening(optimum: Optimum) -> float:
     """
     misfit, freedom = optimum.iterate.misfit, optimum.linear_fit.degrees_of_freedom
     spare = optimum.used.sum() - freedom
-    is_estimated = (misfit.stated_noise[optimum.used] == 0).any() and freedom > 0
-    student = stdtrit(max(spare, 2), ndtr(Z95)) / Z95 if is_estimated else 1.0
+    labels, leverage = optimum.iterate.noise.labels(misfit), optimum.linear_fit.conditional.leverage
+    is_estimated = np.bincount(labels, misfit.stated_noise) == 0
+    # Welch and Satterthwaite's formula joins the groups, each by its share in the estimate.
+    own_spare = np.maximum(np.bincount(labels, optimum.used) - leverage, 1)
+    reciprocal = np.sum((is_estimated * leverage / (freedom or 1)) ** 2 / own_spare)
+    student = student_factor(1 / reciprocal) if reciprocal else 1.0
     rows = optimum.used & (not optimum.iterate.noise.size or misfit.source < 0)
     inflation = variance_inflation(
         (misfit.residual / optimum.white_noise)[rows], min(spare, rows.sum())
@@ -99,7 +110,7 @@ def _sign_checks(optimum: Optimum, posterior: Posterior) -> Iterator[Check]:
     """Check that the observations push no guessed temperature across its bound at 0."""
     constants = optimum.parameters.constants
     unbounded = constants(optimum.iterate.vector + optimum.linear_fit.step)
-    for i in constants.guessed_temperatures:
+    for i in constants.signed:
         name = constants.names[i]
         beyond_zero = -np.sign(constants.guess[i]) * unbounded[name]
         limit = EVIDENCE.significant * posterior.constants_deviation[i] * constants.unit[i]

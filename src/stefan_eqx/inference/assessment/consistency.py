@@ -1,7 +1,7 @@
 """This module checks whether the observations are consistent with their problem."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import FRONT_READING
 from stefan_eqx.inference.observation.noise import NOISE
-from stefan_eqx.inference.search.fit import refit_with_discrepancy
+from stefan_eqx.inference.search.fit import FitAnew, refit_with_discrepancy
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.problem import Problem
 from stefan_eqx.verification.misfit import allowed_misfit, misfit_checks
@@ -30,40 +30,53 @@ class ConsistencyThresholds:
 
 
 CONSISTENCY = ConsistencyThresholds()
+NO_CAUSE = "No single cause that was tried explains the misfit, so there may be several."
 
 
 def check_consistency(
-    optimum: Optimum, history: History, *, diagnosed: bool
+    optimum: Optimum, history: History, fit_anew: FitAnew | None
 ) -> tuple[Optimum, list[Check], list[str]]:
     """Check the residuals against the noise, and the parameters against their priors.
 
     Return the optimum that is to be reported, the checks, and any notes.
 
-    If the fit is to be `diagnosed` and a log's residuals have a pattern, its cause is sought. A
-    small pattern that no single cause explains fails no check. Either the probes drift, which the
-    fit allows for already, or the model has a discrepancy, and a refit makes room for it.
+    With `fit_anew`, the cause of a misfit or of a pattern in a log's residuals is sought. A small
+    pattern that no single cause explains fails no check. Either the probes drift, which the fit
+    allows for already, or the model has a discrepancy, and a refit makes room for it.
     """
-    problem, forward = optimum.forward.problem, optimum.forward
+    problem, scale = optimum.forward.problem, optimum.forward.scales.temperature
     checks, notes = list(_misfit_checks(optimum)), []
-    is_patterned = diagnosed and optimum.iterate.noise.size > 0 and optimum.is_patterned
+    is_patterned = optimum.iterate.noise.size > 0 and optimum.is_patterned
     size = _systematic_residual(optimum) if is_patterned else 0.0
-    if size > max(THRESHOLDS.negligible_error, forward.accuracy):
-        diagnosis, scale = diagnose(optimum, history), forward.scales.temperature
+    is_patterned = size > max(THRESHOLDS.negligible_error, optimum.forward.accuracy)
+    if is_patterned and _all_passed(checks):
+        checks.append(pattern_check(problem, size, scale))
+    has_failed = not _all_passed(checks)
+    if fit_anew is not None and (is_patterned or has_failed):
+        diagnosis = diagnose(optimum, history, fit_anew, has_failed=has_failed)
         amount = problem.units.amount("u", size * scale, ".2g")
-        if _all_passed(checks):
-            checks.append(pattern_check(problem, size, scale))
-        is_tolerable = _all_passed(checks)
-        if diagnosis.cause is not None and (diagnosis.is_whole or not is_tolerable):
-            opening = f"The readings contradict the problem by {amount} (rms). " * is_tolerable
+        if diagnosis.cause is not None:
+            opening = (
+                "" if has_failed else f"The readings contradict the problem by {amount} (rms). "
+            )
             checks.append(Check.failure(Code.RIVAL_MODEL, opening + diagnosis.cause))
-        elif is_tolerable and diagnosis.has_discrepancy:
+        elif has_failed:
+            last = max(i for i, check in enumerate(checks) if not check.passed)
+            checks[last] = replace(checks[last], message=f"{checks[last].message} {NO_CAUSE}")
+        elif diagnosis.has_discrepancy:
+            strained = [check.message for check in _prior_checks(optimum) if not check.passed]
             optimum = refit_with_discrepancy(optimum, history)
             notes.append(
                 f"The readings differ from the best fit by {amount} (rms), in a way that shows a "
                 "model discrepancy. They are therefore trusted only to "
                 f"{problem.units.amount('u', NOISE.discrepancy * scale, '.2g')}."
             )
-        elif is_tolerable:
+            if strained:
+                notes.append(
+                    "A fit that trusts them fully, which is not the one reported, breaks what the "
+                    f"problem states. {' '.join(strained)}"
+                )
+        else:
             notes.append(
                 f"The readings drift about the fit by {amount} (rms). "
                 "The estimates and bands allow for that."

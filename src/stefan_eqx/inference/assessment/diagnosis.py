@@ -5,20 +5,31 @@ own in turn, and the evidence compares the fits.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from stefan_eqx.errors import InputError, TrainingError
+from stefan_eqx.inference.assessment.blunders import blunders, scaled_properties
 from stefan_eqx.inference.evidence import EVIDENCE, Prior, Regression
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import SensorError
 from stefan_eqx.inference.observation.noise import NOISE
-from stefan_eqx.inference.search.fit import refit_with_drift
-from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
+from stefan_eqx.inference.search.fit import (
+    STAGES,
+    FitAnew,
+    iterate_at,
+    refit_with_drift,
+    relative_error,
+)
+from stefan_eqx.inference.search.gauss_newton import DESCENT, Iterate, Optimum, descend
 from stefan_eqx.inference.unknowns.parameters import Constants
 from stefan_eqx.physics import Scales
-from stefan_eqx.problem import Formula, Problem, parse, unknowns_in
+from stefan_eqx.problem import Formula, Problem, Tree, parse, unknowns_in
+from stefan_eqx.problem.data_files.spikes import noise_of
+from stefan_eqx.verification.misfit import allowed_misfit
+from stefan_eqx.verification.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,8 @@ class DiagnosisThresholds:
     """The number of parameters from which one refit of half the steps must do."""
     unexplained: float = 1 / 3
     """The share of the drift that a cause may leave, and still count as the whole misfit's."""
+    most_lost: float = 0.1
+    """The share of the observations that a cure may leave as spikes, or beyond the end."""
 
 
 DIAGNOSIS = DiagnosisThresholds()
@@ -74,23 +87,70 @@ class Diagnosis:
     has_discrepancy: bool
     """Whether the candidate causes explain the residuals better than a drift of the probes does."""
     cause: str | None = None
-    """The message that names the cause, if a single one is decisive."""
-    is_whole: bool = False
-    """Whether the cause leaves no misfit to speak of."""
+    """The message that names the cause, if a single one is a cure."""
 
 
-def diagnose(optimum: Optimum, history: History) -> Diagnosis:
-    """Return the likeliest cause of the pattern in the residuals of a log.
+def diagnose(
+    optimum: Optimum, history: History, fit_anew: FitAnew, *, has_failed: bool
+) -> Diagnosis:
+    """Return the cause of the residuals, if one change to the problem leaves nothing but noise.
+
+    If the fit `has_failed` its checks, blunders are tried first, since a subtle cause that is
+    stretched far enough can stand in for one.
+    """
+    history.report_stage("looking for the cause of the misfit")
+    quiet = History(history.problem, lambda _: history.report_stage("trying a cause of the misfit"))
+    if has_failed and (message := _blunder(optimum, history.problem, quiet, fit_anew, np.inf)):
+        return Diagnosis(has_discrepancy=True, cause=message)
+    found = Diagnosis(has_discrepancy=False)
+    if optimum.iterate.noise.size:
+        found = _subtle_cause(optimum, quiet, has_failed)
+    is_small = len(optimum.parameters.vector) < DIAGNOSIS.many_parameters
+    if found.cause or has_failed or not is_small or _reaches_the_noise(optimum):
+        return found
+    fitted = iterate_at(optimum.forward, optimum.parameters.values) or optimum.iterate
+    problem, error = fitted.observations.forward.problem, relative_error(optimum.iterate)
+    return replace(found, cause=_blunder(optimum, problem, quiet, fit_anew, error))
+
+
+def _blunder(
+    optimum: Optimum, problem: Problem, quiet: History, fit_anew: FitAnew, to_beat: float
+) -> str | None:
+    """Return the message of a blunder without which the problem's fit reaches the noise, or None.
+
+    Each is first judged by its error after one linear step from the problem's guesses. Only the
+    best few are fitted, and only if that error is below the one `to_beat`.
+    """
+    ranked = []
+    for blunder in blunders(problem, optimum):
+        with suppress(InputError):
+            if iterate := iterate_at(optimum.forward.with_problem(blunder.problem), {}):
+                step, misfit = descend(iterate, quiet, steps=0).remainder, iterate.misfit
+                longest = np.abs(step[: len(problem.unknown)]).max(initial=0)
+                after = misfit.residual + misfit.jacobian @ step / max(
+                    1, longest / DESCENT.longest_step
+                )
+                error = relative_error(replace(iterate, misfit=replace(misfit, residual=after)))
+                ranked.append((error, blunder))
+    for error, blunder in sorted(ranked, key=lambda pair: pair[0])[: DIAGNOSIS.refits]:
+        if error < min(to_beat, STAGES.near):
+            with suppress(InputError, TrainingError):
+                refit = fit_anew(blunder.refitted or blunder.problem, quiet)
+                if refit is not None and _reaches_the_noise(refit):
+                    return blunder.message
+    return None
+
+
+def _subtle_cause(optimum: Optimum, quiet: History, has_failed: bool) -> Diagnosis:
+    """Return the sensor error or the wrong property that explains the pattern in a log's residuals.
 
     The candidates that are promising in the linear model are fitted one by one. If none is
     decisive, the linear model of them all tells whether the model has a discrepancy.
     """
-    history.report_stage("looking for the cause of the misfit")
     causes = list(_candidate_causes(optimum.forward.problem, optimum.forward.scales))
     if (with_all := _with_causes(optimum, causes)) is None:
         return Diagnosis(has_discrepancy=False)
-    quiet, refits = History(history.problem, lambda progress: None), {}
-    is_small = len(optimum.parameters.vector) < DIAGNOSIS.many_parameters
+    refits, is_small = {}, len(optimum.parameters.vector) < DIAGNOSIS.many_parameters
     count, steps = (DIAGNOSIS.refits, DIAGNOSIS.steps) if is_small else (1, DIAGNOSIS.steps // 2)
     # A delay shifts sharp changes in time, which the linear model follows poorly. So it gets a
     # refit whenever the promising candidates leave a pattern.
@@ -105,14 +165,34 @@ def diagnose(optimum: Optimum, history: History) -> Diagnosis:
         if not refit.is_patterned:
             break
     if _deviance(refit, optimum) < optimum.linear_fit.deviance - EVIDENCE.decisive:
-        is_whole = _drift_size(refit.iterate) < DIAGNOSIS.unexplained * _drift_size(optimum.iterate)
-        return Diagnosis(has_discrepancy=True, cause=_message(refit, cause), is_whole=is_whole)
+        before, after = _drift_size(optimum.iterate), _drift_size(refit.iterate)
+        is_cure = _reaches_the_noise(refit) and (
+            has_failed or after < DIAGNOSIS.unexplained * before
+        )
+        return Diagnosis(has_discrepancy=True, cause=_message(refit, cause) if is_cure else None)
     with_all = replace(with_all, noise=optimum.iterate.noise, drift=optimum.iterate.drift)
     used = optimum.used & np.isfinite(with_all.misfit.residual)
     before, after = (
         each.regression(used).tuned(optimum.hyper).deviance for each in (optimum.iterate, with_all)
     )
     return Diagnosis(has_discrepancy=after < before - EVIDENCE.decisive)
+
+
+def _reaches_the_noise(fit: Optimum) -> bool:
+    """Tell whether a fit meets nearly all observations, and each source's as its noise allows.
+
+    A noise that is not stated is told from the second differences of the residuals, to which a
+    smooth misfit adds little. It is never taken for more than a model discrepancy may be.
+    """
+    misfit, readings = fit.iterate.misfit, fit.forward.problem.readings
+    error = max(3 * fit.forward.accuracy, THRESHOLDS.negligible_error)
+    weight = np.sqrt(readings.count.max()) if readings else 1.0
+    for source in np.unique(misfit.source[fit.used]):
+        residual = misfit.residual[rows := fit.used & (misfit.source == source)]
+        noise = misfit.stated_noise[rows].max() or min(noise_of(residual), NOISE.discrepancy)
+        if np.sqrt(np.mean(residual**2)) > allowed_misfit(noise, len(residual)) + weight * error:
+            return False
+    return bool(fit.used.mean() > 1 - DIAGNOSIS.most_lost and not fit.simulation.failures)
 
 
 def _candidate_causes(problem: Problem, scales: Scales) -> Iterator[Cause]:
@@ -167,25 +247,14 @@ def _with_uncertain_property(problem: Problem, cause: WrongProperty, scales: Sca
     profile = f"tanh((u - ({scales.melting_point})) / {scales.temperature})" if cause.varies else 1
     factor = ("exp", ("*", cause.name, parse(profile).tree))
 
-    def multiplied(part: Any) -> Any:
-        """Return a phase, front or layer with the factor on its property, if it has that."""
-        if (value := getattr(part, cause.key, None)) is None:
-            return part
-        return replace(part, **{cause.key: Formula(("*", factor, value.tree))})
+    def factor_of(key: str, side: int | None, value: Formula) -> Tree | None:
+        """Return the factor if this is the property of the cause."""
+        return factor if (key, side) == (cause.key, cause.side) else None
 
     return replace(
-        problem,
+        scaled_properties(problem, factor_of),
         unknown={**problem.unknown, cause.name: 0.0},
         priors={**problem.priors, cause.name: DIAGNOSIS.property_deviation},
-        phases={
-            side: multiplied(phase) if side == cause.side else phase
-            for side, phase in problem.phases.items()
-        },
-        front=multiplied(problem.front),
-        layers=tuple(
-            replace(multiplied(each), solid=multiplied(each.solid), liquid=multiplied(each.liquid))
-            for each in problem.layers
-        ),
     )
 
 

@@ -1,5 +1,6 @@
 """This module fits a problem's unknowns to its observations, in stages of ever richer models."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,6 +60,9 @@ class StageThresholds:
 
 STAGES = StageThresholds()
 
+FitAnew = Callable[[Problem, History], Optimum | None]
+"""Such a function fits another problem from its guesses, with all of a solver's own refinement."""
+
 
 def needs_fit(problem: Problem) -> bool:
     """Tell whether the problem has an unknown constant, or any observation to compare with."""
@@ -91,7 +95,7 @@ def fit(
         return None
     best = descend(iterate, history, steps)
     for _ in range(STAGES.restarts):
-        if not (_has_strayed(best) and (iterate := _iterate_at(forward, best.parameters.values))):
+        if not (_has_strayed(best) and (iterate := iterate_at(forward, best.parameters.values))):
             break
         best = descend(iterate, history, steps)
     best = refit_with_drift(best, history, steps)
@@ -136,16 +140,16 @@ def _first_iterate(forward: Forward) -> Iterate | None:
 
     Raise InputError if there is a solution only for the other sign of a guess.
     """
-    problem, best = forward.problem, _iterate_at(forward, {})
+    problem, best = forward.problem, iterate_at(forward, {})
     constants = Constants(problem, forward.scales)
     # Temperatures come first, since the readings tell their size at once.
     for i in np.argsort(constants.is_logarithmic, kind="stable"):
         # While functions are unknown, a large error says nothing of the constants.
-        is_usable = best and (best.parameters.functions.size or _error(best) < STAGES.near)
+        is_usable = best and (best.parameters.functions.size or relative_error(best) < STAGES.near)
         if not (constants.has_prior[i] or is_usable):
             best = _scan(forward, constants, i, best)
     for name, guess in problem.unknown.items() if best is None else ():
-        if name not in problem.priors and _iterate_at(forward, {name: -guess}):
+        if name not in problem.priors and iterate_at(forward, {name: -guess}):
             raise InputError(
                 f"unknown.{name}: there is no solution while it has the sign of its guess, "
                 f"{guess:g}, but there is one at {-guess:g}. A guess keeps its sign: change it, or "
@@ -154,7 +158,7 @@ def _first_iterate(forward: Forward) -> Iterate | None:
     return best
 
 
-def _iterate_at(forward: Forward, guesses: dict[str, float]) -> Iterate | None:
+def iterate_at(forward: Forward, guesses: dict[str, float]) -> Iterate | None:
     """Return the iterate of the problem with these guesses, and the scales that follow from them.
 
     A constant with a stated prior keeps it. Return None if there is no solution.
@@ -172,15 +176,15 @@ def _scan(forward: Forward, constants: Constants, i: int, best: Iterate | None) 
     """
     others = best.parameters.values if best else {}
     name, guess, unit = constants.names[i], constants.guess[i], constants.unit[i]
-    least = first = _error(best) if best else np.inf
+    least = first = relative_error(best) if best else np.inf
     for direction in 1, -1:
         last = first
         for stride in direction * np.arange(1, STAGES.strides + 1):
             value = guess + stride * unit if unit else guess * 10.0**stride
             if value * guess <= 0:
                 break
-            trial = _iterate_at(forward, others | {name: float(value)})
-            error = _error(trial) if trial else np.inf
+            trial = iterate_at(forward, others | {name: float(value)})
+            error = relative_error(trial) if trial else np.inf
             if error < (1 - STAGES.plateau) * least:
                 best, least = trial, error
             # A temperature that leaves no solution a whole range away lies on the wrong side.
@@ -192,7 +196,7 @@ def _scan(forward: Forward, constants: Constants, i: int, best: Iterate | None) 
     return best
 
 
-def _error(iterate: Iterate) -> float:
+def relative_error(iterate: Iterate) -> float:
     """Return how far an iterate is from the readings, where their own median scores 1.
 
     That is the mean absolute residual over the readings' spread, for the worse of the temperatures

@@ -148,7 +148,7 @@ class Iterate:
         initial temperature keeps to its side of the melting point.
         """
         parameters, size = self.parameters, len(self.vector)
-        constants, signed = parameters.constants, parameters.constants.guessed_temperatures
+        constants, signed = parameters.constants, parameters.constants.signed
         slopes = [-np.sign(constants.guess[signed])[:, None] * np.eye(constants.size, size)[signed]]
         room = [0.999 * np.abs(list(parameters.values.values()))[signed] / constants.unit[signed]]
         for terms, limit in parameters.functions.bounds(parameters.values):

@@ -39,17 +39,16 @@ class Linearised(NamedTuple):
 class Constants(Parametrisation):
     """These are a problem's unknown constants, with the prior standard `deviation` of each z.
 
-    `guessed_temperatures` holds the indices of the temperatures that have no stated prior. Only a
-    bound can keep their sign.
+    Those that are `signed` are the temperatures that have no stated prior.
     """
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
         names = list(problem.unknown)
         units = [problem.priors.get(n) or _temperature_unit(problem, n, scales) for n in names]
-        super().__init__(names, np.array(list(problem.unknown.values())), np.array(units))
         self.has_prior = np.array([name in problem.priors for name in names], bool)
+        signed = np.flatnonzero((np.array(units) != 0) & ~self.has_prior).tolist()
+        super().__init__(names, np.array(list(problem.unknown.values())), np.array(units), signed)
         self.deviation = np.where(self.has_prior, 1.0, GUESS_DEVIATION)
-        self.guessed_temperatures = np.flatnonzero(~self.is_logarithmic & ~self.has_prior).tolist()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,6 +4,7 @@ It solves one-dimensional problems with layers and any number of fronts. From th
 
 - `method` has the settings and the refusals, and `thresholds` the tuning numbers.
 - `driver` solves a problem, or fits its unknowns through runs with derivatives.
+- `uncertainty` adds the mesh's error to a fit's posterior, and takes its band from whole runs.
 - `error_control` estimates a run's error, refines the mesh, and reports to the verdict.
 - `time_stepping` makes one run from the compiled steps of `sdirk`.
 - `model` is the solution, with its fields and its fronts.

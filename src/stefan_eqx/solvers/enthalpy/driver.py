@@ -22,7 +22,6 @@ from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics import Points, Scales
-from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
@@ -40,6 +39,7 @@ from stefan_eqx.solvers.enthalpy.model import Fields, crossings, edge_stencil, f
 from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents
 from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
+from stefan_eqx.solvers.enthalpy.uncertainty import with_band_from_runs, with_mesh_bias
 
 COMPLEX_STEP = 1e-30
 """The imaginary step h by which a front is differentiated: f'(x) = Im f(x + i h) / h."""
@@ -53,19 +53,13 @@ def train(
     Nothing is random, and nothing is kept in the checkpoint.
     """
     with np.errstate(all="ignore"):  # Formulas are evaluated beyond where they apply.
-        body, history = Body(problem), History(problem, report)
-        stepper = TimeStepper(
-            body=body,
-            u_range=stated_range(body, problem.unknown),
-            knot_constants=problem.unknown,
-            resolution=STEPPING.storage_error * settings.tolerance,
-        )
-        mesh = first_mesh(
-            body, problem.unknown, stepper.u_range.middle, settings.cells, settings.time_steps
-        )
+        history = History(problem, report)
         if needs_fit(problem):
-            solved, result = _fit_and_refine(stepper, mesh, settings, history)
+            solved, result = _concluded(
+                _fit_and_refine(problem, settings, history), settings, history
+            )
         else:
+            stepper, mesh = _first_discretisation(problem, settings)
             solved = solve_to_tolerance(
                 stepper,
                 mesh,
@@ -84,13 +78,36 @@ def train(
         )
 
 
-def _fit_and_refine(
-    stepper: TimeStepper, mesh: SpaceTimeMesh, settings: Enthalpy, history: History
-) -> tuple[RunWithErrors, Fit]:
-    """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh suffices.
+def _first_discretisation(
+    problem: Problem, settings: Enthalpy
+) -> tuple[TimeStepper, SpaceTimeMesh]:
+    """Return the time stepper and the mesh from which refinement starts, at the guesses."""
+    body, guesses = Body(problem), problem.unknown
+    stepper = TimeStepper(
+        body=body,
+        u_range=stated_range(body, guesses),
+        knot_constants=guesses,
+        resolution=STEPPING.storage_error * settings.tolerance,
+    )
+    middle = stepper.u_range.middle
+    return stepper, first_mesh(body, guesses, middle, settings.cells, settings.time_steps)
 
-    Return the last run, which the verdict judges, and the fit.
-    """
+
+class RefinedFit(NamedTuple):
+    """This is a fit on a mesh that suffices, with what tells the bias that the mesh leaves."""
+
+    optimum: Optimum
+    solved: RunWithErrors
+    """The run at the optimum, with its errors."""
+    rough: Mapping[str, float]
+    """The constants that were fitted on the first, rough mesh."""
+    error_ratio: float
+    """The error of the last fit's mesh, over that of the rough one."""
+
+
+def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> RefinedFit:
+    """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh suffices."""
+    stepper, mesh = _first_discretisation(problem, settings)
 
     def refine(
         previous: RunWithErrors | None,
@@ -138,30 +155,37 @@ def _fit_and_refine(
         solved = refine(solved, optimum.parameters, 2 * aim)
         if solved.mesh is fitted_on.mesh and solved.stepper.u_range == fitted_on.stepper.u_range:
             break
-    result, posterior = conclude(optimum, history), None
-    if result.posterior is not None and len(optimum.parameters.vector):
-        error_ratio = max(fitted_on.errors) / (rough_error or 1)
-        posterior = _with_mesh_bias(result.posterior, rough.parameters.values, error_ratio)
-    if max(solved.errors) > settings.tolerance:
-        solved = refine(solved, optimum.parameters, 1)
-    # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
+    error_ratio = max(fitted_on.errors) / (rough_error or 1)
+    return RefinedFit(optimum, solved, rough.parameters.values, error_ratio)
+
+
+def _concluded(
+    found: RefinedFit, settings: Enthalpy, history: History
+) -> tuple[RunWithErrors, Fit]:
+    """Return the last run, which the verdict judges, and the fit with its posterior."""
+    solved = found.solved
+    result, optimum = conclude(
+        found.optimum, history, lambda other, own: _fit_and_refine(other, settings, own).optimum
+    )
+    if optimum is not found.optimum or max(solved.errors) > settings.tolerance:
+        solved = solve_to_tolerance(
+            solved.stepper,
+            solved.mesh,
+            optimum.parameters.values,
+            optimum.parameters.wall,
+            tolerance=settings.tolerance,
+            refinements=settings.refinements,
+            history=history,
+        )
     assert isinstance(result.model, Fields)
+    posterior = result.posterior if len(optimum.parameters.vector) else None
+    if posterior is not None:
+        fitted = found.optimum.parameters.values
+        posterior = with_mesh_bias(posterior, fitted, found.rough, found.error_ratio)
+        posterior = with_band_from_runs(posterior, optimum.parameters, solved, result.model)
+    # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
     fields = replace(solved.run.fields, band_times=result.model.band_times)
     return solved, replace(result, model=fields, posterior=posterior)
-
-
-def _with_mesh_bias(
-    posterior: Posterior, rough: Mapping[str, float], error_ratio: float
-) -> Posterior:
-    """Add a column to the factor for the bias that the mesh may leave in the constants.
-
-    The bias is extrapolated from their shift since the `rough` fit, whose error the mesh has cut to
-    `error_ratio` times as much. Twice the bias counts as a 95% bound.
-    """
-    constants, column = posterior.constants, np.zeros(len(posterior.mean))
-    shift = posterior.mean[: constants.size] - constants.parameters_of(rough)
-    column[: constants.size] = 2 / Z95 * shift * error_ratio / max(1 - error_ratio, error_ratio)
-    return replace(posterior, factor=np.column_stack([posterior.factor, column]))
 
 
 class Directions(NamedTuple):

@@ -4,7 +4,7 @@ NumPy builds the arrays, and JAX traces them. Among them are each layer's curves
 temperature, liquid fraction and Kirchhoff potential against its enthalpy.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,15 +13,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.physics import RADIAL_POWER, value_at
-from stefan_eqx.problem import Formula, Layer, Problem, initial_of, liquid_fraction_at
-from stefan_eqx.problem.definition import Profile
+from stefan_eqx.problem import Layer, Problem, initial_of, liquid_fraction_at
 from stefan_eqx.solvers.enthalpy.body import (
     Body,
     mixed_properties,
     phase_properties,
     solid_and_liquid,
 )
-from stefan_eqx.solvers.enthalpy.mesh import SpatialGrid
+from stefan_eqx.solvers.enthalpy.mesh import SpatialGrid, locate
 from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL, NEGLIGIBLE, STEPPING
 
 GAUSS_POINTS = (1 + np.array([-1, 1]) * 3**-0.5) / 2
@@ -313,14 +312,13 @@ def _initial_state(
         assert initial is not None
         u = problem.evaluate(initial, on_nodes) + 0 * x
         fraction = (
-            _initial_fraction(problem, layer, initial, on_nodes)
+            _hat_means(on_nodes["x"], partial(_stated_fraction, problem, layer, on_nodes))
             if layer.melting
             else look_up(curves.fraction, u)
         )
         return NodeStates(look_up(sensible, u) + latent_heat * fraction, u, fraction)
-    assert problem.front.initial is not None and layer.liquid is not None
-    past_front = x - problem.evaluate(problem.front.initial, on_nodes)
-    fraction = _positive_share(x, past_front if problem.front.liquid else -past_front, 0 * x)
+    assert layer.liquid is not None
+    fraction = _hat_means(on_nodes["x"], partial(_stated_fraction, problem, layer, on_nodes))
     # Each phase's formula is evaluated beyond its front too, where it must not pass melting.
     melting_point = problem.evaluate(layer.melting[0], at)
     solid, liquid = (
@@ -340,42 +338,44 @@ def _initial_state(
     return NodeStates(enthalpy, np.where(fraction > 0.5, liquid, solid), fraction)
 
 
-def _initial_fraction(
-    problem: Problem, layer: Layer, profile: Formula | Profile, on_nodes: Mapping[str, Any]
+def _stated_fraction(
+    problem: Problem, layer: Layer, at: Mapping[str, Any], x: np.ndarray
 ) -> np.ndarray:
-    """Return the mean initial liquid fraction under each node's hat function, in a stated layer.
-
-    The temperature's `profile` may have a kink where it crosses the melting point, so it is sampled
-    between nodes.
-    """
-    finer, nodes = MATERIAL.initial_samples, len(on_nodes["x"])
-    x = np.interp(np.arange(finer * (nodes - 1) + 1) / finer, np.arange(nodes), on_nodes["x"])
-    at = {**on_nodes, "x": x}
+    """Return the initial liquid fraction at x, in a layer that has a melting point or range."""
+    at, initial = {**at, "x": x}, initial_of(problem, layer)
+    if not problem.layers:
+        past_front = x - value_at(problem, problem.front.initial, at)
+        return 1.0 * (past_front > 0 if problem.front.liquid else past_front < 0)
+    assert initial.temperature is not None
     solidus, liquidus = (problem.evaluate(layer.melting[end], at) for end in (0, -1))
-    above = problem.evaluate(profile, at) - solidus + 0 * x
+    above = problem.evaluate(initial.temperature, at) - solidus + 0 * x
     if solidus < liquidus:
-        fraction = np.clip(above / (liquidus - solidus), 0, 1)
-    else:
-        stated = value_at(problem, initial_of(problem, layer).liquid_fraction, at)
-        fraction = _positive_share(x, above, np.clip(stated + 0 * x, 0, 1))
-    weights = np.convolve(np.diff(x), (1, 1))
-    hat = 1 - np.abs(np.arange(-finer, finer + 1)) / finer
+        return np.clip(above / (liquidus - solidus), 0, 1)
+    return np.where(
+        above == 0, np.clip(value_at(problem, initial.liquid_fraction, at), 0, 1), above > 0
+    )
+
+
+def _hat_means(x: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return the mean under each node's hat function of a `function` that lies between 0 and 1.
+
+    It is integrated by the midpoint rule, between samples and the places where it jumps. Those are
+    found by bisection, so that the means follow a moving jump smoothly and can be differenced.
+    """
+    finer = MATERIAL.initial_samples
+    samples = np.interp(np.arange(finer * (len(x) - 1) + 1) / finer, np.arange(len(x)), x)
+    values = function(samples)
+    jumps = np.flatnonzero(np.abs(np.diff(values)) > 1 / finer)
+    low, high, level = samples[jumps], samples[jumps + 1], (values[jumps] + values[jumps + 1]) / 2
+    for _ in range(MATERIAL.bisections if len(jumps) else 0):
+        middle = (low + high) / 2
+        is_before = (function(middle) > level) == (values[jumps] > level)
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    samples = np.union1d(samples, (low + high) / 2)
+    middles, widths = (samples[1:] + samples[:-1]) / 2, np.diff(samples)
+    cell, share = locate(x, middles)
     total, weight = (
-        np.convolve(each, hat)[finer:-finer:finer] for each in (weights * fraction, weights)
+        np.bincount(np.append(cell, cell + 1), np.append(each * (1 - share), each * share))
+        for each in (function(middles) * widths, widths)
     )
     return total / weight
-
-
-def _positive_share(x: np.ndarray, level: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
-    """Return the share of each node's hat function over which `level` is positive.
-
-    `level` is linear between nodes. A cell in which it is zero throughout counts as `at_zero`.
-    """
-    left, right = level[:-1], level[1:]
-    is_flat = (left == 0) & (right == 0)
-    positive = np.maximum(left, 0) + np.maximum(right, 0)
-    share = positive / np.where(is_flat, 1, np.abs(left) + np.abs(right))
-    near, far = share * (2 - share), share**2
-    of_left = np.where(is_flat, at_zero[:-1], np.where(left > right, near, far)) * np.diff(x)
-    of_right = np.where(is_flat, at_zero[1:], np.where(left > right, far, near)) * np.diff(x)
-    return (np.append(of_left, 0) + np.append(0, of_right)) / np.convolve(np.diff(x), (1, 1))

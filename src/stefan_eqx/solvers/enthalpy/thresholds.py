@@ -64,6 +64,8 @@ class MaterialThresholds(NamedTuple):
     """The same for a wall of stated temperature."""
     initial_samples: int = 32
     """The points in each cell at which the initial temperature is sampled."""
+    bisections: int = 32
+    """The halvings that place a jump of the initial liquid fraction between two of those."""
     property_samples: int = 129
     """The temperatures at which each node's properties are checked after a run."""
 
@@ -133,6 +135,10 @@ class RefinementThresholds(NamedTuple):
     """The cells times steps times parameters that take under a second in one simulation."""
     most_fits: int = 3
     """The most fits after the rough one."""
+    band_cells: float = 2
+    """The cells that a front must move for a difference of runs to outweigh the mesh's jitter."""
+    band_step: float = 0.1
+    """The step in a constant's parameter up to which such a difference is stretched to that end."""
 
 
 NEGLIGIBLE = NegligibleSizes()

@@ -17,6 +17,7 @@ from stefan_eqx.inference.assessment.conclusions import conclude
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
+from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics import Film, Points, Scales, has_grown, with_seed_layer
 from stefan_eqx.problem import Problem, unstated_functions
@@ -268,7 +269,7 @@ class _Refinement:
                 break
             optimum, simulation = finer, latest
             found = Fit(latest.model, wall_reached=latest.wall_reached, checks=latest.failures)
-            found = conclude(optimum, self.history, diagnosed=False) if optimum else found
+            found = conclude(optimum, self.history, None)[0] if optimum else found
             assert isinstance(latest.model, Spectral)
             work = sum(window.size**3 for window in latest.model.windows)
             if latest.failures or work > REFINEMENT.worth_repeating:
@@ -280,8 +281,14 @@ class _Refinement:
                 shooting, accuracy=shooting.accuracy / 10, longest=shooting.longest / 2
             )
             last = residual
+
+        def fit_anew(other: Problem, history: History) -> Optimum | None:
+            """Fit another problem as finely as this one."""
+            forward = replace(shooting.with_problem(other), history=history)
+            return fit(forward, history, steps=self.settings.steps)
+
         if optimum:
-            return conclude(optimum, self.history), optimum.linear_fit.deviance
+            return conclude(optimum, self.history, fit_anew)[0], optimum.linear_fit.deviance
         return found, 0.0
 
     def _fails(self, fit: Fit) -> bool:

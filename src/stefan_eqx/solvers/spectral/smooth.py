@@ -33,7 +33,7 @@ from stefan_eqx.inference.search.fit import STAGES
 from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import front_samples
-from stefan_eqx.posterior import Posterior
+from stefan_eqx.posterior import Posterior, student_factor
 from stefan_eqx.problem import (
     Formula,
     Problem,
@@ -439,7 +439,10 @@ class SmoothFit:
                 inflation = variance_inflation(
                     in_time / linear_fit.noise[0], len(in_time) - linear_fit.degrees_of_freedom
                 )
-        factor = np.sqrt(inflation) * program.units[:, None] * program.free @ linear_fit.factor
+        widening = np.sqrt(inflation)
+        if problem.readings is not None and self.stated_noise is None:
+            widening *= student_factor(len(problem.readings.t) - linear_fit.conditional.leverage[0])
+        factor = widening * program.units[:, None] * program.free @ linear_fit.factor
         model = Spectral([window], ending.time)
         joint = np.vstack([factor[window.size :], factor[window.columns[FRONT]]])
         fit = Fit(
