@@ -26,7 +26,7 @@ class Ice:
     def root(self):
         """The constant of the front's position, 2 root sqrt(diffusivity t)."""
         stefan = -ICE[1] * self.plate / self.latent
-        return brentq(lambda z: z * np.exp(z**2) * erf(z) - stefan / np.sqrt(np.pi), 1e-9, 3)
+        return brentq(lambda z: z * np.exp(z**2) * erf(z) - stefan / np.sqrt(np.pi), 1e-9, 5)
 
     def front(self, t):
         return 2 * self.root * np.sqrt(self.k / ICE[1] * t)

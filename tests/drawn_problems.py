@@ -113,7 +113,7 @@ class SharpFront(Body):
 
     def __init__(self, random):
         super().__init__(random)
-        self.has_two, self.is_layer = random.random() < 0.4, random.random() < 0.25
+        self.has_two, self.is_layer = random.random() < 0.4, random.random() < 0.15
         stefan, travel = log_uniform(random, 0.02, 5), random.uniform(0.25, 0.5)
         self.values |= {"k0": 1.0, "c0": 1.0, "L": 1 / stefan}
         start = random.uniform(0.05, 0.25) if self.has_two or random.random() < 0.4 else 0.0

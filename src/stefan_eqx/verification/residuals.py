@@ -14,11 +14,13 @@ from stefan_eqx.physics import (
     Sampler,
     Scales,
     conditions_of,
+    conductivity,
     energy_balance,
     front_samples,
     heat_capacity,
     is_temperature,
     scales_of,
+    state,
     value_at,
 )
 from stefan_eqx.posterior import Z95
@@ -42,6 +44,9 @@ def sampled_accuracy(problem: Problem, fit: Fit, seed: int, *, trial: bool) -> A
     heats, turnover = energy_balance(sampler, 9 if trial else 12)
     ranges = _ranges(sampler, scales, shares, turnover)
     heats["imbalance"] = abs(heats.pop("gap")) / ranges["heat"]
+    if problem.front.latent_heat is not None:
+        at_front = _heat_at_front(sampler, scales, shares)
+        ranges["heat"] = min(ranges["heat"], THRESHOLDS.heat_per_front_heat * at_front)
 
     least = THRESHOLDS.planar_tolerance if "y" in problem.domain else THRESHOLDS.tolerance
     relative_noise = np.nan_to_num((fit.noise or 0) / ranges["temperature"])
@@ -82,6 +87,23 @@ def _ranges(sampler: Sampler, scales: Scales, shares: Points, turnover: float) -
         "length": max(np.ptp(front), 1e-3 * scales.travel),
         "heat": max(turnover, 1e-8 * capacity * scales.temperature * volume),
     }
+
+
+def _heat_at_front(sampler: Sampler, scales: Scales, shares: Points) -> float:
+    """Return the heat that decides where the front is: all that is conducted to it and from it.
+
+    Under a tiny latent heat that is little of the heat that moves, and a residual that is small
+    against the whole displaces the front. One at rest counts the latent heat of a short travel.
+    """
+    problem = sampler.problem
+    local, density = sampler.sample("front", None, shares, frozenset("xy"))
+    flux = sum(
+        np.abs(conductivity(problem, side, state(problem, local, side)) * local.u[side].x)
+        for side in problem.phases
+    )
+    speed = THRESHOLDS.least_travel * min(scales.travel, scales.depth) / np.ptp(problem.domain["t"])
+    least = value_at(problem, problem.front.latent_heat, sampler.constants) * speed
+    return float(np.mean((flux + least) * density * sampler.area(local)))
 
 
 def _residual_checks(

@@ -17,15 +17,17 @@ class VerdictThresholds(NamedTuple):
     measured_front_tolerance: float = 5e-2
     """The residual of a measured front whose noise is not stated, relative to its travel. No smooth
     front passes through every entry of such a table."""
+    heat_per_front_heat: float = 30
+    """Residuals are set against all the heat that moved, but at most this many times that which
+    passes the front. Their signs alternate, so that only a small part of them reaches it."""
     points: int = 2048
     """The fewest fresh points on which each condition is evaluated."""
     negligible: float = 1e-5
     """The share of the front's travel below which a phase has no thickness, and the share of the
     duration within which a model may overshoot where a wall disagrees with the initial value."""
     negligible_error: float = 3e-4
-    """The relative error of a fit that counts as none. A simulation's own error, or the averaging
-    of readings in bins, may explain so small a pattern in the residuals. Exact data must determine
-    the answer to within it."""
+    """The relative error of a fit that counts as none. A simulation's own error may explain so small
+    a pattern in the residuals. Exact data must determine the answer to within it."""
     noise_factor: float = 1.5
     """How many times their stated noise the readings' residuals may be."""
     unstated_noise: float = 0.1
