@@ -6,7 +6,8 @@ BIN := .venv/bin
 OPTIONS := --cores all --max-jobs-per-timespan 300/3s
 # A dry run keeps Snakemake's list of the jobs.
 QUIET := $(if $(filter -n --dry-run --dryrun,$(ARGS)),,--logger stefan-eqx)
-PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
+# One worker more than there are cores fills the time in which the workflow's tests wait for Snakemake.
+PARALLEL := --numprocesses $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1))) --maxprocesses 4 --dist worksteal
 
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE

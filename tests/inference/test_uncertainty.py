@@ -177,7 +177,8 @@ def test_the_report_shows_the_sources_of_uncertainty(tmp_path):
 
 def test_enthalpy_shares_the_fit(tmp_path):
     problem = benches.misplaced(np.random.default_rng(0)).problem(tmp_path)
-    sharp, cells = (stefan_eqx.solve(problem, method) for method in ("gauss-newton", "enthalpy"))
+    sharp = stefan_eqx.solve(problem, "gauss-newton")
+    cells = stefan_eqx.solve(problem, "enthalpy", settings={"tolerance": 0.01})
     assert cells.verdict.verified, cells.verdict.reasons
     assert cells.unknown["plate"].value == pytest.approx(sharp.unknown["plate"].value, abs=0.05)
     assert half_width(cells) == pytest.approx(half_width(sharp), rel=0.3)
