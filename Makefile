@@ -6,8 +6,9 @@ BIN := .venv/bin
 OPTIONS := --cores all --max-jobs-per-timespan 300/3s
 # A dry run keeps Snakemake's list of the jobs.
 QUIET := $(if $(filter -n --dry-run --dryrun,$(ARGS)),,--logger stefan-eqx)
-# One worker more than there are cores fills the time in which the workflow's tests wait for Snakemake.
-PARALLEL := --numprocesses $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1))) --maxprocesses 4 --dist worksteal
+# The tests spend much of their time compiling code that runs for a moment, and these options of the pinned XLA shorten that.
+PYTEST := XLA_FLAGS='--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1' $(BIN)/pytest
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
@@ -25,10 +26,10 @@ record: setup
 	$(BIN)/python -m stefan_eqx.study.report.record.documents results
 
 test: lint docs
-	$(BIN)/pytest $(PARALLEL)
+	$(PYTEST) $(PARALLEL)
 
 test-quick: setup
-	$(BIN)/pytest -m 'not slow and not slurm and not install' $(PARALLEL)
+	$(PYTEST) -m 'not slow and not slurm and not install' $(PARALLEL)
 
 test-install: setup
 	$(BIN)/pytest -m install tests/workflow $(ARGS)
