@@ -5,6 +5,7 @@
 - `schema` has the keys of a problem file, and `file/` reads one. `symbol_table` resolves the names
   in its formulas, and `data_files/` reads the tables and logs that it refers to.
 - `validation` refuses what is physically impossible, and `unstated` finds what is left to infer.
+  `initial_fraction` compares a stated liquid fraction with the initial temperature.
 - `overview` writes a problem in plain words, and `serialisation` as JSON.
 - `thresholds` has the size limits and the tolerances that these share.
 

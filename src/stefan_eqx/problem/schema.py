@@ -25,7 +25,7 @@ from stefan_eqx.readings.units import symbols, unit_named
 
 
 class FileSection(BaseModel):
-    """A section of a problem file refuses unknown keys, and ignores keys with no value."""
+    """A problem file's section refuses unknown keys, and takes one with no value as absent."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True

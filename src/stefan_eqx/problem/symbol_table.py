@@ -100,9 +100,7 @@ class SymbolTable:
                     key, f"the name {quote(name)} is not under constants or unknown. {hint}"
                 )
             if name in COORDINATES - axes:
-                raise Fault(
-                    key, "this uses y, but the problem has one dimension. Add domain.y for two"
-                )
+                raise Fault(key, "this uses y, but the problem has one dimension: domain has no y")
             scope = (
                 f"may vary with {' and '.join(usable)} only"
                 if usable

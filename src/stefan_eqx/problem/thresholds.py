@@ -44,6 +44,10 @@ class ProblemTolerances(NamedTuple):
     """A formula of x, y and t is sampled in this many intervals of each axis."""
     line_intervals: int = 256
     """A check along one variable alone samples it in this many intervals."""
+    start_intervals: int = 4096
+    """A layer's start is searched for a stretch at its melting point in this many intervals."""
+    fraction_mismatch: float = 0.01
+    """A stated liquid fraction agrees with the temperature's if it is this near to it."""
     cryogenic_kelvin: float = 150
     """A column headed K that stays below this is more likely in °C, from a type K thermocouple."""
     least_overlap: float = 1 / 20

@@ -157,7 +157,7 @@ def require_determined(problem: Problem) -> None:
     used = set().union(*(unknowns_in(problem, value) for _, value in stated_values(problem)))
     for sensor in problem.readings.sensors if problem.readings else ():
         used = used.union(*(unknowns_in(problem, formula) for formula in sensor.formulas))
-    if unused := sorted(problem.unknown.keys() - used):
+    if unused := sorted(problem.unknown.keys() - used - problem.priors.keys()):
         parts = "layer" if problem.layers else "phase, front"
         raise InputError(
             f"unknown.{unused[0]}: no {parts} or boundary uses it, so nothing can tell its "
@@ -176,15 +176,17 @@ def require_determined(problem: Problem) -> None:
         for name in problem.unknown
         if name not in problem.priors
     ]
+    lacks_both_walls = "x_min" in gaps and "x_max" in gaps
     if sought and problem.front.position is None and problem.front_readings is None:
-        others = "" if problem.layers else ", a final temperature or the front's position"
+        others = "" if problem.layers else " or a final temperature"
+        others += "" if problem.layers or lacks_both_walls else " or the front's position"
         raise InputError(
             f"the problem is not determined: nothing tells {'; nor '.join(sought)}. State what "
             f"is missing, or add measurements{others} to infer it from"
         )
-    if "x_min" in gaps and "x_max" in gaps:
+    if lacks_both_walls:
         raise InputError(
             "the problem is not determined: the front's position can tell the condition at one "
             "wall, but neither boundaries.x_min nor boundaries.x_max is stated. State one of "
-            "them, or add measurements"
+            "them, or add measurements of the temperature"
         )

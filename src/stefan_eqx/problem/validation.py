@@ -241,14 +241,16 @@ def _check_walls(problem: Problem) -> None:
         if end in conducting_walls(problem):
             raise Fault(
                 ("open_ends",),
-                f"heat is conducted at {end}, which needs a wall. Give it a boundary, far enough "
-                "off not to matter, or state none to have it inferred",
+                f"heat is conducted at {end}, which needs a wall. Remove it from this list. Then "
+                "give it a boundary, far enough off not to matter, or none to have it inferred",
             )
     for wall, boundary in problem.boundaries.items():
         if wall in conducting_walls(problem):
             continue
         if wall.startswith("y"):
-            cause = "the problem has one dimension; add domain.y for two"
+            cause = "the problem has one dimension; remove this boundary"
+            if problem.geometry == "slab" and not problem.layers:
+                cause += ", or add domain.y for two"
         elif wall == "x_min" and (0 in problem.phases or problem.layers):
             if boundary.kind in ("gradient", "heat_flux") and boundary.value.text == "0":
                 continue
@@ -257,10 +259,9 @@ def _check_walls(problem: Problem) -> None:
                 "remove this boundary"
             )
         else:
-            cause = (
-                "no conducting phase touches this wall. "
-                "Remove it, or list a conducting phase on that side"
-            )
+            cause = "no conducting phase touches this wall. Remove it"
+            if problem.front.gradient is None:
+                cause += ", or list a conducting phase on that side"
         raise Fault(("boundaries", wall), cause)
 
 

@@ -82,6 +82,7 @@ class Column:
 
     `values` has NaN for each cell that is counted in `unread`, by its text, or in `fault_codes`.
     `places` are the file's columns that it comes from, counted from 0; a time may have several.
+    `decimal_marks` are the marks that some cell shows to be decimal ones.
     """
 
     places: Sequence[int]
@@ -91,6 +92,7 @@ class Column:
     values: Float[np.ndarray, " rows"]
     unread: Counter[str] = field(default_factory=Counter)
     fault_codes: Mapping[float, int] = field(default_factory=dict)
+    decimal_marks: frozenset[str] = frozenset()
 
     @property
     def name(self) -> str:
@@ -231,6 +233,7 @@ def _parse_cells(
             values=values,
             unread=Counter(texts[role][row].strip()[:30] for row in unread_rows),
             fault_codes=codes,
+            decimal_marks=parsed.decimal_marks,
         )
         unread = columns[role].unread
         garbled = [text for text in unread if re.search(r"\d", text) and text[0] != "#"]
@@ -247,6 +250,7 @@ def _parse_cells(
         wanted=wanted,
         unit=None if clock else _column_unit(layout, layout.time[0], wanted, axis.unit, []),
         values=np.where(timed, axis.values, np.nan)[kept],
+        decimal_marks=axis.decimal_marks,
     )
     return time, clock and replace(clock, times=time.values), columns, kept
 

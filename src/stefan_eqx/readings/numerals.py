@@ -77,6 +77,8 @@ class NumberColumn(NamedTuple):
 
     values: Float[np.ndarray, " rows"]
     unit: Unit | None
+    decimal_marks: frozenset[str] = frozenset()
+    """These are the marks that some cell shows to be decimal ones."""
 
 
 def is_number(cell: str) -> bool:
@@ -90,7 +92,8 @@ def read_numbers(
     """Return the numbers in each column of cells.
 
     Unless the `decimal` mark is stated, what 1,234 means is settled by the column's other cells,
-    else by the other columns, else by the file's `separator`. Raise CellFault if it stays open.
+    else by the other columns, else by the file's `separator`. Raise CellFault if it stays open, or
+    if the stated mark would settle it against all the column's other cells.
     """
     tidied = {name: _tidy(cells) for name, cells in columns.items()}
     in_column = {name: _decimal_marks(text) for name, (text, _) in tidied.items()}
@@ -103,6 +106,13 @@ def read_numbers(
         for mark, other in _OTHER_MARK.items():
             if mark not in text:
                 continue
+            is_contradicted = decimal == other and in_column[name] == {mark}
+            if is_contradicted and (ambiguous := _AMBIGUOUS[mark].search(text)):
+                raise CellFault(
+                    text.count("\n", 0, ambiguous.start()),
+                    f"by decimal: '{decimal}', the '{mark}' in {ambiguous[0]} would mark "
+                    "thousands, but in the column's other cells it marks decimals. Remove that key",
+                )
             if marks == {other} and (decimal or _THOUSANDS[mark].search(text)):
                 text = _remove_mark(mark, _AMBIGUOUS[mark], text)
             elif marks != {mark} and (ambiguous := _AMBIGUOUS[mark].search(text)):
@@ -113,9 +123,8 @@ def read_numbers(
                 )
         for other in (_OTHER_MARK[mark] for mark in in_column[name] if _OTHER_MARK[mark] in text):
             text = _remove_mark(other, _THOUSANDS[other], text)
-        numbers[name] = NumberColumn(
-            _floats(text.replace(",", ".").split("\n") if columns[name] else []), unit
-        )
+        values = _floats(text.replace(",", ".").split("\n") if columns[name] else [])
+        numbers[name] = NumberColumn(values, unit, frozenset(in_column[name]))
     return numbers
 
 

@@ -79,15 +79,19 @@ class Timeline:
                     self._origin = ClockTimes(times=np.array([low * SECOND]), dated=True, zone=UTC)
                 times = np.round(values * (tick.size * SECOND))
                 return replace(log, clock=ClockTimes(times=times, dated=True, zone=UTC))
-        least, most = _GUESSES.spreadsheet_days
-        is_instant = last - first < _GUESSES.instant * (high - low)
-        if least < first < last < most and not unit and is_instant:
+        if not unit and self.like_days(log):
             log.warnings.append(
                 "its times are taken for a spreadsheet's dates, as days. If not, state time_unit"
             )
             times = np.round((values - _SPREADSHEET_1970) * DAY, -3)  # to the millisecond
             return replace(log, clock=ClockTimes(times=times, dated=True))
         return log
+
+    def like_days(self, log: Log) -> bool:
+        """Return whether a log's numbers, if they had no unit, would be a spreadsheet's days."""
+        first, last = (end.reduce(log.time.values, initial=np.nan) for end in (np.fmin, np.fmax))
+        (least, most), (low, high) = _GUESSES.spreadsheet_days, self._span
+        return bool(least < first < last < most and last - first < _GUESSES.instant * (high - low))
 
     def set_origin(self, logs: Sequence[Log]) -> None:
         """Put the origin at the earliest row of these logs, unless it is stated or already set.

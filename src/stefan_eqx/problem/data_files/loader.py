@@ -118,6 +118,9 @@ class DataFileLoader:
     ) -> None:
         self.folder, self.domain, self.units = folder, domain, units
         self.summaries: list[FileSummary] = []
+        self._idle: dict[Key, str] = {}
+        if start is not None:  # That holds until a file with clock times is read.
+            self._idle["domain", "start"] = "no data file has clock times"
         self._time_unit = unit_named(units.time or "s", "time")
         low, high = (end * (self._time_unit or SECONDS).size for end in domain["t"])
         with _blamed_on("domain", "start"):
@@ -131,6 +134,10 @@ class DataFileLoader:
             f"otherwise; clock times count in {self.units.time or 'seconds'} from domain.start, "
             "or else the earliest row"
         )
+
+    def idle_keys(self) -> list[Fault]:
+        """Return each key that had no effect on how the files were read, with the reason."""
+        return [Fault(key, reason) for key, reason in self._idle.items()]
 
     def inside(self, axis: str, values: Float[np.ndarray, " rows"] | float) -> Mask:
         """Return which values lie within the domain along `axis`, to the digits that files hold."""
@@ -157,6 +164,7 @@ class DataFileLoader:
             if not log.clock:
                 log = replace(log, time=_with_unit(log, log.time, unit, "time_unit"))
             logs.append(self._timeline.with_serial_times(log))
+            self._note_idle_time_keys(key, stated, log, logs[-1].clock is not None)
         self._timeline.set_origin(
             [log for log in logs if not is_table or (log.clock and log.clock.dated)]
         )
@@ -164,6 +172,25 @@ class DataFileLoader:
             self._loaded(key, stated, log, self._times(key, log, is_table))
             for (key, stated, _), log in zip(files, logs, strict=True)
         ]
+
+    def _note_idle_time_keys(self, key: Key, stated: LogFile, log: Log, has_clock: bool) -> None:
+        """Record the keys that do not bear on a log's times.
+
+        `has_clock` says that those are clock times, whether written so or as numbers.
+        """
+        if has_clock:
+            self._idle.pop(("domain", "start"), None)
+        if stated.time_zone and not (log.clock and log.clock.dated):
+            self._idle[*key, "time_zone"] = "the file's times are not written as dates"
+        elif stated.time_zone and log.clock and log.clock.zone_source == "cells":
+            self._idle[*key, "time_zone"] = "the file's times name their own zone"
+        if stated.time_unit and log.clock:
+            self._idle[*key, "time_unit"] = "the file has clock times, and this is for numbers"
+        # A unit also tells how to count Unix times, and that numbers are no spreadsheet's dates.
+        elif stated.time_unit and not (
+            self.units.time or has_clock or self._timeline.like_days(log)
+        ):
+            self._idle[*key, "time_unit"] = "there is no units.time to convert to"
 
     def read_table(self, key: Key, stated: DataFile) -> Table:
         """Return the table under `key`, and refuse one that does not cover domain.t."""
@@ -301,6 +328,11 @@ class DataFileLoader:
             if not column.wanted.is_position:
                 unit = self._stated_unit((*key, "unit"), stated.unit, column.wanted.quantity)
                 columns[role] = _with_unit(log, column, unit, "unit")
+                if unit and not getattr(self.units, unit.quantity):
+                    self._idle[*key, "unit"] = f"there is no units.{unit.quantity} to convert to"
+        marks = set().union(*(column.decimal_marks for column in (log.time, *columns.values())))
+        if stated.decimal and marks and stated.decimal not in marks:
+            self._idle[*key, "decimal"] = f"the file's numbers mark decimals by '{marks.pop()}'"
         log = replace(log, columns=columns)
         with _blamed_on(*key, "file"):
             values = {role: self._converted(log, column) for role, column in columns.items()}

@@ -1,1 +1,4 @@
-"""This package reads a problem file: `yaml_document` parses it, and `reader` builds the Problem."""
+"""This package reads a problem file.
+
+`yaml_document` parses it, `reader` builds the Problem, and `idle_keys` finds what has no effect.
+"""

@@ -1,5 +1,6 @@
 """This module reads a problem file into a Problem."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
@@ -21,6 +22,7 @@ from stefan_eqx.problem.definition import (
     Phase,
     Problem,
 )
+from stefan_eqx.problem.file.idle_keys import idle_keys
 from stefan_eqx.problem.file.yaml_document import YamlDocument
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.measurements import Units
@@ -40,6 +42,7 @@ from stefan_eqx.problem.schema import (
 from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.validation import require_sound
 
+_log = logging.getLogger("stefan_eqx")
 # A value may vary with these variables, by the first and the last part of its key. Any other value
 # may vary with x, y and t.
 _VARIABLES: dict[Key, str] = {
@@ -58,7 +61,8 @@ _VARIABLES: dict[Key, str] = {
 def read_problem(path: str | PathLike[str]) -> Problem:
     """Read a problem file and the data files that it names.
 
-    Anything wrong raises an InputError that names the file, the key and the cause.
+    Anything wrong raises an InputError that names the file, the key and the cause. A key that
+    has no effect draws a warning from the logger "stefan_eqx".
     """
     return read_with_summaries(path)[0]
 
@@ -68,11 +72,16 @@ def read_with_summaries(path: str | PathLike[str]) -> tuple[Problem, list[FileSu
     document = YamlDocument(Path(path))
     try:
         builder = _ProblemBuilder(ProblemFile.model_validate(document.content), document.path)
-        return builder.problem(), builder.loader.summaries
+        problem = builder.problem()
+        idle = idle_keys(builder.stated, problem, builder.listed, document.blank)
     except ValidationError as error:
         faults = validation_faults(error)[:10]
     except Fault as fault:
         faults = [fault]
+    else:
+        for each in *idle, *builder.loader.idle_keys():
+            _log.warning("%s", document.locate(Fault(each.key, f"this has no effect: {each}")))
+        return problem, builder.loader.summaries
     raise InputError("\n".join(map(document.locate, faults)))
 
 

@@ -36,10 +36,14 @@ class _BoundedLoader(yaml.SafeLoader):
 
 
 class YamlDocument:
-    """This holds a YAML file's `content`, and can say on which line each key stands."""
+    """This holds a YAML file's `content`, and can say on which line each key stands.
+
+    `blank` lists the keys that have no value, unless they cancel one that << merges in.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.blank: list[Key] = []
         self._lines: dict[Key, int] = {}
         self._values = 0
         # Web pages indent with no-break spaces, and a copy from Markdown may keep its fence.
@@ -101,10 +105,13 @@ class YamlDocument:
                     "use decimal points",
                 )
         merged = own.pop("<<", {})
+        blank = [name for name, value in own.items() if value is None]
         for shared in merged if isinstance(merged, list) else [merged]:
             if not isinstance(shared, dict):
                 raise Fault((*key, "<<"), "only a mapping can be merged")
             own = shared | own
+            blank = [name for name in blank if name not in shared]
+        self.blank += [(*key, name) for name in blank]
         return own
 
 
