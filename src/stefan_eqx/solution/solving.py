@@ -20,6 +20,7 @@ from stefan_eqx.errors import Fault, InputError, TrainingError, spell, suggest, 
 from stefan_eqx.problem import Problem, require_determined
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.result import Report
+from stefan_eqx.solution.advice import require_accepted, with_advice
 from stefan_eqx.solution.choice import solve_by_choice
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.checkpoint import Checkpoint
@@ -87,8 +88,7 @@ def _train_and_verify(
 ) -> Solution:
     """Run one method with checked settings, and give its fit a verdict."""
     require_determined(problem)
-    if refusal := METHODS[method].refusal(problem):
-        raise InputError(f"{method} cannot solve this problem: {refusal}")
+    require_accepted(problem, method)
 
     def identity() -> str:
         """Return a hash of all that a checkpoint must share with this run."""
@@ -109,7 +109,7 @@ def _train_and_verify(
         for name, value in fit.constants.items():
             if not math.isfinite(value):
                 raise TrainingError(f"the unknown {name} went to NaN or infinity")
-        verdict = verify(problem, fit, seed)
+        verdict = with_advice(problem, verify(problem, fit, seed))
     if fit.wall_reached is not None:
         amount = problem.units.amount
         ending = (

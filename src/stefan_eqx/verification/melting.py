@@ -29,7 +29,7 @@ def melting_checks(
             f"{passing_the_melting_point(problem.front.liquid == side)}: from about "
             f"t = {_rounded_time(first, problem)}, and by {amount('u', excess[worst], '.3g')} at "
             f"x = {amount('x', x[worst], '.4g')}, t = {_rounded_time(t[worst], problem)}. "
-            "A second front must form: state both phases, or layers, and solve by enthalpy."
+            "A second front must form."
         )
         yield Check(Code.SECOND_FRONT, excess[worst], error, message)
 

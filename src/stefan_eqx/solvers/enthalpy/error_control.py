@@ -356,8 +356,7 @@ def _melting_checks(solved: RunWithErrors, tolerance: float, is_fitted: bool) ->
         amount = body.problem.units.amount
         message = (
             f"{passing_the_melting_point(not body.passive)} at x = {amount('x', first.x, '.4g')}, "
-            f"from about t = {amount('t', first.t)}. A second front must form: state both phases, "
-            "or layers."
+            f"from about t = {amount('t', first.t)}. A second front must form."
         )
     yield Check(Code.SECOND_FRONT, monitor.thickest_inclusion, limit, message)
 

@@ -54,10 +54,7 @@ def refusal(problem: Problem) -> str | None:
     if front.heat_flux is not None and front.heat_flux.text != "0":
         return "front.heat_flux: it cannot represent extra heat at the front"
     if front.position is not None:
-        return (
-            "front.position: it finds the front itself. Give positions under measurements, as "
-            "readings of the front"
-        )
+        return "front.position: it finds the front itself, and cannot be given its path"
     if any(phase.final is not None for phase in problem.phases.values()):
         return "phases: it cannot aim for a final temperature"
     if unstated := [gap for gap in unstated_functions(problem) if "initial" in gap]:

@@ -27,6 +27,6 @@ GAUSS_NEWTON = Method(
     model="spectral",
     restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
     refusal=lambda problem: (
-        "it follows one sharp front; layers are for enthalpy" if problem.layers else None
+        "it follows one sharp front, and this problem has layers" if problem.layers else None
     ),
 )

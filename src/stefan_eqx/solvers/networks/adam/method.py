@@ -52,7 +52,7 @@ class AdamAdaptive(Adam):
 
 def _adaptive_refusal(problem: Problem) -> str | None:
     """Return why `adam-adaptive` cannot solve the problem, or None."""
-    lack = "it weights the measurements, and this problem has none: use adam"
+    lack = "it weights the measurements, and this problem has none"
     return beyond_networks(problem) or (lack if problem.readings is None else None)
 
 

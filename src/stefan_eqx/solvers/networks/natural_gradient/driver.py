@@ -83,7 +83,8 @@ def train(
         "No start of natural-gradient was verified. Try gauss-newton, which follows sharper and "
         "longer problems."
     )
-    return replace(min(failed, key=lambda pair: pair[0])[1], notes=(advice,))
+    best = min(failed, key=lambda pair: pair[0])[1]
+    return replace(best, notes=(advice, *best.notes))
 
 
 def new_trainer(atlas: Atlas, settings: NaturalGradient, seed: int, start: int) -> Trainer:
@@ -116,8 +117,14 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
     atlas, model = trainer.ansatz.atlas, trainer.ansatz.model(training.vector)
     noise, posterior = None, None
     checks: list[Check] = []
+    notes: tuple[str, ...] = ()
     if (readings := atlas.problem.readings) is not None:
         noise = training.noise * trainer.noise_unit if readings.noise is None else readings.noise
+        if len({sensor.noise for sensor in readings.sensors}) > 1:
+            notes = (
+                "The files state different values of noise, which only the verdict uses: this fit "
+                "weighs all readings alike. Use gauss-newton to weigh each by its own.",
+            )
     if trainer.is_inverse:
         posterior, temperature_deviation = laplace_posterior(trainer, training)
         checks += determinacy_checks(atlas, posterior, temperature_deviation, bool(noise))
@@ -130,6 +137,7 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
         noise=noise,
         wall_reached=wall,
         checks=checks,
+        notes=notes,
         # Without noise, the posterior's width reflects the tolerance, and is no error bar.
         posterior=posterior if noise else None,
     )

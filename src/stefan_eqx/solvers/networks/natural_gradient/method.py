@@ -120,10 +120,7 @@ def _refusal(problem: Problem) -> str | None:
     if refusal := beyond_networks(problem):
         return refusal
     if problem.front.position is not None and unknowns_in(problem, problem.front.position):
-        return (
-            "it takes front.position as given, so no unknown constant may stand in it: "
-            "use gauss-newton"
-        )
+        return "it takes front.position as given, so no unknown constant may stand in it"
     return None
 
 
