@@ -280,6 +280,8 @@ class Logger:
         self.times = body.duration * np.arange(1, count + 1) / count
         self.noise, self.is_stated = log_uniform(random, 2e-3, 3e-2), random.random() < 0.5
         self.drifts = count >= 60 and random.random() < 0.3
+        self.drift = min(self.noise * log_uniform(random, 0.3, 3), 0.015) * self.drifts
+        self.memory = body.duration * log_uniform(random, 0.03, 0.3)
         self.offset_sd, self.position_sd = (
             log_uniform(random, 2e-3, 1e-2) * (random.random() < 0.2) for _ in range(2)
         )
@@ -296,15 +298,12 @@ class Logger:
         return CubicSpline(fine, u)(times), front
 
     def errors(self, random):
-        """Return the error of each reading. A drift forgets in 3% to 30% of the duration."""
+        """Return the error of each reading. The drift is an Ornstein-Uhlenbeck process."""
         shape = len(self.times), len(self.depths)
         errors = self.noise * random.standard_normal(shape)
-        if self.drifts:
-            kept = np.exp(-1 / (shape[0] * log_uniform(random, 0.03, 0.3)))
-            kicks = random.standard_normal(shape)
-            kicks[1:] *= np.sqrt(1 - kept**2)
-            size = min(self.noise * log_uniform(random, 0.3, 3), 0.015)
-            errors += size * lfilter([1], [1, -kept], kicks, axis=0)
+        kept, kicks = np.exp(-self.times[0] / self.memory), random.standard_normal(shape)
+        kicks[1:] *= np.sqrt(1 - kept**2)
+        errors += self.drift * lfilter([1], [1, -kept], kicks, axis=0)
         return errors + self.offset_sd * random.standard_normal(shape[1])
 
 
@@ -379,15 +378,16 @@ def _draw(random, most_readings):
     content = {
         "geometry": ("slab", "cylinder", "sphere")[body.curvature],
         "domain": {"x": [body.low * units.length, (body.low + 1) * units.length], "t": [0, end]},
-        "constants": {"zero": units.zero, **known},
+        "constants": known,
         "unknown": unknown,
         **material,
         "boundaries": {wall: each for wall, each in boundaries.items() if each},
         "measurements": {key: each for key, each in measurements.items() if each},
     }
+    text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False, width=1000)
     t = np.minimum(logger.times * units.time, end)
     case = Case(
-        yaml.safe_dump(content, default_flow_style=None, sort_keys=False),
+        text.replace("zero", str(units.zero)),
         {"t": np.array([] if front is None else [end])},
         np.array([] if front is None else [front * units.length]),
         unknown={name: units.stated(name, values[name]) for name in unknown},
@@ -403,35 +403,41 @@ def _is_determined(body, logger, values, names, priors):
     def read(changed=values, depths=logger.depths):
         return logger.read(body, changed, depths, times, fineness=0.4)[0]
 
-    base, step = read(), 0.01
-    sizes = {name: priors.get(name, abs(values[name])) for name in names}
-    columns = [
-        (read(values | {name: values[name] + step * abs(values[name])}) - base)
-        * sizes[name]
-        / (step * abs(values[name]))
-        for name in names
-    ]
-    gradient = (read(depths=logger.depths + step) - base) / step if logger.position_sd else 0 * base
-    # A drift counts as an offset of the noise's size.
-    offset = np.hypot(logger.offset_sd, logger.noise * logger.drifts)
-    for own in np.eye(len(logger.depths)):
-        columns += [logger.position_sd * gradient * own, offset * own + 0 * base]
-    jacobian = np.column_stack([column.ravel() for column in columns])
+    def slope(name):
+        """Return the readings' derivative by a constant's logarithm, or by the probes' depths."""
+        low, high = (
+            read(values | {name: values[name] * np.exp(step)})
+            if name
+            else read(depths=logger.depths + step)
+            for step in (-0.01, 0.01)
+        )
+        return (high - low) / 0.02
+
     # A long log may be thinned to 4000 readings.
-    repeats = min(len(logger.times) / len(times), 4000 / base.size)
-    is_guess = np.array([name not in priors for name in names])
-    prior_precision = np.ones(len(columns))
-    prior_precision[: len(names)][is_guess] = 1e-2
-    precision = repeats * jacobian.T @ jacobian / logger.noise**2 + np.diag(prior_precision)
-    deviations = np.sqrt(np.linalg.inv(precision).diagonal())[: len(names)]
-    return np.all(Z95 * deviations[is_guess] < 0.4)
+    repeats = min(len(logger.times), 4000 / len(logger.depths)) / len(times)
+    errors = logger.noise**2 / repeats * np.eye(len(times)) + logger.offset_sd**2
+    errors += logger.drift**2 * np.exp(-np.abs(times - times[:, None]) / logger.memory)
+    shifts = (
+        logger.position_sd * slope(None)
+        if logger.position_sd
+        else np.zeros((1, len(logger.depths)))
+    )
+    # A guess is trusted to a factor of exp(10).
+    precision = np.diag([(values[n] / priors[n]) ** 2 if n in priors else 0.01 for n in names])
+    for jacobian, shift in zip(np.array([slope(name) for name in names]).T, shifts.T, strict=True):
+        precision += jacobian.T @ np.linalg.solve(errors + np.outer(shift, shift), jacobian)
+    deviations = np.sqrt(np.linalg.inv(precision).diagonal())
+    return all(
+        Z95 * sd < 0.4 for name, sd in zip(names, deviations, strict=True) if name not in priors
+    )
 
 
 def errors_in_half_widths(case, solution):
     """Return how far each estimate, and the last front, lies from the truth, over its interval."""
     found = {name: tuple(vars(solution.unknown[name]).values()) for name in case.unknown}
     truths = dict(case.unknown)
-    if len(case.front) and (band := solution.front_band(**case.at)) is not None:
+    # A lag alone does not bear on the front, which then has a band of no width.
+    if len(case.front) and (band := solution.front_band(**case.at))[0] < band[1]:
         found["front"] = solution.front(**case.at)[0], band[0][0], band[1][0]
         truths["front"] = case.front[0]
     return {

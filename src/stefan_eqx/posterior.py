@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtr, stdtrit
 
 from stefan_eqx.physics import Model, Points
 
@@ -18,11 +17,6 @@ Z95 = 1.959963984540054
 """The half-width of a normal distribution's central 95%, in standard deviations."""
 LARGEST_EXPONENT = 50
 """The widest half-width of a parameter's interval. A wider one could overflow an exponential."""
-
-
-def student_factor(degrees_of_freedom: float) -> float:
-    """Return how much wider a 95% interval is if its noise is estimated, by Student's t."""
-    return float(stdtrit(max(degrees_of_freedom, 1), ndtr(Z95)) / Z95)
 
 
 @dataclass(frozen=True)

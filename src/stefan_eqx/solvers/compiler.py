@@ -9,6 +9,9 @@ from typing import Any
 
 import jax
 
+QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+"""With these options XLA compiles in about half the time, and the code is as quick."""
+
 
 def jit(function: Callable[..., Any], hints: Mapping[str, Any], **keywords: Any) -> Any:
     """Return `jax.jit(function, **keywords)`, with the options in `hints` that this JAX accepts."""

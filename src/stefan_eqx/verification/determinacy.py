@@ -15,15 +15,19 @@ from stefan_eqx.result import Fit
 from stefan_eqx.verification.misfit import reading_residuals
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
+MISFITS = Code.MISFIT, Code.MISFIT_PATTERN, Code.RIVAL_MODEL
+
 
 def determinacy_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
     """Check the width of the posterior, if there is one, and that the records could suffice."""
-    if fit.posterior is not None:
+    # A fit that misses its readings says nothing of what they could determine.
+    is_met = all(check.passed for check in fit.checks if check.code in MISFITS)
+    if fit.posterior is not None and is_met:
         yield from _constant_checks(problem, fit.posterior)
         yield from _front_checks(problem, fit.posterior, fit.model)
     if problem.unknown or unstated_functions(problem):
         yield from _noise_checks(problem)
-        yield from _reach_checks(problem, fit)
+        yield from _reach_checks(problem, fit) if is_met else ()
     yield from _record_checks(problem, float(fit.model.breaks[-1]))
 
 
@@ -35,8 +39,8 @@ def _constant_checks(problem: Problem, posterior: Posterior) -> Iterator[Check]:
             continue
         message = (
             f"The observations do not determine {name}: it may be anything from "
-            f"{estimate.low:.3g} to {estimate.high:.3g}. State it or another unknown, give one a "
-            "prior, or add readings that depend on it."
+            f"{estimate.low:.3g} to {estimate.high:.3g}. State it or another unknown, or add "
+            "readings that depend on it. A prior helps too, with a method that takes one."
         )
         limit = THRESHOLDS.vague_temperature
         if constants.is_logarithmic[i]:

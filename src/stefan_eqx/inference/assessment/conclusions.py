@@ -8,11 +8,11 @@ import numpy as np
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.consistency import check_consistency
 from stefan_eqx.inference.assessment.profile import widened_factor
-from stefan_eqx.inference.evidence import EVIDENCE, variance_inflation
+from stefan_eqx.inference.evidence import EVIDENCE, student_factor, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import FitAnew
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.posterior import Posterior, student_factor
+from stefan_eqx.posterior import Posterior
 from stefan_eqx.problem import UNSTATED_LABELS, Problem, Readings, unstated_functions
 from stefan_eqx.result import Fit
 

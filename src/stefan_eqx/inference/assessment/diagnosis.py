@@ -159,12 +159,12 @@ def _subtle_cause(optimum: Optimum, quiet: History, has_failed: bool) -> Diagnos
         for cause in candidates:
             if cause not in refits and (iterate := _with_causes(optimum, [cause])) is not None:
                 refits[cause] = refit_with_drift(descend(iterate, quiet, steps), quiet, steps)
-        cause, refit = min(
-            refits.items(), key=lambda pair: _deviance(pair[1], optimum), default=((), optimum)
+        cause, refit = max(
+            refits.items(), key=lambda pair: _gain(pair[1], optimum), default=((), optimum)
         )
         if not refit.is_patterned:
             break
-    if _deviance(refit, optimum) < optimum.linear_fit.deviance - EVIDENCE.decisive:
+    if _gain(refit, optimum) > EVIDENCE.decisive:
         before, after = _drift_size(optimum.iterate), _drift_size(refit.iterate)
         is_cure = _reaches_the_noise(refit) and (
             has_failed or after < DIAGNOSIS.unexplained * before
@@ -296,13 +296,19 @@ def _promising(optimum: Optimum, with_all: Iterate, causes: Sequence[Cause]) -> 
     return sorted(deviances, key=deviances.__getitem__)
 
 
-def _deviance(refit: Optimum, optimum: Optimum) -> float:
-    """Return the refit's deviance as if it had used as many observations as the optimum.
+def _gain(refit: Optimum, optimum: Optimum) -> float:
+    """Return by how much the refit's deviance is lower, on the observations that both use.
 
     A late clock moves some of them past the end.
     """
-    each = 1 + 2 * np.log(np.median(refit.white_noise))
-    return float(refit.linear_fit.deviance + (optimum.used.sum() - refit.used.sum()) * each)
+    used = refit.used & optimum.used
+    before, after = (
+        fit.linear_fit
+        if np.array_equal(used, fit.used)
+        else fit.iterate.regression(used).tuned(fit.hyper)
+        for fit in (optimum, refit)
+    )
+    return before.deviance - after.deviance
 
 
 def _drift_size(iterate: Iterate) -> float:
@@ -341,5 +347,8 @@ def _message(refit: Optimum, cause: Cause) -> str:
                 "clock": f"the log's clock started {amount('t', size, '.3g')} {when}",
             }[kind]
         )
-    keys = {"offset": "offset_sd", "position": "position_sd", "lag": "lag", "clock": "domain.start"}
-    return f"The readings fit if {', and '.join(clauses)}. Correct that, or state {keys[kind]}."
+    keys = {"offset": "offset_sd", "position": "position_sd", "lag": "lag"}
+    remedy = "Shift the log's times, or domain.start if they are clock times"
+    if kind in keys:
+        remedy = f"Correct that, or state {keys[kind]}"
+    return f"The readings fit if {', and '.join(clauses)}. {remedy}."

@@ -36,7 +36,7 @@ from stefan_eqx.solvers.enthalpy.medium import Medium, NodeStates
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, first_mesh, locate
 from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.model import Fields, crossings, edge_stencil, front_position
-from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents
+from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents, compiled
 from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 from stefan_eqx.solvers.enthalpy.uncertainty import with_band_from_runs, with_mesh_bias
@@ -344,7 +344,7 @@ class EnthalpyForward:
                     np.vstack([value, slope])[:, None]
                     for value, slope in zip(state[1:], tangent[1:], strict=True)
                 ]
-                (state, records), (tangent, *slopes), count = advance_tangents(
+                (state, records), (tangent, *slopes), count = compiled(advance_tangents)(
                     body.laws,
                     layout,
                     (device_medium, state, forcing),

@@ -6,7 +6,8 @@ each stage, on a tridiagonal system, and the stage is differentiated by the impl
 theorem.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from stefan_eqx.solvers.compiler import QUICK_COMPILE, jit
 from stefan_eqx.solvers.enthalpy.body import FRACTION, PENALTY, TEMPERATURE, HeatLaws
 from stefan_eqx.solvers.enthalpy.medium import Medium, NodeLayout, NodeStates
 from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL
@@ -65,7 +67,12 @@ class NodeTerms(NamedTuple):
     """The heat per time that enters through each wall."""
 
 
-@partial(jax.jit, static_argnums=0)
+@cache
+def compiled(function: Callable[..., Any]) -> Any:
+    """Return `advance` or `advance_tangents` under `jit`, with the laws static."""
+    return jit(function, QUICK_COMPILE, static_argnums=0)
+
+
 def advance(
     laws: HeatLaws,
     layout: NodeLayout,
@@ -107,7 +114,6 @@ def advance(
     return (state, record), jnp.asarray(count)
 
 
-@partial(jax.jit, static_argnums=0)
 def advance_tangents(
     laws: HeatLaws,
     layout: NodeLayout,

@@ -25,7 +25,7 @@ from stefan_eqx.solvers.enthalpy.medium import (
 )
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, SpatialGrid, shortest_step
 from stefan_eqx.solvers.enthalpy.model import Fields, SeriesRecorder
-from stefan_eqx.solvers.enthalpy.sdirk import GAMMA, Forcing, StepRecords, advance
+from stefan_eqx.solvers.enthalpy.sdirk import GAMMA, Forcing, StepRecords, advance, compiled
 from stefan_eqx.solvers.enthalpy.thresholds import NEGLIGIBLE, STEPPING
 
 Profiles = Float[np.ndarray, "steps nodes"]
@@ -247,7 +247,9 @@ class TimeStepper:
             more = mesh.times[drawn : drawn + max(block + 1 - len(queue), 0)]
             queue, drawn = np.append(queue, more), drawn + len(more)
             forcing, lengths = self.forcing(queue[: block + 1], walls, block)
-            (after, records), count = advance(self.body.laws, *on_device, state, forcing, lengths)
+            (after, records), count = compiled(advance)(
+                self.body.laws, *on_device, state, forcing, lengths
+            )
             done = int(count)
             records = StepRecords(*(np.asarray(part)[:done] for part in records))
             fractions = records.fraction[:, :nodes]

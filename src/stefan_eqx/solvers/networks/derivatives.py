@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from stefan_eqx.physics import Jet, Points
-from stefan_eqx.solvers.compiler import jit
+from stefan_eqx.solvers.compiler import QUICK_COMPILE, jit
 from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron
 
 SATURATED = 40.0
@@ -31,8 +31,6 @@ CHUNK = 128
 NUMPY_CHUNK = 2048
 """The points that NumPy takes at once, which bounds the hidden layers' memory on a fine grid."""
 DERIVATIVES = frozenset(Jet._fields[1:])
-QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
-"""The options with which XLA compiles a chunk's function sooner."""
 
 Request = tuple[Points, frozenset[str]]
 """Some points, and the derivatives that are needed there."""

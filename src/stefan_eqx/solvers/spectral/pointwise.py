@@ -63,7 +63,7 @@ class Template(Lifter):
 
 CHUNK = 256
 """Each call of a compiled function takes this many points, so that its shape never changes."""
-QUICK_COMPILE = {"xla_backend_optimization_level": 0}
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
 """These functions are so small that optimising them takes longer than all their calls."""
 MOST_COMPILED = 500
 """This many compiled functions are kept. The oldest makes way for a new one."""
@@ -86,9 +86,7 @@ class Pointwise:
         if key not in _compiled:
             if len(_compiled) >= MOST_COMPILED:
                 del _compiled[next(iter(_compiled))]
-            _compiled[key] = jit(
-                partial(_with_slopes, template, condition, self.keys), QUICK_COMPILE
-            )
+            _compiled[key] = jit(partial(_with_slopes, template, condition, self.keys), UNOPTIMISED)
         self._function = _compiled[key]
 
     def __call__(

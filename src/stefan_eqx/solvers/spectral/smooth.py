@@ -26,6 +26,7 @@ from stefan_eqx.inference.evidence import (
     Prior,
     Vector,
     nearest_within,
+    student_factor,
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
@@ -33,7 +34,7 @@ from stefan_eqx.inference.search.fit import STAGES
 from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import front_samples
-from stefan_eqx.posterior import Posterior, student_factor
+from stefan_eqx.posterior import Posterior
 from stefan_eqx.problem import (
     Formula,
     Problem,
