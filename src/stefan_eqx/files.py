@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +25,26 @@ def atomic(path: Path) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def abandoned_partials(path: Path) -> list[Path]:
+    """Return the scratch files of `atomic` for `path` whose process no longer exists."""
+    pattern = re.compile(rf"\.{re.escape(path.stem)}\.(\d{{1,9}})\.partial{re.escape(path.suffix)}")
+    return [
+        scratch
+        for scratch in path.parent.glob(".*.partial*")
+        if (match := pattern.fullmatch(scratch.name)) and _has_ended(int(match[1]))
+    ]
+
+
+def _has_ended(process: int) -> bool:
+    """Tell whether this machine surely has no process of this id."""
+    try:
+        if os.name == "posix":  # There the signal 0 only asks, and is never sent.
+            os.kill(process, 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
 
 
 def write_text(path: Path, text: str) -> None:

@@ -3,6 +3,9 @@
 import errno
 import json
 import shutil
+import subprocess
+import sys
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +16,11 @@ from typer.testing import CliRunner
 
 import stefan_eqx
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.cli import app
+from stefan_eqx.cli import app, progress
+from stefan_eqx.cli.commands import CHECKPOINT
+from stefan_eqx.files import atomic
 from stefan_eqx.report.solution import page, writer
+from stefan_eqx.report.solution.scratch import scratch_folder
 from stefan_eqx.solution import solving
 
 TRAY = ROOT / "examples/cold-tray/problem.yaml"
@@ -145,15 +151,16 @@ def test_an_unverified_solution_is_marked_and_users_text_stays_text(solved, answ
         )
     verdict = stefan_eqx.load(solved[0]).verdict
     failed = replace(verdict, checks=(Check.failure(Code.RESIDUAL, "it is off"),))
-    answer(
-        with_page=True, verdict=failed, problem=stefan_eqx.read_problem(tmp_path / "problem.yaml")
-    )
+    problem = stefan_eqx.read_problem(tmp_path / "problem.yaml")
+    units = replace(problem.units, time=r"$\upmu$s", length="$_$", temperature=r"\$$^$")
+    answer(with_page=True, verdict=failed, problem=replace(problem, units=units))
     result = run("solve", tmp_path / "problem.yaml", "--out", tmp_path)
     report, summary = (tmp_path / "report.html").read_text(encoding="utf-8"), read_summary(tmp_path)
     assert result.exit_code == 3 and title in result.stdout
     assert all("NOT VERIFIED" in text and "it is off" in text for text in (result.stdout, report))
     assert (summary["verified"], summary["reasons"]) == (False, ["it is off"])
     assert "&lt;b&gt;ice" in report and "<b>ice" not in report and "<i>" not in report
+    assert '<svg class="equation"' in report
 
 
 def test_a_rerun_replaces_its_own_files_and_no_others(solved, answer, tmp_path):
@@ -189,6 +196,68 @@ def test_a_full_disk_leaves_the_earlier_result_whole(solved, answer, tmp_path, m
     result = run("solve", TRAY, "--out", out)
     assert result.exit_code == 1 and "No space left on device" in result.stderr
     assert contents(out) == contents(solved[0])
+
+
+@pytest.mark.parametrize(
+    ("module", "function", "lost", "code"),
+    [(page, "page", "report.html", 0), (writer, "summary", "summary.json", 1)],
+)
+def test_a_file_that_cannot_be_made_costs_no_other(
+    solved, answer, tmp_path, monkeypatch, module, function, lost, code
+):
+    out = shutil.copytree(solved[0], tmp_path / "out")
+    answer(seed=7)
+    with monkeypatch.context() as patch:
+        patch.setattr(module, function, lambda *_: 1 / 0)
+        result = run("solve", TRAY, "--out", out)
+    assert result.exit_code == code and "Verified" in result.stdout
+    assert f"{lost} could not be made (ZeroDivisionError" in result.stderr
+    assert contents(out).keys() == contents(solved[0]).keys() - {lost}
+    assert stefan_eqx.load(out).seed == 7
+    assert run("solve", TRAY, "--out", out).exit_code == 0 and (out / lost).exists()
+
+
+def test_a_solver_that_says_nothing_still_has_a_heartbeat(solved, answer, tmp_path, monkeypatch):
+    answer()
+    solution = solving.solve()
+    monkeypatch.setattr(progress, "HEARTBEAT_SECONDS", 0.02)
+    monkeypatch.setattr(solving, "solve", lambda *_, **__: time.sleep(0.3) or solution)
+    monkeypatch.setattr(page, "page", lambda *_: time.sleep(0.3) or "a page")
+    said = run("solve", TRAY, "--out", tmp_path).stderr
+    assert said.count("starting the solver") > 2 and said.count("writing the results") > 2
+
+
+def test_a_killed_solves_leftovers_are_cleared_but_not_a_running_ones(answer, tmp_path):
+    dying = """
+import os, sys
+from pathlib import Path
+from stefan_eqx.files import atomic
+from stefan_eqx.report.solution.scratch import scratch_folder
+out = Path(sys.argv[1])
+with scratch_folder(out), atomic(out / ".stefan-eqx-checkpoint.npz") as partial:
+    partial.touch()
+    os._exit(0)
+"""
+    subprocess.run([sys.executable, "-c", dying, tmp_path], check=True)
+    left = list(tmp_path.iterdir())
+    answer()
+    with scratch_folder(tmp_path) as running, atomic(tmp_path / CHECKPOINT) as partial:
+        partial.touch()
+        assert run("solve", TRAY, "--out", tmp_path).exit_code == 0
+        assert running.exists() and partial.exists()
+    assert len(left) == 2 and not any(path.exists() for path in left)
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+def test_save_never_mixes_two_results(solved, tmp_path, has_record):
+    out = shutil.copytree(solved[0], tmp_path / "out")
+    if not has_record:
+        (out / ".stefan-eqx-written.json").unlink()
+    before, solution = contents(out), stefan_eqx.load(out)
+    solution.save(out)
+    with pytest.raises(stefan_eqx.InputError, match=r"would mix .*summary\.json"):
+        replace(solution, seed=7).save(out)
+    assert contents(out) == before
 
 
 def test_a_failed_training_is_a_sentence_and_leaves_no_folder(tmp_path, monkeypatch):

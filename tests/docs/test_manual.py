@@ -2,11 +2,13 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
 from checkout import ROOT
 
 from stefan_eqx.checks import Code
@@ -48,6 +50,18 @@ def test_the_experiment_guide_runs_as_written(tmp_path, monkeypatch, capfd):
             subprocess.run(["sh", "-ec", f"{code}pwd > '{last_folder}'"], check=True)
             monkeypatch.chdir(last_folder.read_text().strip())
         printed = capfd.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_example_of_parallel_solves_runs_as_written(tmp_path):
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    (program,) = re.findall(r"```python\n(# parallel\.py.*?)```", page, re.DOTALL)
+    (tmp_path / "parallel.py").write_text(program, encoding="utf-8")
+    files = [
+        shutil.copy(ROOT / f"config/problems/{name}.yaml", tmp_path) for name in ("1d1p", "1d2p")
+    ]
+    printed = subprocess.check_output([sys.executable, tmp_path / "parallel.py", *files], text=True)
+    assert printed.count(", verified>") == 2
 
 
 def test_every_code_has_one_full_row_in_the_page_on_the_verdict():

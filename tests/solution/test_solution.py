@@ -1,11 +1,14 @@
 """A solution's interface, its files, and resuming from a checkpoint."""
 
+import shutil
+
 import numpy as np
 import pytest
 from paper_cells import paper, posed
+from problem_files import ROOT
 
 import stefan_eqx
-from stefan_eqx.solution.storage import FILES
+from stefan_eqx.solution.storage import FILES, write_failure
 from stefan_eqx.solvers import checkpoint
 
 SETTINGS = {"gauss-newton": {}, "adam": {"steps": 30, "width": 6, "depth": 2, "batch": 8}}
@@ -73,6 +76,29 @@ def test_a_file_that_cannot_be_opened_is_named(melting, tmp_path, name, damage, 
     (tmp_path / name).write_bytes(damage((tmp_path / name).read_bytes()))
     with pytest.raises(stefan_eqx.InputError, match=message):
         stefan_eqx.load(tmp_path)
+
+
+@pytest.mark.parametrize("after_a_save", [False, True])
+@pytest.mark.parametrize("name", FILES)
+def test_save_keeps_a_file_that_is_not_its_own(melting, tmp_path, name, after_a_save):
+    if after_a_save:
+        melting.save(tmp_path)
+    (tmp_path / name).write_text('{"mine": 1}')
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(stefan_eqx.InputError, match=f"would replace .*{name}"):
+        melting.save(tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    melting.save(tmp_path, overwrite=True)
+    assert stefan_eqx.load(tmp_path).verdict == melting.verdict
+
+
+def test_save_replaces_a_solution_of_any_format_or_a_failure(melting, tmp_path):
+    shutil.copytree(ROOT / "tests/stored", tmp_path, dirs_exist_ok=True)
+    write_failure("it diverged", {}, tmp_path / "format-3/failed")
+    for folder in tmp_path.glob("*/*"):
+        (folder / "summary.json").write_text('{"verified": "by me"}')
+        melting.save(folder)
+        assert stefan_eqx.load(folder).verdict == melting.verdict
 
 
 @pytest.mark.parametrize("method", SETTINGS)

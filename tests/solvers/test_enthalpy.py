@@ -24,10 +24,11 @@ from scipy.special import erfc
 
 from stefan_eqx import InputError, load, read_problem, solve
 from stefan_eqx.inference.unknowns.parameters import Parameters
-from stefan_eqx.solvers.enthalpy import mesh
+from stefan_eqx.solvers.enthalpy import mesh, sdirk, time_stepping
 from stefan_eqx.solvers.enthalpy.body import Body, TemperatureRange
 from stefan_eqx.solvers.enthalpy.driver import EnthalpyForward
 from stefan_eqx.solvers.enthalpy.model import SeriesRecorder
+from stefan_eqx.solvers.enthalpy.thresholds import STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
 
 pytestmark = pytest.mark.slow
@@ -336,6 +337,31 @@ def test_what_goes_wrong_only_while_solving_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(mesh, "MESH", mesh.MESH._replace(most_steps=500))
     with pytest.raises(InputError, match=r"domain\.t: .* over the limit of 500"):
         solve(layered(tmp_path, boundaries=walls | {"x_min": {"temperature": "sin(999 * t)"}}))
+
+
+def test_a_run_reports_its_share_of_the_time(tmp_path):
+    reports = []
+    problem = layered(tmp_path, layers=[SOLID | {"source": 1}])
+    solve(problem, settings={"time_steps": 1024}, progress=reports.append)
+    stages = [each.stage for each in reports if "1,024 steps, at" in each.stage]
+    assert [stage.rpartition(" ")[2] for stage in stages[:4]] == ["0%", "25%", "50%", "75%"]
+
+
+def test_a_long_run_that_creeps_stops_as_soon_as_a_short_one(tmp_path, monkeypatch):
+    """From the middle of the time on, only steps of a millionth of the mesh's succeed."""
+    problem, advance, calls = layered(tmp_path, layers=[SOLID | {"source": 1}]), sdirk.advance, []
+    end = problem.domain["t"][1]
+
+    def creeping(laws, layout, medium, state, forcing, lengths):
+        calls.append(None)
+        fails = (forcing["t"][:, 1] > end / 2) & (lengths > 1e-9 * end)
+        return advance(laws, layout, medium, state, forcing, lengths * (np.cumsum(fails) == 0))
+
+    monkeypatch.setattr(time_stepping, "advance", creeping)
+    monkeypatch.setattr(time_stepping, "STEPPING", STEPPING._replace(halvings_in_reserve=50))
+    solution = solve(problem, settings={"time_steps": 1024})
+    assert "No time step leads beyond" in solution.verdict.reasons[0] and len(calls) < 300
+    assert solution.end_time == pytest.approx(end / 2, rel=1e-3)
 
 
 def test_a_thinned_series_stays_within_its_tolerance():

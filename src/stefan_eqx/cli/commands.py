@@ -12,14 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import stefan_eqx
-from stefan_eqx.cli.terminal import (
-    UNVERIFIED,
-    exit_on_error,
-    naming_file,
-    progress_display,
-    say,
-    say_lines,
-)
+from stefan_eqx.cli.progress import progress_display
+from stefan_eqx.cli.terminal import FAILED, UNVERIFIED, exit_on_error, naming_file, say, say_lines
 from stefan_eqx.errors import InputError, quote, suggest
 
 if TYPE_CHECKING:
@@ -45,18 +39,18 @@ def check(
 ) -> None:
     """Print what a problem gives, what will be inferred, and how each file was understood.
 
-    Nothing is solved.
+    Nothing is solved, but what solve would refuse at the outset is refused here too.
     """
-    from stefan_eqx.problem import require_determined
     from stefan_eqx.problem.file.reader import read_with_summaries
     from stefan_eqx.problem.overview import describe_file, overview
+    from stefan_eqx.solution.refusals import require_solvable
 
     with exit_on_error():
         problem, summaries = read_with_summaries(path)
         if as_json:
             return print(json.dumps(_as_json(problem, summaries), indent=2))
         with naming_file(path):
-            require_determined(problem)
+            require_solvable(problem)
     say(problem.title, "bold")
     files = [
         (f"File {summary.file} ({summary.key})", describe_file(summary, problem.units))
@@ -73,10 +67,11 @@ def _as_json(problem: "Problem", summaries: "list[FileSummary]") -> dict[str, An
     A problem that cannot be solved as it stands still has readings to show, so that is a field and
     no error.
     """
-    from stefan_eqx.problem import require_determined, unstated_functions
+    from stefan_eqx.problem import unstated_functions
+    from stefan_eqx.solution.refusals import require_solvable
 
     try:
-        require_determined(problem)
+        require_solvable(problem)
         undetermined = None
     except InputError as error:
         undetermined = str(error)
@@ -134,39 +129,46 @@ def solve(
     ] = 0,
 ) -> None:
     """Solve a problem, verify the solution, and write it with a report."""
-    from stefan_eqx.problem import require_determined
-    from stefan_eqx.report.solution.folder import OutputFolder
-    from stefan_eqx.report.solution.writer import NAMES, write_outputs
-    from stefan_eqx.result import Progress
-    from stefan_eqx.solvers.methods import METHODS
-    from stefan_eqx.solvers.runtime import jax_runtime
+    with exit_on_error(out), progress_display("reading the problem") as status:
+        from stefan_eqx.report.solution.folder import OutputFolder
+        from stefan_eqx.report.solution.writer import NAMES, REPORT, write_outputs
+        from stefan_eqx.solution.refusals import require_solvable
+        from stefan_eqx.solvers.methods import METHODS
+        from stefan_eqx.solvers.runtime import jax_runtime
 
-    with exit_on_error(out):
         if method is not None and method not in METHODS:
             raise InputError(
                 f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}"
             )
         problem = stefan_eqx.read_problem(path)
         with naming_file(path):
-            require_determined(problem)
+            require_solvable(problem, method)  # A refusal need not wait for JAX.
+        status.begin("starting the solver")
         folder = OutputFolder(out, NAMES)
-        with folder.claimed(), jax_runtime(), progress_display() as show:
+        with folder.claimed(CHECKPOINT), jax_runtime():
             with naming_file(path):
                 solution = stefan_eqx.solve(
-                    problem, method, seed, checkpoint=out / CHECKPOINT, progress=show
+                    problem, method, seed, checkpoint=out / CHECKPOINT, progress=status
                 )
-            show(Progress("writing the results", None, None))
+            status.begin("writing the results")
             with folder.staged() as scratch:
-                write_outputs(solution, problem, scratch)
+                failures = write_outputs(solution, problem, scratch)
             # The pattern also finds a checkpoint that was set aside.
             for checkpoint in out.glob(f"{CHECKPOINT}*"):
-                checkpoint.unlink()
-    _print_outcome(solution, out)
+                checkpoint.unlink(missing_ok=True)
+    for name, cause in failures.items():
+        warning = f"{name} could not be made ({cause}). The solution is saved in {out}."
+        say(warning, "yellow", stderr=True)
+    _print_outcome(solution)
+    say(f"Results: {out}" if REPORT in failures else f"Report: {out / REPORT}")
+    # A script can do without the pictures, but not without a table or the summary.
+    if failures.keys() - {REPORT}:
+        raise typer.Exit(FAILED)
     raise typer.Exit(0 if solution.verdict.verified else UNVERIFIED)
 
 
-def _print_outcome(solution: "Solution", out: Path) -> None:
-    """Print the verdict with its reasons and notes, the main findings, and the report's path."""
+def _print_outcome(solution: "Solution") -> None:
+    """Print the verdict with its reasons and notes, and the main findings."""
     from stefan_eqx.report.solution.summary import findings
 
     verdict = solution.verdict
@@ -178,7 +180,6 @@ def _print_outcome(solution: "Solution", out: Path) -> None:
     for remark in (*verdict.reasons, *verdict.notes):
         say(f"  - {remark}")
     say_lines(findings(solution))
-    say(f"Report: {out / 'report.html'}")
 
 
 def init(

@@ -1,14 +1,12 @@
-"""The command line prints text, progress and errors, and exits with a code.
+"""The command line prints text and errors, and exits with a code.
 
 Results go to standard output. Progress, warnings and errors go to standard error.
 """
 
 import logging
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 from rich.console import Console
@@ -17,9 +15,6 @@ from rich.table import Table
 from rich.text import Text
 
 from stefan_eqx.errors import InputError, TrainingError
-
-if TYPE_CHECKING:
-    from stefan_eqx.result import Progress
 
 # The exit codes.
 FAILED, BAD_INPUT, UNVERIFIED, INTERRUPTED = 1, 2, 3, 130
@@ -79,58 +74,6 @@ class _WarningPrinter(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage(), "yellow", stderr=True)
-
-
-@contextmanager
-def progress_display() -> Iterator[Callable[["Progress"], None]]:
-    """Yield a function that shows progress: as a bar on a terminal, and otherwise as lines."""
-    from rich import progress as bars
-
-    console = Console(stderr=True)
-    if not console.is_interactive:
-        yield _ProgressLines()
-        return
-    columns = (
-        bars.SpinnerColumn(),
-        bars.BarColumn(24),
-        bars.TaskProgressColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TextColumn("{task.description}"),
-    )
-    with bars.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task("starting", total=None)
-
-        def show(progress: "Progress") -> None:
-            total = None if progress.fraction is None else 1
-            bar.update(
-                task,
-                description=_stage_and_loss(progress),
-                completed=progress.fraction,
-                total=total,
-            )
-
-        yield show
-
-
-class _ProgressLines:
-    """This callback prints a line of progress now and then, for a log or a pipe."""
-
-    def __init__(self) -> None:
-        self.start = time.monotonic()
-        self.due = 0.0
-
-    def __call__(self, progress: "Progress") -> None:
-        from stefan_eqx.solvers.checkpoint import INTERVAL_SECONDS
-
-        if (seconds := time.monotonic() - self.start) >= self.due:
-            self.due = seconds + INTERVAL_SECONDS
-            share = "" if progress.fraction is None else f"{progress.fraction:4.0%}  "
-            say(f"{seconds:4.0f} s  {share}{_stage_and_loss(progress)}", stderr=True)
-
-
-def _stage_and_loss(progress: "Progress") -> str:
-    """Return the name of the solver's stage, with its loss if it has one."""
-    return progress.stage + ("" if progress.loss is None else f", loss {progress.loss:.2e}")
 
 
 def _printable(text: str) -> str:

@@ -2,8 +2,9 @@
 
 `conditions` lists the equations as residuals, which read a solution through the protocol in `model`
 and a phase's properties through `material`. `calculus` differentiates the problem's formulas.
-`scales` gives typical sizes, and `pulses` finds brief peaks of the forcing. `sampling` evaluates a
-solution, `energy` checks its heat balance, and `waiting` treats a phase that starts with no width.
+`scales` gives typical sizes, `pulses` finds brief peaks of the forcing, and `pace` refuses formulas
+that are too quick to follow. `sampling` evaluates a solution, `energy` checks its heat balance, and
+`waiting` treats a phase that starts with no width.
 
 The front is x = s(y, t), and u is the temperature. The phase on side 0 lies below the front in x,
 and that on side 1 above it. An argument `xp` is the array module: NumPy or `jax.numpy`.
@@ -24,6 +25,7 @@ from stefan_eqx.physics.material import (
     value_at,
 )
 from stefan_eqx.physics.model import Jet, Local, Model, Points
+from stefan_eqx.physics.pace import require_slow_formulas
 from stefan_eqx.physics.pulses import PULSE_SEARCH, pulses_of
 from stefan_eqx.physics.sampling import Sampler, front_samples, gauss_rule
 from stefan_eqx.physics.scales import Scales, scales_of, scattered_points
@@ -53,6 +55,7 @@ __all__ = [
     "heat_capacity",
     "is_temperature",
     "pulses_of",
+    "require_slow_formulas",
     "scales_of",
     "scattered_points",
     "state",

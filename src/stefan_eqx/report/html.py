@@ -7,6 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from matplotlib import rc_context
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path as Outline
 from matplotlib.textpath import TextPath
@@ -52,7 +53,7 @@ def equation(latex: str) -> Markup:
     if len(latex) > _LONGEST_EQUATION:
         return source
     try:
-        with styled():
+        with styled(), rc_context({"text.parse_math": True}):
             font = FontProperties(math_fontfamily="cm")
             outline = TextPath((0, 0), f"${latex}$", size=_EM, prop=font)
     except (ValueError, RecursionError):

@@ -55,6 +55,8 @@ _SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "pdf.fonttype": 42,
+    # Units and names come from users, and a $ in them must not start mathematics.
+    "text.parse_math": False,
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -81,12 +83,12 @@ def styled() -> Iterator[None]:
 def literal(text: str, longest: int = 60) -> str:
     """Return a user's `text` as a label of at most `longest` characters.
 
-    Matplotlib neither reads the label as mathematics, nor drops it from a legend for a leading
+    It has no control characters, and Matplotlib does not drop it from a legend for a leading
     underscore.
     """
     shown = "".join(letter if letter.isprintable() else " " for letter in text)
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
-    return ("\u200b" if shown.startswith("_") else "") + shown.replace("$", r"\$")
+    return ("\u200b" if shown.startswith("_") else "") + shown
 
 
 def compose(rows: Sequence[Row], warning: str = "") -> Figure:
@@ -145,7 +147,7 @@ def logarithmic(axes: Axes, which: str) -> None:
 
 
 def tick_decades(axis: Axis) -> None:
-    """Tick an axis at powers of ten. The labels are plain text, far quicker than mathtext."""
+    """Tick an axis at powers of ten. Matplotlib's own labels would need mathtext, which is off."""
     axis.set_major_locator(LogLocator(numticks=7))
     axis.set_major_formatter(FuncFormatter(_power_of_ten))
     axis.set_minor_locator(NullLocator())

@@ -1,1 +1,1 @@
-"""This package has `solve`, its choice of a method, and the `Solution` that users hold."""
+"""This package has `solve`, its refusals, its choice of a method, and the saved `Solution`."""

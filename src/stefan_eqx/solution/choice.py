@@ -27,6 +27,17 @@ SolveBy = Callable[[str, Mapping[str, Any]], Solution]
 """A function that solves the problem by the named method, with these settings."""
 
 
+def first_choice(problem: Problem, settings: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the method that is tried first, and why."""
+    if problem.layers:
+        return GENERAL, "the problem is stated by layers"
+    if not settings and METHODS[GENERAL].refusal(problem) is None:
+        breakpoints = resolve_name(COUNT_BREAKPOINTS)(problem)
+        if breakpoints > MOST_BREAKPOINTS:
+            return GENERAL, f"the forcing has {breakpoints:,} breakpoints, too many for {SHARP}"
+    return SHARP, "the problem has one sharp front"
+
+
 def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: SolveBy) -> Solution:
     """Solve by the method that the problem needs, and say why in the solution's `choice`.
 
@@ -38,12 +49,10 @@ def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: Sol
         """Solve by the general method at its defaults."""
         return replace(solve_by(GENERAL, {}), choice=why)
 
-    if problem.layers:
-        return replace(solve_by(GENERAL, settings), choice="the problem is stated by layers")
+    method, reason = first_choice(problem, settings)
+    if method == GENERAL:
+        return replace(solve_by(GENERAL, settings), choice=reason)
     can_change = METHODS[GENERAL].refusal(problem) is None
-    breakpoints = resolve_name(COUNT_BREAKPOINTS)(problem) if can_change and not settings else 0
-    if breakpoints > MOST_BREAKPOINTS:
-        return general(f"the forcing has {breakpoints:,} breakpoints, too many for {SHARP}")
     is_observed = problem.readings or problem.front_readings
     is_direct = not (problem.unknown or unstated_functions(problem) or is_observed)
     can_fall_back, has_two_phases = (
@@ -51,7 +60,7 @@ def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: Sol
         len(problem.phases) == 2,
     )
     try:
-        sharp = replace(solve_by(SHARP, settings), choice="the problem has one sharp front")
+        sharp = replace(solve_by(SHARP, settings), choice=reason)
     except (InputError, TrainingError):
         # A phase that starts from nothing may never grow from its own wall, and yet form elsewhere.
         if can_fall_back and has_two_phases:

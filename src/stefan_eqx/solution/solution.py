@@ -1,9 +1,11 @@
 """This module defines a solved problem, whose fields can be evaluated, saved and loaded."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Protocol, runtime_checkable
 
@@ -16,7 +18,7 @@ from stefan_eqx.physics import Model, Points, conductivity
 from stefan_eqx.posterior import Estimate, Parametrisation, Posterior
 from stefan_eqx.problem import Problem, front_limits
 from stefan_eqx.problem.serialisation import from_json, to_json
-from stefan_eqx.solution import storage
+from stefan_eqx.solution import ownership, storage
 from stefan_eqx.solvers.methods import METHODS
 
 EDGE = 1e-9
@@ -159,8 +161,34 @@ class Solution:
         """Return the heat flux towards high x: minus the conductivity times the gradient."""
         return self._field("heat_flux", x, t, y)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write the files that `stefan_eqx.load` reads."""
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the files that `stefan_eqx.load` reads, in place of a solution saved there before.
+
+        Args:
+            folder: The folder, which is made if need be.
+            overwrite: Whether to write the files whatever the folder holds.
+
+        Raises:
+            InputError: A file of the same name is no part of a saved solution, or the folder has
+                the tables and the report of another solution. Nothing is written then.
+        """
+        folder, stored = Path(folder), self._stored()
+        if not overwrite:
+            if views := ownership.views_of_solution(folder):
+                # The files stay as they are, so that `stefan-eqx solve` still knows them.
+                with suppress(InputError):
+                    if stored.is_same_solution(load(folder)._stored()):
+                        return
+                raise InputError(
+                    f"{folder}: save would mix this solution with the {', '.join(views)} of "
+                    "another. Nothing was touched. Choose another folder"
+                )
+            vouched = ownership.of_saved_solution(folder)
+            ownership.own_files(folder, storage.FILES, vouched, f"{folder}: save")
+        storage.write(stored, folder)
+
+    def _stored(self) -> storage.Stored:
+        """Return the contents of the saved files."""
         arrays, posterior = self._model.arrays(), self._posterior
         if posterior is not None:
             arrays |= {"posterior.mean": posterior.mean, "posterior.factor": posterior.factor}
@@ -185,8 +213,7 @@ class Solution:
             },
             "problem": to_json(self.problem),
         }
-        stored = storage.Stored(description=description, arrays=arrays, history=self.history)
-        storage.write(stored, folder)
+        return storage.Stored(description=description, arrays=arrays, history=self.history)
 
     @property
     def _front_end(self) -> float:

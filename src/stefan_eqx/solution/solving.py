@@ -13,19 +13,20 @@ from pkgutil import resolve_name
 from typing import Any
 
 import jax
-from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from stefan_eqx.errors import Fault, InputError, TrainingError, spell, suggest, validation_faults
-from stefan_eqx.problem import Problem, require_determined
+from stefan_eqx.errors import Fault, InputError, TrainingError, spell
+from stefan_eqx.problem import Problem
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.result import Report
 from stefan_eqx.solution.choice import solve_by_choice
+from stefan_eqx.solution.refusals import checked_settings, require_solvable
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.fingerprint import library_versions, method_fingerprint
 from stefan_eqx.solvers.method import Settings, Train
 from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.solvers.runtime import require_unforked
 from stefan_eqx.verification.verdict import verify
 
 
@@ -52,17 +53,20 @@ def solve(
     Raises:
         InputError: The problem, the method or a setting cannot be used. The message says why.
         TrainingError: The method found no solution at all.
+        RuntimeError: This process was forked from one that had started JAX, and would hang.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes what read_problem returns, not a {type(problem).__name__}")
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
         raise InputError(f"the seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
     problem = replace(problem, exact=None)
+    require_solvable(problem, method, settings)
+    require_unforked()
 
     def solve_by(name: str, overrides: Mapping[str, Any]) -> Solution:
         """Solve by one method, and name the key of any value that proves unsound on the way."""
         try:
-            chosen = _settings(name, overrides)
+            chosen = checked_settings(name, overrides)
             return _train_and_verify(problem, name, chosen, int(seed), checkpoint, progress)
         except Fault as fault:
             raise InputError(f"{spell(fault.key)}: {fault}") from None
@@ -86,9 +90,6 @@ def _train_and_verify(
     progress: Report | None,
 ) -> Solution:
     """Run one method with checked settings, and give its fit a verdict."""
-    require_determined(problem)
-    if refusal := METHODS[method].refusal(problem):
-        raise InputError(f"{method} cannot solve this problem: {refusal}")
 
     def identity() -> str:
         """Return a hash of all that a checkpoint must share with this run."""
@@ -131,15 +132,3 @@ def _train_and_verify(
         _wall_reached=fit.wall_reached,
         _posterior=fit.posterior,
     )
-
-
-def _settings(method: str, overrides: Mapping[str, Any]) -> Settings:
-    """Return a method's settings, or raise an InputError that names what is wrong with them."""
-    if method not in METHODS:
-        raise InputError(f"there is no method {method!r}. {suggest(str(method), METHODS)}")
-    try:
-        return METHODS[method].settings(**overrides)
-    except ValidationError as error:
-        faults = "; ".join(f"{spell(fault.key)}: {fault}" for fault in validation_faults(error))
-        known = ", ".join(METHODS[method].settings.model_fields)
-        raise InputError(f"settings of {method}: {faults}. It has {known}") from None

@@ -27,6 +27,17 @@ class Stored:
     arrays: Mapping[str, np.ndarray]
     history: Mapping[str, np.ndarray]
 
+    def is_same_solution(self, other: "Stored") -> bool:
+        """Tell whether the descriptions and the arrays are equal. A saved history is rounded."""
+        ours, theirs = (
+            (
+                json.dumps(each.description, sort_keys=True),
+                {name: np.asarray(array).tobytes() for name, array in each.arrays.items()},
+            )
+            for each in (self, other)
+        )
+        return ours == theirs
+
 
 def write(stored: Stored, folder: str | PathLike[str]) -> None:
     """Write the three files. All are complete before any of them replaces an older one."""

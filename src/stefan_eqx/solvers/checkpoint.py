@@ -13,7 +13,7 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.files import atomic
 
 INTERVAL_SECONDS = 10.0
-"""This is the least time between two writes of a checkpoint, or two logged lines of progress."""
+"""This is the least time between two writes of a checkpoint, or two lines of a run's log."""
 log = logging.getLogger("stefan_eqx")
 
 

@@ -57,3 +57,6 @@ class Method:
     """Whether JAX computes in double precision while it runs."""
     refusal: Callable[[Problem], str | None] = lambda problem: None
     """A function that says why it cannot honour all that a problem states, or returns None."""
+    require_affordable: str | None = None
+    """The name of a function of the problem and the settings, which raises an InputError if the
+    run would pass the method's limits on effort. It must need neither JAX nor a solve."""

@@ -1,8 +1,12 @@
-"""A process that solves one problem runs JAX on one thread, with a cache of compiled code."""
+"""A process that solves one problem runs JAX on one thread, with a cache of compiled code.
+
+A process that was forked after JAX had started cannot run it at all.
+"""
 
 import contextlib
 import os
 import platform
+import sys
 import warnings
 from collections.abc import Iterator
 from hashlib import sha256
@@ -15,6 +19,29 @@ from platformdirs import user_cache_path
 CACHE_SIZE = 200 * 2**20
 # JAX's warnings about its cache have no category of their own, so they are known by these words.
 CACHE_FAULT = "persistent compilation cache"
+
+
+_is_forked = False
+
+
+def _note_fork() -> None:
+    """Note, in the child of a fork, whether JAX had started. Only a private module can tell."""
+    global _is_forked
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _is_forked = getattr(bridge, "backends_are_initialized", lambda: False)()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_unforked() -> None:
+    """Raise a RuntimeError if JAX would wait for ever for threads that a fork has left behind."""
+    if _is_forked:
+        raise RuntimeError(
+            "this process was forked after JAX had started, so a solve would hang. Start the "
+            'workers with multiprocessing.get_context("spawn")'
+        )
 
 
 @contextlib.contextmanager

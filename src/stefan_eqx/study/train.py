@@ -109,7 +109,7 @@ def train_run(run: Run, root: Path, key: str) -> None:
     # count by the wall clock.
     timing["cpu_seconds"] = round(timer.earlier + time.process_time() - started, 3)
     if solution is not None:
-        solution.save(folder)
+        solution.save(folder, overwrite=True)  # The folder is the workflow's, even if damaged.
         verdict = (
             ["verified."]
             if solution.verdict.verified

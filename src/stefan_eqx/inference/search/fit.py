@@ -9,7 +9,7 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.forward import Forward
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.observation.misfit import FRONT_READING, stated_sensor_errors
+from stefan_eqx.inference.observation.misfit import FRONT_READING
 from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
 from stefan_eqx.inference.unknowns.functions import Gaps, UnknownFunctions
 from stefan_eqx.inference.unknowns.parameters import Constants, Parameters
@@ -23,8 +23,6 @@ class StageThresholds:
     most_terms: int = 600
     """The most terms of the unknown functions. A step's cost grows with the cube of their number
     plus that of the sensor errors."""
-    most_sensor_errors: int = 400
-    """The most sensor errors that a problem may state, for the same reason."""
     costly_modes: int = 256
     """The cosines in time beyond which a series needs a log with twice as many times as terms.
     It takes four times as long, and could fit noise."""
@@ -81,11 +79,6 @@ def fit(
     in time. Each takes at most `steps` steps. `start` is a fit of the same problem by a coarser
     solver, from which one stage is enough.
     """
-    if len(stated_sensor_errors(forward.problem)) > STAGES.most_sensor_errors:
-        raise InputError(
-            "measurements: uncertain offsets and positions number more than the limit of "
-            f"{STAGES.most_sensor_errors}"
-        )
     if start is not None:
         forward, noise = forward.with_problem(start.forward.problem), start.iterate.noise
         if (iterate := Iterate.at(forward, start.parameters, start.iterate)) is None:

@@ -19,7 +19,7 @@ from stefan_eqx.physics import conditions_of
 from stefan_eqx.problem import conducting_ends, flux_label
 from stefan_eqx.report.panels.maps import front_surface, regions
 from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, Subject
-from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic
+from stefan_eqx.report.style import COLOURS, EXACT, Row, literal, logarithmic, tick_decades
 from stefan_eqx.report.words import percent, plus_minus
 
 HEIGHT = 2.1  # A row of curves is this many inches high.
@@ -302,6 +302,7 @@ def constants(
         for axes in panels:
             if axes.get_xlim()[1] > 1000:  # Adam makes most of its way in its first steps.
                 axes.set_xscale("log")
+                tick_decades(axes.xaxis)
             else:
                 axes.locator_params(axis="x", nbins=4, integer=True)
 

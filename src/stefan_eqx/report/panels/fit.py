@@ -25,7 +25,7 @@ def readings(subject: Subject) -> Row:
     def draw(strip: SubFigure) -> None:
         data, solution = subject.solution.problem.readings, subject.solution
         assert data is not None
-        (left, right), label = strip.subplots(1, 2), solution.problem.units.label
+        (left, right), label = strip.subplots(1, 2), subject.label
         (_draw_probes if data.probes else _draw_scattered)(strip, left, right, subject, data)
         right.axhline(0, color="black", linewidth=0.6)
         if solution.noise:
@@ -90,7 +90,7 @@ def _draw_probes(
     Probes are named in a legend while each can have a colour of its own. More are told apart by a
     colour bar of their position.
     """
-    named, label = len(data.probes) <= len(COLOURS), subject.solution.problem.units.label
+    named, label = len(data.probes) <= len(COLOURS), subject.label
     fit = _fitted_readings(subject, data)
     positions = ScalarMappable(Normalize(data.x.min(), data.x.max()), colormaps["viridis"])
     for index in np.unique(data.probe):
@@ -133,7 +133,7 @@ def _draw_scattered(
 ) -> None:
     """Draw scattered readings against the fit on the `left`, and residuals on the `right`."""
     shown = _thinned(np.arange(len(data.t)), LIMITS.most_readings)
-    fit, label = _fitted_readings(subject, data)[shown], subject.solution.problem.units.label
+    fit, label = _fitted_readings(subject, data)[shown], subject.label
     left.scatter(fit, data.u[shown], 8, data.x[shown], linewidths=0, rasterized=True)
     left.axline((data.u[0], data.u[0]), slope=1, color="black", linewidth=0.6, zorder=0)
     left.set(

@@ -6,6 +6,8 @@ The CSV files hold samples of the solution on grids.
 import csv
 import io
 import json
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +16,7 @@ import numpy as np
 from stefan_eqx.files import write_text
 from stefan_eqx.problem import Problem, Units, borders, conducting_ends, flux_label
 from stefan_eqx.report.solution.summary import summary
+from stefan_eqx.solution.ownership import SUMMARY
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solution.storage import FILES
 
@@ -58,8 +61,9 @@ def walls(solution: Solution) -> Columns:
     return {**at, "u": solution.temperature(**at), "heat_flux": solution.heat_flux(**at)}
 
 
-def _write_csv(path: Path, columns: Columns, units: Units) -> None:
-    """Write the columns under headings with units. A value that is not finite is left empty."""
+def _as_csv(sample: Callable[[Solution], Columns], solution: Solution) -> str:
+    """Return the sampled columns under headings with units. A value that is not finite is empty."""
+    columns, units = sample(solution), solution.problem.units
     # Adding 0.0 turns a negative zero into a plain one.
     cells = [
         [f"{v:.12g}" if np.isfinite(v) else "" for v in (column + 0.0).tolist()]
@@ -69,7 +73,7 @@ def _write_csv(path: Path, columns: Columns, units: Units) -> None:
     csv.writer(text, lineterminator="\n").writerows(
         [[_heading(name, units) for name in columns], *zip(*cells, strict=True)]
     )
-    write_text(path, text.getvalue())
+    return text.getvalue()
 
 
 def _heading(name: str, units: Units) -> str:
@@ -135,19 +139,35 @@ _CSV_TABLES = {
     "fronts.csv": fronts,
     "liquid_fraction.csv": liquid_fraction,
 }
+REPORT = "report.html"
 # The summary appears last, so a folder that has one is complete.
-NAMES = (*FILES, *_CSV_TABLES, "report.html", "summary.json")
+NAMES = (*FILES, *_CSV_TABLES, REPORT, SUMMARY)
 
 
-def write_outputs(solution: Solution, problem: Problem, folder: Path) -> None:
-    """Write the files `NAMES` into `folder`. `problem` is the problem file as it was read."""
-    # The import is late so that a folder that is refused does not wait for Matplotlib.
-    from stefan_eqx.report.solution.page import page
+def write_outputs(solution: Solution, problem: Problem, folder: Path) -> dict[str, str]:
+    """Write the files `NAMES` into `folder`, and return the cause for each that could not be made.
+
+    `problem` is the problem file as it was read.
+    """
+
+    def report() -> str:
+        """Return the page. The import is late so that a refusal does not wait for Matplotlib."""
+        from stefan_eqx.report.solution.page import page
+
+        return page(solution, problem)
 
     solution.save(folder)
-    for name, sample in _CSV_TABLES.items():
-        _write_csv(folder / name, sample(solution), problem.units)
-    write_text(folder / "report.html", page(solution, problem))
-    write_text(
-        folder / "summary.json", json.dumps(summary(solution), indent=2, allow_nan=False) + "\n"
-    )
+    makers: dict[str, Callable[[], str]] = {
+        **{name: partial(_as_csv, sample, solution) for name, sample in _CSV_TABLES.items()},
+        REPORT: report,
+        SUMMARY: lambda: json.dumps(summary(solution), indent=2, allow_nan=False) + "\n",
+    }
+    failures = {}
+    for name, make in makers.items():
+        try:
+            text = make()
+        except Exception as error:  # Whatever goes wrong with a view, the solution must be kept.
+            failures[name] = f"{type(error).__name__}: {' '.join(str(error).split())}"
+        else:
+            write_text(folder / name, text)
+    return failures

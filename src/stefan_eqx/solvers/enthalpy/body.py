@@ -5,6 +5,7 @@ It also estimates such a body's temperatures, lengths and times from what its pr
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -290,20 +291,18 @@ def diffusion_length(body: Body, constants: Mapping[str, float], temperature: fl
 
 def count_breakpoints(problem: Problem) -> int:
     """Return how many straight pieces in time roughly follow a problem's walls and sources."""
-    body = Body(problem)
     with np.errstate(all="ignore"):
-        temperature = stated_range(body, problem.unknown).middle
-        return len(forcing_breakpoints(body, problem.unknown, temperature)) - 1
+        return len(forcing_breakpoints(problem)) - 1
 
 
-def forcing_breakpoints(
-    body: Body, constants: Mapping[str, float], temperature: float
-) -> np.ndarray:
+@lru_cache(maxsize=1)  # The refusals, the choice of a method and the first mesh all ask.
+def forcing_breakpoints(problem: Problem) -> np.ndarray:
     """Return the times between which the walls' values and the sources are nearly straight.
 
-    Whatever depends on u is evaluated at `temperature`.
+    Unknown constants take their guess, and u is in the middle of the stated temperatures.
     """
-    problem = body.problem
+    body, constants = Body(problem), problem.unknown
+    temperature = stated_range(body, constants).middle
     forcing = [
         (key, value)
         for key, value in stated_values(problem)

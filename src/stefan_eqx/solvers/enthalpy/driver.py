@@ -334,6 +334,7 @@ class EnthalpyForward:
             is_for_walls = directions.columns.start >= parameters.constants.size
             for first in range(0, len(fields.times) - 1, block):
                 times = fields.times[first : first + block + 1]
+                self.stepper.report_time("differentiating the time steps", times[0])
                 forcing, lengths = self.stepper.forcing(times, parameters.wall, block)
                 forcing_slopes = dict.fromkeys(forcing) | {
                     f"wall {wall}": _wall_slopes(parameters, wall, forcing["t"], directions.columns)

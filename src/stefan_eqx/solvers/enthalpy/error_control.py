@@ -77,7 +77,7 @@ def solve_to_tolerance(
 
     The first run is on the halving of `mesh`, which is refined at most `refinements` times.
     """
-    stepper = replace(stepper, knot_constants=constants)
+    stepper = replace(stepper, knot_constants=constants, report_stage=history.report_stage)
     while True:
         solved = _solve_with_errors(stepper, mesh, constants, walls)
         error = max(solved.errors)
@@ -87,11 +87,7 @@ def solve_to_tolerance(
         if error <= tolerance or solved.run.is_stuck or not refinements:
             return solved
         stepper, mesh = solved.stepper, _finer_mesh(solved, tolerance)
-        if (
-            2 * mesh.cells > MESH.most_cells
-            or 2 * mesh.steps > MESH.most_steps
-            or mesh.work > REFINEMENT.most_work
-        ):
+        if 2 * mesh.cells > MESH.most_cells or mesh.takes_too_long:
             return solved
         refinements -= 1
         del solved  # A long run's fields are large.

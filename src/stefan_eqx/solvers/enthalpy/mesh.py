@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.problem import initial_of
+from stefan_eqx.problem import Problem, initial_of
 from stefan_eqx.solvers.enthalpy.body import (
     WALLS,
     Body,
@@ -19,8 +19,10 @@ from stefan_eqx.solvers.enthalpy.body import (
     forcing_breakpoints,
     jittered_points,
     solid_and_liquid,
+    stated_range,
     table_times,
 )
+from stefan_eqx.solvers.enthalpy.method import Enthalpy
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
 
 
@@ -87,6 +89,11 @@ class SpaceTimeMesh:
         """The cells times the steps of a run on this mesh's halving."""
         return 4 * self.cells * self.steps
 
+    @property
+    def takes_too_long(self) -> bool:
+        """Whether a run on this mesh's halving would pass the limit on steps, or that on work."""
+        return 2 * self.steps > MESH.most_steps or self.work > MESH.most_work
+
     def grid(self, body: Body, constants: Mapping[str, float]) -> SpatialGrid:
         """Return the nodes in x, for the layers' thicknesses that these constants give."""
         layers = zip(self.shares, pairwise(body.borders(constants)), strict=True)
@@ -144,7 +151,7 @@ def first_mesh(
     cells: int | None,
     steps: int | None,
 ) -> SpaceTimeMesh:
-    """Return the mesh whose halving is the first to be tried, or raise if it needs too many steps.
+    """Return the mesh whose halving is the first to be tried, or raise if it takes too long.
 
     `cells` and `steps`, if given, ask for about so many even ones in that halving. Whatever depends
     on u is evaluated at `temperature`.
@@ -157,14 +164,23 @@ def first_mesh(
         shares = tuple(np.linspace(0, 1, max(int(count), 2) + 1) for count in counts)
     if steps is not None:
         return SpaceTimeMesh(shares, np.linspace(*body.problem.domain["t"], steps // 2 + 1))
-    mesh = SpaceTimeMesh(shares, _first_times(body, constants, temperature))
-    if 2 * mesh.steps > MESH.most_steps:
+    mesh = SpaceTimeMesh(shares, _first_times(body))
+    if mesh.takes_too_long:
+        most = min(MESH.most_steps, int(MESH.most_work / (2 * mesh.cells)))
         raise InputError(
             "domain.t: the walls and sources change so often that following them takes "
-            f"{2 * mesh.steps:,} time steps, over the limit of {MESH.most_steps:,}. Solve a "
-            "shorter time, or average the tables"
+            f"{2 * mesh.steps:,} time steps, over the limit of {most:,} for {2 * mesh.cells:,} "
+            "cells. Check the unit of time, solve a shorter time, or average the tables"
         )
     return mesh
+
+
+def require_affordable(problem: Problem, settings: Enthalpy) -> None:
+    """Raise an InputError if even the first mesh would take too long."""
+    body, guesses = Body(problem), problem.unknown
+    with np.errstate(all="ignore"):
+        temperature = stated_range(body, guesses).middle
+        first_mesh(body, guesses, temperature, settings.cells, settings.time_steps)
 
 
 def _first_nodes(
@@ -226,10 +242,10 @@ def _stated_profiles(
                 yield problem.evaluate(value, problem.with_temperature({**at, "t": t}, temperature))
 
 
-def _first_times(body: Body, constants: Mapping[str, float], temperature: float) -> np.ndarray:
+def _first_times(body: Body) -> np.ndarray:
     """Return the first mesh's times, which follow the forcing and grow gradually after a jump."""
     (start, end), readings = body.problem.domain["t"], body.problem.readings
-    times, fewest = forcing_breakpoints(body, constants, temperature), MESH.fewest_steps
+    times, fewest = forcing_breakpoints(body.problem), MESH.fewest_steps
     if body.unknown_walls and readings is not None:
         # Such a wall may do all that the readings can tell.
         fewest = int(np.clip(len(np.unique(readings.t)) // 2, fewest, MESH.unknown_wall_steps))

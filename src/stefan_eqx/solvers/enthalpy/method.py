@@ -92,4 +92,5 @@ ENTHALPY = Method(
     model="enthalpy",
     restore="stefan_eqx.solvers.enthalpy.model:Fields.restore",
     refusal=refusal,
+    require_affordable="stefan_eqx.solvers.enthalpy.mesh:require_affordable",
 )

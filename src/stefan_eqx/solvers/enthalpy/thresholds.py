@@ -26,6 +26,8 @@ class MeshThresholds(NamedTuple):
     """The most cells to which a run may be refined."""
     most_steps: int = 4_000_000
     """The most time steps of a run."""
+    most_work: float = 1e9
+    """The most cells times steps in one run, which takes some minutes."""
     open_end_extension: float = 30
     """How far the body is continued past an open end, in extents of the domain."""
     forcing_error: float = 0.02
@@ -78,8 +80,10 @@ class SteppingThresholds(NamedTuple):
     is left is far smaller again. No fit takes a run to be more accurate than this."""
     newton_iterations: int = 24
     """The most iterations in a stage. Each moves a front by one cell at the least."""
-    most_halvings: int = 20
+    halvings_per_step: int = 20
     """How many failed steps may be halved, on average, for each step of the mesh."""
+    halvings_in_reserve: int = 3000
+    """How many more may be halved in one stretch, as where a front sweeps through all cells."""
     arrival_precision: float = 1e-5
     """How well a front's arrival at a wall is timed, as a share of the time so far."""
     block_steps: int = 256
@@ -121,8 +125,6 @@ class RefinementThresholds(NamedTuple):
     """The order of the method, as it is seen where fronts come and go."""
     most_parts: int = 8
     """The most parts into which one refinement cuts a cell or a step."""
-    most_work: float = 1e9
-    """The most cells times steps in one run, which takes some minutes."""
     range_tries: int = 6
     """The most tries at a range of temperatures that holds the solution."""
     rough_fit: float = 8

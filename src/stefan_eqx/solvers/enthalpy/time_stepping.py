@@ -148,6 +148,13 @@ class TimeStepper:
     """The share of its range to which a field is stored."""
     compiled_sizes: set[int] = field(default_factory=set)
     """The counts of nodes for which the steps have been compiled."""
+    report_stage: Callable[[str], None] = lambda stage: None
+    """A function that is told how far a run has come."""
+
+    def report_time(self, stage: str, t: float) -> None:
+        """Report the share of the duration that a pass through the steps has covered at `t`."""
+        start, end = self.body.problem.domain["t"]
+        self.report_stage(f"{stage}, at {(t - start) / (end - start):.0%}")
 
     @cached_property
     def tabulations(self) -> list[Tabulation]:
@@ -242,10 +249,12 @@ class TimeStepper:
         monitor.add(mesh.times[:1], *recorder.start)
         on_device, state = jax.device_put(((layout, medium), start))
         # `queue` holds the present time and the next ones. `drawn` counts those from the mesh.
-        queue, drawn, halvings, is_stuck = mesh.times[:1], 1, 0, False
+        queue, drawn, is_stuck = mesh.times[:1], 1, False
+        halvings = _HalvingBudget()
         while not is_stuck and monitor.wall is None and (len(queue) > 1 or drawn <= mesh.steps):
             more = mesh.times[drawn : drawn + max(block + 1 - len(queue), 0)]
             queue, drawn = np.append(queue, more), drawn + len(more)
+            self.report_time(f"{mesh.cells:,} cells, {mesh.steps:,} steps", queue[0])
             forcing, lengths = self.forcing(queue[: block + 1], walls, block)
             (after, records), count = advance(self.body.laws, *on_device, state, forcing, lengths)
             done = int(count)
@@ -266,11 +275,10 @@ class TimeStepper:
                 recorder.add(queue[1 : done + 1], records)
             state, queue = after, queue[done:]
             if done < block and lengths[done] > 0:
-                halvings += 1
+                halvings.spend(int(np.searchsorted(mesh.times, queue[0])))
                 # Where a step fails that is as short as rounding, no solution goes on.
                 rounding = NEGLIGIBLE.rounding * np.ptp(mesh.times), 100 * np.spacing(abs(queue[0]))
-                most_halvings = STEPPING.most_halvings * mesh.steps + 1000
-                is_stuck = lengths[done] < max(rounding) or halvings > most_halvings
+                is_stuck = lengths[done] < max(rounding) or halvings.left < 0
                 queue = np.insert(queue, 1, (queue[0] + queue[1]) / 2)
         if len(recorder.times) == 1:
             return None
@@ -291,6 +299,22 @@ class TimeStepper:
             monitor=monitor,
             is_stuck=is_stuck and monitor.wall is None,
         )
+
+
+class _HalvingBudget:
+    """This is how many failed steps a run may still halve, before it counts as stuck.
+
+    Each step of the mesh that is passed earns some back. They cannot be saved up, so a long run
+    that creeps is stopped as soon as a short one.
+    """
+
+    def __init__(self) -> None:
+        self.left, self.step = STEPPING.halvings_in_reserve, 0
+
+    def spend(self, step: int) -> None:
+        """Pay for one halving, within the mesh's step of this index."""
+        earned = STEPPING.halvings_per_step * (step - self.step)
+        self.left, self.step = min(self.left + earned, STEPPING.halvings_in_reserve) - 1, step
 
 
 class _RunRecorder:

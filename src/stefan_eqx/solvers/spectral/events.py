@@ -138,22 +138,28 @@ class FilmRelease:
 
 @dataclass(frozen=True)
 class Ending:
-    """A solution ends at `time`: as planned, at the x of a `wall`, or because it got `stuck`."""
+    """A solution ends at `time`: as planned, at the x of a `wall`, or because it got `stuck`.
+
+    `limit` names the limit on the run's effort that it was stuck at, if any.
+    """
 
     time: float
     wall: float | None = None
     stuck: bool = False
+    limit: str | None = None
 
     def failures(self, problem: Problem) -> Iterator[Check]:
         """Yield a failed check if the solution got stuck, or ended as soon as it began."""
         start, end = problem.domain["t"]
         if self.stuck:
+            spent = f", within the limit {self.limit}" if self.limit else ""
+            quick = "the forcing change too often, " if self.limit else ""
             yield Check.failure(
                 Code.COMPLETION,
                 "The solution could not be continued beyond "
-                f"t = {problem.units.amount('t', self.time)}. The front may run away there, a "
-                "corner be too sharp to resolve, a property approach 0, or a formula or its "
-                "derivative not be finite.",
+                f"t = {problem.units.amount('t', self.time)}{spent}. The front may run away there, "
+                f"{quick}a corner be too sharp to resolve, a property approach 0, or a formula or "
+                "its derivative not be finite.",
             )
         if self.wall is not None and self.time - start < EVENTS.at_once * (end - start):
             yield Check.failure(

@@ -4,7 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
+from stefan_eqx.physics import require_slow_formulas
+from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.method import Count, Method, Positive, Settings
+
+MOST_FORMULA_STEPS = 50_000
+"""A formula that takes more steps to follow has more cycles than time stepping has windows."""
 
 
 class GaussNewton(Settings):
@@ -19,6 +24,11 @@ class GaussNewton(Settings):
     )
 
 
+def require_affordable(problem: Problem, settings: GaussNewton) -> None:
+    """Raise an InputError if the windows would run out long before a formula's cycles do."""
+    require_slow_formulas(problem, MOST_FORMULA_STEPS, "for gauss-newton")
+
+
 GAUSS_NEWTON = Method(
     name="gauss-newton",
     summary="Chebyshev series in front-fixed coordinates, with no network",
@@ -26,6 +36,7 @@ GAUSS_NEWTON = Method(
     train="stefan_eqx.solvers.spectral.driver:train",
     model="spectral",
     restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
+    require_affordable=f"{__name__}:require_affordable",
     refusal=lambda problem: (
         "it follows one sharp front; layers are for enthalpy" if problem.layers else None
     ),

@@ -162,6 +162,8 @@ class TimeStepping:
                 self.release = None  # The phase need not wait, so it starts from nothing instead.
                 continue
             if found is None:
+                if self.journal.work > STEPPING.most_work:
+                    self.ending = replace(self.ending, limit="on work")
                 return
             before, stride, sizes = found
             if self.release and self.release.is_reached(before.window):
@@ -171,6 +173,7 @@ class TimeStepping:
             yield before
             if ending or start == self.finish:
                 return
+        self.ending = replace(self.ending, limit=f"of {STEPPING.most_windows:,} windows")
 
     def _next_window(
         self, before: SolvedWindow | None, start: float, stride: float, sizes: TermCounts

@@ -50,7 +50,7 @@ def reference(job: Specification, root: Path) -> None:
 
     experiment = Experiment.load(job["experiment"], root)
     with jax_runtime():
-        stefan_eqx.solve(experiment.problem).save(root / experiment.reference)
+        stefan_eqx.solve(experiment.problem).save(root / experiment.reference, overwrite=True)
 
 
 def data(job: Specification, root: Path) -> None:
