@@ -99,6 +99,7 @@ assert "stefan_eqx.solvers.enthalpy.mesh" in sys.modules and "jax" not in sys.mo
     subprocess.run([sys.executable, "-c", program, path], check=True)
 
 
+@pytest.mark.slow
 def test_a_fork_after_jax_has_started_raises_and_does_not_hang(tmp_path):
     program = """
 import multiprocessing, sys

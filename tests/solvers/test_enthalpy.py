@@ -342,7 +342,7 @@ def test_what_goes_wrong_only_while_solving_is_named(tmp_path, monkeypatch):
 def test_a_run_reports_its_share_of_the_time(tmp_path):
     reports = []
     problem = layered(tmp_path, layers=[SOLID | {"source": 1}])
-    solve(problem, settings={"time_steps": 1024}, progress=reports.append)
+    solve(problem, settings={"time_steps": 1024, "refinements": 0}, progress=reports.append)
     stages = [each.stage for each in reports if "1,024 steps, at" in each.stage]
     assert [stage.rpartition(" ")[2] for stage in stages[:4]] == ["0%", "25%", "50%", "75%"]
 

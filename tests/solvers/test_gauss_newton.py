@@ -12,6 +12,7 @@ from problem_files import FRONT, LIQUID, write_problem
 import stefan_eqx
 from stefan_eqx.physics.scales import scales_of
 from stefan_eqx.solvers.methods import METHODS
+from stefan_eqx.solvers.spectral import time_stepping
 from stefan_eqx.study.scoring import score
 
 
@@ -230,6 +231,16 @@ def test_a_conductivity_that_falls_to_zero_is_named_without_a_long_struggle(tmp_
     with pytest.raises(stefan_eqx.InputError, match=r"phases\[0\]\.conductivity.*must be positive"):
         stefan_eqx.solve(heated(tmp_path, "2 - u"), progress=reports.append)
     assert 0 < sum(report.stage.startswith("time stepping") for report in reports) < 60
+
+
+def test_windows_that_hardly_advance_end_the_run_with_the_time(tmp_path, monkeypatch):
+    """The wall's cycles crowd without end towards t = 0.5, and Newton's method never fails."""
+    limits = time_stepping.STEPPING._replace(crowded_windows=30)
+    monkeypatch.setattr(time_stepping, "STEPPING", limits)
+    wall = {"temperature": "2 + sin(1 / (t - 0.50001))"}
+    path = write_problem(tmp_path, boundaries={"x_min": wall})
+    (reason, *_) = stefan_eqx.solve(stefan_eqx.read_problem(path), "gauss-newton").verdict.reasons
+    assert "beyond t = 0.49" in reason and "hardly advance" in reason
 
 
 def test_a_conductivity_that_stays_positive_needs_no_enthalpy_solve(tmp_path, monkeypatch):

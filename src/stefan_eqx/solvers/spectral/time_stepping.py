@@ -1,6 +1,7 @@
 """This module solves a direct problem window after window, each as long and as fine as needed."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -64,6 +65,11 @@ class WindowStepThresholds(NamedTuple):
     stalled_windows: int = 10
     """It gives up sooner if Newton's method has had to retry this many windows that hardly advance.
     Such a solution is creeping towards a singularity, as where a conductivity falls to 0."""
+    crowded_windows: int = 500
+    """It also gives up if this many windows that end at no stop lie within `crowded_span`, however
+    well Newton's method does. Closing in on a jump or a pole takes far fewer."""
+    crowded_span: float = 1e-3
+    """That span is this share of the duration."""
     most_work: float = 1.2e12
     """It gives up once a run's `Journal.work` passes this, which takes about a minute."""
 
@@ -156,6 +162,7 @@ class TimeStepping:
         in_y, in_t = (5, 7) if "y" in self.domain else (1, 9)
         sizes = TermCounts(dict.fromkeys(self.collocation.sides, 10), in_y, in_t)
         before, start, stride = None, self.origin, np.sqrt(self.duration) / 4
+        free_ends: deque[float] = deque(maxlen=STEPPING.crowded_windows)
         for _ in range(STEPPING.most_windows):
             found = self._next_window(before, start, stride, sizes)
             if found is None and before is None and self.release:
@@ -172,6 +179,12 @@ class TimeStepping:
             self.ending = ending or Ending(start, stuck=start < self.finish)
             yield before
             if ending or start == self.finish:
+                return
+            if start not in self.stops:
+                free_ends.append(start)
+            is_full = len(free_ends) == free_ends.maxlen
+            if is_full and start - free_ends[0] < STEPPING.crowded_span * self.duration:
+                self.ending = replace(self.ending, limit="on windows that hardly advance")
                 return
         self.ending = replace(self.ending, limit=f"of {STEPPING.most_windows:,} windows")
 
