@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from stefan_eqx.errors import InputError, spell, suggest, validation_faults
 from stefan_eqx.physics import require_slow_formulas
 from stefan_eqx.problem import Problem, require_determined
+from stefan_eqx.solution.advice import require_accepted
 from stefan_eqx.solution.choice import first_choice
 from stefan_eqx.solvers.method import Settings
 from stefan_eqx.solvers.methods import METHODS
@@ -53,8 +54,7 @@ def require_solvable(
     if method is None:
         method, _ = first_choice(problem, settings or {})
     chosen = checked_settings(method, settings or {})
-    if refusal := METHODS[method].refusal(problem):
-        raise InputError(f"{method} cannot solve this problem: {refusal}")
+    require_accepted(problem, method)
     if (require_affordable := METHODS[method].require_affordable) is not None:
         resolve_name(require_affordable)(problem, chosen)
 

@@ -19,6 +19,7 @@ from stefan_eqx.errors import Fault, InputError, TrainingError, spell
 from stefan_eqx.problem import Problem
 from stefan_eqx.problem.serialisation import to_json
 from stefan_eqx.result import Report
+from stefan_eqx.solution.advice import with_advice
 from stefan_eqx.solution.choice import solve_by_choice
 from stefan_eqx.solution.refusals import checked_settings, require_solvable
 from stefan_eqx.solution.solution import Solution
@@ -110,7 +111,7 @@ def _train_and_verify(
         for name, value in fit.constants.items():
             if not math.isfinite(value):
                 raise TrainingError(f"the unknown {name} went to NaN or infinity")
-        verdict = verify(problem, fit, seed)
+        verdict = with_advice(problem, verify(problem, fit, seed))
     if fit.wall_reached is not None:
         amount = problem.units.amount
         ending = (

@@ -38,6 +38,6 @@ GAUSS_NEWTON = Method(
     restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
     require_affordable=f"{__name__}:require_affordable",
     refusal=lambda problem: (
-        "it follows one sharp front; layers are for enthalpy" if problem.layers else None
+        "it follows one sharp front, and this problem has layers" if problem.layers else None
     ),
 )
