@@ -9,12 +9,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, lapack
 from scipy.optimize import minimize, nnls
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, softmax, stdtrit
 
 from stefan_eqx.posterior import Z95
 
@@ -38,6 +39,10 @@ class EvidenceThresholds:
     """The standard deviations by which a statistic must be off before chance is ruled out."""
     fewest_spare: int = 5
     """The degrees of freedom below which residuals tell nothing."""
+    curvature_step: float = 0.1
+    """The step in a hyperparameter over which the evidence's curvature is taken."""
+    hermite_nodes: int = 4
+    """The nodes along each hyperparameter over which a posterior is averaged."""
 
 
 EVIDENCE = EvidenceThresholds()
@@ -229,6 +234,33 @@ class LinearModel(ABC):
                 options={"maxfun": evaluations, "gtol": 0.03, "ftol": 1e-4},
             )
         return best
+
+
+def averaged_factor(model: LinearModel, best: LinearFit, uncertain: np.ndarray) -> Matrix:
+    """Return the factor of the posterior averaged over the hyperparameters with these indices.
+
+    At their best values alone it is too narrow, as a normal distribution is beside Student's. The
+    average is by Gauss-Hermite quadrature under the evidence's curvature, and is of the second
+    moments about the `best` fit's mean.
+    """
+    units, highest = np.eye(len(best.hyper))[uncertain], model.prior.highest[uncertain]
+    nudged = (model.fit_at(best.hyper + EVIDENCE.curvature_step * unit) for unit in units)
+    hessian = np.array([(fit.gradient - best.gradient)[uncertain] for fit in nudged])
+    precisions, axes = np.linalg.eigh((hessian + hessian.T) / (4 * EVIDENCE.curvature_step))
+    # The evidence may be flat, but the hyperparameters' own prior is not.
+    axes = axes / np.sqrt(np.maximum(precisions, model.prior.width[uncertain].max() ** -2))
+    rule = zip(*np.polynomial.hermite_e.hermegauss(EVIDENCE.hermite_nodes), strict=True)
+    fits, log_weights = [], []
+    for point in product(rule, repeat=len(uncertain)):
+        nodes, weights = np.array(point).T
+        shift = np.minimum(axes @ nodes, highest - best.hyper[uncertain])
+        fits.append(fit := model.fit_at(best.hyper + shift @ units))
+        log_weights.append(np.log(weights).sum() + (nodes @ nodes - fit.deviance) / 2)
+    moments = sum(
+        weight * (fit.factor @ fit.factor.T + np.outer(fit.step - best.step, fit.step - best.step))
+        for weight, fit in zip(softmax(log_weights), fits, strict=True)
+    )
+    return cholesky(moments * (1 + EVIDENCE.rounding * np.eye(len(best.step))), lower=True)
 
 
 class Regression(LinearModel):

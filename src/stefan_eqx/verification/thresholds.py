@@ -26,8 +26,8 @@ class VerdictThresholds(NamedTuple):
     """The share of the front's travel below which a phase has no thickness, and the share of the
     duration within which a model may overshoot where a wall disagrees with the initial value."""
     negligible_error: float = 3e-4
-    """The relative error of a fit that counts as none. A simulation's own error may explain so small
-    a pattern in the residuals. Exact data must determine the answer to within it."""
+    """The relative error of a fit that counts as none. A simulation's own error may explain so
+    small a pattern in the residuals. Exact data must determine the answer to within it."""
     noise_factor: float = 1.5
     """How many times their stated noise the readings' residuals may be."""
     unstated_noise: float = 0.1

@@ -8,7 +8,12 @@ import numpy as np
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.consistency import check_consistency
 from stefan_eqx.inference.assessment.profile import widened_factor
-from stefan_eqx.inference.evidence import EVIDENCE, student_factor, variance_inflation
+from stefan_eqx.inference.evidence import (
+    EVIDENCE,
+    averaged_factor,
+    student_factor,
+    variance_inflation,
+)
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import FitAnew
 from stefan_eqx.inference.search.gauss_newton import Optimum
@@ -33,9 +38,9 @@ def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tu
         noise = float(relative_noise * optimum.forward.scales.temperature)
     optimum, checks, misfit_notes = check_consistency(optimum, history, fit_anew)
     notes = [*inferred_note(problem), *_notes(optimum), *misfit_notes]
-    factor = (widening := _widening(optimum)) * optimum.linear_fit.factor
+    factor = (widening := _widening(optimum)) * _joint_factor(optimum)
     if fit_anew is not None and all(check.passed for check in checks):
-        factor, profile_notes = widened_factor(optimum, widening, history)
+        factor, profile_notes = widened_factor(optimum, factor, widening, history)
         notes += profile_notes
     posterior = _posterior(optimum, factor)
     result = Fit(
@@ -66,6 +71,15 @@ def inferred_note(problem: Problem) -> Iterator[str]:
     """Yield a note that names the functions which were inferred, if there are any."""
     if labels := [UNSTATED_LABELS[name] for name in unstated_functions(problem)]:
         yield f"Inferred as the smoothest that the observations allow: {'; '.join(labels)}."
+
+
+def _joint_factor(optimum: Optimum) -> np.ndarray:
+    """Return the factor of all that is fitted, allowing for a drift of uncertain size and pace."""
+    best, count = optimum.linear_fit, len(optimum.iterate.noise.drift_prior().centre)
+    if not count:
+        return best.factor
+    regression, last = optimum.iterate.regression(optimum.used), len(best.prior_hyper)
+    return averaged_factor(regression, regression.fit_at(best.hyper), np.arange(last - count, last))
 
 
 def _posterior(optimum: Optimum, joint_factor: np.ndarray) -> Posterior:

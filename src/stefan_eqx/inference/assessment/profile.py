@@ -37,15 +37,15 @@ PROFILE = ProfileThresholds()
 
 
 def widened_factor(
-    optimum: Optimum, widening: float, history: History
+    optimum: Optimum, factor: Float[np.ndarray, "size rank"], widening: float, history: History
 ) -> tuple[Float[np.ndarray, "size rank"], list[str]]:
-    """Return the posterior's factor, widened wherever the objective rises less than its parabola.
+    """Return the posterior's `factor`, widened wherever the objective rises less than its parabola.
 
-    `widening` is the factor by which all standard deviations grow in any case. The notes that are
+    All standard deviations have grown by `widening` for other reasons. The notes that are
     returned name the constants that the observations bound on one side only.
     """
     constants, laplace = optimum.parameters.constants, widening * optimum.linear_fit.factor
-    factor, notes = laplace, []
+    notes = []
     for i, name in enumerate(constants.names):
         deviation = float(np.linalg.norm(laplace[i]))
         if not deviation < PROFILE.prior_share * constants.deviation[i] or not optimum.used.any():
