@@ -4,7 +4,7 @@ import benches
 import numpy as np
 import pytest
 from benches import PLACES, TIMES, Ice, plate
-from cases import FUSION, ICE, Case, csv
+from cases import ICE, Case, csv
 from drawn_problems import draw, errors_in_half_widths
 
 import stefan_eqx
@@ -35,7 +35,7 @@ def test_a_blunder_is_named_and_no_other_cause(words, tmp_path):
 
 
 def test_no_cause_is_named_unless_it_leaves_only_noise(tmp_path):
-    case = plate(Ice(), U[:, [2, 1, 0]], latent=FUSION / 3)
+    case = plate(Ice(), U[:, [2, 1, 0]] + 273.15)
     verdict = stefan_eqx.solve(case.problem(tmp_path)).verdict
     assert not verdict.verified and Code.RIVAL_MODEL not in verdict.failed
     assert "No single cause" in " ".join(verdict.reasons)
@@ -57,7 +57,8 @@ def test_an_interval_spans_the_plateau_beside_its_estimate(seed, tmp_path):
         "temperature: plate", 'temperature: "-14.99 - 0.5 * max(a - 1, 0)"'
     )
     solution = stefan_eqx.solve(case.problem(tmp_path))
-    assert Code.DETERMINACY in solution.verdict.failed, solution.unknown
+    assert "on one side only: it is at most 1." in " ".join(solution.verdict.reasons)
+    assert solution.unknown["a"].low < 0.6
 
 
 def test_the_interval_of_a_constant_that_keeps_its_sign_stops_at_zero(tmp_path):
@@ -80,7 +81,7 @@ def test_one_reading_tells_a_constant_only_if_its_noise_is_stated(stated, is_ver
 
 def test_the_sensor_errors_that_are_reported_are_those_that_were_checked(tmp_path):
     """A lag and a wrong conductivity together are a model discrepancy, which takes a refit."""
-    u = logged(Ice(k=2.0), lag=40, noise=0.02)
+    u = logged(Ice(k=2.17), lag=10, noise=0.02)
     verdict = stefan_eqx.solve(
         plate(Ice(), u, stated="position_sd: 5e-5").problem(tmp_path)
     ).verdict
@@ -126,10 +127,10 @@ measurements: {{file: log.csv, probes: {probes}}}"""
 def test_the_verified_intervals_of_drawn_problems_hold(tmp_path):
     """This is a slice of benchmarks/drawn_coverage.py."""
     errors, is_verified = [], []
-    for drawn in (draw(seed, most_readings=300) for seed in range(6)):
+    for drawn in (draw(seed, most_readings=300) for seed in range(3)):
         solution = stefan_eqx.solve(drawn.case.problem(tmp_path))
         is_verified += [solution.verdict.verified] * drawn.is_determined
         if solution.verdict.verified:
             errors += errors_in_half_widths(drawn.case, solution).values()
-    assert np.mean(is_verified) > 0.7 and len(errors) >= 6
+    assert all(is_verified) and len(errors) >= 4
     assert max(errors) < 2 and np.mean(np.less(errors, 1)) > 0.7

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from stefan_eqx.inference.search.gauss_newton import Optimum
+from stefan_eqx.physics import Scales, value_at
 from stefan_eqx.problem import Formula, Problem, Readings, Tree, unknowns_in
 from stefan_eqx.readings.units import unit_named
 
@@ -25,6 +26,8 @@ TIME_UNITS = {
 """These are pairs of a longer and a shorter unit, by their ratio."""
 DENSITIES = (1e3, 1e6)
 """A property per kilogram is about so many times too small, in joules or in kilojoules."""
+MOST_STEFAN_NUMBER = 100
+"""No correction is tried that leaves a larger one. No material has it, and it is slow to solve."""
 MOST_PAIRS = 6
 """Every pair of probes is tried as swapped if there are no more pairs than this."""
 
@@ -45,7 +48,9 @@ def blunders(problem: Problem, optimum: Optimum) -> Iterator[Blunder]:
         yield from _temperature_units(problem, problem.readings)
         yield from _misplaced_probes(problem, problem.readings, optimum)
     yield from _time_units(problem)
-    yield from _per_kilogram(problem)
+    for blunder in _per_kilogram(problem):
+        if _stefan_number(blunder.problem, optimum.forward.scales) < MOST_STEFAN_NUMBER:
+            yield blunder
 
 
 def scaled_properties(
@@ -166,6 +171,19 @@ def _per_kilogram(problem: Problem) -> Iterator[Blunder]:
         for density in DENSITIES:
             if blunder := _lacking_density(problem, keys, density):
                 yield blunder
+
+
+def _stefan_number(problem: Problem, scales: Scales) -> float:
+    """Return the least ratio of sensible to latent heat in a material, or 0 if none melts."""
+    at = problem.with_temperature({"x": np.mean(problem.domain["x"])}, scales.melting_point)
+    pairs = [(phase, problem.front.latent_heat) for phase in problem.phases.values()]
+    pairs += [(layer.solid, layer.latent_heat) for layer in problem.layers]
+    ratios = [
+        value_at(problem, phase.heat_capacity, at) / problem.evaluate(latent_heat, at)
+        for phase, latent_heat in pairs
+        if latent_heat is not None
+    ]
+    return float(min(ratios, default=0) * scales.temperature)
 
 
 def _lacking_density(problem: Problem, keys: tuple[str, ...], density: float) -> Blunder | None:

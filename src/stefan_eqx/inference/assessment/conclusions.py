@@ -40,8 +40,8 @@ def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tu
     notes = [*inferred_note(problem), *_notes(optimum), *misfit_notes]
     factor = (widening := _widening(optimum)) * _joint_factor(optimum)
     if fit_anew is not None and all(check.passed for check in checks):
-        factor, profile_notes = widened_factor(optimum, factor, widening, history)
-        notes += profile_notes
+        factor, one_sided = widened_factor(optimum, factor, widening, history)
+        checks += one_sided
     posterior = _posterior(optimum, factor)
     result = Fit(
         optimum.simulation.model,

@@ -12,7 +12,7 @@ import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.inference.assessment.blunders import blunders, scaled_properties
-from stefan_eqx.inference.evidence import EVIDENCE, Prior, Regression
+from stefan_eqx.inference.evidence import EVIDENCE, Prior, Regression, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import SensorError
 from stefan_eqx.inference.observation.noise import NOISE
@@ -175,7 +175,7 @@ def _subtle_cause(optimum: Optimum, quiet: History, has_failed: bool) -> Diagnos
     before, after = (
         each.regression(used).tuned(optimum.hyper).deviance for each in (optimum.iterate, with_all)
     )
-    return Diagnosis(has_discrepancy=after < before - EVIDENCE.decisive)
+    return Diagnosis(has_discrepancy=before - after > EVIDENCE.decisive * _inflation(optimum))
 
 
 def _reaches_the_noise(fit: Optimum) -> bool:
@@ -308,7 +308,13 @@ def _gain(refit: Optimum, optimum: Optimum) -> float:
         else fit.iterate.regression(used).tuned(fit.hyper)
         for fit in (optimum, refit)
     )
-    return before.deviance - after.deviance
+    return (before.deviance - after.deviance) / _inflation(refit)
+
+
+def _inflation(fit: Optimum) -> float:
+    """Return by how many times a correlation that is quicker than the drift overstates evidence."""
+    residual = (fit.iterate.residual / fit.white_noise)[fit.used]
+    return variance_inflation(residual, len(residual))
 
 
 def _drift_size(iterate: Iterate) -> float:

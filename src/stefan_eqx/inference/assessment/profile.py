@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.evidence import Conditional
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.gauss_newton import Optimum
@@ -29,6 +30,8 @@ class ProfileThresholds:
     farthest: float = 2.0
     """The distance in a guessed constant's parameter beyond which nothing is tried. An interval
     that is not closed by then fails the check of determinacy."""
+    lopsided: float = 10
+    """The ratio of an interval's two sides beyond which the constant is bounded on one only."""
     prior_share: float = 0.7
     """The share of its prior standard deviation above which a constant's own is left as it is."""
 
@@ -38,14 +41,14 @@ PROFILE = ProfileThresholds()
 
 def widened_factor(
     optimum: Optimum, factor: Float[np.ndarray, "size rank"], widening: float, history: History
-) -> tuple[Float[np.ndarray, "size rank"], list[str]]:
+) -> tuple[Float[np.ndarray, "size rank"], list[Check]]:
     """Return the posterior's `factor`, widened wherever the objective rises less than its parabola.
 
-    All standard deviations have grown by `widening` for other reasons. The notes that are
+    All standard deviations have grown by `widening` for other reasons. The checks that are
     returned name the constants that the observations bound on one side only.
     """
     constants, laplace = optimum.parameters.constants, widening * optimum.linear_fit.factor
-    notes = []
+    checks = []
     for i, name in enumerate(constants.names):
         deviation = float(np.linalg.norm(laplace[i]))
         if not deviation < PROFILE.prior_share * constants.deviation[i] or not optimum.used.any():
@@ -56,15 +59,18 @@ def widened_factor(
         sides = [_needed_deviation(optimum, i, s * direction, deviation, widening) for s in (-1, 1)]
         if (missing := max(sides) ** 2 - factor[i] @ factor[i]) > 0:
             factor = np.column_stack([factor, direction * np.sqrt(missing)])
-        if max(sides) > PROFILE.growth**2 * min(sides):
+        if max(sides) > PROFILE.lopsided * min(sides) and not constants.has_prior[i]:
             steep = np.sign(sides[0] - sides[1]) * min(sides) * direction
             bound = constants(optimum.iterate.vector + Z95 * steep)[name]
             relation = "at most" if bound > optimum.parameters.values[name] else "at least"
-            notes.append(
-                f"The observations bound {name} closely on one side only: it is {relation} "
-                f"{bound:.4g}. Values far to the other side fit about as well as the estimate."
+            message = (
+                f"The observations bound {name} on one side only: it is {relation} {bound:.4g}. "
+                "Values far to the other side fit about as well as the estimate."
             )
-    return factor, notes
+            checks.append(
+                Check(Code.DETERMINACY, max(sides) / min(sides), PROFILE.lopsided, message, name)
+            )
+    return factor, checks
 
 
 def _needed_deviation(
