@@ -130,14 +130,14 @@ def advance_tangents(
         inputs, jax.tree.map(lambda _, tangent: tangent is not None, inputs, tangents)
     )
 
+    def advanced(part: Any) -> tuple:
+        """Take the steps with these values of the inputs that vary."""
+        medium, state, forcing = eqx.combine(part, fixed)
+        return advance(laws, layout, medium, state, forcing, lengths)
+
     def along(tangent: Any) -> tuple:
         """Return the steps' results, their derivatives along one direction, and their count."""
-        found, (state, record), count = jax.jvp(
-            lambda part: advance(laws, layout, *eqx.combine(part, fixed), lengths),
-            (varied,),
-            (tangent,),
-            has_aux=True,
-        )
+        found, (state, record), count = jax.jvp(advanced, (varied,), (tangent,), has_aux=True)
         return found, (state, record.temperature, record.fraction), count
 
     return jax.vmap(along, out_axes=(None, 0, None))(tangents)
