@@ -19,6 +19,13 @@ LARGEST_EXPONENT = 50
 """The widest half-width of a parameter's interval. A wider one could overflow an exponential."""
 
 
+def student_factor(degrees_of_freedom: float) -> float:
+    """Return how much wider a 95% interval is if its noise is estimated, by Student's t."""
+    from scipy.special import stdtrit  # Planning a study loads this module, and must be quick.
+
+    return float(stdtrit(max(degrees_of_freedom, 1), 0.975) / Z95)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """An estimate is an unknown constant's value, with its 95% interval if there is one."""

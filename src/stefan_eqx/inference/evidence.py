@@ -15,9 +15,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, lapack
 from scipy.optimize import minimize, nnls
-from scipy.special import ndtr, softmax, stdtrit
-
-from stefan_eqx.posterior import Z95
+from scipy.special import softmax
 
 Vector = Float[np.ndarray, " size"]
 Matrix = Float[np.ndarray, "size size"]
@@ -321,11 +319,6 @@ def nearest_within(
     target = np.append(zero, 1)
     residual = system @ nnls(system, target, maxiter=30 * len(room))[0] - target
     return -scale * residual[:-1] / residual[-1] if abs(residual[-1]) > EVIDENCE.rounding else zero
-
-
-def student_factor(degrees_of_freedom: float) -> float:
-    """Return how much wider a 95% interval is if its noise is estimated, by Student's t."""
-    return float(stdtrit(max(degrees_of_freedom, 1), ndtr(Z95)) / Z95)
 
 
 def variance_inflation(residual: Float[np.ndarray, " n"], spare: float) -> float:

@@ -11,13 +11,12 @@ from stefan_eqx.inference.assessment.profile import widened_factor
 from stefan_eqx.inference.evidence import (
     EVIDENCE,
     averaged_factor,
-    student_factor,
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import FitAnew
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.posterior import Posterior
+from stefan_eqx.posterior import Posterior, student_factor
 from stefan_eqx.problem import UNSTATED_LABELS, Problem, Readings, unstated_functions
 from stefan_eqx.result import Fit
 

@@ -26,7 +26,6 @@ from stefan_eqx.inference.evidence import (
     Prior,
     Vector,
     nearest_within,
-    student_factor,
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
@@ -34,7 +33,7 @@ from stefan_eqx.inference.search.fit import STAGES
 from stefan_eqx.inference.unknowns.functions import initial_front_guess
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import front_samples
-from stefan_eqx.posterior import Posterior
+from stefan_eqx.posterior import Posterior, student_factor
 from stefan_eqx.problem import (
     Formula,
     Problem,
@@ -441,8 +440,9 @@ class SmoothFit:
                     in_time / linear_fit.noise[0], len(in_time) - linear_fit.degrees_of_freedom
                 )
         widening = np.sqrt(inflation)
-        if problem.readings is not None and self.stated_noise is None:
-            widening *= student_factor(len(problem.readings.t) - linear_fit.conditional.leverage[0])
+        # An unknown function takes no fixed number of degrees of freedom, and its prior is wide.
+        if problem.readings and self.stated_noise is None and not unstated_functions(problem):
+            widening *= student_factor(len(problem.readings.t) - len(problem.unknown))
         factor = widening * program.units[:, None] * program.free @ linear_fit.factor
         model = Spectral([window], ending.time)
         joint = np.vstack([factor[window.size :], factor[window.columns[FRONT]]])

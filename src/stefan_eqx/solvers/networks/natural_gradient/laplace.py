@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.physics import Jet, Points
-from stefan_eqx.posterior import Posterior
+from stefan_eqx.posterior import Posterior, student_factor
+from stefan_eqx.problem import unstated_functions
 from stefan_eqx.solvers.networks.derivatives import pull_back
 from stefan_eqx.solvers.networks.model import band_grid, log_parametrisation
 from stefan_eqx.solvers.networks.natural_gradient.ansatz import Atlas
@@ -35,6 +36,8 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
     normal.factorise(objective.decay)
     # Where rounding forced a larger shift, the variance grows with it, so the prior stays as wide.
     variance = training.physics_sd**2 * normal.shift / objective.decay
+    if problem.readings and problem.readings.noise is None and not unstated_functions(problem):
+        variance *= student_factor(len(problem.readings.t) - len(problem.unknown)) ** 2
 
     def gradients(name: int | str, points: Points) -> Float[np.ndarray, "points weights"]:
         """Return the derivatives of one network's values by the whole vector."""
