@@ -4,6 +4,7 @@ The front's variance is the sum, over all independent inputs, of the squared cha
 standard deviation of each makes. An input is a prior's mean, a reading, an offset or a position.
 """
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,7 +21,7 @@ WAVE = """
 domain: {{x: [0, 2], t: [0, 1]}}
 phases: [{{state: liquid, conductivity: k, heat_capacity: 1, initial: "exp(s0 - x) - 1"}}]
 front: {{temperature: 0, latent_heat: L, initial: s0}}
-boundaries: {{x_min: {wall}}}
+boundaries: {{{wall}}}
 """
 SOIL = """
 domain: {{x: [0, 1], t: [0, 1]}}
@@ -34,7 +35,7 @@ initial: {{temperature: "min(4 * (x - s0 / 2), 0.5 * (x - s0 / 2))"}}
 boundaries: {{x_min: {{temperature: -a * (1 + 0.5 * sin(20 * t))}}, x_max: {{temperature: 0.4}}}}
 """
 VALUES = {"k": 1, "L": 1, "s0": 0.5, "a": 1, "d": 0.1, "tau": 0.1}
-KNOWN_WALL = WAVE.format(wall="{temperature: a * (exp(t + 0.5) - 1)}")
+KNOWN_WALL = WAVE.format(wall="x_min: {temperature: a * (exp(t + 0.5) - 1)}")
 
 
 @dataclass
@@ -66,7 +67,11 @@ class Kind:
         is_direct = moved is not None and not self.sensor
         priors = {name: {"value": means[name], "sd": sd} for name, sd in self.priors.items()}
         unknown = {} if is_direct else priors | self.guesses
-        stated = {n: v for n, v in (VALUES | means).items() if n not in unknown}
+        stated = {
+            n: v
+            for n, v in (VALUES | means).items()
+            if n not in unknown and re.search(rf"\b{n}\b", f"{self.text} {self.sensor}")
+        }
         text = self.text + f"constants: {stated}\nunknown: {unknown}\n"
         if not self.sensor:
             return Case(text, {}, T).problem(folder)
@@ -93,7 +98,7 @@ KINDS = {
     "lag": Kind(guesses=GUESS, priors={"tau": 0.02}, sensor=EXACT | {"lag": "tau"}, times=(0.9,)),
     "front readings": Kind(guesses=GUESS, sensor={"noise": 0.02}, x=None),
     "unknown wall": Kind(
-        WAVE.format(wall="null"),
+        WAVE.format(wall=""),
         sensor=EXACT | {"offset_sd": 0.05},
         times=tuple(np.linspace(0.01, 1, 40)),
         x=0.02,

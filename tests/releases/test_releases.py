@@ -32,8 +32,8 @@ def test_a_releases_program_and_problem_files_give_its_output(
     output, expected = map(json.loads, (capsys.readouterr().out, Path("output.json").read_text()))
     assert output["facts"] == expected["facts"]
     for name, values in expected["numbers"].items():
-        # The second release took a drift of the probes out of the noise, and added it to the bands.
-        limit = {"band": 0.15, "noise": 2e-3}.get(name, 1e-3)
+        # Later releases took a drift of the probes out of the noise, and added it to the bands.
+        limit = {"band": 0.2, "noise": 2e-3}.get(name, 1e-3)
         np.testing.assert_allclose(output["numbers"][name], values, rtol=limit, err_msg=name)
 
 

@@ -88,6 +88,9 @@ class NoiseGroup:
     residual: Float[np.ndarray, " n"]
     jacobian: Float[np.ndarray, "n size"]
     noise: tuple[float, float]
+    is_stated: bool = False
+    """Whether the lower bound is a stated noise. That counts as a further residual of 0, so that
+    the noise stays there unless the residuals say otherwise."""
 
     def residual_after(self, step: Vector) -> Float[np.ndarray, " n"]:
         """Return the residuals that the linear model predicts after this step."""
@@ -182,7 +185,7 @@ class LinearModel(ABC):
         prior_hyper, log_noise = np.split(hyper, [len(self.prior.centre)])
         deviation = self.deviation(prior_hyper)
         found = self.conditional(deviation, np.exp(log_noise))
-        counts = np.array([len(group.residual) for group in self.groups])
+        counts = np.array([len(group.residual) + group.is_stated for group in self.groups])
         offset = (prior_hyper - self.prior.centre) / self.prior.width
         squares = found.prior_squares.sum() + found.squares.sum() + offset @ offset
         by_log_deviation = 2 * (found.prior_leverage - found.prior_squares)

@@ -153,7 +153,10 @@ class NoiseModel:
                 least = max(least, NOISE.discrepancy * np.sqrt(np.median(readings.count)))
             groups.append(
                 NoiseGroup(
-                    residual=residual[rows], jacobian=jacobian[rows], noise=(least, max(least, 1.0))
+                    residual=residual[rows],
+                    jacobian=jacobian[rows],
+                    noise=(least, max(least, 1.0)),
+                    is_stated=bool(misfit.stated_noise[first]),
                 )
             )
         return groups
