@@ -10,11 +10,11 @@ from scipy.linalg import lapack
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.physics import Jet, Points
 from stefan_eqx.posterior import Posterior, student_factor
-from stefan_eqx.problem import unstated_functions
+from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.solvers.networks.derivatives import pull_back
 from stefan_eqx.solvers.networks.model import band_grid, log_parametrisation
 from stefan_eqx.solvers.networks.natural_gradient.ansatz import Atlas
-from stefan_eqx.solvers.networks.natural_gradient.least_squares import Normal
+from stefan_eqx.solvers.networks.natural_gradient.least_squares import Matrix, Normal, Objective
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING
 from stefan_eqx.solvers.networks.natural_gradient.residuals import Residuals
 from stefan_eqx.solvers.networks.natural_gradient.training import Trainer, Training
@@ -32,12 +32,17 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
     # The physics is known no better than it was met.
     training = replace(training, physics_sd=max(training.physics_sd, training.physics_residual))
     objective = trainer.objective(training, rows)
-    normal = Normal(objective.jacobian(vector))
+    jacobian, constants = objective.jacobian(vector), ansatz.columns["unknown"]
+    moves = np.zeros((len(vector), 0))
+    if problem.unknown and training.readings_weight < 1 and _is_direct_but_for_constants(problem):
+        moves = _moves_of_constants(jacobian, objective, training, rows.at("readings"), constants)
+        jacobian[:, constants] = 0
+    normal = Normal(jacobian)
     normal.factorise(objective.decay)
     # Where rounding forced a larger shift, the variance grows with it, so the prior stays as wide.
     variance = training.physics_sd**2 * normal.shift / objective.decay
-    if problem.readings and problem.readings.noise is None and not unstated_functions(problem):
-        variance *= student_factor(len(problem.readings.t) - len(problem.unknown)) ** 2
+    if moves.size and problem.readings and problem.readings.noise is None:
+        moves *= student_factor(len(problem.readings.t) - len(problem.unknown))
 
     def gradients(name: int | str, points: Points) -> Float[np.ndarray, "points weights"]:
         """Return the derivatives of one network's values by the whole vector."""
@@ -64,13 +69,49 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
         points = dict(zip(grid, map(np.ravel, mesh), strict=True))
         mean = np.append(mean, model.front(points).value)
         slopes = np.vstack([slopes, gradients("front", points)])
+    along = slopes @ moves
+    # Where the constants are moved apart, only the weights are left to the normal equations.
+    slopes[:, constants] *= not moves.size
     posterior = Posterior(
         mean=mean,
-        factor=low_rank_factor(variance * normal.covariance(slopes)),
+        factor=low_rank_factor(variance * normal.covariance(slopes) + along @ along.T),
         constants=log_parametrisation(problem),
         front_size=len(mean) - count,
     )
     return posterior, float(np.sqrt(temperature_variance))
+
+
+def _is_direct_but_for_constants(problem: Problem) -> bool:
+    """Tell whether the problem's conditions fix a solution for any values of its constants."""
+    finals = any(phase.final is not None for phase in problem.phases.values())
+    return not (unstated_functions(problem) or problem.front.position or finals)
+
+
+def _moves_of_constants(
+    jacobian: Matrix,
+    objective: Objective,
+    training: Training,
+    is_reading: np.ndarray,
+    constants: slice,
+) -> Float[np.ndarray, "weights moves"]:
+    """Return a factor of the covariance that the readings alone leave in the constants.
+
+    The weights follow the constants as the physics asks. That the networks meet the physics better
+    for some constants than for others is no evidence: small networks favour smooth solutions. A
+    last column is the step by which that preference has kept the constants from the readings' best.
+    """
+    physics = jacobian[~is_reading]
+    forcing = physics[:, constants].copy()
+    physics[:, constants] = 0
+    normal = Normal(physics)
+    normal.factorise(objective.decay)
+    follow = np.column_stack([normal.step(column, 0 * training.vector) for column in forcing.T])
+    follow[constants] = np.eye(forcing.shape[1])
+    slopes = jacobian[is_reading] @ follow / training.physics_sd
+    residual = objective.residuals(training.vector)[is_reading] / training.physics_sd
+    covariance = np.linalg.inv(slopes.T @ slopes + np.eye(forcing.shape[1]) / TUNING.weight_sd**2)
+    step = -covariance @ slopes.T @ residual
+    return follow @ np.column_stack([np.linalg.cholesky(covariance), step])
 
 
 def low_rank_factor(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n rank"]:
