@@ -12,6 +12,7 @@ import pytest
 from cases import Case, csv
 
 import stefan_eqx
+from stefan_eqx.inference.assessment import conclusions
 from stefan_eqx.solvers.methods import METHODS
 
 pytestmark = pytest.mark.slow
@@ -97,12 +98,6 @@ KINDS = {
     "position": Kind(guesses=GUESS, sensor=EXACT | {"position_sd": 0.03}, times=(0.9,)),
     "lag": Kind(guesses=GUESS, priors={"tau": 0.02}, sensor=EXACT | {"lag": "tau"}, times=(0.9,)),
     "front readings": Kind(guesses=GUESS, sensor={"noise": 0.02}, x=None),
-    "unknown wall": Kind(
-        WAVE.format(wall=""),
-        sensor={"noise": 3e-4, "offset_sd": 0.025},
-        times=tuple(np.linspace(0.01, 1, 40)),
-        x=0.02,
-    ),
     "first ice in a layer": Kind(SOIL.format(melting=0), {"s0": 0.04}, reference="enthalpy"),
     "freezing soil": Kind(
         SOIL.format(melting='{liquid_fraction: "(max(-u, 0.02) / 0.02)^(-0.5)"}'),
@@ -131,3 +126,27 @@ def test_the_band_is_that_of_whole_solves(name, tmp_path):
         assert solution.verdict.verified, (method, solution.verdict.reasons)
         low, high = solution.front_band(t=T)
         assert (high - low) / 2 == pytest.approx(expected, rel=0.2), method
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "enthalpy"])
+def test_an_unknown_walls_band_is_that_of_whole_solves(method, tmp_path, monkeypatch):
+    """The walls of the posterior's three leading directions are stated as tables, and solved."""
+    fits, posterior_of = [], conclusions._posterior
+    monkeypatch.setattr(
+        conclusions, "_posterior", lambda *fit: fits.append(fit) or posterior_of(*fit)
+    )
+    kind = Kind(WAVE.format(wall=""), sensor={"noise": 0.05}, times=tuple(np.linspace(0.05, 1, 20)))
+    low, high = stefan_eqx.solve(kind.problem(tmp_path), method).front_band(t=T)
+    optimum, factor = fits[-1]
+    t, factor = np.linspace(0, 1, 21), factor[: len(optimum.parameters.vector)]
+    wall = optimum.parameters.wall("x_min", t)
+    directions = np.linalg.svd(optimum.iterate.misfit.front.jacobian @ factor)[2][:3]
+
+    def front_under(u):
+        (tmp_path / "wall.csv").write_text(csv(t=t, u=u))
+        stated = Kind(WAVE.format(wall="x_min: {temperature: {file: wall.csv}}"))
+        return stefan_eqx.solve(stated.problem(tmp_path)).front(t=T)
+
+    steps = directions @ (wall.jacobian @ factor).T
+    changes = [(front_under(wall.value + u) - front_under(wall.value - u)) / 2 for u in steps]
+    assert (high - low) / 2 == pytest.approx(1.96 * np.linalg.norm(changes, axis=0), rel=0.2)

@@ -80,8 +80,8 @@ def test_one_reading_tells_a_constant_only_if_its_noise_is_stated(stated, is_ver
 
 
 def test_the_sensor_errors_that_are_reported_are_those_that_were_checked(tmp_path):
-    """Offsets and a wrong conductivity together are a model discrepancy, which takes a refit."""
-    u = logged(Ice(k=2.13), offsets=np.array([0.3, 0, -0.3]), noise=0.02)
+    """Offsets and a lag together are a model discrepancy, which takes a refit."""
+    u = logged(Ice(), lag=8, offsets=np.array([0.3, 0, -0.3]), noise=0.02)
     verdict = stefan_eqx.solve(
         plate(Ice(), u, stated="position_sd: 5e-5").problem(tmp_path)
     ).verdict
