@@ -313,7 +313,8 @@ def _gain(refit: Optimum, optimum: Optimum) -> float:
 
 def _inflation(fit: Optimum) -> float:
     """Return by how many times a correlation that is quicker than the drift overstates evidence."""
-    residual = (fit.iterate.residual / fit.white_noise)[fit.used]
+    after_step = fit.iterate.residual + fit.iterate.misfit.jacobian @ fit.remainder
+    residual = (after_step / fit.white_noise)[fit.used]
     return variance_inflation(residual, len(residual))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -52,6 +53,10 @@ class StageThresholds:
     """The most strides either way, each of a factor of 10 or of the temperature scale."""
     plateau: float = 0.02
     """The share by which the error must change to count. A plateau is worth crossing."""
+    unexplained: float = 0.35
+    """The error above which a fit may be stuck on a plateau, and other guesses are tried."""
+    other_strides: tuple[float, ...] = (-0.75, -0.5, -0.25, 0.25, 0.5, 0.75)
+    """Those guesses lie so many strides from the stated one."""
     clear_phase: float = 0.15
     """The scaled distance from the melting point at which a reading shows which phase it is in."""
 
@@ -86,7 +91,7 @@ def fit(
         return descend(iterate.with_drift(noise.white_level), history, steps, start.hyper)
     if (iterate := _first_iterate(forward)) is None:
         return None
-    best = descend(iterate, history, steps)
+    best = _off_the_plateau(forward, descend(iterate, history, steps), history, steps)
     for _ in range(STAGES.restarts):
         if not (_has_strayed(best) and (iterate := iterate_at(forward, best.parameters.values))):
             break
@@ -149,6 +154,27 @@ def _first_iterate(forward: Forward) -> Iterate | None:
                 "state a prior {value: ..., sd: ...}"
             )
     return best
+
+
+def _off_the_plateau(forward: Forward, found: Optimum, history: History, steps: int) -> Optimum:
+    """Return the best of a fit that explains little, and of fits from other guesses.
+
+    While the front reaches no probe, the readings do not depend on the constants. A guess at which
+    they do is a better start, even if its error is larger.
+    """
+    constants, error = Constants(forward.problem, forward.scales), relative_error(found.iterate)
+    if error < STAGES.unexplained:
+        return found
+    starts = []
+    for i, stride in product(np.flatnonzero(~constants.has_prior), STAGES.other_strides):
+        guess, unit = constants.guess[i], constants.unit[i]
+        value = guess + stride * unit if unit else guess * 10.0**stride
+        start = value * guess > 0 and iterate_at(forward, {constants.names[i]: float(value)})
+        if start and abs(relative_error(start) / error - 1) > STAGES.plateau:
+            starts.append(start)
+    nearest = sorted(starts, key=relative_error)[: STAGES.restarts]
+    fits = [found, *(descend(start, history, steps) for start in nearest)]
+    return min(fits, key=lambda each: relative_error(each.iterate))
 
 
 def iterate_at(forward: Forward, guesses: dict[str, float]) -> Iterate | None:
