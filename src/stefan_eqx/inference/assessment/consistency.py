@@ -69,7 +69,7 @@ def check_consistency(
             notes.append(
                 f"The readings differ from the best fit by {amount} (rms), in a way that shows a "
                 "model discrepancy. They are therefore trusted only to "
-                f"{problem.units.amount('u', NOISE.discrepancy * scale, '.2g')}."
+                f"{problem.units.amount('u', optimum.iterate.noise.discrepancy * scale, '.2g')}."
             )
             if strained:
                 notes.append(

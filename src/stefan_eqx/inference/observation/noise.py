@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior
 from stefan_eqx.inference.observation.misfit import FRONT_POSITION, FRONT_READING, Misfit
+from stefan_eqx.physics import scales_of
 from stefan_eqx.problem import Problem, Table
 from stefan_eqx.problem.data_files.spikes import MAD_TO_SD, SPIKE_FILTER, noise_of, spikes_in
 
@@ -58,7 +59,19 @@ class NoiseModel:
     has_discrepancy: bool = False
     """Whether the model is known to have a discrepancy. A fit absorbs most of that, and
     its residuals show only a little of it. So it is not estimated: the white noise and the drift
-    are both taken to be at least `NOISE.discrepancy`."""
+    are both taken to be at least `discrepancy`."""
+
+    @property
+    def discrepancy(self) -> float:
+        """The scaled size of a model discrepancy: a share of the range that the probes see.
+
+        That range reaches to a sharp front's temperature. Deep probes see less than the walls do.
+        """
+        assert self.problem.readings is not None
+        seen = self.problem.readings.u
+        if self.problem.phases:
+            seen = np.append(seen, scales_of(self.problem).melting_point)
+        return NOISE.discrepancy * min(float(np.ptp(seen)) / self.scale, 1)
 
     @property
     def modes(self) -> int:
@@ -108,9 +121,8 @@ class NoiseModel:
             return np.resize(hyper[0] + np.log(2 * power / (1 + power.sum())) / 2, self.size)
 
         if self.has_discrepancy:
-            return Prior(
-                lambda _: log_deviation(np.log([NOISE.discrepancy, NOISE.discrepancy_cutoff]))
-            )
+            fixed = log_deviation(np.log([self.discrepancy, NOISE.discrepancy_cutoff]))
+            return Prior(lambda _: fixed)
         return Prior(
             log_deviation,
             centre=np.log([min(0.2 * self.white_level, NOISE.discrepancy), 2]),
@@ -150,7 +162,7 @@ class NoiseModel:
             least = max(misfit.stated_noise[first] or least_probe_noise * is_probe, self.accuracy)
             if self.has_discrepancy and is_probe and (readings := self.problem.readings):
                 # Averaging in bins does not lessen a discrepancy.
-                least = max(least, NOISE.discrepancy * np.sqrt(np.median(readings.count)))
+                least = max(least, self.discrepancy * np.sqrt(np.median(readings.count)))
             groups.append(
                 NoiseGroup(
                     residual=residual[rows],
