@@ -1,10 +1,12 @@
 """These fits invite a wrong answer that looks certain, or advice that does not help."""
 
+from dataclasses import replace
+
 import benches
 import numpy as np
 import pytest
 from benches import PLACES, TIMES, Ice, plate
-from cases import ICE, Case, csv
+from cases import FUSION, ICE, Case, csv
 from drawn_problems import draw, errors_in_half_widths
 
 import stefan_eqx
@@ -18,11 +20,15 @@ def logged(truth, seed=0, **errors):
 
 
 U = logged(Ice())
+SOUND = plate(Ice(), U)
 BLUNDERS = {
     "log is in kelvin": plate(Ice(), U + 273.15),
     "log is in degrees Fahrenheit": plate(Ice(), 1.8 * U + 32),
     "swapped: B lies where C is stated, and C lies where B": plate(Ice(), U[:, [0, 2, 1]]),
     "latent heat is of the order of 1,000 times": plate(Ice(), U, latent=334e3),
+    "heat capacity is of the order of 1,000": replace(
+        SOUND, text=SOUND.text.replace(str(ICE[1]), "2050")
+    ),
     "goes 3,600 times faster": plate(Ice(), U, k=ICE[0] / 3600),
 }
 
@@ -59,6 +65,16 @@ def test_an_interval_spans_the_plateau_beside_its_estimate(seed, tmp_path):
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert "on one side only: it is at most 1." in " ".join(solution.verdict.reasons)
     assert solution.unknown["a"].low < 0.6
+
+
+def test_a_guess_at_which_the_front_reaches_no_probe_is_left(tmp_path):
+    truth = Ice(plate=-0.4)
+    case = plate(truth, logged(truth, noise=1e-3), unknown="{L: 1.2e9}", latent="L")
+    case.text += "\nconstants: {plate: -0.4}"
+    assert Ice(plate=-0.4, latent=1.2e9).front(TIMES[-1]) < PLACES[0] < truth.front(TIMES[-1])
+    solution = stefan_eqx.solve(case.problem(tmp_path))
+    assert solution.verdict.verified, solution.verdict.reasons
+    assert solution.unknown["L"].value == pytest.approx(FUSION, rel=0.01)
 
 
 def test_the_interval_of_a_constant_that_keeps_its_sign_stops_at_zero(tmp_path):

@@ -103,44 +103,44 @@ def _misplaced_probes(problem: Problem, readings: Readings, optimum: Optimum) ->
     """Yield the blunders of positions that count from the other wall, and of swapped probes."""
     if any(sensor.depth is not None for sensor in readings.sensors):
         return
+    mirrored = replace(readings, x=sum(problem.domain["x"]) - readings.x)
     yield Blunder(
-        problem=replace(
-            problem, readings=replace(readings, x=sum(problem.domain["x"]) - readings.x)
-        ),
+        problem=replace(problem, readings=mirrored),
         message="The readings fit if their positions count from the other wall. Correct them.",
     )
-    rows = [np.flatnonzero(readings.probe == i) for i in np.unique(readings.probe)]
-    if len(rows) < 2:
-        return
-    # Each log is matched with the place whose fitted temperatures are most like it.
-    fitted = readings.u + np.nan_to_num(optimum.reading_residuals)
-    distances = [
-        [
-            np.mean((np.interp(readings.t[a], readings.t[b], fitted[b]) - readings.u[a]) ** 2)
-            for b in rows
-        ]
-        for a in rows
-    ]
-    unchanged = np.arange(len(rows))
-    orders = {tuple(linear_sum_assignment(distances)[1]), tuple(unchanged[::-1])}
-    pairs = list(combinations(unchanged, 2))
-    for a, b in pairs if len(pairs) <= MOST_PAIRS else ():
-        orders.add(tuple(np.select([unchanged == a, unchanged == b], [b, a], unchanged)))
-    for order in sorted(orders - {tuple(unchanged)}):
-        source = np.concatenate(
-            [np.full(len(own), rows[to][0]) for own, to in zip(rows, order, strict=True)]
-        )
-        moved = replace(
-            readings, x=readings.x[source], y=None if readings.y is None else readings.y[source]
-        )
-        names = [readings.probes[readings.probe[own[0]]] for own in rows]
-        clauses = [
-            f"{names[i]} lies where {names[to]} is stated" for i, to in enumerate(order) if i != to
-        ]
+    probes, first_rows, own = np.unique(readings.probe, return_index=True, return_inverse=True)
+    for order in _likely_orders(readings, optimum) if len(probes) > 1 else ():
+        rows = first_rows[list(order)][own]
+        y = None if readings.y is None else readings.y[rows]
+        names = [readings.probes[probe] for probe in probes]
+        pairs = [(names[i], names[to]) for i, to in enumerate(order) if i != to]
+        clauses = ", and ".join(f"{name} lies where {other} is stated" for name, other in pairs)
         yield Blunder(
-            problem=replace(problem, readings=moved),
-            message=f"The readings fit if probes are swapped: {', and '.join(clauses)}.",
+            problem=replace(problem, readings=replace(readings, x=readings.x[rows], y=y)),
+            message=f"The readings fit if probes are swapped: {clauses}.",
         )
+
+
+def _likely_orders(readings: Readings, optimum: Optimum) -> list[tuple[int, ...]]:
+    """Return permutations of the probes, which give each the place of another.
+
+    They are the reverse, the swaps of a pair among few, and the one that matches each log with the
+    place whose fitted temperatures are most like it.
+    """
+    logs = [np.flatnonzero(readings.probe == probe) for probe in np.unique(readings.probe)]
+    fitted = readings.u + np.nan_to_num(optimum.reading_residuals)
+
+    def distance(log: np.ndarray, place: np.ndarray) -> float:
+        """Return the mean square difference of one probe's readings from the fit at another."""
+        there = np.interp(readings.t[log], readings.t[place], fitted[place])
+        return float(np.mean((there - readings.u[log]) ** 2))
+
+    stated = tuple(range(len(logs)))
+    _, matched = linear_sum_assignment([[distance(log, place) for place in logs] for log in logs])
+    orders, pairs = {tuple(matched.tolist()), stated[::-1]}, list(combinations(stated, 2))
+    if len(pairs) <= MOST_PAIRS:
+        orders |= {tuple({a: b, b: a}.get(i, i) for i in stated) for a, b in pairs}
+    return sorted(orders - {stated})
 
 
 def _time_units(problem: Problem) -> Iterator[Blunder]:

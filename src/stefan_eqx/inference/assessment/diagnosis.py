@@ -4,14 +4,14 @@ Each candidate cause, such as a misplaced probe or a wrong conductivity, is give
 own in turn, and the evidence compares the fits.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.inference.assessment.blunders import blunders, scaled_properties
+from stefan_eqx.inference.assessment.blunders import Blunder, blunders, scaled_properties
 from stefan_eqx.inference.evidence import EVIDENCE, Prior, Regression, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import SensorError
@@ -95,50 +95,68 @@ def diagnose(
 ) -> Diagnosis:
     """Return the cause of the residuals, if one change to the problem leaves nothing but noise.
 
-    If the fit `has_failed` its checks, blunders are tried first, since a subtle cause that is
-    stretched far enough can stand in for one.
+    Blunders are tried first, since a subtle cause that is stretched far enough can stand in for
+    one. `has_failed` says that the fit has failed a check of its misfit.
     """
     history.report_stage("looking for the cause of the misfit")
     quiet = History(history.problem, lambda _: history.report_stage("trying a cause of the misfit"))
-    if has_failed and (message := _blunder(optimum, history.problem, quiet, fit_anew, np.inf)):
+    to_beat = np.inf if has_failed else relative_error(optimum.iterate)
+    suspects = _possible_blunders(optimum, history.problem, has_failed)
+    if message := _blunder(optimum, suspects, quiet, fit_anew, to_beat):
         return Diagnosis(has_discrepancy=True, cause=message)
-    found = Diagnosis(has_discrepancy=False)
-    if optimum.iterate.noise.size:
-        found = _subtle_cause(optimum, quiet, has_failed)
-    is_small = len(optimum.parameters.vector) < DIAGNOSIS.many_parameters
-    if found.cause or has_failed or not is_small or _reaches_the_noise(optimum):
-        return found
-    fitted = iterate_at(optimum.forward, optimum.parameters.values) or optimum.iterate
-    problem, error = fitted.observations.forward.problem, relative_error(optimum.iterate)
-    return replace(found, cause=_blunder(optimum, problem, quiet, fit_anew, error))
+    if not optimum.iterate.noise.size:
+        return Diagnosis(has_discrepancy=False)
+    return _subtle_cause(optimum, quiet, has_failed)
+
+
+def _possible_blunders(optimum: Optimum, stated: Problem, has_failed: bool) -> Iterator[Blunder]:
+    """Yield the blunders that are worth a simulation.
+
+    After a fit that failed they start from the `stated` guesses, and otherwise from its estimates.
+    """
+    if has_failed:
+        yield from blunders(stated, optimum)
+    elif len(optimum.parameters.vector) < DIAGNOSIS.many_parameters:
+        values = {n: v for n, v in optimum.parameters.values.items() if n not in stated.priors}
+        fitted, is_close = (
+            replace(stated, unknown={**stated.unknown, **values}),
+            _reaches_the_noise(optimum),
+        )
+        # Only a property that hardly matters can be a thousandfold off, and leave a close fit.
+        yield from (each for each in blunders(fitted, optimum) if each.refitted or not is_close)
 
 
 def _blunder(
-    optimum: Optimum, problem: Problem, quiet: History, fit_anew: FitAnew, to_beat: float
+    optimum: Optimum, suspects: Iterable[Blunder], quiet: History, fit_anew: FitAnew, to_beat: float
 ) -> str | None:
-    """Return the message of a blunder without which the problem's fit reaches the noise, or None.
+    """Return the message of a blunder without which the fit reaches the noise, or None.
 
-    Each is first judged by its error after one linear step from the problem's guesses. Only the
-    best few are fitted, and only if that error is below the one `to_beat`.
+    Each is first judged by its error after one linear step from its problem's guesses. Only the
+    best few are fitted, and only if that error is below the one `to_beat`. Where the `optimum`
+    reaches the noise itself, a refit must also leave no pattern.
     """
     ranked = []
-    for blunder in blunders(problem, optimum):
+    for blunder in suspects:
         with suppress(InputError):
             if iterate := iterate_at(optimum.forward.with_problem(blunder.problem), {}):
-                step, misfit = descend(iterate, quiet, steps=0).remainder, iterate.misfit
-                longest = np.abs(step[: len(problem.unknown)]).max(initial=0)
-                after = misfit.residual + misfit.jacobian @ step / max(
-                    1, longest / DESCENT.longest_step
-                )
-                error = relative_error(replace(iterate, misfit=replace(misfit, residual=after)))
-                ranked.append((error, blunder))
+                ranked.append((_error_after_a_step(iterate, quiet), blunder))
     for error, blunder in sorted(ranked, key=lambda pair: pair[0])[: DIAGNOSIS.refits]:
         if error < min(to_beat, STAGES.near):
             with suppress(InputError, TrainingError):
                 refit = fit_anew(blunder.refitted or blunder.problem, quiet)
-                if refit is not None and _reaches_the_noise(refit):
+                if refit is None or not _reaches_the_noise(refit):
+                    continue
+                if not (refit.is_patterned and _reaches_the_noise(optimum)):
                     return blunder.message
     return None
+
+
+def _error_after_a_step(iterate: Iterate, quiet: History) -> float:
+    """Return the relative error that the linear model predicts after one Gauss-Newton step."""
+    step, misfit = descend(iterate, quiet, steps=0).remainder, iterate.misfit
+    longest = np.abs(step[: iterate.parameters.constants.size]).max(initial=0)
+    after = misfit.residual + misfit.jacobian @ step / max(1, longest / DESCENT.longest_step)
+    return relative_error(replace(iterate, misfit=replace(misfit, residual=after)))
 
 
 def _subtle_cause(optimum: Optimum, quiet: History, has_failed: bool) -> Diagnosis:

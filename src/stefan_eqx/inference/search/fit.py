@@ -166,7 +166,7 @@ def _off_the_plateau(forward: Forward, found: Optimum, history: History, steps: 
     if error < STAGES.unexplained:
         return found
     starts = []
-    for i, stride in product(np.flatnonzero(~constants.has_prior), STAGES.other_strides):
+    for i, stride in product(np.flatnonzero(~constants.has_prior).tolist(), STAGES.other_strides):
         guess, unit = constants.guess[i], constants.unit[i]
         value = guess + stride * unit if unit else guess * 10.0**stride
         start = value * guess > 0 and iterate_at(forward, {constants.names[i]: float(value)})
