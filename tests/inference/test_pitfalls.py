@@ -1,6 +1,8 @@
 """These fits invite a wrong answer that looks certain, or advice that does not help."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import benches
 import numpy as np
@@ -150,3 +152,13 @@ def test_the_verified_intervals_of_drawn_problems_hold(tmp_path):
             errors += errors_in_half_widths(drawn.case, solution).values()
     assert all(is_verified) and len(errors) >= 4
     assert max(errors) < 2 and np.mean(np.less(errors, 1)) > 0.7
+
+
+def test_a_blunder_is_named_though_the_fit_ends_before_the_readings_that_show_it(tmp_path):
+    tray = Path(
+        shutil.copytree(Path(__file__).parents[2] / "examples/cold-tray", tmp_path / "tray")
+    )
+    path = tray / "problem.yaml"
+    path.write_text(path.read_text().replace("917 * 334e3", "334e3"))
+    solution = stefan_eqx.solve(stefan_eqx.read_problem(path))
+    assert solution.reached_wall and "latent heat" in " ".join(solution.verdict.reasons)

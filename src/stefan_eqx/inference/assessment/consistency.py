@@ -52,13 +52,14 @@ def check_consistency(
     if is_patterned and _all_passed(checks):
         checks.append(pattern_check(problem, size, scale))
     has_failed = not _all_passed(checks)
-    if fit_anew is not None and (is_patterned or has_failed):
-        diagnosis = diagnose(optimum, history, fit_anew, has_failed=has_failed)
+    if fit_anew is not None:
+        diagnosis = diagnose(
+            optimum, history, fit_anew, has_failed=has_failed, is_patterned=is_patterned
+        )
         amount = problem.units.amount("u", size * scale, ".2g")
         if diagnosis.cause is not None:
-            opening = (
-                "" if has_failed else f"The readings contradict the problem by {amount} (rms). "
-            )
+            opening = f"The readings contradict the problem by {amount} (rms). "
+            opening *= is_patterned and not has_failed
             checks.append(Check.failure(Code.RIVAL_MODEL, opening + diagnosis.cause))
         elif has_failed:
             last = max(i for i, check in enumerate(checks) if not check.passed)
@@ -76,7 +77,7 @@ def check_consistency(
                     "A fit that trusts them fully, which is not the one reported, breaks what the "
                     f"problem states. {' '.join(strained)}"
                 )
-        else:
+        elif is_patterned:
             notes.append(
                 f"The readings drift about the fit by {amount} (rms). "
                 "The estimates and bands allow for that."

@@ -91,30 +91,34 @@ class Diagnosis:
 
 
 def diagnose(
-    optimum: Optimum, history: History, fit_anew: FitAnew, *, has_failed: bool
+    optimum: Optimum, history: History, fit_anew: FitAnew, *, has_failed: bool, is_patterned: bool
 ) -> Diagnosis:
     """Return the cause of the residuals, if one change to the problem leaves nothing but noise.
 
-    Blunders are tried first, since a subtle cause that is stretched far enough can stand in for
-    one. `has_failed` says that the fit has failed a check of its misfit.
+    `has_failed` says that the fit has failed a check of its misfit. It is as suspect if it ends
+    long before its readings do. Blunders are tried first, since a subtle cause that is stretched
+    far enough can stand in for one.
     """
+    is_poor = has_failed or not _uses_nearly_all(optimum)
+    if not (is_poor or is_patterned):
+        return Diagnosis(has_discrepancy=False)
     history.report_stage("looking for the cause of the misfit")
     quiet = History(history.problem, lambda _: history.report_stage("trying a cause of the misfit"))
-    to_beat = np.inf if has_failed else relative_error(optimum.iterate)
-    suspects = _possible_blunders(optimum, history.problem, has_failed)
+    to_beat = np.inf if is_poor else relative_error(optimum.iterate)
+    suspects = _possible_blunders(optimum, history.problem, is_poor)
     if message := _blunder(optimum, suspects, quiet, fit_anew, to_beat):
         return Diagnosis(has_discrepancy=True, cause=message)
-    if not optimum.iterate.noise.size:
+    if not (optimum.iterate.noise.size and (has_failed or is_patterned)):
         return Diagnosis(has_discrepancy=False)
     return _subtle_cause(optimum, quiet, has_failed)
 
 
-def _possible_blunders(optimum: Optimum, stated: Problem, has_failed: bool) -> Iterator[Blunder]:
+def _possible_blunders(optimum: Optimum, stated: Problem, is_poor: bool) -> Iterator[Blunder]:
     """Yield the blunders that are worth a simulation.
 
-    After a fit that failed they start from the `stated` guesses, and otherwise from its estimates.
+    After a fit that `is_poor` they start from the `stated` guesses, and otherwise from its estimates.
     """
-    if has_failed:
+    if is_poor:
         yield from blunders(stated, optimum)
     elif len(optimum.parameters.vector) < DIAGNOSIS.many_parameters:
         values = {n: v for n, v in optimum.parameters.values.items() if n not in stated.priors}
@@ -210,7 +214,12 @@ def _reaches_the_noise(fit: Optimum) -> bool:
         noise = misfit.stated_noise[rows].max() or min(noise_of(residual), NOISE.discrepancy)
         if np.sqrt(np.mean(residual**2)) > allowed_misfit(noise, len(residual)) + weight * error:
             return False
-    return bool(fit.used.mean() > 1 - DIAGNOSIS.most_lost and not fit.simulation.failures)
+    return _uses_nearly_all(fit) and not fit.simulation.failures
+
+
+def _uses_nearly_all(fit: Optimum) -> bool:
+    """Tell whether a fit leaves few observations out, as spikes or for lying beyond its end."""
+    return bool(np.sum(~fit.used) <= DIAGNOSIS.most_lost * len(fit.used))
 
 
 def _candidate_causes(problem: Problem, scales: Scales) -> Iterator[Cause]:
