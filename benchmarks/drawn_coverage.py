@@ -11,7 +11,6 @@ import os
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -76,5 +75,5 @@ if __name__ == "__main__":
     first = int(sys.argv[1]) if sys.argv[1:] else 10_000
     count = int(sys.argv[2]) if sys.argv[2:] else 300
     # Compiled code piles up in a process, so each is replaced now and then.
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), max_tasks_per_child=25) as pool:
-        print(table(list(pool.map(outcome_of_seed, range(first, first + count)))))
+    with get_context("spawn").Pool(maxtasksperchild=25) as pool:
+        print(table(list(pool.imap(outcome_of_seed, range(first, first + count)))))

@@ -116,7 +116,7 @@ def diagnose(
 def _possible_blunders(optimum: Optimum, stated: Problem, is_poor: bool) -> Iterator[Blunder]:
     """Yield the blunders that are worth a simulation.
 
-    After a fit that `is_poor` they start from the `stated` guesses, and otherwise from its estimates.
+    After a fit that `is_poor` they start from the `stated` guesses, or else from its estimates.
     """
     if is_poor:
         yield from blunders(stated, optimum)
