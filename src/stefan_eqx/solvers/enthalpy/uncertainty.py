@@ -39,9 +39,9 @@ def with_band_from_runs(
 ) -> Posterior:
     """Return the posterior with the front's part in each constant's column taken from two runs.
 
-    The factor is triangular, so its first columns hold all of the constants' uncertainty. The runs
-    lie a standard deviation either way along such a column, or further if the front would hardly
-    move. A last column is added for the mesh's error in the front itself.
+    The factor is triangular but for the mesh's bias, so few of its columns move the constants. The
+    runs lie a standard deviation either way along such a column, or further if the front would
+    hardly move. A last column is added for the mesh's error in the front itself.
     """
     times, count = np.asarray(fitted.band_times), parameters.constants.size
     centre = posterior.mean[-posterior.front_size :]
@@ -58,7 +58,7 @@ def with_band_from_runs(
             return centre * np.nan
         return run.fields.front({"t": np.minimum(times, run.fields.times[-1])}).value
 
-    for column in factor.T[:count]:
+    for column in (each for each in factor.T if each[:count].any()):
         direction, slopes = column[: len(parameters.vector)], column[-posterior.front_size :]
         longest = np.abs(direction[:count]).max()
         wanted = min(
@@ -70,7 +70,7 @@ def with_band_from_runs(
         )
         # Where a front comes or goes between the two runs, its derivative stays.
         slopes[:] = np.where(np.isfinite(secant) & has_front, secant, slopes)
-    # For a method of second order, the estimated error is three times the real one.
+    # A sharp front costs the method an order, and its estimated error is then about the real one.
     error = np.zeros(len(factor))
-    error[-posterior.front_size :] = has_front * solved.errors.melted * solved.ranges.melted / 3
+    error[-posterior.front_size :] = has_front * solved.errors.melted * solved.ranges.melted / Z95
     return replace(posterior, factor=np.column_stack([factor, error]))
