@@ -72,7 +72,7 @@ def table(rows: list[dict]) -> str:
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if sys.argv[1:] else 10_000
+    first = int(sys.argv[1]) if sys.argv[1:] else 20_000
     count = int(sys.argv[2]) if sys.argv[2:] else 300
     # Compiled code piles up in a process, so each is replaced now and then.
     with get_context("spawn").Pool(maxtasksperchild=25) as pool:

@@ -30,6 +30,8 @@ class ProfileThresholds:
     farthest: float = 2.0
     """The distance in a guessed constant's parameter beyond which nothing is tried. An interval
     that is not closed by then fails the check of determinacy."""
+    steps: int = 4
+    """The most steps in which the other unknowns are refitted at one trial."""
     lopsided: float = 10
     """The ratio of an interval's two sides beyond which the constant is bounded on one only."""
     prior_share: float = 0.7
@@ -99,16 +101,26 @@ def _needed_deviation(
 def _rise(optimum: Optimum, i: int, step: np.ndarray) -> float:
     """Return by how much the objective rises if the `i`-th parameter is held after this step.
 
-    The other parameters take a linear step to their best values. The priors and the noise stay as
-    they were tuned. The rise is infinite where there is no solution for all the observations.
+    The other parameters take Gauss-Newton steps to their best values, since the valley may curve.
+    The priors and the noise stay as they were tuned. The rise is infinite where there is no
+    solution for all the observations.
     """
-    trial, linear_fit = optimum.iterate.moved(step), optimum.linear_fit
-    if trial is None or not np.isfinite(trial.misfit.residual[optimum.used]).all():
-        return np.inf
-    regression = trial.regression(optimum.used)
-    free = regression.conditional(regression.deviation(linear_fit.prior_hyper), linear_fit.noise)
-    held = (free.step[i] / np.linalg.norm(free.factor[i])) ** 2
-    return float(_objective(free) + held - _objective(linear_fit.conditional))
+    trial, linear_fit, rise = optimum.iterate, optimum.linear_fit, np.inf
+    for _ in range(PROFILE.steps):
+        moved = trial.moved(step)
+        if moved is None or not np.isfinite(moved.misfit.residual[optimum.used]).all():
+            break
+        trial, regression = moved, moved.regression(optimum.used)
+        deviation = regression.deviation(linear_fit.prior_hyper)
+        free = regression.conditional(deviation, linear_fit.noise)
+        covariances = free.factor @ free.factor[i]
+        step = free.step - covariances * free.step[i] / covariances[i]
+        held = free.step[i] ** 2 / covariances[i]
+        rise = min(rise, _objective(free) + held - _objective(linear_fit.conditional))
+        # A value that fits needs no better fit, and a short step would change little.
+        if rise < Z95**2 or np.linalg.norm(free.triangle @ step) < PROFILE.ruled_out:
+            break
+    return float(rise)
 
 
 def _objective(fit: Conditional) -> float:
