@@ -130,7 +130,7 @@ class SharpFront(Body):
         """The temperature from which the first phase falls linearly to the front at the start."""
         if self.kind == "convection":
             self.first *= start / (start + 1 / self.values["h"])
-        self.name = f"{1 + self.has_two} phases{' in a layer' * self.is_layer}"
+        self.name = ("one phase", "two phases")[self.has_two] + " in a layer" * self.is_layer
 
     def simulate(self, values, times, depths, fineness=1):
         """Return the temperatures at these times and depths, and the front's last x."""
