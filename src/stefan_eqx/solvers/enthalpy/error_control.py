@@ -17,6 +17,7 @@ from jaxtyping import Float
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.inference.history import History
+from stefan_eqx.physics import FULL_ANGLE
 from stefan_eqx.result import Accuracy
 from stefan_eqx.solvers.enthalpy.body import TemperatureRange, scales_within
 from stefan_eqx.solvers.enthalpy.mesh import SpaceTimeMesh, cut_steps, locate
@@ -362,8 +363,7 @@ def _heat_balance(run: Trajectory) -> dict[str, float]:
 
     The heats are per unit area of a slab, and per unit length of a cylinder.
     """
-    geometry = run.fields.body.problem.geometry
-    angle = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}[geometry]
+    angle = FULL_ANGLE[run.fields.body.problem.geometry]
     walls, sources = run.heat[-1, :2].sum(), run.heat[-1, 2]
     turnover = (np.abs(np.diff(run.heat, axis=0)).sum() + np.abs(run.stored).sum()) / 2
     imbalance = abs(walls + sources - run.stored.sum()) / max(turnover, run.negligible_heat)
