@@ -155,6 +155,15 @@ def test_the_verified_intervals_of_drawn_problems_hold(tmp_path):
     assert max(errors) < 2 and np.mean(np.less(errors, 1)) > 0.7
 
 
+def test_a_long_drifting_log_does_not_tell_when_a_front_passes_better_than_it_can(tmp_path):
+    """The drift is far above the white noise at the pace at which the front passes a probe."""
+    case = draw(30030).case
+    solution = stefan_eqx.solve(case.problem(tmp_path))
+    assert solution.verdict.verified and max(errors_in_half_widths(case, solution).values()) < 2
+    shares = solution.verdict.diagnostics["band_shares"]
+    assert shares["drift, and errors of the model"] > 0.5 > shares["the noise"]
+
+
 def test_a_blunder_is_named_though_the_fit_ends_before_the_readings_that_show_it(tmp_path):
     tray = Path(
         shutil.copytree(Path(__file__).parents[2] / "examples/cold-tray", tmp_path / "tray")
