@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,6 +58,25 @@ def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
     """Write NumPy arrays as the columns of a CSV file, with every bit of each number."""
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     write_text(path, "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows]))
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write NumPy arrays atomically, as an .npz file without pickles."""
+    import numpy as np  # Planning a study loads this module, and must be quick.
+
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """Return the arrays of an .npz file, or raise a ValueError if it is missing or damaged."""
+    import numpy as np
+
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return dict(archive)
+    except (OSError, EOFError, TypeError, NotImplementedError, zipfile.BadZipFile) as error:
+        raise ValueError(str(error)) from error
 
 
 def read_json(path: Path) -> Any:

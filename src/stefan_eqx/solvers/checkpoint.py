@@ -2,7 +2,6 @@
 
 import logging
 import time
-import zipfile
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from stefan_eqx.errors import InputError
-from stefan_eqx.files import atomic
+from stefan_eqx.files import read_arrays, write_arrays
 
 INTERVAL_SECONDS = 10.0
 """This is the least time between two writes of a checkpoint, or two lines of a run's log."""
@@ -46,20 +45,11 @@ class Checkpoint:
         if self.path is None or not self.path.exists():
             return None
         try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
+            arrays = read_arrays(self.path)
             if arrays.pop("identity") == self.identity:
                 return arrays
             fault = "comes from other settings, data or code"
-        except (
-            OSError,
-            EOFError,
-            ValueError,
-            TypeError,
-            KeyError,
-            NotImplementedError,
-            zipfile.BadZipFile,
-        ):
+        except (ValueError, KeyError):
             fault = "is damaged"
         aside = self.path.replace(self.path.with_name(self.path.name + ".set-aside"))
         log.warning(
@@ -73,6 +63,5 @@ class Checkpoint:
     def offer(self, state: Callable[[], Mapping[str, np.ndarray]]) -> None:
         """Write the arrays that `state` returns, if the last write was long enough ago."""
         if self.path is not None and time.monotonic() - self.written >= INTERVAL_SECONDS:
-            with atomic(self.path) as scratch, scratch.open("wb") as file:
-                np.savez(file, allow_pickle=False, identity=np.array(self.identity), **state())
+            write_arrays(self.path, {"identity": np.array(self.identity), **state()})
             self.written = time.monotonic()

@@ -3,7 +3,6 @@
 The training never learns their errors.
 """
 
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stefan_eqx.files import atomic
+from stefan_eqx.files import read_arrays, write_arrays
 from stefan_eqx.result import Fit, Progress
 
 MOST_SNAPSHOTS = 20
@@ -74,19 +73,14 @@ class Recorder:
             for name, array in snapshot.arrays().items()
         }
         stored["times"] = np.array([each[:2] for each in self.snapshots]).reshape(-1, 2)
-        with atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, allow_pickle=False, key=np.array(key), **stored)
+        write_arrays(path, {"key": np.array(key), **stored})
 
 
 def read_snapshots(path: Path, key: str = "") -> Iterator[Snapshot]:
     """Yield the snapshots in a file, or none if it is damaged or was saved with another `key`."""
     stored: dict[str, np.ndarray] = {}
-    with (
-        suppress(OSError, EOFError, ValueError, zipfile.BadZipFile),
-        path.open("rb") as file,
-        np.load(file, allow_pickle=False) as archive,
-    ):
-        stored = dict(archive)
+    with suppress(ValueError):
+        stored = read_arrays(path)
     for index, (step, seconds) in enumerate(stored["times"] if stored.get("key") == key else ()):
         own = {
             name.partition(".")[2]: stored[name] for name in stored if name.startswith(f"{index}.")

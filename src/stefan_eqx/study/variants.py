@@ -7,7 +7,7 @@ among its settings or options is a sweep, which makes a variant for each value.
 import logging
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from typing import Any
@@ -70,20 +70,26 @@ def experiment_variants(
 
 
 def _variants(
-    config: Config,
-    key: str,
-    name: str,
-    own: Mapping[str, Any],
-    *,
-    is_named: bool = False,
-    heirs: tuple[str, ...] = (),
+    config: Config, key: str, name: str, own: Mapping[str, Any], *, is_named: bool = False
 ) -> Iterator[Variant]:
     """Yield a method's variants, without the settings that have no effect.
 
     `own` overrides the study's settings. `key` is the place in the configuration that an error
-    names, and `heirs` are the methods whose `like` has led here.
+    names.
     """
-    solver, stated = _inherited(config, key, name, own, heirs)
+    for variant in _checked_sweep(config, key, name, own, *_inherited(config, key, name, own, ())):
+        yield replace(variant, is_named=is_named)
+
+
+def _checked_sweep(
+    config: Config,
+    key: str,
+    name: str,
+    own: Mapping[str, Any],
+    solver: str,
+    stated: Mapping[str, Any],
+) -> Iterator[Variant]:
+    """Yield the variants of a method whose `solver` and `stated` settings have been inherited."""
     model, written = EVERY_METHOD[solver].settings, {**config.methods.get(name, {}), **own}
     for swept, chosen in _sweep(f"{key}.{name}", stated):
         for setting, value in chosen.items():
@@ -103,14 +109,16 @@ def _variants(
             swept=swept,
             solver=solver,
             settings=values,
-            is_named=is_named,
         )
 
 
 def _inherited(
     config: Config, key: str, name: str, own: Mapping[str, Any], heirs: tuple[str, ...]
 ) -> tuple[str, dict[str, Any]]:
-    """Return the solver behind a method, and its stated settings over those that it inherits."""
+    """Return the solver behind a method, and its stated settings over those that it inherits.
+
+    `heirs` are the methods whose `like` has led here.
+    """
     check_name(key, name)
     stated = _merged(config.methods.get(name, {}), own)
     like, known = stated.pop("like", None), in_order([*METHODS, *config.methods])
@@ -135,8 +143,8 @@ def _inherited(
     if like in (*heirs, name):
         raise refuse(f"{key}.{name}.like", f"goes in a circle: {', '.join([*heirs, name, like])}.")
     # A fault in what is inherited is named where it stands.
-    list(_variants(config, "methods", like, {}, heirs=(*heirs, name)))
     solver, inherited = _inherited(config, "methods", like, {}, (*heirs, name))
+    list(_checked_sweep(config, "methods", like, {}, solver, inherited))
     return solver, _merged(inherited, stated)
 
 

@@ -135,9 +135,7 @@ def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> R
         )
         steps = settings.steps
         if start is not None:
-            allowed = REFINEMENT.refit_work / (
-                solved.mesh.work * (1 + len(start.parameters.vector))
-            )
+            allowed = REFINEMENT.refit_work / _step_work(solved, start)
             steps = min(steps, max(int(allowed), REFINEMENT.fewest_steps))
         if (optimum := fit(forward, history, steps=steps, start=start)) is None:
             raise TrainingError(
@@ -154,8 +152,9 @@ def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> R
         return RefinedFit(rough, solved, rough.parameters.values, error_ratio=1.0)
     rough_error = max(solved.errors)
     # Many readings can tell a constant better than the tolerance, so a cheap fit gets a finer mesh.
-    work = solved.mesh.work * (1 + len(rough.parameters.vector))
-    affordable = work * rough_error / settings.tolerance / REFINEMENT.cheap_work
+    affordable = (
+        _step_work(solved, rough) * rough_error / settings.tolerance / REFINEMENT.cheap_work
+    )
     aim = float(np.clip(affordable, REFINEMENT.cheap_fit, REFINEMENT.costly_fit))
     solved = refine(solved, rough.parameters, aim)
     for _ in range(REFINEMENT.most_fits):
@@ -166,6 +165,11 @@ def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> R
             break
     error_ratio = max(fitted_on.errors) / (rough_error or 1)
     return RefinedFit(optimum, solved, rough.parameters.values, error_ratio)
+
+
+def _step_work(solved: RunWithErrors, optimum: Optimum) -> int:
+    """Return the work of one step of this fit on the run's mesh: a solve and its derivatives."""
+    return solved.mesh.work * (1 + len(optimum.parameters.vector))
 
 
 def _concluded(

@@ -7,7 +7,6 @@ import shlex
 import signal
 import subprocess
 import sys
-import zipfile
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.files import write_columns
+from stefan_eqx.files import read_arrays, write_columns
 from stefan_eqx.problem import Problem, grid
 from stefan_eqx.problem.file.writer import write_problem
 from stefan_eqx.result import Fit, Report
@@ -42,9 +41,8 @@ def train(
         was_stopped = _run(settings, values | (settings.options or {}))
         seconds = cpu_seconds() - started
         try:
-            with answer.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
-        except (OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile) as error:
+            arrays = read_arrays(answer)
+        except ValueError as error:
             if was_stopped:
                 raise TrainingError("the command wrote no answer within its budget") from None
             cause = f"that is no .npz file of arrays ({error})" if answer.exists() else "nothing"
