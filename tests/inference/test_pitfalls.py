@@ -14,6 +14,7 @@ from drawn_problems import draw, errors_in_half_widths
 
 import stefan_eqx
 from stefan_eqx.checks import Code
+from stefan_eqx.inference.assessment import diagnosis
 
 pytestmark = pytest.mark.slow
 
@@ -195,3 +196,11 @@ def test_a_fit_that_does_not_come_to_rest_stops_and_says_where(method, tmp_path)
     solution = stefan_eqx.solve(problem, method, settings={"steps": 1})
     (check,) = (each for each in solution.verdict.checks if each.code == Code.CONVERGENCE)
     assert not check.passed and re.search("would move (k|plate) by", check.message)
+
+
+def test_a_search_for_a_cause_ends_when_its_work_is_spent(tmp_path, monkeypatch):
+    monkeypatch.setattr(diagnosis, "DIAGNOSIS", replace(diagnosis.DIAGNOSIS, most_work=1))
+    case = BLUNDERS["swapped: B lies where C is stated, and C lies where B"]
+    verdict = stefan_eqx.solve(case.problem(tmp_path), "enthalpy").verdict
+    assert not verdict.verified and "swapped" not in " ".join(verdict.reasons)
+    assert "was given up" in " ".join(verdict.notes)

@@ -58,6 +58,8 @@ def check_consistency(
             optimum, history, fit_anew, has_failed=has_failed, is_patterned=is_patterned
         )
         amount = problem.units.amount("u", size * scale, ".2g")
+        if not diagnosis.is_complete:
+            notes.append("The search for a cause of the misfit was given up, as it took too long.")
         if diagnosis.cause is not None:
             opening = f"The readings contradict the problem by {amount} (rms). "
             opening *= is_patterned and not has_failed

@@ -12,6 +12,7 @@ import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.inference.assessment.blunders import Blunder, blunders, scaled_properties
+from stefan_eqx.inference.effort import WorkExhausted, limited_work
 from stefan_eqx.inference.evidence import EVIDENCE, Prior, Regression, variance_inflation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import SensorError
@@ -55,6 +56,9 @@ class DiagnosisThresholds:
     """The share of the drift that a cause may leave, and still count as the whole misfit's."""
     most_lost: float = 0.1
     """The share of the observations that a cure may leave as spikes, or beyond the end."""
+    most_work: float = 2e8
+    """The cells times steps times directions of all the search's simulations on a mesh, which take
+    a few minutes."""
 
 
 DIAGNOSIS = DiagnosisThresholds()
@@ -88,6 +92,8 @@ class Diagnosis:
     """Whether the candidate causes explain the residuals better than a drift of the probes does."""
     cause: str | None = None
     """The message that names the cause, if a single one is a cure."""
+    is_complete: bool = True
+    """Whether every candidate was tried. Otherwise a discrepancy cannot be ruled out."""
 
 
 def diagnose(
@@ -99,6 +105,17 @@ def diagnose(
     long before its readings do. Blunders are tried first, since a subtle cause that is stretched
     far enough can stand in for one.
     """
+    try:
+        with limited_work(DIAGNOSIS.most_work):
+            return _search(optimum, history, fit_anew, has_failed, is_patterned)
+    except WorkExhausted:
+        return Diagnosis(has_discrepancy=is_patterned, is_complete=False)
+
+
+def _search(
+    optimum: Optimum, history: History, fit_anew: FitAnew, has_failed: bool, is_patterned: bool
+) -> Diagnosis:
+    """Return what `diagnose` does, at any cost."""
     is_poor = has_failed or not _uses_nearly_all(optimum)
     if not (is_poor or is_patterned):
         return Diagnosis(has_discrepancy=False)

@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from stefan_eqx.errors import Fault, TrainingError
 from stefan_eqx.inference.assessment.conclusions import conclude
+from stefan_eqx.inference.effort import spend
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
@@ -152,9 +153,8 @@ def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> R
         return RefinedFit(rough, solved, rough.parameters.values, error_ratio=1.0)
     rough_error = max(solved.errors)
     # Many readings can tell a constant better than the tolerance, so a cheap fit gets a finer mesh.
-    affordable = (
-        _step_work(solved, rough) * rough_error / settings.tolerance / REFINEMENT.cheap_work
-    )
+    work = _step_work(solved, rough)
+    affordable = work * rough_error / settings.tolerance / REFINEMENT.cheap_work
     aim = float(np.clip(affordable, REFINEMENT.cheap_fit, REFINEMENT.costly_fit))
     solved = refine(solved, rough.parameters, aim)
     for _ in range(REFINEMENT.most_fits):
@@ -260,6 +260,7 @@ class EnthalpyForward:
         """
         if not self.stepper.body.admits(parameters.values):
             return None
+        spend(self.mesh.work * (1 + len(parameters.vector)))
         run = self.stepper.run(self.mesh, parameters.values, parameters.wall)
         if run is None:
             return None
