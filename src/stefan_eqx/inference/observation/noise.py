@@ -25,6 +25,9 @@ class NoiseThresholds:
     """The most cosines in one probe's drift. What is quicker counts as white noise."""
     most_terms: int = 200
     """The most cosines in the drift of all probes together."""
+    likely_drift: float = 0.1
+    """The size of a drift before the readings tell it, over the white noise. A larger one would
+    widen the intervals of every log that does not drift."""
     most_single_probes: int = 12
     """The most probes that are treated one by one: each with a white noise of its own, and each
     as a candidate cause of a misfit."""
@@ -125,7 +128,7 @@ class NoiseModel:
             return Prior(lambda _: fixed)
         return Prior(
             log_deviation,
-            centre=np.log([min(0.2 * self.white_level, NOISE.discrepancy), 2]),
+            centre=np.log([min(NOISE.likely_drift * self.white_level, NOISE.discrepancy), 2]),
             width=np.array([1.5, 1.0]),
             # An unbounded drift would explain all the readings, and leave none to the physics.
             highest=np.log([NOISE.discrepancy, NOISE.most_modes]),
