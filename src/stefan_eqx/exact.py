@@ -1,16 +1,18 @@
 """Evaluate a problem's true solution on arrays, for drawing data, scoring and plotting.
 
-The arguments x, y and t broadcast against each other.
+The arguments x, y, z and t broadcast against each other.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stefan_eqx.errors import InputError
+from stefan_eqx.physics import Points, ZeroSet
 from stefan_eqx.problem import Exact, Formula, Problem
 
 
@@ -79,7 +81,7 @@ def front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
 
     A problem ends where its true front leaves the box, whatever its formulas go on to say.
     """
-    if problem.layers:
+    if problem.layers or problem.level_set:
         return np.ones(at["t"].shape, bool)
     low, high = problem.domain["x"]
     front = exact_front(problem, at["t"], at.get("y"))
@@ -87,11 +89,31 @@ def front_in_box(problem: Problem, at: dict[str, np.ndarray]) -> np.ndarray:
     return np.abs(front - (low + high) / 2) <= (high - low) / 2 * (1 + 1e-9)
 
 
+def exact_level(problem: Problem, at: Points) -> np.ndarray:
+    """Return a level set of the true front, which is negative on side 0."""
+    if not problem.level_set:
+        return at["x"] - exact_front(problem, at["t"], at.get("y"))
+    if isinstance(problem, ReferenceProblem):
+        flat = {axis: np.ravel(values) for axis, values in at.items()}
+        return problem.solution._zero_set.level(flat).reshape(np.shape(at["t"]))
+    return _evaluate(problem, _exact(problem).front, dict(at))
+
+
+@lru_cache(maxsize=1)
+def exact_zero_set(problem: Problem) -> ZeroSet:
+    """Return the true front as the zero set of `exact_level`."""
+    return ZeroSet(problem, partial(exact_level, problem), problem.domain["t"][1])
+
+
 def exact_temperature(
-    problem: Problem, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
+    problem: Problem,
+    x: ArrayLike,
+    t: ArrayLike,
+    y: ArrayLike | None = None,
+    z: ArrayLike | None = None,
 ) -> np.ndarray:
     """Return the true temperature, or NaN where there is no conducting material."""
-    at = _points(x=x, t=t, y=y)
+    at = _points(x=x, t=t, y=y, z=z)
     if isinstance(problem, ReferenceProblem):
         return _in_material(problem, at, problem.solution.temperature(**at))
     return _by_phase(problem, at, lambda formula: _evaluate(problem, formula, at))
@@ -128,8 +150,8 @@ def _in_material(
     """Return `values` with NaN beyond the front of a one-phase problem."""
     if len(problem.phases) != 1:
         return values
-    front = exact_front(problem, at["t"], at.get("y"))
-    return np.where(at["x"] <= front if 0 in problem.phases else at["x"] >= front, values, np.nan)
+    level = exact_level(problem, at)
+    return np.where(level <= 0 if 0 in problem.phases else level >= 0, values, np.nan)
 
 
 def _exact(problem: Problem) -> Exact:
@@ -162,8 +184,8 @@ def _by_phase(
 
     A point on the front belongs to the low side if that conducts. A point in no phase gets NaN.
     """
-    front = exact_front(problem, at["t"], at.get("y"))
-    values = np.full(front.shape, np.nan)
+    level = exact_level(problem, at)
+    values = np.full(level.shape, np.nan)
     for side, formula in sorted(_exact(problem).temperature.items(), reverse=True):
-        values = np.where(at["x"] >= front if side else at["x"] <= front, field(formula), values)
+        values = np.where(level >= 0 if side else level <= 0, field(formula), values)
     return values

@@ -109,7 +109,7 @@ class Posterior:
         }
 
     def front_half_width(self, model: Model, points: Points) -> np.ndarray:
-        """Return the half-width of the front's 95% band at these t and y.
+        """Return the half-width of the front's 95% band, at the points of `Model.front_deviation`.
 
         The posterior must hold the front, so that `front_size` is not 0.
         """

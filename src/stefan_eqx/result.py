@@ -52,6 +52,8 @@ class Accuracy:
     """How far the temperatures vary, which is what their errors are measured against."""
     front_range: float
     """How far the front moves, which is what its errors are measured against."""
+    notes: tuple[str, ...] = ()
+    """What a reader should know of the solution, though it is no failure."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,7 +101,7 @@ def _readings_as_json(readings: "Readings") -> dict[str, Any]:
     probes = []
     for index, name in enumerate(readings.probes):
         own = readings.probe == index
-        axes = {"x": readings.x} | ({} if readings.y is None else {"y": readings.y})
+        axes = {a: values for a in "xyz" if (values := getattr(readings, a)) is not None}
         place = {axis: values[own][0] if own.any() else None for axis, values in axes.items()}
         probes.append({"name": name, **place, "used": readings.total(index)})
     return {
@@ -131,7 +131,13 @@ def solve(
     """Solve a problem, verify the solution, and write it with a report."""
     with exit_on_error(out), progress_display("reading the problem") as status:
         from stefan_eqx.report.solution.folder import OutputFolder
-        from stefan_eqx.report.solution.writer import NAMES, REPORT, write_outputs
+        from stefan_eqx.report.solution.writer import (
+            NAMES,
+            PICTURES,
+            REPORT,
+            SHAPE_NAMES,
+            write_outputs,
+        )
         from stefan_eqx.solution.refusals import require_solvable
         from stefan_eqx.solvers.methods import METHODS
         from stefan_eqx.solvers.runtime import jax_runtime
@@ -144,7 +150,7 @@ def solve(
         with naming_file(path):
             require_solvable(problem, method)  # A refusal need not wait for JAX.
         status.begin("starting the solver")
-        folder = OutputFolder(out, NAMES)
+        folder = OutputFolder(out, SHAPE_NAMES if problem.level_set else NAMES, NAMES + SHAPE_NAMES)
         with folder.claimed(CHECKPOINT), jax_runtime():
             with naming_file(path):
                 solution = stefan_eqx.solve(
@@ -162,7 +168,7 @@ def solve(
     _print_outcome(solution)
     say(f"Results: {out}" if REPORT in failures else f"Report: {out / REPORT}")
     # A script can do without the pictures, but not without a table or the summary.
-    if failures.keys() - {REPORT}:
+    if failures.keys() - PICTURES:
         raise typer.Exit(FAILED)
     raise typer.Exit(0 if solution.verdict.verified else UNVERIFIED)
 

@@ -6,8 +6,9 @@ and a phase's properties through `material`. `calculus` differentiates the probl
 turns, and `pace` refuses formulas that are too quick to follow. `sampling` evaluates a solution,
 `energy` checks its heat balance, and `waiting` treats a phase that starts with no width.
 
-The front is x = s(y, t), and u is the temperature. The phase on side 0 lies below the front in x,
-and that on side 1 above it. An argument `xp` is the array module: NumPy or `jax.numpy`.
+The front is x = s(y, t) or the zero set of φ, and u is the temperature. The phase on side 0 lies
+below the front in x, or where φ is negative. `level_set_sampling` samples the second kind of front,
+and `zero_set` measures either. An argument `xp` is the array module: NumPy or `jax.numpy`.
 
 The names below are what the other packages use. They are not public.
 """
@@ -15,6 +16,7 @@ The names below are what the other packages use. They are not public.
 from stefan_eqx.physics.breakpoints import breakpoints, kinks
 from stefan_eqx.physics.conditions import Condition, conditions_of, fixed_axes, walls_of
 from stefan_eqx.physics.energy import energy_balance
+from stefan_eqx.physics.level_set_sampling import sampler_of
 from stefan_eqx.physics.material import (
     FULL_ANGLE,
     RADIAL_POWER,
@@ -25,12 +27,22 @@ from stefan_eqx.physics.material import (
     state,
     value_at,
 )
-from stefan_eqx.physics.model import Jet, Local, Model, Points
+from stefan_eqx.physics.model import (
+    Jet,
+    LevelSetModel,
+    Local,
+    Model,
+    Points,
+    SpaceJet,
+    dot,
+    level_of,
+)
 from stefan_eqx.physics.pace import require_slow_formulas
 from stefan_eqx.physics.pulses import PULSE_SEARCH, pulses_of
 from stefan_eqx.physics.sampling import Sampler, front_samples, gauss_rule
 from stefan_eqx.physics.scales import Scales, scales_of, scattered_points
 from stefan_eqx.physics.waiting import CONTACT, Film, has_grown, with_seed_layer
+from stefan_eqx.physics.zero_set import ZeroSet
 
 __all__ = [
     "CONTACT",
@@ -40,15 +52,19 @@ __all__ = [
     "Condition",
     "Film",
     "Jet",
+    "LevelSetModel",
     "Local",
     "Model",
     "Points",
     "Sampler",
     "Scales",
+    "SpaceJet",
+    "ZeroSet",
     "breakpoints",
     "conditions_of",
     "conductivity",
     "diffusivity",
+    "dot",
     "energy_balance",
     "fixed_axes",
     "front_samples",
@@ -57,8 +73,10 @@ __all__ = [
     "heat_capacity",
     "is_temperature",
     "kinks",
+    "level_of",
     "pulses_of",
     "require_slow_formulas",
+    "sampler_of",
     "scales_of",
     "scattered_points",
     "state",

@@ -28,6 +28,7 @@ _SLOPES: dict[str, Callable[[Tree], Tree]] = {
     "tanh": lambda a: ("-", 1.0, ("^", ("tanh", a), 2.0)),
     "erf": _erf_slope,
     "erfc": lambda a: ("negate", _erf_slope(a)),
+    "exp1": lambda a: ("negate", ("/", ("exp", ("negate", a)), a)),
     "abs": lambda a: ("/", a, ("max", ("abs", a), _TINY)),
 }
 

@@ -18,8 +18,9 @@ from stefan_eqx.physics.material import (
     state,
     value_at,
 )
-from stefan_eqx.physics.model import Local
-from stefan_eqx.problem import Boundary, Problem, Value, Wall, parse, starts_empty
+from stefan_eqx.physics.model import Local, dot
+from stefan_eqx.problem import Boundary, Formula, Problem, Value, Wall, parse, starts_empty
+from stefan_eqx.problem.level_sets import box_walls
 
 Place = Literal["inside", "front", "front_start", "start", "end", "readings"] | Wall
 ConditionKind = Literal["equation", "front", "given", "observed"]
@@ -64,7 +65,9 @@ def fixed_axes(place: str) -> dict[str, int]:
 
 
 def walls_of(problem: Problem, side: int) -> list[Wall]:
-    """Return the walls that the phase on `side` touches, led by the one in x."""
+    """Return the walls that the phase on `side` may touch, led by the one in x."""
+    if problem.level_set:
+        return box_walls(problem)
     own: Wall = "x_max" if side else "x_min"
     return [own, "y_min", "y_max"] if "y" in problem.domain else [own]
 
@@ -119,7 +122,7 @@ def _phase_conditions(problem: Problem, side: int) -> Iterator[Condition]:
     yield prescribed(
         "front_temperature",
         "temperature at the front",
-        "x=s",
+        r"\varphi=0" if problem.level_set else "x=s",
         "front",
         "front",
         problem.front.temperature,
@@ -153,11 +156,10 @@ def _heat_equation(problem: Problem, side: int) -> Condition:
         u, at = local.u[side], state(problem, local, side)
         laplacian = u.laplacian + m * u.x / at["x"] if m else u.laplacian
         heating = value_at(problem, phase.source, at, xp)
-        # By the chain rule, ∇k·∇u = k_x u_x + k_y u_y + k_u |∇u|².
+        # By the chain rule, ∇k·∇u = k_x u_x + k_u |∇u|².
         for name, slope in k_slopes.items():
-            heating += problem.evaluate(slope, at, xp) * (
-                u.x**2 + u.y**2 if name == "u" else getattr(u, name)
-            )
+            along = dot(problem.space, u, u) if name == "u" else getattr(u, name)
+            heating = heating + problem.evaluate(slope, at, xp) * along
         return (
             u.t
             - diffusivity(problem, side, at, xp) * laplacian
@@ -186,7 +188,7 @@ def _heat_equation(problem: Problem, side: int) -> Condition:
         side=side,
         unit="heating",
         residual=residual,
-        needs=frozenset({"x", "t", "laplacian", *(["y"] if k_slopes and planar else [])}),
+        needs=frozenset({"x", "t", "laplacian", *(problem.space if k_slopes else [])}),
     )
 
 
@@ -196,7 +198,7 @@ def _boundary_condition(problem: Problem, side: int, wall: Wall, boundary: Bound
     With the boundary's value g, and the outward normal n, the residual is for each kind:
 
         temperature   u - g
-        gradient      u_x - g, or u_y - g
+        gradient      u_x - g, or likewise along y or z
         heat_flux     k ∂u/∂n - g
         convection    k ∂u/∂n - h (g - u) - q, with the coefficient h and a further inflow q
     """
@@ -227,10 +229,11 @@ def _boundary_condition(problem: Problem, side: int, wall: Wall, boundary: Bound
     if boundary.heat_flux is not None:
         right += rf" + \left({boundary.heat_flux.latex}\right)"
     label = f"{boundary.kind.replace('_', ' ')} at {axis} = {position}"
-    # Both phases touch a wall in y, so its conditions are told apart by their phase.
+    # Where both phases may touch a wall, its conditions are told apart by their phase.
+    is_shared = wall in walls_of(problem, 1 - side)
     return Condition(
-        name=wall + suffix if axis == "y" else wall,
-        label=label + words if axis == "y" else label,
+        name=wall + suffix if is_shared else wall,
+        label=label + words if is_shared else label,
         latex=f"{left} = {right}",
         kind="given",
         place=wall,
@@ -277,7 +280,9 @@ def _front_conditions(problem: Problem) -> Iterator[Condition]:
             residual=_difference(problem, lambda local: local.u[side].x, front.gradient),
             needs=frozenset({"x"}),
         )
-    if (initial := front.initial or front.position) is not None:
+    if problem.level_set:
+        yield _initial_shape(problem, problem.level_set)
+    elif (initial := front.initial or front.position) is not None:
         symbol = f"s|_{{t={problem.domain['t'][0]:g}}}"
         yield prescribed(
             "front_initial",
@@ -293,22 +298,46 @@ def _front_conditions(problem: Problem) -> Iterator[Condition]:
         )
 
 
-def _stefan_condition(problem: Problem) -> Condition:
-    """Return the heat balance at the front, whose residual is L s_t - σ (q √(1 + s_y²) + [F]).
+def _initial_shape(problem: Problem, shape: Formula) -> Condition:
+    """Return the condition that a level set starts as stated.
 
-    L is the latent heat per volume, σ is `melting_sign`, and q is a heat flux supplied to the
-    front. [F] is F = k (u_x - u_y s_y) on side 1 less that on side 0; an absent phase has F = 0.
+    Its residual is φ₀ / |∇φ₀|, which is the distance from the stated front to first order.
+    """
+    slopes = [derivative(shape, axis) for axis in problem.space]
+
+    def residual(local: Local, xp: ModuleType) -> Any:
+        squares = sum(problem.evaluate(slope, local.at, xp) ** 2 for slope in slopes)
+        return problem.evaluate(shape, local.at, xp) / xp.sqrt(squares)
+
+    return Condition(
+        name="front_initial",
+        label="initial position of the front",
+        latex=rf"\varphi|_{{t={problem.domain['t'][0]:g}}} = {shape.latex}",
+        kind="front",
+        place="front_start",
+        side=None,
+        unit="length",
+        residual=residual,
+    )
+
+
+def _stefan_condition(problem: Problem) -> Condition:
+    """Return the heat balance at the front, whose residual is -L φ_t - σ (q |∇φ| + [k ∇u·∇φ]).
+
+    φ is `Local.level`, L is the latent heat per volume, σ is `melting_sign`, and q is a heat flux
+    supplied to the front. [F] is F on side 1 less that on side 0; an absent phase has F = 0. Unlike
+    the balance in terms of the speed, this stays finite where two fronts join.
     """
     front, sign, planar = problem.front, melting_sign(problem), "y" in problem.domain
     assert front.latent_heat is not None
 
     def residual(local: Local, xp: ModuleType) -> Any:
-        at, s = local.at, local.s
-        arriving = value_at(problem, front.heat_flux, at, xp) * xp.sqrt(1 + s.y**2)
+        at, level = local.at, local.level
+        arriving = value_at(problem, front.heat_flux, at, xp) * level.slope
         for side, u in local.u.items():
             k = conductivity(problem, side, state(problem, local, side), xp)
-            arriving += (1 if side else -1) * k * (u.x - u.y * s.y)
-        return value_at(problem, front.latent_heat, at, xp) * s.t - sign * arriving
+            arriving = arriving + (1 if side else -1) * k * dot(problem.space, u, level)
+        return value_at(problem, front.latent_heat, at, xp) * -level.t - sign * arriving
 
     terms = ""
     for side, phase in sorted(problem.phases.items()):
@@ -316,21 +345,23 @@ def _stefan_condition(problem: Problem) -> Condition:
         slope = (
             rf"(\partial_x {u} - \partial_y {u}\,\partial_y s)" if planar else rf"\partial_x {u}"
         )
+        slope = rf"\partial_n {u}" if problem.level_set else slope
         operator = "+" if (sign > 0) == bool(side) else "-"
         terms += f" {operator} {_latex_factor(phase.conductivity)}{slope}"
     if front.heat_flux is not None and front.heat_flux.latex != "0":
-        stretch = r"\sqrt{1 + (\partial_y s)^2}" if planar else ""
+        stretch = r"\sqrt{1 + (\partial_y s)^2}" if planar and not problem.level_set else ""
         terms += rf" {'+' if sign > 0 else '-'} \left({front.heat_flux.latex}\right){stretch}"
+    speed = "V_n" if problem.level_set else r"\partial_t s"
     return Condition(
         name="heat_balance",
         label="heat balance at the front",
-        latex=rf"{_latex_factor(front.latent_heat)}\partial_t s ={terms.removeprefix(' +')}",
+        latex=rf"{_latex_factor(front.latent_heat)}{speed} ={terms.removeprefix(' +')}",
         kind="front",
         place="front",
         side=None,
         unit="flux",
         residual=residual,
-        needs=frozenset({"x", "y"} if planar else {"x"}),
+        needs=frozenset(problem.space),
     )
 
 
@@ -339,12 +370,12 @@ def _measured_temperatures(problem: Problem) -> Condition:
 
     def residual(local: Local, xp: ModuleType) -> Any:
         low, high = local.u[min(local.u)], local.u[max(local.u)]
-        return xp.where(local.at["x"] < local.s.value, low.value, high.value) - local.at["u"]
+        return xp.where(local.level.value < 0, low.value, high.value) - local.at["u"]
 
     return Condition(
         name="measurements",
         label="measured temperatures",
-        latex=f"u(x_i, {'y_i, ' if 'y' in problem.domain else ''}t_i) = u_i",
+        latex=f"u({''.join(f'{axis}_i, ' for axis in problem.space)}t_i) = u_i",
         kind="observed",
         place="readings",
         side=None,

@@ -13,7 +13,7 @@ from stefan_eqx.physics.material import (
     state,
     value_at,
 )
-from stefan_eqx.physics.model import Local
+from stefan_eqx.physics.model import Local, dot
 from stefan_eqx.physics.sampling import Sampler
 
 
@@ -26,7 +26,7 @@ def energy_balance(sampler: Sampler, order: int) -> tuple[dict[str, float], floa
         sources   the phases' sources
         front     the flux supplied at the front, and the sensible heat that the front sweeps up
         stored    the sensible heat at the end less that at the start
-        latent    σ L s_t, with the latent heat L and σ from `melting_sign`
+        latent    σ L V, with the latent heat L, the front's speed V and σ from `melting_sign`
         gap       walls + sources + front - stored - latent, which is 0 for an exact solution
 
     They are per unit area for a slab, per unit depth in two dimensions, and per unit length for a
@@ -49,28 +49,27 @@ def _heat_terms(sampler: Sampler, order: int) -> Iterator[tuple[str, np.ndarray]
 
     def nodes(place: str, side: int | None, needs: str = "") -> tuple[Local, np.ndarray]:
         """Return the state at the quadrature's nodes on `place`, and the measure of each."""
-        shares, weights = sampler.quadrature(place, order)
-        local, density = sampler.sample(place, side, shares, frozenset(needs))
-        return local, weights * density * sampler.area(local)
+        return sampler.integration(place, side, order, frozenset(needs))
 
-    front, measure = nodes("front", None, "xy")
+    front, measure = nodes("front", None, "xyz")
+    level = front.level
     melting_point = value_at(problem, problem.front.temperature, front.at)
     # Sensible heat counts from the mean melting point, so that a moving front carries none unless
     # that varies.
     datum = float(np.mean(melting_point))
     if problem.front.latent_heat is not None:
         latent_heat = value_at(problem, problem.front.latent_heat, sampler.constants)
-        yield "latent", melting_sign(problem) * latent_heat * front.s.t * measure
+        yield "latent", melting_sign(problem) * latent_heat * -level.t * measure
         supplied = value_at(problem, problem.front.heat_flux, front.at)
-        yield "front", supplied * np.sqrt(1 + front.s.y**2) * measure
+        yield "front", supplied * level.slope * measure
     for side, phase in problem.phases.items():
         outward, u = 1 - 2 * side, front.u[side]
         swept_up = sensible_heat(problem, side, front.at, datum, melting_point)
-        yield "front", outward * swept_up * front.s.t * measure
+        yield "front", outward * swept_up * -level.t * measure
         if problem.front.latent_heat is None:
             # With no Stefan condition, the front supplies whatever is conducted from it.
             k = conductivity(problem, side, state(problem, front, side))
-            yield "front", outward * k * (u.x - u.y * front.s.y) * measure
+            yield "front", outward * k * dot(problem.space, u, level) * measure
         before, after = (
             sensible_heat(problem, side, local.at, datum, local.u[side].value) * volume
             for local, volume in (nodes("start", side), nodes("end", side))

@@ -22,12 +22,15 @@ FULL_ANGLE = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}
 def value_at(problem: Problem, value: Value | None, at: Points, xp: ModuleType = np) -> Any:
     """Return an optional `value` at the points `at`, or 0 if the file leaves it out.
 
-    What `at` lacks is taken as typical: the middle of the domain, and the front's temperature.
+    What `at` lacks is taken as typical: the middle of the domain, and the front's temperature. A
+    front is taken as flat.
     """
     if value is None:
         return 0.0
     if lacking := problem.variables(value) - at.keys():
         typical = {axis: (low + high) / 2 for axis, (low, high) in problem.domain.items()}
+        if "curvature" in lacking:
+            typical["curvature"] = 0.0
         if "u" in lacking:
             typical["u"] = value_at(problem, problem.front.temperature, at, xp)
         at = {**typical, **at}
@@ -84,5 +87,5 @@ def is_temperature(key: Key) -> bool:
 
 
 def melting_sign(problem: Problem) -> float:
-    """Return 1 if melting moves the front towards larger x, and -1 if towards smaller x."""
+    """Return 1 if melting moves the front towards side 1, and -1 if towards side 0."""
     return 1.0 if problem.front.liquid == 0 else -1.0

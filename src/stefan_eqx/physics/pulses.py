@@ -45,7 +45,7 @@ def pulses_of(problem: Problem) -> np.ndarray:
             and "t" in value.names
             and key[-1] not in ("initial", "final", "position")
         ):
-            for share in (0, 2**-0.5, 1) if value.names & {"x", "y"} else (0,):
+            for share in (0, 2**-0.5, 1) if value.names & {"x", "y", "z"} else (0,):
                 at = {
                     axis: low + share * (high - low) for axis, (low, high) in problem.domain.items()
                 }

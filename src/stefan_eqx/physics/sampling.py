@@ -1,12 +1,15 @@
 """A solution is sampled at points of its own material, with the measure that each stands for.
 
 A point is given by its shares: its coordinates on [0, 1] for each axis, which are mapped onto the
-region that the solution gives the phase.
+region that the solution gives the phase. `Sampler` is all that the heat balance and the verdict
+know of a front's geometry. `GraphSampler` serves x = s(y, t), and `LevelSetSampler` any shape.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +48,7 @@ _SIZES = _SampleSizes()
 
 
 @dataclass(frozen=True, eq=False)
-class Sampler:
+class Sampler(ABC):
     """A sampler evaluates a `model` in its own material, with the fitted `constants`."""
 
     problem: Problem
@@ -69,7 +72,8 @@ class Sampler:
     ) -> tuple[Local, np.ndarray]:
         """Return the state at the `shares` of `place`, and the Jacobian J of their map onto it.
 
-        The integral of f over the place is the mean of f · J · `area` over uniform shares. The map
+        The integral of f over the place is the mean of f · J · `area` over uniform shares. On the
+        front, f has the further factor 1 / |∇φ|, for the level set φ of `Local.level`. The map
         gives every smooth piece of the model as many points, and crowds them in thin layers at a
         wall or the front. `side` is the phase to evaluate, or None for all, and `needs` names the
         temperature's derivatives that are wanted.
@@ -79,60 +83,52 @@ class Sampler:
             self._samples[key] = shares, needs, self._evaluate(place, side, shares, needs)
         return self._samples[key][2]
 
+    def area(self, local: Local) -> np.ndarray:
+        """Return the cross-section per unit of angle: 1 in a slab, |x| or x² if it is round."""
+        return np.abs(local.at["x"]) ** RADIAL_POWER[self.problem.geometry]
+
+    @abstractmethod
+    def integration(
+        self, place: str, side: int | None, order: int, needs: frozenset[str]
+    ) -> tuple[Local, np.ndarray]:
+        """Return the state at the nodes of a quadrature over `place`, and the measure of each.
+
+        In time it has `order` nodes between each two `breaks`. The start and the end have as many
+        nodes, of which each pair stands for about the same material.
+        """
+
+    @abstractmethod
+    def travel(self, shares: Points) -> float:
+        """Return how far the front moves, from a sample at these shares."""
+
+    @abstractmethod
+    def front_overview(self) -> tuple[Points, float]:
+        """Return a few hundred points all over the front, and its `travel` as they show it."""
+
+    @abstractmethod
+    def has_thickness(self, local: Local, side: int, least: float) -> np.ndarray:
+        """Tell whether the phase on `side` is thicker than `least` at the points of a sample."""
+
+    @abstractmethod
     def _evaluate(
         self, place: str, side: int | None, shares: Points, needs: frozenset[str]
     ) -> tuple[Local, np.ndarray]:
-        """Return what `sample` does, computed afresh: t and y first, then x from the front."""
-        problem, fixed = self.problem, fixed_axes(place)
-        count = len(shares["t"])
+        """Return what `sample` does, computed afresh."""
+
+    def _lines(self, place: str, shares: Points, along: str) -> tuple[dict[str, Any], np.ndarray]:
+        """Return every coordinate but that of the axis `along`, and the Jacobian of their map."""
+        fixed, count = fixed_axes(place), len(shares["t"])
         if "t" in fixed:
             t, jacobian = np.full(count, self.model.breaks[-fixed["t"]]), np.ones(count)
         else:
             t, jacobian = self._times(shares["t"])
         at = {"t": t}
-        if "y" in problem.domain:
-            low, high = problem.domain["y"]
-            share = np.full(count, fixed["y"]) if "y" in fixed else shares["y"]
-            at["y"] = low + (high - low) * share
-            jacobian = jacobian * (1 if "y" in fixed else high - low)
-        s = self.model.front(at)
-        if place.startswith("front"):
-            at["x"] = s.value
-        elif "x" in fixed:
-            at["x"] = np.full(count, problem.domain["x"][fixed["x"]])
-        else:
-            assert side is not None
-            wall, (share, slope) = problem.domain["x"][side], _crowded_at_ends(shares["x"])
-            at["x"] = wall + share * (s.value - wall)
-            jacobian = jacobian * slope * np.abs(s.value - wall)
-        sides = problem.phases if side is None else [side]
-        u = {own: self.model.temperature(own, at, needs) for own in sides}
-        return Local({**at, **self.constants}, u, s), jacobian
-
-    def area(self, local: Local) -> np.ndarray:
-        """Return the cross-section per unit of angle: 1 in a slab, |x| or x² if it is round."""
-        return np.abs(local.at["x"]) ** RADIAL_POWER[self.problem.geometry]
-
-    def quadrature(self, place: str, order: int) -> tuple[Points, np.ndarray]:
-        """Return the shares and weights of a Gauss rule over the axes along which `place` extends.
-
-        In time it has `order` nodes between each two `breaks`.
-        """
-        fixed, planar = fixed_axes(place), "y" in self.problem.domain
-        may_be_narrow = not planar and any(
-            phase.source is not None and "x" in phase.source.names
-            for phase in self.problem.phases.values()
-        )
-        panels = _SIZES.fine_x_panels if "t" in fixed or may_be_narrow else _SIZES.x_panels
-        one_node = np.zeros(1), np.ones(1)
-        rules = {
-            "x": one_node if place == "front" else gauss_rule(panels, _SIZES.order),
-            "y": gauss_rule(_SIZES.y_panels, _SIZES.order) if planar else one_node,
-            "t": gauss_rule(len(self.breaks) - 1, order),
-        } | dict.fromkeys(fixed, one_node)
-        nodes, weights = zip(*rules.values(), strict=True)
-        grids = map(np.ravel, np.meshgrid(*nodes, indexing="ij"))
-        return dict(zip(rules, grids, strict=True)), np.einsum("i,j,k->ijk", *weights).ravel()
+        for axis in (axis for axis in self.problem.space if axis != along):
+            low, high = self.problem.domain[axis]
+            share = np.full(count, fixed[axis]) if axis in fixed else shares[axis]
+            at[axis] = low + (high - low) * share
+            jacobian = jacobian * (1 if axis in fixed else high - low)
+        return at, jacobian
 
     def _times(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the time t at each share, and its derivative by the share.
@@ -148,6 +144,71 @@ class Sampler:
         # are infinite.
         times = np.maximum(start + root**2, np.nextafter(start, np.inf))
         return times, 2 * root * np.diff(roots)[piece] * pieces
+
+
+class GraphSampler(Sampler):
+    """This samples a model whose front is x = s(y, t), between each phase's wall and the front."""
+
+    def integration(
+        self, place: str, side: int | None, order: int, needs: frozenset[str]
+    ) -> tuple[Local, np.ndarray]:
+        """Return the state at the nodes of a Gauss rule over `place`, and the measure of each."""
+        shares, weights = self._quadrature(place, order)
+        local, density = self.sample(place, side, shares, needs)
+        return local, weights * density * self.area(local)
+
+    def travel(self, shares: Points) -> float:
+        """Return the range of the front's position."""
+        return float(np.ptp(self.sample("front", None, shares, frozenset("xy"))[0].s.value))
+
+    def front_overview(self) -> tuple[Points, float]:
+        """Return a grid of y and t, and the range of the front's position on it."""
+        along = np.linspace(*self.problem.domain.get("y", (0, 0)), 5)
+        y, t = np.meshgrid(along, np.linspace(self.model.breaks[0], self.model.breaks[-1], 65))
+        points = {"y": y.ravel(), "t": t.ravel()}
+        return points, float(np.ptp(self.model.front(points).value))
+
+    def has_thickness(self, local: Local, side: int, least: float) -> np.ndarray:
+        """Tell whether the front is further than `least` from the wall on `side`."""
+        return np.abs(local.s.value - self.problem.domain["x"][side]) > least
+
+    def _evaluate(
+        self, place: str, side: int | None, shares: Points, needs: frozenset[str]
+    ) -> tuple[Local, np.ndarray]:
+        """Return what `sample` does: t and y come first, and then x follows from the front."""
+        problem, fixed, count = self.problem, fixed_axes(place), len(shares["t"])
+        at, jacobian = self._lines(place, shares, along="x")
+        s = self.model.front(at)
+        if place.startswith("front"):
+            at["x"] = s.value
+        elif "x" in fixed:
+            at["x"] = np.full(count, problem.domain["x"][fixed["x"]])
+        else:
+            assert side is not None
+            wall, (share, slope) = problem.domain["x"][side], crowded_at_ends(shares["x"])
+            at["x"] = wall + share * (s.value - wall)
+            jacobian = jacobian * slope * np.abs(s.value - wall)
+        sides = problem.phases if side is None else [side]
+        u = {own: self.model.temperature(own, at, needs) for own in sides}
+        return Local({**at, **self.constants}, u, s), jacobian
+
+    def _quadrature(self, place: str, order: int) -> tuple[Points, np.ndarray]:
+        """Return the shares and weights of a Gauss rule over the axes along which `place` lies."""
+        fixed, planar = fixed_axes(place), "y" in self.problem.domain
+        may_be_narrow = not planar and any(
+            phase.source is not None and "x" in phase.source.names
+            for phase in self.problem.phases.values()
+        )
+        panels = _SIZES.fine_x_panels if "t" in fixed or may_be_narrow else _SIZES.x_panels
+        one_node = np.zeros(1), np.ones(1)
+        rules = {
+            "x": one_node if place == "front" else gauss_rule(panels, _SIZES.order),
+            "y": gauss_rule(_SIZES.y_panels, _SIZES.order) if planar else one_node,
+            "t": gauss_rule(len(self.breaks) - 1, order),
+        } | dict.fromkeys(fixed, one_node)
+        nodes, weights = zip(*rules.values(), strict=True)
+        grids = map(np.ravel, np.meshgrid(*nodes, indexing="ij"))
+        return dict(zip(rules, grids, strict=True)), np.einsum("i,j,k->ijk", *weights).ravel()
 
 
 def front_samples(problem: Problem) -> dict[str, np.ndarray]:
@@ -171,7 +232,7 @@ def front_samples(problem: Problem) -> dict[str, np.ndarray]:
     return {"y": y.ravel(), "t": t.ravel()}
 
 
-def _crowded_at_ends(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def crowded_at_ends(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return g(g(shares)) and its derivative, where g(a) = sin²(π a / 2) maps [0, 1] to itself."""
     slope = np.ones_like(shares)
     for _ in range(2):

@@ -8,6 +8,13 @@ from stefan_eqx.physics.material import conductivity, diffusivity, value_at
 from stefan_eqx.physics.model import Points
 from stefan_eqx.physics.pulses import pulses_of
 from stefan_eqx.problem import Problem, Table, Value
+from stefan_eqx.problem.level_sets import (
+    cells_of,
+    initial_level,
+    initial_radii,
+    initial_zeros,
+    lattice,
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ def scattered_points(problem: Problem) -> dict[str, np.ndarray]:
 
     They are a Kronecker sequence, whose irrational steps fall in with no periodic forcing.
     """
-    steps = {"x": np.sqrt(2), "y": np.sqrt(3), "t": np.sqrt(5)}
+    steps = {"x": np.sqrt(2), "y": np.sqrt(3), "z": np.sqrt(7), "t": np.sqrt(5)}
     return {
         axis: low + (high - low) * (np.arange(1, 1025) * steps[axis] % 1)
         for axis, (low, high) in problem.domain.items()
@@ -54,6 +61,8 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
     """
     box, front = scattered_points(problem), problem.front
     span, duration = float(np.ptp(problem.domain["x"])), float(np.ptp(problem.domain["t"]))
+    if problem.level_set:
+        span = float(max(np.ptp(problem.domain[axis]) for axis in problem.space))
     room = np.inf if problem.open_ends else span  # Where an open end lies says nothing of the body.
     alpha = max(diffusivity(problem, side, {}) for side in problem.phases)
     k = max(conductivity(problem, side, {}) for side in problem.phases)
@@ -74,10 +83,8 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
                 found = np.append(found, peaks * np.sqrt(lengths / duration))
             return float(np.nan_to_num(np.abs(found), nan=0, posinf=0).max())
 
-    start = {**box, "t": np.full_like(box["t"], problem.domain["t"][0])}
-    first_position = front.initial or front.position
-    s = value_at(problem, first_position, start) if first_position else box["x"]
-    on_front = {**box, "x": s + 0 * box["x"]}
+    start = np.full_like(box["t"], problem.domain["t"][0])
+    on_front, in_phase = _about_level_set(problem) if problem.level_set else _about_graph(problem)
     datum = float(np.mean(value_at(problem, front.temperature, on_front)))
     sizes = [
         size(front.temperature, on_front, datum),
@@ -85,12 +92,19 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
         size(front.heat_flux, on_front) * depth / k,
     ]
     for side, phase in problem.phases.items():
-        wall = problem.domain["x"][side]
-        inside = wall + (s - wall) * (box["x"] - problem.domain["x"][0]) / span
+        reach = depth
+        if problem.level_set:
+            # A steady source q raises the middle of a ball by q R² / (2 k dimensions).
+            reach = min(depth, initial_radii(problem)[side] / (2 * len(problem.space)) ** 0.5)
         sizes += [
-            size(phase.initial, {**start, "x": inside}, datum),
-            size(phase.source, {**box, "x": inside}) * depth**2 / k,
+            size(phase.initial, {**in_phase[side], "t": start}, datum),
+            size(phase.source, in_phase[side]) * reach**2 / k,
         ]
+    if "curvature" in problem.variables(front.temperature):
+        # The front is taken to be as curved as a ball of its width.
+        width = max(np.ptp(on_front[axis]) for axis in problem.space)
+        curved = {**on_front, "curvature": 2 * (len(problem.space) - 1) / width}
+        sizes.append(size(front.temperature, curved, datum))
     for name, boundary in problem.boundaries.items():
         at = {**box, name[0]: problem.domain[name[0]][name.endswith("max")]}
         if boundary.kind in ("temperature", "convection"):
@@ -111,6 +125,36 @@ def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
         depth if front.latent_heat is None else (k * temperature * duration / latent_heat) ** 0.5
     )
     return Scales(datum, temperature, depth, min(room, travel))
+
+
+def _about_graph(problem: Problem) -> tuple[Points, dict[int, Points]]:
+    """Return the `scattered_points` moved onto the initial front, and into each side of it."""
+    box, (low, high) = scattered_points(problem), problem.domain["x"]
+    start = {**box, "t": np.full_like(box["t"], problem.domain["t"][0])}
+    first_position = problem.front.initial or problem.front.position
+    s = value_at(problem, first_position, start) if first_position else box["x"]
+    in_phase: dict[int, Points] = {
+        side: {**box, "x": wall + (s - wall) * (box["x"] - low) / (high - low)}
+        for side, wall in enumerate((low, high))
+    }
+    return {**box, "x": s + 0 * box["x"]}, in_phase
+
+
+def _about_level_set(problem: Problem) -> tuple[Points, dict[int, Points]]:
+    """Return as many points as `_about_graph` does, on the initial front and on each side of it."""
+    times, zeros = scattered_points(problem)["t"], initial_zeros(problem)
+    box = lattice(cells_of(problem) ** 2, problem.domain)
+    sides = initial_level(problem, box) > 0
+
+    def spread(at: Points) -> Points:
+        """Return an even choice of the places, with repeats if they are few, at the `times`."""
+        chosen = np.linspace(0, len(at["t"]) - 1, len(times)).astype(int)
+        return {axis: at[axis][chosen] for axis in problem.space} | {"t": times}
+
+    return spread(zeros), {
+        side: spread({axis: np.append(box[axis][sides == side], zeros[axis][0]) for axis in box})
+        for side in (0, 1)
+    }
 
 
 def _peak_times(problem: Problem, value: Value) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@
   in its formulas, and `data_files/` reads the tables and logs that it refers to.
 - `validation` refuses what is physically impossible, and `unstated` finds what is left to infer.
   `initial_fraction` compares a stated liquid fraction with the initial temperature.
+- `level_sets` finds the zeros of a level set.
 - `overview` writes a problem in plain words, and `serialisation` as JSON.
 - `thresholds` has the size limits and the tolerances that these share.
 
@@ -16,6 +17,7 @@ from stefan_eqx.problem.definition import (
     Boundary,
     Exact,
     Layer,
+    LevelSet,
     Phase,
     Problem,
     Table,
@@ -51,6 +53,7 @@ __all__ = [
     "Exact",
     "Formula",
     "Layer",
+    "LevelSet",
     "Phase",
     "Problem",
     "Readings",

@@ -15,7 +15,7 @@ from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
 
 Geometry = Literal["slab", "cylinder", "sphere"]
-Wall = Literal["x_min", "x_max", "y_min", "y_max"]
+Wall = Literal["x_min", "x_max", "y_min", "y_max", "z_min", "z_max"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,10 @@ class Profile:
 Value = Formula | Table
 
 
+class LevelSet(Formula):
+    """This formula is negative on side 0 of a front, and positive on side 1."""
+
+
 @dataclass(frozen=True)
 class Phase:
     """A phase conducts heat. Exactly one of `heat_capacity` and `diffusivity` is stated."""
@@ -127,8 +131,8 @@ class Front:
     """These are the conditions at the front, and what is stated of its position.
 
     Exactly one of `latent_heat` and `gradient` is stated. With `latent_heat`, `liquid` is the side
-    on which the liquid lies. `initial` is the position at the start, and `position` that at all
-    times.
+    on which the liquid lies. `initial` is the position at the start, or a `LevelSet`, and
+    `position` that at all times.
     """
 
     temperature: Value
@@ -169,7 +173,7 @@ class Boundary:
 
 @dataclass(frozen=True)
 class Exact:
-    """This is a known solution: the temperature on each side, and the front's position."""
+    """This is a known solution: the temperature on each side, and the front, as `Front.initial`."""
 
     temperature: Mapping[int, Formula]
     front: Formula
@@ -179,11 +183,11 @@ class Exact:
 class Problem:
     """This is a Stefan problem, stated either by phases and a front or by layers.
 
-    `phases` holds the conducting phases by their side of the front: 0 for low x, 1 for high x. A
-    side that is absent stays at the front's temperature. A problem with `layers` has no `phases`,
-    and NO_FRONT as its `front`.
+    `phases` holds the conducting phases by their side of the front: 0 for low x or a negative
+    level set, and 1 for the other. A side that is absent stays at the front's temperature. A
+    problem with `layers` has no `phases`, and NO_FRONT as its `front`.
 
-    `domain` has the axes x, t and, in two dimensions, y. `constants` holds the named tables too.
+    `domain` has the axes x and t, and perhaps y and z. `constants` holds the named tables too.
     `unknown` holds each unknown constant's guess. One that is in `priors` has a normal prior, with
     the guess as its mean and that standard deviation.
     """
@@ -205,8 +209,18 @@ class Problem:
     layers: tuple[Layer, ...] = ()
     initial: Initial = Initial()
 
+    @property
+    def level_set(self) -> LevelSet | None:
+        """The formula whose zero set the front starts as, or None if the front is x = s(y, t)."""
+        return self.front.initial if isinstance(self.front.initial, LevelSet) else None
+
+    @property
+    def space(self) -> list[str]:
+        """The axes of space, in order."""
+        return [axis for axis in "xyz" if axis in self.domain]
+
     def variables(self, value: Value | Profile | None) -> frozenset[str]:
-        """Return those of x, y, t and the temperature u with which `value` varies.
+        """Return those of x, y, z, t, the temperature u and the curvature that `value` varies with.
 
         A named table varies with t.
         """

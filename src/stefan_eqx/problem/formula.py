@@ -9,7 +9,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from importlib import import_module
 from types import ModuleType
@@ -35,10 +35,13 @@ FUNCTIONS = (
     "tanh",
     "erf",
     "erfc",
+    "exp1",
     "abs",
     "min",
     "max",
 )
+RESERVED = frozenset(FUNCTIONS) - {"exp1"}
+"""No name may be one of these. Released files may call something of their own exp1."""
 NAME = r"[^\W\d]\w{0,39}"
 
 _TOKEN = re.compile(
@@ -71,6 +74,10 @@ class Formula:
     """
 
     tree: Tree
+    written: "Formula | None" = field(default=None, compare=False, repr=False)
+    """The formula as its file has it, if that uses names from `formulas`."""
+    definitions: Mapping[str, "Formula"] = field(default_factory=dict, compare=False, repr=False)
+    """The formulas that those names stand for, as they are written."""
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -85,15 +92,74 @@ class Formula:
     @property
     def latex(self) -> str:
         """Return the formula as LaTeX that Matplotlib can draw too."""
-        return _as_latex(self.tree)
+        return _as_latex((self.written or self).tree)
 
     def __call__(self, names: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """Return the value for these values of its names, computed by the array library `xp`.
 
         Where there is none, it is NaN or infinite, with no warning.
         """
+        values: dict[int, Any] = {}
         with np.errstate(all="ignore"):
-            return _evaluate(self.tree, names, xp)
+            for index, (step, spent) in enumerate(zip(self._steps, self._spent, strict=True)):
+                values[index] = _evaluate(step, values, names, xp)
+                for operand in spent:
+                    del values[operand]
+        return values[index]
+
+    @cached_property
+    def _steps(self) -> list[Tree]:
+        """Return each distinct subtree once, after its operands and with their indices for them."""
+        indices: dict[Tree, int] = {}
+
+        def index(tree: Tree) -> int:
+            step = (tree[0], *map(index, tree[1:])) if isinstance(tree, tuple) else tree
+            return indices.setdefault(step, len(indices))
+
+        index(self.tree)
+        return list(indices)
+
+    @cached_property
+    def _spent(self) -> list[set[int]]:
+        """Return, for each step, its operands that no later step needs. They may be large."""
+        seen: set[int] = set()
+        spent = []
+        for step in reversed(self._steps):
+            spent.append(set(step[1:]) - seen if isinstance(step, tuple) else set())
+            seen |= spent[-1]
+        return spent[::-1]
+
+    @property
+    def operations(self) -> frozenset[str]:
+        """Return the operators and functions that the formula uses."""
+        return frozenset(step[0] for step in self._steps if isinstance(step, tuple))
+
+    def expanded(self, definitions: Mapping[str, "Formula"]) -> "Formula":
+        """Return the formula with each name of the `definitions` written out.
+
+        They must be expanded themselves. Raise an InputError if the result is too large.
+        """
+        if not (used := [name for name in definitions if name in self.names]):
+            return self
+
+        def expand(tree: Tree) -> Tree:
+            if isinstance(tree, tuple):
+                return (tree[0], *map(expand, tree[1:]))
+            return definitions[tree].tree if isinstance(tree, str) and tree in used else tree
+
+        behind: dict[str, Formula] = {}
+        for name in used:
+            behind |= {**definitions[name].definitions, name: definitions[name]}
+        try:
+            # Parsing applies the limits under which a saved solution will be read again.
+            length = sum(self.text.count(name) * len(definitions[name].text) for name in used)
+            if length > 100 * SIZE_LIMITS.formula_characters:
+                raise InputError("the formula is far too long")
+            tree = parse(_as_text(expand(self.tree))).tree
+        except InputError as error:
+            cause = str(error).rpartition("arithmetic: ")[2]
+            raise InputError(f"with the names from formulas written out, {cause}") from None
+        return Formula(tree, self, behind)
 
 
 def parse(source: str | float) -> Formula:
@@ -159,7 +225,7 @@ def _to_tree(node: ast.expr, leaves: Mapping[str, float | str], depth: int) -> T
         raise RecursionError
     match node:
         case ast.Name(id=key):
-            if leaves[key] in FUNCTIONS:
+            if leaves[key] in RESERVED:
                 raise InputError(f"{leaves[key]} is a function, and needs an argument in brackets")
             return leaves[key]
         case ast.UnaryOp(op=sign, operand=operand):
@@ -196,13 +262,15 @@ def _names(tree: Tree) -> frozenset[str]:
     return frozenset({tree} - {"pi"}) if isinstance(tree, str) else frozenset()
 
 
-def _evaluate(tree: Tree, names: Mapping[str, Any], xp: ModuleType) -> Any:
-    """Return the value of a tree for these values of its names."""
+def _evaluate(
+    tree: Tree, earlier: Mapping[int, Any], names: Mapping[str, Any], xp: ModuleType
+) -> Any:
+    """Return the value of one of a formula's steps, from those of the `earlier` ones."""
     if isinstance(tree, str):
         return math.pi if tree == "pi" else names[tree]
     if not isinstance(tree, tuple):
         return tree
-    arguments = [_evaluate(branch, names, xp) for branch in tree[1:]]
+    arguments = [earlier[index] for index in tree[1:]]
     if all(isinstance(argument, int | float) for argument in arguments):
         # NumPy gives NaN where Python would raise. The result is a Python float again, which
         # takes the precision of the arrays that it meets.
@@ -222,7 +290,7 @@ def _apply(operation: str, arguments: list[Any], xp: ModuleType) -> Any:
         return (1.0 * base) ** (int(power) if whole else power)
     if operation in ("min", "max"):
         return reduce(xp.minimum if operation == "min" else xp.maximum, arguments)
-    if operation in ("erf", "erfc"):
+    if operation in ("erf", "erfc", "exp1") and not hasattr(xp, operation):
         xp = import_module("scipy.special" if xp is np else "jax.scipy.special")
     return getattr(xp, operation)(*arguments)
 

@@ -17,8 +17,8 @@ class Units:
     temperature: str | None = None
 
     def of(self, quantity: str) -> str | None:
-        """Return the unit of x, y, s, t or u."""
-        units = {"t": self.time, "u": self.temperature, **dict.fromkeys("xys", self.length)}
+        """Return the unit of x, y, z, s, t or u."""
+        units = {"t": self.time, "u": self.temperature, **dict.fromkeys("xyzs", self.length)}
         return units[quantity]
 
     def label(self, quantity: str, name: str | None = None) -> str:
@@ -89,6 +89,7 @@ class Readings:
     spikes: tuple[tuple[int, float, float], ...] = ()
     fault_codes: tuple[tuple[float, int], ...] = ()
     thinned: tuple[int, ...] = ()
+    z: np.ndarray | None = None
 
     def total(self, probe: int | None = None) -> int:
         """Return how many readings the files hold within the time span, in all or of one probe."""

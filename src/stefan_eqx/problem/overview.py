@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from stefan_eqx.problem.data_files.loader import ColumnSummary, FileSummary
-from stefan_eqx.problem.definition import Boundary, Problem, Profile, Value, borders
+from stefan_eqx.problem.definition import Boundary, LevelSet, Problem, Profile, Value, borders
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
 from stefan_eqx.problem.unstated import (
     UNSTATED_LABELS,
     starts_empty,
+    stated_values,
     unknowns_in,
     unstated_functions,
 )
@@ -51,12 +52,14 @@ def _given(problem: Problem) -> Lines:
     lines = [("domain", f"{problem.geometry}, {_spans(problem.domain, problem.units)}")]
     if problem.constants:
         lines.append(("constants", "; ".join(_equations(problem, problem.constants))))
+    formulas = (value for _, value in stated_values(problem) if isinstance(value, Formula))
+    if named := {name: each for value in formulas for name, each in value.definitions.items()}:
+        lines.append(("formulas", "; ".join(_equations(problem, named))))
     if problem.layers:
         lines += _layers(problem)
     else:
-        lines += [
-            (f"{name}-x side", _side(problem, side)) for side, name in enumerate(("low", "high"))
-        ]
+        names = ("negative", "positive") if problem.level_set else ("low-x", "high-x")
+        lines += [(f"{name} side", _side(problem, side)) for side, name in enumerate(names)]
         lines.append(("front", "; ".join(_equations(problem, vars(problem.front)))))
     lines += [
         (f"{end} end", "open: the body goes on, and a front may pass") for end in problem.open_ends
@@ -72,7 +75,7 @@ def _given(problem: Problem) -> Lines:
 
 def _spans(spans: Mapping[str, tuple[float, float]], units: Units) -> str:
     """Return the ranges of some variables, such as "x from 0 to 2 m, t from 0 to 60 s"."""
-    names = [name for name in "xytsu" if name in spans]
+    names = [name for name in "xyztsu" if name in spans]
     return ", ".join(
         f"{n} from {spans[n][0]:.10g} to {units.amount(n, spans[n][1], '.10g')}" for n in names
     )
@@ -139,11 +142,13 @@ def _boundary(problem: Problem, boundary: Boundary) -> str:
 
 def _shown(problem: Problem, value: Value | Profile) -> str:
     """Return the text of a value, and what it comes to where that is one known number."""
-    if not isinstance(value, Formula) or problem.variables(value) or unknowns_in(problem, value):
+    if not isinstance(value, Formula):
         return value.text
+    text = (value.written or value).text
+    if problem.variables(value) or unknowns_in(problem, value):
+        return f"the zero set of {text}" if isinstance(value, LevelSet) else text
     number = problem.evaluate(value, {})
-    is_plain = value.text == repr(number).removesuffix(".0")
-    return value.text if is_plain else f"{value.text} = {number:.7g}"
+    return text if text == repr(number).removesuffix(".0") else f"{text} = {number:.7g}"
 
 
 def _inferred(problem: Problem) -> Lines:
@@ -186,7 +191,8 @@ def _probe(readings: Readings, index: int, units: Units) -> str:
         return "no readings: the column holds no number within the time span"
     x = units.amount("x", readings.x[own[0]])
     place = f"x = {x}" if sensor.depth is None else f"x = {sensor.depth.text}, guessed at {x}"
-    place += "" if readings.y is None else f", y = {units.amount('y', readings.y[own[0]])}"
+    for axis, values in ("y", readings.y), ("z", readings.z):
+        place += "" if values is None else f", {axis} = {units.amount(axis, values[own[0]])}"
     u = "u" if readings.count[own].max() == 1 else "mean u of a bin"
     parts = [
         f"{readings.total(index):,} at {place}",

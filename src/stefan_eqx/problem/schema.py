@@ -137,10 +137,11 @@ class DataFile(LogFile):
 
 
 class ColumnsSection(FileSection):
-    """These name the columns of a file with a row for each reading, if not x, y and u."""
+    """These name the columns of a file with a row for each reading, if not x, y, z and u."""
 
     x: str = "x"
     y: str = "y"
+    z: str = "z"
     u: str = "u"
 
 
@@ -148,7 +149,7 @@ class Measurements(LogFile):
     """A file of readings has a column for each probe, a row for each reading, or the front."""
 
     probes: Annotated[dict[str, Expressions], Field(min_length=1)] | None = None
-    """Each probe's column and position: x, or [x, y] in two dimensions. x may use an unknown."""
+    """Each probe's column and position: x, [x, y] or [x, y, z]. x may use an unknown."""
     columns: ColumnsSection | None = None
     front: str | None = None
     """The column that holds readings of the front's position."""
@@ -219,7 +220,9 @@ class Domain(FileSection):
     t: Span
     """The start and end times."""
     y: Span | None = None
-    """The extent along the front, for two dimensions."""
+    """The extent of a second dimension."""
+    z: Span | None = None
+    """The extent of a third, for a front that is a level set."""
     start: str | None = None
     """The clock time at the start of t, such as 2026-03-14 09:00:00."""
 
@@ -303,19 +306,29 @@ class PhaseSection(Properties):
     """The temperature at the end time."""
 
 
+class LevelSetSection(FileSection):
+    """A front of any shape is the zero set of a formula."""
+
+    level_set: Expression
+    """Negative in the first phase and positive in the second. It need not be a distance."""
+
+
+Shape = Annotated[Formula | LevelSetSection, _formula_or(LevelSetSection)]
+
+
 class FrontSection(FileSection):
     """These are the conditions at the front, and what is known of its position."""
 
     temperature: Varying
-    """The temperature at the front."""
+    """The temperature at the front. That of a level set may use `curvature`."""
     latent_heat: Expression | None = None
     """Per volume. State this or gradient."""
     gradient: Varying | None = None
     """u_x at the front of a single phase."""
     heat_flux: Varying | None = None
     """Extra heat that reaches the front and melts it."""
-    initial: Expression | None = None
-    """The position at the start time. It may lie on a wall."""
+    initial: Shape | None = None
+    """The position at the start time, which may lie on a wall, or {level_set: FORMULA}."""
     position: Varying | None = None
     """The position at all times, where it is known."""
 
@@ -335,7 +348,7 @@ class BoundarySection(FileSection):
     temperature: Varying | None = None
     """The wall's temperature."""
     gradient: Varying | None = None
-    """u_x on an x wall, u_y on a y wall."""
+    """u_x on an x wall, and likewise u_y and u_z."""
     heat_flux: Varying | None = None
     """Heat into the material, per area and time. It may vary with the wall's temperature u."""
     convection: Convection | None = None
@@ -349,6 +362,8 @@ class Boundaries(FileSection):
     x_max: BoundarySection | None = None
     y_min: BoundarySection | None = None
     y_max: BoundarySection | None = None
+    z_min: BoundarySection | None = None
+    z_max: BoundarySection | None = None
 
 
 class ExactSection(FileSection):
@@ -356,8 +371,8 @@ class ExactSection(FileSection):
 
     temperature: Expressions
     """A formula for each phase."""
-    front: Expression
-    """The front's position."""
+    front: Shape
+    """The front's position, or {level_set: FORMULA}."""
 
 
 class ProblemFile(FileSection):
@@ -377,8 +392,10 @@ class ProblemFile(FileSection):
     """Names for formulas, each estimated from a guess, whose sign it keeps, or a normal prior."""
     tables: dict[str, DataFile] = {}
     """Names for formulas, each a function of t."""
+    formulas: dict[str, Expression] = {}
+    """Names for formulas of x, y, z, t and the names before them."""
     phases: Annotated[list[PhaseSection], Field(min_length=1, max_length=2)] | None = None
-    """One or two, from low x to high x. State these and front, or else layers."""
+    """One or two, by rising x or level set. State these and front, or else layers."""
     front: FrontSection | None = None
     layers: (
         Annotated[list[LayerSection], Field(min_length=1, max_length=SIZE_LIMITS.layers)] | None

@@ -12,6 +12,7 @@ from stefan_eqx.problem.definition import (
     Front,
     Initial,
     Layer,
+    LevelSet,
     Phase,
     Problem,
     Profile,
@@ -71,7 +72,7 @@ def _readings(stored: Mapping[str, Any]) -> Readings:
 
 def _exact(stored: Mapping[str, Any]) -> Exact:
     temperature = {int(side): parse(u) for side, u in stored["temperature"].items()}
-    return Exact(temperature, parse(stored["front"]))
+    return Exact(temperature, _value(stored["front"]))
 
 
 def _layer(stored: Mapping[str, Any]) -> Layer:
@@ -89,9 +90,11 @@ def _layer(stored: Mapping[str, Any]) -> Layer:
 def to_plain(item: Any) -> Any:
     """Return any part of a problem, or any nest of arrays, as JSON data, with its keys sorted."""
     if isinstance(item, Formula):
-        return item.text
+        return {"level_set": item.text} if isinstance(item, LevelSet) else item.text
     if is_dataclass(item):
         item = {field.name: getattr(item, field.name) for field in fields(item)}
+        if item.get("z", 0) is None:  # Readings that have no z keep their released form.
+            del item["z"]
     if isinstance(item, Mapping):
         return {str(key): to_plain(item[key]) for key in sorted(item)}
     if isinstance(item, np.ndarray | np.generic):
@@ -104,6 +107,8 @@ def to_plain(item: Any) -> Any:
 
 def _value(stored: Any) -> Any:
     """Return a stored profile, table or formula. A number or None is returned as it is."""
+    if isinstance(stored, Mapping) and "level_set" in stored:
+        return LevelSet(parse(stored["level_set"]).tree)
     if isinstance(stored, Mapping) and "x" in stored:
         return Profile(tuple(stored["x"]), tuple(stored["values"]))
     if isinstance(stored, Mapping):

@@ -5,15 +5,17 @@ import re
 from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from stefan_eqx.errors import Fault, Key, quote, suggest
-from stefan_eqx.problem.formula import FUNCTIONS, NAME, Formula
+from stefan_eqx.errors import Fault, InputError, Key, quote, suggest
+from stefan_eqx.problem.formula import FUNCTIONS, NAME, RESERVED, Formula
 from stefan_eqx.problem.thresholds import SIZE_LIMITS
 
 COORDINATES = {"x", "y", "t"}
+OTHER_VARIABLES = {"z", "u", "curvature"}
+"""These are variables unless a file gives the name to something of its own."""
 
 
 class SymbolTable:
-    """This holds a file's constants, unknown constants and names of tables, and checks their use.
+    """This holds a file's constants, unknown constants, formulas and tables' names, and checks use.
 
     `unknown` has the guess of each unknown constant, and `prior_sds` the standard deviation of each
     that has a normal prior. Their values end up in `guesses` and `priors`. In the methods, `key` is
@@ -26,7 +28,10 @@ class SymbolTable:
         unknown: Mapping[str, Formula],
         prior_sds: Mapping[str, Formula],
         tables: Collection[str] = (),
+        formulas: Mapping[str, Formula] | None = None,
     ) -> None:
+        self._named: dict[str, Formula] = {}
+        self._later = set(formulas or ())
         self.constants = dict(sorted(constants.items()))
         self._formulas = {**constants, **unknown}
         self._values: dict[str, float] = {}
@@ -60,6 +65,29 @@ class SymbolTable:
                     ("unknown", name, "sd"),
                     "this must be positive; a value that is certain is a constant",
                 )
+        for name, formula in (formulas or {}).items():
+            self._define(name, formula)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._formulas or name in self._tables or name in self._named
+
+    def expanded(self, key: Key, formula: Formula) -> Formula:
+        """Return the formula with the names from `formulas` written out."""
+        try:
+            return formula.expanded(self._named)
+        except InputError as error:
+            raise Fault(key, str(error)) from None
+
+    def _define(self, name: str, formula: Formula) -> None:
+        """Add a named formula. Where it is used decides which variables it may have."""
+        key = ("formulas", name)
+        _require_new_name(key, taken=name in self)
+        if early := sorted(formula.names & self._later):
+            raise Fault(key, f"this uses {early[0]}, but a formula may use only those above it")
+        formula, every = self.expanded(key, formula), COORDINATES | OTHER_VARIABLES
+        self.require_defined(key, formula, allowed=every, axes=every)
+        self._named[name] = formula
+        self._later.remove(name)
 
     def uses_unknown(self, formula: Formula) -> bool:
         """Return whether `formula` depends on an unknown constant, directly or not."""
@@ -84,21 +112,29 @@ class SymbolTable:
     ) -> None:
         """Refuse a name that the file does not define, and a variable that may not be used.
 
-        A variable must be `allowed`, and be u or one of the `axes`. A constant of the file's own
-        that is named u stands in place of the temperature.
+        A variable must be `allowed`, and be u, the curvature or one of the `axes`.
         """
-        usable = sorted((allowed or set()) & (axes | {"u"}))
+        usable = sorted((allowed or set()) & (axes | {"u", "curvature"}))
         tables = sorted(self._tables) if "t" in usable else []
         for name in sorted(formula.names - self._formulas.keys() - {*usable, *tables}):
-            if name not in {*COORDINATES, "u", *self._tables}:
-                hint = (
-                    "Write exp(...)."
-                    if name == "e"
-                    else suggest(name, [*self._formulas, *tables, *usable, "pi"])
+            if name in self._named or name in self._later:
+                raise Fault(key, f"this takes constants only, and {name} is under formulas")
+            if name in FUNCTIONS:
+                raise Fault(key, f"{name} is a function, and needs an argument in brackets")
+            if name == "curvature":
+                raise Fault(
+                    key,
+                    "curvature has a meaning only in front.temperature, and only for a front "
+                    "whose initial is a level_set",
                 )
+            if name not in {*COORDINATES, *OTHER_VARIABLES, *self._tables}:
+                known = [*self._formulas, *self._named, *tables, *usable, "pi"]
+                hint = "Write exp(...)." if name == "e" else suggest(name, known)
                 raise Fault(
                     key, f"the name {quote(name)} is not under constants or unknown. {hint}"
                 )
+            if name == "z" and name not in axes:
+                raise Fault(key, "this uses z, but domain has no z, nor is it under constants")
             if name in COORDINATES - axes:
                 raise Fault(key, "this uses y, but the problem has one dimension: domain has no y")
             scope = (
@@ -139,11 +175,11 @@ class SymbolTable:
         for name in order:
             uses[name] = sum(1 + uses[used] for used in graph[name])
             depth[name] = max((1 + depth[used] for used in graph[name]), default=0)
-            if uses[name] > SIZE_LIMITS.formula_tokens or depth[name] > SIZE_LIMITS.constant_depth:
+            if uses[name] > SIZE_LIMITS.constant_uses or depth[name] > SIZE_LIMITS.constant_depth:
                 raise Fault(
                     self._key(name),
                     "this rests on other constants past the limit of "
-                    f"{SIZE_LIMITS.constant_depth} levels or {SIZE_LIMITS.formula_tokens:,} uses",
+                    f"{SIZE_LIMITS.constant_depth} levels or {SIZE_LIMITS.constant_uses:,} uses",
                 )
             self._values[name] = self.value_at_guess(self._key(name), self._formulas[name])
             if self._rests_on_unknown.intersection(graph[name]):
@@ -158,8 +194,10 @@ def _require_new_name(key: tuple[str, str], taken: bool) -> None:
             key,
             "a name is up to 40 letters, digits and underscores, and does not start with a digit",
         )
-    if name in {*COORDINATES, "pi", *FUNCTIONS}:
+    if name in {*COORDINATES, "pi", *RESERVED}:
         raise Fault(key, "this name already has a meaning in formulas; choose another")
     if taken:
-        sections = "constants or unknown" if key[0] == "tables" else "constants"
+        sections = {"tables": "constants or unknown", "unknown": "constants"}.get(
+            key[0], "constants, unknown or tables"
+        )
         raise Fault(key, f"this name is also under {sections}; keep one of the two")

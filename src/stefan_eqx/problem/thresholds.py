@@ -14,11 +14,10 @@ class SizeLimits(NamedTuple):
     """Its mappings and lists are nested at most this deep."""
     formula_characters: int = 100_000
     """A formula's text is at most this long."""
-    formula_tokens: int = 2_000
-    """A formula has at most this many numbers, names and signs.
-
-    Its evaluation is bounded alike: a constant uses others at most this often, directly or not.
-    """
+    formula_tokens: int = 20_000
+    """The most numbers, names and signs in a formula, with its named parts written out."""
+    constant_uses: int = 2_000
+    """A constant uses others at most this often, directly or not."""
     formula_depth: int = 200
     """Its brackets and operations are nested at most this deep."""
     constant_depth: int = 50
@@ -46,6 +45,12 @@ class ProblemTolerances(NamedTuple):
     """A check along one variable alone samples it in this many intervals."""
     start_intervals: int = 4096
     """A layer's start is searched for a stretch at its melting point in this many intervals."""
+    plane_cells: int = 128
+    """A level set's sign is sampled in this many intervals of each line, in two dimensions."""
+    space_cells: int = 48
+    """The same in three dimensions."""
+    least_slope: float = 1e-3
+    """A level set has no gradient at a zero if its slope there is this share of that nearby."""
     fraction_mismatch: float = 0.01
     """A stated liquid fraction agrees with the temperature's if it is this near to it."""
     cryogenic_kelvin: float = 150

@@ -6,6 +6,7 @@ import numpy as np
 
 from stefan_eqx.errors import InputError, Key
 from stefan_eqx.problem.definition import Problem, Table, Value, Wall
+from stefan_eqx.problem.level_sets import box_walls, sides_at_wall
 from stefan_eqx.problem.thresholds import TOLERANCES
 
 UNSTATED_LABELS = {
@@ -13,6 +14,8 @@ UNSTATED_LABELS = {
     "x_max": "the condition at the x_max wall",
     "y_min": "the condition at the y_min wall",
     "y_max": "the condition at the y_max wall",
+    "z_min": "the condition at the z_min wall",
+    "z_max": "the condition at the z_max wall",
     "initial_0": "the initial temperature on the low side of the front",
     "initial_1": "the initial temperature on the high side of the front",
     "front_initial": "the front's initial position",
@@ -28,8 +31,11 @@ _STATED_UNDER = {
 def conducting_walls(problem: Problem) -> list[Wall]:
     """Return the walls that touch a conducting phase.
 
-    The axis of a cylinder or the centre of a sphere is no wall.
+    The axis of a cylinder or the centre of a sphere is no wall. Beside a level set, they are those
+    that it touches at the start.
     """
+    if problem.level_set:
+        return [w for w in box_walls(problem) if sides_at_wall(problem, w) & problem.phases.keys()]
     is_centre = problem.geometry != "slab" and problem.domain["x"][0] == 0
     touching: dict[Wall, bool] = {
         "x_min": (0 in problem.phases or bool(problem.layers)) and not is_centre,
@@ -71,12 +77,12 @@ def unstated_functions(problem: Problem) -> list[str]:
 
 
 def initial_front(problem: Problem, y: np.ndarray | float) -> np.ndarray | None:
-    """Return where the front starts at each y, or None if that is not stated.
+    """Return where the front starts at each y, or None if that is not stated as a position.
 
     Unknown constants are taken at their guess.
     """
     stated = problem.front.position or problem.front.initial
-    if stated is None:
+    if stated is None or problem.level_set:
         return None
     return np.broadcast_to(
         problem.evaluate(stated, {"t": problem.domain["t"][0], "y": y}), np.shape(y)

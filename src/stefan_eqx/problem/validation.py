@@ -17,6 +17,7 @@ from stefan_eqx.problem.definition import (
     initial_of,
     liquid_fraction_at,
 )
+from stefan_eqx.problem.level_sets import box_walls, initial_level, require_sound_level_set
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.problem.unstated import (
     conducting_walls,
@@ -30,6 +31,7 @@ from stefan_eqx.problem.unstated import (
 Temperatures = Float[np.ndarray, "temperatures places"] | Float[np.ndarray, " temperatures"]
 """These rise along the first axis, and are either the same at each x or each x's own."""
 
+LEVEL_SET_KEY = ("front", "initial", "level_set")
 _POSITIVE = ("conductivity", "heat_capacity", "diffusivity", "latent_heat")
 _NOT_NEGATIVE = ("coefficient", "contact_resistance")
 
@@ -52,6 +54,10 @@ _INSIDE = np.hstack(
 def require_sound(problem: Problem) -> None:
     """Raise a Fault for the first thing that is impossible. Unknown constants take their guess."""
     _check_geometry(problem)
+    if problem.level_set:
+        if unknown := sorted(unknowns_in(problem, problem.level_set)):
+            raise Fault(LEVEL_SET_KEY, f"this must be known, but {unknown[0]} is unknown")
+        require_sound_level_set(problem, LEVEL_SET_KEY)
     _check_walls(problem)
     if problem.layers:
         _check_thicknesses(problem)
@@ -61,7 +67,7 @@ def require_sound(problem: Problem) -> None:
     # The front comes first, because it tells where the other values apply.
     for key in sorted(values, key=lambda key: key[0] != "front"):
         _check_value(problem, key, values[key])
-        if key in (("front", "initial"), ("front", "position")):
+        if key in (("front", "initial"), ("front", "position")) and not problem.level_set:
             _check_front_start(problem, key, values[key])
     _check_initial_state(problem)
     _check_at_stated_temperatures(problem)
@@ -245,9 +251,12 @@ def _check_walls(problem: Problem) -> None:
                 "give it a boundary, far enough off not to matter, or none to have it inferred",
             )
     for wall, boundary in problem.boundaries.items():
-        if wall in conducting_walls(problem):
+        # A level set may come to touch any wall.
+        if wall in (box_walls if problem.level_set else conducting_walls)(problem):
             continue
-        if wall.startswith("y"):
+        if wall.startswith("z"):
+            cause = "domain has no z; remove this boundary"
+        elif wall.startswith("y"):
             cause = "the problem has one dimension; remove this boundary"
             if problem.geometry == "slab" and not problem.layers:
                 cause += ", or add domain.y for two"
@@ -328,6 +337,8 @@ def _sample_points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | f
 
     The coordinates broadcast to the axes (x, y, t).
     """
+    if problem.level_set:
+        return _points_about_level_set(problem, key)
     spans = {"y": (0.0, 0.0), **problem.domain}
     at: dict[str, np.ndarray | float] = {
         axis: (spans[axis][0] + _INSIDE * (spans[axis][1] - spans[axis][0])).reshape(shape)
@@ -347,6 +358,27 @@ def _sample_points(problem: Problem, key: Key) -> tuple[dict[str, np.ndarray | f
         wall = spans["x"][int(key[1])]
         return at | {"x": wall + _INSIDE.reshape(-1, 1, 1) * (start - wall)}, True
     return at, False
+
+
+def _points_about_level_set(problem: Problem, key: Key) -> tuple[dict[str, Any], bool]:
+    """Return what `_sample_points` does, as a row for each place and a column for each time."""
+    inside = _INSIDE[:: len(problem.space) - 1]
+    axes = {axis: np.interp(inside, (0, 1), problem.domain[axis]) for axis in problem.space}
+    if key[0] == "boundaries":
+        axis, end = str(key[1]).split("_")
+        axes[axis] = np.array([problem.domain[axis][end == "max"]])
+    at = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values())), strict=True))
+    t = np.interp(inside, (0, 1), problem.domain["t"])
+    if key[-1] in ("initial", "final"):
+        t = np.array([problem.domain["t"][key[-1] == "final"]])
+    is_initial_phase = key[0] == "phases" and key[-1] == "initial"
+    kept = (initial_level(problem, at) > 0) == key[1] if is_initial_phase else slice(None)
+    places: dict[str, Any] = {axis: values[kept, None] for axis, values in at.items()}
+    if "curvature" in problem.variables(problem.front.temperature):
+        places["curvature"] = 0.0
+    return places | {"t": t}, is_initial_phase or (
+        key[0] == "boundaries" and len(problem.phases) == 2
+    )
 
 
 def require_sound_layer(

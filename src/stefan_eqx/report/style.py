@@ -86,12 +86,12 @@ def literal(text: str, longest: int = 60) -> str:
     return ("\u200b" if shown.startswith("_") else "") + shown
 
 
-def compose(rows: Sequence[Row], warning: str = "") -> Figure:
+def compose(rows: Sequence[Row], warning: str = "", width: float = WIDTH) -> Figure:
     """Return a drawn figure with the rows one above the other, under `warning` if there is one."""
-    lines = textwrap.wrap(warning, 110)
+    lines = textwrap.wrap(warning, round(110 * width / WIDTH))
     heights = [row.height for row in rows]
     with styled():
-        figure = Figure(figsize=(WIDTH, sum(heights) + 0.17 * len(lines)), layout="constrained")
+        figure = Figure(figsize=(width, sum(heights) + 0.17 * len(lines)), layout="constrained")
         canvas = FigureCanvasAgg(figure)
         strips = figure.subfigures(len(rows), 1, height_ratios=heights, squeeze=False)
         for row, strip in zip(rows, strips[:, 0], strict=True):

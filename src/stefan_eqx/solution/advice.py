@@ -17,9 +17,8 @@ def require_accepted(problem: Problem, method: str) -> None:
     if refusal := EVERY_METHOD[method].refusal(problem):
         names = dict.fromkeys([SHARP, GENERAL, *METHODS])
         others = [name for name in names if METHODS[name].refusal(problem) is None]
-        raise InputError(
-            f"{method} cannot solve this problem: {refusal}. Use {' or '.join(others)}"
-        )
+        remedy = f"Use {' or '.join(others)}" if others else "No other method takes it either"
+        raise InputError(f"{method} cannot solve this problem: {refusal}. {remedy}")
 
 
 def with_advice(problem: Problem, verdict: Verdict) -> Verdict:

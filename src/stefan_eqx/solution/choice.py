@@ -1,6 +1,7 @@
 """This module chooses a method where none is asked for.
 
-That is `gauss-newton` for one sharp front, and otherwise `enthalpy`.
+That is `gauss-newton` for one sharp front, `natural-gradient` for a level set, and otherwise
+`enthalpy`.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +18,7 @@ from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 
-SHARP, GENERAL = "gauss-newton", "enthalpy"
+SHARP, GENERAL, ANY_SHAPE = "gauss-newton", "enthalpy", "natural-gradient"
 MOST_BREAKPOINTS = 1000
 """The sharp method is given no more breakpoints in the forcing, as each takes a window."""
 # It is imported by name, like the methods, so that it is in no other method's fingerprint.
@@ -31,6 +32,8 @@ def first_choice(problem: Problem, settings: Mapping[str, Any]) -> tuple[str, st
     """Return the method that is tried first, and why."""
     if problem.layers:
         return GENERAL, "the problem is stated by layers"
+    if problem.level_set:
+        return ANY_SHAPE, "the front is a level set"
     if not settings and METHODS[GENERAL].refusal(problem) is None:
         breakpoints = resolve_name(COUNT_BREAKPOINTS)(problem)
         if breakpoints > MOST_BREAKPOINTS:
@@ -42,7 +45,7 @@ def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: Sol
     """Solve by the method that the problem needs, and say why in the solution's `choice`.
 
     The sharp method is tried first wherever it can apply, and the general one only if that fails.
-    The `settings` are those of the sharp method, unless the problem has layers.
+    The `settings` are those of the sharp method, unless the problem has layers or a level set.
     """
 
     def general(why: str) -> Solution:
@@ -50,8 +53,8 @@ def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: Sol
         return replace(solve_by(GENERAL, {}), choice=why)
 
     method, reason = first_choice(problem, settings)
-    if method == GENERAL:
-        return replace(solve_by(GENERAL, settings), choice=reason)
+    if method != SHARP:
+        return replace(solve_by(method, settings), choice=reason)
     can_change = METHODS[GENERAL].refusal(problem) is None
     is_observed = problem.readings or problem.front_readings
     is_direct = not (problem.unknown or unstated_functions(problem) or is_observed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from stefan_eqx.checks import Check, Code, Verdict
 from stefan_eqx.errors import InputError
-from stefan_eqx.physics import Model, Points, conductivity
+from stefan_eqx.physics import Model, Points, ZeroSet, conductivity, level_of, value_at
 from stefan_eqx.posterior import Estimate, Parametrisation, Posterior
 from stefan_eqx.problem import Problem, front_limits
 from stefan_eqx.problem.serialisation import from_json, to_json
@@ -24,6 +24,8 @@ from stefan_eqx.solvers.networks.factories import load_factory, with_options
 
 EDGE = 1e-9
 """The domain's edges have this relative slack, for coordinates that were rounded on the way."""
+DIMENSIONS = {1: "one dimension", 2: "two dimensions", 3: "three dimensions"}
+Coordinate = ArrayLike | None
 
 
 @runtime_checkable
@@ -113,55 +115,66 @@ class Solution:
         leaves = jax.tree.leaves([getattr(part, "core", part) for part in parts])
         return sum(leaf.size for leaf in leaves if eqx.is_inexact_array(leaf))
 
-    def front(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
-        """Return the front's position. It stays where it is once it has reached a wall.
+    def front(self, *, t: ArrayLike, y: Coordinate = None, z: Coordinate = None) -> np.ndarray:
+        """Return the front's position along x. It stays where it is once it has reached a wall.
 
-        Of several fronts it is the first. For layers it is NaN while there is none.
+        Of several fronts it is the first. For layers or a level set it is NaN where there is none.
         """
-        points, valid = self._points(t=t, y=y, until=self._front_end)
+        if self.problem.level_set:
+            return self.fronts(t=t, y=y, z=z)[..., 0]
+        points, valid = self._points(t=t, y=y, z=z, until=self._front_end)
         position = self._model.front(points).value
         if self._wall_reached is not None and y is None:
             position = np.where(points["t"] >= self.end_time, self._wall_reached, position)
         return _scatter(position, valid)
 
-    def fronts(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    def fronts(self, *, t: ArrayLike, y: Coordinate = None, z: Coordinate = None) -> np.ndarray:
         """Return every x at which the liquid fraction crosses 1/2.
 
         They rise along a last axis, which is padded with NaN.
         """
-        if not isinstance(self._model, WholeBody):
-            return self.front(t=t, y=y)[..., None]
-        points, valid = self._points(t=t, y=y, until=self._front_end)
-        return _scatter(self._model.fronts(points["t"]), valid)
+        points, valid = self._points(t=t, y=y, z=z, until=self._front_end)
+        if self.problem.level_set:
+            return _scatter(self._zero_set.along_x(points), valid)
+        if isinstance(self._model, WholeBody):
+            return _scatter(self._model.fronts(points["t"]), valid)
+        return self.front(t=t, y=y)[..., None]
 
-    def melted(self, *, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    def melted(self, *, t: ArrayLike, y: Coordinate = None, z: Coordinate = None) -> np.ndarray:
         """Return the integral of the liquid fraction over x, with no weight for the geometry.
 
-        It is NaN where the front has no latent heat.
+        For a level set, leave y and z out to get the liquid's whole area or volume. It is NaN where
+        the front has no latent heat.
         """
+        if self.problem.level_set and (side := self.problem.front.liquid) is not None:
+            across = {} if y is None and z is None else {"y": y, "z": z}
+            points, valid = self._points(t=t, **across, until=self.end_time)
+            return _scatter(self._zero_set.content(side, points), valid)
+        points, valid = self._points(t=t, y=y, z=z, until=self._front_end)
         if isinstance(self._model, WholeBody):
-            points, valid = self._points(t=t, y=y, until=self._front_end)
             return _scatter(self._model.melted(points["t"]), valid)
         low, high = self.problem.domain["x"]
         s = np.clip(self.front(t=t, y=y), low, high)
         return {0: s - low, 1: high - s, None: s * np.nan}[self.problem.front.liquid]
 
     def liquid_fraction(
-        self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
     ) -> np.ndarray:
         """Return the share of the material that is liquid, from 0 to 1.
 
         It is 0 in a layer that never melts, and NaN where the front has no latent heat.
         """
-        return self._field("liquid_fraction", x, t, y)
+        return self._field("liquid_fraction", x=x, t=t, y=y, z=z)
 
     def front_band(
-        self, *, t: ArrayLike, y: ArrayLike | None = None
+        self, *, t: ArrayLike, y: Coordinate = None
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Return the low and high edges of the front's pointwise 95% band, within the walls.
 
         It is None where nothing was inferred, or the method gives no band.
         """
+        if self.problem.level_set:
+            raise InputError("this front is a level set, whose band is level_set_band")
         points, valid = self._points(t=t, y=y, until=self._front_end)
         if self._posterior is None or not self._posterior.front_size:
             return None
@@ -172,17 +185,62 @@ class Solution:
             np.minimum(centre + half_width, np.maximum(centre, high)),
         )
 
-    def temperature(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    def level_set(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> np.ndarray:
+        """Return the distance from the front, which is negative in the first phase.
+
+        It is infinite once the front has vanished. A front that ends on a wall is taken to go on
+        smoothly beyond it.
+        """
+        points, valid = self._points(x=x, t=t, y=y, z=z, until=self.end_time)
+        return _scatter(self._zero_set.distance(points), valid)
+
+    def level_set_band(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the low and high edges of the pointwise 95% band of `level_set`.
+
+        The front's band is where they differ in sign. It is None where `front_band` would be.
+        """
+        points, valid = self._points(x=x, t=t, y=y, z=z, until=self.end_time)
+        if self._posterior is None or not self._posterior.front_size:
+            return None
+        feet, distance = self._zero_set.feet(points)
+        half_width = self._posterior.front_half_width(self._model, feet)
+        if not self.problem.level_set:  # A graph's band is along x.
+            half_width = half_width / level_of(self._model, feet).slope
+        return _scatter(distance - half_width, valid), _scatter(distance + half_width, valid)
+
+    def contours(self, *, t: float) -> list[np.ndarray]:
+        """Return an array of x and y along each piece of a front in two dimensions, at one time.
+
+        A closed piece ends with its first point. Any other ends on the walls.
+        """
+        if len(self.problem.space) != 2:
+            raise InputError("contours needs a problem in two dimensions: use level_set or fronts")
+        if np.ndim(t) or not (at := self._points(t=t, until=self.end_time))[1]:
+            start = self.problem.domain["t"][0]
+            raise InputError(f"contours takes one time from {start:g} to {self.end_time:g}")
+        return self._zero_set.outlines(float(at[0]["t"][0]))
+
+    def temperature(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> np.ndarray:
         """Return the temperature of the phase that the predicted front puts at each point."""
-        return self._field("temperature", x, t, y)
+        return self._field("temperature", x=x, t=t, y=y, z=z)
 
-    def gradient(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    def gradient(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> np.ndarray:
         """Return the temperature's derivative along x."""
-        return self._field("gradient", x, t, y)
+        return self._field("gradient", x=x, t=t, y=y, z=z)
 
-    def heat_flux(self, *, x: ArrayLike, t: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
+    def heat_flux(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> np.ndarray:
         """Return the heat flux towards high x: minus the conductivity times the gradient."""
-        return self._field("heat_flux", x, t, y)
+        return self._field("heat_flux", x=x, t=t, y=y, z=z)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the files that `stefan_eqx.load` reads, in place of a solution saved there before.
@@ -243,13 +301,21 @@ class Solution:
         """The last time at which the front is known. One that has reached a wall stays there."""
         return self.end_time if self._wall_reached is None else self.problem.domain["t"][1]
 
-    def _points(self, until: float, **given: ArrayLike | None) -> tuple[Points, np.ndarray]:
+    @cached_property
+    def _zero_set(self) -> ZeroSet:
+        """The front, as the zero set of the model's level set."""
+        if isinstance(self._model, WholeBody):
+            raise InputError(f"{self.method} follows no level set: use fronts or liquid_fraction")
+        return ZeroSet(self.problem, lambda at: level_of(self._model, at).value, self.end_time)
+
+    def _points(self, until: float, **given: Coordinate) -> tuple[Points, np.ndarray]:
         """Return the points that lie in the domain up to a time, flat, and their mask."""
-        if (given["y"] is None) == ("y" in self.problem.domain):
-            remedy = (
-                "two dimensions: pass y=" if given["y"] is None else "one dimension: leave y= out"
-            )
-            raise InputError(f"this problem has {remedy}")
+        for axis, value in given.items():
+            if (value is None) == (axis in self.problem.domain):
+                remedy = f"pass {axis}=" if value is None else f"leave {axis}= out"
+                raise InputError(
+                    f"this problem has {DIMENSIONS[len(self.problem.space)]}: {remedy}"
+                )
         stated = {a: np.asarray(value, float) for a, value in given.items() if value is not None}
         arrays = dict(zip(stated, np.broadcast_arrays(*stated.values()), strict=True))
         valid = np.ones(arrays["t"].shape, bool)
@@ -262,22 +328,22 @@ class Solution:
             axis: np.clip(values[valid], *limits[axis]) for axis, values in arrays.items()
         }, valid
 
-    def _field(self, quantity: str, x: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> np.ndarray:
+    def _field(self, quantity: str, **given: Coordinate) -> np.ndarray:
         """Return the temperature, gradient, heat_flux or liquid_fraction, from any model."""
         problem, constants = self.problem, {name: e.value for name, e in self.unknown.items()}
-        points, valid = self._points(x=x, t=t, y=y, until=self.end_time)
+        points, valid = self._points(**given, until=self.end_time)
         if isinstance(self._model, WholeBody):
             return _scatter(self._model.field(quantity, points), valid)
         if isinstance(self._model, Sampled) and quantity == "temperature":
             return _scatter(self._model.sampled_temperature(points), valid)
-        beyond = points["x"] - self._model.front(points).value
+        beyond = level_of(self._model, points).value
         if quantity == "liquid_fraction":
             return _scatter(
                 {0: beyond < 0, 1: beyond > 0, None: beyond * np.nan}[problem.front.liquid], valid
             )
         found = np.zeros_like(beyond)
         if quantity == "temperature":
-            found += problem.evaluate(problem.front.temperature, {**points, **constants})
+            found += value_at(problem, problem.front.temperature, {**points, **constants})
         # A point on the front belongs to a phase that conducts, and so has that phase's flux.
         slack = EDGE * np.ptp(problem.domain["x"])
         for side in sorted(problem.phases, reverse=True):

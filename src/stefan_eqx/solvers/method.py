@@ -75,3 +75,8 @@ class Method:
     rehearse: str | None = None
     """The name of a function of the problem and the settings, which tries the user's own code out
     and raises an InputError if it cannot work."""
+
+
+def beyond_graphs(problem: Problem) -> str | None:
+    """Return why a method for fronts x = s(y, t) cannot solve the problem, or None."""
+    return "front.initial.level_set: it follows no level set" if problem.level_set else None

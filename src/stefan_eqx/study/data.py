@@ -18,10 +18,10 @@ BLOCK = 4096
 def draw(problem: Problem, size: int, noise: float, seed: int) -> dict[str, np.ndarray]:
     """Return `size` noisy readings at points that are uniform in the material.
 
-    The columns are x, (y,) t, u and sigma. The noise is Gaussian, with the standard deviation sigma
-    = `noise` * max|u|. For one seed, all sizes share their first points, and all noise levels scale
-    the same draws. Reference values are known only at their own points, so the readings are drawn
-    among those.
+    The columns are x, (y, z,) t, u and sigma. The noise is Gaussian, with the standard deviation
+    sigma = `noise` * max|u|. For one seed, all sizes share their first points, and all noise levels
+    scale the same draws. Reference values are known only at their own points, so the readings are
+    drawn among those.
     """
     point_generator, noise_generator = np.random.default_rng(seed).spawn(2)
     if isinstance(problem, TabulatedProblem):
@@ -45,7 +45,7 @@ def _in_the_material(
         raise InputError(
             f"The exact front of {problem.title!r} leaves no material in the domain to measure."
         )
-    axes = [axis for axis in "xyt" if axis in problem.domain]
+    axes = [axis for axis in "xyzt" if axis in problem.domain]
     low, high = np.transpose([problem.domain[axis] for axis in axes])
     kept: list[np.ndarray] = []
     while sum(map(len, kept)) < size:
@@ -66,7 +66,7 @@ def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
     A user may have edited the file, so an InputError is raised for anything amiss.
     """
     try:
-        columns = _read_columns(path, problem, "xyt", ["u", "sigma"])
+        columns = _read_columns(path, problem, "xyzt", ["u", "sigma"])
         if np.ptp(columns["sigma"]) or columns["sigma"][0] < 0:
             raise InputError("sigma must be the same in every row, and not negative")
     except InputError as error:
@@ -78,9 +78,11 @@ def read_data(path: Path, problem: Problem) -> dict[str, np.ndarray]:
 def read_reference(files: Mapping[str, str], problem: Problem) -> dict[str, dict[str, np.ndarray]]:
     """Return the columns of the files of reference values, by "temperature" and "front".
 
-    Raise an InputError that names the file for anything amiss.
+    A level set's front is given as points on it. Raise an InputError that names the file for
+     anything amiss.
     """
-    layouts, values = {"temperature": ("xyt", ["u"]), "front": ("yt", ["s"])}, {}
+    front = ("xyzt", []) if problem.level_set else ("yt", ["s"])
+    layouts, values = {"temperature": ("xyzt", ["u"]), "front": front}, {}
     for quantity, file in files.items():
         try:
             # Another program may write a coordinate with fewer digits, so just outside.

@@ -314,6 +314,7 @@ def scattered_readings(columns: Mapping[str, np.ndarray]) -> Readings:
     return Readings(
         x=columns["x"],
         y=columns.get("y"),
+        z=columns.get("z"),
         t=columns["t"],
         u=columns["u"],
         count=ones,

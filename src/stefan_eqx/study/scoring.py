@@ -19,13 +19,15 @@ from stefan_eqx.exact import (
     exact_front,
     exact_gradient,
     exact_temperature,
+    exact_zero_set,
     front_in_box,
 )
 from stefan_eqx.files import read_json, write_text
+from stefan_eqx.physics import Points
 from stefan_eqx.posterior import Estimate
 from stefan_eqx.problem import Problem, grid
 from stefan_eqx.study.manifest import SNAPSHOTS, TIMING, Experiment, Manifest, Run, is_outside
-from stefan_eqx.study.metrics import ERRORS, Curve, Scores
+from stefan_eqx.study.metrics import ERRORS, QUANTITIES, Curve, Scores
 from stefan_eqx.study.snapshots import read_snapshots
 
 if TYPE_CHECKING:
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 MANY_POINTS, SNAPSHOT_STRIDE = 5000, 13
 """A built-in method's earlier answers are scored on every 13th of more points than that, since
 twenty of Adam's would take a tenth as long as their training. The stride divides no grid's axis."""
+FRONT_POINTS = 2000
+"""A level set is scored at no more points of each front than this."""
 # Each error compares this method of a solution with this function of the truth.
 _SCORED: dict[str, tuple[str, Callable[..., np.ndarray]]] = {
     "error_u": ("temperature", exact_temperature),
@@ -195,15 +199,16 @@ def _errors(solution: "Solution", problem: Problem, stride: int = 1) -> dict[str
     was not given, and the share of it that its band covers; or the temperature and gradient at a
     wall whose boundary condition was unknown. Of many points, every `stride`-th is taken.
     """
-    quantities = ["error_u"]
+    quantities, errors = ["error_u"], {}
     if isinstance(problem, ReferenceProblem) and problem.layers:
         # Layers may have no front, or several, so the melted thickness is scored in its place.
         quantities.append("error_melted")
+    elif problem.level_set:
+        errors = _shape_errors(solution, problem)
     elif solution.problem.front.position is None:
         quantities.append("error_s")
     elif not solution.problem.boundaries and 0 in problem.phases:
         quantities += ["error_wall_u", "error_wall_gradient"]
-    errors = {}
     for quantity in quantities:
         if (true := _true_values(problem, quantity)) is None:
             continue
@@ -222,4 +227,33 @@ def _errors(solution: "Solution", problem: Problem, stride: int = 1) -> dict[str
             rounding = 1e-12 * np.abs(true.values).max()
             covered = (band[0] - rounding <= true.values) & (true.values <= band[1] + rounding)
             errors["coverage_s"] = float(covered.mean())
+    return {name: errors[name] for name in QUANTITIES if name in errors}
+
+
+def _shape_errors(solution: "Solution", problem: Problem) -> dict[str, float]:
+    """Return a level set's rms distance from the true front over its size, and its band's coverage.
+
+    The size is the rms distance of the true front's points from their centre. Distances are taken
+    from either front to the other, so that a spurious piece counts as a missing one does. Reference
+    values allow only those from the true front.
+    """
+
+    def thinned(points: Points) -> Any:
+        stride = len(points["t"]) // FRONT_POINTS + 1
+        return {axis: values[::stride] for axis, values in points.items()}
+
+    if isinstance(problem, TabulatedProblem):
+        if (true := problem.values.get("front")) is None:
+            return {}
+        distances = [solution.level_set(**true)]
+    else:
+        truth, predicted = exact_zero_set(problem), solution._zero_set
+        true = thinned(truth.points)
+        distances = [predicted.distance(true), truth.distance(thinned(predicted.points))]
+    size = np.sqrt(sum(np.var(true[axis]) for axis in problem.space))
+    # Where one front has vanished, the other is wholly wrong.
+    squares = [np.mean(np.where(np.isinf(d), size, d) ** 2) for d in distances if len(d)]
+    errors = {"error_s": float(np.sqrt(np.mean(squares)) / size)}
+    if (band := solution.level_set_band(**true)) is not None:
+        errors["coverage_s"] = float(np.mean((band[0] <= 0) & (band[1] >= 0)))
     return errors

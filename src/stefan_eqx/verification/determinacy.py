@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics import Model, scales_of, value_at
+from stefan_eqx.physics import Model, sampler_of, scales_of, value_at
 from stefan_eqx.posterior import Z95, Posterior
 from stefan_eqx.problem import UNSTATED_LABELS, Problem, states_final, unstated_functions
+from stefan_eqx.problem.level_sets import box_walls
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.misfit import reading_residuals
 from stefan_eqx.verification.thresholds import THRESHOLDS
@@ -55,11 +56,9 @@ def _front_checks(problem: Problem, posterior: Posterior, model: Model) -> Itera
     # Among layers, fronts come and go, and a front's place is ill defined as it does.
     if not posterior.front_size or not problem.phases:
         return
-    along = np.linspace(*problem.domain.get("y", (0, 0)), 5)
-    y, t = np.meshgrid(along, np.linspace(model.breaks[0], model.breaks[-1], 65))
-    points = {"y": y.ravel(), "t": t.ravel()}
-    half_width, front = posterior.front_half_width(model, points), model.front(points).value
-    if not np.isfinite(front + half_width).all():
+    points, travel = sampler_of(problem, model, {}).front_overview()
+    half_width = posterior.front_half_width(model, points)
+    if not np.isfinite(travel + half_width).all():
         return
     sought = [*(UNSTATED_LABELS[name] for name in unstated_functions(problem)), *problem.unknown]
     message = (
@@ -67,7 +66,7 @@ def _front_checks(problem: Problem, posterior: Posterior, model: Model) -> Itera
         f"{problem.units.amount('s', half_width.max(), '.3g')} either way, more than it moves. "
         f"Add readings, or state some of this: {'; '.join(sought)}."
     )
-    limit = max(np.ptp(front), THRESHOLDS.least_travel * scales_of(problem).travel)
+    limit = max(travel, THRESHOLDS.least_travel * scales_of(problem).travel)
     yield Check(Code.DETERMINACY, half_width.max(), limit, message, "front")
 
 
@@ -115,12 +114,15 @@ def _record_checks(problem: Problem, end_time: float) -> Iterator[Check]:
 
     Without one, a prior or a network's smoothness fills in for the readings, and looks certain.
     """
-    walls = [f"boundaries.{w}" for w in unstated_functions(problem) if w in ("x_min", "x_max")]
+    driving = box_walls(problem) if problem.level_set else ("x_min", "x_max")
+    walls = [f"boundaries.{w}" for w in unstated_functions(problem) if w in driving]
     if not walls or states_final(problem):
         return
     readings, is_front_given = problem.readings, problem.front.position is not None
     records = int(is_front_given or problem.front_readings is not None)
-    records += 0 if readings is None else len(np.unique(readings.x))
+    if readings is not None:
+        axes = problem.space if problem.level_set else "x"
+        records += np.unique([getattr(readings, axis) for axis in axes], axis=1).shape[1]
     guessed = [name for name in problem.unknown if name not in problem.priors]
     message = (
         f"There are too few probes ({records}) to determine {' and '.join(walls + guessed)}. "

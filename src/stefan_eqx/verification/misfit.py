@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics import value_at
+from stefan_eqx.physics import level_of, value_at
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.thresholds import THRESHOLDS
@@ -19,7 +19,7 @@ def reading_residuals(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
     at = {axis: getattr(readings, axis) for axis in problem.domain}
     at["t"] = np.minimum(readings.t, end)
     u = value_at(problem, problem.front.temperature, {**at, **fit.constants})
-    is_high = at["x"] > fit.model.front(at).value
+    is_high = level_of(fit.model, at).value > 0
     for side in problem.phases:
         u = np.where(is_high == side, fit.model.temperature(side, at, frozenset()).value, u)
     return np.where(readings.t <= end, np.nan_to_num(u - readings.u, nan=np.inf), np.nan)
@@ -53,7 +53,7 @@ def misfit_checks(
             message += f"though their noise is stated as {amount('u', noise, '.3g')}."
         if sizes.max() > THRESHOLDS.spike_ratio * np.quantile(sizes, 0.9, method="lower"):
             worst = rows[sizes.argmax()]
-            axes = [axis for axis in "xyt" if axis in problem.domain]
+            axes = [*problem.space, "t"]
             place = ", ".join(f"{a} = {amount(a, getattr(readings, a)[worst])}" for a in axes)
             message += (
                 f" The reading {amount('u', readings.u[worst])} at {place} stands far out. "

@@ -16,23 +16,53 @@ from stefan_eqx.physics import (
     state,
     walls_of,
 )
+from stefan_eqx.problem import Problem
+from stefan_eqx.problem.level_sets import initial_radii
 
 DEGREE = 5
 """The degree of the Bernstein polynomials that cut a phase into overlapping slices."""
+BLUR, MOST_BINS = 0.3, 1e6
+"""Beside a level set, a residual is blurred over this share of the front's first radius, and of a
+third of the duration. For that it is gathered in at most so many bins."""
 
 
 def residual_heat(sampler: Sampler, condition: Condition, shares: Points) -> float:
     """Return the heat that a condition's residual creates or destroys over the whole solution.
 
-    Gains and losses both count, except in the ripples from a singular corner in two dimensions.
+    Gains and losses both count, except in the ripples from a singular corner.
     """
     problem, side = sampler.problem, condition.side
+    if problem.level_set:
+        return _blurred_heat(sampler, condition)
     meets_a_corner = "y" in problem.domain and condition.place in ("inside", "y_min", "y_max")
     if meets_a_corner and side is not None:
         wall = problem.boundaries.get(walls_of(problem, side)[0])
         if wall is not None and wall.kind == "temperature":
             return _net_heat_by_slice(sampler, condition, side, shares)
     return float(np.mean(np.abs(_signed_heat(sampler, condition, shares)[1])))
+
+
+def _blurred_heat(sampler: Sampler, condition: Condition) -> float:
+    """Return the residual's heat, with gains and losses set off against their neighbours.
+
+    The temperature has a corner where two pieces of a front join, and a smooth model ripples about
+    that. Conduction evens out what cancels within a part of the front's radius.
+    """
+    from scipy.ndimage import gaussian_filter  # It is slow to import.
+
+    problem = sampler.problem
+    local, measure = sampler.integration(condition.place, condition.side, 9, condition.needs)
+    radius, spans = min(initial_radii(problem).values()), problem.domain.values()
+    blurs = [
+        BLUR * (np.ptp(span) / 3 if axis == "t" else radius)
+        for axis, span in problem.domain.items()
+    ]
+    widths = np.ptp(list(spans), axis=1) / blurs
+    bins = np.minimum(np.ceil(2 * widths), MOST_BINS ** (1 / len(blurs))).astype(int)
+    points = [np.clip(local.at[axis], *span) for axis, span in problem.domain.items()]
+    heat = _heat(problem, condition, local) * measure
+    binned = np.histogramdd(points, bins, list(spans), weights=heat)[0]
+    return float(np.abs(gaussian_filter(binned, bins / widths)).sum())
 
 
 def _net_heat_by_slice(sampler: Sampler, condition: Condition, side: int, shares: Points) -> float:
@@ -60,11 +90,15 @@ def _signed_heat(
     sampler: Sampler, condition: Condition, shares: Points
 ) -> tuple[Local, np.ndarray]:
     """Return the state at `shares`, and signed values whose mean is the residual's heat."""
-    problem, side = sampler.problem, condition.side
-    local, density = sampler.sample(condition.place, side, shares, condition.needs)
-    residual = condition.residual(local, np)
+    local, density = sampler.sample(condition.place, condition.side, shares, condition.needs)
+    return local, _heat(sampler.problem, condition, local) * density * sampler.area(local)
+
+
+def _heat(problem: Problem, condition: Condition, local: Local) -> np.ndarray:
+    """Return a condition's residual as heat, for each unit of time and of its place."""
+    residual, side = condition.residual(local, np), condition.side
     if condition.unit != "flux":
         assert side is not None
         coefficient = heat_capacity if condition.unit == "heating" else conductivity
         residual = residual * coefficient(problem, side, state(problem, local, side))
-    return local, residual * density * sampler.area(local)
+    return residual

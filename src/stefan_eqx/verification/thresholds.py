@@ -11,6 +11,14 @@ class VerdictThresholds(NamedTuple):
     planar_tolerance: float = 5e-3
     """The same in two dimensions. Where two walls disagree at a corner, the heat equation's
     residual is some fifty times the front's error."""
+    shape_tolerance: float = 1e-2
+    """The same for a level set, whose temperature has a corner where two pieces join."""
+    shape_ripples: float = 4
+    """The factor on that for a residual which stands for heat, and for the melting point. About
+    such a corner these ripple, and the heat balance holds their net effect to the tolerance."""
+    shape_travel: float = 0.5
+    """A level set's residuals are set against at most the latent heat that moves it by this share
+    of its size. Within their limit they then cannot misplace it by more than 2% of that size."""
     noisy_tolerance: float = 2e-2
     """The most to which noise raises the tolerance. Noisy readings leave the answer uncertain by
     their own relative size, so the equations need not be met much more closely."""
@@ -22,6 +30,8 @@ class VerdictThresholds(NamedTuple):
     passes the front. Their signs alternate, so that only a small part of them reaches it."""
     points: int = 2048
     """The fewest fresh points on which each condition is evaluated."""
+    piece_times: int = 48
+    """The times at which a level set's phases are compared with those of the time before."""
     negligible: float = 1e-5
     """The share of the front's travel below which a phase has no thickness, and the share of the
     duration within which a model may overshoot where a wall disagrees with the initial value."""

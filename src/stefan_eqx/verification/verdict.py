@@ -33,7 +33,7 @@ def verify(problem: Problem, fit: Fit, seed: int, *, trial: bool = False) -> Ver
             *determinacy_checks(fitted, fit),
             *accuracy.checks,
             _heat_balance(accuracy),
-            _front_in_domain(problem, fit, accuracy),
+            *([] if problem.level_set else [_front_in_domain(problem, fit, accuracy)]),
         ]
         # A fit that models its sensors and leaves out spikes has made this check with that model.
         if problem.readings is not None and all(each.code != Code.MISFIT for each in checks):
@@ -44,7 +44,7 @@ def verify(problem: Problem, fit: Fit, seed: int, *, trial: bool = False) -> Ver
         residuals=accuracy.residuals,
         tolerance=accuracy.tolerance,
         energy=accuracy.energy,
-        notes=fit.notes,
+        notes=(*fit.notes, *accuracy.notes),
         diagnostics=fit.diagnostics,
     )
 

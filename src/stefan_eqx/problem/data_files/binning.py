@@ -25,7 +25,7 @@ def condensed(readings: Readings) -> Readings:
     An entry holds the mean position, time and temperature of `count` readings. Scattered readings
     have no neighbours that show them to be straight, and are only thinned.
     """
-    names = ["probe", "t", "x", "u"] if readings.y is None else ["probe", "t", "x", "y", "u"]
+    names = [name for name in ("probe", *"txyzu") if getattr(readings, name) is not None]
     columns: dict[str, Any] = {name: getattr(readings, name) for name in names}
     keys = ["probe", "t", "u"] if readings.probes else names
     order = np.lexsort([columns[name] for name in reversed(keys)])

@@ -91,7 +91,7 @@ class _MeasurementFile:
         self, key: Key, stated: Measurements, loader: DataFileLoader, symbols: SymbolTable
     ) -> None:
         self.key, self.stated, self.loader, self.symbols = key, stated, loader, symbols
-        self.axes = [axis for axis in "xy" if axis in loader.domain]
+        self.axes = [axis for axis in "xyz" if axis in loader.domain]
         self._require_one_form()
         self.sensor = self._sensor()
         self.probes = [self._probe(name) for name in stated.probes or {}]
@@ -188,9 +188,8 @@ class _MeasurementFile:
         """Return the probe whose column is `name`, and refuse a position outside the domain."""
         key, formulas = (*self.key, "probes", name), (self.stated.probes or {})[name]
         if len(formulas) != len(self.axes):
-            raise Fault(
-                key, f"expected the position as {'[x, y]' if 'y' in self.axes else 'one number'}"
-            )
+            form = f"[{', '.join(self.axes)}]" if "y" in self.axes else "one number"
+            raise Fault(key, f"expected the position as {form}")
         place = (
             self.symbols.value_at_guess(key, formulas[0]),
             *(self.symbols.known_value(key, y) for y in formulas[1:]),

@@ -15,7 +15,7 @@ from stefan_eqx.readings.decoding import LIMITS
 
 @dataclass(frozen=True, kw_only=True)
 class Probe:
-    """A probe is a sensor at a fixed `place`, which is (x,) or (x, y), and is read from `file`."""
+    """A probe is a sensor at a fixed `place`, with an entry for each axis, read from `file`."""
 
     name: str
     file: str
@@ -27,7 +27,7 @@ class Probe:
 class FileReadings:
     """These are the usable readings of one file.
 
-    `values` has t, x and u, or t and s for the front, and also y in two dimensions. With named
+    `values` has t, x and u, or t and s for the front, and y and z if there are any. With named
     `probes`, `probe` indexes them. A file with a row for each reading has none.
     """
 
@@ -75,6 +75,7 @@ def merge_readings(parts: Sequence[FileReadings], units: Units) -> Readings:
     readings = Readings(
         x=values["x"],
         y=values.get("y"),
+        z=values.get("z"),
         t=values["t"],
         u=values["u"],
         count=np.ones(len(probe), dtype=int),
@@ -107,9 +108,12 @@ def _concatenated(parts: Sequence[FileReadings]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([part.values[name] for part in parts]) for name in parts[0].values}
 
 
-def _positions(part: FileReadings) -> np.ndarray:
-    """Return each reading's position as x or x + iy, which NumPy sorts far quicker than rows."""
-    return part.values["x"] + 1j * part.values["y"] if "y" in part.values else part.values["x"]
+def _positions(values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return one number for each reading's position, which NumPy sorts far quicker than rows."""
+    planar = values["x"] + 1j * values["y"] if "y" in values else values["x"]
+    if "z" not in values:
+        return planar
+    return np.unique(planar, return_inverse=True)[1] + 1j * values["z"]
 
 
 def _are_scattered(parts: Sequence[FileReadings]) -> bool:
@@ -122,7 +126,7 @@ def _are_scattered(parts: Sequence[FileReadings]) -> bool:
         part.probes or not part.sensor.is_ideal or part.sensor != parts[0].sensor for part in parts
     ):
         return False
-    positions = np.concatenate([_positions(part) for part in parts])
+    positions = _positions(_concatenated(parts))
     distinct = int(np.count_nonzero(np.diff(np.sort(positions)))) + 1
     return distinct > min(MOST_ENTRIES**0.5, len(positions) / 2)
 
@@ -131,11 +135,11 @@ def _probes_by_position(
     part: FileReadings, units: Units
 ) -> tuple[list[Probe], Int[np.ndarray, " readings"]]:
     """Return a probe for each distinct position in a file, and each reading's index among them."""
-    positions, index = np.unique(_positions(part), return_inverse=True)
-    axes = "xy" if "y" in part.values else "x"
+    positions, index = np.unique(_positions(part.values), return_inverse=True)
+    axes, rows = [axis for axis in "xyz" if axis in part.values], np.zeros(len(positions), int)
+    rows[index] = np.arange(len(index))
     probes = []
-    for position in positions.tolist():
-        place = (position.real, position.imag)[: len(axes)]
+    for place in zip(*(part.values[axis][rows].tolist() for axis in axes), strict=True):
         name = ", ".join(
             f"{axis} = {units.amount(axis, value)}" for axis, value in zip(axes, place, strict=True)
         )

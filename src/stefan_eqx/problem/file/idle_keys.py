@@ -61,6 +61,7 @@ def _in_phases(
     stated: ProblemFile, problem: Problem, listed: Mapping[int, PhaseSection]
 ) -> Iterator[Fault]:
     """Yield what is stated of a phase that is passive, starts empty, or has no latent heat."""
+    stated_front = stated.front and stated.front.temperature
     for index, (side, phase) in enumerate(listed.items()):
         key = ("phases", index)
         if phase.state and problem.front.latent_heat is None:
@@ -71,7 +72,7 @@ def _in_phases(
                 yield Fault((*key, name), reason)
             exact = stated.exact.temperature if stated.exact else []
             # The list may need an entry in the passive phase's place, and this is the true one.
-            if len(exact) == len(listed) and exact[index] != problem.front.temperature:
+            if len(exact) == len(listed) and exact[index] != stated_front:
                 yield Fault(("exact", "temperature", index), reason)
         elif phase.initial is not None and starts_empty(problem, side):
             yield Fault(
@@ -105,17 +106,19 @@ def _in_measurements(stated: ProblemFile) -> Iterator[Fault]:
             for name in sorted((section.columns or ColumnsSection()).model_fields_set):
                 if name == "y" and stated.domain.y is None:
                     yield Fault((*key, "columns", name), "the problem has one dimension")
+                elif name == "z" and stated.domain.z is None:
+                    yield Fault((*key, "columns", name), "the problem has no third dimension")
                 elif name != "y" and section.front is not None:
                     yield Fault((*key, "columns", name), "with front, only the front is read")
 
 
 def _unused_names(stated: ProblemFile, problem: Problem, idle: Sequence[Key]) -> Iterator[Fault]:
-    """Yield each constant, table and unknown that no formula uses, unless under an `idle` key."""
+    """Yield each name of the file's own that no formula uses, unless under an `idle` key."""
     formulas = {key: part for key, part in _parts(stated, ()) if isinstance(part, Formula)}
     waiting: set[str] = set()
     definitions: dict[str | int, set[str]] = {}
     for key, formula in formulas.items():
-        if key[0] in ("constants", "unknown"):
+        if key[0] in ("constants", "unknown", "formulas"):
             definitions.setdefault(key[1], set()).update(formula.names)
         elif key not in idle:
             waiting |= formula.names
@@ -124,7 +127,7 @@ def _unused_names(stated: ProblemFile, problem: Problem, idle: Sequence[Key]) ->
         used |= waiting
         waiting = set().union(*(definitions.get(name, ()) for name in waiting)) - used
     mentioned = set().union(*(formula.names for formula in formulas.values()))
-    for section in "constants", "tables", "unknown":
+    for section in "constants", "tables", "formulas", "unknown":
         for name in (name for name in getattr(stated, section) if name not in used):
             if name in mentioned:
                 yield Fault((section, name), "it is used only by keys that have none")

@@ -19,6 +19,7 @@ from stefan_eqx.problem.definition import (
     Front,
     Initial,
     Layer,
+    LevelSet,
     Phase,
     Problem,
 )
@@ -34,6 +35,7 @@ from stefan_eqx.problem.schema import (
     FrontSection,
     InitialSection,
     LayerSection,
+    LevelSetSection,
     NormalPrior,
     PhaseSection,
     ProblemFile,
@@ -44,17 +46,18 @@ from stefan_eqx.problem.validation import require_sound
 
 _log = logging.getLogger("stefan_eqx")
 # A value may vary with these variables, by the first and the last part of its key. Any other value
-# may vary with x, y and t.
+# may vary with x, y, z and t.
 _VARIABLES: dict[Key, str] = {
     **{(form, name): "xu" for form in ("phases", "layers") for name in Properties.model_fields},
-    **{(form, "source"): "xytu" for form in ("phases", "layers")},
+    **{(form, "source"): "xyztu" for form in ("phases", "layers")},
     **{("layers", name): "" for name in ("thickness", "contact_resistance", "melting")},
     ("layers", "latent_heat"): "x",
-    ("boundaries", "heat_flux"): "xytu",
+    ("boundaries", "heat_flux"): "xyztu",
     ("front", "latent_heat"): "",
     ("front", "initial"): "y",
     ("front", "position"): "yt",
     ("exact", "front"): "yt",
+    ("front", "level_set"): "xyz",
 }
 
 
@@ -94,6 +97,7 @@ class _ProblemBuilder:
 
     def __init__(self, stated: ProblemFile, path: Path) -> None:
         _require_one_form(stated)
+        self.is_closed = _has_level_set(stated)
         self.stated = stated
         self.title = _printable(stated.title or path.stem)
         prior_sds = {
@@ -103,7 +107,11 @@ class _ProblemBuilder:
             name: each.value if isinstance(each, NormalPrior) else each
             for name, each in stated.unknown.items()
         }
-        self.symbols = SymbolTable(stated.constants, guesses, prior_sds, stated.tables)
+        self.symbols = SymbolTable(
+            stated.constants, guesses, prior_sds, stated.tables, stated.formulas
+        )
+        if stated.domain.z and "z" in self.symbols:
+            raise Fault(("domain", "z"), "the file gives the name z to something else; rename that")
         self.domain = {
             axis: self._span(axis, ends)
             for axis, ends in sorted(stated.domain)
@@ -116,7 +124,7 @@ class _ProblemBuilder:
         }
         # A single phase lies on the high side of the front if the file points to x_max alone.
         points_to_x_max = "x_max" in self.walls or "x_min" in stated.open_ends
-        is_single = len(stated.phases or ()) == 1
+        is_single = len(stated.phases or ()) == 1 and not self.is_closed
         self.first_side = int(is_single and points_to_x_max and "x_min" not in self.walls)
         self.listed = dict(enumerate(stated.phases or (), start=self.first_side))
         self.conducting = [side for side, phase in self.listed.items() if not phase.passive]
@@ -189,8 +197,14 @@ class _ProblemBuilder:
         if isinstance(stated, DataFile):
             read = self.loader.read_profile if "initial" in key else self.loader.read_table
             return read(key, stated)
-        variables = variables or _VARIABLES.get((key[0], key[-1]), "xyt")
-        self.symbols.require_defined(key, stated, allowed=set(variables), axes=set(self.domain))
+        if isinstance(stated, LevelSetSection):
+            shape = self._value((*key, "level_set"), stated.level_set)
+            return LevelSet(shape.tree, shape.written, shape.definitions)
+        allowed = set(variables or _VARIABLES.get((key[0], key[-1]), "xyzt"))
+        if self.is_closed and key == ("front", "temperature"):
+            allowed.add("curvature")
+        stated = self.symbols.expanded(key, stated)
+        self.symbols.require_defined(key, stated, allowed=allowed, axes=set(self.domain))
         # A table's bare name is that table, wherever a table may stand.
         takes_table = not {"initial", "final", "exact"} & set(key)
         return self.tables.get(stated.text, stated) if takes_table else stated
@@ -205,8 +219,9 @@ class _ProblemBuilder:
         values = self._values(key, section, [*Properties.model_fields, *conditions])
         if section.passive:
             assert self.stated.front is not None
+            melting_point = self.stated.front.temperature
             for name in conditions:
-                redundant = name != "source" and values[name] == self.stated.front.temperature
+                redundant = name != "source" and getattr(section, name) == melting_point
                 if values[name] is not None and not redundant:
                     raise Fault(
                         (*key, name),
@@ -380,6 +395,37 @@ def _require_one_form(stated: ProblemFile) -> None:
         raise Fault(
             ("exact",), "this is for phases and one front, and has no meaning beside layers"
         )
+
+
+def _has_level_set(stated: ProblemFile) -> bool:
+    """Tell whether the front is a level set, and refuse the keys of the other kind of front."""
+    front, domain = stated.front, stated.domain
+    is_closed = front is not None and isinstance(front.initial, LevelSetSection)
+    if domain.z and not domain.y:
+        raise Fault(("domain", "z"), "a third dimension needs a second. State y, or call this y")
+    if stated.exact and isinstance(stated.exact.front, LevelSetSection) != is_closed:
+        raise Fault(("exact", "front"), "either this and front.initial are a level_set, or neither")
+    if front is None or not is_closed:
+        if domain.z:
+            cause = "three dimensions need a front whose initial is {level_set: FORMULA}"
+            raise Fault(("domain", "z"), cause)
+        return False
+    if not domain.y:
+        raise Fault(
+            ("front", "initial", "level_set"),
+            "this needs two dimensions or three. Add domain.y, or state the front's position",
+        )
+    files = stated.measurements if isinstance(stated.measurements, list) else [stated.measurements]
+    of_a_graph = {
+        ("front", "gradient"): front.gradient,
+        ("front", "position"): front.position,
+        ("open_ends",): stated.open_ends,
+        ("measurements",): any(each and each.front for each in files),
+    }
+    for key in (key for key, value in of_a_graph.items() if value):
+        what = "readings of the front are" if key == ("measurements",) else "this is"
+        raise Fault(key, f"{what} for a front x = s(y, t), and this one is a level_set")
+    return True
 
 
 def _require_one_key(key: Key, section: FileSection, *choices: str) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stefan_eqx.files import write_columns, write_text
-from stefan_eqx.problem.definition import Boundary, Problem, Table, Value
+from stefan_eqx.problem.definition import Boundary, LevelSet, Problem, Table, Value
 
 
 def write_problem(problem: Problem, folder: Path) -> None:
@@ -24,6 +24,8 @@ def write_problem(problem: Problem, folder: Path) -> None:
         """Return a number, a formula's text, or the section that names a table's file."""
         if isinstance(value, Table):
             return {"file": tables.setdefault(value, f"table{len(tables) + 1}.csv")}
+        if isinstance(value, LevelSet):
+            return {"level_set": value.text}
         try:
             return float(value.text)
         except ValueError:
@@ -64,7 +66,7 @@ def write_problem(problem: Problem, folder: Path) -> None:
         "boundaries": {name: wall(boundary) for name, boundary in problem.boundaries.items()},
     }
     if (readings := problem.readings) is not None:
-        axes = [axis for axis in "xyt" if axis in problem.domain]
+        axes = [*problem.space, "t"]
         write_columns(
             folder / "readings.csv", {key: getattr(readings, key) for key in [*axes, "u"]}
         )

@@ -1,7 +1,7 @@
 """This package draws rows of panels for any solution, beside the exact one if there is one.
 
-Each public function returns a `style.Row`, for `style.compose`. `subject` holds what they draw, and
-the limits on how much they show.
+Each public function but `film` returns a `style.Row`, for `style.compose`. `subject` holds what
+they draw, and the limits on how much they show.
 """
 
 from stefan_eqx.report.panels.curves import (
@@ -14,11 +14,13 @@ from stefan_eqx.report.panels.curves import (
 )
 from stefan_eqx.report.panels.fit import readings, uncertainty
 from stefan_eqx.report.panels.maps import temperature
+from stefan_eqx.report.panels.shapes import film
 from stefan_eqx.report.panels.subject import Subject
 
 __all__ = [
     "Subject",
     "constants",
+    "film",
     "front",
     "fronts_by_noise",
     "loss",

@@ -18,6 +18,7 @@ from stefan_eqx.exact import exact_front, exact_gradient, exact_temperature
 from stefan_eqx.physics import conditions_of
 from stefan_eqx.problem import conducting_ends, flux_label
 from stefan_eqx.report.panels.maps import front_surface, regions
+from stefan_eqx.report.panels.shapes import shape, shapes_by_noise
 from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, Subject
 from stefan_eqx.report.style import COLOURS, TRUTH, Row, literal, logarithmic, tick_decades
 from stefan_eqx.report.words import percent, plus_minus
@@ -31,8 +32,10 @@ def front(subject: Subject) -> Row:
     """Return a row with the front, its band and its error.
 
     In two dimensions it shows the surface, and a cut through it if it has a band. With layers or
-    several fronts it shows the frozen and thawed regions.
+    several fronts it shows the frozen and thawed regions, and for a level set its outlines.
     """
+    if subject.solution.problem.level_set:
+        return shape(subject)
     if subject.has_regions:
         return regions(subject)
     t, y = subject.points("t", POINTS), subject.middle
@@ -209,9 +212,11 @@ def fronts_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
     It has a column for each number of measurements. `cells` is keyed by that number and the noise
     level, and each subject needs its true solution.
     """
+    first = next(iter(cells.values()))
+    if first.solution.problem.level_set:
+        return shapes_by_noise(cells)
     counts, levels = sorted({count for count, _ in cells}), sorted({level for _, level in cells})
     colours = dict(zip(levels, colormaps["plasma"](np.linspace(0, 0.8, len(levels))), strict=True))
-    first = next(iter(cells.values()))
     columns = min(len(counts), MOST_COLUMNS)
     blocks = -(-len(counts) // columns)
 

@@ -156,7 +156,7 @@ def _fitted_readings(subject: Subject, data: Readings) -> np.ndarray:
     """
     if (residuals := subject.solution.verdict.diagnostics.get("residuals")) is not None:
         return data.u - np.array(residuals, float)
-    return subject.solution.temperature(x=data.x, t=data.t, y=data.y)
+    return subject.solution.temperature(x=data.x, t=data.t, y=data.y, z=data.z)
 
 
 def _thinned(indices: np.ndarray, most: int) -> np.ndarray:

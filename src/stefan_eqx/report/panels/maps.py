@@ -5,11 +5,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import SubFigure
 
-from stefan_eqx.exact import exact_front, exact_temperature
+from stefan_eqx.exact import exact_front, exact_temperature, exact_zero_set
+from stefan_eqx.physics import ZeroSet
 from stefan_eqx.problem import borders
 from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, TIMES, Subject
 from stefan_eqx.report.style import (
@@ -66,7 +68,7 @@ def _draw_over_time(strip: SubFigure, subject: Subject) -> None:
     t = subject.points("t", 301)
     fronts = _fronts(subject, t, None)
     x = np.linspace(*_x_range(subject, fronts), 301)
-    fields = _temperatures(subject, x[:, None], t, None, fronts[-1])
+    fields = _temperatures(subject, x[:, None], t, None)
     panels = _side_by_side(strip, subject, fields, (t[0], t[-1], x[0], x[-1]), "x", "u")
     for axes, position in zip(panels, [*fronts, fronts[0]], strict=False):
         axes.plot(t, position, **_front_style(subject))
@@ -103,17 +105,26 @@ def _draw_snapshots(strip: SubFigure, subject: Subject) -> None:
     start, end = subject.span("t")
     t = start + (end - start) * np.array(SNAPSHOTS)[:, None, None]
     y = subject.points("y", 101)[:, None]
-    fronts = _fronts(subject, t, y)
-    x = np.linspace(*_x_range(subject, fronts), 161)
-    fields = _temperatures(subject, x, t, y, fronts[-1])
+    is_graph = not subject.solution.problem.level_set
+    x = np.linspace(
+        *_x_range(subject, _fronts(subject, t, y)) if is_graph else subject.span("x"), 161
+    )
+    fronts = [plane_level(subject, x, t, y)]
+    if subject.truth:
+        fronts.insert(0, plane_level(subject, x, t, y, exact_zero_set(subject.truth)))
+    fields = _temperatures(subject, x, t, y)
     scales = _colour_scales(list(fields.values()))
     grid = strip.subplots(len(fields), len(SNAPSHOTS), squeeze=False)
     for row, (name, values) in enumerate(fields.items()):
         for column, axes in enumerate(grid[row]):
-            _paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row])
-            axes.plot(fronts[row % 2][column, :, 0], y[:, 0], **_front_style(subject))
+            paint(axes, values[column], (x[0], x[-1], *subject.span("y")), scales[row])
+            for line in contour_generator(x, y[:, 0], fronts[row % 2][column]).lines(0.0):
+                axes.plot(*np.asarray(line).T, **_front_style(subject))
             axes.set(
-                title=subject.place("t", t[column, 0, 0], ".4g") if row == 0 else "",
+                title=subject.place("t", t[column, 0, 0], ".4g") + subject.in_plane
+                if row == 0
+                else "",
+                aspect=subject.aspect,
                 xlabel=subject.label("x"),
                 ylabel=name.replace(" (", "\n(") + "\n" + subject.label("y"),
             )
@@ -157,21 +168,38 @@ def _x_range(subject: Subject, fronts: list[np.ndarray]) -> tuple[float, float]:
     return (left, right) if 0 < right - left < 0.75 * (high - low) else (low, high)
 
 
-def _temperatures(
-    subject: Subject, x: np.ndarray, t: np.ndarray, y: np.ndarray | None, front: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Return the fields to draw by their titles: exact, predicted and error, or one alone.
-
-    The predicted temperature is NaN on a side of `front` that does not conduct.
-    """
-    phases = subject.solution.problem.phases
-    predicted = subject.solution.temperature(x=x, t=t, y=y)
-    shown = np.where(
-        ((x <= front) & (0 in phases)) | ((x >= front) & (1 in phases)), predicted, np.nan
+def plane_level(
+    subject: Subject, x: np.ndarray, t: Any, y: np.ndarray, front: ZeroSet | None = None
+) -> np.ndarray:
+    """Return the level set of a `front`, or of the solution's, in the plane that is drawn."""
+    at = {"x": x, "t": t, "y": y, **subject.plane}
+    mesh = np.broadcast_arrays(*at.values())
+    level = (front or subject.solution._zero_set).level(
+        dict(zip(at, map(np.ravel, mesh), strict=True))
     )
+    return level.reshape(mesh[0].shape)
+
+
+def plane_temperature(subject: Subject, x: np.ndarray, t: Any, y: np.ndarray | None) -> np.ndarray:
+    """Return the predicted temperature, with NaN on a side of the front that does not conduct."""
+    solution, phases = subject.solution, subject.solution.problem.phases
+    if y is not None and solution.problem.level_set:
+        level = plane_level(subject, x, t, y)
+    else:
+        level = x - solution.front(t=t, y=y)
+    conducts = ((level <= 0) & (0 in phases)) | ((level >= 0) & (1 in phases))
+    return np.where(conducts, solution.temperature(x=x, t=t, y=y, **subject.plane), np.nan)
+
+
+def _temperatures(
+    subject: Subject, x: np.ndarray, t: np.ndarray, y: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """Return the fields to draw by their titles: exact, predicted and error, or one alone."""
+    shown = plane_temperature(subject, x, t, y)
     if not subject.truth:
         return {"Temperature": shown}
-    exact = exact_temperature(subject.truth, x, t, y)
+    predicted = subject.solution.temperature(x=x, t=t, y=y, **subject.plane)
+    exact = exact_temperature(subject.truth, x, t, y, **subject.plane)
     return {
         subject.truth_name.title(): exact,
         "Predicted": shown,
@@ -194,7 +222,7 @@ def _side_by_side(
     panels = strip.subplots(1, len(fields), squeeze=False)[0]
     scales = _colour_scales(list(fields.values()))
     for column, (axes, (title, values)) in enumerate(zip(panels, fields.items(), strict=True)):
-        _paint(axes, values, extent, scales[column])
+        paint(axes, values, extent, scales[column])
         axes.set(title=title, xlabel=subject.label("t"), ylabel=subject.label(vertical))
         axes.label_outer()
     _colour_bar(strip, panels[:2], subject.label(symbol))
@@ -216,7 +244,7 @@ def _colour_scales(fields: list[np.ndarray]) -> list[Normalize]:
     return [shared, shared, *(LogNorm(top / 10**LIMITS.error_decades, top) for top in largest)]
 
 
-def _paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Normalize) -> None:
+def paint(axes: Axes, values: np.ndarray, extent: Sequence[float], scale: Normalize) -> None:
     """Draw `values`, which stand on the points of a grid that fills `extent`, as an image.
 
     The outer pixels therefore reach half a pixel beyond `extent`.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class DisplayLimits(NamedTuple):
     """A curve that varies by less than this share of its size counts as constant."""
     negligible_change: float = 0.01
     """A far part of the domain is cropped if the field changes by less than this share there."""
+    most_slender: float = 4
+    """A plane whose sides differ by more than this factor is not drawn to scale."""
 
 
 LIMITS = DisplayLimits()
@@ -54,8 +56,26 @@ class Subject:
 
     @property
     def planar(self) -> bool:
-        """Whether the problem has two dimensions in space."""
+        """Whether the problem has more than one dimension in space."""
         return "y" in self.solution.problem.domain
+
+    @property
+    def plane(self) -> dict[str, float]:
+        """This has the z of the plane that is drawn in three dimensions, and is otherwise empty."""
+        domain = self.solution.problem.domain
+        return {"z": sum(domain["z"]) / 2} if "z" in domain else {}
+
+    @property
+    def in_plane(self) -> str:
+        """This ending of a title names that plane."""
+        return f" at {self.place('z', self.plane['z'])}" if self.plane else ""
+
+    @property
+    def aspect(self) -> Literal["equal", "auto"]:
+        """A level set's plane is drawn to scale, unless it is too slender for that."""
+        ratio = np.ptp(self.span("x")) / np.ptp(self.span("y"))
+        is_stout = 1 / LIMITS.most_slender <= ratio <= LIMITS.most_slender
+        return "equal" if self.solution.problem.level_set and is_stout else "auto"
 
     @property
     def is_unverified(self) -> bool:
@@ -85,6 +105,8 @@ class Subject:
     @cached_property
     def has_regions(self) -> bool:
         """Whether one curve cannot show what is frozen, for layers or for several fronts."""
+        if self.solution.problem.level_set:
+            return False
         return bool(self.solution.problem.layers) or (
             self.solution.fronts(t=self.points("t", TIMES), y=self.middle).shape[-1] > 1
         )
@@ -122,4 +144,6 @@ class Subject:
     def scored(self, title: str, quantity: str) -> str:
         """Return `title`, followed by the run's relative L² error `quantity` if it has one."""
         error = self.scores.get(quantity)
-        return title if error is None else f"{title} (relative L² {error:.1e})"
+        is_distance = quantity == "error_s" and self.solution.problem.level_set
+        measure = "relative distance" if is_distance else "relative L²"
+        return title if error is None else f"{title} ({measure} {error:.1e})"

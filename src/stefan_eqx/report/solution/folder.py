@@ -14,10 +14,14 @@ from stefan_eqx.solution.ownership import RECORD, digest, own_files, record, rec
 
 @dataclass(frozen=True)
 class OutputFolder:
-    """The folder at `path` receives the files `names`, which appear in that order."""
+    """The folder at `path` receives the files `names`, which appear in that order.
+
+    `others` are the names that a solve of another kind writes. They go with the rest of its result.
+    """
 
     path: Path
     names: Sequence[str]
+    others: Sequence[str] = ()
 
     @contextmanager
     def claimed(self, checkpoint: str) -> Iterator[None]:
@@ -63,9 +67,12 @@ class OutputFolder:
             for name in reversed(old):
                 (self.path / name).unlink()
             for name in new:
+                (self.path / name).parent.mkdir(exist_ok=True)
                 (scratch / name).replace(self.path / name)
             record(self.path, {name: [found] for name, found in new.items()})
 
     def _own_files(self) -> dict[str, str]:
         """Return the hash of each file that is to be replaced, or raise if one is not on record."""
-        return own_files(self.path, self.names, recorded(self.path), f"--out {self.path}: solve")
+        vouched = recorded(self.path)
+        stale = [name for name in self.others if name in vouched and name not in self.names]
+        return own_files(self.path, [*stale, *self.names], vouched, f"--out {self.path}: solve")

@@ -96,6 +96,8 @@ def _last_fronts(solution: Solution) -> Lines:
     A body with layers, or without exactly one front, also gets its melted thickness.
     """
     problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
+    if problem.level_set:
+        return _last_shape(solution)
     if "y" in problem.domain:
         s = solution.front(t=end, y=np.linspace(*problem.domain["y"], 101))
         return [("front at the end", f"from {s.min():.6g} to {amount('s', s.max())} along y")]
@@ -112,6 +114,22 @@ def _last_fronts(solution: Solution) -> Lines:
         lines.append(
             ("melted at the end", f"{last}; from {melted.min():.4g} to {most} over the whole time")
         )
+    return lines
+
+
+def _last_shape(solution: Solution) -> Lines:
+    """Return labelled lines on a level set's extent at the end time, and on the liquid."""
+    problem, end, amount = solution.problem, solution.end_time, solution.problem.units.amount
+    at = solution._zero_set.vertices(end)
+    spans = (
+        f"{a} from {at[a].min():.4g} to {amount(a, at[a].max(), '.4g')}" for a in problem.space
+    )
+    lines = [("front at the end", ", ".join(spans) if len(at["t"]) else "none")]
+    if problem.front.liquid is not None:
+        first, last = solution.melted(t=[problem.domain["t"][0], end])
+        measure, power = ("volume", "³") if "z" in problem.domain else ("area", "²")
+        unit = f" {problem.units.length}{power}" if problem.units.length else ""
+        lines.append((f"liquid's {measure}", f"{last:.5g}{unit}; {first:.5g}{unit} at the start"))
     return lines
 
 

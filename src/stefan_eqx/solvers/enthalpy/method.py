@@ -14,7 +14,7 @@ from stefan_eqx.problem import (
     unstated_functions,
 )
 from stefan_eqx.solvers.enthalpy.thresholds import MESH, NEGLIGIBLE
-from stefan_eqx.solvers.method import Count, Fraction, Method, Settings
+from stefan_eqx.solvers.method import Count, Fraction, Method, Settings, beyond_graphs
 
 
 class Enthalpy(Settings):
@@ -47,7 +47,7 @@ def refusal(problem: Problem) -> str | None:
         return None
     front = problem.front
     if "y" in problem.domain:
-        return "domain.y: it has one dimension only"
+        return beyond_graphs(problem) or "domain.y: it has one dimension only"
     if front.latent_heat is None:
         return "front.gradient: it needs a latent heat"
     if problem.variables(front.temperature):

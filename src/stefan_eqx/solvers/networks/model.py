@@ -316,12 +316,15 @@ def _network_arrays(network: Network, name: str) -> dict[str, np.ndarray]:
         stored[f"{name}.onset"] = np.array(astuple(chart.onset))
     if chart.frame is not None:
         stored[f"{name}.frame"] = np.array(chart.frame)
+    return stored | core_arrays(core, name, chart.inputs)
+
+
+def core_arrays(core: Core, name: str, inputs: int) -> dict[str, np.ndarray]:
+    """Return the arrays of a core with so many `inputs`, under keys that begin with `name`."""
     if not isinstance(core, Perceptron):
-        return stored | to_arrays(core, f"{name}.own") | {f"{name}.sample": _sample(core, chart)}
+        return to_arrays(core, f"{name}.own") | {f"{name}.sample": _sample(core, inputs)}
     layers = enumerate(zip(core.weights, core.biases, strict=True))
-    return stored | {
-        f"{name}.layer.{layer}": np.vstack([weight, bias]) for layer, (weight, bias) in layers
-    }
+    return {f"{name}.layer.{layer}": np.vstack([weight, bias]) for layer, (weight, bias) in layers}
 
 
 def _stored_network(
@@ -337,20 +340,24 @@ def _stored_network(
     frame = WindowFrame(*stored[f"{name}.frame"].tolist()) if f"{name}.frame" in stored else None
     axes = tuple(stored[f"{name}.axes"].tolist())
     chart = Chart(axes, centre, spread, offset, scale, onset, frame)
+    return Network(stored_core(stored, name, chart.inputs, factory), chart)
+
+
+def stored_core(
+    stored: Mapping[str, np.ndarray], name: str, inputs: int, factory: Factory | str | None
+) -> Core:
+    """Return the core that `core_arrays` stored under `name`. `factory` makes one of the user's."""
     if f"{name}.sample" in stored:
-        return Network(_stored_own_core(stored, name, chart, factory), chart)
+        return _stored_own_core(stored, name, inputs, factory)
     layers = [
         stored[f"{name}.layer.{layer}"]
         for layer in range(sum(f"{name}.layer." in key for key in stored))
     ]
-    return Network(
-        Perceptron(tuple(layer[:-1] for layer in layers), tuple(layer[-1] for layer in layers)),
-        chart,
-    )
+    return Perceptron(tuple(layer[:-1] for layer in layers), tuple(layer[-1] for layer in layers))
 
 
 def _stored_own_core(
-    stored: Mapping[str, np.ndarray], name: str, chart: Chart, factory: Factory | str | None
+    stored: Mapping[str, np.ndarray], name: str, inputs: int, factory: Factory | str | None
 ) -> Core:
     """Return a core from the user's factory, with the stored weights.
 
@@ -365,17 +372,17 @@ def _stored_own_core(
     sample = stored[f"{name}.sample"]
     fault = "the network that was handed in is not the one that was trained"
     with jax.enable_x64(True):
-        fresh = own_core(factory, chart.inputs, len(sample), 0)
+        fresh = own_core(factory, inputs, len(sample), 0)
         try:
             core = from_arrays(fresh, f"{name}.own", stored)
         except ValueError as error:
             raise InputError(f"{fault}: {error}") from None
-    if not np.allclose(_sample(core, chart), sample, SAME_OUTPUT, SAME_OUTPUT):
+    if not np.allclose(_sample(core, inputs), sample, SAME_OUTPUT, SAME_OUTPUT):
         raise InputError(f"{fault}: with the saved weights it gives other values")
     return core
 
 
-def _sample(core: Core, chart: Chart) -> np.ndarray:
+def _sample(core: Core, inputs: int) -> np.ndarray:
     """Return the outputs at one arbitrary point, to tell apart cores whose arrays look alike."""
     with jax.enable_x64(True):
-        return np.asarray(core(jnp.linspace(0.3, 0.7, chart.inputs)))
+        return np.asarray(core(jnp.linspace(0.3, 0.7, inputs)))

@@ -3,8 +3,7 @@
 A run in windows takes hundreds of steps, each of which evaluates its networks a dozen times. This
 is several times as quick as automatic differentiation, and compiles nothing.
 
-A stack holds a value and its derivatives by x, by t and twice by x, along a first axis. It goes
-through the layers by the chain rule, and cotangents go back the same way.
+A stack holds a value and its derivatives by x, by t and twice by x, along a first axis.
 """
 
 import numpy as np
@@ -12,8 +11,11 @@ from jaxtyping import Float
 
 from stefan_eqx.physics import Jet, Points
 from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron
+from stefan_eqx.solvers.networks.stacks import apply_tanh, pull_back, push_forward
+from stefan_eqx.solvers.networks.taylor import Orders
 
 Stack = Float[np.ndarray, "4 units points"]
+ORDERS = Orders(first=2, second=(((1, 1),),))
 IN_JET = [Jet._fields.index(name) for name in ("value", "x", "t", "laplacian")]
 """The places of a stack's entries in a `Jet`."""
 COMPLEX_STEP = 1e-100
@@ -29,7 +31,7 @@ def window_jets(network: Network, points: Points) -> Jet:
     """Return the jet of the network's output at the points."""
     assert isinstance(network.core, Perceptron)
     inputs, (base, base_t), (factor, factor_t) = _maps(network.chart, points)
-    value, x, t, xx = _forward(network.core, inputs)[0][-1][:, 0]
+    value, x, t, xx = push_forward(network.core, inputs, ORDERS)
     t = base_t + factor_t * value + factor * t
     return Jet(base + factor * value, factor * x, np.zeros_like(t), t, factor * xx)
 
@@ -41,47 +43,11 @@ def window_pull_back(
     assert isinstance(network.core, Perceptron)
     shifted = {**points, "x": points.get("x", 0) + 1j * COMPLEX_STEP}
     inputs, _, (factor, factor_t) = _maps(network.chart, shifted)
-    stacks, slopes = _forward(network.core, inputs.real.copy())
     back = factor * cotangent[IN_JET]
     back[0] += factor_t * cotangent[IN_JET[2]]
-    back = back[:, None]
-    by_weights: list[np.ndarray] = []
-    by_biases: list[np.ndarray] = []
-    for layer, weight in reversed(list(enumerate(network.core.weights))):
-        units = stacks[layer]
-        products = units.T.copy() @ back.transpose(2, 0, 1).copy()
-        by_weights.insert(0, products.reshape(-1, weight.size))
-        by_biases.insert(0, back[0].T)
-        back = weight @ back
-        if layer:
-            bent = units[0] * (back[1:] * units[1:]).sum(axis=0) + units[1] ** 2 * back[3]
-            crossed = units[0] * units[1] * back[3]
-            back = slopes[layer - 1] * back
-            back[0] -= 2 * bent
-            back[1] -= 4 * crossed
+    rows, back = pull_back(network.core, inputs.real.copy(), ORDERS, back)
     by_x = (back * inputs.imag).sum(axis=(0, 1)) / COMPLEX_STEP
-    return np.hstack([*by_weights, *by_biases]), by_x
-
-
-def _forward(core: Perceptron, inputs: Stack) -> tuple[list[Stack], list[np.ndarray]]:
-    """Return every layer's stack from the inputs to the output, and the hidden units' slopes."""
-    stacks, slopes = [inputs], []
-    for weight, bias in zip(core.weights, core.biases, strict=True):
-        stack = weight.T @ stacks[-1]
-        stack[0] += bias[:, None]
-        if len(stacks) < len(core.weights):
-            slopes.append(_apply_tanh(stack))
-        stacks.append(stack)
-    return stacks, slopes
-
-
-def _apply_tanh(stack: Stack) -> np.ndarray:
-    """Replace a stack by that of its tanh, and return the slope of the tanh."""
-    value = np.tanh(stack[0], out=stack[0])
-    slope = 1 - value**2
-    stack[3] -= 2 * value * stack[1] ** 2
-    stack[1:] *= slope
-    return slope
+    return rows, by_x
 
 
 def _maps(chart: Chart, points: Points) -> tuple[Stack, tuple, tuple]:
@@ -112,7 +78,7 @@ def _maps(chart: Chart, points: Points) -> tuple[Stack, tuple, tuple]:
     layers[1] = 1 / width, -1 / width
     layers[2] = -layers[0] * (root_t / root)
     layers[2, 1] += path_t / width
-    _apply_tanh(layers)
+    apply_tanh(layers, ORDERS)
     layers *= 2
     layers[0] -= 1
     return inputs, (chart.offset, 0.0), (chart.scale, 0.0)

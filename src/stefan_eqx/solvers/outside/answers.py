@@ -15,9 +15,10 @@ from stefan_eqx.posterior import Estimate
 from stefan_eqx.problem import Problem, grid, grid_axes
 from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.outside.formulation import OwnNetworks
-from stefan_eqx.solvers.outside.model import GridModel
+from stefan_eqx.solvers.outside.model import GridLevelSet, GridModel
+from stefan_eqx.solvers.outside.shape_formulation import OwnShapeNetworks
 
-KEYS = ("u", "s", "networks", "unknown", "step", "loss", "parameters")
+KEYS = ("u", "s", "level_set", "networks", "unknown", "step", "loss", "parameters")
 
 
 def last_fit(
@@ -55,18 +56,21 @@ def _fit_of(problem: Problem, answer: Mapping[str, Any]) -> Fit:
     networks = answer.get("networks")
     constants = _constants(problem, answer.get("unknown", getattr(networks, "unknown", {})))
     model: Model
+    method, key = ("level_set", "level_set") if problem.level_set else ("front", "s")
     if "networks" in answer:
-        has_methods = all(callable(getattr(networks, name, None)) for name in ("phases", "front"))
+        has_methods = all(callable(getattr(networks, name, None)) for name in ("phases", method))
         # Code that was compiled for a plain object would overlook a later change in it.
         if not has_methods or jax.tree_util.all_leaves([networks]):
             raise InputError(
                 f"it is a {type(networks).__name__}. An answer is a dictionary with the arrays u "
-                "and s, or an Equinox module with the methods phases and front"
+                f"and {key}, or an Equinox module with the methods phases and {method}"
             )
-        model = OwnNetworks(problem, jax.block_until_ready(networks), constants)
+        kind = OwnShapeNetworks if problem.level_set else OwnNetworks
+        model = kind(problem, jax.block_until_ready(networks), constants)
     else:
         count = int(_number(answer, "parameters", 0)) or None
-        model = GridModel(problem, *_arrays(problem, answer, constants), count)
+        on_grid = GridLevelSet if problem.level_set else GridModel
+        model = on_grid(problem, *_arrays(problem, answer, constants), count)
     return Fit(
         model=model,
         unknown={name: Estimate(value) for name, value in constants.items()},
@@ -97,11 +101,13 @@ def _arrays(
         return found.ravel()
 
     u, box, face = values("u", "points", ""), grid(problem), grid(problem, without="x")
-    if problem.front.position is None:
+    if problem.level_set:
+        s = values("level_set", "points", "")
+    elif problem.front.position is None:
         s = values("s", "front_points", "x")
     else:
         s = value_at(problem, problem.front.position, {**face, **constants}) + 0 * face["t"]
-    side = (box["x"] > np.resize(s, len(u))).astype(int)
+    side = (s > 0 if problem.level_set else box["x"] > np.resize(s, len(u))).astype(int)
     is_outside = ~np.isin(side, list(problem.phases)) & np.isnan(u)
     with np.errstate(all="ignore"):
         passive = value_at(problem, problem.front.temperature, {**box, **constants})

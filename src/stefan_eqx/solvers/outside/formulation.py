@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from stefan_eqx.errors import InputError, suggest
-from stefan_eqx.physics import Jet, Local, Points
+from stefan_eqx.physics import Condition, Jet, Local, Points
 from stefan_eqx.problem import Problem, grid
 from stefan_eqx.solvers.networks.derivatives import DERIVATIVES
 from stefan_eqx.solvers.networks.model import given_front, imposed_conditions
@@ -28,7 +28,7 @@ from stefan_eqx.solvers.networks.natural_gradient.residuals import (
     relative_weight,
     side_of,
 )
-from stefan_eqx.solvers.networks.network import Factory, Network, Networks, own_core
+from stefan_eqx.solvers.networks.network import Core, Factory, Network, Networks, own_core
 
 Collocation = Mapping[str, Mapping[str, jax.Array]]
 """The points of each condition by its name, as arrays by the name of their coordinate."""
@@ -36,8 +36,8 @@ CHUNK = 2048
 """The points in one compiled call on a solver's answer. One size is compiled once."""
 
 
-class TaskNetworks(Networks):
-    """These networks also hold the unknown constants, each as its guess times an exponential."""
+class Unknowns(eqx.Module):
+    """This holds the unknown constants, each as its guess times an exponential."""
 
     exponents: dict[str, jax.Array]
     guesses: tuple[tuple[str, float], ...] = eqx.field(static=True)
@@ -47,20 +47,49 @@ class TaskNetworks(Networks):
         """The values of the unknown constants, by name."""
         return {name: guess * jnp.exp(self.exponents[name]) for name, guess in self.guesses}
 
+    @staticmethod
+    def at_guesses(problem: Problem) -> dict[str, Any]:
+        """Return the fields with which each constant has its guess."""
+        exponents = {name: jnp.zeros(()) for name in problem.unknown}
+        return {"exponents": exponents, "guesses": tuple(problem.unknown.items())}
+
+
+class TaskNetworks(Networks, Unknowns):
+    """These are the networks of a front x = s(y, t), with the unknown constants."""
+
+
+def numpy_generator(key: jax.Array) -> np.random.Generator:
+    """Return the generator that a JAX key seeds."""
+    return np.random.default_rng(np.asarray(jax.random.bits(key, (2,))))
+
+
+def trainable_core(
+    drawn: Core, factory: Factory | None, inputs: int, random: np.random.Generator
+) -> Core:
+    """Return the `drawn` core with JAX arrays for its weights, or the factory's in its place."""
+    if factory is None:
+        return jax.tree.map(jnp.asarray, drawn)
+    return own_core(factory, inputs, 1, int(random.integers(2**31)))
+
+
+def conditions_named(conditions: Iterable[Condition], names: Iterable[str]) -> dict[str, Condition]:
+    """Return the conditions with these names, or raise an InputError if one has none."""
+    known = {condition.name: condition for condition in conditions}
+    if strange := [name for name in names if name not in known]:
+        raise InputError(f"there is no condition {strange[0]!r}. {suggest(strange[0], known)}")
+    return {name: known[name] for name in names}
+
 
 def new_networks(
     atlas: Atlas, key: jax.Array, factory: Factory | None, width: int, depth: int
 ) -> TaskNetworks:
     """Return the networks with which `natural-gradient` would start, or the factory's cores."""
-    problem, random = atlas.problem, np.random.default_rng(np.asarray(jax.random.bits(key, (2,))))
+    problem, random = atlas.problem, numpy_generator(key)
     settings = NaturalGradient(width=width, depth=depth)
 
     def trainable(drawn: Network) -> Network:
         """Return a network in the same chart, whose weights are JAX arrays."""
-        if factory is None:
-            return Network(jax.tree.map(jnp.asarray, drawn.core), drawn.chart)
-        seed = int(random.integers(2**31))
-        return Network(own_core(factory, drawn.chart.inputs, 1, seed), drawn.chart)
+        return Network(trainable_core(drawn.core, factory, drawn.chart.inputs, random), drawn.chart)
 
     def formula(point: Points) -> jax.Array:
         """Return the front that the problem gives."""
@@ -71,8 +100,7 @@ def new_networks(
     return TaskNetworks(
         temperatures=tuple(trainable(drawn[side]) for side in sorted(problem.phases)),
         fronts=trainable(drawn["front"]) if "front" in drawn else formula,
-        exponents={name: jnp.zeros(()) for name in problem.unknown},
-        guesses=tuple(problem.unknown.items()),
+        **Unknowns.at_guesses(problem),
     )
 
 
@@ -96,9 +124,7 @@ def residuals(
 ) -> dict[str, jax.Array]:
     """Return the residuals at the `points`. Those that have a xi move with the front."""
     problem, found = atlas.problem, {}
-    conditions = {condition.name: condition for condition in imposed_conditions(problem)}
-    if strange := [name for name in points if name not in conditions]:
-        raise InputError(f"there is no condition {strange[0]!r}. {suggest(strange[0], conditions)}")
+    conditions = conditions_named(imposed_conditions(problem), points)
     constants = {name: networks.unknown[name] for name in problem.unknown}
     at = {name: dict(stated) for name, stated in points.items()}
     face = [axis for axis in problem.domain if axis != "x"]
@@ -216,19 +242,22 @@ class OwnNetworks:
         return {"u": u, "s": s}
 
     def _evaluate(self, needs: frozenset[str] | None, points: Points) -> Any:
-        """Return the phases' jets by side, or with no `needs` the front's jet, in padded chunks."""
+        """Return the phases' jets by side, or with no `needs` the front's jet."""
         axes = [axis for axis in self.problem.domain if axis != "x" or needs is not None]
-        count = len(points["t"])
-        shape = -(-max(count, 1) // CHUNK), CHUNK
-        padded = [np.resize(np.asarray(points[axis], float), shape) for axis in axes]
         constants = {name: np.array(value) for name, value in self.unknown.items()}
         evaluate = partial(_chunk, self.problem, self.networks, constants, needs)
-        # Even a float32 network is verified in float64, where a late time keeps its digits.
-        with jax.enable_x64(True):
-            chunks = [
-                evaluate(dict(zip(axes, at, strict=True))) for at in zip(*padded, strict=True)
-            ]
-        return jax.tree.map(lambda *parts: np.concatenate(parts, dtype=float)[:count], *chunks)
+        return in_chunks(evaluate, {axis: points[axis] for axis in axes})
+
+
+def in_chunks(evaluate: Callable[[Points], Any], points: Points) -> Any:
+    """Return the arrays that a compiled function gives at the points, from padded chunks."""
+    count = len(points["t"])
+    shape = -(-max(count, 1) // CHUNK), CHUNK
+    padded = [np.resize(np.asarray(values, float), shape) for values in points.values()]
+    # Even a float32 network is verified in float64, where a late time keeps its digits.
+    with jax.enable_x64(True):
+        chunks = [evaluate(dict(zip(points, at, strict=True))) for at in zip(*padded, strict=True)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts, dtype=float)[:count], *chunks)
 
 
 @eqx.filter_jit

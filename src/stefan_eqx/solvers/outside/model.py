@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.interpolate import NdBSpline, make_interp_spline
 from scipy.ndimage import map_coordinates
 
-from stefan_eqx.physics import Jet, Points
+from stefan_eqx.physics import Jet, LevelSetModel, Points, SpaceJet
 from stefan_eqx.problem import Problem, grid_axes
 
 ON_A_NODE = 1e-7
@@ -63,7 +65,35 @@ class GridModel:
         problem: Problem, unknown: Mapping[str, float], stored: Mapping[str, Any]
     ) -> "GridModel":
         """Return the model whose `arrays` are `stored`."""
+        if problem.level_set:
+            return GridLevelSet(problem, stored["u"], stored["level_set"])
         return GridModel(problem, stored["u"], stored["s"])
+
+
+@dataclass(frozen=True, eq=False)
+class GridLevelSet(LevelSetModel, GridModel):
+    """This `Model` has a level set on the problem's grid as its `s`, and a cubic spline between.
+
+    A linear one would misplace a curved front by more than a good solver does.
+    """
+
+    def level(self, points: Points, needs: frozenset[str]) -> SpaceJet:
+        """Return the level set's values."""
+        return SpaceJet(self._spline(np.column_stack([points[a] for a in grid_axes(self.problem)])))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays from which `restore` makes the model again."""
+        return {"u": self.u, "level_set": self.s}
+
+    @cached_property
+    def _spline(self) -> NdBSpline:
+        axes, knots = grid_axes(self.problem).values(), []
+        coefficients = self.s.reshape([len(nodes) for nodes in axes])
+        for nodes in axes:
+            spline = make_interp_spline(nodes, coefficients, check_finite=False)
+            coefficients = np.moveaxis(spline.c, 0, -1)
+            knots.append(spline.t)
+        return NdBSpline(tuple(knots), coefficients, 3)
 
 
 def _interpolated(axes: Mapping[str, np.ndarray], values: np.ndarray, at: Points) -> np.ndarray:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from stefan_eqx.physics import require_slow_formulas
 from stefan_eqx.problem import Problem
-from stefan_eqx.solvers.method import Count, Method, Positive, Settings
+from stefan_eqx.solvers.method import Count, Method, Positive, Settings, beyond_graphs
 
 MOST_FORMULA_STEPS = 50_000
 """A formula that takes more steps to follow has more cycles than time stepping has windows."""
@@ -38,6 +38,8 @@ GAUSS_NEWTON = Method(
     restore="stefan_eqx.solvers.spectral.model:Spectral.restore",
     require_affordable=f"{__name__}:require_affordable",
     refusal=lambda problem: (
-        "it follows one sharp front, and this problem has layers" if problem.layers else None
+        "it follows one sharp front, and this problem has layers"
+        if problem.layers
+        else beyond_graphs(problem)
     ),
 )

@@ -199,9 +199,8 @@ def figures(manifest: Manifest) -> list[Item]:
     for name, runs in grouped(manifest.runs, lambda run: run.experiment).items():
         experiment = manifest.experiments[name]
         if not paper.has_papers_form(experiment):
-            items += _figure_per_method(
-                manifest, f"solution_{name}", "Solution", ("temperature", "front", "walls"), runs
-            )
+            shown = ("temperature", "front", *["walls"] * (not experiment.problem.level_set))
+            items += _figure_per_method(manifest, f"solution_{name}", "Solution", shown, runs)
             measured = "measurements" in experiment.given or experiment.posed.readings is not None
             views = ("readings",) * measured + ("constants",) * bool(experiment.posed.unknown)
             items += _figure_per_method(
@@ -375,7 +374,7 @@ def _figure_caption(
     uses_reference = experiment.has_reference and (
         first.data is not None or not is_classical(first.solver)
     )
-    is_tabulated = len(experiment.reference_files) == 2
+    is_tabulated = len(experiment.reference_files) == 2 and not experiment.problem.level_set
     truth = "exact" if experiment.problem.exact else "reference" * (uses_reference or is_tabulated)
     sentences += [
         _panel_caption(view, experiment.problem, first.data is not None, truth) for view in views
@@ -414,6 +413,12 @@ def _panel_caption(view: str, problem: Problem, is_synthetic: bool, truth: str) 
             "The temperature u."
             if view == "temperature"
             else "The liquid fraction, and the melted thickness."
+        )
+    if problem.level_set and view in ("front", "fronts_by_noise"):
+        return (
+            "The front's outlines over time."
+            if view == "front"
+            else "The last front for each number of measurements M and noise δ, with its band."
         )
     return {
         "temperature": (

@@ -135,7 +135,8 @@ class Results:
         """Return the truth in a form that has a temperature and a front everywhere, or None."""
         if not isinstance(truth := self._truth(run), TabulatedProblem):
             return truth
-        return truth.around(self._saved(run)) if len(truth.values) == 2 else None
+        is_whole = len(truth.values) == 2 and not truth.level_set
+        return truth.around(self._saved(run)) if is_whole else None
 
     def _truth(self, run: Run) -> Problem | None:
         """Return the problem with its exact or its reference solution, if it has either."""

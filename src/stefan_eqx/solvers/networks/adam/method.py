@@ -5,7 +5,7 @@ from dataclasses import replace
 from pydantic import Field
 
 from stefan_eqx.problem import Problem
-from stefan_eqx.solvers.method import Count, Fraction, Method, Positive
+from stefan_eqx.solvers.method import Count, Fraction, Method, Positive, beyond_graphs
 from stefan_eqx.solvers.networks.settings import NetworkSettings, Reference, beyond_networks
 
 
@@ -60,10 +60,15 @@ class AdamAdaptive(Adam):
     )
 
 
+def _refusal(problem: Problem) -> str | None:
+    """Return why `adam` cannot solve the problem, or None."""
+    return beyond_graphs(problem) or beyond_networks(problem)
+
+
 def _adaptive_refusal(problem: Problem) -> str | None:
     """Return why `adam-adaptive` cannot solve the problem, or None."""
     lack = "it weights the measurements, and this problem has none"
-    return beyond_networks(problem) or (lack if problem.readings is None else None)
+    return _refusal(problem) or (lack if problem.readings is None else None)
 
 
 ADAM = Method(
@@ -72,9 +77,9 @@ ADAM = Method(
     settings=Adam,
     train="stefan_eqx.solvers.networks.adam.driver:train",
     model="networks",
-    restore="stefan_eqx.solvers.networks.model:NetworkPair.restore",
+    restore="stefan_eqx.solvers.networks.restore:restore",
     float64=False,
-    refusal=beyond_networks,
+    refusal=_refusal,
     rehearse="stefan_eqx.solvers.networks.adam.driver:rehearse",
 )
 ADAM_ADAPTIVE = replace(

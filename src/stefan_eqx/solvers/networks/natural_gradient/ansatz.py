@@ -8,19 +8,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise, starmap
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics import Condition, Scales, diffusivity, scales_of, walls_of
+from stefan_eqx.physics import Condition, Scales, conductivity, diffusivity, scales_of, walls_of
 from stefan_eqx.problem import Problem, front_limits, initial_front, is_open, starts_empty
 from stefan_eqx.solvers.networks.model import NetworkPair, imposed_conditions, log_parametrisation
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import Vector
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient
-from stefan_eqx.solvers.networks.network import Chart, Network, Perceptron, SuddenStart, own_core
+from stefan_eqx.solvers.networks.network import (
+    Chart,
+    Core,
+    Network,
+    Perceptron,
+    SuddenStart,
+    own_core,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,6 +178,35 @@ def _mean_start(problem: Problem) -> float:
     return float(np.mean(problem.domain["x"]))
 
 
+class Sizes(Protocol):
+    """An atlas for either kind of front has these of the members of `Atlas`."""
+
+    @property
+    def problem(self) -> Problem: ...  # noqa: D102
+    @property
+    def scales(self) -> Scales: ...  # noqa: D102
+    @property
+    def extent(self) -> dict[int, float]: ...  # noqa: D102
+    @property
+    def depth(self) -> dict[int, float]: ...  # noqa: D102
+
+
+def term_size(atlas: Sizes, condition: Condition, side: int) -> float:
+    """Return the typical size of the terms in a condition's residual, in the problem's units."""
+    problem, scales = atlas.problem, atlas.scales
+    sides = list(problem.phases) if condition.side is None else [side]
+    length = {own: min(atlas.extent[own], 2 * atlas.depth[own]) for own in sides}
+    rate = (1 + (atlas.depth[side] / length[side]) ** 2) / np.ptp(problem.domain["t"])
+    return {
+        "temperature": scales.temperature,
+        "length": scales.travel,
+        "heating": scales.temperature * rate,
+        "gradient": scales.temperature / length[side],
+        "flux": scales.temperature
+        * max(abs(conductivity(problem, own, {})) / length[own] for own in sides),
+    }[condition.unit]
+
+
 def consecutive_slices(sizes: dict[Any, int]) -> dict[Any, slice]:
     """Return, under the same keys, slices of these sizes that follow one another from 0."""
     ends = pairwise(accumulate(sizes.values(), initial=0))
@@ -205,15 +241,10 @@ class Ansatz:
 
         def network(chart: Chart, share: float) -> Network:
             """Return a new network, with this share of a temperature's width."""
-            if settings.network is not None:
-                seed = int(random.integers(2**31))
-                return Network(
-                    own_core(settings.factory(settings.network), chart.inputs, 1, seed), chart
-                )
             gain = TUNING.first_gain if chart.frame is None else TUNING.window_gain
             planar = TUNING.planar_width if "y" in problem.domain else 1
-            hidden = [int(np.ceil(settings.width * growth * share * planar))] * settings.depth
-            return Network(_flat_start(random, [chart.inputs, *hidden], pace, gain), chart)
+            factor = growth * share * planar
+            return Network(new_core(settings, chart.inputs, factor, pace, gain, random), chart)
 
         networks: dict[int | str, Network] = {
             side: network(atlas.temperature_chart(side), 1) for side in sorted(problem.phases)
@@ -246,23 +277,24 @@ class Ansatz:
             for leaf, end in zip(leaves, ends, strict=True)
         ]
         weights = jax.tree.unflatten(structure, pieces)
-        return Network(
-            weights if rest is None else eqx.combine(weights, rest), self.networks[name].chart
-        )
+        core = weights if rest is None else eqx.combine(weights, rest)
+        return replace(self.networks[name], core=core)
 
     def constants(self, trained: Float[np.ndarray, "unknown ..."]) -> dict[str, Any]:
         """Return by name the unknown constants that these entries of a vector stand for."""
         return log_parametrisation(self.atlas.problem)(TUNING.log_scale * trained)
+
+    def constant_values(self, vector: Vector) -> dict[str, float]:
+        """Return by name the unknown constants of a vector."""
+        constants = self.constants(vector[self.columns["unknown"]])
+        return {name: float(value) for name, value in constants.items()}
 
     def model(self, vector: Vector) -> NetworkPair:
         """Return the model that has the vector's weights and constants."""
         problem = self.atlas.problem
         return NetworkPair(
             problem=problem,
-            unknown={
-                name: float(value)
-                for name, value in self.constants(vector[self.columns["unknown"]]).items()
-            },
+            unknown=self.constant_values(vector),
             temperatures=tuple(self.network(side, vector) for side in sorted(problem.phases)),
             fronts=self.network("front", vector) if "front" in self.networks else None,
         )
@@ -278,6 +310,21 @@ class Ansatz:
             name: (*jax.tree.flatten(weights), rest if jax.tree.leaves(rest) else None)
             for name, (weights, rest) in halves.items()
         }
+
+
+def new_core(
+    settings: NaturalGradient,
+    inputs: int,
+    factor: float,
+    pace: float,
+    gain: float,
+    random: np.random.Generator,
+) -> Core:
+    """Return the user's core, or else a `_flat_start` that is `factor` times the set width."""
+    if settings.network is not None:
+        return own_core(settings.factory(settings.network), inputs, 1, int(random.integers(2**31)))
+    hidden = [int(np.ceil(settings.width * factor))] * settings.depth
+    return _flat_start(random, [inputs, *hidden], pace, gain)
 
 
 def _flat_start(

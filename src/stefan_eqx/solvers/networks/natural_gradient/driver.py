@@ -28,6 +28,8 @@ from stefan_eqx.solvers.networks.natural_gradient.laplace import (
     misfit_checks,
 )
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING, NaturalGradient
+from stefan_eqx.solvers.networks.natural_gradient.shapes.ansatz import ShapeAtlas
+from stefan_eqx.solvers.networks.natural_gradient.shapes.training import new_shape_trainer
 from stefan_eqx.solvers.networks.natural_gradient.training import Trainer, Training
 from stefan_eqx.solvers.networks.natural_gradient.windows import (
     WindowStepping,
@@ -36,10 +38,17 @@ from stefan_eqx.solvers.networks.natural_gradient.windows import (
     stops_of,
     suits_windows,
 )
+from stefan_eqx.solvers.networks.stacks import trace_core
 from stefan_eqx.verification.verdict import verify
 
 # These checks fail for what the problem is given, which no new start changes.
-INCURABLE = {Code.DETERMINACY, Code.PROBE_COUNT, Code.RECORD_LENGTH, Code.MISFIT_PATTERN}
+INCURABLE = {
+    Code.DETERMINACY,
+    Code.PROBE_COUNT,
+    Code.RECORD_LENGTH,
+    Code.MISFIT_PATTERN,
+    Code.UNSTATED_WALL,
+}
 
 Start = Callable[[], tuple[Fit, bool]]
 """A start trains a fit, and says whether that may stand if it is verified."""
@@ -53,12 +62,10 @@ def train(
     Raise a TrainingError if every start meets a residual or a derivative that is not finite.
     """
     rehearse(problem, settings)
-    journal, atlas = (
-        TrainingJournal(tied_to_factories(checkpoint, settings), report),
-        Atlas.of(problem),
-    )
+    journal = TrainingJournal(tied_to_factories(checkpoint, settings), report)
+    starts = (_shape_starts if problem.level_set else _starts)(problem, settings, seed, journal)
     others: list[tuple[tuple[bool, bool, float], Fit]] = []
-    for start in _starts(atlas, settings, seed, journal):
+    for start in starts:
         try:
             with np.errstate(all="ignore"):
                 fit, may_stand = start()
@@ -75,24 +82,40 @@ def train(
     if not others:
         raise TrainingError(
             "from every start, a residual or its derivative became NaN or infinite. Check that "
-            "each formula has a value wherever the front may go, or use gauss-newton"
+            "each formula has a value wherever the front may go"
+            + ("" if problem.level_set else ", or use gauss-newton")
         )
-    advice = (
-        "No start of natural-gradient was verified. Try gauss-newton, which follows sharper and "
-        "longer problems."
+    advice = "No start of natural-gradient was verified. " + (
+        "A shorter domain.t is easier, and the settings width and steps give it more room."
+        if problem.level_set
+        else "Try gauss-newton, which follows sharper and longer problems."
     )
     (has_failed, *_), best = min(others, key=lambda pair: pair[0])
     return replace(best, notes=(advice, *best.notes)) if has_failed else best
 
 
+def _shape_starts(
+    problem: Problem, settings: NaturalGradient, seed: int, journal: TrainingJournal
+) -> list[Start]:
+    """Return the starts for a level set, each of which is wider than the last."""
+    atlas = ShapeAtlas.of(problem)
+
+    def start(index: int) -> tuple[Fit, bool]:
+        trainer = new_shape_trainer(atlas, settings, seed, index)
+        return _fit(trainer, journal.run(trainer, trainer.start(), f"start {index + 1}")), True
+
+    return [partial(start, index) for index in range(settings.restarts + 1)]
+
+
 def _starts(
-    atlas: Atlas, settings: NaturalGradient, seed: int, journal: TrainingJournal
+    problem: Problem, settings: NaturalGradient, seed: int, journal: TrainingJournal
 ) -> list[Start]:
     """Return the starts in the order in which they are tried.
 
     Each spans the whole duration, and is wider than the last. But where the problem suits windows,
     they take the second place, or the first if a phase has to wait.
     """
+    atlas = Atlas.of(problem)
     has_windows = settings.restarts > 0 and suits_windows(atlas.problem)
     may_wait = has_windows and first_excess(atlas) < TUNING.overshoot
     # Each stop costs a window, and their mean one would be allowed this much.
@@ -140,6 +163,11 @@ def rehearse(problem: Problem, settings: NaturalGradient) -> None:
             jax.enable_x64(True),
             blamed(settings.network, "made a network that cannot be differentiated"),
         ):
+            if problem.level_set:
+                shapes = new_shape_trainer(ShapeAtlas.of(problem), settings, 0, 0).ansatz
+                for own in shapes.networks.values():
+                    trace_core(own.core, own.frame.input_counts()[own.is_level])
+                return
             for network in new_trainer(Atlas.of(problem), settings, 0, 0).ansatz.networks.values():
                 trace(network)
 
@@ -147,8 +175,8 @@ def rehearse(problem: Problem, settings: NaturalGradient) -> None:
 def _fit(trainer: Trainer, training: Training) -> Fit:
     """Return the fit that a finished training gives.
 
-    An inverse problem gets a posterior and its checks. A direct one ends where the front meets a
-    wall.
+    An inverse problem gets a posterior and its checks. A direct one ends where a front
+    x = s(y, t) meets a wall.
     """
     atlas, model = trainer.ansatz.atlas, trainer.ansatz.model(training.vector)
     noise, posterior = None, None
@@ -163,13 +191,15 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
             )
     if trainer.is_inverse:
         posterior, temperature_deviation = laplace_posterior(trainer, training)
-        checks += determinacy_checks(atlas, posterior, temperature_deviation, bool(noise))
+        checks += determinacy_checks(atlas, model, posterior, temperature_deviation, bool(noise))
         checks += misfit_checks(trainer, training)
-    wall, end = wall_arrival(atlas, model)
-    if trainer.is_inverse or end == atlas.problem.domain["t"][0]:
-        wall, end = None, None
+    wall = None
+    if not (trainer.is_inverse or atlas.problem.level_set):
+        reached, end = wall_arrival(atlas, model)
+        if end != atlas.problem.domain["t"][0]:
+            wall, model = reached, replace(model, end=end)
     return Fit(
-        model=replace(model, end=end),
+        model=model,
         unknown={name: Estimate(value) for name, value in model.unknown.items()},
         history=dict(zip(trainer.columns(), training.history.T, strict=True)),
         noise=noise,

@@ -8,15 +8,13 @@ from jaxtyping import Float
 from scipy.linalg import lapack
 
 from stefan_eqx.checks import Check, Code
-from stefan_eqx.physics import Jet, Points
-from stefan_eqx.posterior import Posterior, student_factor
+from stefan_eqx.physics import Model, sampler_of
+from stefan_eqx.posterior import Z95, Posterior, student_factor
 from stefan_eqx.problem import Problem, states_final, unstated_functions
-from stefan_eqx.solvers.networks.derivatives import pull_back
-from stefan_eqx.solvers.networks.model import band_grid, log_parametrisation
-from stefan_eqx.solvers.networks.natural_gradient.ansatz import Atlas
+from stefan_eqx.solvers.networks.model import log_parametrisation
+from stefan_eqx.solvers.networks.natural_gradient.ansatz import Sizes
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import Matrix, Normal, Objective
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING
-from stefan_eqx.solvers.networks.natural_gradient.residuals import Residuals
 from stefan_eqx.solvers.networks.natural_gradient.training import Trainer, Training
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
@@ -25,14 +23,14 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
     """Return the posterior, and the rms standard deviation of the temperature over the material.
 
     The posterior's variables are the logarithms of the constants over their guesses, and then the
-    front's values on `band_grid`, unless the front is given. The weights are integrated out.
+    trainer's `front_coefficients`, unless the front is given. All else is integrated out.
     """
     ansatz, vector, rows = trainer.ansatz, training.vector, trainer.rows(training)
-    problem, model = ansatz.atlas.problem, ansatz.model(vector)
+    problem = ansatz.atlas.problem
     # The physics is known no better than it was met.
     training = replace(training, physics_sd=max(training.physics_sd, training.physics_residual))
     objective = trainer.objective(training, rows)
-    jacobian, constants = objective.jacobian(vector), ansatz.columns["unknown"]
+    jacobian, constants = objective.jacobian(vector)[:], ansatz.columns["unknown"]
     moves = np.zeros((len(vector), 0))
     if problem.unknown and training.readings_weight < 1 and _is_direct_but_for_constants(problem):
         moves = _moves_of_constants(jacobian, objective, training, rows.at("readings"), constants)
@@ -44,19 +42,14 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
     if moves.size and problem.readings and problem.readings.noise is None:
         moves *= student_factor(len(problem.readings.t) - len(problem.unknown))
 
-    def gradients(name: int | str, points: Points) -> Float[np.ndarray, "points weights"]:
-        """Return the derivatives of one network's values by the whole vector."""
-        value = np.array(Jet(1.0))[:, None] * np.ones_like(points["t"])
-        padded = np.zeros((len(points["t"]), len(vector)))
-        padded[:, ansatz.columns[name]] = pull_back(ansatz.network(name, vector), points, value)[0]
-        return padded
+    def padded(name: int | str, slopes: np.ndarray) -> Float[np.ndarray, "points weights"]:
+        """Return derivatives by one network's weights as those by the whole vector."""
+        own = ansatz.columns[name]
+        return np.pad(slopes, ((0, 0), (own.start, len(vector) - own.stop)))
 
-    at = {"t": rows.t, "y": rows.y}
-    at["x"] = rows.x(model.front(at).value)
     inside = [
-        gradients(condition.side, {axis: values[block] for axis, values in at.items()})
-        for condition, block in rows.blocks.items()
-        if condition.place == "inside" and condition.side is not None
+        padded(side, trainer.value_rows(side, vector, points))
+        for side, points in trainer.inside_points(rows, vector).items()
     ]
     temperature_variance = variance * normal.variances(np.vstack(inside)).mean()
 
@@ -64,17 +57,18 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
     mean = TUNING.log_scale * vector[ansatz.columns["unknown"]]
     slopes = TUNING.log_scale * np.eye(count, len(vector), ansatz.columns["unknown"].start)
     if "front" in ansatz.networks:
-        grid = band_grid(problem)
-        mesh = np.meshgrid(*grid.values(), indexing="ij")
-        points = dict(zip(grid, map(np.ravel, mesh), strict=True))
-        mean = np.append(mean, model.front(points).value)
-        slopes = np.vstack([slopes, gradients("front", points)])
+        coefficients, by_weights = trainer.front_coefficients(vector)
+        mean = np.append(mean, coefficients)
+        slopes = np.vstack([slopes, padded("front", by_weights)])
     along = slopes @ moves
     # Where the constants are moved apart, only the weights are left to the normal equations.
     slopes[:, constants] *= not moves.size
+    covariance = variance * normal.covariance(slopes) + along @ along.T
+    # A level set's weights are far less certain than the front that they make together.
+    tolerance = TUNING.factor_tolerance ** (2 if problem.level_set else 1)
     posterior = Posterior(
         mean=mean,
-        factor=low_rank_factor(variance * normal.covariance(slopes) + along @ along.T),
+        factor=low_rank_factor(covariance, tolerance),
         constants=log_parametrisation(problem),
         front_size=len(mean) - count,
     )
@@ -113,7 +107,9 @@ def _moves_of_constants(
     return follow @ np.column_stack([np.linalg.cholesky(covariance), step])
 
 
-def low_rank_factor(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n rank"]:
+def low_rank_factor(
+    covariance: Float[np.ndarray, "n n"], tolerance: float = TUNING.factor_tolerance
+) -> Float[np.ndarray, "n rank"]:
     """Return F with few columns and F F' near the covariance, by Cholesky's method with pivoting.
 
     The variances are kept exactly. Rounding may have left the covariance slightly indefinite.
@@ -123,14 +119,14 @@ def low_rank_factor(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "
         return deviation[:, None]
     divisor = np.where(deviation > 0, deviation, np.inf)
     correlation = covariance / np.outer(divisor, divisor)
-    triangle, pivots, rank, _ = lapack.dpstrf(correlation, tol=TUNING.factor_tolerance, lower=True)
+    triangle, pivots, rank, _ = lapack.dpstrf(correlation, tol=tolerance, lower=True)
     factor = np.tril(triangle)[np.argsort(pivots), :rank]
     lengths = np.linalg.norm(factor, axis=1)
     return factor * (deviation / np.where(lengths > 0, lengths, 1))[:, None]
 
 
 def determinacy_checks(
-    atlas: Atlas, posterior: Posterior, temperature_deviation: float, is_noisy: bool
+    atlas: Sizes, model: Model, posterior: Posterior, temperature_deviation: float, is_noisy: bool
 ) -> Iterator[Check]:
     """Check those relative standard deviations that the verdict does not see in the posterior.
 
@@ -139,8 +135,10 @@ def determinacy_checks(
     """
     deviations = {"temperature": temperature_deviation / atlas.scales.temperature}
     if not is_noisy:
-        front = posterior.factor[posterior.constants.size :]
-        front_deviation = np.linalg.norm(front) / np.sqrt(max(len(front), 1))
+        front_deviation = 0.0
+        if posterior.front_size:
+            points = sampler_of(atlas.problem, model, {}).front_overview()[0]
+            front_deviation = np.sqrt(np.mean(posterior.front_half_width(model, points) ** 2)) / Z95
         deviations = {"front": front_deviation / atlas.scales.travel, **deviations}
         for name, deviation in zip(
             atlas.problem.unknown, posterior.constants_deviation, strict=True
@@ -165,7 +163,7 @@ def misfit_checks(trainer: Trainer, training: Training) -> Iterator[Check]:
     if readings is None or not readings.probes:
         return
     order = np.lexsort((readings.t, readings.probe))
-    misfit = Residuals(trainer.ansatz, rows)(training.vector)[rows.at("readings")][order]
+    misfit = trainer.residuals(rows)(training.vector)[rows.at("readings")][order]
     size = np.linalg.norm(misfit)
     correlation = (misfit[1:] * misfit[:-1])[np.diff(readings.probe[order]) == 0].sum() / size**2
     if size > THRESHOLDS.negligible_error:

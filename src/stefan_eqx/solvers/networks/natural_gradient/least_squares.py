@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import LinAlgError, blas, cho_solve, cholesky, solve_triangular
 
+from stefan_eqx.solvers.networks.natural_gradient.block_matrix import BlockMatrix
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING
 
 Vector = Float[np.ndarray, " weights"]
@@ -20,9 +21,13 @@ class Normal:
     Call `factorise` before any other method. A J that is not finite raises a FloatingPointError.
     """
 
-    def __init__(self, jacobian: Matrix) -> None:
-        self.jacobian, self.is_wide = jacobian, jacobian.shape[0] < jacobian.shape[1]
-        self.gram = blas.dsyrk(1.0, jacobian.T, trans=self.is_wide, lower=True)
+    def __init__(self, jacobian: Matrix | BlockMatrix) -> None:
+        self.jacobian = jacobian
+        if isinstance(jacobian, BlockMatrix):
+            self.is_wide, self.gram = False, jacobian.gram()
+        else:
+            self.is_wide = jacobian.shape[0] < jacobian.shape[1]
+            self.gram = blas.dsyrk(1.0, jacobian.T, trans=self.is_wide, lower=True)
         self.least_shift = TUNING.rounding * float(np.trace(self.gram))
         if not np.isfinite(self.least_shift):
             raise FloatingPointError("the Jacobian has an entry that is not finite")
@@ -88,7 +93,7 @@ class Objective:
     """The sum of the squared `residuals`, and `decay` times the squared distance from `centre`."""
 
     residuals: Callable[[Vector], Column]
-    jacobian: Callable[[Vector], Matrix]
+    jacobian: Callable[[Vector], Matrix | BlockMatrix]
     centre: Vector
     decay: float
 

@@ -1,5 +1,6 @@
 """Method `natural-gradient`, with its settings and tuning numbers. This loads without JAX."""
 
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
@@ -179,6 +180,137 @@ class NaturalGradientThresholds(NamedTuple):
 TUNING = NaturalGradientThresholds()
 
 
+class ShapeThresholds(NamedTuple):
+    """The tuning numbers for a front that is a level set. Lengths are in the front's size."""
+
+    # The networks.
+    width: float = 1.5
+    """The factor on the setting `width`, for a temperature."""
+    level_width: float = 0.875
+    """The same for the level set."""
+    first_gain: float = 1.0
+    """The factor on the first layer's weights."""
+    sudden: float = 1e-4
+    """The relative residual of the initial temperature, at a wall or the front, that is a jump."""
+    layer_width: float = 3
+    """The diffusion lengths over which the input for a thermal layer saturates."""
+    core: float = 0.3
+    """The distance from a piece's centre beyond which its input is that distance's logarithm."""
+    most_pieces: int = 12
+    """The most pieces of the initial front whose centres have an input each."""
+
+    # The collocation points.
+    points: Mapping[int, float] = {2: 10, 3: 16}
+    """The factor on the setting `points`, by the number of dimensions."""
+    front_points: float = 0.75
+    """The points on the front, as a share of those inside a phase."""
+    start_points: float = 0.25
+    """The same at the start."""
+    wall_points: float = 0.4
+    """The same on all walls together."""
+    near_share: float = 0.3
+    """The share of a phase's points that are put close to the front."""
+    near_reach: float = 0.7
+    """How far from it those may lie."""
+    layer_depths: float = 6
+    """The same in diffusion lengths, after a sudden start."""
+    gathering: float = 0.7
+    """How far a lattice is gathered towards its faces: 0 is even, and 1 like Chebyshev's points."""
+    time_lines: float = 2
+    """The lines along time that seek the front, for each along an axis of space."""
+    probes: int = 12
+    """The probes of the heat equation and the level set, for each point inside a phase."""
+    worst_share: float = 0.3
+    """The further points and anchors where the probes are worst, as a share of those inside."""
+    most_tries: int = 30
+    """The most points tried for each that is needed, where a phase or the front is small."""
+
+    # The local means of the residuals that stand for heat.
+    means: int = 64
+    """Their number, for each condition."""
+    mean_radius: float = 0.7
+    """The standard deviation of their Gaussian weights."""
+    mean_weight: float = 3.0
+    """Their weight against that of the residuals themselves, once the kinetic flux has faded."""
+
+    # The anchors, which keep the level set from crossing 0 where there is no front.
+    anchor_points: float = 0.4
+    """Their number on each side, as a share of the points inside a phase."""
+    anchor_distance: float = 0.15
+    """Their least distance from the front."""
+    early_anchor_distance: float = 0.3
+    """The same while the span of time grows."""
+    close: float = 0.4
+    """The distance within which an anchor counts as beside one of the front's points."""
+    anchor_weight: float = 1
+    """Their weight, as a share of the residual that the last round left."""
+    early_anchor_weight: float = 0.2
+    """Their weight while the span of time grows."""
+    anchor_pull: float = 0.25
+    """The share of the way to a signed distance that a round asks the level set to go there."""
+    margin: float = 0.3
+    """The share of an anchor's distance to which the level set may fall freely there."""
+    margin_weight: float = 1.0
+    """The weight of a further fall."""
+
+    stranded_reach: float = 0.2
+    """A point of the front is stranded if its temperature, at its slope, would not reach the
+    melting point within this distance. It is then made an anchor that far inside a phase."""
+    stranded_excess: float = 0.1
+    """The least relative difference from the melting point at such a point."""
+
+    # The points that follow the front.
+    reach: float = 1.0
+    """How far they may follow it within a round."""
+    newton_steps: int = 8
+    """The most steps in which they find it."""
+    settled: float = 1e-6
+    """The step after which they have."""
+    least_slope: float = 1e-2
+    """The least slope of the level set by which such a step divides."""
+    kinetics: float = 1.0
+    """The conductance, over k / size, by which a front is moved if its temperature is off."""
+    kinetic_decay: float = 0.5
+    """The factor on it in each round after the span of time is whole."""
+    melting_point_weight: float = 3.0
+    """The factor on the residual of the front's temperature."""
+    fastest: float = 3.0
+    """The speed, in travels per duration, beyond which the Stefan condition is weighed down."""
+
+    # The training.
+    spans: int = 6
+    """The rounds in which the span of time grows to all of it."""
+    early_steps: int = 8
+    """The most steps of each of those rounds."""
+    early_aim: float = 1e-2
+    """The residual with which such a round ends sooner."""
+    early_points: float = 0.5
+    """The factor on their points."""
+    round_steps: int = 6
+    """The steps of a later round."""
+    outlier: float = 3.0
+    """The multiple of a condition's median residual beyond which one counts by its size alone."""
+    steps: float = 1.25
+    """The factor on the setting `steps`."""
+    tolerance: float = 20
+    """The factor on the setting `tolerance`."""
+    setback: float = 1.1
+    """The factor by which a round may raise the residuals on new points, and yet stand."""
+    caution: float = 10
+    """The factor on the damping after a round that was undone."""
+    patience: int = 3
+    """The rounds over which a direct problem's progress is judged."""
+    stalled: float = 0.7
+    """The share of the loss that they may leave. If more is left, one last round follows."""
+    last_points: int = 2
+    """The factor on that round's points, which evens out the luck of the draw."""
+    restart_growth: float = 0.25
+    """The share of the first start's width that each new start adds."""
+
+
+SHAPES = ShapeThresholds()
+
+
 def _refusal(problem: Problem) -> str | None:
     """Return why `natural-gradient` cannot solve the problem, or None."""
     if refusal := beyond_networks(problem):
@@ -194,7 +326,7 @@ NATURAL_GRADIENT = Method(
     settings=NaturalGradient,
     train="stefan_eqx.solvers.networks.natural_gradient.driver:train",
     model="networks",
-    restore="stefan_eqx.solvers.networks.model:NetworkPair.restore",
+    restore="stefan_eqx.solvers.networks.restore:restore",
     refusal=_refusal,
     rehearse="stefan_eqx.solvers.networks.natural_gradient.driver:rehearse",
 )

@@ -16,10 +16,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.physics import Condition, Jet, Local, Points, conductivity, fixed_axes, value_at
+from stefan_eqx.physics import Condition, Jet, Local, Points, fixed_axes, value_at
 from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.networks.derivatives import jets, pull_back
-from stefan_eqx.solvers.networks.natural_gradient.ansatz import Ansatz, Atlas, consecutive_slices
+from stefan_eqx.solvers.networks.natural_gradient.ansatz import (
+    Ansatz,
+    Atlas,
+    consecutive_slices,
+    term_size,
+)
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import Column, Matrix, Vector
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING
 
@@ -142,7 +147,7 @@ def relative_weight(atlas: Atlas, condition: Condition, t: Any) -> Any:
     After a sudden start it also cancels the terms' growth towards the start.
     """
     growth = {"heating": 1, "flux": 0.5, "gradient": 0.5}.get(condition.unit, 0)
-    return atlas.age(t) ** growth / _term_size(atlas, condition, side_of(atlas.problem, condition))
+    return atlas.age(t) ** growth / term_size(atlas, condition, side_of(atlas.problem, condition))
 
 
 def _lattice(count: int, shift: Any, xp: ModuleType) -> Float[np.ndarray, "dimensions count"]:
@@ -155,22 +160,6 @@ def _lattice(count: int, shift: Any, xp: ModuleType) -> Float[np.ndarray, "dimen
     irrational = {2: [golden], 3: [plastic, plastic**2]}
     steps = np.array([1 / count, *irrational.get(len(shift), [])])[: len(shift), None]
     return xp.sin(np.pi / 2 * ((steps * np.arange(count) + shift) % 1)) ** 2
-
-
-def _term_size(atlas: Atlas, condition: Condition, side: int) -> float:
-    """Return the typical size of the terms in a condition's residual, in the problem's units."""
-    problem, scales = atlas.problem, atlas.scales
-    sides = list(problem.phases) if condition.side is None else [side]
-    length = {own: min(atlas.extent[own], 2 * atlas.depth[own]) for own in sides}
-    rate = (1 + (atlas.depth[side] / length[side]) ** 2) / np.ptp(problem.domain["t"])
-    return {
-        "temperature": scales.temperature,
-        "length": scales.travel,
-        "heating": scales.temperature * rate,
-        "gradient": scales.temperature / length[side],
-        "flux": scales.temperature
-        * max(abs(conductivity(problem, own, {})) / length[own] for own in sides),
-    }[condition.unit]
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,10 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.physics import Jet, Points
 from stefan_eqx.problem import unstated_functions
+from stefan_eqx.solvers.networks.derivatives import pull_back
+from stefan_eqx.solvers.networks.model import band_grid
 from stefan_eqx.solvers.networks.natural_gradient.ansatz import Ansatz
 from stefan_eqx.solvers.networks.natural_gradient.least_squares import (
     Normal,
@@ -98,9 +101,44 @@ class Trainer:
         random = np.random.default_rng([*self.seed, training.rounds_done])
         return CollocationRows.draw(self.ansatz.atlas, training.points, random)
 
+    def residuals(self, rows: CollocationRows, training: Training | None = None) -> Residuals:
+        """Return the residuals at these rows, as they are in the round that follows `training`."""
+        return Residuals(self.ansatz, rows, training is not None and training.rounds_done == 0)
+
+    def round_steps(self, training: Training) -> int:
+        """Return the most steps of the round that follows `training`."""
+        return TUNING.round_steps
+
+    def round_aim(self, training: Training) -> float:
+        """Return the norm of the residuals with which that round ends sooner."""
+        return self.settings.tolerance / 2
+
+    def value_rows(self, name: int | str, vector: Vector, points: Points) -> np.ndarray:
+        """Return the derivatives of one network's values by its weights."""
+        value = np.array(Jet(1.0))[:, None] * np.ones_like(points["t"])
+        return pull_back(self.ansatz.network(name, vector), points, value)[0]
+
+    def inside_points(self, rows: CollocationRows, vector: Vector) -> dict[int, Points]:
+        """Return the points of each phase's heat equation."""
+        at = {"t": rows.t, "y": rows.y}
+        at["x"] = rows.x(self.ansatz.model(vector).front(at).value)
+        return {
+            condition.side: {axis: values[block] for axis, values in at.items()}
+            for condition, block in rows.blocks.items()
+            if condition.place == "inside" and condition.side is not None
+        }
+
+    def front_coefficients(self, vector: Vector) -> tuple[np.ndarray, np.ndarray]:
+        """Return the front's values on `band_grid`, and their derivatives by its weights."""
+        grid = band_grid(self.ansatz.atlas.problem)
+        mesh = np.meshgrid(*grid.values(), indexing="ij")
+        points = dict(zip(grid, map(np.ravel, mesh), strict=True))
+        values = self.ansatz.model(vector).front(points).value
+        return values, self.value_rows("front", vector, points)
+
     def objective(self, training: Training, rows: CollocationRows) -> Objective:
         """Return the objective of the round that follows `training`, on these rows."""
-        residuals = Residuals(self.ansatz, rows, continued=training.rounds_done == 0)
+        residuals = self.residuals(rows, training)
         weight = np.where(rows.at("readings"), training.readings_weight, 1)
         return Objective(
             residuals=lambda vector: weight * residuals(vector),
@@ -111,7 +149,7 @@ class Trainer:
 
     def fresh_residual(self, training: Training) -> float:
         """Return the norm of the relative residuals at points on which no step has been taken."""
-        return float(np.linalg.norm(Residuals(self.ansatz, self.rows(training))(training.vector)))
+        return float(np.linalg.norm(self.residuals(self.rows(training))(training.vector)))
 
     def run_round(self, training: Training, observe: Observer = lambda *_: None) -> Training:
         """Take a round of steps on new points, show each to `observe`, and return the new state.
@@ -127,7 +165,7 @@ class Trainer:
             observe(steps, iterate)
         iterate = objective.iterate_at(vector, training.damping)
         fresh, history, is_settled = iterate.residual, list(training.history), False
-        last_step = min(len(history) + TUNING.round_steps, self.settings.steps)
+        last_step = min(len(history) + self.round_steps(training), self.settings.steps)
         while not is_settled and len(history) < last_step:
             last, iterate = iterate, objective.descend(iterate)
             history.append(self._history_row(len(history) + 1, rows, iterate))
@@ -136,7 +174,7 @@ class Trainer:
             is_settled = iterate is last or (
                 gain < TUNING.settled_gain and iterate.damping < objective.decay
             )
-            if np.linalg.norm(iterate.residual) < tolerance / 2:
+            if np.linalg.norm(iterate.residual) < self.round_aim(training):
                 break
 
         noise, physics = self._noise(training, rows, objective, iterate), ~rows.at("readings")
@@ -169,7 +207,7 @@ class Trainer:
 
     def columns(self) -> list[str]:
         """Return the headings of `Training.history`."""
-        losses = [f"loss_{condition.name}" for condition in self.rows(self.start()).blocks]
+        losses = [f"loss_{condition.name}" for condition in self.ansatz.atlas.conditions()]
         constants = [f"unknown_{name}" for name in self.ansatz.atlas.problem.unknown]
         return ["step", "loss", *losses, *constants]
 
@@ -193,10 +231,11 @@ class Trainer:
             row_mask[block] = condition.place != "front" or condition.unit == "temperature"
         for side in ansatz.atlas.problem.phases:
             column_mask[ansatz.columns[side]] = 1
+        mask = np.outer(row_mask, column_mask)
         held = replace(
             objective,
             residuals=lambda vector: row_mask * objective.residuals(vector),
-            jacobian=lambda vector: row_mask[:, None] * objective.jacobian(vector) * column_mask,
+            jacobian=lambda vector: mask * np.asarray(objective.jacobian(vector)),
         )
         iterate = held.iterate_at(training.vector, training.damping)
         for _ in range(TUNING.warm_up_steps):

@@ -367,13 +367,13 @@ def _facts(solution: Solution, in_detail: bool) -> Facts:
     With `in_detail` they include the end time, the noise, each residual and the energy's imbalance.
     """
     domain, verdict = solution.problem.domain, solution.verdict
-    y = np.linspace(*domain["y"], 101) if "y" in domain else None
-    final = float(np.mean(solution.front(t=solution.end_time, y=y)))
-    facts = (
-        {("front at the end" + ", mean over y" * ("y" in domain), ".6g"): final}
-        if np.isfinite(final)
-        else {}
-    )
+    if solution.problem.level_set and solution.problem.front.liquid is not None:
+        label, final = "liquid at the end", float(solution.melted(t=solution.end_time))
+    else:
+        across = {axis: np.linspace(*domain[axis], 101) for axis in solution.problem.space[1:]}
+        label = "front at the end" + ", mean over y" * ("y" in domain)
+        final = float(np.mean(solution.front(t=solution.end_time, **across)))
+    facts = {(label, ".6g"): final} if np.isfinite(final) else {}
     if solution.problem.layers:
         facts["melted thickness at the end", ".6g"] = float(solution.melted(t=solution.end_time))
     for name, estimate in solution.unknown.items():
