@@ -13,7 +13,7 @@ PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper preview benchmark record test test-quick test-install test-slurm docs lint format setup pins
+.PHONY: paper preview benchmark shapes record test test-quick test-install test-slurm docs lint format setup pins
 
 paper: setup
 	$(BIN)/snakemake $(OPTIONS) $(ARGS) $(QUIET)
@@ -23,6 +23,9 @@ preview: setup
 
 benchmark: setup
 	$(BIN)/snakemake --configfile config/benchmark.yaml $(OPTIONS) $(ARGS) $(QUIET)
+
+shapes: setup
+	$(BIN)/snakemake --configfile config/shapes.yaml $(OPTIONS) $(ARGS) $(QUIET)
 
 # Keeps the finished results/ as the record, and renews docs/results.md and the README's headline figures from it.
 record: setup

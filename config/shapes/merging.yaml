@@ -1,4 +1,4 @@
-title: Columns of ice grow round two freeze pipes, and join
+title: Two frozen collars meet
 domain: {x: [-1.4, 1.4], y: [-1.4, 1.4], t: [0, 0.6]}
 formulas:
   left: (x + 0.5)^2 + y^2

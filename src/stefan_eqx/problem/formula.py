@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -291,8 +291,19 @@ def _apply(operation: str, arguments: list[Any], xp: ModuleType) -> Any:
     if operation in ("min", "max"):
         return reduce(xp.minimum if operation == "min" else xp.maximum, arguments)
     if operation in ("erf", "erfc", "exp1") and not hasattr(xp, operation):
+        if operation == "exp1" and xp is not np:
+            return _jax_exp1()(*arguments)
         xp = import_module("scipy.special" if xp is np else "jax.scipy.special")
     return getattr(xp, operation)(*arguments)
+
+
+@cache
+def _jax_exp1() -> Callable[[Any], Any]:
+    """Return E₁ for JAX with a derivative of its own, since JAX cannot compile the second one."""
+    jax = import_module("jax")
+    exp1 = jax.custom_jvp(import_module("jax.scipy.special").exp1)
+    exp1.defjvps(lambda change, _, x: -change * jax.numpy.exp(-x) / x)
+    return exp1
 
 
 def _as_text(tree: Tree) -> str:
