@@ -23,6 +23,7 @@ nav:
   - Stating a problem:
       - problem-format.md
       - materials.md
+      - closed-fronts.md
       - readings.md
       - examples/README.md
   - Solving it:

@@ -12,6 +12,8 @@ PICTURES = {
     "cold-tray": [panels.front, panels.readings],
     "road": [panels.front],
     "wallboard": [panels.front, panels.temperature],
+    "freeze-pipes": [panels.front],
+    "melting-block": [panels.front],
 }
 
 for name in sys.argv[1:] or PICTURES:
