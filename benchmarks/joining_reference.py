@@ -46,7 +46,7 @@ def front_points(frozen: np.ndarray, h: float) -> np.ndarray:
     """Return a point wherever a line of cells passes from ice to water within a few of them."""
     points = []
     for axis, shares in enumerate([frozen.T, frozen]):
-        for line, cell in np.argwhere(np.diff(shares > 0.5)[:, 2:-2]) + (0, 2):
+        for line, cell in np.argwhere(np.diff(shares > 0.5)[:, 2:-2]) + np.array([0, 2]):
             near = shares[line, cell - 2 : cell + 4]
             if abs(near[0] - near[-1]) > 0.999:
                 along = cell - 2 + (near.sum() if near[0] > 0.5 else 6 - near.sum())

@@ -81,7 +81,7 @@ def test_the_papers_plane_front_agrees_with_its_graph_form(tmp_path):
 
 
 def test_a_ripple_grows_at_the_rate_of_mullins_and_sekerka(tmp_path):
-    """In a quasi-steady melt, a ripple of m waves has d ln δ = (m - 1) (1 - m (m + 1) d / R) dR / R.
+    """In a quasi-steady melt, m waves have d ln δ = (m - 1) (1 - m (m + 1) d / R) dR / R.
 
     Here R R' = 1, and d is the capillary length. Without it the ripple would grow by 96%.
     """

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -21,6 +20,9 @@ from stefan_eqx.report.words import percent
 
 OUTLINES, SURFACES, FRAMES, PIXELS = 7, 3, 25, 161
 """The times at which outlines and surfaces are drawn, a film's frames, and a map's pixels."""
+
+CLOCK = LinearSegmentedColormap.from_list("clock", ["#ffb347", "#f01e1e", "#c800b4"])
+"""The colours of the outlines in time, which no temperature has."""
 
 
 def shape(subject: Subject) -> Row:
@@ -54,14 +56,17 @@ def shape(subject: Subject) -> Row:
 def draw_outlines(strip: SubFigure, axes: Axes, subject: Subject) -> None:
     """Draw the front at several times, each in its colour, on the temperature at the end."""
     times, (x, y) = subject.points("t", OUTLINES), _pixels(subject)
-    clock = ScalarMappable(Normalize(times[0], times[-1]), colormaps["autumn"])
+    clock = ScalarMappable(Normalize(times[0], times[-1]), CLOCK)
     _paint_plane(axes, subject, plane_temperature(subject, x, times[-1], y), Normalize())
     for t in times:
         _draw_zeros(axes, subject, plane_level(subject, x, t, y), clock.to_rgba(t))
-    title = f"The front over time{subject.in_plane}, on the last temperature"
+    title = f"The front over time{subject.in_plane}"
     axes.set_title(subject.scored(title, "error_s").replace(" (", "\n("))
-    strip.colorbar(clock, ax=axes, pad=0.02).ax.set_title(subject.label("t"))
-    strip.colorbar(axes.images[0], ax=axes, pad=0.02).ax.set_title(subject.label("u"))
+    axes.locator_params(nbins=5)
+    # As insets, the bars keep to a map whose shape is fixed.
+    upper, lower = axes.inset_axes((1.04, 0.55, 0.04, 0.45)), axes.inset_axes((1.04, 0, 0.04, 0.45))
+    strip.colorbar(axes.images[0], cax=upper, label=f"last {subject.label('u')}")
+    strip.colorbar(clock, cax=lower, label=subject.label("t")).formatter.set_powerlimits((-4, 7))
 
 
 def shapes_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
