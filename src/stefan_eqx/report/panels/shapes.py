@@ -66,7 +66,8 @@ def draw_outlines(strip: SubFigure, axes: Axes, subject: Subject) -> None:
     # As insets, the bars keep to a map whose shape is fixed.
     upper, lower = axes.inset_axes((1.04, 0.55, 0.04, 0.45)), axes.inset_axes((1.04, 0, 0.04, 0.45))
     strip.colorbar(axes.images[0], cax=upper, label=f"last {subject.label('u')}")
-    strip.colorbar(clock, cax=lower, label=subject.label("t")).formatter.set_powerlimits((-4, 7))
+    strip.colorbar(clock, cax=lower, label=subject.label("t"))
+    lower.ticklabel_format(scilimits=(-4, 7), axis="y")
 
 
 def shapes_by_noise(cells: Mapping[tuple[int, float], Subject]) -> Row:
