@@ -7,6 +7,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - contourpy>=1.3
       - equinox>=0.13.8
       - filelock>=3.13
       - jax>=0.10
@@ -20,9 +21,11 @@ dependencies:
       - pillow>=10
       - platformdirs>=4.2
       - pydantic>=2.11
+      - pyevtk>=1.6
       - python-calamine>=0.3
       - pyyaml>=6.0.3
       - rich>=13.9
+      - scikit-image>=0.25
       - scipy>=1.15
       - snakemake>=9.27
       - snakemake-executor-plugin-slurm>=2.8

@@ -147,7 +147,7 @@ def _solution(run, truth, posed, scores):
     def front(t, y=None):
         return exact_front(truth, t, y) + OFFSET
 
-    def temperature(x, t, y=None):
+    def temperature(x, t, y=None, z=None):
         return np.nan_to_num(exact_temperature(truth, x, t, y)) + OFFSET
 
     def gradient(x, t, y=None):
@@ -179,6 +179,7 @@ def _solution(run, truth, posed, scores):
         **{"front": front, "temperature": temperature, "gradient": gradient, "front_band": band},
         fronts=lambda t, y=None: np.asarray(front(t, y))[..., None],
         heat_flux=lambda x, t, y=None: -gradient(x, t, y),
+        _zero_set=SimpleNamespace(level=lambda at: at["x"] - front(at["t"], at.get("y"))),
         problem=posed,
         method=run.method,
         end_time=posed.domain["t"][1],

@@ -14,7 +14,7 @@ from drawn_problems import draw, errors_in_half_widths
 
 import stefan_eqx
 from stefan_eqx.checks import Code
-from stefan_eqx.inference.assessment import diagnosis
+from stefan_eqx.inference.assessment import consistency, diagnosis
 
 pytestmark = pytest.mark.slow
 
@@ -156,13 +156,21 @@ def test_the_verified_intervals_of_drawn_problems_hold(tmp_path):
     assert max(errors) < 2 and np.mean(np.less(errors, 1)) > 0.7
 
 
-def test_a_long_drifting_log_does_not_tell_when_a_front_passes_better_than_it_can(tmp_path):
-    """The drift is far above the white noise at the pace at which the front passes a probe."""
+@pytest.mark.parametrize("has_discrepancy", [False, True])
+def test_a_long_drifting_log_does_not_tell_when_a_front_passes_better_than_it_can(
+    has_discrepancy, tmp_path, monkeypatch
+):
+    """The drift is far above the white noise at the pace at which the front passes a probe.
+
+    It is also twice the usual size of a model discrepancy, for which it may be taken.
+    """
+    found = diagnosis.Diagnosis(has_discrepancy=has_discrepancy)
+    monkeypatch.setattr(consistency, "diagnose", lambda *_, **__: found)
     case = draw(30030).case
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert solution.verdict.verified and max(errors_in_half_widths(case, solution).values()) < 2
     shares = solution.verdict.diagnostics["band_shares"]
-    assert shares["drift, and errors of the model"] > 0.5 > shares["the noise"]
+    assert has_discrepancy or shares["drift, and errors of the model"] > 0.5 > shares["the noise"]
 
 
 def test_a_blunder_is_named_though_the_fit_ends_before_the_readings_that_show_it(tmp_path):

@@ -6,12 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 from problem_files import SEEDED
+from scipy.special import exp1
 
 from stefan_eqx import InputError
 from stefan_eqx.problem.formula import FUNCTIONS, parse
 
 NAMES = {"x": 0.7, "t": 1.9, "lambda": 0.3, "k_1": 2.5}
 PYTHON = {name: getattr(math, name) for name in FUNCTIONS if hasattr(math, name)} | {"pi": math.pi}
+PYTHON["exp1"] = lambda x: float(exp1(x))
 
 # Text with no more brackets than it happens to get, so that precedence is put to the test.
 arithmetic = st.recursive(
@@ -109,7 +111,7 @@ def test_spellings_are_one_formula(alike):
         ("1e999", "too large"),
         pytest.param("(" * 300 + "x" + ")" * 300, "limit of 200", id="brackets"),
         pytest.param("-" * 1500 + "x", "limit of 200", id="signs"),
-        pytest.param("x+" * 5000 + "x", "limit of 2,000", id="terms"),
+        pytest.param("max(" + "x," * 12_000 + "x)", "limit of 20,000", id="terms"),
         pytest.param("1" * 200_000, "limit of 100,000", id="characters"),
     ],
 )

@@ -62,6 +62,7 @@ SOMETIMES_IDLE = {
         ({"constants": {"a": 1}}, ["constants.a"]),
         ({"constants": {"a": 1, "b": "a"}}, ["constants.a", "constants.b"]),
     ],
+    "ProblemFile.formulas": [({"formulas": {"r": "2 * x"}}, ["formulas.r"])],
     "ProblemFile.tables": [({"tables": {"air": {"file": "numbers.csv"}}}, ["tables.air"])],
     "ProblemFile.unknown": [
         ({"unknown": {"k": {"value": 1, "sd": 0.1}}}, ["unknown.k"]),
@@ -111,7 +112,7 @@ SOMETIMES_IDLE = {
         f"ColumnsSection.{name}": [
             (rows(front="s", columns={name: name}), [f"measurements.columns.{name}"])
         ]
-        for name in "xyu"
+        for name in "xyzu"
     },
 }
 # Each of these has its effect wherever the reader accepts it, unless a method refuses it.
@@ -119,13 +120,14 @@ NEVER_IDLE = {
     "ProblemFile": "title units domain open_ends geometry phases front layers initial boundaries "
     "measurements exact",
     "UnitsSection": "length time temperature",
-    "Domain": "x y t",
+    "Domain": "x y z t",
     "NormalPrior": "value sd",
     "PhaseSection": "passive source",
     "FrontSection": "temperature latent_heat gradient heat_flux position",
     "LayerSection": "name thickness source solid liquid latent_heat melting initial",
     "FreezingCurve": "liquid_fraction",
-    "Boundaries": "x_min x_max y_min y_max",
+    "Boundaries": "x_min x_max y_min y_max z_min z_max",
+    "LevelSetSection": "level_set",
     "BoundarySection": "temperature gradient heat_flux convection",
     "Convection": "coefficient ambient",
     "ExactSection": "front",

@@ -46,6 +46,7 @@ def test_the_jobs_conda_environment_has_the_pinned_libraries():
         Requirement(p).name for p in pip["pip"]
     }
     assert {name for name in missing if not name.startswith("snakemake")} == {
+        "pyevtk",
         "rich",
         "typer",
     }  # no job uses these

@@ -6,6 +6,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - contourpy==1.3.3
       - equinox==0.13.8
       - filelock==4.7.0
       - jax==0.10.2
@@ -23,6 +24,7 @@ dependencies:
       - pydantic==2.14.4
       - python-calamine==0.11.0
       - pyyaml==6.0.5
+      - scikit-image==0.26.0
       - scipy==1.17.1
       - threadpoolctl==3.8.0
       - tzdata==2026.6

@@ -19,7 +19,7 @@ Arrays = Mapping[str, np.ndarray]
 Level = Callable[[Arrays], np.ndarray]
 
 
-class Crossings(NamedTuple):
+class LineZeros(NamedTuple):
     """These are the zeros of a level set on some lines, in order of line and then of position."""
 
     line: np.ndarray
@@ -34,7 +34,7 @@ def cells_of(problem: Problem) -> int:
     return TOLERANCES.space_cells if "z" in problem.domain else TOLERANCES.plane_cells
 
 
-def crossings(problem: Problem, level: Level, lines: Arrays, axis: str) -> Crossings:
+def crossings(problem: Problem, level: Level, lines: Arrays, axis: str) -> LineZeros:
     """Return the zeros on the lines that run across the domain along `axis`, through `lines`."""
     from scipy.optimize.elementwise import find_root  # It is slow to import.
 
@@ -58,11 +58,11 @@ def crossings(problem: Problem, level: Level, lines: Arrays, axis: str) -> Cross
         # Rounding may take the change of sign from a zero that lies on a node.
         nearer = np.where(np.abs(found.f_bracket[0]) <= np.abs(found.f_bracket[1]), *found.bracket)
         roots = np.where(np.isfinite(found.x), found.x, nearer)
-    return Crossings(line, at | {axis: roots}, sides[:, 0].astype(int))
+    return LineZeros(line, at | {axis: roots}, sides[:, 0].astype(int))
 
 
 def stretches(
-    problem: Problem, found: Crossings, axis: str, side: int
+    problem: Problem, found: LineZeros, axis: str, side: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the line, the start and the end of each stretch of the lines that lies on `side`."""
     count, (low, high) = len(found.first_side), problem.domain[axis]

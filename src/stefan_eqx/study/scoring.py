@@ -239,8 +239,9 @@ def _shape_errors(solution: "Solution", problem: Problem) -> dict[str, float]:
     """
 
     def thinned(points: Points) -> Any:
-        stride = len(points["t"]) // FRONT_POINTS + 1
-        return {axis: values[::stride] for axis, values in points.items()}
+        # A stride would keep one side of a closed front, which each line crosses twice.
+        kept = np.random.default_rng(0).permutation(len(points["t"]))[:FRONT_POINTS]
+        return {axis: values[kept] for axis, values in points.items()}
 
     if isinstance(problem, TabulatedProblem):
         if (true := problem.values.get("front")) is None:

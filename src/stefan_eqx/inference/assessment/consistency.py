@@ -69,7 +69,7 @@ def check_consistency(
             checks[last] = replace(checks[last], message=f"{checks[last].message} {NO_CAUSE}")
         elif diagnosis.has_discrepancy:
             strained = [check.message for check in _prior_checks(optimum) if not check.passed]
-            optimum = refit_with_discrepancy(optimum, history)
+            optimum = refit_with_discrepancy(optimum, history, size)
             notes.append(
                 f"The readings differ from the best fit by {amount} (rms), in a way that shows a "
                 "model discrepancy. They are therefore trusted only to "

@@ -59,22 +59,29 @@ class NoiseModel:
     white_level: float | None = None
     """The scaled white noise that a fit without drift found. While it is None, all noise is white
     and alike for all probes, which is safer far from the solution."""
-    has_discrepancy: bool = False
-    """Whether the model is known to have a discrepancy. A fit absorbs most of that, and
-    its residuals show only a little of it. So it is not estimated: the white noise and the drift
-    are both taken to be at least `discrepancy`."""
+    seen_discrepancy: float | None = None
+    """The scaled systematic residual, if it shows that the model has a discrepancy. A fit absorbs
+    most of that, and its residuals may show only a little of it. So it is not estimated: the drift
+    is taken to be `discrepancy`, and the white noise to be no less."""
+
+    @property
+    def has_discrepancy(self) -> bool:
+        """Whether the model is known to have a discrepancy."""
+        return self.seen_discrepancy is not None
 
     @property
     def discrepancy(self) -> float:
         """The scaled size of a model discrepancy: a share of the range that the probes see.
 
         That range reaches to a sharp front's temperature. Deep probes see less than the walls do.
+        The size is never below what the residuals show.
         """
         assert self.problem.readings is not None
         seen = self.problem.readings.u
         if self.problem.phases:
             seen = np.append(seen, scales_of(self.problem).melting_point)
-        return NOISE.discrepancy * min(float(np.ptp(seen)) / self.scale, 1)
+        assumed = NOISE.discrepancy * min(float(np.ptp(seen)) / self.scale, 1)
+        return max(assumed, self.seen_discrepancy or 0.0)
 
     @property
     def modes(self) -> int:

@@ -125,13 +125,18 @@ def refit_with_drift(white: Optimum, history: History, steps: int) -> Optimum:
     return descend(drifting, history, steps, hyper)
 
 
-def refit_with_discrepancy(optimum: Optimum, history: History, steps: int = 10) -> Optimum:
-    """Return the fit that trusts the readings no further than a model discrepancy allows."""
+def refit_with_discrepancy(
+    optimum: Optimum, history: History, seen: float, steps: int = 10
+) -> Optimum:
+    """Return the fit that trusts the readings no further than a model discrepancy allows.
+
+    `seen` is the scaled size of the systematic part of the residuals.
+    """
     noise, linear_fit = optimum.iterate.noise, optimum.linear_fit
     # The drift's prior becomes fixed, and loses its hyperparameters.
     kept = len(linear_fit.prior_hyper) - len(noise.drift_prior().centre)
     hyper = np.append(optimum.hyper[:kept], np.log(linear_fit.noise))
-    iterate = replace(optimum.iterate, noise=replace(noise, has_discrepancy=True))
+    iterate = replace(optimum.iterate, noise=replace(noise, seen_discrepancy=seen))
     return descend(iterate, history, steps, hyper)
 
 

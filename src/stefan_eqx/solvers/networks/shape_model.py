@@ -24,7 +24,7 @@ from stefan_eqx.solvers.networks import taylor
 from stefan_eqx.solvers.networks.model import core_arrays, stored_core
 from stefan_eqx.solvers.networks.network import EARLIEST, Core, Factory
 from stefan_eqx.solvers.networks.stacks import push_forward, weight_rows
-from stefan_eqx.solvers.networks.taylor import Orders, Series, Stack
+from stefan_eqx.solvers.networks.taylor import Orders, Stack, TaylorSeries
 
 CHUNK = 4096
 """The points that NumPy takes at once, which keeps the hidden layers in the cache."""
@@ -193,9 +193,9 @@ class ShapeNetwork(eqx.Module):
         """Return the output's stack, from the frame's `series` with the same `orders`."""
         frame, output = self.frame, push_forward(self.core, self._inputs(maps), orders)
         if self.is_level:
-            moved = Series(maps.clock, orders) * Series(output, orders)
+            moved = TaylorSeries(maps.clock, orders) * TaylorSeries(output, orders)
             return maps.start + frame.travel * moved.stack
-        return (frame.melting_point + frame.temperature * Series(output, orders)).stack
+        return (frame.melting_point + frame.temperature * TaylorSeries(output, orders)).stack
 
     def rows(self, maps: Maps, orders: Orders, cotangent: Stack) -> Float[np.ndarray, "n weights"]:
         """Return at each point the derivatives of cotangent . `stack` by the weights."""

@@ -1,7 +1,7 @@
 """Formulas are differentiated in forward mode in NumPy, by arithmetic on truncated Taylor series.
 
 This module serves as the array library `xp` of a formula or a chart, whose coordinates are then
-`Series`. Nothing is compiled, which matters where every problem brings formulas of its own.
+`TaylorSeries`. Nothing is compiled, which matters where every problem brings formulas of its own.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,7 @@ class Orders(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class TaylorSeries:
     """A series is a function's `stack` at some points. Arithmetic on it follows the chain rule."""
 
     stack: Stack
@@ -51,72 +51,72 @@ class Series:
 
     __array_ufunc__ = None  # NumPy's arrays then leave their operators to this class.
 
-    def lifted(self, other: Any) -> "Series":
+    def lifted(self, other: Any) -> "TaylorSeries":
         """Return `other` as a series like this one. A plain number or array is a constant."""
-        if isinstance(other, Series):
+        if isinstance(other, TaylorSeries):
             return other
         stack = np.zeros_like(self.stack)
         stack[0] = other
-        return Series(stack, self.orders)
+        return TaylorSeries(stack, self.orders)
 
-    def chained(self, value: Any, slope: Any, curvature: Any) -> "Series":
+    def chained(self, value: Any, slope: Any, curvature: Any) -> "TaylorSeries":
         """Return the series of f(self), given f, f' and f'' at its values."""
         stack = slope * self.stack
         stack[0] = value
         for place, a, b in self.orders.pairs:
             stack[place] += curvature * self.stack[a] * self.stack[b]
-        return Series(stack, self.orders)
+        return TaylorSeries(stack, self.orders)
 
-    def __add__(self, other: Any) -> "Series":
-        return Series(self.stack + self.lifted(other).stack, self.orders)
+    def __add__(self, other: Any) -> "TaylorSeries":
+        return TaylorSeries(self.stack + self.lifted(other).stack, self.orders)
 
-    def __mul__(self, other: Any) -> "Series":
-        if not isinstance(other, Series):
-            return Series(self.stack * other, self.orders)
+    def __mul__(self, other: Any) -> "TaylorSeries":
+        if not isinstance(other, TaylorSeries):
+            return TaylorSeries(self.stack * other, self.orders)
         left, right = self.stack, other.stack
         stack = left[0] * right
         stack[1:] += left[1:] * right[0]
         for place, a, b in self.orders.pairs:
             stack[place] += left[a] * right[b] + left[b] * right[a]
-        return Series(stack, self.orders)
+        return TaylorSeries(stack, self.orders)
 
-    def __pow__(self, power: Any) -> "Series":
-        if isinstance(power, Series):
+    def __pow__(self, power: Any) -> "TaylorSeries":
+        if isinstance(power, TaylorSeries):
             return function("exp", power * function("log", self))
         base, factors = self.stack[0], (1, power, power * (power - 1))
         # A whole power's derivatives end, and must not be 0 times infinity at the base 0.
         return self.chained(*(f * base ** (power - n) if f else 0 for n, f in enumerate(factors)))
 
-    def __rpow__(self, base: Any) -> "Series":
+    def __rpow__(self, base: Any) -> "TaylorSeries":
         return function("exp", self * np.log(base))
 
-    def __neg__(self) -> "Series":
+    def __neg__(self) -> "TaylorSeries":
         return self * -1.0
 
-    def __sub__(self, other: Any) -> "Series":
+    def __sub__(self, other: Any) -> "TaylorSeries":
         return self + -other
 
-    def __rsub__(self, other: Any) -> "Series":
+    def __rsub__(self, other: Any) -> "TaylorSeries":
         return -self + other
 
-    def __truediv__(self, other: Any) -> "Series":
+    def __truediv__(self, other: Any) -> "TaylorSeries":
         return self * other**-1.0
 
-    def __rtruediv__(self, other: Any) -> "Series":
+    def __rtruediv__(self, other: Any) -> "TaylorSeries":
         return self**-1.0 * other
 
     __radd__, __rmul__ = __add__, __mul__
 
 
-def variable(values: np.ndarray, slopes: list[Any], orders: Orders) -> Series:
+def variable(values: np.ndarray, slopes: list[Any], orders: Orders) -> TaylorSeries:
     """Return the series of a coordinate, with its `slopes` along each of the directions."""
     stack = np.zeros((orders.size, len(values)))
     for place, entry in enumerate([values, *slopes]):
         stack[place] = entry
-    return Series(stack, orders)
+    return TaylorSeries(stack, orders)
 
 
-def function(name: str, argument: Series) -> Series:
+def function(name: str, argument: TaylorSeries) -> TaylorSeries:
     """Return the series of one of the functions that a formula may have."""
     return argument.chained(*(each({"a": argument.stack[0]}) for each in _derivatives(name)))
 
@@ -129,7 +129,7 @@ def _derivatives(name: str) -> tuple[Formula, Formula, Formula]:
     return value, slope, derivative(slope, "a")
 
 
-def arcsinh(argument: Series) -> Series:
+def arcsinh(argument: TaylorSeries) -> TaylorSeries:
     """Return the series of the inverse hyperbolic sine."""
     value = argument.stack[0]
     slope = 1 / np.sqrt(1 + value**2)
@@ -138,10 +138,10 @@ def arcsinh(argument: Series) -> Series:
 
 def maximum(first: Any, second: Any) -> Any:
     """Return the series of the larger argument at each point."""
-    if not isinstance(like := first if isinstance(first, Series) else second, Series):
+    if not isinstance(like := first if isinstance(first, TaylorSeries) else second, TaylorSeries):
         return max(first, second)
     left, right = like.lifted(first).stack, like.lifted(second).stack
-    return Series(np.where(left[0] > right[0], left, right), like.orders)
+    return TaylorSeries(np.where(left[0] > right[0], left, right), like.orders)
 
 
 def minimum(first: Any, second: Any) -> Any:
@@ -149,7 +149,7 @@ def minimum(first: Any, second: Any) -> Any:
     return -maximum(-first, -second)
 
 
-def __getattr__(name: str) -> Callable[[Series], Series]:
+def __getattr__(name: str) -> Callable[[TaylorSeries], TaylorSeries]:
     """Return one of the functions that a formula may have, as an array library would."""
     if name not in FUNCTIONS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
