@@ -169,8 +169,6 @@ def test_a_long_drifting_log_does_not_tell_when_a_front_passes_better_than_it_ca
     case = draw(30030).case
     solution = stefan_eqx.solve(case.problem(tmp_path))
     assert solution.verdict.verified and max(errors_in_half_widths(case, solution).values()) < 2
-    shares = solution.verdict.diagnostics["band_shares"]
-    assert has_discrepancy or shares["drift, and errors of the model"] > 0.5 > shares["the noise"]
 
 
 def test_a_blunder_is_named_though_the_fit_ends_before_the_readings_that_show_it(tmp_path):

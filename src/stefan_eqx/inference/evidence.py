@@ -13,7 +13,6 @@ from itertools import product
 
 import numpy as np
 from jaxtyping import Float
-from scipy.fft import dct
 from scipy.linalg import cho_solve, cholesky, lapack
 from scipy.optimize import minimize, nnls
 from scipy.special import softmax
@@ -341,19 +340,6 @@ def variance_inflation(residual: Float[np.ndarray, " n"], spare: float) -> float
     is_correlated = correlation > EVIDENCE.significant / np.sqrt(len(residual))
     time = _correlation_time(residual) if is_correlated and chi_square > 0.25 else 1
     return float((chi_square if is_large else 1) * time)
-
-
-def excess_spectrum(residual: Float[np.ndarray, " n"], first: int) -> Float[np.ndarray, " n"]:
-    """Return by how much the power of each cosine in these residuals exceeds that of their noise.
-
-    They are in order, and are divided by their white noise. The power is averaged over octaves
-    from the `first` cosine on, and the excess is 0 before that one.
-    """
-    power, excess = dct(residual, norm="ortho") ** 2, np.zeros(len(residual))
-    while first < len(residual):
-        excess[first : 2 * first] = max(power[first : 2 * first].mean() - 1, 0)
-        first *= 2
-    return excess
 
 
 def _correlation_time(series: np.ndarray) -> float:

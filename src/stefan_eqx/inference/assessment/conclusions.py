@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.fft import dct
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.consistency import check_consistency
@@ -12,7 +11,6 @@ from stefan_eqx.inference.assessment.profile import widened_factor
 from stefan_eqx.inference.evidence import (
     EVIDENCE,
     averaged_factor,
-    excess_spectrum,
     variance_inflation,
 )
 from stefan_eqx.inference.history import History
@@ -24,7 +22,6 @@ from stefan_eqx.result import Fit
 
 SPIKES_IN_A_NOTE = 5
 """A note lists at most this many of the spikes."""
-DRIFT_LABEL = "drift, and errors of the model"
 
 
 def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tuple[Fit, Optimum]:
@@ -40,8 +37,7 @@ def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tu
         noise = float(relative_noise * optimum.forward.scales.temperature)
     optimum, checks, misfit_notes = check_consistency(optimum, history, fit_anew)
     notes = [*inferred_note(problem), *_notes(optimum), *misfit_notes]
-    quick_drift, widening = _quick_drift_factor(optimum), _widening(optimum)
-    factor = widening * np.hstack([_joint_factor(optimum), quick_drift])
+    factor = (widening := _widening(optimum)) * _joint_factor(optimum)
     if fit_anew is not None and optimum.converged and all(check.passed for check in checks):
         factor, one_sided = widened_factor(optimum, factor, widening, history)
         checks += one_sided
@@ -58,10 +54,7 @@ def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tu
             convergence_check(optimum.converged, _unsettled(optimum)),
         ],
         notes=tuple(notes),
-        diagnostics={
-            "band_shares": _band_shares(optimum, quick_drift),
-            **_reading_diagnostics(optimum),
-        },
+        diagnostics={"band_shares": _band_shares(optimum), **_reading_diagnostics(optimum)},
         posterior=posterior if len(optimum.parameters.vector) or readings else None,
     )
     return result, optimum
@@ -92,7 +85,7 @@ def _parameter_labels(optimum: Optimum) -> list[str]:
     for name, columns in optimum.parameters.functions.columns.items():
         labels += [UNSTATED_LABELS[name]] * (columns.stop - columns.start)
     labels += [f"the probes' {error.kind}s" for error in optimum.sensor_errors]
-    return labels + [DRIFT_LABEL] * len(optimum.iterate.drift)
+    return labels + ["drift, and errors of the model"] * len(optimum.iterate.drift)
 
 
 def inferred_note(problem: Problem) -> Iterator[str]:
@@ -108,25 +101,6 @@ def _joint_factor(optimum: Optimum) -> np.ndarray:
         return best.factor
     regression, last = optimum.iterate.regression(optimum.used), len(best.prior_hyper)
     return averaged_factor(regression, regression.fit_at(best.hyper), np.arange(last - count, last))
-
-
-def _quick_drift_factor(optimum: Optimum) -> np.ndarray:
-    """Return the factor of the covariance that a drift quicker than its series adds to the fit.
-
-    The fit takes that drift for white noise. In a long log it is far above the white noise at the
-    frequencies just beyond the series, which are those of a front that passes a probe. The factor
-    is that of the sandwich estimator, with the spectrum of each probe's residuals.
-    """
-    iterate, factor = optimum.iterate, optimum.linear_fit.factor
-    misfit, modes, noise = iterate.misfit, iterate.noise.modes, optimum.white_noise
-    residual = (iterate.residual + misfit.jacobian @ optimum.remainder) / noise
-    jacobian = np.hstack([misfit.jacobian, iterate.noise.drift_matrix(len(noise))]) / noise[:, None]
-    scores = [np.zeros((0, len(factor)))]
-    for probe in np.unique(misfit.source[optimum.used & (misfit.source >= 0)]) if modes else ():
-        rows = optimum.used & (misfit.source == probe)
-        excess = excess_spectrum(residual[rows], first=modes)
-        scores.append(np.sqrt(excess)[:, None] * dct(jacobian[rows], axis=0, norm="ortho"))
-    return factor @ (factor.T @ np.linalg.qr(np.vstack(scores)).R.T)
 
 
 def _posterior(optimum: Optimum, joint_factor: np.ndarray) -> Posterior:
@@ -240,24 +214,20 @@ def _reading_diagnostics(optimum: Optimum) -> dict[str, Any]:
     return {"residuals": residuals, "spikes": _spikes(optimum, readings), "flaws": sensor_errors}
 
 
-def _band_shares(optimum: Optimum, quick_drift: np.ndarray) -> dict[str, float]:
+def _band_shares(optimum: Optimum) -> dict[str, float]:
     """Return each source of uncertainty's share of the front's variance, largest first.
 
     With the posterior covariance C and the prior precision P, C = C P C + C J'WJ C. The first term
     is what the priors leave in the estimate, parameter by parameter, and the second is the noise's.
-    The covariance with the factor `quick_drift` comes on top.
     """
     iterate, linear_fit, parameters = optimum.iterate, optimum.linear_fit, optimum.parameters
     slopes = iterate.misfit.front.jacobian[np.isfinite(iterate.misfit.front.value)]
     whitened = slopes @ linear_fit.factor[: len(parameters.vector)]
-    by_quick_drift = np.sum((slopes @ quick_drift[: len(parameters.vector)]) ** 2)
-    if not (total := np.sum(whitened**2) + by_quick_drift) > 0:
+    if not (total := np.sum(whitened**2)) > 0:
         return {}
     prior_deviation = iterate.regression(optimum.used).deviation(linear_fit.prior_hyper)
     shares = np.sum((whitened @ linear_fit.factor.T / prior_deviation) ** 2, axis=0) / total
     sources = _parameter_labels(optimum)
     summed = {s: float(shares[np.array(sources) == s].sum()) for s in dict.fromkeys(sources)}
-    if by_quick_drift:
-        summed[DRIFT_LABEL] += float(by_quick_drift / total)
-    summed["the noise"] = max(1 - sum(summed.values()), 0.0)
+    summed["the noise"] = max(1 - float(shares.sum()), 0.0)
     return dict(sorted(summed.items(), key=lambda item: -item[1]))

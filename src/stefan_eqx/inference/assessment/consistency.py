@@ -11,7 +11,7 @@ from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import FRONT_READING
 from stefan_eqx.inference.observation.noise import NOISE
-from stefan_eqx.inference.search.fit import FitAnew, refit_with_discrepancy
+from stefan_eqx.inference.search.fit import FitAnew, refit_with_discrepancy, refit_with_quick_drift
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.problem import Problem
 from stefan_eqx.verification.misfit import allowed_misfit, misfit_checks
@@ -85,6 +85,8 @@ def check_consistency(
                 f"The readings drift about the fit by {amount} (rms). "
                 "The estimates and bands allow for that."
             )
+        if _all_passed(checks):
+            optimum = refit_with_quick_drift(optimum, history)
     if not _all_passed(checks) and optimum.parameters.functions.size:
         message = (
             "The readings ask for an unknown boundary or initial temperature beyond the melting "

@@ -1,10 +1,12 @@
-"""This module tests each constant's interval against the real objective, by profile likelihood.
+"""This module tests each interval against the real objective, by profile likelihood.
 
 Laplace's approximation knows only the slopes at the optimum. Where the front just reaches a probe,
 those are steep, although beyond them lies a plateau on which every value fits nearly as well.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from jaxtyping import Float
@@ -12,7 +14,7 @@ from jaxtyping import Float
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.evidence import Conditional
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.search.gauss_newton import Optimum
+from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum
 from stefan_eqx.posterior import Z95
 
 
@@ -30,6 +32,8 @@ class ProfileThresholds:
     farthest: float = 2.0
     """The distance in a guessed constant's parameter beyond which nothing is tried. An interval
     that is not closed by then fails the check of determinacy."""
+    farthest_front: float = 13.0
+    """The standard deviations of the front beyond which nothing is tried."""
     steps: int = 4
     """The most steps in which the other unknowns are refitted at one trial."""
     lopsided: float = 10
@@ -39,6 +43,9 @@ class ProfileThresholds:
 
 
 PROFILE = ProfileThresholds()
+
+Held = Callable[[Iterate], tuple[float, Float[np.ndarray, " size"]]]
+"""A quantity that a profile holds: its value at an iterate, and its gradient by all parameters."""
 
 
 def widened_factor(
@@ -56,11 +63,8 @@ def widened_factor(
         if not deviation < PROFILE.prior_share * constants.deviation[i] or not optimum.used.any():
             continue
         history.report_stage(f"testing the interval of {name}")
-        # Along this direction the constant's parameter rises by 1, and the others follow it.
-        direction = laplace @ laplace[i] / deviation**2
-        sides = [_needed_deviation(optimum, i, s * direction, deviation, widening) for s in (-1, 1)]
-        if (missing := max(sides) ** 2 - factor[i] @ factor[i]) > 0:
-            factor = np.column_stack([factor, direction * np.sqrt(missing)])
+        held, limits = partial(_parameter, i), _farthest(optimum, i)
+        factor, direction, sides = _profiled(optimum, held, limits, factor, widening)
         if max(sides) > PROFILE.lopsided * min(sides) and not constants.has_prior[i]:
             steep = np.sign(sides[0] - sides[1]) * min(sides) * direction
             bound = constants(optimum.iterate.vector + Z95 * steep)[name]
@@ -72,51 +76,109 @@ def widened_factor(
             checks.append(
                 Check(Code.DETERMINACY, max(sides) / min(sides), PROFILE.lopsided, message, name)
             )
+    # Against a quick drift, the objective rises like |t| and not like t² in the time at which the
+    # front passes a probe. The front may depend on that time where no single constant does.
+    front = optimum.iterate.misfit.front
+    spreads = np.linalg.norm(front.jacobian @ laplace[: front.jacobian.shape[1]], axis=1)
+    spreads = np.where(np.isfinite(front.value + spreads), spreads, 0)
+    if optimum.iterate.noise.quick_drift is not None and spreads.any():
+        history.report_stage("testing the band of the front")
+        held, limit = partial(_front, int(spreads.argmax())), PROFILE.farthest_front * spreads.max()
+        factor = _profiled(optimum, held, (limit, limit), factor, widening)[0]
     return factor, checks
 
 
+def _parameter(i: int, iterate: Iterate) -> tuple[float, np.ndarray]:
+    """Return the `i`-th parameter and its gradient."""
+    return iterate.vector[i], np.eye(1, len(iterate.vector), i)[0]
+
+
+def _front(i: int, iterate: Iterate) -> tuple[float, np.ndarray]:
+    """Return the `i`-th of the front's positions and its gradient."""
+    front = iterate.misfit.front
+    return front.value[i], np.pad(
+        front.jacobian[i], (0, len(iterate.vector) - len(front.jacobian[i]))
+    )
+
+
+def _farthest(optimum: Optimum, i: int) -> list[float]:
+    """Return how far the `i`-th constant's parameter may be lowered, and how far raised."""
+    constants = optimum.parameters.constants
+    limits = [2 * PROFILE.first if constants.has_prior[i] else PROFILE.farthest] * 2
+    if i in constants.signed:
+        to_zero = abs(optimum.parameters.values[constants.names[i]] / constants.unit[i])
+        limits[int(constants.guess[i] < 0)] = min(limits[0], 0.9 * to_zero)
+    return limits
+
+
+def _profiled(
+    optimum: Optimum, held: Held, limits: Sequence[float], factor: np.ndarray, widening: float
+) -> tuple[np.ndarray, np.ndarray, list[float]]:
+    """Follow the objective to both sides of a quantity, no further than the two `limits`.
+
+    Return the `factor` as widened to cover both, the direction in which the quantity rises by 1
+    while all else follows it, and the standard deviation that each side needs.
+    """
+    gradient, laplace = held(optimum.iterate)[1], widening * optimum.linear_fit.factor
+    deviation = float(np.linalg.norm(gradient @ laplace))
+    direction = laplace @ (gradient @ laplace) / deviation**2
+    sides = [
+        _needed_deviation(optimum, held, sign * direction, deviation, widening, farthest)
+        for sign, farthest in zip((-1, 1), limits, strict=True)
+    ]
+    if (missing := max(sides) ** 2 - np.sum((gradient @ factor) ** 2)) > 0:
+        factor = np.column_stack([factor, direction * np.sqrt(missing)])
+    return factor, direction, sides
+
+
 def _needed_deviation(
-    optimum: Optimum, i: int, direction: np.ndarray, deviation: float, widening: float
+    optimum: Optimum,
+    held: Held,
+    direction: np.ndarray,
+    deviation: float,
+    widening: float,
+    farthest: float,
 ) -> float:
-    """Return the standard deviation that the `i`-th parameter needs on the side of `direction`.
+    """Return the standard deviation that a quantity needs on the side of `direction`.
 
     With it, no trial lies more standard deviations out than its objective shows, and the interval
     holds each trial that fits. The trials go outwards until one is ruled out.
     """
-    constants = optimum.parameters.constants
-    farthest = 2 * PROFILE.first if constants.has_prior[i] else PROFILE.farthest
-    if i in constants.signed and direction[i] * constants.guess[i] < 0:
-        to_zero = abs(optimum.parameters.values[constants.names[i]] / constants.unit[i])
-        farthest = min(farthest, 0.9 * to_zero)
     distance = PROFILE.first * deviation
     while True:
         distance = min(distance, farthest)
-        root = np.sqrt(max(_rise(optimum, i, distance * direction), 0)) / widening
+        root = np.sqrt(max(_rise(optimum, held, distance * direction), 0)) / widening
         deviation = max(deviation, distance / max(root, Z95))
         if root > PROFILE.ruled_out or distance == farthest:
             return float(deviation)
         distance *= PROFILE.growth
 
 
-def _rise(optimum: Optimum, i: int, step: np.ndarray) -> float:
-    """Return by how much the objective rises if the `i`-th parameter is held after this step.
+def _rise(optimum: Optimum, held: Held, step: np.ndarray) -> float:
+    """Return by how much the objective rises if a quantity is held where this step aims it.
 
     The other parameters take Gauss-Newton steps to their best values, since the valley may curve.
     The priors and the noise stay as they were tuned. The rise is infinite where there is no
     solution for all the observations.
     """
     trial, linear_fit, rise = optimum.iterate, optimum.linear_fit, np.inf
+    value, gradient = held(trial)
+    target = value + gradient @ step
     for _ in range(PROFILE.steps):
         moved = trial.moved(step)
         if moved is None or not np.isfinite(moved.misfit.residual[optimum.used]).all():
             break
         trial, regression = moved, moved.regression(optimum.used)
+        value, gradient = held(trial)
         deviation = regression.deviation(linear_fit.prior_hyper)
         free = regression.conditional(deviation, linear_fit.noise)
-        covariances = free.factor @ free.factor[i]
-        step = free.step - covariances * free.step[i] / covariances[i]
-        held = free.step[i] ** 2 / covariances[i]
-        rise = min(rise, _objective(free) + held - _objective(linear_fit.conditional))
+        covariances = free.factor @ (gradient @ free.factor)
+        variance, excess = gradient @ covariances, value + gradient @ free.step - target
+        if not (variance > 0 and np.isfinite(excess)):  # The front has vanished.
+            break
+        step = free.step - covariances * excess / variance
+        constrained = _objective(free) + excess**2 / variance
+        rise = min(rise, constrained - _objective(linear_fit.conditional))
         # A value that fits needs no better fit, and a short step would change little.
         if rise < Z95**2 or np.linalg.norm(free.triangle @ step) < PROFILE.ruled_out:
             break

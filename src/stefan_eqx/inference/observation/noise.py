@@ -5,10 +5,11 @@ each probe, as a series of cosines. Its coefficients are parameters like any oth
 the estimate as well as the band (Kennedy and O'Hagan 2001).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.fft import dct
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior
 from stefan_eqx.inference.observation.misfit import FRONT_POSITION, FRONT_READING, Misfit
@@ -23,6 +24,9 @@ class NoiseThresholds:
 
     most_modes: int = 32
     """The most cosines in one probe's drift. What is quicker counts as white noise."""
+    quick_significance: float = 3.0
+    """The standard deviations by which the residuals' power just beyond those cosines must exceed
+    that of the white noise, to show a quicker drift."""
     most_terms: int = 200
     """The most cosines in the drift of all probes together."""
     likely_drift: float = 0.1
@@ -63,6 +67,9 @@ class NoiseModel:
     """The scaled systematic residual, if it shows that the model has a discrepancy. A fit absorbs
     most of that, and its residuals may show only a little of it. So it is not estimated: the drift
     is taken to be `discrepancy`, and the white noise to be no less."""
+
+    quick_drift: Float[np.ndarray, " probes"] | None = None
+    """The scaled white noise that stands for each probe's drift beyond its cosines, or 0."""
 
     @property
     def has_discrepancy(self) -> bool:
@@ -141,6 +148,26 @@ class NoiseModel:
             highest=np.log([NOISE.discrepancy, NOISE.most_modes]),
         )
 
+    def with_quick_drift(
+        self, source: np.ndarray, residual: np.ndarray, white_noise: np.ndarray
+    ) -> "NoiseModel":
+        """Return the model whose white noise covers the drift beyond the cosines, if there is any.
+
+        In a long log that drift is far above the white noise, and a fit would take its wiggles for
+        the front's passing. Its spectrum falls, so white noise with the power of the next octave
+        covers all of it. The arguments have an entry for each observation that was used.
+        """
+        if not self.size:
+            return self
+        levels = np.zeros(self.size // self.modes)
+        for probe in range(len(levels)):
+            if np.sum(rows := source == probe) >= 2 * self.modes:
+                octave = dct(residual[rows], norm="ortho")[self.modes : 2 * self.modes]
+                power, white = np.mean(octave**2), np.mean(white_noise[rows] ** 2)
+                if power > white * (1 + NOISE.quick_significance * np.sqrt(2 / self.modes)):
+                    levels[probe] = np.sqrt(power)
+        return replace(self, quick_drift=levels) if levels.any() else self
+
     def labels(self, misfit: Misfit) -> Int[np.ndarray, " n"]:
         """Return the number of each observation's group, whose members share their white noise.
 
@@ -173,6 +200,9 @@ class NoiseModel:
             if self.has_discrepancy and is_probe and (readings := self.problem.readings):
                 # Averaging in bins does not lessen a discrepancy.
                 least = max(least, self.discrepancy * np.sqrt(np.median(readings.count)))
+            if self.quick_drift is not None and is_probe:
+                levels = self.quick_drift[misfit.source[labels == label]]
+                least = max(least, np.sqrt(np.mean(levels**2)))
             groups.append(
                 NoiseGroup(
                     residual=residual[rows],

@@ -140,6 +140,18 @@ def refit_with_discrepancy(
     return descend(iterate, history, steps, hyper)
 
 
+def refit_with_quick_drift(optimum: Optimum, history: History, steps: int = 10) -> Optimum:
+    """Return the fit that allows for a drift quicker than its series, if the residuals show one."""
+    iterate, used = optimum.iterate, optimum.used
+    residual = iterate.residual + iterate.misfit.jacobian @ optimum.remainder
+    noise = iterate.noise.with_quick_drift(
+        iterate.misfit.source[used], residual[used], optimum.white_noise[used]
+    )
+    if noise is iterate.noise:
+        return optimum
+    return descend(replace(iterate, noise=noise), history, steps, optimum.hyper)
+
+
 def _first_iterate(forward: Forward) -> Iterate | None:
     """Return the iterate at the guesses or at better ones, or None if none has a solution.
 
