@@ -13,7 +13,7 @@ PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 # Every job starts Python anew, and that is slow without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: paper preview benchmark shapes record test test-quick test-install test-slurm docs lint format setup pins
+.PHONY: paper preview benchmark shapes record test test-quick test-long test-install test-slurm docs lint format setup pins
 
 paper: setup
 	$(BIN)/snakemake $(OPTIONS) $(ARGS) $(QUIET)
@@ -35,7 +35,10 @@ test: lint docs
 	$(PYTEST) $(PARALLEL)
 
 test-quick: setup
-	$(PYTEST) -m 'not slow and not slurm and not install' $(PARALLEL)
+	$(PYTEST) -m 'not slow and not long and not slurm and not install' $(PARALLEL)
+
+test-long: setup
+	$(PYTEST) -m long $(PARALLEL)
 
 test-install: setup
 	$(BIN)/pytest -m install tests/workflow $(ARGS)

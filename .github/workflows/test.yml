@@ -21,7 +21,7 @@ jobs:
           python-version: "3.11"
       - name: Install LaTeX, with which a test compiles the tables
         run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends texlive-latex-recommended
-      - run: make test
+      - run: make test test-long
 
   newest:
     name: every method and a small study, on the newest Python with nothing pinned

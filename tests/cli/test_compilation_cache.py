@@ -56,6 +56,7 @@ class Solves:
         return list(self.folder.glob("cache/stefan-eqx/jax/*/*-cache"))
 
 
+@pytest.mark.long
 def test_results_have_the_same_bytes_whatever_the_cache_holds(tmp_path):
     solves = Solves(tmp_path, "natural-gradient")
     without, hits = solves.at_once(JAX_ENABLE_COMPILATION_CACHE="false")

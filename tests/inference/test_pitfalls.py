@@ -122,6 +122,7 @@ def test_a_tiny_latent_heat_leaves_the_front_within_the_tolerance(stefan_number,
     assert solution.verdict.verified and case.error(solution) < solution.verdict.tolerance
 
 
+@pytest.mark.long
 def test_a_long_log_of_a_wave_gives_the_conductivity(tmp_path):
     t, depth = np.linspace(0, 30, 20_001), np.sqrt(1.5 / np.pi)
     probes = {name: 0.05 * (i + 1) for i, name in enumerate("ABCDEFGHIJKLMNOPQRST")}
@@ -144,10 +145,13 @@ measurements: {{file: log.csv, probes: {probes}}}"""
     assert solution.verdict.verified and abs(k.value - 1.5) < 0.75 * (k.high - k.low) < 0.03
 
 
-def test_the_verified_intervals_of_drawn_problems_hold(tmp_path):
-    """This is a slice of benchmarks/drawn_coverage.py."""
+@pytest.mark.parametrize(
+    "seeds", [(0, 2, 3), pytest.param((0, 1), marks=pytest.mark.long)], ids=str
+)
+def test_the_verified_intervals_of_drawn_problems_hold(seeds, tmp_path):
+    """This is a slice of benchmarks/drawn_coverage.py. Seed 1 is a layer, and takes a minute."""
     errors, is_verified = [], []
-    for drawn in (draw(seed, most_readings=300) for seed in range(3)):
+    for drawn in (draw(seed, most_readings=300) for seed in seeds):
         solution = stefan_eqx.solve(drawn.case.problem(tmp_path))
         is_verified += [solution.verdict.verified] * drawn.is_determined
         if solution.verdict.verified:
@@ -207,6 +211,7 @@ def test_a_fit_that_does_not_come_to_rest_stops_and_says_where(method, tmp_path)
 def test_a_search_for_a_cause_ends_when_its_work_is_spent(tmp_path, monkeypatch):
     monkeypatch.setattr(diagnosis, "DIAGNOSIS", replace(diagnosis.DIAGNOSIS, most_work=1))
     case = BLUNDERS["swapped: B lies where C is stated, and C lies where B"]
-    verdict = stefan_eqx.solve(case.problem(tmp_path), "enthalpy").verdict
+    coarse = {"tolerance": 0.02, "refinements": 0}
+    verdict = stefan_eqx.solve(case.problem(tmp_path), "enthalpy", settings=coarse).verdict
     assert not verdict.verified and "swapped" not in " ".join(verdict.reasons)
     assert "was given up" in " ".join(verdict.notes)

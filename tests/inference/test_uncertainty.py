@@ -175,6 +175,7 @@ def test_the_report_shows_the_sources_of_uncertainty(tmp_path):
     assert (shares[0], priors) == ("the probes' positions", ["L", "k"])
 
 
+@pytest.mark.long
 def test_enthalpy_shares_the_fit(tmp_path):
     problem = benches.misplaced(np.random.default_rng(0)).problem(tmp_path)
     sharp = stefan_eqx.solve(problem, "gauss-newton")

@@ -80,6 +80,7 @@ def test_the_papers_plane_front_agrees_with_its_graph_form(tmp_path):
     assert sorted(outline[[0, -1], 1]) == [0, 1]
 
 
+@pytest.mark.long
 def test_a_ripple_grows_at_the_rate_of_mullins_and_sekerka(tmp_path):
     """In a quasi-steady melt, m waves have d ln δ = (m - 1) (1 - m (m + 1) d / R) dR / R.
 

@@ -54,6 +54,7 @@ def researchers(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_the_researchers_study_is_short_and_scored_against_its_direct_solution(researchers):
     assert sum(len((EXAMPLE / name).read_text().splitlines()) for name in OWN_FILES) < 40
     shorter = (
@@ -106,6 +107,7 @@ def test_a_bad_factory_is_named_before_any_job_starts(researchers, old, new, sai
     assert not (researchers / "logs").exists()
 
 
+@pytest.mark.long
 def test_a_layered_problem_is_an_experiment_for_the_methods_that_can_solve_it(researchers):
     (researchers / "wall.yaml").write_text(LAYERS)
     experiment = (

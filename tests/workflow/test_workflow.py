@@ -114,6 +114,7 @@ def test_a_wrong_configuration_stops_before_any_job(tmp_path):
     assert not (study / "results").exists()
 
 
+@pytest.mark.long
 def test_the_longest_training_starts_first(tmp_path):
     study = Checkout(tmp_path)
     # With --touch the scheduler goes through the whole study, and runs nothing.
@@ -125,6 +126,7 @@ def test_the_longest_training_starts_first(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
     study = Checkout(tmp_path)
     for target, jobs in [
@@ -139,6 +141,7 @@ def test_one_figure_needs_only_the_training_that_it_shows(tmp_path):
         assert study.planned_trainings(f"results/{target}") == set(jobs)
 
 
+@pytest.mark.long
 def test_a_dry_run_writes_nothing_and_batches_divide_the_trainings(tmp_path):
     study = Checkout(tmp_path)
 
@@ -180,6 +183,7 @@ def test_the_readme_shows_the_rule_graph(tmp_path):
     }
 
 
+@pytest.mark.long
 def test_as_a_module_the_workflow_makes_a_report_in_which_a_diverged_training_is_a_row(tmp_path):
     direct = {"problem": "config/problems/1d1p.yaml", "given": ["initial", "boundaries"]}
     methods = {"gauss-newton": {}, "wild": {"like": "adam", **TINY_ADAM, "learning_rate": 1e30}}

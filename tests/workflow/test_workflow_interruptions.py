@@ -77,6 +77,7 @@ def test_an_interrupted_training_resumes_and_ends_with_the_same_bytes(tmp_path):
     assert not (broken / CHECKPOINT).exists()
 
 
+@pytest.mark.long
 def test_a_job_that_outlives_snakemake_needs_no_extra_flag(tmp_path):
     study = small_study(tmp_path)
     with study.start(METRICS) as process:
@@ -89,6 +90,7 @@ def test_a_job_that_outlives_snakemake_needs_no_extra_flag(tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+@pytest.mark.long
 def test_a_disk_that_takes_no_more_fails_the_job_and_leaves_nothing_half_written(tmp_path):
     study = small_study(tmp_path, depth=2, width=300)
     with study.start(METRICS) as process:

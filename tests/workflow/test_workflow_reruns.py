@@ -121,6 +121,7 @@ def test_plotting_and_scoring_code_cost_no_training(study):
     assert study.planned_rules() & {"data", "train", "score"} == {"score"}
 
 
+@pytest.mark.long
 def test_a_smaller_grid_shrinks_the_report_and_a_larger_one_trains_the_new_cell_alone(study):
     (study / "results/figures/mine.png").write_text("my own")
     study.configure(configuration(noise=[0]) | {"experiments": {"other": PROBLEM}})
@@ -135,6 +136,7 @@ def test_a_smaller_grid_shrinks_the_report_and_a_larger_one_trains_the_new_cell_
     assert study.planned_trainings() == {cell(noise=0.1)}
 
 
+@pytest.mark.long
 def test_a_data_set_is_a_target_and_is_trained_on_as_it_stands(study, finished):
     (study / DATA).unlink()
     assert study.planned_trainings() == {cell()}
@@ -154,6 +156,7 @@ def test_a_data_set_is_a_target_and_is_trained_on_as_it_stands(study, finished):
     ]
 
 
+@pytest.mark.long
 def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remakes_it(
     study, finished, tmp_path
 ):
@@ -180,6 +183,7 @@ def test_a_restored_copy_of_other_settings_is_named_with_the_command_that_remake
     )
 
 
+@pytest.mark.long
 def test_touch_loses_nothing_and_passes_nothing_off_as_current(study, finished):
     study.edit(PROBLEM, "x_min: {gradient: 2}", "x_min: {gradient: 3}")
     assert "The report is" not in study.snakemake("--touch")
@@ -208,6 +212,7 @@ def test_a_deleted_file_is_made_again_and_a_replaced_one_is_named(study, finishe
     ]
 
 
+@pytest.mark.long
 def test_a_run_for_one_file_trains_what_that_shows_and_leaves_the_rest(study, finished):
     study.configure(configuration(tolerance=1e-5))
     assert retrained(study, FIGURE) == {cell(noise=0)}
