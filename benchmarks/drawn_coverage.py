@@ -11,6 +11,7 @@ import os
 import sys
 import tempfile
 import time
+import traceback
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -43,7 +44,11 @@ def outcome(drawn: Drawn) -> dict:
 
 def outcome_of_seed(seed: int) -> dict:
     """Draw and solve the problem of this seed, and print its outcome."""
-    row = {"seed": seed, **outcome(draw(seed))}
+    try:
+        row = {"seed": seed, **outcome(draw(seed))}
+    except Exception:
+        traceback.print_exc()  # The other problems go on.
+        return {"seed": seed, "crashed": True}
     print(json.dumps(row), file=sys.stderr, flush=True)
     return row
 
@@ -76,4 +81,7 @@ if __name__ == "__main__":
     count = int(sys.argv[2]) if sys.argv[2:] else 300
     # Compiled code piles up in a process, so each is replaced now and then.
     with get_context("spawn").Pool(maxtasksperchild=25) as pool:
-        print(table(list(pool.imap(outcome_of_seed, range(first, first + count)))))
+        rows = list(pool.imap(outcome_of_seed, range(first, first + count)))
+    print(table([row for row in rows if "crashed" not in row]))
+    if crashed := [row["seed"] for row in rows if "crashed" in row]:
+        sys.exit(f"These seeds crashed, and are not in the table: {crashed}")

@@ -175,6 +175,12 @@ def test_a_long_drifting_log_does_not_tell_when_a_front_passes_better_than_it_ca
     assert solution.verdict.verified and max(errors_in_half_widths(case, solution).values()) < 2
 
 
+@pytest.mark.long
+def test_the_trials_of_a_front_leave_an_undetermined_constant_finite(tmp_path):
+    verdict = stefan_eqx.solve(draw(60001).case.problem(tmp_path)).verdict
+    assert Code.DETERMINACY in verdict.failed
+
+
 def test_a_blunder_is_named_though_the_fit_ends_before_the_readings_that_show_it(tmp_path):
     tray = Path(
         shutil.copytree(Path(__file__).parents[2] / "examples/cold-tray", tmp_path / "tray")

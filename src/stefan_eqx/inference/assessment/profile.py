@@ -34,6 +34,9 @@ class ProfileThresholds:
     that is not closed by then fails the check of determinacy."""
     farthest_front: float = 13.0
     """The standard deviations of the front beyond which nothing is tried."""
+    longest_step: float = 4.0
+    """The longest step of a trial in a guessed constant's parameter. One that the observations do
+    not determine would be sent beyond the range of floating point."""
     steps: int = 4
     """The most steps in which the other unknowns are refitted at one trial."""
     lopsided: float = 10
@@ -165,7 +168,7 @@ def _rise(optimum: Optimum, held: Held, step: np.ndarray) -> float:
     value, gradient = held(trial)
     target = value + gradient @ step
     for _ in range(PROFILE.steps):
-        moved = trial.moved(step)
+        moved = trial.moved(trial.shortened(step, PROFILE.longest_step))
         if moved is None or not np.isfinite(moved.misfit.residual[optimum.used]).all():
             break
         trial, regression = moved, moved.regression(optimum.used)

@@ -137,7 +137,9 @@ def refit_with_discrepancy(
     kept = len(linear_fit.prior_hyper) - len(noise.drift_prior().centre)
     hyper = np.append(optimum.hyper[:kept], np.log(linear_fit.noise))
     iterate = replace(optimum.iterate, noise=replace(noise, seen_discrepancy=seen))
-    return descend(iterate, history, steps, hyper)
+    # It starts from a fit that heeds the readings too much, and its large residuals make it slow.
+    # At the usual tolerance it would always stop on that side.
+    return descend(iterate, history, steps, hyper, aim=1 / 3)
 
 
 def refit_with_quick_drift(optimum: Optimum, history: History, steps: int = 10) -> Optimum:

@@ -120,6 +120,12 @@ class Iterate:
         noise = replace(self.noise, white_level=white_level)
         return replace(self, noise=noise, drift=np.zeros(noise.size))
 
+    def shortened(self, step: Float[np.ndarray, " size"], longest: float) -> np.ndarray:
+        """Return the step, scaled so that no guessed constant's parameter moves over `longest`."""
+        constants = self.parameters.constants
+        largest = np.abs(step[: constants.size][~constants.has_prior]).max(initial=0)
+        return step / max(1, largest / longest)
+
     def moved(self, step: Float[np.ndarray, " size"]) -> "Iterate | None":
         """Return the iterate at `vector + step`, or None if it has no solution."""
         ends = np.cumsum([len(self.parameters.vector), len(self.sensor_parameters)])
@@ -217,12 +223,13 @@ class Optimum:
 
 
 def descend(
-    iterate: Iterate, history: History, steps: int, hyper: np.ndarray | None = None
+    iterate: Iterate, history: History, steps: int, hyper: np.ndarray | None = None, aim: float = 1
 ) -> Optimum:
     """Take at most `steps` Gauss-Newton steps from the iterate, and return where they end.
 
     The tuning of the priors and the noise starts from `hyper`, if that has the right length. The
     steps have converged when the next is small against the posterior or the solver's accuracy.
+    While any are left they go on until it is `aim` times that small.
     """
     last_step, damping = np.zeros(len(iterate.vector)), 1.0
     # The drift is linear and needs no simulation, so only the rest of a step counts.
@@ -252,11 +259,10 @@ def descend(
         reverses = whitened @ whitened_last < -DESCENT.reversal * np.sum(whitened_last**2)
         if reverses and squared_length < DESCENT.nearby * freedom:
             damping /= DESCENT.shortening
-        converged = (
-            damping**2 * squared_length < DESCENT.converged * freedom
-            or largest < 3 * iterate.noise.accuracy
-        )
-        if converged or count == steps:
+        left = damping * np.sqrt(squared_length / (DESCENT.converged * freedom))
+        left *= largest >= 3 * iterate.noise.accuracy
+        converged = left < 1
+        if left < aim or count == steps:
             break
 
         deviation = regression.deviation(linear_fit.prior_hyper)
@@ -338,9 +344,7 @@ def _line_search(
     the parameters over their prior `deviation`. No step may make a sound simulation fail.
     """
     variance, squares = noise[iterate.noise.labels(iterate.misfit)] ** 2, iterate.residual**2
-    constants = iterate.parameters.constants
-    longest = np.abs(step[: constants.size][~constants.has_prior]).max(initial=0)
-    step = step / max(1, longest / DESCENT.longest_step)
+    step = iterate.shortened(step, DESCENT.longest_step)
     for _ in range(DESCENT.line_search_trials):
         trial = iterate.moved(step)
         if trial and (iterate.misfit.simulation.failures or not trial.misfit.simulation.failures):
