@@ -128,6 +128,7 @@ def _draw_snapshots(strip: SubFigure, subject: Subject) -> None:
                 xlabel=subject.label("x"),
                 ylabel=name.replace(" (", "\n(") + "\n" + subject.label("y"),
             )
+            axes.locator_params(axis="x", nbins=3)
             axes.label_outer(remove_inner_ticks=True)
     _colour_bar(strip, grid[:2].ravel(), subject.label("u"), aspect=18 * len(fronts))
     if subject.truth:
