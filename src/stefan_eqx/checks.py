@@ -38,6 +38,8 @@ class Code(StrEnum):
     """The residuals of the readings have no large systematic part."""
     RIVAL_MODEL = "rival_model"
     """No altered problem, such as one whose probes lag, explains the misfit decisively better."""
+    FORECAST = "forecast"
+    """The bands hold most of the readings that were held out of the fit."""
     SPIKES = "spikes"
     """Few readings had to be left out as spikes."""
     PRIOR = "prior"
@@ -108,7 +110,10 @@ class Verdict:
     needs_second_front: bool = field(init=False)
     """Whether a phase passes its melting point, which a model of one front cannot follow."""
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    """A fit's `band_shares`, and its readings' `residuals`, `spikes` and sensor errors, `flaws`."""
+    """A fit's `band_shares`; its readings' `residuals`, `spikes` and sensor errors, `flaws`.
+
+    `held_out` has the share of those readings that the bands held.
+    """
 
     def __post_init__(self) -> None:
         messages = dict.fromkeys(check.message for check in self.checks if check.message)

@@ -4,14 +4,16 @@ Every method with error bars hands over this same record.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.ensemble import Ensemble
 from stefan_eqx.physics import Model, Points
+from stefan_eqx.problem import Discrepancy
 
 Z95 = 1.959963984540054
 """The half-width of a normal distribution's central 95%, in standard deviations."""
@@ -33,6 +35,18 @@ class Estimate:
     value: float
     low: float | None = None
     high: float | None = None
+
+
+@dataclass(frozen=True)
+class QuantityEstimate(Estimate):
+    """This is a quantity's value, which is NaN if it has none, with its interval if it has one."""
+
+    note: str = ""
+    """Why there is no value, or what else a reader must know of it."""
+
+    def plain(self) -> dict[str, Any]:
+        """Return the estimate as JSON data, in which a value that does not exist is null."""
+        return asdict(self) | {"value": None if np.isnan(self.value) else self.value}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +96,30 @@ class Posterior:
     Its variables are, in order: the parameters of the unknown `constants`, any other parameters of
     the fit, and the last `front_size`, which are the coefficients of the model's front. The
     standard deviation of anything that is linear in them is the norm of its derivatives times the
-    factor.
+    factor. The `ensemble` gives that of anything else, which includes the effect of a model's
+    `discrepancy`. A provisional fit has neither.
     """
 
     mean: Float[np.ndarray, " variables"]
     factor: Float[np.ndarray, "variables rank"]
     constants: Parametrisation
     front_size: int
+    discrepancy: Discrepancy | None = None
+    ensemble: Ensemble | None = None
+
+    @property
+    def has_front(self) -> bool:
+        """Whether the front has a band."""
+        ensemble = self.ensemble
+        return bool(
+            self.front_size or (ensemble and (ensemble.front_directions or ensemble.mesh_errors))
+        )
+
+    @property
+    def local_temperature_error(self) -> float:
+        """The standard deviation that a discrepancy and a mesh add to any one temperature."""
+        mesh = self.ensemble.mesh_errors.get("temperature", 0) if self.ensemble else 0
+        return float(np.hypot(mesh, self.discrepancy.temperature if self.discrepancy else 0))
 
     @property
     def constants_deviation(self) -> Float[np.ndarray, " constants"]:
@@ -109,8 +140,9 @@ class Posterior:
         }
 
     def front_half_width(self, model: Model, points: Points) -> np.ndarray:
-        """Return the half-width of the front's 95% band, at the points of `Model.front_deviation`.
-
-        The posterior must hold the front, so that `front_size` is not 0.
-        """
-        return Z95 * model.front_deviation(points, self.factor[-self.front_size :])
+        """Return the half-width of the front's 95% band, at points as for `front_deviation`."""
+        own = np.zeros(len(points["t"]))
+        if self.front_size:
+            own = model.front_deviation(points, self.factor[-self.front_size :])
+        others = self.ensemble.front_deviation(model, points) if self.ensemble else 0
+        return Z95 * np.hypot(own, others)

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import stefan_eqx
-from stefan_eqx.solution.storage import FORMAT_VERSION
+from stefan_eqx.storage import FORMAT_VERSION
 
 pytestmark = pytest.mark.slow
 

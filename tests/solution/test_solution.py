@@ -8,8 +8,8 @@ from paper_cells import paper, posed
 from problem_files import ROOT
 
 import stefan_eqx
-from stefan_eqx.solution.storage import FILES, write_failure
 from stefan_eqx.solvers import checkpoint
+from stefan_eqx.storage import FILES, write_failure
 
 SETTINGS = {"gauss-newton": {}, "adam": {"steps": 30, "width": 6, "depth": 2, "batch": 8}}
 

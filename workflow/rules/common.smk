@@ -9,7 +9,7 @@ from snakemake.settings.types import DeploymentMethod
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import canonical
-from stefan_eqx.solution.storage import FILES as SOLUTION_FILES
+from stefan_eqx.storage import FILES as SOLUTION_FILES
 from stefan_eqx.study.workflow.code_hashes import try_factories
 from stefan_eqx.study.manifest import grouped, rough_seconds
 from stefan_eqx.study.workflow.plan import SPEC, load_plan

@@ -29,6 +29,28 @@ METHOD_HELP = (
 ProblemPath = Annotated[
     Path, typer.Argument(metavar="PROBLEM.yaml", help="The problem file.", show_default=False)
 ]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set one of the file's constants, or a key such as tables.air.file. May be repeated.",
+        show_default=False,
+    ),
+]
+
+
+def _assigned(assignments: list[str] | None) -> dict[str, str]:
+    """Return the values of `--set` by their names."""
+    values: dict[str, str] = {}
+    for assignment in assignments or ():
+        name, _, value = map(str.strip, assignment.partition("="))
+        if not (name and value):
+            raise InputError(f"--set: expected NAME=VALUE with no spaces, not {quote(assignment)}")
+        if name in values:
+            raise InputError(f"--set: {quote(name)} is set twice; keep one")
+        values[name] = value
+    return values
 
 
 def check(
@@ -36,6 +58,7 @@ def check(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object, for scripts.")
     ] = False,
+    assignments: Assignments = None,
 ) -> None:
     """Print what a problem gives, what will be inferred, and how each file was understood.
 
@@ -46,7 +69,7 @@ def check(
     from stefan_eqx.solution.refusals import require_solvable
 
     with exit_on_error():
-        problem, summaries = read_with_summaries(path)
+        problem, summaries = read_with_summaries(path, _assigned(assignments))
         if as_json:
             return print(json.dumps(_as_json(problem, summaries), indent=2))
         with naming_file(path):
@@ -92,6 +115,9 @@ def _as_json(problem: "Problem", summaries: "list[FileSummary]") -> dict[str, An
             "t": [front.t.min(), front.t.max()],
             "s": [front.s.min(), front.s.max()],
         },
+        "share_readings": problem.share_readings and {"used": len(problem.share_readings.t)},
+        "held_out": problem.held_out and problem.held_out.counts,
+        "quantities": [each.name for each in problem.quantities],
         "files": list(map(asdict, summaries)),
     }
 
@@ -127,6 +153,7 @@ def solve(
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Seeds every random draw.")
     ] = 0,
+    assignments: Assignments = None,
 ) -> None:
     """Solve a problem, verify the solution, and write it with a report."""
     with exit_on_error(out), progress_display("reading the problem") as status:
@@ -146,7 +173,7 @@ def solve(
             raise InputError(
                 f"--method: there is no method {quote(method)}. {suggest(method, METHODS)}"
             )
-        problem = stefan_eqx.read_problem(path)
+        problem = stefan_eqx.read_problem(path, constants=_assigned(assignments))
         with naming_file(path):
             require_solvable(problem, method)  # A refusal need not wait for JAX.
         status.begin("starting the solver")
@@ -175,7 +202,7 @@ def solve(
 
 def _print_outcome(solution: "Solution") -> None:
     """Print the verdict with its reasons and notes, and the main findings."""
-    from stefan_eqx.report.solution.summary import findings
+    from stefan_eqx.report.solution.summary import findings, quantity_lines
 
     verdict = solution.verdict
     say(solution.problem.title, "bold")
@@ -183,8 +210,13 @@ def _print_outcome(solution: "Solution") -> None:
         say("Verified.", "bold green")
     else:
         say("NOT VERIFIED: do not rely on it.", "bold red")
-    for remark in (*verdict.reasons, *verdict.notes):
-        say(f"  - {remark}")
+    for reason in verdict.reasons:
+        say(f"  - {reason}")
+    if lines := quantity_lines(solution):
+        say_lines(lines)
+        say("")
+    for note in verdict.notes:
+        say(f"  - {note}")
     say_lines(findings(solution))
 
 

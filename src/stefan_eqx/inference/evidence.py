@@ -7,7 +7,7 @@ prior's own, followed by the log noise of each group of observations.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -48,25 +48,39 @@ EVIDENCE = EvidenceThresholds()
 
 @dataclass(frozen=True)
 class Prior:
-    """This is a prior of independent normal variables about 0.
+    """This is a prior of normal variables about 0.
 
     Their log standard deviations are `log_deviation(hyper)`. Each hyperparameter is normal too,
     with the mean `centre` and the standard deviation `width`, and is at most `highest`.
+
+    The first few variables may be correlated. `whitening` is then the lower triangular W for which
+    W'W is the inverse of their correlation matrix.
     """
 
     log_deviation: Callable[[np.ndarray], Vector]
     centre: np.ndarray = field(default_factory=lambda: np.zeros(0))
     width: np.ndarray = field(default_factory=lambda: np.zeros(0))
     highest: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    whitening: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @staticmethod
-    def fixed(deviation: Vector) -> "Prior":
+    def fixed(deviation: Vector, whitening: np.ndarray | None = None) -> "Prior":
         """Return the prior with these standard deviations, and no hyperparameters."""
-        return Prior(lambda hyper: np.log(deviation))
+        independent = Prior(lambda hyper: np.log(deviation))
+        return independent if whitening is None else replace(independent, whitening=whitening)
+
+    def whitened(self, values: np.ndarray, deviation: Vector) -> np.ndarray:
+        """Return values of the variables, along a last axis, as independent ones of variance 1."""
+        scaled, count = values / deviation, len(self.whitening)
+        scaled[..., :count] = scaled[..., :count] @ self.whitening.T
+        return scaled
 
     @staticmethod
     def joint(*priors: "Prior") -> "Prior":
-        """Return the prior of all these priors' variables and hyperparameters, in their order."""
+        """Return the prior of all these priors' variables and hyperparameters, in their order.
+
+        Only the first may have correlated variables.
+        """
         ends = np.cumsum([len(prior.centre) for prior in priors])
 
         def log_deviation(hyper: np.ndarray) -> Vector:
@@ -78,6 +92,7 @@ class Prior:
             centre=np.concatenate([prior.centre for prior in priors]),
             width=np.concatenate([prior.width for prior in priors]),
             highest=np.concatenate([prior.highest for prior in priors]),
+            whitening=priors[0].whitening,
         )
 
 
@@ -280,10 +295,15 @@ class Regression(LinearModel):
         """Return the posterior for these standard deviations, by a Cholesky factorisation."""
         weights = noise**-2.0
         precision = np.tensordot(weights, self.grams, 1)
+        gradient = weights @ self.gradients + self.base / deviation**2
+        whitening, own = self.prior.whitening, slice(len(self.prior.whitening))
+        coupling = whitening.T @ whitening - np.eye(len(whitening))
+        coupling /= np.outer(deviation[own], deviation[own])
+        precision[own, own] += coupling
+        gradient[own] += coupling @ self.base[own]
         # The last factor outweighs rounding, which could make a singular Gram matrix indefinite.
         np.fill_diagonal(precision, (precision.diagonal() + deviation**-2.0) * (1 + 1e-13))
         triangle = cholesky(precision, check_finite=False)
-        gradient = weights @ self.gradients + self.base / deviation**2
         step = -cho_solve((triangle, False), gradient, check_finite=False)
         factor = _inverse(triangle)
         covariance = factor @ factor.T
@@ -291,7 +311,7 @@ class Regression(LinearModel):
             step=step,
             triangle=triangle,
             log_volume=float(np.log(triangle.diagonal() * deviation).sum()),
-            prior_squares=((self.base + step) / deviation) ** 2,
+            prior_squares=self.prior.whitened(self.base + step, deviation) ** 2,
             prior_leverage=1 - covariance.diagonal() / deviation**2,
             squares=weights * [np.sum(group.residual_after(step) ** 2) for group in self.groups],
             leverage=weights * np.tensordot(self.grams, covariance, 2),

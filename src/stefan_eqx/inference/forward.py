@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from stefan_eqx.checks import Check
+from stefan_eqx.ensemble import Outcome
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
 from stefan_eqx.physics import Model, Points, Scales
 from stefan_eqx.problem import Problem
@@ -32,6 +33,8 @@ class Simulation:
     """The position of the front at its points."""
     front_coefficients: Callable[[], Linearised]
     """Return the coefficients of the model's front. They are costly, and only for a posterior."""
+    share: Linearised | None = None
+    """The liquid share at the times of its readings, where one front does not tell it."""
     final: Linearised | None = None
     """The residuals of the final temperatures, where the problem states any."""
     residual: float = 0.0
@@ -68,4 +71,10 @@ class Forward(Protocol):
         `probes` holds the x, y and t at which temperatures are wanted, and `fronts` the y and t at
         which the front is. All lie in the domain, in no order, and there may be none. `near` is an
         earlier simulation to start from.
+        """
+
+    def run(self, parameters: Parameters, near: Model, /) -> Outcome | None:
+        """Solve with no derivatives, or return None if there is no solution to the end.
+
+        `near` is a solution to start from.
         """

@@ -24,6 +24,7 @@ from stefan_eqx.physics.material import (
     diffusivity,
     heat_capacity,
     is_temperature,
+    share_behind,
     state,
     value_at,
 )
@@ -34,6 +35,7 @@ from stefan_eqx.physics.model import (
     Model,
     Points,
     SpaceJet,
+    WholeBody,
     dot,
     level_of,
 )
@@ -59,6 +61,7 @@ __all__ = [
     "Sampler",
     "Scales",
     "SpaceJet",
+    "WholeBody",
     "ZeroSet",
     "breakpoints",
     "conditions_of",
@@ -79,6 +82,7 @@ __all__ = [
     "sampler_of",
     "scales_of",
     "scattered_points",
+    "share_behind",
     "state",
     "value_at",
     "walls_of",

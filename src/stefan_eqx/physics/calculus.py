@@ -1,6 +1,7 @@
 """A formula is differentiated into another formula, which NumPy and JAX evaluate alike."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 
 from stefan_eqx.problem import Formula, Tree
@@ -46,6 +47,10 @@ def _derivative(tree: Tree, name: str) -> Tree:
         return 1.0
     operation, a, *rest = tree
     da = _derivative(a, name)
+    if operation == "lookup":
+        return (
+            0.0 if rest[0].is_slope else ("*", ("lookup", a, replace(rest[0], is_slope=True)), da)
+        )
     if not rest:
         return ("*", _SLOPES[operation](a), da)
     if len(rest) > 1:

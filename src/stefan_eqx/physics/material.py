@@ -89,3 +89,12 @@ def is_temperature(key: Key) -> bool:
 def melting_sign(problem: Problem) -> float:
     """Return 1 if melting moves the front towards side 1, and -1 if towards side 0."""
     return 1.0 if problem.front.liquid == 0 else -1.0
+
+
+def share_behind(problem: Problem, front: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the liquid's share of the volume for a front at these x, and its derivative."""
+    (low, high), power = problem.domain["x"], RADIAL_POWER[problem.geometry] + 1
+    within, whole = np.clip(front, low, high), high**power - low**power
+    below, slope = (within**power - low**power) / whole, power * within ** (power - 1) / whole
+    slope = slope * (within == front)
+    return (1 - below, -slope) if problem.front.liquid else (below, slope)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import add
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -95,6 +95,31 @@ class Model(Protocol):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return all that has to be saved, beside the problem."""
+
+
+@runtime_checkable
+class WholeBody(Protocol):
+    """Such a model holds the fields of the whole body on a mesh, and so any number of fronts."""
+
+    @property
+    def times(self) -> np.ndarray:
+        """The times of the mesh, between which the fields are straight."""
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The x of the mesh's nodes."""
+
+    def field(self, quantity: str, points: Points) -> np.ndarray:
+        """Return the temperature, gradient, heat_flux or liquid_fraction at these points."""
+
+    def fronts(self, t: np.ndarray) -> np.ndarray:
+        """Return a row of the fronts' positions for each time, padded with NaN."""
+
+    def melted(self, t: np.ndarray) -> np.ndarray:
+        """Return the integral of the liquid fraction over x at each time."""
+
+    def liquid_share(self, t: np.ndarray) -> np.ndarray:
+        """Return the liquid's share of the volume that can melt, at each time."""
 
 
 class LevelSetModel(ABC):

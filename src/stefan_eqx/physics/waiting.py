@@ -4,6 +4,9 @@ With two phases, it waits until its wall has brought the other to the front's te
 it is a film too thin to matter, which hands the wall's heat on. The front rests, and the phases
 share a temperature there that falls short of the front's. Every other condition holds as always.
 
+A lone phase that fills the body waits in the same way, if heat reaches its free face and has yet to
+bring that to the melting point. The film is then the passive phase.
+
 A lone phase whose wall is idle at first is given a seed layer instead.
 """
 
@@ -17,7 +20,7 @@ from stefan_eqx.physics.conditions import Condition, walls_of
 from stefan_eqx.physics.material import melting_sign
 from stefan_eqx.physics.model import Local, Model
 from stefan_eqx.physics.scales import scales_of
-from stefan_eqx.problem import Problem, conducting_walls, parse, starts_empty
+from stefan_eqx.problem import Problem, conducting_walls, is_open, parse, starts_empty
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,21 @@ class Film:
 
         None can in two dimensions, where the front would start at another time for each y.
         """
-        if len(problem.phases) == 2 and "y" not in problem.domain:
-            for side in problem.phases:
-                if starts_empty(problem, side) and walls_of(problem, side)[0] in conducting_walls(
-                    problem
-                ):
-                    return Film(problem, side, _off_wall(problem, side, _LAYERS.film))
+        for side in (0, 1) if "y" not in problem.domain else ():
+            if side in problem.phases:
+                has_wall = walls_of(problem, side)[0] in conducting_walls(problem)
+                may_wait = has_wall and len(problem.phases) == 2
+            else:
+                is_heated = problem.front.heat_flux is not None and problem.front.position is None
+                may_wait = is_heated and not is_open(problem, side)
+            if may_wait and starts_empty(problem, side):
+                return Film(problem, side, _off_wall(problem, side, _LAYERS.film))
         return None
+
+    @property
+    def conducts(self) -> bool:
+        """Whether the film is a phase that conducts, and not a passive one."""
+        return self.side in self.problem.phases
 
     def is_at(self, front: Any) -> Any:
         """Return whether each position of the `front` is the film's, so that the front rests."""
@@ -81,10 +92,11 @@ class Film:
         """Return how far each phase is past the front's temperature u_f at the front, by side.
 
         That is u - u_f for a liquid film, and u_f - u for a solid one: negative while it must wait.
+        A passive film has the other phase's temperature.
         """
         target = self.problem.evaluate(self.problem.front.temperature, local.at)
         sign = (1 - 2 * self.side) * melting_sign(self.problem)
-        return sign * (np.array([local.u[0].value, local.u[1].value]) - target)
+        return sign * (_on_both_sides(local) - target)
 
     def relaxed(self, condition: Condition) -> Condition:
         """Return `condition`, relaxed for a resting front if it prescribes the front's temperature.
@@ -97,10 +109,15 @@ class Film:
 
         def residual(local: Local, xp: ModuleType) -> Any:
             overshoot = self.excess(local).max(axis=0, initial=0)
-            at_rest = np.abs(CONTACT.residual(local, xp)) + overshoot
+            at_rest = np.ptp(_on_both_sides(local), axis=0) + overshoot
             return np.where(self.is_at(local.s.value), at_rest, condition.residual(local, xp))
 
         return replace(condition, side=None, residual=residual)
+
+
+def _on_both_sides(local: Local) -> np.ndarray:
+    """Return the temperatures by side. A lone phase's stands for both."""
+    return np.array([local.u[pick(local.u)].value for pick in (min, max)])
 
 
 def with_seed_layer(problem: Problem) -> Problem | None:

@@ -6,8 +6,9 @@
   in its formulas, and `data_files/` reads the tables and logs that it refers to.
 - `validation` refuses what is physically impossible, and `unstated` finds what is left to infer.
   `initial_fraction` compares a stated liquid fraction with the initial temperature.
+- `quantities` reads the numbers that the user wants.
 - `level_sets` finds the zeros of a level set.
-- `overview` writes a problem in plain words, and `serialisation` as JSON.
+- `overview` writes a problem in plain words, and `serialisation` as JSON. `calendar` gives dates.
 - `thresholds` has the size limits and the tolerances that these share.
 
 The names below are what the other packages use to work with a problem. They are not public.
@@ -15,11 +16,13 @@ The names below are what the other packages use to work with a problem. They are
 
 from stefan_eqx.problem.definition import (
     Boundary,
+    Discrepancy,
     Exact,
     Layer,
     LevelSet,
     Phase,
     Problem,
+    QuantityOfInterest,
     Table,
     Value,
     Wall,
@@ -50,12 +53,14 @@ __all__ = [
     "TOLERANCES",
     "UNSTATED_LABELS",
     "Boundary",
+    "Discrepancy",
     "Exact",
     "Formula",
     "Layer",
     "LevelSet",
     "Phase",
     "Problem",
+    "QuantityOfInterest",
     "Readings",
     "Table",
     "Tree",

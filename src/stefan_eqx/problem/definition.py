@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
+from stefan_eqx.problem.measurements import FrontReadings, HeldOut, Readings, Units
 
 Geometry = Literal["slab", "cylinder", "sphere"]
 Wall = Literal["x_min", "x_max", "y_min", "y_max", "z_min", "z_max"]
@@ -179,6 +179,50 @@ class Exact:
     front: Formula
 
 
+@dataclass(frozen=True, kw_only=True)
+class QuantityOfInterest:
+    """This is a number that the user wants: a time `series`, and a way to `take` one from it.
+
+    `take` is "max", "min", "mean" or "integral" over the span `during`; "at" the one time that the
+    span holds; or when the series first "reaches" the `target`. `place` has the coordinates that
+    the series needs, and `level` is an isotherm's temperature.
+    """
+
+    name: str
+    series: str
+    place: Mapping[str, float]
+    level: float | None
+    take: str
+    target: float | None
+    during: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discrepancy:
+    """This is a model's own error, as the standard deviations of two things that it lacks.
+
+    One is a uniform heat `source`, which moves all that is predicted. The other is a local error of
+    the `temperature`, which moves nothing else.
+    """
+
+    source: float
+    temperature: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointPrior:
+    """This is what the posterior that is saved in a `folder` adds to the priors of some constants.
+
+    The `correlation` is that of the constants, or of a constant's logarithm if it `is_logarithmic`.
+    """
+
+    folder: str
+    names: tuple[str, ...]
+    is_logarithmic: tuple[bool, ...]
+    correlation: tuple[tuple[float, ...], ...]
+    discrepancy: Discrepancy | None
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """This is a Stefan problem, stated either by phases and a front or by layers.
@@ -189,7 +233,10 @@ class Problem:
 
     `domain` has the axes x and t, and perhaps y and z. `constants` holds the named tables too.
     `unknown` holds each unknown constant's guess. One that is in `priors` has a normal prior, with
-    the guess as its mean and that standard deviation.
+    the guess as its mean and that standard deviation, unless the `joint_prior` says more.
+
+    The readings that are `held_out` are in none of the other fields, and no solver gets them. Only
+    the report uses `start`, which is the date and time at the start of t, and `x_is_depth`.
     """
 
     title: str
@@ -208,6 +255,27 @@ class Problem:
     units: Units = field(default_factory=Units)
     layers: tuple[Layer, ...] = ()
     initial: Initial = Initial()
+    share_readings: FrontReadings | None = None
+    held_out: HeldOut | None = None
+    joint_prior: JointPrior | None = None
+    quantities: tuple[QuantityOfInterest, ...] = ()
+    start: str | None = None
+    x_is_depth: bool = False
+
+    @property
+    def melt_readings(self) -> list[FrontReadings]:
+        """The readings of the front and those of the liquid share, as far as there are any."""
+        return [each for each in (self.front_readings, self.share_readings) if each is not None]
+
+    @property
+    def measure(self) -> str:
+        """The word for how much has melted: a "thickness", or a level set's "area" or "volume"."""
+        return ("area", "volume")["z" in self.domain] if self.level_set else "thickness"
+
+    @property
+    def can_melt(self) -> bool:
+        """Whether any of the material has a latent heat."""
+        return self.front.liquid is not None or any(layer.liquid for layer in self.layers)
 
     @property
     def level_set(self) -> LevelSet | None:

@@ -20,8 +20,31 @@ import numpy as np
 from stefan_eqx.errors import InputError, quote, suggest
 from stefan_eqx.problem.thresholds import SIZE_LIMITS
 
-Tree = float | str | tuple[Any, ...]
-"""A syntax tree is a number (never negative), a name, or (operation, *operands)."""
+
+@dataclass(frozen=True)
+class Lookup:
+    """A lookup interpolates a property linearly between strictly rising temperatures `u`.
+
+    Beyond them it keeps its first or last value. One that `is_slope` gives the derivative instead.
+    """
+
+    u: tuple[float, ...]
+    values: tuple[float, ...]
+    is_slope: bool = False
+
+    def __call__(self, u: Any, xp: ModuleType = np) -> Any:
+        """Return the value at the temperatures u, computed by the array library `xp`."""
+        if not self.is_slope:
+            return xp.interp(u, xp.asarray(self.u), xp.asarray(self.values))
+        slopes = np.pad(np.diff(self.values) / np.diff(self.u), 1)
+        return xp.asarray(slopes)[xp.searchsorted(xp.asarray(self.u), u)]
+
+
+Tree = float | str | Lookup | tuple[Any, ...]
+"""A syntax tree is a number (never negative), a name, or (operation, *operands).
+
+A table over the temperature is ("lookup", "u", Lookup), which no text spells.
+"""
 
 FUNCTIONS = (
     "exp",
@@ -84,9 +107,14 @@ class Formula:
         """Return the names that the formula uses, apart from pi and the functions."""
         return _names(self.tree)
 
+    @property
+    def lookup(self) -> Lookup | None:
+        """Return the table over the temperature that the whole formula is, if it is one."""
+        return self.tree[2] if isinstance(self.tree, tuple) and self.tree[0] == "lookup" else None
+
     @cached_property
     def text(self) -> str:
-        """Return the formula as canonical text, which parses back to it."""
+        """Return the formula as canonical text, which parses back to it unless it has a table."""
         return _as_text(self.tree)
 
     @property
@@ -282,6 +310,8 @@ def _apply(operation: str, arguments: list[Any], xp: ModuleType) -> Any:
     """Return the result of one operator or function, computed by the array library `xp`."""
     if operation in _OPERATORS:
         return _OPERATORS[operation](*arguments)
+    if operation == "lookup":
+        return arguments[1](arguments[0], xp)
     if operation == "^":
         base, power = arguments
         # A whole power has every derivative at the base 0, which JAX finds only when the power
@@ -311,6 +341,9 @@ def _as_text(tree: Tree) -> str:
     if not isinstance(tree, tuple):
         return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
     operation, *operands = tree
+    if operation == "lookup":
+        values = operands[1].values
+        return f"a table of {len(values):,} values from {min(values):g} to {max(values):g}"
     if operation not in _PRECEDENCE:
         return f"{operation}({', '.join(map(_as_text, operands))})"
     precedence = _PRECEDENCE[operation]
@@ -346,6 +379,8 @@ def _as_latex(tree: Tree) -> str:
             if isinstance(first, float) and "^" in base:
                 base = rf"\left({base}\right)"
             return f"{{{base}}}^{{{_as_latex(rest[0])}}}"
+        case "lookup":
+            return rf"\mathrm{{table}}({_as_latex(first)})"
         case "sqrt":
             return rf"\sqrt{{{_as_latex(first)}}}"
         case "abs":

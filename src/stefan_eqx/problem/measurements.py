@@ -107,7 +107,7 @@ class Readings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrontReadings:
-    """These are measured positions `s` of the front.
+    """These are measured positions `s` of the front, or else measured liquid shares.
 
     `noise` is the standard deviation of each, or NaN where it is not stated.
     """
@@ -118,9 +118,37 @@ class FrontReadings:
     noise: np.ndarray
 
 
-def flux_label(units: Units, name: str) -> str:
-    """Return the label of a heat flux, with its unit where the problem states units.
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """These are the readings outside their file's span `fit`, which test the forecast."""
+
+    readings: Readings | None
+    front_readings: FrontReadings | None
+    share_readings: FrontReadings | None
+
+    @property
+    def by_kind(self) -> dict[str, Readings | FrontReadings]:
+        """The readings of each kind that there is, by what they measure."""
+        kinds = zip(("temperature", "front", "liquid share"), vars(self).values(), strict=True)
+        return {kind: read for kind, read in kinds if read is not None}
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of readings of each of those kinds."""
+        pairs = self.by_kind.items()
+        return {
+            kind: own.total() if isinstance(own, Readings) else len(own.t) for kind, own in pairs
+        }
+
+
+def flux_unit(units: Units) -> str:
+    """Return the unit of a heat flux, or "" where the problem states no units.
 
     A problem file states no unit of energy: it is that of the file's heat capacities.
     """
-    return f"{name} (energy/{units.length}²/{units.time})" if units.length and units.time else name
+    return f"energy/{units.length}²/{units.time}" if units.length and units.time else ""
+
+
+def flux_label(units: Units, name: str) -> str:
+    """Return the label of a heat flux, with its unit where the problem states units."""
+    return f"{name} ({unit})" if (unit := flux_unit(units)) else name

@@ -1,13 +1,15 @@
 """This module describes a problem in plain words: what is given, inferred and measured."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from stefan_eqx.problem.data_files.loader import ColumnSummary, FileSummary
 from stefan_eqx.problem.definition import Boundary, LevelSet, Problem, Profile, Value, borders
 from stefan_eqx.problem.formula import Formula
-from stefan_eqx.problem.measurements import FrontReadings, Readings, Units
+from stefan_eqx.problem.measurements import FrontReadings, HeldOut, Readings, Units
+from stefan_eqx.problem.quantities import in_words
 from stefan_eqx.problem.unstated import (
     UNSTATED_LABELS,
     starts_empty,
@@ -21,12 +23,20 @@ Lines = list[tuple[str, str]]
 
 
 def overview(problem: Problem) -> dict[str, Lines]:
-    """Return labelled lines under the headings Given, Inferred and, if there are any, Readings."""
+    """Return labelled lines under the headings Given and Inferred, and under others that apply."""
     sections = {"Given": _given(problem), "Inferred": _inferred(problem)}
     if problem.readings is not None:
         sections["Readings"] = _readings(problem.readings, problem.units)
-    if problem.front_readings is not None:
-        sections["Readings of the front"] = _front_readings(problem.front_readings, problem.units)
+    for heading, read, unit in (
+        ("Readings of the front", problem.front_readings, problem.units.length),
+        ("Readings of the liquid share", problem.share_readings, None),
+    ):
+        if read is not None:
+            sections[heading] = _front_readings(read, replace(problem.units, length=unit))
+    if problem.held_out is not None:
+        sections["Held out, to test the forecast"] = _held_out(problem.held_out, problem.units)
+    if problem.quantities:
+        sections["Quantities"] = [(q.name, in_words(q, problem)) for q in problem.quantities]
     return sections
 
 
@@ -162,6 +172,10 @@ def _inferred(problem: Problem) -> Lines:
         start = f"the guess {value:g}"
         if name in problem.priors:
             start = f"a normal prior of mean {value:g} and sd {problem.priors[name]:g}"
+        if (joint := problem.joint_prior) and name in joint.names:
+            start = (
+                f"its posterior in {joint.folder}: {value:g}, with sd {problem.priors[name]:.2g}"
+            )
         lines.append(("unknown", f"{name}, from {start}"))
     return lines
 
@@ -221,6 +235,12 @@ def _front_readings(readings: FrontReadings, units: Units) -> Lines:
         ("range", _spans(spans, units)),
         ("noise", ", ".join(noises)),
     ]
+
+
+def _held_out(held_out: HeldOut, units: Units) -> Lines:
+    """Return a labelled line on the number and the times of each kind of reading."""
+    spans = {kind: {"t": (read.t.min(), read.t.max())} for kind, read in held_out.by_kind.items()}
+    return [(kind, f"{n:,}, {_spans(spans[kind], units)}") for kind, n in held_out.counts.items()]
 
 
 def describe_file(summary: FileSummary, units: Units) -> Lines:

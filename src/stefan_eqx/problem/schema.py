@@ -5,6 +5,7 @@ sections and their keys become the descriptions there.
 """
 
 import json
+import re
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
@@ -73,6 +74,17 @@ Expressions = Annotated[
 ]
 
 
+def _time(stated: Any) -> Formula | str:
+    """Return a date as its text, and anything else as a formula. As one, a date would subtract."""
+    is_date = isinstance(stated, str) and re.match(r"\s*\d{4}([-/])\d\d?\1\d\d?(?!\d)", stated)
+    return stated if is_date else _formula(stated)
+
+
+Time = Annotated[Formula | str, PlainValidator(_time, json_schema_input_type=float | str)]
+TimeSpan = Annotated[list[Time], Field(min_length=2, max_length=2)]
+FilePath = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*$")]
+
+
 def _texts(stated: Any) -> list[str]:
     """Return one scalar, or several, as a list."""
     items = _as_list(stated)
@@ -109,7 +121,7 @@ FaultCodes = Annotated[
 class LogFile(FileSection):
     """These keys name a file of a table or of measurements, and say what it leaves open."""
 
-    file: Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*$")]
+    file: FilePath
     """A text file or a workbook, by its path from the problem file."""
     sheet: str | None = None
     """A workbook's sheet. By default the first that has the columns."""
@@ -153,6 +165,10 @@ class Measurements(LogFile):
     columns: ColumnsSection | None = None
     front: str | None = None
     """The column that holds readings of the front's position."""
+    liquid_share: str | None = None
+    """The column that holds readings of the liquid's share of the volume that can melt."""
+    fit: TimeSpan | None = None
+    """The times or dates between which readings are fitted. The others test the forecast."""
     noise: Expression | None = None
     """The standard deviation of one reading. Estimated when absent."""
     offset_sd: Expression | None = None
@@ -225,24 +241,26 @@ class Domain(FileSection):
     """The extent of a third, for a front that is a level set."""
     start: str | None = None
     """The clock time at the start of t, such as 2026-03-14 09:00:00."""
+    depth: bool = False
+    """Whether x is a depth, which the report then draws downward."""
 
 
 class Properties(FileSection):
-    """These say how a material conducts and stores heat. Each may vary with x and u."""
+    """These say how a material conducts and stores heat: by a formula of x and u, or a table."""
 
-    conductivity: Expression | None = None
+    conductivity: Varying | None = None
     """Thermal conductivity."""
-    heat_capacity: Expression | None = None
+    heat_capacity: Varying | None = None
     """Per volume: density times specific heat. State this or diffusivity."""
-    diffusivity: Expression | None = None
+    diffusivity: Varying | None = None
     """Conductivity over heat capacity per volume."""
 
 
 class FreezingCurve(FileSection):
     """A freezing curve gives the liquid fraction at each temperature."""
 
-    liquid_fraction: Expression
-    """A formula of u, clipped to between 0 and 1. It must not fall as u rises."""
+    liquid_fraction: Varying
+    """A formula of u, clipped to between 0 and 1, or a table. It must not fall as u rises."""
 
 
 def _melting(stated: Any) -> tuple[Formula, ...] | FreezingCurve:
@@ -375,6 +393,29 @@ class ExactSection(FileSection):
     """The front's position, or {level_set: FORMULA}."""
 
 
+class QuantitySection(FileSection):
+    """A quantity is one time series, and one way to make a number of it: at, take or reaches."""
+
+    of: Literal[
+        "front", "last_front", "isotherm", "temperature", "heat_flux", "melted", "liquid_share"
+    ]
+    """The time series."""
+    x: Expression | None = None
+    """The place of a temperature or a heat flux."""
+    y: Expression | None = None
+    z: Expression | None = None
+    level: Expression | None = None
+    """The temperature of an isotherm."""
+    at: Time | None = None
+    """The time or date at which to take the value."""
+    take: Literal["max", "min", "mean", "integral"] | None = None
+    """What to take of the series over time."""
+    reaches: Expression | None = None
+    """The value that the series gets to. The quantity is the first time at which it does."""
+    during: TimeSpan | None = None
+    """The times or dates that limit take and reaches."""
+
+
 class ProblemFile(FileSection):
     """This file states a Stefan problem for stefan-eqx. Whatever it leaves out is inferred."""
 
@@ -390,6 +431,8 @@ class ProblemFile(FileSection):
     """Names for formulas."""
     unknown: dict[str, Unknown] = {}
     """Names for formulas, each estimated from a guess, whose sign it keeps, or a normal prior."""
+    prior: FilePath | None = None
+    """A saved solution's folder. Its posterior is the prior of the constants that both seek."""
     tables: dict[str, DataFile] = {}
     """Names for formulas, each a function of t."""
     formulas: dict[str, Expression] = {}
@@ -405,6 +448,8 @@ class ProblemFile(FileSection):
     """The state of the layers at the start time."""
     boundaries: Boundaries | None = None
     measurements: AllMeasurements | None = None
+    quantities: dict[str, QuantitySection] = {}
+    """The numbers that are wanted, by name. Each gets a 95% interval."""
     exact: ExactSection | None = None
 
 

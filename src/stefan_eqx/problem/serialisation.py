@@ -8,18 +8,32 @@ import numpy as np
 
 from stefan_eqx.problem.definition import (
     Boundary,
+    Discrepancy,
     Exact,
     Front,
     Initial,
+    JointPrior,
     Layer,
     LevelSet,
     Phase,
     Problem,
     Profile,
+    QuantityOfInterest,
     Table,
 )
-from stefan_eqx.problem.formula import Formula, parse
-from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor, Units
+from stefan_eqx.problem.formula import Formula, Lookup, parse
+from stefan_eqx.problem.measurements import FrontReadings, HeldOut, Readings, Sensor, Units
+
+_LATER_FIELDS = {
+    "z",
+    "share_readings",
+    "held_out",
+    "joint_prior",
+    "quantities",
+    "start",
+    "x_is_depth",
+}
+"""These are left out while empty, so that a problem without them keeps its released form."""
 
 
 def to_json(problem: Problem) -> dict[str, Any]:
@@ -32,7 +46,7 @@ def to_json(problem: Problem) -> dict[str, Any]:
 
 def from_json(stored: Mapping[str, Any]) -> Problem:
     """Return the problem that `to_json` stored. Keys that an older format lacks have defaults."""
-    readings, front_readings = stored["readings"], stored.get("front_readings")
+    held_out, joint_prior = stored.get("held_out"), stored.get("joint_prior")
     return Problem(
         title=stored["title"],
         domain={axis: (low, high) for axis, (low, high) in stored["domain"].items()},
@@ -45,14 +59,40 @@ def from_json(stored: Mapping[str, Any]) -> Problem:
             wall: Boundary(**_values(boundary, keep="kind"))
             for wall, boundary in stored["boundaries"].items()
         },
-        readings=readings and _readings(readings),
         exact=stored["exact"] and _exact(stored["exact"]),
         open_ends=tuple(stored.get("open_ends", ())),
         priors=dict(stored.get("priors", {})),
-        front_readings=front_readings and FrontReadings(**_arrays(front_readings, float)),
         units=Units(**stored.get("units", {})),
         layers=tuple(map(_layer, stored.get("layers", ()))),
         initial=Initial(**_values(stored.get("initial", {}))),
+        **_measured(stored),
+        held_out=held_out and HeldOut(**_measured(held_out)),
+        joint_prior=joint_prior and _joint_prior(joint_prior),
+        quantities=tuple(
+            QuantityOfInterest(**each | {"during": tuple(each["during"])})
+            for each in stored.get("quantities", ())
+        ),
+        start=stored.get("start"),
+        x_is_depth=stored.get("x_is_depth", False),
+    )
+
+
+def _measured(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the stored readings of each kind, or None, by the name of their field."""
+    of_melting = {name: stored.get(name) for name in ("front_readings", "share_readings")}
+    return {
+        "readings": stored["readings"] and _readings(stored["readings"]),
+        **{name: own and FrontReadings(**_arrays(own, float)) for name, own in of_melting.items()},
+    }
+
+
+def _joint_prior(stored: Mapping[str, Any]) -> JointPrior:
+    return JointPrior(
+        folder=stored["folder"],
+        names=tuple(stored["names"]),
+        is_logarithmic=tuple(stored["is_logarithmic"]),
+        correlation=tuple(map(tuple, stored["correlation"])),
+        discrepancy=stored["discrepancy"] and Discrepancy(**stored["discrepancy"]),
     )
 
 
@@ -89,12 +129,15 @@ def _layer(stored: Mapping[str, Any]) -> Layer:
 
 def to_plain(item: Any) -> Any:
     """Return any part of a problem, or any nest of arrays, as JSON data, with its keys sorted."""
+    if isinstance(item, Formula) and item.lookup:
+        return to_plain({"u": item.lookup.u, "values": item.lookup.values})
     if isinstance(item, Formula):
         return {"level_set": item.text} if isinstance(item, LevelSet) else item.text
     if is_dataclass(item):
         item = {field.name: getattr(item, field.name) for field in fields(item)}
-        if item.get("z", 0) is None:  # Readings that have no z keep their released form.
-            del item["z"]
+        for name in _LATER_FIELDS & item.keys():
+            if not isinstance(item[name], np.ndarray) and not item[name]:
+                del item[name]
     if isinstance(item, Mapping):
         return {str(key): to_plain(item[key]) for key in sorted(item)}
     if isinstance(item, np.ndarray | np.generic):
@@ -109,6 +152,8 @@ def _value(stored: Any) -> Any:
     """Return a stored profile, table or formula. A number or None is returned as it is."""
     if isinstance(stored, Mapping) and "level_set" in stored:
         return LevelSet(parse(stored["level_set"]).tree)
+    if isinstance(stored, Mapping) and "u" in stored:
+        return Formula(("lookup", "u", Lookup(tuple(stored["u"]), tuple(stored["values"]))))
     if isinstance(stored, Mapping) and "x" in stored:
         return Profile(tuple(stored["x"]), tuple(stored["values"]))
     if isinstance(stored, Mapping):

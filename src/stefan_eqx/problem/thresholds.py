@@ -28,6 +28,8 @@ class SizeLimits(NamedTuple):
     """A time is spread over at most this many columns, from the year to the millisecond."""
     unit_characters: int = 20
     """The name of a unit is at most this long."""
+    name_characters: int = 60
+    """The name of a quantity is at most this long."""
 
 
 class ProblemTolerances(NamedTuple):
@@ -63,7 +65,8 @@ class ProblemTolerances(NamedTuple):
     front_overshoot: float = 1.5
     """A front reading this many extents from the middle of the domain is in the wrong unit.
 
-    Noise, or an open end, may put the front past the domain, but not far past it.
+    Noise, or an open end, may put the front past the domain, but not far past it. The same holds
+    for a reading of the liquid share, whose extent is 1.
     """
 
 

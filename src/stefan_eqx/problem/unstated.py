@@ -186,7 +186,7 @@ def require_determined(problem: Problem) -> None:
         if name not in problem.priors
     ]
     lacks_both_walls = "x_min" in gaps and "x_max" in gaps
-    if sought and problem.front.position is None and problem.front_readings is None:
+    if sought and problem.front.position is None and not problem.melt_readings:
         others = "" if problem.layers else " or a final temperature"
         others += "" if problem.layers or lacks_both_walls else " or the front's position"
         raise InputError(

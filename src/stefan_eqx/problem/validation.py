@@ -72,6 +72,9 @@ def require_sound(problem: Problem) -> None:
     _check_initial_state(problem)
     _check_at_stated_temperatures(problem)
     _check_exact(problem)
+    held_out = problem.held_out and problem.held_out.share_readings
+    if (problem.share_readings or held_out) and not problem.can_melt:
+        raise Fault(("measurements",), "nothing has a latent_heat, so there is no liquid_share")
 
 
 def _check_thicknesses(problem: Problem) -> None:

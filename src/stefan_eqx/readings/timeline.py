@@ -137,6 +137,17 @@ class Timeline:
             return (clock.times - first) / SECOND
         return (clock.times - self._time_of_day) / SECOND
 
+    def seconds_to(self, moment: ClockTimes) -> float:
+        """Return the seconds from the origin to a date, or raise InputError if it has no date."""
+        if self._origin is None:
+            raise InputError("a date needs domain.start, or a data file with dates")
+        return (self._earliest_in_utc(moment) - self._earliest_in_utc(self._origin)) / SECOND
+
+    @property
+    def stated_origin(self) -> str | None:
+        """Return the origin as the local clock showed it, if a start is stated and dated."""
+        return as_text(_earliest_local(self._origin)) if self._start and self._origin else None
+
     def shown(self, log: Log) -> str | None:
         """Return the earliest row's date, time and zone as text, by which users check the reading.
 

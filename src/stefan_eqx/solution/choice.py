@@ -14,7 +14,7 @@ import numpy as np
 
 from stefan_eqx.checks import Code
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.problem import Problem, unstated_functions
+from stefan_eqx.problem import Formula, Problem, stated_values, unstated_functions
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 
@@ -35,6 +35,8 @@ def first_choice(problem: Problem, settings: Mapping[str, Any]) -> tuple[str, st
     if problem.level_set:
         return ANY_SHAPE, "the front is a level set"
     if not settings and METHODS[GENERAL].refusal(problem) is None:
+        if any(isinstance(each, Formula) and each.lookup for _, each in stated_values(problem)):
+            return GENERAL, "a property is a table, whose corners would hold up a smooth series"
         breakpoints = resolve_name(COUNT_BREAKPOINTS)(problem)
         if breakpoints > MOST_BREAKPOINTS:
             return GENERAL, f"the forcing has {breakpoints:,} breakpoints, too many for {SHARP}"
@@ -56,7 +58,7 @@ def solve_by_choice(problem: Problem, settings: Mapping[str, Any], solve_by: Sol
     if method != SHARP:
         return replace(solve_by(method, settings), choice=reason)
     can_change = METHODS[GENERAL].refusal(problem) is None
-    is_observed = problem.readings or problem.front_readings
+    is_observed = problem.readings or problem.melt_readings
     is_direct = not (problem.unknown or unstated_functions(problem) or is_observed)
     can_fall_back, has_two_phases = (
         can_change and is_direct and not settings,

@@ -12,7 +12,7 @@ from typing import Any
 
 from stefan_eqx.errors import InputError
 from stefan_eqx.files import file_hash, write_text
-from stefan_eqx.solution.storage import FILES
+from stefan_eqx.storage import FILES
 
 RECORD = ".stefan-eqx-written.json"
 SUMMARY = "summary.json"

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
+from operator import methodcaller
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
@@ -12,13 +13,26 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stefan_eqx import storage
 from stefan_eqx.checks import Check, Code, Verdict
+from stefan_eqx.ensemble import Ensemble, Outcome, matched_fronts
 from stefan_eqx.errors import InputError
-from stefan_eqx.physics import Model, Points, ZeroSet, conductivity, level_of, value_at
-from stefan_eqx.posterior import Estimate, Parametrisation, Posterior
+from stefan_eqx.physics import (
+    Model,
+    Points,
+    WholeBody,
+    ZeroSet,
+    conductivity,
+    gauss_rule,
+    level_of,
+    share_behind,
+    value_at,
+)
+from stefan_eqx.posterior import Z95, Estimate, Posterior, QuantityEstimate
 from stefan_eqx.problem import Problem, front_limits
 from stefan_eqx.problem.serialisation import from_json, to_json
-from stefan_eqx.solution import ownership, storage
+from stefan_eqx.solution import ownership
+from stefan_eqx.solution.saved_posterior import saved_posterior, stored_posterior
 from stefan_eqx.solvers.methods import EVERY_METHOD
 from stefan_eqx.solvers.networks.factories import load_factory, with_options
 
@@ -26,20 +40,7 @@ EDGE = 1e-9
 """The domain's edges have this relative slack, for coordinates that were rounded on the way."""
 DIMENSIONS = {1: "one dimension", 2: "two dimensions", 3: "three dimensions"}
 Coordinate = ArrayLike | None
-
-
-@runtime_checkable
-class WholeBody(Protocol):
-    """Such a model holds the fields of the whole body, and so any number of fronts."""
-
-    def field(self, quantity: str, points: Points) -> np.ndarray:
-        """Return the temperature, gradient, heat_flux or liquid_fraction at these points."""
-
-    def fronts(self, t: np.ndarray) -> np.ndarray:
-        """Return a row of the fronts' positions for each time, padded with NaN."""
-
-    def melted(self, t: np.ndarray) -> np.ndarray:
-        """Return the integral of the liquid fraction over x at each time."""
+Band = tuple[np.ndarray, np.ndarray]
 
 
 @runtime_checkable
@@ -81,6 +82,8 @@ class Solution:
     choice: str | None = None
     """Why the method was chosen, where none was asked for."""
     _posterior: Posterior | None = None
+    quantities: Mapping[str, QuantityEstimate] = field(default_factory=dict)
+    """The estimate of each of the problem's `quantities`, by name."""
 
     def __repr__(self) -> str:
         status = "verified" if self.verdict.verified else "NOT verified"
@@ -157,6 +160,25 @@ class Solution:
         s = np.clip(self.front(t=t, y=y), low, high)
         return {0: s - low, 1: high - s, None: s * np.nan}[self.problem.front.liquid]
 
+    def liquid_share(self, *, t: ArrayLike) -> np.ndarray:
+        """Return the liquid's share of the volume that can melt, weighted for the geometry.
+
+        It is NaN where nothing has a latent heat.
+        """
+        problem = self.problem
+        points, valid = self._points(t=t, until=self._front_end)
+        if not problem.can_melt:
+            return np.full(valid.shape, np.nan)
+        if isinstance(self._model, WholeBody):
+            return _scatter(self._model.liquid_share(points["t"]), valid)
+        if problem.level_set:
+            return self.melted(t=t) / np.prod([np.ptp(problem.domain[a]) for a in problem.space])
+        if "y" not in problem.domain:
+            return share_behind(problem, self.front(t=t))[0]
+        shares, weights = gauss_rule(8, 4)
+        y = np.interp(shares, (0, 1), problem.domain["y"])
+        return share_behind(problem, self.front(t=np.asarray(t)[..., None], y=y))[0] @ weights
+
     def liquid_fraction(
         self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
     ) -> np.ndarray:
@@ -166,9 +188,7 @@ class Solution:
         """
         return self._field("liquid_fraction", x=x, t=t, y=y, z=z)
 
-    def front_band(
-        self, *, t: ArrayLike, y: Coordinate = None
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+    def front_band(self, *, t: ArrayLike, y: Coordinate = None) -> Band | None:
         """Return the low and high edges of the front's pointwise 95% band, within the walls.
 
         It is None where nothing was inferred, or the method gives no band.
@@ -176,7 +196,7 @@ class Solution:
         if self.problem.level_set:
             raise InputError("this front is a level set, whose band is level_set_band")
         points, valid = self._points(t=t, y=y, until=self._front_end)
-        if self._posterior is None or not self._posterior.front_size:
+        if self._posterior is None or not self._posterior.has_front:
             return None
         half_width = _scatter(self._posterior.front_half_width(self._model, points), valid)
         centre, (low, high) = self.front(t=t, y=y), front_limits(self.problem)
@@ -184,6 +204,22 @@ class Solution:
             np.maximum(centre - half_width, np.minimum(centre, low)),
             np.minimum(centre + half_width, np.maximum(centre, high)),
         )
+
+    def fronts_band(self, *, t: ArrayLike, y: Coordinate = None) -> Band | None:
+        """Return the low and high edges of each front's band, in the shape of `fronts`.
+
+        It is None where `front_band` is.
+        """
+        if (first := self.front_band(t=t, y=y)) is None:
+            return None
+        fronts = self.fronts(t=t, y=y)
+        deviation = np.full(fronts.shape, np.nan)
+        if fronts.shape[-1] > 1 and self._ensemble is not None:
+            moved = self._deviation(lambda member: matched_fronts(fronts, member.fronts(t=t)))
+            deviation = np.hypot(moved, self._ensemble.mesh_errors.get("length", 0))
+        low, high = np.clip(_about(fronts, deviation), *front_limits(self.problem))
+        low[..., 0], high[..., 0] = np.where(np.isnan(fronts[..., 0]), np.nan, first)
+        return low, high
 
     def level_set(
         self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
@@ -198,13 +234,13 @@ class Solution:
 
     def level_set_band(
         self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+    ) -> Band | None:
         """Return the low and high edges of the pointwise 95% band of `level_set`.
 
         The front's band is where they differ in sign. It is None where `front_band` would be.
         """
         points, valid = self._points(x=x, t=t, y=y, z=z, until=self.end_time)
-        if self._posterior is None or not self._posterior.front_size:
+        if self._posterior is None or not self._posterior.has_front:
             return None
         feet, distance = self._zero_set.feet(points)
         half_width = self._posterior.front_half_width(self._model, feet)
@@ -242,6 +278,27 @@ class Solution:
         """Return the heat flux towards high x: minus the conductivity times the gradient."""
         return self._field("heat_flux", x=x, t=t, y=y, z=z)
 
+    def temperature_band(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> Band | None:
+        """Return the low and high edges of the true temperature's pointwise 95% band.
+
+        A sensor's own errors are not in it. It is None where nothing is uncertain, the method gives
+        no band, or the solution was saved in format 1 or 2.
+        """
+        if self._posterior is None or self._ensemble is None:
+            return None
+        read = methodcaller("temperature", x=x, t=t, y=y, z=z)
+        local_error = self._posterior.local_temperature_error
+        return _about(read(self), np.hypot(self._deviation(read), local_error))
+
+    def heat_flux_band(
+        self, *, x: ArrayLike, t: ArrayLike, y: Coordinate = None, z: Coordinate = None
+    ) -> Band | None:
+        """Return the edges of the heat flux's pointwise 95% band, or None as `temperature_band`."""
+        read = methodcaller("heat_flux", x=x, t=t, y=y, z=z)
+        return None if self._ensemble is None else _about(read(self), self._deviation(read))
+
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the files that `stefan_eqx.load` reads, in place of a solution saved there before.
 
@@ -270,9 +327,10 @@ class Solution:
 
     def _stored(self) -> storage.Stored:
         """Return the contents of the saved files."""
-        arrays, posterior = self._model.arrays(), self._posterior
-        if posterior is not None:
-            arrays |= {"posterior.mean": posterior.mean, "posterior.factor": posterior.factor}
+        posterior, of_posterior = (
+            stored_posterior(self._posterior) if self._posterior else (None, {})
+        )
+        arrays = self._model.arrays() | of_posterior
         description = {
             "model": self._model.kind,
             "method": self.method,
@@ -284,17 +342,26 @@ class Solution:
             "noise": self.noise,
             "unknown": {name: asdict(estimate) for name, estimate in self.unknown.items()},
             "verdict": asdict(self.verdict),
-            "posterior": posterior
-            and {
-                "names": posterior.constants.names,
-                "guess": posterior.constants.guess.tolist(),
-                "unit": posterior.constants.unit.tolist(),
-                "signed": list(posterior.constants.signed),
-                "front_size": posterior.front_size,
-            },
+            "quantities": {name: each.plain() for name, each in self.quantities.items()},
+            "posterior": posterior,
             "problem": to_json(self.problem),
         }
         return storage.Stored(description=description, arrays=arrays, history=self.history)
+
+    @property
+    def _ensemble(self) -> Ensemble | None:
+        """The solutions about this one from which its bands follow, if it has any."""
+        return self._posterior.ensemble if self._posterior else None
+
+    def _deviation(self, read: Callable[["Solution"], np.ndarray]) -> np.ndarray:
+        """Return the ensemble's standard deviation of what is `read` off a solution, or 0."""
+
+        def of_member(member: Outcome) -> np.ndarray:
+            unknown = {name: Estimate(value) for name, value in member.constants.items()}
+            own: dict[str, Any] = {"_model": member.model, "_wall_reached": member.wall_reached}
+            return read(replace(self, unknown=unknown, _posterior=None, **own))
+
+        return np.zeros(()) if self._ensemble is None else self._ensemble.deviation(of_member)
 
     @property
     def _front_end(self) -> float:
@@ -375,17 +442,20 @@ def load(
         content = stored.description
         problem = from_json(content["problem"])
         unknown = {name: Estimate(**estimate) for name, estimate in content["unknown"].items()}
-        restore = restorer(content["model"], content["settings"], network)
+        restore = partial(restorer(content["model"], content["settings"], network), problem)
+        posterior = content["posterior"]
         return Solution(
             problem=problem,
             unknown=unknown,
             history=stored.history,
             verdict=_saved_verdict(content["verdict"]),
-            _model=restore(
-                problem, {name: each.value for name, each in unknown.items()}, stored.arrays
-            ),
+            _model=restore({name: each.value for name, each in unknown.items()}, stored.arrays),
             _wall_reached=content["wall_reached"],
-            _posterior=_saved_posterior(content["posterior"], stored.arrays),
+            _posterior=posterior and saved_posterior(posterior, stored.arrays, restore),
+            quantities={
+                name: QuantityEstimate(**each | {"value": float(np.float64(each["value"]))})
+                for name, each in content.get("quantities", {}).items()
+            },
             choice=content["choice"],
             **{key: content[key] for key in ("method", "seed", "settings", "versions", "noise")},
         )
@@ -414,23 +484,9 @@ def _saved_verdict(saved: Mapping[str, Any]) -> Verdict:
     )
 
 
-def _saved_posterior(
-    saved: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]
-) -> Posterior | None:
-    """Return the posterior that `Solution.save` wrote, or None if the solution had none."""
-    if saved is None:
-        return None
-    return Posterior(
-        mean=arrays["posterior.mean"],
-        factor=arrays["posterior.factor"],
-        constants=Parametrisation(
-            saved["names"],
-            np.array(saved["guess"]),
-            np.array(saved["unit"]),
-            saved.get("signed", ()),
-        ),
-        front_size=saved["front_size"],
-    )
+def _about(centre: np.ndarray, deviation: np.ndarray) -> Band:
+    """Return the edges of the 95% band about these values."""
+    return centre - Z95 * deviation, centre + Z95 * deviation
 
 
 def _scatter(values: np.ndarray, valid: np.ndarray) -> np.ndarray:

@@ -16,17 +16,21 @@ from pkgutil import resolve_name
 from typing import Any
 
 import jax
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stefan_eqx.checks import NOT_CHECKED, Check, Code
 from stefan_eqx.errors import Fault, InputError, TrainingError, spell
+from stefan_eqx.physics import WholeBody
 from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.problem.serialisation import to_json
-from stefan_eqx.result import Fit, Report
+from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solution.advice import with_advice
 from stefan_eqx.solution.choice import solve_by_choice
+from stefan_eqx.solution.forecast import with_forecast_checks
+from stefan_eqx.solution.quantities import estimate
 from stefan_eqx.solution.refusals import checked_settings, require_solvable
-from stefan_eqx.solution.solution import Solution, WholeBody
+from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.clock import Timekeeper
 from stefan_eqx.solvers.fingerprint import library_versions, method_fingerprint
@@ -81,8 +85,14 @@ def solve(
             raise InputError(f"{spell(fault.key)}: {fault}") from None
 
     if method is None:
-        return solve_by_choice(problem, settings or {}, solve_by)
-    return solve_by(method, settings or {})
+        solution = solve_by_choice(problem, settings or {}, solve_by)
+    else:
+        solution = solve_by(method, settings or {})
+    if progress and (problem.quantities or problem.held_out):
+        progress(Progress("finding the quantities, and testing the forecast", None, None))
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        quantities = {each.name: estimate(solution, each) for each in problem.quantities}
+        return replace(solution, quantities=quantities, verdict=with_forecast_checks(solution))
 
 
 def versions() -> dict[str, str]:
@@ -118,7 +128,8 @@ def _train_and_verify(
     float64 = EVERY_METHOD[method].float64
     # The matrices are too small to gain from threads, whose number would change the last digits.
     with threadpool_limits(1), nullcontext() if float64 is None else jax.enable_x64(float64):
-        fit = timekeeper.run(partial(train, problem, chosen, seed, store))
+        given = problem if problem.held_out is None else replace(problem, held_out=None)
+        fit = timekeeper.run(partial(train, given, chosen, seed, store))
         if timekeeper.was_stopped:
             fit = _cut_short(problem, fit)
         for name, value in fit.constants.items():

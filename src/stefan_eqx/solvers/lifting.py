@@ -35,6 +35,8 @@ class Lifter:
             constant = self.source.constants.get(str(value.tree))
             return value.tree if constant is None else self.lift(constant)
         operation, operands = value.tree[0], [Formula(tree) for tree in value.tree[1:]]
+        if operation == "lookup":
+            return value.tree
         # A whole power must stay a literal, to have every derivative at the base 0.
         if (
             operation == "^"

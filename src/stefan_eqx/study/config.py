@@ -63,6 +63,10 @@ Levels = Annotated[
 ]
 
 
+Value = Annotated[float | str, NotBoolean]
+Values = Value | Annotated[list[Value], NotEmpty]
+
+
 class ConfigSection(BaseModel):
     """A section of the configuration refuses unknown keys, NaN and infinity."""
 
@@ -89,6 +93,10 @@ class ExperimentConfig(ConfigSection):
 
     problem: str = Field(description="The problem file, relative to the working directory")
     description: str = Field(default="", description="A few words on it, for the report")
+    constants: dict[str, Values] = Field(
+        default={},
+        description="Values in place of the file's constants. A list makes an experiment of each",
+    )
     reference: ReferenceConfig | None = Field(
         default=None, description="Values to score against, where the problem has no exact solution"
     )

@@ -1,5 +1,6 @@
 """The configuration becomes a manifest: the experiments, and the runs of each one's grid."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -11,12 +12,12 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.problem import Formula, Problem, require_determined, unstated_functions
 from stefan_eqx.problem.file.reader import read_with_summaries
 from stefan_eqx.solvers.methods import EVERY_METHOD, METHODS, in_order
+from stefan_eqx.storage import FILES
 from stefan_eqx.study.config import (
     GIVEN,
     Config,
     ExperimentConfig,
     Only,
-    check_name,
     refuse,
     unknown_name,
     validate,
@@ -24,7 +25,13 @@ from stefan_eqx.study.config import (
 from stefan_eqx.study.data import read_reference
 from stefan_eqx.study.manifest import Experiment, Manifest, Run, data_file, is_classical
 from stefan_eqx.study.metrics import QUANTITIES
-from stefan_eqx.study.variants import ON_REQUEST, Variant, experiment_variants, study_variants
+from stefan_eqx.study.variants import (
+    ON_REQUEST,
+    Variant,
+    experiment_variants,
+    study_variants,
+    swept_experiments,
+)
 from stefan_eqx.study.withholding import stated_data
 
 
@@ -36,7 +43,7 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     it, which is an error.
     """
     config = validate(Config, raw)
-    read = cache(read_with_summaries)
+    read = cache(lambda path, constants: read_with_summaries(path, json.loads(constants)))
     variants = study_variants(config)
     methods = {
         name: experiment_variants(config, name, overrides or {}) for name in config.experiments
@@ -46,34 +53,35 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     experiments: dict[str, Experiment] = {}
     runs: list[Run] = []
     refusals = []
-    for name, entry in config.experiments.items():
-        check_name("experiments", name)
+    for name, family, entry in swept_experiments(config):
         chosen = [
             method
-            for method in methods[name]
+            for method in methods[family]
             if {method.name, method.family} & set(only.methods or [method.name])
         ]
-        if name not in (only.experiments or [name]) or not chosen:
+        if not ({name, family} & set(only.experiments or [name]) and chosen):
             continue
         try:
-            problem, accounts = read(path := Path(entry.problem))
+            problem, accounts = read(path := Path(entry.problem), json.dumps(entry.constants))
         except InputError as error:
-            raise refuse(f"experiments.{name}.problem", str(error)) from None
-        files = sorted(
-            {path.as_posix(), *((path.parent / account.file).as_posix() for account in accounts)}
-        )
-        experiment = replace(_experiment(name, entry, problem, methods[name]), files=files)
+            raise refuse(f"experiments.{family}.problem", str(error)) from None
+        named = [account.file for account in accounts]
+        if problem.joint_prior is not None:
+            named += [f"{problem.joint_prior.folder}/{file}" for file in FILES]
+        files = sorted({path.as_posix(), *((path.parent / file).as_posix() for file in named)})
+        experiment = _experiment(family, entry, problem, methods[family])
+        experiment = replace(experiment, name=name, files=files)
         for method in chosen:
             if refusal := EVERY_METHOD[method.solver].refusal(experiment.specimen):
                 refusals.append(f"{method.name} cannot solve {name}: {refusal}.")
                 if method.is_named:
-                    raise refuse(f"experiments.{name}.methods", refusals[-1])
+                    raise refuse(f"experiments.{family}.methods", refusals[-1])
             else:
                 experiments[name] = experiment
                 runs += _grid_runs(experiment, entry, method, config.seeds)
         if name not in experiments and not only.methods:
             raise refuse(
-                f"experiments.{name}", f"none of the study's methods can solve it. {refusals[-1]}"
+                f"experiments.{family}", f"none of the study's methods can solve it. {refusals[-1]}"
             )
     if not runs:
         cause = f"A method must be under `methods`, and {ON_REQUEST} under an experiment's own."
@@ -90,9 +98,10 @@ def build_manifest(raw: Mapping[str, Any], overrides: Mapping[str, Any] | None =
 def _checked_only(config: Config, variants: Sequence[Variant]) -> Only:
     """Return the configuration's `only`, once its experiments and methods are known to exist."""
     only = config.only or Only()
+    experiments = [name for each in swept_experiments(config) for name in each[1::-1]]
     known = in_order([*METHODS, *(name for each in variants for name in (each.name, each.family))])
     for kind, names, allowed in (
-        ("experiment", only.experiments, list(config.experiments)),
+        ("experiment", only.experiments, list(dict.fromkeys(experiments))),
         ("method", only.methods, known),
     ):
         for name in names or ():
@@ -152,6 +161,7 @@ def _experiment(
             unknown=unknown,
             is_drawn=bool(drawn),
             from_exact=entry.given is not None,
+            **({"constants": entry.constants} if entry.constants else {}),
         )
         require_determined(experiment.specimen)
     except InputError as error:
@@ -206,12 +216,12 @@ def _checked_guesses(key: str, entry: ExperimentConfig, problem: Problem) -> dic
                 f"{key}.unknown.{constant}",
                 "an unknown keeps the sign of its guess, so that cannot be 0.",
             )
-    names = {*entry.unknown, *problem.unknown}
+    names = {*entry.unknown, *problem.unknown, *(each.name for each in problem.quantities)}
     interval_ends = {f"{name}_{end}" for name in names for end in ("low", "high")}
     if taken := sorted(names & {*QUANTITIES, *interval_ends}):
         raise refuse(
             key,
-            f"metrics.csv has a quantity {taken[0]!r} of its own. Give that unknown another name.",
+            f"metrics.csv has a quantity {taken[0]!r} of its own. Give yours another name.",
         )
     return dict(sorted(entry.unknown.items()))
 

@@ -144,7 +144,9 @@ def score(solution: "Solution", truth: Problem | None) -> dict[str, float]:
     scores |= {name: estimate.value for name, estimate in sorted(solution.unknown.items())}
     if broken := [quantity for quantity, value in scores.items() if not np.isfinite(value)]:
         raise TrainingError(f"{broken[0]} is not a number, so the run cannot be scored.")
-    for name, estimate in sorted(solution.unknown.items()):
+    found = {name: each for name, each in solution.quantities.items() if np.isfinite(each.value)}
+    scores |= {name: estimate.value for name, estimate in found.items()}
+    for name, estimate in [*sorted(solution.unknown.items()), *found.items()]:
         if estimate.low is not None and estimate.high is not None:
             scores |= {f"{name}_low": estimate.low, f"{name}_high": estimate.high}
     if not solution.verdict.is_checked:

@@ -19,11 +19,11 @@ from stefan_eqx.errors import TrainingError
 from stefan_eqx.files import digest, write_text
 from stefan_eqx.result import Progress
 from stefan_eqx.solution.solving import solve, versions
-from stefan_eqx.solution.storage import write_failure
 from stefan_eqx.solvers.checkpoint import INTERVAL_SECONDS
 from stefan_eqx.solvers.clock import cpu_seconds
 from stefan_eqx.solvers.methods import EVERY_METHOD
 from stefan_eqx.solvers.runtime import cpu_info
+from stefan_eqx.storage import write_failure
 from stefan_eqx.study.data import read_data
 from stefan_eqx.study.manifest import (
     CHECKPOINT,

@@ -14,7 +14,15 @@ from typing import Any
 
 from stefan_eqx.files import digest
 from stefan_eqx.solvers.methods import EVERY_METHOD, METHODS, OUTSIDE, in_order
-from stefan_eqx.study.config import LONGEST_NAME, Config, check_name, refuse, unknown_name, validate
+from stefan_eqx.study.config import (
+    LONGEST_NAME,
+    Config,
+    ExperimentConfig,
+    check_name,
+    refuse,
+    unknown_name,
+    validate,
+)
 from stefan_eqx.study.manifest import number_text
 
 # The paper uses this method for one experiment, so it runs only where it is named.
@@ -69,6 +77,22 @@ def experiment_variants(
     return list(found.values())
 
 
+def swept_experiments(config: Config) -> Iterator[tuple[str, str, ExperimentConfig]]:
+    """Yield each experiment's name, its name in the configuration, and its entry there.
+
+    An entry with lists among its `constants` makes an experiment for each combination.
+    """
+    names: set[str] = set()
+    for family, entry in config.experiments.items():
+        check_name("experiments", family)
+        stated = {name: _typed(values) for name, values in entry.constants.items()}
+        for swept, constants in _sweep(f"experiments.{family}.constants", stated):
+            if (name := variant_name(family, swept)) in names:
+                raise refuse(f"experiments.{family}", f"two experiments have the name {name}.")
+            names.add(name)
+            yield name, family, entry.model_copy(update={"constants": constants})
+
+
 def _variants(
     config: Config, key: str, name: str, own: Mapping[str, Any], *, is_named: bool = False
 ) -> Iterator[Variant]:
@@ -104,7 +128,7 @@ def _checked_sweep(
         # A list of settings holds text where it came from the command line.
         swept = {part: values.get(part, v) if part in chosen else v for part, v in swept.items()}
         yield Variant(
-            name=_variant_name(name, swept),
+            name=variant_name(name, swept),
             family=name,
             swept=swept,
             solver=solver,
@@ -198,7 +222,7 @@ def _typed(value: Any) -> Any:
     return {"true": True, "false": False}.get(value.lower(), value)
 
 
-def _variant_name(family: str, swept: Mapping[str, Any]) -> str:
+def variant_name(family: str, swept: Mapping[str, Any]) -> str:
     """Return a name such as elm-features-100. A hash stands for what no name can spell."""
     words = [family]
     for option, value in swept.items():

@@ -27,7 +27,7 @@ def stated_data(problem: Problem) -> set[str]:
         or "initial" not in unstated,
         "boundaries": bool(problem.boundaries) or not conducting_walls(problem),
         "final": states_final(problem),
-        "front": problem.front.position is not None or problem.front_readings is not None,
+        "front": problem.front.position is not None or bool(problem.melt_readings),
         "measurements": problem.readings is not None,
     }
     return {word for word, present in found.items() if present}
@@ -68,6 +68,7 @@ def restrict(
         boundaries=problem.boundaries if "boundaries" in given else {},
         readings=problem.readings if "measurements" in given else None,
         front_readings=problem.front_readings if "front" in given else None,
+        share_readings=problem.share_readings if "front" in given else None,
         exact=None,
     )
     # A constant that only the withheld parts use may tell of them.

@@ -36,7 +36,8 @@ def _constant_checks(problem: Problem, posterior: Posterior) -> Iterator[Check]:
     """Check that each constant's interval is narrow, unless it has a stated prior."""
     constants, half_widths = posterior.constants, Z95 * posterior.constants_deviation
     for i, (name, estimate) in enumerate(posterior.intervals().items()):
-        if name in problem.priors:
+        # A logarithm's prior is inherited, and may be that of a constant which was left vague.
+        if name in problem.priors and not constants.is_logarithmic[i]:
             continue
         message = (
             f"The observations do not determine {name}: it may be anything from "
@@ -54,7 +55,7 @@ def _constant_checks(problem: Problem, posterior: Posterior) -> Iterator[Check]:
 def _front_checks(problem: Problem, posterior: Posterior, model: Model) -> Iterator[Check]:
     """Check that the front's band is nowhere wider than the distance which the front moves."""
     # Among layers, fronts come and go, and a front's place is ill defined as it does.
-    if not posterior.front_size or not problem.phases:
+    if not posterior.has_front or not problem.phases:
         return
     points, travel = sampler_of(problem, model, {}).front_overview()
     half_width = posterior.front_half_width(model, points)
@@ -76,8 +77,9 @@ def _noise_checks(problem: Problem) -> Iterator[Check]:
     if (readings := problem.readings) is not None:
         is_unstated = np.array([sensor.noise is None for sensor in readings.sensor_by_probe])
         counts["temperature"] = int(is_unstated[readings.probe].sum())
-    if problem.front_readings is not None:
-        counts["the front"] = int(np.isnan(problem.front_readings.noise).sum())
+    for what, read in ("front", problem.front_readings), ("liquid share", problem.share_readings):
+        if read is not None:
+            counts[f"the {what}"] = int(np.isnan(read.noise).sum())
     for what, count in counts.items():
         if count and problem.unknown:
             message = (
@@ -95,7 +97,7 @@ def _reach_checks(problem: Problem, fit: Fit) -> Iterator[Check]:
     """
     readings = problem.readings
     is_sought = problem.unknown.keys() - problem.priors.keys() or unstated_functions(problem)
-    is_told = problem.front_readings or problem.front.position or states_final(problem)
+    is_told = problem.melt_readings or problem.front.position or states_final(problem)
     if readings is None or len(problem.phases) != 1 or not is_sought or is_told or not fit.noise:
         return
     at = {axis: getattr(readings, axis) for axis in problem.domain}
@@ -119,7 +121,7 @@ def _record_checks(problem: Problem, end_time: float) -> Iterator[Check]:
     if not walls or states_final(problem):
         return
     readings, is_front_given = problem.readings, problem.front.position is not None
-    records = int(is_front_given or problem.front_readings is not None)
+    records = int(is_front_given or bool(problem.melt_readings))
     if readings is not None:
         axes = problem.space if problem.level_set else "x"
         records += np.unique([getattr(readings, axis) for axis in axes], axis=1).shape[1]
@@ -130,7 +132,7 @@ def _record_checks(problem: Problem, end_time: float) -> Iterator[Check]:
     )
     yield Check(Code.PROBE_COUNT, len(walls) + bool(guessed), records, message)
 
-    times = [each.t for each in (readings, problem.front_readings) if each is not None]
+    times = [each.t for each in (readings, *problem.melt_readings) if each is not None]
     if times and not is_front_given:
         t, duration = np.unique(np.concatenate(times)), end_time - problem.domain["t"][0]
         share = max(THRESHOLDS.silent_share, THRESHOLDS.silent_intervals / len(t))

@@ -20,7 +20,7 @@ def reading_residuals(problem: Problem, fit: Fit) -> Float[np.ndarray, " n"]:
     at["t"] = np.minimum(readings.t, end)
     u = value_at(problem, problem.front.temperature, {**at, **fit.constants})
     is_high = level_of(fit.model, at).value > 0
-    for side in problem.phases:
+    for side in problem.phases or (0, 1):  # Layers have one temperature on both.
         u = np.where(is_high == side, fit.model.temperature(side, at, frozenset()).value, u)
     return np.where(readings.t <= end, np.nan_to_num(u - readings.u, nan=np.inf), np.nan)
 

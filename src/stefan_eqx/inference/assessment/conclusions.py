@@ -1,12 +1,14 @@
 """This module turns a search's optimum into a `Fit`, with its posterior, checks and notes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.consistency import check_consistency
+from stefan_eqx.inference.assessment.discrepancy import learned_discrepancy
 from stefan_eqx.inference.assessment.profile import widened_factor
 from stefan_eqx.inference.evidence import (
     EVIDENCE,
@@ -27,8 +29,8 @@ SPIKES_IN_A_NOTE = 5
 def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tuple[Fit, Optimum]:
     """Return the fit, and the optimum that it reports, which is a refit under a model discrepancy.
 
-    The search for the cause of a misfit, and the test of the intervals, take further solves. They
-    are left out of a provisional fit, for which `fit_anew` is None.
+    The search for the cause of a misfit, the test of the intervals and the size of a discrepancy
+    take further solves. They are left out of a provisional fit, for which `fit_anew` is None.
     """
     problem, readings = history.problem, history.problem.readings
     noise = readings.noise if readings else None
@@ -42,6 +44,8 @@ def conclude(optimum: Optimum, history: History, fit_anew: FitAnew | None) -> tu
         factor, one_sided = widened_factor(optimum, factor, widening, history)
         checks += one_sided
     posterior = _posterior(optimum, factor)
+    if fit_anew is not None and not optimum.simulation.failures:
+        posterior = replace(posterior, discrepancy=learned_discrepancy(optimum))
     result = Fit(
         optimum.simulation.model,
         history=history.columns(),
@@ -226,7 +230,8 @@ def _band_shares(optimum: Optimum) -> dict[str, float]:
     if not (total := np.sum(whitened**2)) > 0:
         return {}
     prior_deviation = iterate.regression(optimum.used).deviation(linear_fit.prior_hyper)
-    shares = np.sum((whitened @ linear_fit.factor.T / prior_deviation) ** 2, axis=0) / total
+    left = parameters.constants.prior.whitened(whitened @ linear_fit.factor.T, prior_deviation)
+    shares = np.sum(left**2, axis=0) / total
     sources = _parameter_labels(optimum)
     summed = {s: float(shares[np.array(sources) == s].sum()) for s in dict.fromkeys(sources)}
     summed["the noise"] = max(1 - float(shares.sum()), 0.0)

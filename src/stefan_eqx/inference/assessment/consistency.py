@@ -7,13 +7,14 @@ import numpy as np
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.diagnosis import diagnose
+from stefan_eqx.inference.assessment.discrepancy import systematic_residual
 from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.observation.misfit import FRONT_READING
+from stefan_eqx.inference.observation.misfit import FRONT_READING, SHARE_READING
 from stefan_eqx.inference.observation.noise import NOISE
 from stefan_eqx.inference.search.fit import FitAnew, refit_with_discrepancy, refit_with_quick_drift
 from stefan_eqx.inference.search.gauss_newton import Optimum
-from stefan_eqx.problem import Problem
+from stefan_eqx.problem import Problem, Units
 from stefan_eqx.verification.misfit import allowed_misfit, misfit_checks
 from stefan_eqx.verification.thresholds import THRESHOLDS
 
@@ -47,7 +48,7 @@ def check_consistency(
     problem, scale = optimum.forward.problem, optimum.forward.scales.temperature
     checks, notes = list(_misfit_checks(optimum)), []
     is_patterned = optimum.iterate.noise.size > 0 and optimum.is_patterned
-    size = _systematic_residual(optimum) if is_patterned else 0.0
+    size = systematic_residual(optimum) if is_patterned else 0.0
     is_patterned = size > max(THRESHOLDS.negligible_error, optimum.forward.accuracy)
     if is_patterned and _all_passed(checks):
         checks.append(pattern_check(problem, size, scale))
@@ -111,16 +112,6 @@ def _all_passed(checks: list[Check]) -> bool:
     return all(check.passed for check in checks)
 
 
-def _systematic_residual(optimum: Optimum) -> float:
-    """Return the scaled rms of the part of the readings' residuals that persists.
-
-    It comes from the products of neighbouring residuals, to which white noise adds nothing.
-    """
-    residuals = optimum.reading_residuals[~np.isnan(optimum.reading_residuals)]
-    covariance = abs(residuals[1:] @ residuals[:-1]) / len(residuals)
-    return float(np.sqrt(covariance) / optimum.forward.scales.temperature)
-
-
 def _misfit_checks(optimum: Optimum) -> Iterator[Check]:
     """Check the residuals of the temperatures and of the front, and the count of spikes."""
     problem, scales, misfit = (
@@ -130,17 +121,21 @@ def _misfit_checks(optimum: Optimum) -> Iterator[Check]:
     )
     if problem.readings is not None:
         yield from misfit_checks(problem, optimum.reading_residuals, scales.temperature)
-    if (rows := optimum.used & (misfit.source == FRONT_READING)).any():
-        residual = np.sqrt(np.mean(misfit.residual[rows] ** 2))
-        limit = THRESHOLDS.measured_front_tolerance
-        if noise := np.sqrt(np.mean(misfit.stated_noise[rows] ** 2)):
-            limit = allowed_misfit(noise, rows.sum()) + optimum.forward.accuracy
-        amount = problem.units.amount("s", residual * scales.travel, ".3g")
-        message = f"The front's readings differ from the solution by {amount} (rms)."
-        yield Check(Code.MISFIT, residual, limit, message, "front")
-    elif problem.front_readings is not None:
-        message = "The solution has no front at the times of the front's readings."
-        yield Check.failure(Code.MISFIT, message)
+    for source, read, what, scale, units in (
+        (FRONT_READING, problem.front_readings, "front", scales.travel, problem.units),
+        (SHARE_READING, problem.share_readings, "liquid share", 1.0, Units()),
+    ):
+        if (rows := optimum.used & (misfit.source == source)).any():
+            residual = np.sqrt(np.mean(misfit.residual[rows] ** 2))
+            limit = THRESHOLDS.measured_front_tolerance
+            if noise := np.sqrt(np.mean(misfit.stated_noise[rows] ** 2)):
+                limit = allowed_misfit(noise, rows.sum()) + optimum.forward.accuracy
+            amount = units.amount("s", residual * scale, ".3g")
+            message = f"The {what}'s readings differ from the solution by {amount} (rms)."
+            yield Check(Code.MISFIT, residual, limit, message, what)
+        elif read is not None:
+            message = f"The solution has no {what} at the times of the {what}'s readings."
+            yield Check.failure(Code.MISFIT, message)
     reached = np.isfinite(misfit.residual)
     spikes, count = np.sum(reached & ~optimum.used), reached.sum()
     message = f"{spikes} of {count} readings stand far out, which is too many to be spikes."
@@ -150,13 +145,16 @@ def _misfit_checks(optimum: Optimum) -> Iterator[Check]:
 def _prior_checks(optimum: Optimum) -> Iterator[Check]:
     """Check how far each constant and sensor error lies from its stated prior."""
     problem, parameters, iterate = optimum.forward.problem, optimum.parameters, optimum.iterate
-    for (name, value), z in zip(parameters.values.items(), parameters.vector, strict=False):
+    constants, own = parameters.constants, parameters.vector[: parameters.constants.size]
+    # Correlated constants may each be near their own mean, and yet far from the prior together.
+    apart = np.abs([own / constants.deviation, constants.prior.whitened(own, constants.deviation)])
+    for (name, value), z in zip(parameters.values.items(), apart.max(axis=0), strict=True):
         if name in problem.priors:
             message = (
                 f"The observations put {name} at {value:.4g}, "
-                f"{abs(z):.1f} standard deviations from its prior."
+                f"{z:.1f} standard deviations from its prior."
             )
-            yield Check(Code.PRIOR, abs(z), CONSISTENCY.beyond_prior, message, name)
+            yield Check(Code.PRIOR, z, CONSISTENCY.beyond_prior, message, name)
     for error, z in zip(optimum.sensor_errors, iterate.sensor_parameters, strict=True):
         if problem.readings is not None and problem.readings.probes:
             name = problem.readings.probes[error.probes[0]]

@@ -12,6 +12,7 @@ import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.inference.assessment.blunders import Blunder, blunders, scaled_properties
+from stefan_eqx.inference.assessment.discrepancy import systematic_residual
 from stefan_eqx.inference.effort import WorkExhausted, limited_work
 from stefan_eqx.inference.evidence import EVIDENCE, Prior, Regression, variance_inflation
 from stefan_eqx.inference.history import History
@@ -191,13 +192,17 @@ def _subtle_cause(optimum: Optimum, quiet: History, has_failed: bool) -> Diagnos
         return Diagnosis(has_discrepancy=False)
     refits, is_small = {}, len(optimum.parameters.vector) < DIAGNOSIS.many_parameters
     count, steps = (DIAGNOSIS.refits, DIAGNOSIS.steps) if is_small else (1, DIAGNOSIS.steps // 2)
-    # A delay shifts sharp changes in time, which the linear model follows poorly. So it gets a
-    # refit whenever the promising candidates leave a pattern.
+    # A delay shifts sharp changes in time, which the linear model follows poorly. So whenever
+    # the promising candidates leave a pattern, a first stage of its refit tells if it is too.
     delays = [c for c in causes if isinstance(c, tuple) and c[0].kind in ("lag", "clock")]
-    for candidates in _promising(optimum, with_all, causes)[:count], delays if is_small else []:
+    promising = _promising(optimum, with_all, causes)[:count]
+    enough = (1 - DIAGNOSIS.promising) * systematic_residual(optimum) ** 2
+    for candidates in promising, delays if is_small else []:
         for cause in candidates:
             if cause not in refits and (iterate := _with_causes(optimum, [cause])) is not None:
-                refits[cause] = refit_with_drift(descend(iterate, quiet, steps), quiet, steps)
+                white = descend(iterate, quiet, steps)
+                if cause in promising or systematic_residual(white) ** 2 < enough:
+                    refits[cause] = refit_with_drift(white, quiet, steps)
         cause, refit = max(
             refits.items(), key=lambda pair: _gain(pair[1], optimum), default=((), optimum)
         )
@@ -325,7 +330,8 @@ def _promising(optimum: Optimum, with_all: Iterate, causes: Sequence[Cause]) -> 
         """Return the deviance, the systematic sum of squares, and the `added` parameters' step."""
         kept = np.append(original, added).astype(int)
         groups = [replace(group, jacobian=group.jacobian[:, kept]) for group in whole.groups]
-        regression = Regression(Prior.fixed(deviation[kept]), whole.base[kept], groups)
+        prior = Prior.fixed(deviation[kept], optimum.parameters.constants.whitening)
+        regression = Regression(prior, whole.base[kept], groups)
         found = regression.fit_at(log_noise)
         residual = np.concatenate([group.residual_after(found.step) for group in groups])
         # White noise adds nothing to the products of neighbours.

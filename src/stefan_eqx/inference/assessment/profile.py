@@ -79,12 +79,14 @@ def widened_factor(
             checks.append(
                 Check(Code.DETERMINACY, max(sides) / min(sides), PROFILE.lopsided, message, name)
             )
+    if optimum.iterate.noise.quick_drift is None:
+        return factor, checks
     # Against a quick drift, the objective rises like |t| and not like t² in the time at which the
     # front passes a probe. The front may depend on that time where no single constant does.
     front = optimum.iterate.misfit.front
     spreads = np.linalg.norm(front.jacobian @ laplace[: front.jacobian.shape[1]], axis=1)
     spreads = np.where(np.isfinite(front.value + spreads), spreads, 0)
-    if optimum.iterate.noise.quick_drift is not None and spreads.any():
+    if spreads.any():
         history.report_stage("testing the band of the front")
         held, limit = partial(_front, int(spreads.argmax())), PROFILE.farthest_front * spreads.max()
         factor = _profiled(optimum, held, (limit, limit), factor, widening)[0]
@@ -107,7 +109,10 @@ def _front(i: int, iterate: Iterate) -> tuple[float, np.ndarray]:
 def _farthest(optimum: Optimum, i: int) -> list[float]:
     """Return how far the `i`-th constant's parameter may be lowered, and how far raised."""
     constants = optimum.parameters.constants
-    limits = [2 * PROFILE.first if constants.has_prior[i] else PROFILE.farthest] * 2
+    farthest = 2 * PROFILE.first * constants.deviation[i]
+    if constants.is_logarithmic[i] or not constants.has_prior[i]:
+        farthest = min(farthest, PROFILE.farthest)
+    limits = [farthest] * 2
     if i in constants.signed:
         to_zero = abs(optimum.parameters.values[constants.names[i]] / constants.unit[i])
         limits[int(constants.guess[i] < 0)] = min(limits[0], 0.9 * to_zero)

@@ -15,10 +15,10 @@ from scipy.linalg import solve_banded
 from stefan_eqx.inference.evidence import EVIDENCE, Vector
 from stefan_eqx.inference.forward import Forward, Simulation
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics import Points, front_samples
+from stefan_eqx.physics import Points, front_samples, share_behind
 from stefan_eqx.problem import Problem, Readings
 
-FRONT_READING, FRONT_POSITION, FINAL_TEMPERATURE = -1, -2, -3
+FRONT_READING, SHARE_READING, FRONT_POSITION, FINAL_TEMPERATURE = -1, -2, -3, -4
 """The sources of observations other than the probes, which count from 0."""
 BAND_TIMES = 17
 """The number of even times at which the front is also evaluated, to judge its band."""
@@ -70,7 +70,7 @@ class Observations:
     """This is the map from parameters to residuals: a `forward` solver, and the probes' model.
 
     `front_points` holds where the front is needed: at even times, where the problem states its
-    position, and at its readings if there are any.
+    position, and at any readings of it and of the liquid share.
     """
 
     def __init__(self, forward: Forward, sensor_errors: list[SensorError]) -> None:
@@ -81,7 +81,7 @@ class Observations:
             {"t": t, "y": np.full_like(t, y)},
             front_samples(problem),
         ]
-        if (read := problem.front_readings) is not None:
+        for read in problem.melt_readings:
             self.front_points.append({"t": read.t, "y": 0 * read.t if read.y is None else read.y})
 
     def misfit(
@@ -102,7 +102,7 @@ class Observations:
             return None
         ends = np.cumsum([len(each["t"]) for each in self.front_points])
         values, jacobians = (np.split(part, ends) for part in simulation.front)
-        at_even_times, at_stated, at_readings, *_ = map(Linearised, values, jacobians)
+        at_even_times, at_stated, *at_readings, _ = map(Linearised, values, jacobians)
         parts: list[tuple[np.ndarray, ...]] = []
 
         def add(
@@ -129,8 +129,11 @@ class Observations:
                 noise,
             )
         if (read := problem.front_readings) is not None:
-            residual, noise = at_readings.value - read.s, np.nan_to_num(read.noise)
-            add(FRONT_READING, residual, at_readings.jacobian, scales.travel, noise)
+            residual, noise = at_readings[0].value - read.s, np.nan_to_num(read.noise)
+            add(FRONT_READING, residual, at_readings[0].jacobian, scales.travel, noise)
+        if (read := problem.share_readings) is not None:
+            share, slopes = simulation.share or _share(problem, simulation, at_readings[-1])
+            add(SHARE_READING, share - read.s, slopes, 1.0, np.nan_to_num(read.noise))
         # The stated position may itself depend on unknown constants.
         s, slopes = parameters.evaluate(problem, problem.front.position, self.front_points[1])
         add(FRONT_POSITION, at_stated.value - s, at_stated.jacobian - slopes, scales.travel)
@@ -147,6 +150,15 @@ class Observations:
             stated_noise=noise,
             front=at_even_times,
         )
+
+
+def _share(problem: Problem, simulation: Simulation, front: Linearised) -> Linearised:
+    """Return the liquid share where the front is here. One that has reached a wall stays there."""
+    is_there = np.isnan(front.value) & (simulation.wall_reached is not None)
+    share, slope = share_behind(
+        problem, np.where(is_there, simulation.wall_reached or 0, front.value)
+    )
+    return Linearised(share, np.where(is_there[:, None], 0, slope[:, None] * front.jacobian))
 
 
 class Probes:

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.fft import dct
 
 from stefan_eqx.inference.evidence import NoiseGroup, Prior
-from stefan_eqx.inference.observation.misfit import FRONT_POSITION, FRONT_READING, Misfit
+from stefan_eqx.inference.observation.misfit import FRONT_POSITION, SHARE_READING, Misfit
 from stefan_eqx.physics import scales_of
 from stefan_eqx.problem import Problem, Table
 from stefan_eqx.problem.data_files.spikes import MAD_TO_SD, SPIKE_FILTER, noise_of, spikes_in
@@ -43,7 +43,7 @@ class NoiseThresholds:
     discrepancy: float = 0.03
     """The largest scaled systematic residual with which a fit is still verified."""
     discrepancy_cutoff: int = 8
-    """The half-periods in the duration beyond which a model discrepancy's spectrum falls off."""
+    """The half-periods until the last reading beyond which a discrepancy's spectrum falls off."""
     fewest_for_outliers: int = 20
     """The fewest scattered readings among which outliers are sought."""
 
@@ -116,8 +116,10 @@ class NoiseModel:
         """Return the matrix by which the drift's coefficients add to the first `rows` residuals."""
         terms = np.zeros((rows, self.size))
         if self.size and (readings := self.problem.readings) is not None:
-            (start, end), orders = self.problem.domain["t"], np.arange(self.modes)
-            cosines = np.cos(np.pi * np.outer((readings.t - start) / (end - start), orders))
+            # A forecast's span beyond the last reading must not slow the cosines down.
+            start, orders = self.problem.domain["t"][0], np.arange(self.modes)
+            shares = (readings.t - start) / (readings.t.max() - start or 1)
+            cosines = np.cos(np.pi * np.outer(shares, orders))
             columns = readings.probe[:, None] * self.modes + orders
             terms[np.arange(len(readings.t))[:, None], columns] = (
                 cosines * np.sqrt(readings.count)[:, None]
@@ -220,7 +222,7 @@ class NoiseModel:
         scattered readings are uneven while it is poor, so they must stand out twice as far.
         """
         is_spike, readings = np.zeros(len(misfit.residual), bool), self.problem.readings
-        last = FRONT_POSITION if isinstance(self.problem.front.position, Table) else FRONT_READING
+        last = FRONT_POSITION if isinstance(self.problem.front.position, Table) else SHARE_READING
         for source in np.unique(misfit.source[misfit.source >= last]):
             rows = np.flatnonzero((misfit.source == source) & np.isfinite(misfit.residual))
             residual = misfit.residual[rows]

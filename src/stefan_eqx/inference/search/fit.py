@@ -10,7 +10,7 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.forward import Forward
 from stefan_eqx.inference.history import History
-from stefan_eqx.inference.observation.misfit import FRONT_READING
+from stefan_eqx.inference.observation.misfit import FRONT_READING, SHARE_READING
 from stefan_eqx.inference.search.gauss_newton import Iterate, Optimum, descend
 from stefan_eqx.inference.unknowns.functions import Gaps, UnknownFunctions
 from stefan_eqx.inference.unknowns.parameters import Constants, Parameters
@@ -69,7 +69,7 @@ FitAnew = Callable[[Problem, History], Optimum | None]
 
 def needs_fit(problem: Problem) -> bool:
     """Tell whether the problem has an unknown constant, or any observation to compare with."""
-    observed = problem.readings, problem.front_readings, problem.front.position
+    observed = problem.readings, *problem.melt_readings, problem.front.position
     return bool(problem.unknown) or states_final(problem) or any(o is not None for o in observed)
 
 
@@ -239,8 +239,8 @@ def _scan(forward: Forward, constants: Constants, i: int, best: Iterate | None) 
 def relative_error(iterate: Iterate) -> float:
     """Return how far an iterate is from the readings, where their own median scores 1.
 
-    That is the mean absolute residual over the readings' spread, for the worse of the temperatures
-    and the front, plus the front's `_shortfall`. A reading that is not reached counts as far off.
+    That is the mean absolute residual over the readings' spread, for the worst kind of
+    them, plus the front's `_shortfall`. A reading that is not reached counts as far off.
     """
     forward, misfit, shares = iterate.observations.forward, iterate.misfit, [0.0]
     scales, kinds = forward.scales, []
@@ -248,6 +248,8 @@ def relative_error(iterate: Iterate) -> float:
         kinds.append((misfit.source >= 0, scales.temperature / np.sqrt(readings.count), readings.u))
     if (front_readings := forward.problem.front_readings) is not None:
         kinds.append((misfit.source == FRONT_READING, scales.travel, front_readings.s))
+    if (share_readings := forward.problem.share_readings) is not None:
+        kinds.append((misfit.source == SHARE_READING, 1.0, share_readings.s))
     for rows, unit, observed in kinds:
         if spread := np.mean(np.abs(observed - np.median(observed))):
             errors = np.abs(misfit.residual[rows]) * unit / spread

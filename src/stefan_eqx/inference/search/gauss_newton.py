@@ -141,7 +141,7 @@ class Iterate:
         """Return the linear model of a step from here, for the observations that are `used`."""
         functions = self.parameters.functions
         prior = Prior.joint(
-            Prior.fixed(self.parameters.constants.deviation),
+            self.parameters.constants.prior,
             *map(functions.prior, functions.names),
             Prior.fixed(np.ones(len(self.sensor_parameters))),
             self.noise.drift_prior(),
@@ -344,12 +344,13 @@ def _line_search(
     the parameters over their prior `deviation`. No step may make a sound simulation fail.
     """
     variance, squares = noise[iterate.noise.labels(iterate.misfit)] ** 2, iterate.residual**2
-    step = iterate.shortened(step, DESCENT.longest_step)
+    step, prior = iterate.shortened(step, DESCENT.longest_step), iterate.parameters.constants.prior
     for _ in range(DESCENT.line_search_trials):
         trial = iterate.moved(step)
         if trial and (iterate.misfit.simulation.failures or not trial.misfit.simulation.failures):
             gains = ((squares - trial.residual**2) / variance)[used]
-            prior_gain = np.sum((iterate.vector**2 - trial.vector**2) / deviation**2)
+            before, after = (prior.whitened(each.vector, deviation) for each in (iterate, trial))
+            prior_gain = np.sum(before**2 - after**2)
             if np.nan_to_num(gains, nan=-DESCENT.lost_observation).sum() + prior_gain > 0:
                 return trial
         step = step / DESCENT.shortening

@@ -7,6 +7,7 @@ Each unknown constant has a parameter z, with a normal prior about 0:
 | a normal prior           | mean + sd z     | 1                       |
 | a guess of a temperature | guess + scale z | `GUESS_DEVIATION`       |
 | any other guess          | guess exp(z)    | `GUESS_DEVIATION`       |
+| a saved posterior        | as it was there | as it was there         |
 
 A temperature has no natural zero, so its prior must not depend on whether it is in kelvin or in
 degrees Celsius.
@@ -14,12 +15,13 @@ degrees Celsius.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.inference.evidence import EVIDENCE
+from stefan_eqx.inference.evidence import EVIDENCE, Prior
 from stefan_eqx.inference.unknowns.functions import UnknownFunctions
 from stefan_eqx.physics import Points, Scales, is_temperature, scattered_points, value_at
 from stefan_eqx.posterior import Parametrisation
@@ -39,7 +41,8 @@ class Linearised(NamedTuple):
 class Constants(Parametrisation):
     """These are a problem's unknown constants, with the prior standard `deviation` of each z.
 
-    Those that are `signed` are the temperatures that have no stated prior.
+    Those that are `signed` are the temperatures that have no stated prior. `whitening` is as for a
+    `Prior`.
     """
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
@@ -47,8 +50,21 @@ class Constants(Parametrisation):
         units = [problem.priors.get(n) or _temperature_unit(problem, n, scales) for n in names]
         self.has_prior = np.array([name in problem.priors for name in names], bool)
         signed = np.flatnonzero((np.array(units) != 0) & ~self.has_prior).tolist()
-        super().__init__(names, np.array(list(problem.unknown.values())), np.array(units), signed)
         self.deviation = np.where(self.has_prior, 1.0, GUESS_DEVIATION)
+        correlation = np.eye(len(names))
+        if (joint := problem.joint_prior) is not None:
+            shared = [names.index(name) for name in joint.names]
+            correlation[np.ix_(shared, shared)] = joint.correlation
+            correlation[shared, shared] += EVIDENCE.rounding
+            for i in compress(shared, joint.is_logarithmic):
+                self.deviation[i], units[i] = abs(units[i] / problem.unknown[names[i]]), 0.0
+        self.whitening = np.linalg.inv(np.linalg.cholesky(correlation))
+        super().__init__(names, np.array(list(problem.unknown.values())), np.array(units), signed)
+
+    @property
+    def prior(self) -> Prior:
+        """The prior of the constants' parameters."""
+        return Prior.fixed(self.deviation, self.whitening)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

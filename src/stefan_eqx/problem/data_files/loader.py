@@ -16,8 +16,10 @@ from jaxtyping import Bool, Float
 
 from stefan_eqx.errors import MOST_LISTED, Fault, InputError, Key, quote, spell
 from stefan_eqx.problem.definition import Profile, Table
+from stefan_eqx.problem.formula import Formula, Lookup
 from stefan_eqx.problem.measurements import Units
 from stefan_eqx.problem.schema import DataFile, LogFile
+from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
 from stefan_eqx.readings.sheet import SEPARATORS
@@ -120,7 +122,7 @@ class DataFileLoader:
         self.summaries: list[FileSummary] = []
         self._idle: dict[Key, str] = {}
         if start is not None:  # That holds until a file with clock times is read.
-            self._idle["domain", "start"] = "no data file has clock times"
+            self._idle["domain", "start"] = "no data file has clock times, nor is units.time stated"
         self._time_unit = unit_named(units.time or "s", "time")
         low, high = (end * (self._time_unit or SECONDS).size for end in domain["t"])
         with _blamed_on("domain", "start"):
@@ -135,9 +137,31 @@ class DataFileLoader:
             "or else the earliest row"
         )
 
+    @property
+    def start(self) -> str | None:
+        """Return the date and time at the start of t, if that is stated and t has a known unit."""
+        has_unit = self.units.time or ("domain", "start") not in self._idle
+        return self._timeline.stated_origin if has_unit and self._time_unit else None
+
+    def note_idle(self, key: Key, reason: str) -> None:
+        """Record that a key has no effect."""
+        self._idle[key] = reason
+
     def idle_keys(self) -> list[Fault]:
         """Return each key that had no effect on how the files were read, with the reason."""
-        return [Fault(key, reason) for key, reason in self._idle.items()]
+        used = [("domain", "start")] if self.start else []
+        return [Fault(key, reason) for key, reason in self._idle.items() if key not in used]
+
+    def time_of(self, symbols: SymbolTable, key: Key, stated: Formula | str) -> float:
+        """Return the t of a formula of constants, or of a date."""
+        if isinstance(stated, Formula):
+            return symbols.known_value(key, stated)
+        if self._time_unit is None:
+            raise self._unknown_unit("time")
+        self._idle.pop(("domain", "start"), None)
+        with _blamed_on(*key):
+            seconds = self._timeline.seconds_to(read_start(stated))
+        return self.domain["t"][0] + seconds / self._time_unit.size
 
     def inside(self, axis: str, values: Float[np.ndarray, " rows"] | float) -> Mask:
         """Return which values lie within the domain along `axis`, to the digits that files hold."""
@@ -214,13 +238,41 @@ class DataFileLoader:
 
     def read_profile(self, key: Key, stated: DataFile) -> Profile:
         """Return the profile of the temperature over x that is stated under `key`."""
-        if time_keys := [name for name in stated.model_fields_set if name.startswith("time")]:
-            raise Fault((*key, min(time_keys)), "this file gives u against x, and has no times")
+        _require_no_times(key, stated, "u against x")
         wanted = {"value": Wanted(stated.column or "u", "temperature")}
         log = self._open(key, stated, Request(columns=wanted, time=["x"], axis="length"))
         loaded = self._loaded(key, stated, log, self._converted(log, log.time))
         x, u = self._rising_curve(loaded, "x", "position")
         return Profile(tuple(x.tolist()), tuple(u.tolist()))
+
+    def read_lookup(self, key: Key, stated: DataFile) -> Formula:
+        """Return the table of a property over the temperature that is stated under `key`.
+
+        The temperatures are in the column u, or else in the first. Only they are converted.
+        """
+        _require_no_times(key, stated, "a property against u")
+        request = Request(columns={"value": Wanted(stated.column, None)}, axis="temperature")
+        try:
+            log = self._open(key, stated, replace(request, time=["u"]))
+        except Fault:
+            log = self._open(key, stated, replace(request, time=["column 1"]))
+        unit = self._stated_unit((*key, "unit"), stated.unit, "temperature")
+        log = replace(log, time=_with_unit(log, log.time, unit, "unit"))
+        if unit and not self.units.temperature:
+            self._idle[*key, "unit"] = "there is no units.temperature to convert to"
+        with _blamed_on(*key, "file"):
+            axis = self._converted(log, log.time)
+        loaded = self._loaded(key, stated.model_copy(update={"unit": None}), log, axis)
+        u, values = self._rising_curve(loaded, "u", "temperature")
+        if len(u) < 2:
+            raise loaded.fault("a table needs two temperatures at least. State one value as it is")
+        slack = TOLERANCES.fraction_mismatch
+        if key[-1] == "liquid_fraction" and np.abs(values - 0.5).max() > 0.5 + slack:
+            raise loaded.fault(
+                f"a liquid fraction lies between 0 and 1, and these span {values.min():g} to "
+                f"{values.max():g}. Are they percentages, or are the columns swapped?"
+            )
+        return Formula(("lookup", "u", Lookup(tuple(u.tolist()), tuple(values.tolist()))))
 
     def _rising_curve(
         self, loaded: LoadedFile, axis: str, noun: str
@@ -395,6 +447,12 @@ class DataFileLoader:
         """Return the Fault for a problem's unit that is a mere label, where a column needs it."""
         cause = f"a file's column cannot be converted to {quote(getattr(self.units, quantity))}"
         return Fault(("units", quantity), f"{cause}. Choose from {', '.join(symbols(quantity))}")
+
+
+def _require_no_times(key: Key, stated: DataFile, content: str) -> None:
+    """Refuse the keys of times for a file that has this other `content`."""
+    if time_keys := [name for name in stated.model_fields_set if name.startswith("time")]:
+        raise Fault((*key, min(time_keys)), f"this file gives {content}, and has no times")
 
 
 def _with_unit(log: Log, column: Column, stated: Unit | None, key: str) -> Column:

@@ -1,4 +1,4 @@
-"""This module reads the files under `measurements`: readings of temperature and of the front."""
+"""This module reads the files under `measurements`: readings of temperature and of melting."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from stefan_eqx.problem.data_files.merging import (
     merge_front_readings,
     merge_readings,
 )
-from stefan_eqx.problem.measurements import FrontReadings, Readings, Sensor
+from stefan_eqx.problem.measurements import HeldOut, Sensor
 from stefan_eqx.problem.schema import AllMeasurements, ColumnsSection, Measurements
 from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.thresholds import TOLERANCES
@@ -26,8 +26,8 @@ _SAME_UNIT = "Are both in the same unit?"
 
 def read_measurements(
     loader: DataFileLoader, stated: AllMeasurements | None, symbols: SymbolTable
-) -> tuple[Readings | None, FrontReadings | None]:
-    """Return the readings of the temperature and those of the front, or None for either."""
+) -> dict[str, Any]:
+    """Return the fields of a Problem that hold readings."""
     if isinstance(stated, Measurements):
         entries = [_MeasurementFile(("measurements",), stated, loader, symbols)]
     else:
@@ -38,12 +38,21 @@ def read_measurements(
     files = loader.read([(entry.key, entry.stated, entry.wanted) for entry in entries])
     _require_distinct(files)
     parts = [entry.readings(loaded) for entry, loaded in zip(entries, files, strict=True)]
-    of_temperature = [part for part in parts if "u" in part.values]
-    of_front = [part for part in parts if "s" in part.values]
-    return (
-        merge_readings(of_temperature, loader.units) if of_temperature else None,
-        merge_front_readings(of_front) if of_front else None,
+    fitted, held_out = (_merged([pair[i] for pair in parts], loader) for i in (0, 1))
+    return fitted | {"held_out": HeldOut(**held_out) if any(held_out.values()) else None}
+
+
+def _merged(parts: Sequence[FileReadings], loader: DataFileLoader) -> dict[str, Any]:
+    """Return the readings of each kind, or None, by the name of their field."""
+    of_temperature, of_front, of_share = (
+        [part for part in parts if part.kind == kind and len(part.probe)]
+        for kind in ("probes", "front", "liquid_share")
     )
+    return {
+        "readings": merge_readings(of_temperature, loader.units) if of_temperature else None,
+        "front_readings": merge_front_readings(of_front) if of_front else None,
+        "share_readings": merge_front_readings(of_share) if of_share else None,
+    }
 
 
 def _require_distinct(files: Sequence[LoadedFile]) -> None:
@@ -90,27 +99,40 @@ class _MeasurementFile:
     def __init__(
         self, key: Key, stated: Measurements, loader: DataFileLoader, symbols: SymbolTable
     ) -> None:
+        self.is_percent = stated.liquid_share is not None and stated.unit in ("%", "percent")
+        stated = stated.model_copy(update={"unit": None}) if self.is_percent else stated
         self.key, self.stated, self.loader, self.symbols = key, stated, loader, symbols
         self.axes = [axis for axis in "xyz" if axis in loader.domain]
+        self.kind = next(
+            (kind for kind in ("front", "liquid_share") if getattr(stated, kind) is not None),
+            "probes",
+        )
         self._require_one_form()
         self.sensor = self._sensor()
         self.probes = [self._probe(name) for name in stated.probes or {}]
         columns = stated.columns or ColumnsSection()
         # Each row holds these coordinates. For the front, x is what is measured.
-        self.coordinates = [] if self.probes else self.axes[stated.front is not None :]
+        self.coordinates = [] if self.probes else self.axes[self.kind != "probes" :]
         self.wanted = {
             axis: Wanted(getattr(columns, axis), "length", is_position=True)
             for axis in self.coordinates
         }
         if stated.front is not None:
             self.wanted["s"] = Wanted(stated.front, "length")
+        elif stated.liquid_share is not None:
+            self.wanted["share"] = Wanted(stated.liquid_share, None)
         elif self.probes:
             self.wanted |= {probe.name: Wanted(probe.name, "temperature") for probe in self.probes}
         else:
             self.wanted["u"] = Wanted(columns.u, "temperature")
 
-    def readings(self, loaded: LoadedFile) -> FileReadings:
-        """Return the file's usable readings, and record in the loader what became of each row."""
+    def readings(self, loaded: LoadedFile) -> tuple[FileReadings, FileReadings]:
+        """Return the file's readings that are fitted, and those that are held out.
+
+        Record in the loader what became of each row.
+        """
+        if self.kind == "liquid_share":
+            loaded = self._as_shares(loaded)
         roles = [role for role in self.wanted if role not in self.coordinates]
         t, values = loaded.axis, np.array([loaded.values[role] for role in roles])
         coordinates = {"t": t, **{axis: loaded.values[axis] for axis in self.coordinates}}
@@ -132,22 +154,61 @@ class _MeasurementFile:
         reasons = {"no time": np.isnan(t), "no position": ~placed, "outside domain.t": ~inside}
         self.loader.summarise(loaded, "t", used, reasons)
 
-        probe, row = np.nonzero(kept)
-        points = {axis: column[row] for axis, column in coordinates.items()}
-        if self.probes:
-            places = np.array([each.place for each in self.probes])
-            points |= dict(zip(self.axes, places[probe].T, strict=True))
-        points = {axis: np.clip(points[axis], *self.loader.domain[axis]) for axis in sorted(points)}
-        return FileReadings(
-            file=self.stated.file,
-            values=points | {"u" if self.stated.front is None else "s": values[kept]},
-            probe=probe,
-            probes=self.probes,
-            sensor=self.sensor,
-            skipped=int(np.sum(~complete)),
-            outside=int(np.sum(complete & ~kept)),
-            fault_codes=loaded.log.fault_codes,
-        )
+        def part(rows: Mask) -> FileReadings:
+            """Return the usable readings of these rows."""
+            probe, row = np.nonzero(kept & rows)
+            points = {axis: column[row] for axis, column in coordinates.items()}
+            if self.probes:
+                places = np.array([each.place for each in self.probes])
+                points |= dict(zip(self.axes, places[probe].T, strict=True))
+            points = {a: np.clip(points[a], *self.loader.domain[a]) for a in sorted(points)}
+            return FileReadings(
+                file=self.stated.file,
+                kind=self.kind,
+                values=points | {"u" if self.kind == "probes" else "s": values[kept & rows]},
+                probe=probe,
+                probes=self.probes,
+                sensor=self.sensor,
+                skipped=int(np.sum(~complete)),
+                outside=int(np.sum(complete & ~kept)),
+                fault_codes=loaded.log.fault_codes,
+            )
+
+        is_fitted = self._fitted_rows(t, kept.any(axis=0))
+        return part(is_fitted), part(~is_fitted)
+
+    def _fitted_rows(self, t: np.ndarray, usable: Mask) -> Mask:
+        """Return which rows lie within the span `fit`, of which some are `usable`."""
+        if self.stated.fit is None:
+            return np.ones(len(t), bool)
+        key = (*self.key, "fit")
+        start, end = (self.loader.time_of(self.symbols, key, time) for time in self.stated.fit)
+        if not start <= end:
+            raise Fault(key, f"expected [from, to] in rising order, not [{start:g}, {end:g}]")
+        slack = TOLERANCES.rounding * np.ptp(self.loader.domain["t"])
+        is_fitted = (t >= start - slack) & (t <= end + slack)
+        if is_fitted[usable].all():
+            self.loader.note_idle(key, "all the file's readings lie within it")
+        elif not is_fitted[usable].any() and start < end:
+            times = self.loader.span_text("t", t[usable].min(), t[usable].max())
+            raise Fault(
+                key,
+                f"no reading lies within it, as the file's times run from {times}. "
+                "To hold them all out, state one time twice",
+            )
+        return is_fitted
+
+    def _as_shares(self, loaded: LoadedFile) -> LoadedFile:
+        """Return the file with any percentages as shares, and refuse what can be no share."""
+        is_percent = self.is_percent or "%" in loaded.log.columns["share"].heading
+        shares = loaded.values["share"] / (100 if is_percent else 1)
+        for row in np.flatnonzero(np.abs(shares - 0.5) > TOLERANCES.front_overshoot)[:1]:
+            raise loaded.fault(
+                f"a liquid share lies between 0 and 1, and this is {shares[row]:g}. "
+                'For percentages, state unit: "%"',
+                row,
+            )
+        return replace(loaded, values={"share": shares})
 
     def _require_one_form(self) -> None:
         """Refuse keys that belong to different layouts: probes, rows of readings, or the front."""
@@ -157,11 +218,14 @@ class _MeasurementFile:
                 (*self.key, "columns"),
                 "this is for a row for each reading, and probes for a column for each",
             )
-        for name in "probes", "offset_sd", "position_sd", "lag":
-            if stated.front is not None and getattr(stated, name) is not None:
+        if stated.liquid_share is not None and len(self.axes) > 1:
+            raise Fault((*self.key, "liquid_share"), "such readings are for one dimension only")
+        for name in "probes", "liquid_share", "offset_sd", "position_sd", "lag":
+            if self.kind not in ("probes", name) and getattr(stated, name) is not None:
+                own = "the liquid share" if name == "liquid_share" else "temperatures"
                 raise Fault(
                     (*self.key, name),
-                    "this is for temperatures, and front for the front. "
+                    f"this is for {own}, and {self.kind} for the {self.kind.replace('_', ' ')}. "
                     "If the file has both, list it twice",
                 )
 

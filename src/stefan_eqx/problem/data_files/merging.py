@@ -27,11 +27,13 @@ class Probe:
 class FileReadings:
     """These are the usable readings of one file.
 
-    `values` has t, x and u, or t and s for the front, and y and z if there are any. With named
-    `probes`, `probe` indexes them. A file with a row for each reading has none.
+    Their `kind` is "probes" for temperatures, "front" or "liquid_share". `values` has t, x and u
+    for the first kind, t and s for the others, and y and z if there are any. With named `probes`,
+    `probe` indexes them. A file with a row for each reading has none.
     """
 
     file: str
+    kind: str
     values: Mapping[str, Float[np.ndarray, " readings"]]
     probe: Int[np.ndarray, " readings"]
     probes: Sequence[Probe]

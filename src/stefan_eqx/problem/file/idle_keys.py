@@ -46,6 +46,8 @@ def idle_keys(
         *idle_fractions(problem),
         *_in_measurements(stated),
     ]
+    if problem.x_is_depth and "y" in problem.domain:
+        idle.append(Fault(("domain", "depth"), "it is for the plots of one dimension"))
     return [*idle, *_unused_names(stated, problem, [fault.key for fault in idle])]
 
 
@@ -108,6 +110,8 @@ def _in_measurements(stated: ProblemFile) -> Iterator[Fault]:
                     yield Fault((*key, "columns", name), "the problem has one dimension")
                 elif name == "z" and stated.domain.z is None:
                     yield Fault((*key, "columns", name), "the problem has no third dimension")
+                elif section.liquid_share is not None:
+                    yield Fault((*key, "columns", name), "only the liquid share is read")
                 elif name != "y" and section.front is not None:
                     yield Fault((*key, "columns", name), "with front, only the front is read")
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,9 +25,12 @@ from stefan_eqx.problem.definition import (
     Problem,
 )
 from stefan_eqx.problem.file.idle_keys import idle_keys
+from stefan_eqx.problem.file.overrides import Overrides, overridden
+from stefan_eqx.problem.file.prior import read_prior
 from stefan_eqx.problem.file.yaml_document import YamlDocument
-from stefan_eqx.problem.formula import Formula
+from stefan_eqx.problem.formula import Formula, parse
 from stefan_eqx.problem.measurements import Units
+from stefan_eqx.problem.quantities import read_quantity
 from stefan_eqx.problem.schema import (
     BoundarySection,
     DataFile,
@@ -61,20 +65,28 @@ _VARIABLES: dict[Key, str] = {
 }
 
 
-def read_problem(path: str | PathLike[str]) -> Problem:
+def read_problem(path: str | PathLike[str], *, constants: Overrides | None = None) -> Problem:
     """Read a problem file and the data files that it names.
 
     Anything wrong raises an InputError that names the file, the key and the cause. A key that
     has no effect draws a warning from the logger "stefan_eqx".
+
+    Args:
+        path: The problem file.
+        constants: Numbers or formulas in place of those under the file's `constants`. A name with
+            dots, such as "tables.air.file", sets any other key that the file states.
     """
-    return read_with_summaries(path)[0]
+    return read_with_summaries(path, constants)[0]
 
 
-def read_with_summaries(path: str | PathLike[str]) -> tuple[Problem, list[FileSummary]]:
+def read_with_summaries(
+    path: str | PathLike[str], constants: Overrides | None = None
+) -> tuple[Problem, list[FileSummary]]:
     """Return the problem in a file, and a summary of how each of its data files was understood."""
     document = YamlDocument(Path(path))
     try:
-        builder = _ProblemBuilder(ProblemFile.model_validate(document.content), document.path)
+        content = overridden(document.content, constants or {})
+        builder = _ProblemBuilder(ProblemFile.model_validate(content), document.path)
         problem = builder.problem()
         idle = idle_keys(builder.stated, problem, builder.listed, document.blank)
     except ValidationError as error:
@@ -107,6 +119,13 @@ class _ProblemBuilder:
             name: each.value if isinstance(each, NormalPrior) else each
             for name, each in stated.unknown.items()
         }
+        units, self.joint_prior = Units(**dict(stated.units or {})), None
+        if stated.prior is not None:
+            self.joint_prior, means, deviations = read_prior(
+                path.parent, stated.prior, stated.unknown, units
+            )
+            guesses |= {name: parse(mean) for name, mean in means.items()}
+            prior_sds |= {name: parse(sd) for name, sd in deviations.items()}
         self.symbols = SymbolTable(
             stated.constants, guesses, prior_sds, stated.tables, stated.formulas
         )
@@ -115,9 +134,8 @@ class _ProblemBuilder:
         self.domain = {
             axis: self._span(axis, ends)
             for axis, ends in sorted(stated.domain)
-            if ends and axis != "start"
+            if ends and axis in "xyzt"
         }
-        units = Units(**dict(stated.units or {}))
         self.loader = DataFileLoader(path.parent, self.domain, units, stated.domain.start)
         self.walls: dict[Any, BoundarySection] = {
             wall: section for wall, section in sorted(stated.boundaries or ()) if section
@@ -134,9 +152,7 @@ class _ProblemBuilder:
         if self.listed and not self.conducting:
             raise Fault(("phases",), "every phase is passive; at least one must conduct heat")
         # The readings come first: their clock is the one that tables are set by.
-        readings, front_readings = read_measurements(
-            self.loader, self.stated.measurements, self.symbols
-        )
+        measured = read_measurements(self.loader, self.stated.measurements, self.symbols)
         self.tables = {
             name: self.loader.read_table(("tables", name), each)
             for name, each in self.stated.tables.items()
@@ -157,16 +173,17 @@ class _ProblemBuilder:
                 wall: self._boundary(("boundaries", wall), section)
                 for wall, section in self.walls.items()
             },
-            readings=readings,
             exact=self._exact(),
             open_ends=tuple(sorted(set(self.stated.open_ends))),
             priors=self.symbols.priors,
-            front_readings=front_readings,
             units=self.loader.units,
             layers=tuple(
                 self._layer(index, layer) for index, layer in enumerate(self.stated.layers or ())
             ),
             initial=self._initial(("initial",), self.stated.initial),
+            joint_prior=self.joint_prior,
+            x_is_depth=self.stated.domain.depth,
+            **measured,
         )
         try:
             require_sound(problem)
@@ -175,7 +192,12 @@ class _ProblemBuilder:
             if fault.key[0] == "phases":
                 fault.key = ("phases", int(fault.key[1]) - self.first_side, *fault.key[2:])
             raise
-        return problem
+        time_of = partial(self.loader.time_of, self.symbols)
+        quantities = tuple(
+            read_quantity(name, section, problem, self.symbols, time_of)
+            for name, section in self.stated.quantities.items()
+        )
+        return replace(problem, quantities=quantities, start=self.loader.start)
 
     def _span(self, axis: str, ends: list[Any]) -> tuple[float, float]:
         """Return the two ends of the domain along `axis`, and refuse them unless they rise."""
@@ -195,6 +217,10 @@ class _ProblemBuilder:
         if stated is None:
             return None
         if isinstance(stated, DataFile):
+            if key[-1] in (*Properties.model_fields, "liquid_fraction"):
+                if "u" in self.symbols:
+                    raise Fault(key, "the file gives the name u to something else; rename that")
+                return self.loader.read_lookup(key, stated)
             read = self.loader.read_profile if "initial" in key else self.loader.read_table
             return read(key, stated)
         if isinstance(stated, LevelSetSection):

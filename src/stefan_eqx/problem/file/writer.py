@@ -8,8 +8,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stefan_eqx.files import write_columns, write_text
 from stefan_eqx.problem.definition import Boundary, LevelSet, Problem, Table, Value
+from stefan_eqx.problem.formula import Lookup
 
 
 def write_problem(problem: Problem, folder: Path) -> None:
@@ -18,12 +21,12 @@ def write_problem(problem: Problem, folder: Path) -> None:
     The problem must have no layers, priors, sensor errors or readings of the front. An `exact`
     block is left out.
     """
-    tables: dict[Table, str] = {}
+    tables: dict[Table | Lookup, str] = {}
 
     def spelled(value: Value) -> Any:
         """Return a number, a formula's text, or the section that names a table's file."""
-        if isinstance(value, Table):
-            return {"file": tables.setdefault(value, f"table{len(tables) + 1}.csv")}
+        if (table := value if isinstance(value, Table) else value.lookup) is not None:
+            return {"file": tables.setdefault(table, f"table{len(tables) + 1}.csv")}
         if isinstance(value, LevelSet):
             return {"level_set": value.text}
         try:
@@ -73,6 +76,7 @@ def write_problem(problem: Problem, folder: Path) -> None:
         noise = {} if readings.noise is None else {"noise": readings.noise}
         content["measurements"] = {"file": "readings.csv", **noise}
     for table, name in tables.items():
-        write_columns(folder / name, {"t": table.times, "value": table.values})
+        axis = {"t": table.times} if isinstance(table, Table) else {"u": np.array(table.u)}
+        write_columns(folder / name, axis | {"value": np.array(table.values)})
     stated = {key: value for key, value in content.items() if value}
     write_text(folder / "problem.yaml", json.dumps(stated, indent=2, ensure_ascii=False) + "\n")

@@ -13,7 +13,9 @@ from stefan_eqx.report.panels.curves import (
     walls,
 )
 from stefan_eqx.report.panels.fit import readings, uncertainty
+from stefan_eqx.report.panels.forecast import forecast, liquid_share, quantities
 from stefan_eqx.report.panels.maps import temperature
+from stefan_eqx.report.panels.own_terms import in_own_terms
 from stefan_eqx.report.panels.shapes import film
 from stefan_eqx.report.panels.subject import Subject
 
@@ -21,9 +23,13 @@ __all__ = [
     "Subject",
     "constants",
     "film",
+    "forecast",
     "front",
     "fronts_by_noise",
+    "in_own_terms",
+    "liquid_share",
     "loss",
+    "quantities",
     "readings",
     "recovered_wall",
     "temperature",

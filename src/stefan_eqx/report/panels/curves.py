@@ -4,7 +4,6 @@ A sweep shows the fronts over a grid of data sets, or the constants during each 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -19,13 +18,12 @@ from stefan_eqx.physics import conditions_of
 from stefan_eqx.problem import conducting_ends, flux_label
 from stefan_eqx.report.panels.maps import front_surface, regions
 from stefan_eqx.report.panels.shapes import shape, shapes_by_noise
-from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, Subject
+from stefan_eqx.report.panels.subject import BAND, LIMITS, POINTS, SHADE, Subject
 from stefan_eqx.report.style import COLOURS, TRUTH, Row, literal, logarithmic, tick_decades
 from stefan_eqx.report.words import percent, plus_minus
 
 HEIGHT = 2.1  # A row of curves is this many inches high.
 MOST_COLUMNS = 4  # A sweep over more numbers of measurements goes on in further rows.
-_SHADE: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
 
 
 def front(subject: Subject) -> Row:
@@ -48,12 +46,14 @@ def front(subject: Subject) -> Row:
             axes.plot(t, exact, **subject.truth_style)
         axes.plot(t, predicted, label="predicted")
         if band:
-            axes.fill_between(t, *band, label=BAND, **_SHADE)
+            axes.fill_between(t, *band, label=BAND, **SHADE)
+        subject.mark_front_readings(axes)
         axes.set(
             title=f"Front{subject.along}", xlabel=subject.label("t"), ylabel=subject.label("s")
         )
-        if beside:
+        if len(axes.lines) > 1 or band:
             axes.legend()
+        if beside:
             error = None if exact is None else np.abs(predicted - exact)
             _front_error(beside[0], subject, t, error, (band[1] - band[0]) / 2 if band else None)
 
@@ -84,7 +84,7 @@ def _front_error(
     """
     axes.set_xlabel(subject.label("t"))
     if half_width is not None:
-        axes.fill_between(t, 0, half_width, label=f"half of the {BAND}", **_SHADE)
+        axes.fill_between(t, 0, half_width, label=f"half of the {BAND}", **SHADE)
     if error is None:
         axes.set(
             title=f"Half width of the {BAND}",
@@ -143,9 +143,15 @@ def walls(subject: Subject) -> Row:
         # the initial temperature.
         t, y, solution = subject.points("t", count)[1:], subject.middle, subject.solution
         left, right = strip.subplots(1, 2)
-        for x in conducting_ends(solution.problem):
+        for x, colour in zip(conducting_ends(solution.problem), COLOURS, strict=False):
             left.plot(t, solution.temperature(x=x, t=t, y=y), label=subject.place("x", x))
             right.plot(t, solution.heat_flux(x=x, t=t, y=y))
+            for axes, band_of in (
+                (left, solution.temperature_band),
+                (right, solution.heat_flux_band),
+            ):
+                if band := band_of(x=x, t=t, y=y):
+                    axes.fill_between(t, *band, **SHADE | {"color": colour})
         left.set(title=f"Temperature of the walls{subject.along}", ylabel=subject.label("u"))
         flux = literal(flux_label(solution.problem.units, "flux towards higher x"))
         right.set(

@@ -296,11 +296,10 @@ def regions(subject: Subject) -> Row:
         )
         _draw_fronts(above, x, t, fraction, "black")
         _draw_layers(above, subject, "#444444")
-        if (band := solution.front_band(t=t)) is not None:
-            above.fill_between(
-                t, *band, color="black", alpha=0.25, linewidth=0, label=f"{BAND} of the first front"
-            )
-            above.legend(loc="upper right")
+        _draw_bands(above, subject, t)
+        subject.mark_front_readings(above)
+        if above.get_legend_handles_labels()[0]:
+            above.legend(loc="lower right" if solution.problem.x_is_depth else "upper right")
         grey = " (grey never melts)" * bool(np.isnan(fraction).any())
         above.set(
             title=f"Liquid fraction and fronts{grey}", ylabel=subject.label("x"), ylim=(low, high)
@@ -313,6 +312,18 @@ def regions(subject: Subject) -> Row:
         )
 
     return Row(3.9, draw)
+
+
+def _draw_bands(axes: Axes, subject: Subject, t: np.ndarray) -> None:
+    """Shade the band of every front, for each stretch of time in which none comes or goes."""
+    if (band := subject.solution.fronts_band(t=t)) is None:
+        return
+    counts, label = np.isfinite(band[0]).sum(axis=1), f"{BAND} of each front"
+    for count in np.unique(counts):
+        for low, high in zip(band[0].T[:count], band[1].T, strict=False):
+            shade: dict[str, Any] = {"color": "black", "alpha": 0.25, "linewidth": 0}
+            axes.fill_between(t, low, high, counts == count, label=label, **shade)
+            label = ""
 
 
 def _fraction_map(subject: Subject, x: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ def shape(subject: Subject) -> Row:
         elif subject.solution.problem.front.liquid is None:
             right.set_visible(False)
         else:
-            t, measure = subject.points("t", 41), "Volume" if subject.plane else "Area"
+            t, measure = subject.points("t", 41), subject.solution.problem.measure.title()
             right.plot(t, subject.solution.melted(t=t), color=COLOURS[1])
             right.set(title=f"{measure} of the liquid", xlabel=subject.label("t"))
 

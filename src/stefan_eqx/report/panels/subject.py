@@ -6,13 +6,15 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from stefan_eqx.exact import ReferenceProblem, front_in_box
 from stefan_eqx.problem import Problem, grid
-from stefan_eqx.report.style import TRUTH, literal
+from stefan_eqx.report.style import COLOURS, TRUTH, literal
 from stefan_eqx.solution.solution import Solution
 
 BAND = "95% band"
+SHADE: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0}
 # A curve is drawn through POINTS points, and a map of frozen and thawed regions at TIMES times.
 POINTS, TIMES = 401, 1001
 
@@ -37,6 +39,12 @@ class DisplayLimits(NamedTuple):
     """A far part of the domain is cropped if the field changes by less than this share there."""
     most_slender: float = 4
     """A plane whose sides differ by more than this factor is not drawn to scale."""
+    most_panels: int = 8
+    """The most probes of a forecast, and the most series of quantities, that get a panel."""
+    few_readings: int = 25
+    """So few held-out readings get an error bar each, and more get a band."""
+    gap_share: float = 0.05
+    """That band is broken where readings are this share of their span apart."""
 
 
 LIMITS = DisplayLimits()
@@ -140,6 +148,20 @@ class Subject:
     def points(self, axis: str, count: int) -> np.ndarray:
         """Return `count` evenly spaced points over the drawn range of an axis."""
         return np.linspace(*self.span(axis), count)
+
+    def mark_front_readings(self, axes: Axes) -> None:
+        """Draw any readings of a front in one dimension, and those that were held out."""
+        problem = self.solution.problem
+        held_out = problem.held_out and problem.held_out.front_readings
+        for read, label, face in (
+            (problem.front_readings, "readings", "black"),
+            (held_out, "held out", "white"),
+        ):
+            if read and not self.planar:
+                size = 3.5 if len(read.t) < LIMITS.most_dots else 1.5
+                axes.plot(
+                    read.t, read.s, "o", color="black", mfc=face, ms=size, mew=0.5, label=label
+                )
 
     def scored(self, title: str, quantity: str) -> str:
         """Return `title`, followed by the run's relative L² error `quantity` if it has one."""

@@ -8,7 +8,7 @@ from stefan_eqx.physics import conditions_of
 from stefan_eqx.problem import Problem
 from stefan_eqx.problem.overview import overview
 from stefan_eqx.report import html, panels, style
-from stefan_eqx.report.solution.summary import findings
+from stefan_eqx.report.solution.summary import findings, quantity_lines
 from stefan_eqx.solution.solution import Solution
 
 _ENERGY = {
@@ -46,11 +46,16 @@ def page(solution: Solution, problem: Problem, film: bytes = b"") -> str:
     `problem` is the file as it was read, with the exact solution that the solver did not get.
     """
     subject = panels.Subject(solution, truth=problem if problem.exact else None)
-    draw = {"front": panels.front, "temperature": panels.temperature}
+    draw = {"quantities": panels.quantities} if problem.quantities else {}
+    if problem.held_out is not None:
+        draw["forecast"] = panels.forecast
+    draw |= {"front": panels.front, "temperature": panels.temperature}
     if not problem.level_set:
         draw["walls"] = panels.walls
     if problem.readings is not None:
         draw["readings"] = panels.readings
+    if problem.share_readings is not None:
+        draw["share"] = panels.liquid_share
     if solution.verdict.diagnostics.get("band_shares"):
         draw["uncertainty"] = panels.uncertainty
     is_on_mesh = solution.verdict.residuals.keys() == _ERRORS.keys()
@@ -58,9 +63,12 @@ def page(solution: Solution, problem: Problem, film: bytes = b"") -> str:
         "solution.html",
         solution=solution,
         problem=problem,
+        quantities=quantity_lines(solution),
         findings=findings(solution),
         pictures={
-            name: style.picture(style.compose([row(subject)], _warning(solution)))
+            name: style.picture(
+                style.compose([panels.in_own_terms(row(subject), subject)], _warning(solution))
+            )
             for name, row in draw.items()
         },
         film=base64.b64encode(film).decode(),

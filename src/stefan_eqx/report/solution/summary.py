@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.problem import Readings, unstated_functions
+from stefan_eqx.problem.calendar import date_at
 from stefan_eqx.problem.overview import Lines, omissions
+from stefan_eqx.problem.quantities import unit_of
 from stefan_eqx.solution.solution import Solution
 
 
@@ -17,6 +19,11 @@ def summary(solution: Solution) -> dict[str, Any]:
     return {
         "title": solution.problem.title,
         "verified": verdict.verified,
+        "quantities": {
+            each.name: solution.quantities[each.name].plain()
+            | {"unit": unit_of(each, solution.problem) or None}
+            for each in solution.problem.quantities
+        },
         "reasons": verdict.reasons,
         "notes": verdict.notes,
         "checks": list(map(asdict, verdict.checks)),
@@ -37,7 +44,7 @@ def summary(solution: Solution) -> dict[str, Any]:
         "units": {name: unit for name, unit in vars(solution.problem.units).items() if unit},
         **{
             key: verdict.diagnostics[key]
-            for key in ("spikes", "band_shares", "flaws")
+            for key in ("spikes", "band_shares", "flaws", "held_out")
             if key in verdict.diagnostics
         },
     }
@@ -60,6 +67,21 @@ def _reading_counts(readings: Readings) -> dict[str, Any]:
     }
     codes = {f"{code:g}": count for code, count in readings.fault_codes}
     return {**counts, "fault_codes": codes} if codes else counts
+
+
+def quantity_lines(solution: Solution) -> Lines:
+    """Return a labelled line for each quantity, with its interval, its date and any note."""
+    lines, problem = [], solution.problem
+    for quantity in problem.quantities:
+        found, parts = solution.quantities[quantity.name], []
+        if not math.isnan(found.value):
+            parts.append(
+                _with_interval(found.value, found.low, found.high, unit_of(quantity, problem))
+            )
+            if quantity.take == "reaches" and (date := date_at(problem, found.value)):
+                parts[0] += f", which is {date:%Y-%m-%d %H:%M}"
+        lines.append((quantity.name, ". ".join(filter(None, [*parts, found.note]))))
+    return lines
 
 
 def findings(solution: Solution) -> Lines:
@@ -87,6 +109,11 @@ def findings(solution: Solution) -> Lines:
         lines += [(f"readings {label}", text) for label, text in omissions(problem.readings)]
     if problem.front_readings is not None:
         lines.append(("readings of the front", f"{len(problem.front_readings.t):,}"))
+    if problem.share_readings is not None:
+        lines.append(("readings of the liquid share", f"{len(problem.share_readings.t):,}"))
+    for kind, test in solution.verdict.diagnostics.get("held_out", {}).items():
+        held = f"the band holds {test['held']:.0%} of {test['count']:,} readings of the {kind}"
+        lines.append(("held out", held))
     return lines
 
 
@@ -106,6 +133,11 @@ def _last_fronts(solution: Solution) -> Lines:
         low, high = solution.front_band(t=end) or (None, None)
         position = _with_interval(float(solution.front(t=end)), low, high, problem.units.length)
         lines = [("front at the end", position)]
+    elif fronts and (band := solution.fronts_band(t=end)):
+        lines = [
+            (f"front {index + 1} at the end", _with_interval(*each, problem.units.length))
+            for index, each in enumerate(zip(fronts, *band, strict=False))
+        ]
     else:
         lines = [("fronts at the end", ", ".join(amount("s", s, ".4g") for s in fronts) or "none")]
     if problem.layers or (len(fronts) != 1 and not solution.reached_wall):
@@ -127,7 +159,7 @@ def _last_shape(solution: Solution) -> Lines:
     lines = [("front at the end", ", ".join(spans) if len(at["t"]) else "none")]
     if problem.front.liquid is not None:
         first, last = solution.melted(t=[problem.domain["t"][0], end])
-        measure, power = ("volume", "³") if "z" in problem.domain else ("area", "²")
+        measure, power = problem.measure, "²³"["z" in problem.domain]
         unit = f" {problem.units.length}{power}" if problem.units.length else ""
         lines.append((f"liquid's {measure}", f"{last:.5g}{unit}; {first:.5g}{unit} at the start"))
     return lines
@@ -140,5 +172,7 @@ def _with_interval(value: float, low: Any, high: Any, unit: str | None = None) -
         return f"{value:.6g}{unit}"
     spread = float(high - low) / (abs(value) or 1)
     digits = min(max(2 - math.floor(math.log10(spread)), 3), 10) if 0 < spread < math.inf else 6
-    style = f".{digits}g"
+    # A time such as 3841 is clearer in full than as 3.84e+03.
+    whole = len(f"{max(abs(low), abs(high)):.0f}")
+    style = f".{max(digits, whole) if whole <= 6 else digits}g"
     return f"{value:{style}}{unit} (95% interval {float(low):{style}} to {float(high):{style}})"

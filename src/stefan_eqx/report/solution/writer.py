@@ -19,7 +19,7 @@ from stefan_eqx.report.solution import vtk
 from stefan_eqx.report.solution.summary import summary
 from stefan_eqx.solution.ownership import SUMMARY
 from stefan_eqx.solution.solution import Solution
-from stefan_eqx.solution.storage import FILES
+from stefan_eqx.storage import FILES
 
 Columns = dict[str, np.ndarray]
 
@@ -75,7 +75,7 @@ def outlines(solution: Solution) -> Columns:
 
 def liquid(solution: Solution) -> Columns:
     """Return the columns of a level set's fronts.csv: the liquid's area or volume."""
-    t, measure = _times(solution, 0, 51), "volume" if "z" in solution.problem.domain else "area"
+    t, measure = _times(solution, 0, 51), solution.problem.measure
     is_known = solution.problem.front.liquid is not None
     return {"t": t, f"liquid_{measure}": solution.melted(t=t) if is_known else np.nan * t}
 

@@ -14,16 +14,19 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from stefan_eqx.ensemble import Outcome
 from stefan_eqx.errors import Fault, TrainingError
 from stefan_eqx.inference.assessment.conclusions import conclude
+from stefan_eqx.inference.assessment.discrepancy import systematic_residual
+from stefan_eqx.inference.assessment.propagation import solved_ensemble
 from stefan_eqx.inference.effort import spend
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics import Points, Scales
-from stefan_eqx.problem import Problem
+from stefan_eqx.physics import Model, Points, Scales
+from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.enthalpy.body import Body, scales_within, stated_range
@@ -40,10 +43,11 @@ from stefan_eqx.solvers.enthalpy.model import Fields, crossings, edge_stencil, f
 from stefan_eqx.solvers.enthalpy.sdirk import advance_tangents, compiled
 from stefan_eqx.solvers.enthalpy.thresholds import REFINEMENT, STEPPING
 from stefan_eqx.solvers.enthalpy.time_stepping import TimeStepper
-from stefan_eqx.solvers.enthalpy.uncertainty import with_band_from_runs, with_mesh_bias
+from stefan_eqx.solvers.enthalpy.uncertainty import mesh_bias, with_bias, with_mesh_errors
 
 COMPLEX_STEP = 1e-30
 """The imaginary step h by which a front is differentiated: f'(x) = Im f(x + i h) / h."""
+StepSlopes = Float[np.ndarray, "steps parameters"]
 
 
 def train(
@@ -54,11 +58,10 @@ def train(
     Nothing is random, and nothing is kept in the checkpoint.
     """
     with np.errstate(all="ignore"):  # Formulas are evaluated beyond where they apply.
-        history = History(problem, report)
+        history = History(_until_last_observation(problem), report)
         if needs_fit(problem):
-            solved, result = _concluded(
-                _fit_and_refine(problem, settings, history), settings, history
-            )
+            found = _fit_and_refine(history.problem, settings, history)
+            solved, result = _concluded(problem, found, settings, history)
         else:
             stepper, mesh = _first_discretisation(problem, settings)
             solved = solve_to_tolerance(
@@ -77,6 +80,18 @@ def train(
             checks=[*result.checks, *completion_failures(solved.run)],
             accuracy=mesh_accuracy(solved, settings.tolerance, is_fitted=needs_fit(problem)),
         )
+
+
+def _until_last_observation(problem: Problem) -> Problem:
+    """Return the problem without the time after its last observation, on which no fit depends.
+
+    It keeps that time if it is short, or if a wall is unknown then.
+    """
+    observed = [each.t.max() for each in (problem.readings, *problem.melt_readings) if each]
+    (start, end), last = problem.domain["t"], float(max(observed, default=np.inf))
+    if unstated_functions(problem) or not 0 < last - start < REFINEMENT.observed * (end - start):
+        return problem
+    return replace(problem, domain={**problem.domain, "t": (start, last)})
 
 
 def _first_discretisation(
@@ -109,6 +124,7 @@ class RefinedFit(NamedTuple):
 def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> RefinedFit:
     """Fit on a rough mesh, refine that for the estimate, and fit again, until the mesh suffices."""
     stepper, mesh = _first_discretisation(problem, settings)
+    stepper = replace(stepper, repeats=STEPPING.runs_of_a_fit)
 
     def refine(
         previous: RunWithErrors | None,
@@ -155,6 +171,10 @@ def _fit_and_refine(problem: Problem, settings: Enthalpy, history: History) -> R
     # Many readings can tell a constant better than the tolerance, so a cheap fit gets a finer mesh.
     work = _step_work(solved, rough)
     affordable = work * rough_error / settings.tolerance / REFINEMENT.cheap_work
+    # But no mesh need be far better than the model, where that causes the misfit.
+    if problem.readings is not None and rough.is_patterned:
+        beyond_mesh = systematic_residual(rough) - rough.forward.accuracy
+        affordable = max(affordable, beyond_mesh / settings.tolerance)
     aim = float(np.clip(affordable, REFINEMENT.cheap_fit, REFINEMENT.costly_fit))
     solved = refine(solved, rough.parameters, aim)
     for _ in range(REFINEMENT.most_fits):
@@ -173,32 +193,61 @@ def _step_work(solved: RunWithErrors, optimum: Optimum) -> int:
 
 
 def _concluded(
-    found: RefinedFit, settings: Enthalpy, history: History
+    problem: Problem, found: RefinedFit, settings: Enthalpy, history: History
 ) -> tuple[RunWithErrors, Fit]:
-    """Return the last run, which the verdict judges, and the fit with its posterior."""
-    solved = found.solved
+    """Return the last run, which spans the whole `problem`, and the fit with its posterior."""
+    solved, (stepper, mesh) = found.solved, (found.solved.stepper, found.solved.mesh)
     result, optimum = conclude(
         found.optimum, history, lambda other, own: _fit_and_refine(other, settings, own).optimum
     )
-    if optimum is not found.optimum or max(solved.errors) > settings.tolerance:
+    parameters = optimum.parameters
+    if (last := mesh.times[-1]) < problem.domain["t"][1]:
+        whole, first = _first_discretisation(problem, settings)
+        stepper = replace(whole, compiled_sizes=stepper.compiled_sizes)
+        mesh = replace(mesh, times=np.append(mesh.times, first.times[first.times > last]))
+    if (
+        mesh is not solved.mesh
+        or optimum is not found.optimum
+        or max(solved.errors) > settings.tolerance
+    ):
         solved = solve_to_tolerance(
-            solved.stepper,
-            solved.mesh,
-            optimum.parameters.values,
-            optimum.parameters.wall,
+            stepper,
+            mesh,
+            parameters.values,
+            parameters.wall,
             tolerance=settings.tolerance,
             refinements=settings.refinements,
             history=history,
         )
     assert isinstance(result.model, Fields)
-    posterior = result.posterior if len(optimum.parameters.vector) else None
-    if posterior is not None:
-        fitted = found.optimum.parameters.values
-        posterior = with_mesh_bias(posterior, fitted, found.rough, found.error_ratio)
-        posterior = with_band_from_runs(posterior, optimum.parameters, solved, result.model)
-    # The fields are those of the last mesh, which the verdict judges. The band is the fit's.
-    fields = replace(solved.run.fields, band_times=result.model.band_times)
-    return solved, replace(result, model=fields, posterior=posterior)
+    band_times = result.model.band_times if parameters.functions.size else None
+    result = replace(result, model=replace(solved.run.fields, band_times=band_times))
+    if result.posterior is None or not (len(parameters.vector) or result.posterior.discrepancy):
+        return solved, replace(result, posterior=None)
+    fitted = found.optimum.parameters.values
+    bias = mesh_bias(parameters.constants, fitted, found.rough, found.error_ratio)
+    result = replace(result, posterior=with_bias(result.posterior, optimum, bias))
+    return solved, _with_ensemble(result, parameters, solved, history)
+
+
+def _with_ensemble(
+    result: Fit, parameters: Parameters, solved: RunWithErrors, history: History
+) -> Fit:
+    """Return the fit with an ensemble. That of a costly run is on its coarser mesh."""
+    assert result.posterior is not None
+    mesh = solved.mesh.halved(solved.stepper.body)
+    forward = EnthalpyForward(stepper=solved.stepper, mesh=mesh, accuracy=0)
+    centre = Outcome(solved.run.fields, parameters.values, solved.run.monitor.wall)
+    if solved.mesh.work > REFINEMENT.member_work:
+        coarser = replace(forward, mesh=solved.mesh)
+        if (outcome := coarser.run(parameters, centre.model)) is not None:
+            forward, centre = coarser, outcome
+    ensemble, checks = solved_ensemble(
+        result.posterior, forward, parameters, centre, history, least_step=REFINEMENT.member_step
+    )
+    ensemble = with_mesh_errors(ensemble, solved, parameters.constants.size)
+    posterior = replace(result.posterior, ensemble=ensemble)
+    return replace(result, posterior=posterior, checks=[*result.checks, *checks])
 
 
 class Directions(NamedTuple):
@@ -251,6 +300,15 @@ class EnthalpyForward:
         stepper = replace(self.stepper, body=Body(problem), knot_constants=constants)
         return replace(self, stepper=stepper)
 
+    def run(self, parameters: Parameters, near: Model) -> Outcome | None:
+        """Solve with no derivatives, as `Forward.run` describes. No first guess is needed."""
+        if not self.stepper.body.admits(parameters.values):
+            return None
+        run = self.stepper.run(self.mesh, parameters.values, parameters.wall)
+        if run is None or run.is_stuck:
+            return None
+        return Outcome(run.fields, parameters.values, run.monitor.wall)
+
     def simulate(
         self, parameters: Parameters, probes: Points, front_points: Points, near: Simulation | None
     ) -> Simulation | None:
@@ -267,7 +325,7 @@ class EnthalpyForward:
         fields, times = run.fields, run.fields.times
         try:
             fields.require_sound_properties(self.accuracy)
-            u, front_slopes = self._sensitivities(parameters, fields, probes)
+            u, front_slopes, share_slopes = self._sensitivities(parameters, fields, probes)
         except (Fault, FloatingPointError):
             return None
 
@@ -278,14 +336,21 @@ class EnthalpyForward:
         stride = 1 + front_slopes.size // STEPPING.largest_array
         saved = np.unique([*range(0, len(times), stride), len(times) - 1])
         front = fields.front({"t": np.minimum(front_points["t"], times[-1])}).value
-        slopes = [np.interp(front_points["t"], times, column) for column in front_slopes.T]
+        slopes = _interpolated(front_points["t"], times, front_slopes)
+        share = None
+        if (read := self.problem.share_readings) is not None and not self.problem.open_ends:
+            # All stays as it is once a front has reached a wall.
+            values = fields.liquid_share(np.minimum(read.t, times[-1]))
+            share = Linearised(
+                until_the_end(values, {"t": read.t}) if run.is_stuck else values,
+                _interpolated(read.t, times, share_slopes) * (read.t <= times[-1])[:, None],
+            )
         return Simulation(
             model=replace(fields, band_times=times[saved]),
             temperature=u._replace(value=until_the_end(u.value, probes)),
             gradient=until_the_end(fields.field("gradient", probes), probes),
-            front=Linearised(
-                until_the_end(front, front_points), np.reshape(slopes, (len(slopes), len(front))).T
-            ),
+            front=Linearised(until_the_end(front, front_points), slopes),
+            share=share,
             front_coefficients=lambda: Linearised(
                 fields.front({"t": times[saved]}).value, front_slopes[saved]
             ),
@@ -295,13 +360,17 @@ class EnthalpyForward:
 
     def _sensitivities(
         self, parameters: Parameters, fields: Fields, probes: Points
-    ) -> tuple[Linearised, Float[np.ndarray, "steps parameters"]]:
-        """Return the probes' temperatures with their derivatives, and the front's at each step."""
+    ) -> tuple[Linearised, StepSlopes, StepSlopes]:
+        """Return the probes' temperatures with their derivatives, and two more kinds of those.
+
+        They are the front's and the liquid share's, at each step.
+        """
         count = len(parameters.vector)
         cells, x_shares = locate(fields.grid.x, probes["x"])
         steps, t_shares = locate(fields.times, probes["t"])
         u = fields.field("temperature", probes)
-        slopes, front_slopes = np.zeros((len(u), count)), np.zeros((len(fields.times), count))
+        slopes = np.zeros((len(u), count))
+        front_slopes, share_slopes = np.zeros((2, len(fields.times), count))
         for block in self._tangent_blocks(parameters, fields):
             columns, node_slopes = block.directions.columns, block.directions.x
             used = len(range(count)[columns])  # The last group of directions is padded.
@@ -319,7 +388,9 @@ class EnthalpyForward:
             at_probes[1:] -= slide * (right[0] - left[0]) / np.diff(fields.grid.x)[cell]
             u[inside], slopes[inside, columns] = at_probes[0], at_probes[1 : used + 1].T
             front_slopes[block.first : end, columns] = _front_slopes(fields, block)[:used].T
-        return Linearised(u, slopes), front_slopes
+            in_share = block.fraction[1 : used + 1] @ fields.meltable_shares
+            share_slopes[block.first : end, columns] = in_share.T
+        return Linearised(u, slopes), front_slopes, share_slopes
 
     def _tangent_blocks(self, parameters: Parameters, fields: Fields) -> Iterator[TangentBlock]:
         """Yield a run's states and their derivatives, a block of time steps at a time.
@@ -330,7 +401,8 @@ class EnthalpyForward:
         body, nodes, block = self.stepper.body, len(fields.grid.x), STEPPING.tangent_block
         # Compiling takes longer than a few directions do, so constants alone get a size that a
         # refinement may keep.
-        size = max(nodes + -nodes % block, 0 if body.unknown_walls else 192)
+        roomy = STEPPING.fewest_nodes + block * (not self.stepper.is_long(self.mesh.steps))
+        size = max(nodes + -nodes % block, 0 if body.unknown_walls else roomy)
 
         def inputs_at(vector: np.ndarray) -> tuple:
             """Return the layout, medium, initial state and nodes' x for a vector of parameters."""
@@ -374,6 +446,12 @@ class EnthalpyForward:
                 )
                 states = (np.hstack(pair)[..., :nodes] for pair in zip(before, after, strict=True))
                 yield TangentBlock(directions, first, *states)
+
+
+def _interpolated(t: np.ndarray, times: np.ndarray, slopes: StepSlopes) -> np.ndarray:
+    """Return the derivatives at each of the steps' `times`, interpolated linearly to t."""
+    columns = [np.interp(t, times, column) for column in slopes.T]
+    return np.reshape(columns, (len(columns), len(t))).T
 
 
 def _wall_slopes(parameters: Parameters, wall: str, t: np.ndarray, columns: slice) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from stefan_eqx.physics import Jet, Points
+from stefan_eqx.physics import RADIAL_POWER, Jet, Points, share_behind
 from stefan_eqx.problem import Problem, liquid_fraction_at
 from stefan_eqx.problem.validation import require_sound_layer, require_sound_phase
 from stefan_eqx.solvers.enthalpy.body import Body, mixed_properties
@@ -160,6 +160,25 @@ class Fields:
     def melts(self) -> np.ndarray:
         """Whether each node is in a layer that can melt."""
         return np.array([layer.liquid is not None for layer in self.body.layers])[self.grid.layer]
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The x of the grid's nodes."""
+        return self.grid.x
+
+    @cached_property
+    def meltable_shares(self) -> Float[np.ndarray, " nodes"]:
+        """Each node's share of the volume that can melt."""
+        volumes = self.melts * self.grid.volumes(RADIAL_POWER[self.body.problem.geometry])
+        return volumes / (volumes.sum() or 1)
+
+    def liquid_share(self, t: np.ndarray) -> np.ndarray:
+        """Return the liquid's share of the volume that can melt, at these times."""
+        if self.body.problem.open_ends:
+            return share_behind(self.body.problem, self.front({"t": t}).value)[0]
+        nodes = np.flatnonzero(self.melts)
+        shares = (self.meltable_shares[i] * self.fraction.at_node(i, t) for i in nodes.tolist())
+        return np.clip(sum(shares, np.zeros(len(t))), 0, 1)
 
     def melted(self, t: np.ndarray) -> np.ndarray:
         """Return the thickness of the liquid within the domain at these times."""

@@ -92,6 +92,8 @@ class SteppingThresholds(NamedTuple):
     """The fewest nodes for which code is compiled. A short run is padded to twice as many."""
     long_run: int = 10_000
     """The steps from which a run is worth the smallest padding that will do."""
+    runs_of_a_fit: int = 25
+    """The runs that a fit is taken to make on each mesh."""
     compile_cost: float = 8e6
     """The nodes times steps that take as long as compiling for another count of nodes."""
     storage_error: float = 1 / 30
@@ -141,10 +143,12 @@ class RefinementThresholds(NamedTuple):
     """The steps that such a fit may take however fine its mesh. From the rough fit, few do."""
     most_fits: int = 3
     """The most fits after the rough one."""
-    band_cells: float = 2
-    """The cells that a front must move for a difference of runs to outweigh the mesh's jitter."""
-    band_step: float = 0.1
-    """The step in a constant's parameter up to which such a difference is stretched to that end."""
+    observed: float = 0.8
+    """A fit ends with its last observation if that comes within this share of the duration."""
+    member_step: float = 0.1
+    """The least step in a parameter to a member of the ensemble, which outweighs jitter."""
+    member_work: float = 2e5
+    """The cells times steps of a run beyond which the members have half as many of each."""
 
 
 NEGLIGIBLE = NegligibleSizes()

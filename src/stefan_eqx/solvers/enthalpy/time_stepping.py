@@ -146,6 +146,8 @@ class TimeStepper:
     """The unknown constants' values for which the curves' knots are placed."""
     resolution: float
     """The share of its range to which a field is stored."""
+    repeats: int = 1
+    """About how often each mesh is solved, which is many times in a fit."""
     compiled_sizes: set[int] = field(default_factory=set)
     """The counts of nodes for which the steps have been compiled."""
     report_stage: Callable[[str], None] = lambda stage: None
@@ -165,18 +167,22 @@ class TimeStepper:
             for layer, x in zip(self.body.layers, (borders[1:] + borders[:-1]) / 2, strict=True)
         ]
 
+    def is_long(self, steps: int) -> bool:
+        """Tell whether idle nodes would cost runs of so many steps more than compiling does."""
+        return steps * self.repeats >= STEPPING.long_run
+
     def padded_size(self, nodes: int, steps: int) -> int:
         """Return the count to which idle nodes fill a grid, so that compiled code serves again.
 
         It is a power of 2 or one and a half times such a power. A larger size that is compiled
         already is taken where that costs less than compiling.
         """
-        least = max(nodes, STEPPING.fewest_nodes * (2 if steps < STEPPING.long_run else 1))
+        least = max(nodes, STEPPING.fewest_nodes * (1 if self.is_long(steps) else 2))
         snug = least + -least % 2 ** ((least - 1).bit_length() - 2)
         reusable = [
             size
             for size in self.compiled_sizes
-            if size >= nodes and (size - snug) * steps < STEPPING.compile_cost
+            if size >= nodes and (size - snug) * steps * self.repeats < STEPPING.compile_cost
         ]
         size = min(reusable, default=snug)
         self.compiled_sizes.add(size)

@@ -76,8 +76,8 @@ def beyond_networks(problem: Problem) -> str | None:
         sensor.is_ideal for sensor in problem.readings.sensors
     ):
         return "it has no model of a probe's offset_sd, position_sd, lag or unknown position"
-    if problem.front_readings is not None:
-        return "it takes no measurements of the front"
+    if problem.melt_readings:
+        return "it takes no measurements of the front or of the liquid share"
     if problem.priors:
         return f"it takes no prior (the sd of unknown.{min(problem.priors)})"
     initial, position = problem.front.initial, problem.front.position

@@ -5,21 +5,23 @@ other problem, and those that the smooth fit does not settle. `Shooting` offers 
 solver to the shared fit of `inference`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
+from stefan_eqx.ensemble import Outcome
 from stefan_eqx.errors import InputError
 from stefan_eqx.inference.assessment.conclusions import conclude
+from stefan_eqx.inference.assessment.propagation import solved_ensemble
 from stefan_eqx.inference.forward import Simulation
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.search.fit import fit, needs_fit
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.inference.unknowns.parameters import Linearised, Parameters
-from stefan_eqx.physics import Film, Points, Scales, has_grown, with_seed_layer
+from stefan_eqx.physics import Film, Model, Points, Scales, has_grown, with_seed_layer
 from stefan_eqx.problem import Problem, unstated_functions
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
@@ -30,7 +32,7 @@ from stefan_eqx.solvers.spectral.collocation import (
     front_rows,
     temperature_rows,
 )
-from stefan_eqx.solvers.spectral.events import is_resting
+from stefan_eqx.solvers.spectral.events import Ending, is_resting
 from stefan_eqx.solvers.spectral.method import GaussNewton
 from stefan_eqx.solvers.spectral.model import FRONT, Spectral, Window
 from stefan_eqx.solvers.spectral.newton import SolvedWindow
@@ -81,6 +83,53 @@ class Shooting:
             found = self._run(Collocation(seeded), parameters, probes, front_points, guide)
             return found if found and has_grown(seeded, found.model) else None
         return found
+
+    def run(self, parameters: Parameters, near: Model) -> Outcome | None:
+        """Solve with no derivatives, as `Forward.run` describes."""
+        solved, ending = self._windows(parameters, near, with_slopes=False)
+        if ending.stuck:
+            return None
+        model = Spectral([each.window for each in solved], ending.time)
+        return Outcome(model, parameters.values, ending.wall)
+
+    def tangent(
+        self, parameters: Parameters, near: Model
+    ) -> Callable[[np.ndarray], Outcome] | None:
+        """Return the solution after a step in the parameters, to first order.
+
+        Return None if it ends early, since the time at which it does would not follow the step.
+        """
+        solved, ending = self._windows(parameters, near, with_slopes=True)
+        if ending.stuck or ending.wall is not None:
+            return None
+
+        def moved(step: np.ndarray) -> Outcome:
+            windows = [s.window.with_vector(s.window.vector + s.sensitivity @ step) for s in solved]
+            values = replace(parameters, vector=parameters.vector + step).values
+            return Outcome(Spectral(windows, ending.time), values)
+
+        return moved
+
+    def _windows(
+        self, parameters: Parameters, near: Model, with_slopes: bool
+    ) -> tuple[list[SolvedWindow], Ending]:
+        """Return the solved windows and their ending, outside the run's checkpoint and its work."""
+        assert isinstance(near, Spectral)
+        for problem in filter(None, [self.problem, with_seed_layer(self.problem)]):
+            collocation = self.collocation if problem is self.problem else Collocation(problem)
+            journal = Journal(Checkpoint(None))
+            stepping = TimeStepping(
+                collocation,
+                parameters,
+                self.accuracy,
+                self.longest,
+                journal,
+                near.windows,
+                with_slopes,
+            )
+            if solved := list(stepping):
+                break
+        return solved, stepping.ending
 
     def _run(
         self,
@@ -177,6 +226,8 @@ class SpectralRefinementThresholds:
     """A finer pass that leaves more than this share of the residuals is the last."""
     worth_repeating: float = 3e11
     """A pass whose windows' cubed sizes sum to more than this is not repeated."""
+    member_step: float = 0.02
+    """The least step in a parameter to a member of the ensemble, which is far above its error."""
 
 
 REFINEMENT = SpectralRefinementThresholds()
@@ -244,7 +295,7 @@ class _Refinement:
         the place of the problem's own for its unknown constants.
         """
         problem, is_fitted = self.problem, needs_fit(self.problem)
-        is_noisy = problem.front_readings or (problem.readings and problem.readings.noise != 0)
+        is_noisy = problem.melt_readings or (problem.readings and problem.readings.noise != 0)
         is_eased = unstated_functions(problem) or (is_noisy and problem.unknown)
         tolerance = self.settings.tolerance * (REFINEMENT.noisy_easing if is_eased else 1)
         shooting = Shooting(
@@ -290,8 +341,31 @@ class _Refinement:
             return fit(forward, history, steps=self.settings.steps)
 
         if optimum:
-            return conclude(optimum, self.history, fit_anew)[0], optimum.linear_fit.deviance
+            return self._with_ensemble(
+                *conclude(optimum, self.history, fit_anew)
+            ), optimum.linear_fit.deviance
         return found, 0.0
+
+    def _with_ensemble(self, fit: Fit, optimum: Optimum) -> Fit:
+        """Return the fit with an ensemble, if anything is uncertain and the solution is whole."""
+        posterior, shooting, parameters = fit.posterior, optimum.forward, optimum.parameters
+        is_uncertain = len(parameters.vector) or (posterior and posterior.discrepancy)
+        if posterior is None or optimum.simulation.failures or not is_uncertain:
+            return fit
+        assert isinstance(shooting, Shooting)
+        tangent = shooting.tangent(parameters, fit.model) if parameters.functions.size else None
+        centre = Outcome(fit.model, parameters.values, fit.wall_reached)
+        ensemble, checks = solved_ensemble(
+            posterior,
+            shooting,
+            parameters,
+            tangent(0 * parameters.vector) if tangent else centre,
+            self.history,
+            least_step=REFINEMENT.member_step,
+            tangent=tangent,
+        )
+        posterior = replace(posterior, ensemble=ensemble)
+        return replace(fit, posterior=posterior, checks=[*fit.checks, *checks])
 
     def _fails(self, fit: Fit) -> bool:
         """Return whether `fit` fails a trial of verification."""
@@ -331,9 +405,9 @@ def _notes(problem: Problem, fit: Fit) -> Iterator[str]:
     waiting = [window for window in fit.model.windows if is_resting(film, window)]
     if len(waiting) == len(fit.model.windows):
         yield (
-            "The wall never brings the material to the front's temperature, so the front does not "
-            "start. If it should, check the wall's sign and size."
+            "The material never gets to the front's temperature, so the front does not start. If "
+            "it should, check the sign and size of the heat that is to get it there."
         )
     elif waiting:
         start = problem.units.amount("t", waiting[-1].end)
-        yield f"The front starts at t = {start}, when its wall has reached the front's temperature."
+        yield f"The front starts at t = {start}, when the material there has reached its temperature."

@@ -115,7 +115,7 @@ class WindowSystem:
         if film is not None:
             replaced = "front_temperature", "front_initial"
             equations = [each for each in equations if not each.condition.name.startswith(replaced)]
-            equations.append(collocation.contact)
+            equations += [collocation.contact] * film.conducts
             parts += _at_rest(film, window, is_first=before is None)
         for equation in [each for each in equations if each.condition.name == "front_gradient"]:
             equations.remove(equation)
@@ -162,12 +162,10 @@ class WindowSystem:
             reuse, last = length == 1 and size < min(NEWTON.reuse, last / 3), size
         return np.zeros(0)
 
-    def with_sensitivity(self, window: Window, last_step: float) -> SolvedWindow:
-        """Return a solution of this system with its derivatives by the parameters, -J⁻¹ ∂r/∂p."""
-        if not len(self.parameters.vector):
-            return SolvedWindow(window, np.zeros((window.size, 0)), last_step**2)
+    def sensitivity(self, window: Window) -> Float[np.ndarray, "coefficients parameters"]:
+        """Return the derivatives of this system's solution by the parameters, -J⁻¹ ∂r/∂p."""
         linear = self._linearise(window)
-        return SolvedWindow(window, linear.step(linear.rows.parameters), last_step**2)
+        return linear.step(linear.rows.parameters)
 
     def _rows(self, window: Window, with_jacobian: bool) -> ResidualRows:
         """Return the rows of all the system's parts."""
@@ -213,7 +211,8 @@ def _at_rest(film: Film, window: Window, is_first: bool) -> Iterator[LinearCondi
     """Yield the conditions that hold the front at the position of a waiting film."""
     points = nodes(window, "front", FRONT, from_nothing=[FRONT] if is_first else [])
     yield LinearCondition(FRONT, window.padded_terms(FRONT, points), film.position)
-    if is_first:  # The film has no initial value, and does without its last term in time instead.
+    # A film that conducts has no initial value, and does without its last term in time instead.
+    if is_first and film.conducts:
         in_t = window.series[film.side].shape[2]
         last_terms = np.eye(window.size)[window.columns[film.side]][in_t - 1 :: in_t]
         yield LinearCondition(film.side, last_terms, 0.0)

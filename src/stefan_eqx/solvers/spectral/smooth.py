@@ -15,6 +15,7 @@ from jaxtyping import Float
 from scipy.linalg import qr, solve_triangular
 from scipy.special import gammaln
 
+from stefan_eqx.ensemble import Outcome, tangent_ensemble
 from stefan_eqx.inference.assessment.conclusions import convergence_check, inferred_note
 from stefan_eqx.inference.assessment.consistency import pattern_check
 from stefan_eqx.inference.evidence import (
@@ -95,7 +96,7 @@ def suits_smooth_fit(problem: Problem) -> bool:
     readings, position = problem.readings, problem.front.position
     needs_shared_fit = (
         problem.priors
-        or problem.front_readings
+        or problem.melt_readings
         or (readings is not None and (readings.probes or readings.sensors))
         or (position and (not isinstance(position, Formula) or unknowns_in(problem, position)))
         or any(starts_empty(problem, side) for side in problem.phases)
@@ -444,7 +445,17 @@ class SmoothFit:
         # An unknown function takes no fixed number of degrees of freedom, and its prior is wide.
         if problem.readings and self.stated_noise is None and not unstated_functions(problem):
             widening *= student_factor(len(problem.readings.t) - len(problem.unknown))
-        factor = widening * program.units[:, None] * program.free @ linear_fit.factor
+        scaled = widening * program.free @ linear_fit.factor
+        factor = program.units[:, None] * scaled
+
+        def moved(scaled_step: np.ndarray) -> Outcome:
+            """Return the solution after a step in the coefficients and the constants."""
+            in_window, in_constants = np.split(program.units * scaled_step, [window.size])
+            other = window.with_vector(window.vector + in_window)
+            end = ending if ending.wall is None else arrival(self.collocation, other) or ending
+            parameters = replace(state.parameters, vector=state.parameters.vector + in_constants)
+            return Outcome(Spectral([other], end.time), parameters.values, end.wall)
+
         model = Spectral([window], ending.time)
         joint = np.vstack([factor[window.size :], factor[window.columns[FRONT]]])
         fit = Fit(
@@ -463,6 +474,7 @@ class SmoothFit:
                 factor=np.linalg.qr(joint.T).R.T,
                 constants=state.parameters.constants,
                 front_size=window.series[FRONT].size,
+                ensemble=tangent_ensemble(moved, scaled, scaled[window.columns[FRONT]]),
             ),
         )
         keeps_signs = all(

@@ -118,7 +118,8 @@ class TimeStepping:
     the duration.
 
     `ending` says where the windows so far end, and why. The windows of `guide`, which come from a
-    solution with other parameters or another tolerance, serve as first guesses.
+    solution with other parameters or another tolerance, serve as first guesses. The windows have
+    their derivatives by the parameters only `with_slopes`.
     """
 
     def __init__(
@@ -129,7 +130,9 @@ class TimeStepping:
         longest: float,
         journal: Journal,
         guide: Sequence[Window] = (),
+        with_slopes: bool = True,
     ) -> None:
+        self.with_slopes = with_slopes and len(parameters.vector) > 0
         self.collocation, self.parameters, self.journal = collocation, parameters, journal
         self.tolerance, self.domain = tolerance, collocation.problem.domain
         self.origin, self.finish = self.domain["t"]
@@ -243,7 +246,10 @@ class TimeStepping:
             if sizes == current:
                 was_cut_short = not was_rejected and factor > 1 and window.end in self.stops
                 stride = max(taken * factor, stride if was_cut_short else 0)
-                return system.with_sensitivity(window, found[-1]), stride, wanted
+                slopes = (
+                    system.sensitivity(window) if self.with_slopes else np.zeros((window.size, 0))
+                )
+                return SolvedWindow(window, slopes, found[-1] ** 2), stride, wanted
             guess = sizes.resize(window)
 
     def _has_stalled(self, last: Window) -> bool:

@@ -200,6 +200,7 @@ def figures(manifest: Manifest) -> list[Item]:
         experiment = manifest.experiments[name]
         if not paper.has_papers_form(experiment):
             shown = ("temperature", "front", *["walls"] * (not experiment.problem.level_set))
+            shown = ("quantities",) * bool(experiment.problem.quantities) + shown
             items += _figure_per_method(manifest, f"solution_{name}", "Solution", shown, runs)
             measured = "measurements" in experiment.given or experiment.posed.readings is not None
             views = ("readings",) * measured + ("constants",) * bool(experiment.posed.unknown)
@@ -428,6 +429,7 @@ def _panel_caption(view: str, problem: Problem, is_synthetic: bool, truth: str) 
         "front": f"The front s({'y, ' * planar}t){compared}.",
         "recovered_wall": f"The temperature and its gradient at the wall, {truth} and recovered.",
         "walls": "The temperature and the heat flux at the walls.",
+        "quantities": "The quantities on their time series, with any 95% intervals.",
         "readings": "The readings against the fit.",
         "fronts_by_noise": (
             "The front for each number of measurements M and noise δ, and below, its distance from "

@@ -30,6 +30,7 @@ _OF_ONE_RUN = {
     "front": panels.front,
     "recovered_wall": panels.recovered_wall,
     "walls": panels.walls,
+    "quantities": panels.quantities,
     "readings": panels.readings,
     "loss": panels.loss,
 }

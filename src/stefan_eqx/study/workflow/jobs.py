@@ -39,10 +39,11 @@ CHANGED = "changed after Snakemake started. Give the command again."
 def problem(job: Specification, root: Path) -> None:
     """Read an experiment's problem file, and save the problem whole and as the solvers get it."""
     logging.disable()  # The Snakefile has read the same files, and given their warnings.
-    whole = stefan_eqx.read_problem(job["recipe"]["file"])
-    experiment = Experiment.pose(job["experiment"], whole, **job["recipe"])
+    recipe = job["recipe"]
+    whole = stefan_eqx.read_problem(recipe["file"], constants=recipe.get("constants"))
+    experiment = Experiment.pose(job["experiment"], whole, **recipe)
     if digest([to_json(experiment.problem), to_json(experiment.posed)]) != job["content"]:
-        raise InputError(f"{job['recipe']['file']} {CHANGED}")
+        raise InputError(f"{recipe['file']} {CHANGED}")
     experiment.save(root)
 
 

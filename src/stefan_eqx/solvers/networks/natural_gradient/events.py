@@ -77,7 +77,7 @@ def first_excess(atlas: Atlas) -> float:
     The phase must wait if that is negative, and may if it is 0. It is infinite if none can wait.
     """
     problem, film = atlas.problem, Film.of(atlas.problem)
-    if film is None:
+    if film is None or not film.conducts:
         return np.inf
     at = {"x": atlas.start, "t": problem.domain["t"][0]}
     wall = problem.boundaries[walls_of(problem, film.side)[0]]

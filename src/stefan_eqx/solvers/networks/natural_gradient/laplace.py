@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy.linalg import lapack
 
 from stefan_eqx.checks import Check, Code
+from stefan_eqx.ensemble import Outcome, tangent_ensemble
 from stefan_eqx.physics import Model, sampler_of
 from stefan_eqx.posterior import Z95, Posterior, student_factor
 from stefan_eqx.problem import Problem, states_final, unstated_functions
@@ -64,6 +65,14 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
     # Where the constants are moved apart, only the weights are left to the normal equations.
     slopes[:, constants] *= not moves.size
     covariance = variance * normal.covariance(slopes) + along @ along.T
+    factor = np.sqrt(variance) * normal.inverse_factor()
+    factor[constants] *= not moves.size
+    factor = np.hstack([factor, moves])
+
+    def moved(step: np.ndarray) -> Outcome:
+        """Return the solution after a step in the weights."""
+        return Outcome(ansatz.model(vector + step), ansatz.constant_values(vector + step))
+
     # A level set's weights are far less certain than the front that they make together.
     tolerance = TUNING.factor_tolerance ** (2 if problem.level_set else 1)
     posterior = Posterior(
@@ -71,6 +80,7 @@ def laplace_posterior(trainer: Trainer, training: Training) -> tuple[Posterior, 
         factor=low_rank_factor(covariance, tolerance),
         constants=log_parametrisation(problem),
         front_size=len(mean) - count,
+        ensemble=tangent_ensemble(moved, factor, slopes[count:] @ factor),
     )
     return posterior, float(np.sqrt(temperature_variance))
 

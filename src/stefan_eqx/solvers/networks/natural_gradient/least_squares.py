@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import LinAlgError, blas, cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, blas, cho_solve, cholesky, lapack, solve_triangular
 
 from stefan_eqx.solvers.networks.natural_gradient.block_matrix import BlockMatrix
 from stefan_eqx.solvers.networks.natural_gradient.method import TUNING
@@ -69,6 +69,13 @@ class Normal:
         whitened = self._whitened(gradients)
         products = whitened.T @ whitened
         return (gradients @ gradients.T - products) / self.shift if self.is_wide else products
+
+    def inverse_factor(self) -> Float[np.ndarray, "weights weights"]:
+        """Return an F for which F F' is (J'J + shift I)^-1."""
+        if not self.is_wide:
+            return lapack.dtrtri(self.factor, lower=True)[0].T
+        _, singular, rows = np.linalg.svd(self.jacobian[:])
+        return rows.T / np.sqrt(np.pad(singular**2, (0, len(rows) - len(singular))) + self.shift)
 
     def _whitened(self, gradients: Float[np.ndarray, "n weights"]) -> Matrix:
         """Return L^-1 G' for the Cholesky factor L.

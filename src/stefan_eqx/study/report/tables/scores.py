@@ -14,6 +14,7 @@ from statistics import geometric_mean, mean, median
 import numpy as np
 
 from stefan_eqx.physics import conditions_of
+from stefan_eqx.posterior import Estimate
 from stefan_eqx.problem import Formula, Problem, parse
 from stefan_eqx.report import words
 from stefan_eqx.solution.solution import Solution
@@ -361,8 +362,19 @@ def outcome(item: Item, results: Results) -> ReportTable:
     )
 
 
+def _with_intervals(estimates: Mapping[str, Estimate]) -> Facts:
+    """Return the estimates that have a value, each with the ends of its interval if it has one."""
+    facts: Facts = {}
+    for name, each in estimates.items():
+        facts |= {(name, ".6g"): each.value} if np.isfinite(each.value) else {}
+        if each.low is not None and each.high is not None:
+            facts[f"{name}, 95% interval from", ".6g"] = each.low
+            facts[f"{name}, 95% interval to", ".6g"] = each.high
+    return facts
+
+
 def _facts(solution: Solution, in_detail: bool) -> Facts:
-    """Return the numbers that sum up a solution: its last front, constants and residuals.
+    """Return what sums up a solution: its quantities, last front, constants and residuals.
 
     With `in_detail` they include the end time, the noise, each residual and the energy's imbalance.
     """
@@ -373,14 +385,11 @@ def _facts(solution: Solution, in_detail: bool) -> Facts:
         across = {axis: np.linspace(*domain[axis], 101) for axis in solution.problem.space[1:]}
         label = "front at the end" + ", mean over y" * ("y" in domain)
         final = float(np.mean(solution.front(t=solution.end_time, **across)))
-    facts = {(label, ".6g"): final} if np.isfinite(final) else {}
+    facts = _with_intervals(solution.quantities)
+    facts |= {(label, ".6g"): final} if np.isfinite(final) else {}
     if solution.problem.layers:
         facts["melted thickness at the end", ".6g"] = float(solution.melted(t=solution.end_time))
-    for name, estimate in solution.unknown.items():
-        facts[name, ".6g"] = estimate.value
-        if estimate.low is not None and estimate.high is not None:
-            facts[f"{name}, 95% interval from", ".6g"] = estimate.low
-            facts[f"{name}, 95% interval to", ".6g"] = estimate.high
+    facts |= _with_intervals(solution.unknown)
     if not verdict.is_checked:
         return facts
     if not in_detail:

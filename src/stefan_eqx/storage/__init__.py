@@ -13,7 +13,7 @@ import numpy as np
 
 from stefan_eqx.errors import InputError, TrainingError
 from stefan_eqx.files import atomic, file_hash, write_text
-from stefan_eqx.solution.migration import to_format_3
+from stefan_eqx.storage.migration import to_format_3
 
 FORMAT_VERSION = 3
 FILES = ("solution.json", "solution.npz", "history.csv")
