@@ -19,7 +19,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
-from drawn_problems import Drawn, draw, errors_in_half_widths
+from drawn_problems import Drawn, draw, errors_in_half_widths, quantity_errors
 
 import stefan_eqx
 from stefan_eqx.solvers.runtime import jax_runtime
@@ -27,17 +27,18 @@ from stefan_eqx.solvers.runtime import jax_runtime
 
 def outcome(drawn: Drawn) -> dict:
     """Solve a drawn problem, and return its traits, its verdict and its errors."""
-    row = {name: value for name, value in vars(drawn).items() if name != "case"}
+    row = {name: value for name, value in vars(drawn).items() if name not in ("case", "quantities")}
     start = time.process_time()
     try:
         with tempfile.TemporaryDirectory() as folder, jax_runtime():
             solution = stefan_eqx.solve(drawn.case.problem(Path(folder)))
     except (stefan_eqx.InputError, stefan_eqx.TrainingError) as error:
-        return row | {"verified": False, "reasons": [str(error)], "errors": {}}
+        return row | {"verified": False, "reasons": [str(error)], "errors": {}, "quantities": {}}
     return row | {
         "verified": solution.verdict.verified,
         "reasons": solution.verdict.reasons,
         "errors": errors_in_half_widths(drawn.case, solution),
+        "quantities": quantity_errors(drawn, solution),
         "seconds": round(time.process_time() - start, 1),
     }
 
@@ -62,17 +63,19 @@ def table(rows: list[dict]) -> str:
     groups["over 4000 readings"] = [row for row in rows if row["readings"] > 4000]
     lines = [
         "| problems | drawn | determined | of those, verified "
-        "| verified intervals | that hold | worst, in half-widths |",
-        "| --- " * 7 + "|",
+        "| verified intervals | that hold | worst, in half-widths | quantities | that hold | worst |",
+        "| --- " * 10 + "|",
     ]
     for name, group in (groups | {"all": rows}).items():
         verified = [row["verified"] for row in group if row["is_determined"]]
-        errors = np.array([e for row in group if row["verified"] for e in row["errors"].values()])
-        if verified and len(errors):
-            lines.append(
-                f"| {name} | {len(group)} | {len(verified)} | {np.mean(verified):.1%} "
-                f"| {len(errors)} | {np.mean(errors <= 1):.1%} | {errors.max():.2f} |"
-            )
+        kinds = [
+            np.array([e for row in group if row["verified"] for e in row[kind].values()])
+            for kind in ("errors", "quantities")
+        ]
+        if verified and all(map(len, kinds)):
+            held = (f"| {len(e)} | {np.mean(e <= 1):.1%} | {e.max():.2f} " for e in kinds)
+            counts = f"| {name} | {len(group)} | {len(verified)} | {np.mean(verified):.1%} "
+            lines.append(f"{counts}{''.join(held)}|")
     return "\n".join(lines)
 
 

@@ -316,6 +316,8 @@ class Drawn:
     readings: int
     drifts: bool
     is_determined: bool
+    quantities: dict
+    """The true value of each quantity."""
 
 
 def draw(seed, most_readings=100_000):
@@ -374,6 +376,7 @@ def _draw(random, most_readings):
         "lag": "tau" if logger.lag else None,
     }
     end = float(body.duration * units.time)
+    quantities = _quantities(random, body, body.values, units)
     known = {name: units.stated(name, v) for name, v in values.items() if name not in unknown}
     content = {
         "geometry": ("slab", "cylinder", "sphere")[body.curvature],
@@ -383,6 +386,7 @@ def _draw(random, most_readings):
         **material,
         "boundaries": {wall: each for wall, each in boundaries.items() if each},
         "measurements": {key: each for key, each in measurements.items() if each},
+        "quantities": {name: stated for name, (stated, _) in quantities.items()},
     }
     text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False, width=1000)
     t = np.minimum(logger.times * units.time, end)
@@ -393,7 +397,33 @@ def _draw(random, most_readings):
         unknown={name: units.stated(name, values[name]) for name in unknown},
         files={"log.csv": csv(t=t, **dict(zip(probes, u.T, strict=True)))},
     )
-    return Drawn(case, kind, u.size, logger.drifts, bool(is_determined))
+    truths = {name: truth for name, (_, truth) in quantities.items()}
+    return Drawn(case, kind, u.size, logger.drifts, bool(is_determined), truths)
+
+
+def _quantities(random, body, values, units):
+    """Return the section and the true value of some quantities, at a place that has no probe."""
+    depth, t = random.uniform(0.1, 0.6) * body.reach, body.duration * np.linspace(1e-6, 1, 2001)
+    u, front = body.simulate(values, t, np.array([depth]))
+    u, there = units.zero + units.degree * u[:, 0], {"x": float(body.x(depth) * units.length)}
+    series, t = {"of": "temperature", **there}, t * units.time
+    found = {"mean": (series | {"take": "mean"}, np.trapezoid(u, t) / np.ptp(t))}
+    found["extreme"] = (
+        series | {"take": "max" if body.sign > 0 else "min"},
+        body.sign * max(body.sign * u),
+    )
+    target = u[0] + random.uniform(0.3, 0.7) * (found["extreme"][1] - u[0])
+    if abs(target - u[0]) > 0.05 * units.degree:
+        after = np.argmax(body.sign * (u - target) > 0)
+        own = slice(after - 1, after + 1)
+        time = np.interp(0, body.sign * (u[own] - target), t[own])
+        found["arrival"] = series | {"reaches": float(target)}, time
+    if front is not None:
+        low, at, high = np.array([body.low, front, body.low + 1]) ** (body.curvature + 1)
+        below, is_liquid_below = (at - low) / (high - low), (body.sign > 0) != body.side
+        stated = {"of": "liquid_share", "at": float(t[-1])}
+        found["share"] = stated, below if is_liquid_below else 1 - below
+    return found
 
 
 def _is_determined(body, logger, values, names, priors):
@@ -440,7 +470,20 @@ def errors_in_half_widths(case, solution):
     if len(case.front) and (band := solution.front_band(**case.at))[0] < band[1]:
         found["front"] = solution.front(**case.at)[0], band[0][0], band[1][0]
         truths["front"] = case.front[0]
+    return {name: _error(truths[name], *interval) for name, interval in found.items()}
+
+
+def quantity_errors(drawn, solution):
+    """Return the same for each quantity. One on which no unknown bears has no interval to test."""
+    found = {name: solution.quantities[name] for name in drawn.quantities}
     return {
-        name: float((truths[name] - value) / ((high if truths[name] > value else low) - value))
-        for name, (value, low, high) in found.items()
+        name: _error(drawn.quantities[name], each.value, each.low, each.high)
+        for name, each in found.items()
+        if each.low is None or each.low < each.high
     }
+
+
+def _error(truth, value, low, high):
+    """Return an error over the interval's half-width on that side. A missing value is far off."""
+    reach = None if low is None else (high if truth > value else low) - value
+    return float((truth - value) / reach) if reach else np.inf

@@ -39,14 +39,30 @@ class Estimate:
 
 @dataclass(frozen=True)
 class QuantityEstimate(Estimate):
-    """This is a quantity's value, which is NaN if it has none, with its interval if it has one."""
+    """This is a quantity's value, which is NaN if it has none, with its interval if it has one.
+
+    The `high` end of a time is infinite if the series may not get to its target at all.
+    """
 
     note: str = ""
     """Why there is no value, or what else a reader must know of it."""
 
     def plain(self) -> dict[str, Any]:
-        """Return the estimate as JSON data, in which a value that does not exist is null."""
-        return asdict(self) | {"value": None if np.isnan(self.value) else self.value}
+        """Return the estimate as JSON data, with null for no value or no upper end."""
+        value, high = (
+            None if each is None or not np.isfinite(each) else each
+            for each in (self.value, self.high)
+        )
+        return asdict(self) | {"value": value, "high": high}
+
+    @staticmethod
+    def from_plain(plain: Mapping[str, Any]) -> "QuantityEstimate":
+        """Return the estimate that `plain` described."""
+        value, low, high = plain["value"], plain["low"], plain["high"]
+        is_open = low is not None and high is None
+        return QuantityEstimate(
+            np.nan if value is None else value, low, np.inf if is_open else high, plain["note"]
+        )
 
 
 @dataclass(frozen=True, eq=False)

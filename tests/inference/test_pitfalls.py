@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from benches import PLACES, TIMES, Ice, plate
 from cases import FUSION, ICE, Case, csv
-from drawn_problems import draw, errors_in_half_widths
+from drawn_problems import draw, errors_in_half_widths, quantity_errors
 
 import stefan_eqx
 from stefan_eqx.checks import Code
@@ -156,6 +156,7 @@ def test_the_verified_intervals_of_drawn_problems_hold(seeds, tmp_path):
         is_verified += [solution.verdict.verified] * drawn.is_determined
         if solution.verdict.verified:
             errors += errors_in_half_widths(drawn.case, solution).values()
+            errors += quantity_errors(drawn, solution).values()
     assert all(is_verified) and len(errors) >= 4
     assert max(errors) < 2 and np.mean(np.less(errors, 1)) > 0.7
 

@@ -98,6 +98,17 @@ SOMETIMES_IDLE = {
         (start(0, 1, own(0, 1, INERT), ICE), [f"layers[0].{FRACTION}"]),
     ],
     "Domain.start": [(STARTED, ["domain.start"]), (STARTED | log(), ["domain.start"])],
+    "Domain.depth": [
+        (
+            {"domain": MELTING["domain"] | {"y": [0, 1], "depth": True}}
+            | {
+                "boundaries": MELTING["boundaries"]
+                | dict.fromkeys(("y_min", "y_max"), {"heat_flux": 0})
+            },
+            ["domain.depth"],
+        )
+    ],
+    "Measurements.fit": [(log(fit=[0, 1]), ["measurements.fit"])],
     "LogFile.time_zone": [
         (log(file, time_zone="Europe/Berlin"), ["measurements.time_zone"])
         for file in ("numbers.csv", "zoned.csv", "unix.csv")
@@ -118,7 +129,8 @@ SOMETIMES_IDLE = {
 # Each of these has its effect wherever the reader accepts it, unless a method refuses it.
 NEVER_IDLE = {
     "ProblemFile": "title units domain open_ends geometry phases front layers initial boundaries "
-    "measurements exact",
+    "measurements exact prior quantities",
+    "QuantitySection": "of x y z level at take reaches during",
     "UnitsSection": "length time temperature",
     "Domain": "x y z t",
     "NormalPrior": "value sd",
@@ -133,7 +145,7 @@ NEVER_IDLE = {
     "ExactSection": "front",
     "LogFile": "file sheet time time_format missing",
     "DataFile": "column",
-    "Measurements": "probes columns front noise offset_sd position_sd lag",
+    "Measurements": "probes columns front liquid_share noise offset_sd position_sd lag",
 }
 
 

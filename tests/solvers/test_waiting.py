@@ -1,5 +1,7 @@
 """These tests have a phase that starts only once its wall has reached the front's temperature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from problem_files import FRONT, write_problem
@@ -77,8 +79,32 @@ def test_verification_rejects_a_front_that_rests_past_its_temperature(tmp_path):
     for window in model.windows:
         for side in problem.phases:
             window.series[side][0, 0, 0] += 0.9
+    model = replace(model, windows=[replace(window) for window in model.windows])
     warmer = block(tmp_path, {"heat_flux": 6}, end=0.1, solid=SOLID | {"initial": -0.1})
     reasons = verify(warmer, Fit(model, {}), 0).reasons
     assert "solid would melt" in reasons[-1]
     assert reasons[:-1]
     assert all("temperature at the front" in reason for reason in reasons[:-1])
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_cold_solid_whose_melt_drips_off_waits_and_is_gone_when_its_heat_is_in(side, tmp_path):
+    """Its face warms as that of a half-space does, until it gets to the melting point."""
+    length, flux, latent_heat = 2, 20, 5
+    path = write_problem(
+        tmp_path,
+        domain={"x": [0, length], "t": [0, 1]},
+        phases=[SOLID],
+        front={
+            "temperature": 0,
+            "latent_heat": latent_heat,
+            "heat_flux": flux,
+            "initial": length * (1 - side),
+        },
+        boundaries={("x_min", "x_max")[side]: {"heat_flux": 0}},
+    )
+    solution, onset = stefan_eqx.solve(stefan_eqx.read_problem(path)), np.pi * 2 * 3 / (4 * flux**2)
+    assert solution.verdict.verified and solution.reached_wall
+    melted = solution.melted(t=onset * np.array([0.99, 1.05]))
+    assert melted[0] < 1e-6 < melted[1]
+    assert solution.end_time == pytest.approx(length * (latent_heat + 3) / flux, rel=1e-4)

@@ -237,3 +237,13 @@ def test_the_manual_names_every_key_and_setting():
         for name in section.model_fields
         if not re.search(f"`{name}[`.]", manual)
     ] == []
+
+
+def test_a_list_of_constants_makes_an_experiment_of_each_value():
+    entry = "{problem: examples/lake-ice/problem.yaml, constants: {density: [900, 920], day: 8e4}}"
+    study = manifest(f"{{experiments: {{lake: {entry}}}, only: {{experiments: lake}}}}")
+    assert list(study.experiments) == ["lake-density-900", "lake-density-920"]
+    problem = study.experiments["lake-density-920"].posed
+    assert problem.constants["density"].text == "920" and problem.domain["t"] == (0, 24e4)
+    with pytest.raises(InputError, match=r"experiments\.lake.*Did you mean 'density'"):
+        manifest(f"{{experiments: {{lake: {entry.replace('density', 'densty')}}}}}")

@@ -14,8 +14,9 @@ from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.problem.formula import parse
 from stefan_eqx.result import Fit
 from stefan_eqx.solvers.spectral.collocation import Collocation
-from stefan_eqx.solvers.spectral.model import FRONT, Spectral, Stretch, Window
+from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.newton import WindowSystem
+from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window
 from stefan_eqx.verification.verdict import verify
 
 

@@ -13,6 +13,22 @@ $defs:
         description: A few words on it, for the report
         title: Description
         type: string
+      constants:
+        additionalProperties:
+          anyOf:
+          - type: number
+          - type: string
+          - items:
+              anyOf:
+              - type: number
+              - type: string
+            minItems: 1
+            type: array
+        default: {}
+        description: Values in place of the file's constants. A list makes an experiment
+          of each
+        title: Constants
+        type: object
       reference:
         anyOf:
         - $ref: '#/$defs/ReferenceConfig'

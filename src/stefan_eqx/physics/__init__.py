@@ -39,7 +39,7 @@ from stefan_eqx.physics.model import (
     dot,
     level_of,
 )
-from stefan_eqx.physics.pace import require_slow_formulas
+from stefan_eqx.physics.pace import require_slow_formulas, steps_by_formula
 from stefan_eqx.physics.pulses import PULSE_SEARCH, pulses_of
 from stefan_eqx.physics.sampling import Sampler, front_samples, gauss_rule
 from stefan_eqx.physics.scales import Scales, scales_of, scattered_points
@@ -84,6 +84,7 @@ __all__ = [
     "scattered_points",
     "share_behind",
     "state",
+    "steps_by_formula",
     "value_at",
     "walls_of",
     "with_seed_layer",

@@ -6,6 +6,7 @@ follows it gives the local rate of steps, and the mean rate times the duration i
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,11 +44,8 @@ def require_slow_formulas(problem: Problem, most_steps: int, limit: str) -> None
 
     `limit` says in the message whose limit that is.
     """
-    for key, value in stated_values(problem):
-        is_forcing = not {"initial", "final", "position"} & set(key)
-        if not (is_forcing and isinstance(value, Formula) and "t" in value.names):
-            continue
-        if (steps := _steps_to_follow(problem, key, value)) > most_steps:
+    for value, steps in steps_by_formula(problem):
+        if steps > most_steps:
             duration = problem.units.amount("t", np.ptp(problem.domain["t"]), ",.10g")
             raise InputError(
                 f"domain.t: following {quote(value.text)} for {duration} takes at least "
@@ -55,6 +53,17 @@ def require_slow_formulas(problem: Problem, most_steps: int, limit: str) -> None
                 f"{limit}. Is domain.t in the same unit of time as the formula? If so, solve a "
                 "shorter time, or state the mean of the quick cycles"
             )
+
+
+@lru_cache(maxsize=1)  # Each limit asks anew, and so does the choice of a method.
+def steps_by_formula(problem: Problem) -> list[tuple[Formula, float]]:
+    """Return each formula of t that drives the problem, with the steps that it takes to follow."""
+    return [
+        (value, _steps_to_follow(problem, key, value))
+        for key, value in stated_values(problem)
+        if isinstance(value, Formula) and "t" in value.names
+        if not {"initial", "final", "position"} & set(key)
+    ]
 
 
 def _steps_to_follow(problem: Problem, key: Key, formula: Formula) -> float:
@@ -73,16 +82,15 @@ def _steps_to_follow(problem: Problem, key: Key, formula: Formula) -> float:
     at |= {name: each(at) for name, each in problem.constants.items() if isinstance(each, Table)}
     # A heat flux may vanish at the melting point, and hide its cycles there.
     u = value_at(problem, problem.front.temperature, at) + random.uniform(-1, 1)
-    before, middle, after = values = np.array(
-        [
-            problem.evaluate(formula, problem.with_temperature({**at, "t": t + side * lengths}, u))
-            for side in (-0.5, 0, 0.5)
-        ]
+    before, middle, after = (
+        problem.evaluate(formula, problem.with_temperature({**at, "t": t + shift}, u))
+        for shift in (-lengths / 2, 0, lengths / 2)
     )
-    if not len(finite := values[np.isfinite(values)]):
+    finite = [each[np.isfinite(each)] for each in (before, middle, after)]
+    if not (ends := [end(each) for each in finite if len(each) for end in (np.min, np.max)]):
         return 0.0
     with np.errstate(all="ignore"):
-        allowed = _PACE.error * np.ptp(finite) + TOLERANCES.rounding * np.abs(finite).max()
+        allowed = _PACE.error * np.ptp(ends) + TOLERANCES.rounding * np.abs(ends).max()
         is_too_long = np.abs(middle - (before + after) / 2) > allowed
     rates = np.max(is_too_long / lengths, axis=0)
     return float(np.minimum(rates, np.quantile(rates, 1 - _PACE.outliers)).mean() * (end - start))

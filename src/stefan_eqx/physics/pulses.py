@@ -50,10 +50,13 @@ def pulses_of(problem: Problem) -> np.ndarray:
                     axis: low + share * (high - low) for axis, (low, high) in problem.domain.items()
                 }
                 series = value_at(problem, value, {**at, "t": times})
-                found += _brief_extrema(np.nan_to_num(series, nan=0, posinf=0, neginf=0))
+                is_finite = np.isfinite(series)
+                found += _brief_extrema(
+                    series if is_finite.all() else np.where(is_finite, series, 0)
+                )
     rows = np.concatenate(found)
     most_prominent = np.argsort(-rows[:, 0], kind="stable")[: PULSE_SEARCH.most]
-    return np.interp(rows[most_prominent, 1:], np.arange(len(times)), times)
+    return times[0] + rows[most_prominent, 1:] * (times[-1] - times[0]) / (len(times) - 1)
 
 
 def _brief_extrema(series: np.ndarray) -> list[np.ndarray]:
@@ -61,8 +64,9 @@ def _brief_extrema(series: np.ndarray) -> list[np.ndarray]:
 
     A row has the prominence, and the fractional indices halfway up, at the top and halfway down.
     """
-    steps, extent = np.diff(series), np.ptp(series)
-    if steps.min() >= 0 or steps.max() <= 0 or extent < TOLERANCES.rounding * np.abs(series).max():
+    if (series[1:] >= series[:-1]).all() or (series[1:] <= series[:-1]).all():
+        return []
+    if (extent := np.ptp(series)) < TOLERANCES.rounding * np.abs(series).max():
         return []
     from scipy.signal import find_peaks  # It is slow to import, and most problems never need it.
 

@@ -1,6 +1,7 @@
 """Typical sizes are estimated from the problem alone, so that nothing depends on its units."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,6 +48,7 @@ def scattered_points(problem: Problem) -> dict[str, np.ndarray]:
     }
 
 
+@lru_cache(maxsize=4)  # The solver and its verification ask again and again.
 def scales_of(problem: Problem, idle: float = 1.0) -> Scales:
     """Return the scales of a problem.
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from stefan_eqx.checks import Code
 from stefan_eqx.errors import InputError, TrainingError
-from stefan_eqx.problem import Formula, Problem, stated_values, unstated_functions
+from stefan_eqx.physics import steps_by_formula
+from stefan_eqx.problem import Formula, Problem, Table, stated_values, unstated_functions
 from stefan_eqx.solution.solution import Solution
 from stefan_eqx.solvers.methods import METHODS
 
@@ -37,7 +38,10 @@ def first_choice(problem: Problem, settings: Mapping[str, Any]) -> tuple[str, st
     if not settings and METHODS[GENERAL].refusal(problem) is None:
         if any(isinstance(each, Formula) and each.lookup for _, each in stated_values(problem)):
             return GENERAL, "a property is a table, whose corners would hold up a smooth series"
-        breakpoints = resolve_name(COUNT_BREAKPOINTS)(problem)
+        # The count takes as long as a small solve, so it is left out where it must be low.
+        rows = sum(len(each.times) for _, each in stated_values(problem) if isinstance(each, Table))
+        is_slow = rows < MOST_BREAKPOINTS and not any(n for _, n in steps_by_formula(problem))
+        breakpoints = 0 if is_slow else resolve_name(COUNT_BREAKPOINTS)(problem)
         if breakpoints > MOST_BREAKPOINTS:
             return GENERAL, f"the forcing has {breakpoints:,} breakpoints, too many for {SHARP}"
     return SHARP, "the problem has one sharp front"

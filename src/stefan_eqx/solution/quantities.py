@@ -1,6 +1,7 @@
 """This module makes a number of each quantity's time series, and gives it a 95% interval."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,15 +24,40 @@ def estimate(solution: Solution, quantity: QuantityOfInterest) -> QuantityEstima
     """Return a quantity's value, with its interval if the solution has a posterior."""
     value, note = _number(solution, quantity), _note(solution, quantity)
     if solution._ensemble is None or np.isnan(value):
-        return QuantityEstimate(value, note=note)
+        is_unsure = (
+            solution._ensemble and quantity.take == "reaches" and _is_close(solution, quantity)
+        )
+        return QuantityEstimate(value, note=note + " But within its band it may." * bool(is_unsure))
+    half_width = _half_width(solution, quantity, value, _own_error(solution, quantity))
+    low, high = np.clip([value - half_width, value + half_width], *_limits(solution, quantity))
+    if quantity.take == "reaches" and _is_close(solution, quantity):
+        high, note = np.inf, "Within its band, the series may not get there in that time."
+    return QuantityEstimate(value, min(float(low), value), max(float(high), value), note)
+
+
+def _half_width(
+    solution: Solution, quantity: QuantityOfInterest, value: float, error: float
+) -> float:
+    """Return half of a quantity's 95% interval, from the ensemble and a further `error`."""
     deviations = [float(solution._deviation(lambda member: np.array(_number(member, quantity))))]
-    if error := _own_error(solution, quantity):
+    if error:
         changes = [abs(_number(solution, quantity, each) - value) for each in (error, -error)]
         # Where the series only just gets to its target, one side has no answer.
         deviations.append(float(np.mean([each for each in changes if np.isfinite(each)] or 0)))
-    half_width = Z95 * np.linalg.norm(deviations)
-    low, high = np.clip([value - half_width, value + half_width], *_limits(solution, quantity))
-    return QuantityEstimate(value, min(float(low), value), max(float(high), value), note)
+    return Z95 * float(np.linalg.norm(deviations))
+
+
+def _is_close(solution: Solution, quantity: QuantityOfInterest) -> bool:
+    """Tell whether a series' target lies within the interval of its extreme on that side."""
+    values = series_of(solution, quantity, sample_times(solution, *quantity.during))
+    if not len(values := values[np.isfinite(values)]) or (target := quantity.target) is None:
+        return False
+    extreme = replace(quantity, take="max" if target > values[0] else "min", target=None)
+    farthest, slack = _number(solution, extreme), TOLERANCES.few_digits * np.ptp(values)
+    # No mesh keeps a front from the wall at which it stops, or a share from 0 or 1.
+    error = _own_error(solution, quantity) * (quantity.series == "temperature")
+    half_width = _half_width(solution, extreme, farthest, error)
+    return bool(abs(farthest - target) + slack < half_width and abs(values[0] - target) > slack)
 
 
 def _number(solution: Solution, quantity: QuantityOfInterest, error: float = 0.0) -> float:

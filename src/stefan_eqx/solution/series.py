@@ -60,9 +60,9 @@ def _isotherm(
     found = []
     for times in np.array_split(t, len(t) * len(x) // LARGEST_BATCH + 1):
         places = np.tile(x, (len(times), 1))
+        fronts = np.nan_to_num(solution.fronts(t=times, **across), nan=-np.inf)
         if not isinstance(model, WholeBody):
             # A thin phase would fall between even places, but lies between its wall and a front.
-            fronts = np.nan_to_num(solution.fronts(t=times, **across), nan=low)
             places = np.sort(np.hstack([places, np.clip(fronts, low, high)]))
         excess = solution.temperature(x=places, t=times[:, None], **across) - level
         slack = TOLERANCES.rounding * np.nan_to_num(np.abs(excess)).max(initial=0)
@@ -70,6 +70,11 @@ def _isotherm(
         changes = np.diff(sides) != 0
         rows, last = np.arange(len(times)), changes.shape[1] - 1 - changes[:, ::-1].argmax(axis=1)
         before, after = places[rows, last], places[rows, last + 1]
+        # Beside a phase that rests at this level, the edge is a front, which lies between nodes.
+        front = fronts[rows, np.abs(fronts - before[:, None]).argmin(axis=1)]
+        is_edge = sides[rows, last] * sides[rows, last + 1] == 0
+        is_edge &= np.abs(front - before) <= 2 * (after - before)
+        before, after = np.where(is_edge, front, [before, after])
         for _ in range(BISECTIONS):
             middle = (before + after) / 2
             excess = solution.temperature(x=middle, t=times, **across) - level

@@ -453,7 +453,7 @@ def load(
             _wall_reached=content["wall_reached"],
             _posterior=posterior and saved_posterior(posterior, stored.arrays, restore),
             quantities={
-                name: QuantityEstimate(**each | {"value": float(np.float64(each["value"]))})
+                name: QuantityEstimate.from_plain(each)
                 for name, each in content.get("quantities", {}).items()
             },
             choice=content["choice"],

@@ -17,7 +17,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from stefan_eqx.checks import NOT_CHECKED, Check, Code
 from stefan_eqx.errors import Fault, InputError, TrainingError, spell
@@ -31,12 +30,13 @@ from stefan_eqx.solution.forecast import with_forecast_checks
 from stefan_eqx.solution.quantities import estimate
 from stefan_eqx.solution.refusals import checked_settings, require_solvable
 from stefan_eqx.solution.solution import Solution
+from stefan_eqx.solution.table_ranges import beyond_tables
 from stefan_eqx.solvers.checkpoint import Checkpoint
 from stefan_eqx.solvers.clock import Timekeeper
 from stefan_eqx.solvers.fingerprint import library_versions, method_fingerprint
 from stefan_eqx.solvers.method import Settings, Train
 from stefan_eqx.solvers.methods import EVERY_METHOD
-from stefan_eqx.solvers.runtime import require_unforked
+from stefan_eqx.solvers.runtime import one_thread, require_unforked
 from stefan_eqx.verification.verdict import verify
 
 
@@ -88,9 +88,14 @@ def solve(
         solution = solve_by_choice(problem, settings or {}, solve_by)
     else:
         solution = solve_by(method, settings or {})
-    if progress and (problem.quantities or problem.held_out):
+    if notes := tuple(beyond_tables(solution)):
+        verdict = solution.verdict
+        solution = replace(solution, verdict=replace(verdict, notes=verdict.notes + notes))
+    if not (problem.quantities or problem.held_out):
+        return solution
+    if progress:
         progress(Progress("finding the quantities, and testing the forecast", None, None))
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         quantities = {each.name: estimate(solution, each) for each in problem.quantities}
         return replace(solution, quantities=quantities, verdict=with_forecast_checks(solution))
 
@@ -126,8 +131,7 @@ def _train_and_verify(
     train: Train = resolve_name(EVERY_METHOD[method].train)
     timekeeper = Timekeeper(progress or (lambda _: None), chosen.budget)
     float64 = EVERY_METHOD[method].float64
-    # The matrices are too small to gain from threads, whose number would change the last digits.
-    with threadpool_limits(1), nullcontext() if float64 is None else jax.enable_x64(float64):
+    with one_thread(), nullcontext() if float64 is None else jax.enable_x64(float64):
         given = problem if problem.held_out is None else replace(problem, held_out=None)
         fit = timekeeper.run(partial(train, given, chosen, seed, store))
         if timekeeper.was_stopped:

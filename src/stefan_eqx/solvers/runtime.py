@@ -9,11 +9,13 @@ import platform
 import sys
 import warnings
 from collections.abc import Iterator
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from platformdirs import user_cache_path
+from threadpoolctl import ThreadpoolController
 
 # In bytes. Given a limit, JAX also locks the cache, so that processes do not race to write it.
 CACHE_SIZE = 200 * 2**20
@@ -42,6 +44,20 @@ def require_unforked() -> None:
             "this process was forked after JAX had started, so a solve would hang. Start the "
             'workers with multiprocessing.get_context("spawn")'
         )
+
+
+def one_thread() -> contextlib.AbstractContextManager:
+    """Hold linear algebra to one thread within a block.
+
+    The matrices are too small to gain from more, whose number would change the last digits.
+    """
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Find the libraries that have threads. That is slow, and only an import can add one."""
+    return ThreadpoolController()
 
 
 @contextlib.contextmanager

@@ -126,7 +126,7 @@ def refit_with_drift(white: Optimum, history: History, steps: int) -> Optimum:
 
 
 def refit_with_discrepancy(
-    optimum: Optimum, history: History, seen: float, steps: int = 10
+    optimum: Optimum, history: History, seen: float, steps: int = 20
 ) -> Optimum:
     """Return the fit that trusts the readings no further than a model discrepancy allows.
 

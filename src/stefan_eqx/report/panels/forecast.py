@@ -63,7 +63,7 @@ def _mark(
         return
     style: dict[str, Any] = {"color": colour, "label": literal(quantity.name, 24)}
     ends = np.array([found.low, found.high], float)
-    bar = np.nan_to_num(np.abs(ends - found.value))[:, None]
+    bar = np.nan_to_num(np.abs(ends - found.value), posinf=end - found.value)[:, None]
     if quantity.take == "integral":
         axes.axvspan(start, end, alpha=0.12, linewidth=0, **style)
     elif quantity.target is not None:

@@ -170,6 +170,8 @@ def _with_interval(value: float, low: Any, high: Any, unit: str | None = None) -
     unit = f" {unit}" if unit else ""
     if low is None or high is None:
         return f"{value:.6g}{unit}"
+    if math.isinf(high):
+        return f"{value:.4g}{unit} (95% interval from {float(low):.4g}, with no end)"
     spread = float(high - low) / (abs(value) or 1)
     digits = min(max(2 - math.floor(math.log10(spread)), 3), 10) if 0 < spread < math.inf else 6
     # A time such as 3841 is clearer in full than as 3.84e+03.

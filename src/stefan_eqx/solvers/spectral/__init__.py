@@ -13,5 +13,6 @@ From the way in downwards, the modules are:
 - `resolution`: a window's error estimates, and the numbers of terms that it needs.
 - `collocation`: the conditions and observations as rows in a window's coefficients.
 - `pointwise`: each condition's residual and derivatives, compiled by JAX.
-- `model`: the series themselves.
+- `model`: the chain of windows that is the solution.
+- `window`: the series themselves.
 """

@@ -6,6 +6,7 @@ what the readings say.
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,18 @@ from stefan_eqx.physics import (
     walls_of,
 )
 from stefan_eqx.problem import Problem, is_open, starts_empty
-from stefan_eqx.solvers.spectral.model import ALONG_XI, FRONT, ORDERS, VALUE, Window, lobatto, radau
 from stefan_eqx.solvers.spectral.pointwise import Pointwise, Template
+from stefan_eqx.solvers.spectral.window import (
+    ALONG_XI,
+    FRONT,
+    ORDERS,
+    VALUE,
+    Window,
+    lobatto,
+    lobatto_values,
+    polynomials,
+    radau,
+)
 
 THINNEST = 1e-12
 """A phase that has no width yet is observed as if it had this share of the front's travel."""
@@ -131,12 +142,17 @@ class Collocation:
 
         The gaps are those between the front and the barriers: the fraction-to-boundary rule.
         """
-        _, in_y, in_t = window.series[FRONT].shape
-        times = np.append(radau(in_t - 1), radau(in_t))
-        terms = window.terms(FRONT, window.points(FRONT, np.zeros(1), lobatto(in_y), times))
+        terms = _front_terms(*window.series[FRONT].shape[1:])
         s, move = terms @ window.series[FRONT].ravel(), terms @ step[window.columns[FRONT]]
         closing = [-move / (s - self.problem.domain["x"][side]) for side in self.barriers]
         return share / max(share, float(np.max(closing)))
+
+
+@cache
+def _front_terms(in_y: int, in_t: int) -> np.ndarray:
+    """Return the matrix that takes a front's coefficients to its values at all its possible nodes."""
+    times = np.append(radau(in_t - 1), radau(in_t))
+    return np.kron(lobatto_values(in_y), polynomials(times, in_t)[0])
 
 
 def nodes(

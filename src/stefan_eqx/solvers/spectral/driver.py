@@ -34,10 +34,12 @@ from stefan_eqx.solvers.spectral.collocation import (
 )
 from stefan_eqx.solvers.spectral.events import Ending, is_resting
 from stefan_eqx.solvers.spectral.method import GaussNewton
-from stefan_eqx.solvers.spectral.model import FRONT, Spectral, Window
+from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.newton import SolvedWindow
 from stefan_eqx.solvers.spectral.smooth import SmoothCandidate, SmoothFit, suits_smooth_fit
 from stefan_eqx.solvers.spectral.time_stepping import Journal, TimeStepping
+from stefan_eqx.solvers.spectral.window import FRONT, Window
+from stefan_eqx.verification.residuals import sampled_accuracy
 from stefan_eqx.verification.verdict import verify
 
 
@@ -327,6 +329,11 @@ class _Refinement:
             is_exhausted = optimum is not None and optimum.is_exhausted
             if latest.failures or is_exhausted or work > REFINEMENT.worth_repeating:
                 break
+            if last == np.inf and not is_fitted:
+                # No choice has been made yet, so the final verdict's points can judge, and serve it.
+                found = replace(
+                    found, accuracy=sampled_accuracy(problem, found, self.seed, trial=False)
+                )
             residual = self._worst_residual(found)
             if not REFINEMENT.stepped_enough < residual < REFINEMENT.least_gain * last:
                 break

@@ -13,7 +13,7 @@ from stefan_eqx.checks import Check, Code
 from stefan_eqx.physics import Film, Jet, Local
 from stefan_eqx.problem import Problem
 from stefan_eqx.solvers.spectral.collocation import Collocation, nodes
-from stefan_eqx.solvers.spectral.model import FRONT, Window, front_jet
+from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,8 @@ from stefan_eqx.solvers.spectral.collocation import (
     ResidualRows,
     nodes,
 )
-from stefan_eqx.solvers.spectral.model import (
+from stefan_eqx.solvers.spectral.pointwise import Pointwise
+from stefan_eqx.solvers.spectral.window import (
     ALONG_T,
     ALONG_XI,
     FRONT,
@@ -35,7 +36,6 @@ from stefan_eqx.solvers.spectral.model import (
     Stretch,
     Window,
 )
-from stefan_eqx.solvers.spectral.pointwise import Pointwise
 
 
 class GradientFront(CollocatedCondition):

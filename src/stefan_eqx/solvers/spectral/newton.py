@@ -5,11 +5,10 @@ The window starts from the problem's initial state, or from where the window bef
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from warnings import catch_warnings
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import lapack
 
 from stefan_eqx.inference.unknowns.parameters import Parameters
 from stefan_eqx.physics import Film
@@ -22,7 +21,7 @@ from stefan_eqx.solvers.spectral.collocation import (
     stack,
 )
 from stefan_eqx.solvers.spectral.gradient_front import GradientFront
-from stefan_eqx.solvers.spectral.model import FRONT, Window
+from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,8 @@ class WindowSystem:
             parts.append(
                 GradientFront(collocation, equation, window, parameters, tolerance, from_nothing)
             )
-        parts += collocate(collocation, equations, window, from_nothing)
+        for part in collocate(collocation, equations, window, from_nothing):
+            parts.append(_as_linear(part, window, parameters) if part.equation.is_affine else part)
         for name, place, side in parameters.functions.places():
             key = FRONT if side is None else side
             if before is None or not place.endswith("start"):
@@ -189,15 +189,22 @@ class _FactorisedJacobian:
         scaled = rows.jacobian[self.leading, self.leading] * units[self.leading]
         self.sizes = np.abs(scaled).max(axis=1)
         scaled /= self.sizes[:, None]
-        # A singular matrix needs no warning, since it shows as a step that is not finite.
-        with catch_warnings(action="ignore"):
-            self.factors = lu_factor(scaled.T, overwrite_a=True, check_finite=False)
+        # A singular matrix shows as a step that is not finite.
+        self.factors = lapack.dgetrf(scaled.T, overwrite_a=True)[:2]
 
     def step(self, residual: np.ndarray) -> np.ndarray:
         """Return -J⁻¹ `residual`, for a vector or a matrix. It is 0 beyond the leading block."""
         step, scaled = np.zeros(residual.shape), (residual[self.leading].T / self.sizes).T
-        step[self.leading] = lu_solve(self.factors, scaled, trans=1, check_finite=False)
+        step[self.leading] = lapack.dgetrs(*self.factors, scaled, trans=1)[0]
         return -(step.T * self.units).T
+
+
+def _as_linear(
+    part: CollocatedCondition, window: Window, parameters: Parameters
+) -> LinearCondition:
+    """Return a condition that is affine in the coefficients, so that it is evaluated only once."""
+    residual, terms, slopes = part.rows(window, parameters)
+    return LinearCondition(part.key, terms, terms @ window.vector - residual, -slopes)
 
 
 def _continuity(before: SolvedWindow, window: Window, key: int) -> LinearCondition:

@@ -21,7 +21,7 @@ from stefan_eqx.physics import Condition, Local, Points
 from stefan_eqx.problem import Formula, Problem, Value, stated_values
 from stefan_eqx.solvers.compiler import jit
 from stefan_eqx.solvers.lifting import Lifter
-from stefan_eqx.solvers.spectral.model import FRONT, ORDERS, front_jet, physical_jet
+from stefan_eqx.solvers.spectral.window import FRONT, ORDERS, front_jet, physical_jet
 
 
 class Template(Lifter):
@@ -63,6 +63,8 @@ class Template(Lifter):
 
 CHUNK = 256
 """Each call of a compiled function takes this many points, so that its shape never changes."""
+SMALL_CHUNK = 32
+"""The same for a condition that holds only along a line, and so has few points."""
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
 """These functions are so small that optimising them takes longer than all their calls."""
 MOST_COMPILED = 500
@@ -82,6 +84,13 @@ class Pointwise:
         is_balance = condition.place == "front" and condition.unit == "gradient"
         self.determines = FRONT if condition.side is None or is_balance else self.keys[0]
         """The series at whose nodes the condition holds: the front's, or one phase's."""
+        problem, place = template.problem, condition.place
+        is_fixed = place in ("x_min", "x_max") or (
+            place == "front" and "x" not in problem.variables(problem.front.temperature)
+        )
+        self.is_affine = is_fixed and condition.unit == "temperature"
+        """Whether the condition only prescribes a series' values, wherever the front may be."""
+        self.chunk = CHUNK if place == "inside" or "y" in problem.domain else SMALL_CHUNK
         key = template.structure, condition.name, condition.side
         if key not in _compiled:
             if len(_compiled) >= MOST_COMPILED:
@@ -102,22 +111,15 @@ class Pointwise:
         and fails the step.
         """
         count, tables = len(points["t"]), (table(points) for table in self.template.tables.values())
-        rows = [
-            points["xi"],
-            points["y"],
-            points["t"],
-            *tables,
-            *(row for series in derivatives for row in series),
-        ]
-        packed = np.empty((len(rows) + len(parameters.values), count + -count % CHUNK))
-        packed[: len(rows), :count] = rows
-        packed[len(rows) :] = np.reshape(list(parameters.values.values()), (-1, 1))
-        packed[:, count:] = packed[:, :1]
+        given = np.concatenate([[points["xi"], points["y"], points["t"], *tables], *derivatives])
+        packed = np.empty((len(given) + len(parameters.values), count + -count % self.chunk))
+        packed[: len(given), :count], packed[: len(given), count:] = given, given[:, :1]
+        packed[len(given) :] = np.fromiter(parameters.values.values(), float)[:, None]
         chunks = [
-            self._function(packed[:, i : i + CHUNK], self.template.arguments)
-            for i in range(0, count, CHUNK)
+            self._function(packed[:, i : i + self.chunk], self.template.arguments)
+            for i in range(0, count, self.chunk)
         ]
-        found = np.concatenate(chunks, axis=1)[:, :count]
+        found = np.concatenate(list(map(np.asarray, chunks)), axis=1)[:, :count]
         *series, by_constants = _split(found[1:], len(self.keys))
         return (
             found[0],

@@ -11,7 +11,7 @@ from stefan_eqx.errors import Key
 from stefan_eqx.physics import RADIAL_POWER, diffusivity, fixed_axes, value_at
 from stefan_eqx.problem import stated_values
 from stefan_eqx.solvers.spectral.collocation import Collocation
-from stefan_eqx.solvers.spectral.model import FRONT, Stretch, Window, lobatto, lobatto_values
+from stefan_eqx.solvers.spectral.window import FRONT, Stretch, Window, lobatto, lobatto_values
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,9 @@ from stefan_eqx.solvers.spectral.collocation import (
     temperature_rows,
 )
 from stefan_eqx.solvers.spectral.events import Ending, arrival, front_grid
-from stefan_eqx.solvers.spectral.model import FRONT, Spectral, Window
+from stefan_eqx.solvers.spectral.model import Spectral
 from stefan_eqx.solvers.spectral.resolution import TermCounts, spectra, terms_needed
+from stefan_eqx.solvers.spectral.window import FRONT, Window
 
 
 class SmoothFitThresholds(NamedTuple):

@@ -22,7 +22,6 @@ from stefan_eqx.solvers.spectral.events import (
     closing_rates,
     is_resting,
 )
-from stefan_eqx.solvers.spectral.model import FRONT, Window, front_jet, interpolant, lobatto
 from stefan_eqx.solvers.spectral.newton import SolvedWindow, WindowSystem
 from stefan_eqx.solvers.spectral.resolution import (
     TermCounts,
@@ -31,6 +30,7 @@ from stefan_eqx.solvers.spectral.resolution import (
     stretches,
     time_error,
 )
+from stefan_eqx.solvers.spectral.window import FRONT, Window, front_jet, interpolant, lobatto
 
 
 class WindowStepThresholds(NamedTuple):
