@@ -25,6 +25,7 @@ nav:
       - materials.md
       - closed-fronts.md
       - readings.md
+      - forecasts.md
       - examples/README.md
   - Solving it:
       - command-line.md

@@ -63,7 +63,8 @@ def table(rows: list[dict]) -> str:
     groups["over 4000 readings"] = [row for row in rows if row["readings"] > 4000]
     lines = [
         "| problems | drawn | determined | of those, verified "
-        "| verified intervals | that hold | worst, in half-widths | quantities | that hold | worst |",
+        "| verified intervals | that hold | worst, in half-widths "
+        "| quantities | that hold | worst |",
         "| --- " * 10 + "|",
     ]
     for name, group in (groups | {"all": rows}).items():

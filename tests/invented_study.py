@@ -186,5 +186,6 @@ def _solution(run, truth, posed, scores):
         noise=posed.readings and posed.readings.noise,
         history=history,
         unknown=unknown,
+        quantities={},
         verdict=verdict,
     )

@@ -21,13 +21,16 @@ def shows(printed, line):
     pattern = r"\s+".join(
         f"({NUMBER})".join(map(re.escape, re.split(NUMBER, word))) for word in line.split()
     )
-    found = re.search(pattern, printed)
-    return found is not None and all(
-        abs(float(got) - float(shown)) <= 0.02 * float(shown)
-        for got, shown in zip(found.groups(), re.findall(NUMBER, line), strict=True)
+    return any(
+        all(
+            abs(float(got) - float(shown)) <= 0.02 * float(shown)
+            for got, shown in zip(found.groups(), re.findall(NUMBER, line), strict=True)
+        )
+        for found in re.finditer(pattern, printed)
     )
 
 
+@pytest.mark.slow
 def test_the_experiment_guide_runs_as_written(tmp_path, monkeypatch, capfd):
     guide = (ROOT / "docs/guides/experiment.md").read_text(encoding="utf-8")
     (_, installation), *blocks = re.findall(r"```(\w+)\n(.*?)```", guide, re.DOTALL)

@@ -49,10 +49,10 @@ def test_a_single_held_out_reading_of_the_front_can_fail_a_forecast(read, is_ver
 @pytest.mark.slow
 @METHODS
 def test_a_model_that_lacks_something_gets_bands_that_hold_the_truth(method, tmp_path):
-    """The truth has a heat source, which comes and goes. The model knows nothing of it."""
+    """The truth has a heat source, which swings so that no wrong property could pass for it."""
     t, x = np.linspace(0.01, 1, 100), np.array([0.15, 0.3, 0.45])
     liquid = {"state": "liquid", "conductivity": 1, "heat_capacity": 1}
-    liquid |= {"initial": "exp(0.5 - x) - 1", "source": "0.4 + 0.6 * sin(25 * t) * x"}
+    liquid |= {"initial": "exp(0.5 - x) - 1", "source": "0.4 + 2 * sin(15 * t) * x"}
     truth = stefan_eqx.solve(wave(tmp_path, phases=[liquid], constants={"L": 1, "a": 1}))
     u = truth.temperature(x=x[:, None], t=t) + 1e-3 * np.random.default_rng(0).normal(size=(3, 100))
     (tmp_path / "log.csv").write_text(csv(t=t, A=u[0], B=u[1], C=u[2]))
@@ -104,7 +104,7 @@ def test_two_experiments_fitted_in_turn_agree_with_one_joint_fit(method, tmp_pat
 @pytest.mark.slow
 def test_a_prior_that_cannot_serve_is_refused_with_the_cause(tmp_path):
     def refused(prior, **keys):
-        with pytest.raises(stefan_eqx.InputError, match="line .*: prior: ") as caught:
+        with pytest.raises(stefan_eqx.InputError, match=r"line .*: prior: ") as caught:
             wave(tmp_path, keys.pop("unknown", GUESSES), prior=prior, **keys)
         return str(caught.value)
 

@@ -103,7 +103,7 @@ SOMETIMES_IDLE = {
             {"domain": MELTING["domain"] | {"y": [0, 1], "depth": True}}
             | {
                 "boundaries": MELTING["boundaries"]
-                | dict.fromkeys(("y_min", "y_max"), {"heat_flux": 0})
+                | {wall: {"heat_flux": 0} for wall in ("y_min", "y_max")}
             },
             ["domain.depth"],
         )

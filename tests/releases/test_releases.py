@@ -58,3 +58,5 @@ def test_a_stored_solution_opens_whole_and_survives_saving_again(folder, tmp_pat
         verdict = json.loads(json.dumps(asdict(solution.verdict)))
         assert {key: verdict[key] for key in saved["verdict"]} == saved["verdict"]
         assert {name: asdict(each) for name, each in solution.unknown.items()} == saved["unknown"]
+        quantities = {name: each.plain() for name, each in solution.quantities.items()}
+        assert quantities == saved.get("quantities", {})

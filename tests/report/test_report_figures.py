@@ -131,6 +131,7 @@ def test_a_thin_layer_in_a_deep_box_fills_the_panel_and_a_singular_flux_does_not
     solution.front = lambda t, y: 0.05 * np.sqrt(t)
     solution.temperature = lambda x, t, y: np.exp(-x / 0.05) + 0 * t
     solution.heat_flux = lambda x, t, y: 1 / np.sqrt(t)
+    solution.temperature_band = solution.heat_flux_band = lambda x, t, y: None
     subject = panels.Subject(solution)
     field, _, _, flux = style.compose([panels.temperature(subject), panels.walls(subject)]).axes
     assert field.get_ylim() == pytest.approx((0, 0.05 * np.log(100)), abs=0.05)

@@ -68,6 +68,7 @@ def scores(temperature, end_time=1.0):
         front_band=lambda t: (front(t) * np.where(t <= 0.5, 0.9, 0.99), front(t) * 1.1),
         end_time=end_time,
         unknown={},
+        quantities={},
         verdict=SimpleNamespace(verified=False, is_checked=True, residuals={"a": 0.1, "b": 0.3}),
     )
     return score(solution, problem)

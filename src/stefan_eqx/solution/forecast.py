@@ -24,7 +24,7 @@ class ForecastThresholds:
     chance: float = 1e-3
     """Among few readings more may, if independent ones would do so this often by chance."""
     typical_error: float = 1.7
-    """The most half-widths by which the median reading may be off, which tests even a single one."""
+    """The most half-widths by which the median reading may be off, which tests even a lone one."""
 
 
 FORECAST = ForecastThresholds()

@@ -7,7 +7,7 @@ import numpy as np
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.inference.assessment.diagnosis import diagnose
-from stefan_eqx.inference.assessment.discrepancy import systematic_residual
+from stefan_eqx.inference.assessment.discrepancy import is_shared_by_probes, systematic_residual
 from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.history import History
 from stefan_eqx.inference.observation.misfit import FRONT_READING, SHARE_READING
@@ -68,7 +68,7 @@ def check_consistency(
         elif has_failed:
             last = max(i for i, check in enumerate(checks) if not check.passed)
             checks[last] = replace(checks[last], message=f"{checks[last].message} {NO_CAUSE}")
-        elif diagnosis.has_discrepancy:
+        elif diagnosis.has_discrepancy or (is_patterned and is_shared_by_probes(optimum)):
             strained = [check.message for check in _prior_checks(optimum) if not check.passed]
             optimum = refit_with_discrepancy(optimum, history, size)
             notes.append(

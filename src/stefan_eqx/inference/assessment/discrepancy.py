@@ -6,11 +6,13 @@ fluxes and fronts together as the physics asks.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from stefan_eqx.ensemble import Outcome
+from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.physics import value_at
 from stefan_eqx.posterior import Estimate
@@ -23,6 +25,8 @@ HIDDEN = 1.5
 docs/accuracy.md says on which readings that was chosen, and how it fares on others."""
 TRIAL = 0.02
 """The trial source would change the temperature by about this share of its scale."""
+BLOCKS = 32
+"""The probes' residuals are compared by their means over this many equal spans of time."""
 
 
 def learned_discrepancy(optimum: Optimum) -> Discrepancy | None:
@@ -64,6 +68,32 @@ def systematic_residual(optimum: Optimum) -> float:
     residuals = optimum.reading_residuals[~np.isnan(optimum.reading_residuals)]
     covariance = abs(residuals[1:] @ residuals[:-1]) / len(residuals)
     return float(np.sqrt(covariance) / optimum.forward.scales.temperature)
+
+
+def is_shared_by_probes(optimum: Optimum) -> bool:
+    """Tell whether the residuals of neighbouring probes rise and fall together, beyond chance.
+
+    A drift is each probe's own, so such a pattern is the model's. The test is Fisher's, on the
+    changes from one block of time to the next, which a drift leaves nearly independent.
+    """
+    readings, residuals = optimum.forward.problem.readings, optimum.reading_residuals
+    assert readings is not None
+    span, changes = (readings.t.min(), readings.t.max()), []
+    for probe in sorted(set(readings.probe), key=lambda p: readings.x[readings.probe == p][0]):
+        rows = (readings.probe == probe) & np.isfinite(residuals)
+        sums, counts = (
+            np.histogram(readings.t[rows], BLOCKS, span, weights=weights)[0]
+            for weights in (residuals[rows], None)
+        )
+        changes.append(np.diff(sums / np.where(counts, counts, np.nan)))
+    scores = []
+    for pair in map(np.array, pairwise(changes)):
+        both = pair[:, np.isfinite(pair).all(axis=0)]
+        if (spare := both.shape[1] - 3) > 0 and both.std(axis=1).all():
+            correlation = np.clip(np.corrcoef(both)[0, 1], -0.999, 0.999)
+            # The changes of white noise are correlated, which raises the variance by half.
+            scores.append(np.arctanh(correlation) * np.sqrt(spare / 1.5))
+    return bool(sum(scores) > EVIDENCE.significant * np.sqrt(len(scores)))
 
 
 def with_heat_source(problem: Problem, size: float) -> Problem:

@@ -44,7 +44,7 @@ def quantities(subject: Subject) -> Row:
                 else label,
             )
             if axes.get_legend_handles_labels()[0]:
-                axes.legend()
+                axes.legend(frameon=True, edgecolor="none")
 
     return Row(_height(len(titles)), draw)
 
@@ -61,7 +61,7 @@ def _mark(
     found, (start, end) = subject.solution.quantities[quantity.name], quantity.during
     if np.isnan(found.value):
         return
-    style: dict[str, Any] = {"color": colour, "label": literal(quantity.name, 24)}
+    style: dict[str, Any] = {"color": colour, "label": literal(quantity.name, 24), "clip_on": False}
     ends = np.array([found.low, found.high], float)
     bar = np.nan_to_num(np.abs(ends - found.value), posinf=end - found.value)[:, None]
     if quantity.take == "integral":
@@ -125,7 +125,7 @@ def _draw_comparison(axes: Axes, own: Comparison, is_curve: bool) -> None:
     else:
         label = f"forecast, with its {BAND}"
         axes.errorbar(own.t, own.predicted, own.half_width, fmt="_", color=COLOURS[0], label=label)
-    size = 2 if len(own.t) > LIMITS.few_readings else 6
+    size = np.clip(30 / np.sqrt(len(own.t)), 2, 6)
     for rows, colour, label in (
         (own.errors <= 1, "black", "held"),
         (own.errors > 1, COLOURS[1], "missed"),

@@ -296,7 +296,7 @@ def regions(subject: Subject) -> Row:
         )
         _draw_fronts(above, x, t, fraction, "black")
         _draw_layers(above, subject, "#444444")
-        _draw_bands(above, subject, t)
+        _draw_bands(above, subject, x, t)
         subject.mark_front_readings(above)
         if above.get_legend_handles_labels()[0]:
             above.legend(loc="lower right" if solution.problem.x_is_depth else "upper right")
@@ -314,16 +314,15 @@ def regions(subject: Subject) -> Row:
     return Row(3.9, draw)
 
 
-def _draw_bands(axes: Axes, subject: Subject, t: np.ndarray) -> None:
-    """Shade the band of every front, for each stretch of time in which none comes or goes."""
+def _draw_bands(axes: Axes, subject: Subject, x: np.ndarray, t: np.ndarray) -> None:
+    """Shade the places that lie within the band of any front."""
     if (band := subject.solution.fronts_band(t=t)) is None:
         return
-    counts, label = np.isfinite(band[0]).sum(axis=1), f"{BAND} of each front"
-    for count in np.unique(counts):
-        for low, high in zip(band[0].T[:count], band[1].T, strict=False):
-            shade: dict[str, Any] = {"color": "black", "alpha": 0.25, "linewidth": 0}
-            axes.fill_between(t, low, high, counts == count, label=label, **shade)
-            label = ""
+    low, high = (ends.T[:, None, :] for ends in band)
+    is_within = ((low <= x[:, None]) & (x[:, None] <= high)).any(axis=0)
+    shade: dict[str, Any] = {"alpha": 0.25, "zorder": 1}
+    axes.contourf(t, x, is_within, levels=(0.5, 1.5), colors="black", **shade)
+    axes.fill([], [], color="black", linewidth=0, label=f"{BAND} of each front", **shade)
 
 
 def _fraction_map(subject: Subject, x: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -150,7 +150,7 @@ class Collocation:
 
 @cache
 def _front_terms(in_y: int, in_t: int) -> np.ndarray:
-    """Return the matrix that takes a front's coefficients to its values at all its possible nodes."""
+    """Return the matrix from a front's coefficients to its values at all its possible nodes."""
     times = np.append(radau(in_t - 1), radau(in_t))
     return np.kron(lobatto_values(in_y), polynomials(times, in_t)[0])
 

@@ -330,7 +330,7 @@ class _Refinement:
             if latest.failures or is_exhausted or work > REFINEMENT.worth_repeating:
                 break
             if last == np.inf and not is_fitted:
-                # No choice has been made yet, so the final verdict's points can judge, and serve it.
+                # Nothing has been chosen yet, so the final verdict's points may serve.
                 found = replace(
                     found, accuracy=sampled_accuracy(problem, found, self.seed, trial=False)
                 )
@@ -417,4 +417,4 @@ def _notes(problem: Problem, fit: Fit) -> Iterator[str]:
         )
     elif waiting:
         start = problem.units.amount("t", waiting[-1].end)
-        yield f"The front starts at t = {start}, when the material there has reached its temperature."
+        yield f"The front starts at t = {start}, when the material gets to its temperature."

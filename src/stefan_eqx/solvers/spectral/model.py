@@ -137,7 +137,7 @@ def _front_size(window: Window) -> float:
 class Batch:
     """These are values of t, and of any y, in the order of the windows that are their `owners`.
 
-    Only the sums over the terms are taken window by window, so many windows cost little more than one.
+    Only the sums over the terms go window by window, so many windows cost little more than one.
     """
 
     windows: Sequence[Window]
@@ -161,7 +161,7 @@ class Batch:
         return self.derivatives(FRONT, None, with_derivatives=True)
 
     def derivatives(self, key: int, xi: np.ndarray | None, with_derivatives: bool) -> np.ndarray:
-        """Return a row for each of the `ORDERS` of the series `key` at xi, or for its value alone."""
+        """Return a row for each of the `ORDERS` of the series `key` at xi, or one for its value."""
         (in_time, rate), count = self._time_polynomials, None if with_derivatives else 1
         across, slope, curvature = np.ones((1, len(rate))), 0.0, 0.0
         if xi is not None:

@@ -130,7 +130,7 @@ class Basis:
 
 @cache
 def _kept(orders: tuple[Order, ...], in_xi: int, in_y: int) -> tuple[np.ndarray, ...]:
-    """Return the indices of those `orders` that are not 0 for so short a series, and their parts."""
+    """Return the indices of the `orders` that are not 0 for so short a series, and their parts."""
     i, j, k = np.transpose(orders)
     kept = np.flatnonzero((i < in_xi) & (j < in_y))
     return kept, i[kept], j[kept], k[kept]
