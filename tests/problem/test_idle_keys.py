@@ -144,7 +144,7 @@ NEVER_IDLE = {
     "Convection": "coefficient ambient",
     "ExactSection": "front",
     "LogFile": "file sheet time time_format missing",
-    "DataFile": "column",
+    "DataFile": "column longest_gap",
     "Measurements": "probes columns front liquid_share noise offset_sd position_sd lag",
 }
 

@@ -35,8 +35,20 @@ DATES = [
     "%m/%d/%Y",
     "%d-%b-%y",
 ]
-TIMES = ["%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%H:%M:%S.000", "%H:%M:%S:000", "%H.%M.%S"]
+TIMES = [
+    "%H:%M:%S",
+    "%H:%M",
+    "%I:%M:%S %p",
+    "%I:%M  %p",
+    "%H:%M:%S.000",
+    "%H:%M:%S:000",
+    "%H.%M.%S",
+]
 SCALES = {"°C": lambda u: u, "°F": lambda u: 1.8 * u + 32, "K": lambda u: u + 273.15}
+SCALES["0.01 °C"] = lambda u: 100 * u
+CLOCKS = ["numbers", "unix", "offsets", "local", "local", "split", "split", "hhmm", "of day"]
+FAULTS = ["", "NAN", "OPEN", "-999", "-9999", "-7999", "9.9E+37", "-88"]
+TITLES = [["Site 7", "north face"], ["101", "Site", *"ABC", "47.1", "11.2", "1900", "0.05", "X"]]
 NEGATIVES = ["-{}", "−{}", "–{}", "{}-", "({})", "- {}"]
 
 
@@ -46,8 +58,8 @@ class Logger:
     def __init__(self, dice):
         self.dice, pick = dice, dice.choice
         self.stated = {}
-        self.clock = pick(["numbers", "unix", "offsets", "local", "local", "split", "split"])
-        self.date, self.time = pick(DATES), pick(TIMES[: 5 if self.clock == "split" else 6])
+        self.clock = pick(CLOCKS)
+        self.date, self.time = pick(DATES), pick(TIMES[: 6 if self.clock == "split" else 7])
         self.tick = pick(
             [("s", 1), ("ms", 1e-3), ("min", 60), ("h", 3600)][: 2 if self.clock == "unix" else 4]
         )
@@ -56,7 +68,12 @@ class Logger:
             pick(["({})", ", {} (S/N: 1)", "row", "cells", "key"]),
         )
         self.separator, self.mark, self.negative = pick(",;\t"), pick(".,"), pick(NEGATIVES)
-        self.fault = pick(["", "NAN", "OPEN", "-999", "-9999", "-7999", "-127", "9.9E+37", "-88"])
+        self.fault = pick([*FAULTS, "-127", "-200", "-512.25"])
+        if is_whole := self.unit == "0.01 °C":
+            # The small codes would be readings here, and -999 is -9.99 °C.
+            self.fault, self.unit_in = pick(FAULTS[:3] + FAULTS[4:7]), pick(["({})", "row", "key"])
+        self.has_flags = is_whole and dice.random() < 0.5
+        self.last_hour = pick(["0", "2400"])
         self.header = pick(["named", "named", "repeated", "none"])
         self.is_workbook = dice.random() < 0.04
 
@@ -65,6 +82,12 @@ class Logger:
         if self.clock in ("numbers", "unix"):
             seconds = moment.timestamp() - start.timestamp() * (self.clock == "numbers")
             return [f"{seconds / self.tick[1]:.7f}".replace(".", self.mark)]
+        if self.clock == "of day":
+            return [f"{moment:%H:%M:%S}"]
+        if self.clock == "hhmm":
+            if self.last_hour == "2400" and f"{moment:%H%M}" == "0000":
+                return f"{moment - timedelta(days=1):%Y %j} 2400".split()
+            return [str(int(part)) for part in f"{moment:%Y %j %H%M}".split()]
         if self.clock == "offsets":
             return [local.isoformat()]
         parts = [local.strftime(self.date), local.strftime(self.time)]
@@ -73,6 +96,8 @@ class Logger:
     def value(self, u):
         if np.isnan(u):
             return self.fault
+        if self.has_flags:
+            return f"{100 * u:+06.0f},1"
         digits = f"{abs(SCALES[self.unit](u)):.4f}".replace(".", self.mark)
         return (self.negative if SCALES[self.unit](u) < 0 else "{}").format(
             digits
@@ -83,11 +108,12 @@ class Logger:
 
         `columns` holds each probe's readings, or under None a depth and a reading for each row.
         """
-        dice, stated = self.dice, {"file": path.name, "missing": [-88]}
+        dice, stated = self.dice, {"file": path.name, "missing": [-88] * (self.fault == "-88")}
         headings = {
             "split": ["Date", "Time"],
             "numbers": [f"Time ({self.tick[0]})"],
             "unix": ["timestamp"],
+            "hhmm": ["Year", "Day", "HHMM"],
         }.get(self.clock, [dice.choice(["Date Time", "", "Zeit"])])
         headings, first = ["Scan", *headings], len(headings) + 1
         suffix = (
@@ -112,7 +138,7 @@ class Logger:
             rows[: dice.choice([0, 3])] if self.header != "none" and self.separator != "," else ()
         ):
             row.append("Logger details")
-        above = [["Site 7", "north face"], []] * dice.randrange(2)
+        above = [dice.choice(TITLES), []] * dice.randrange(2)
         if self.header != "none":
             above += [headings] + [
                 [""] * (len(headings) - len(names)) + [self.unit] * len(names)
@@ -128,6 +154,8 @@ class Logger:
             }
         if self.header == "none" and self.clock in ("numbers", "unix"):
             stated |= {"time": "column 2", "time_unit": self.tick[0]}
+        if self.clock == "hhmm":
+            stated |= {"time": [f"column {n}" for n in (2, 3, 4)], "time_format": "%Y %j %H%M"}
         if self.unit_in == "key" or (self.header == "none" and self.unit_in != "cells"):
             stated["unit"] = self.unit
         self._save(path, rows)
@@ -170,11 +198,12 @@ def trial(folder, seed):
             for at, group in enumerate(groups)
         ]
     remedies = {"time_format": f"{logger.date} {logger.time}", "time_zone": "Europe/Berlin"}
-    for attempt in range(3):
+    remedies["decimal"], domain = ".", {"x": [0, 2], "t": [0, t[-1].item()]}
+    if logger.clock == "of day":
+        domain["start"] = f"{start:%Y-%m-%d %H:%M}"
+    for attempt in range(4):
         try:
-            path = write_problem(
-                folder, domain={"x": [0, 2], "t": [0, t[-1].item()]}, measurements=files, **SI
-            )
+            path = write_problem(folder, domain=domain, measurements=files, **SI)
             readings = read_problem(path).readings
             break
         except InputError as error:
@@ -188,7 +217,7 @@ def trial(folder, seed):
                 file | {key: offered[0] if key == "time_format" else remedies[key]}
                 for file in files
             ]
-            assert attempt < 2, error
+            assert attempt < 3, error
     truth = [
         (x, time, value)
         for name, x in DEPTHS.items()
@@ -203,5 +232,5 @@ def trial(folder, seed):
 
 
 def test_any_combination_gives_the_same_readings_or_a_refusal_with_a_remedy(tmp_path):
-    at_once = [trial(tmp_path, seed) for seed in range(200)]
-    assert 0.75 < np.mean(at_once) < 1
+    at_once = [trial(tmp_path, seed) for seed in range(300)]
+    assert 0.65 < np.mean(at_once) < 1

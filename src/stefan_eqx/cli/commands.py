@@ -18,7 +18,7 @@ from stefan_eqx.errors import InputError, quote, suggest
 
 if TYPE_CHECKING:
     from stefan_eqx.problem import Problem, Readings
-    from stefan_eqx.problem.data_files.loader import FileSummary
+    from stefan_eqx.problem.data_files.summaries import FileSummary
     from stefan_eqx.solution.solution import Solution
 
 CHECKPOINT = ".stefan-eqx-checkpoint.npz"

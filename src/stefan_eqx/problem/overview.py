@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stefan_eqx.problem.data_files.loader import ColumnSummary, FileSummary
+from stefan_eqx.problem.data_files.summaries import ColumnSummary, FileSummary
 from stefan_eqx.problem.definition import Boundary, LevelSet, Problem, Profile, Value, borders
 from stefan_eqx.problem.formula import Formula
 from stefan_eqx.problem.measurements import FrontReadings, HeldOut, Readings, Units

@@ -146,6 +146,8 @@ class DataFile(LogFile):
 
     column: str | None = None
     """The column of values: its heading, or its number as in 'column 3'."""
+    longest_gap: Annotated[float, Field(gt=0)] | None = None
+    """The longest time between two rows that a straight line may bridge, in the problem's unit."""
 
 
 class ColumnsSection(FileSection):

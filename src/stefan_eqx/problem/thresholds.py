@@ -55,8 +55,6 @@ class ProblemTolerances(NamedTuple):
     """A level set has no gradient at a zero if its slope there is this share of that nearby."""
     fraction_mismatch: float = 0.01
     """A stated liquid fraction agrees with the temperature's if it is this near to it."""
-    cryogenic_kelvin: float = 150
-    """A column headed K that stays below this is more likely in °C, from a type K thermocouple."""
     least_overlap: float = 1 / 20
     """The units are likely wrong if the readings and domain.t overlap by less than this share.
 

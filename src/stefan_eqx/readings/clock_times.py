@@ -45,11 +45,11 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 # Points part the hours only after a date: 09.00.00 alone is a date itself.
 _TIME_OF_DAY = (
     r"(?:\d{1,4}:\d\d(?::\d\d(?::\d{3})?)?(?:[.,]\d+)?|(?<=\s)\d\d?\.\d\d(?:\.\d\d)?)"
-    rf"(?:\s?{AM_PM})?"
+    rf"(?:\s*{AM_PM})?"
 )
 _CLOCK_TIME = re.compile(
     rf"\s*{_WEEKDAY}(?:(?P<date>{_DATE})(?:[t_]|,?\s+|$))?"
-    rf"(?:(?P<time>{_TIME_OF_DAY})\s?(?P<zone>{ZONE_PATTERN})?)?\s*",
+    rf"(?:(?P<time>{_TIME_OF_DAY})\s*(?P<zone>{ZONE_PATTERN})?)?\s*",
     re.IGNORECASE,
 )
 _LIKE_TIME = re.compile(r"(?:[A-Za-z]{3,9} )?[-+−.,]?\d|\D{0,20}\d+\D+\d+\D+\d")
@@ -63,12 +63,14 @@ class ClockTimes:
 
     With a `zone`, the times have been converted from it to UTC. `zone_source` says whether the zone
     came from the cells, was stated by the user or the heading, or was guessed from daylight saving.
+    `is_typical` says that they are those of a typical year, whose number means nothing.
     """
 
     times: Times
     dated: bool
     zone: tzinfo | None = None
     zone_source: Literal["cells", "stated", "guessed"] = "cells"
+    is_typical: bool = False
 
     @property
     def earliest(self) -> float:
@@ -107,10 +109,13 @@ def is_clock_time(cell: str) -> bool:
     return any(has_date_and_time(cell))
 
 
-def read_clock_times(cells: list[str], order: str | None = None) -> ClockTimes:
+def read_clock_times(
+    cells: list[str], order: str | None = None, may_wrap: bool = False
+) -> ClockTimes:
     """Return the cells' times, in any usual layout. Raise CellFault if they are ambiguous.
 
-    `order` is that of the dates' fields, such as "dmy", if it is known.
+    `order` is that of the dates' fields, such as "dmy", if it is known. With `may_wrap`, times of
+    day may pass midnight.
     """
     # A long log has few shapes of cell, and repeats its dates and mostly its times of day. So each
     # distinct one is parsed once, and looked up for each row.
@@ -130,8 +135,7 @@ def read_clock_times(cells: list[str], order: str | None = None) -> ClockTimes:
     offsets = np.array([offset_at(0, zone) for zone in zones])[zone_of]
     if not dated:
         of_day[time_of == 0] = np.nan
-        _require_no_wraparound(of_day - offsets, cells, DAY)
-        return ClockTimes(times=of_day - offsets, dated=False)
+        return ClockTimes(times=_unwrapped(of_day - offsets, cells, DAY, may_wrap), dated=False)
     try:
         midnights = np.append(np.nan, _read_dates(dates[1:], order))[date_of] * DAY
     except _AmbiguousDates as fault:
@@ -147,25 +151,24 @@ def read_clock_times(cells: list[str], order: str | None = None) -> ClockTimes:
     )
 
 
-def read_formatted_times(cells: list[str], time_format: str) -> ClockTimes:
+def read_formatted_times(cells: list[str], time_format: str, may_wrap: bool) -> ClockTimes:
     """Return the times of cells whose layout is `time_format`, in the codes of strptime."""
-    import pandas as pd  # It is slow to import, and needed for this alone.
-
     # pandas would read the words "now" and "today", and guess where the layout is "mixed".
     texts = [
         cell.strip() if len(cell) < LONGEST_TEXT and any(map(str.isdigit, cell)) else None
-        for cell in cells
+        for cell in _with_leading_zeros(cells, time_format)
     ]
     try:
         if "%" not in time_format or len(time_format) > LONGEST_TEXT:
             raise ValueError("it needs fields such as %d or %H")
         # With %H, strptime would drop the PM.
         exact = time_format.replace("%H", "%I") if "%p" in time_format else time_format
-        stamps = pd.to_datetime(
-            pd.Series(texts, dtype=object), format=exact, errors="coerce", utc=True
-        )
-        elapsed = stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
-        times = elapsed / np.timedelta64(1, "us")
+        times = _by_format(texts, exact)
+        if "%H" in exact:  # The hour 24 ends a day, but strptime does not know it.
+            failed = np.flatnonzero(np.isnan(times))
+            times[failed] = (
+                _by_format([texts[row] for row in failed], exact.replace("%H", "24")) + DAY
+            )
     except (ValueError, re.error, NotImplementedError, OverflowError) as error:
         raise InputError(
             f"time_format {quote(time_format)} is not a layout of strptime: {error}"
@@ -178,17 +181,45 @@ def read_formatted_times(cells: list[str], time_format: str) -> ClockTimes:
     if order in ("dmy", "mdy", "ymd") and any(
         texts[row] for row in np.flatnonzero(np.isnan(times))
     ):
-        # No one layout fits a spreadsheet that leaves out 00:00, or a logger that leaves out .000,
-        # or writes 24:00.
+        # No one layout fits a spreadsheet that leaves out 00:00, or a logger that leaves out .000.
         usual = read_clock_times(cells, order)
         if usual.dated and np.all(np.isfinite(usual.times) >= np.isfinite(times)):
             return usual
     if re.search("%[Yycx]", time_format):
         return ClockTimes(times=times, dated=True, zone=zone)
     period = DAY if re.search("%[HIX]", time_format) else HOUR
-    _require_no_wraparound(times, cells, 365 * DAY if re.search("%[dj]", time_format) else period)
+    period = 365 * DAY if re.search("%[dj]", time_format) else period
     # strptime puts a time with no year in 1900.
-    return ClockTimes(times=times - np.datetime64("1900-01-01", "us").astype(float), dated=False)
+    times = times - np.datetime64("1900-01-01", "us").astype(float)
+    return ClockTimes(times=_unwrapped(times, cells, period, may_wrap), dated=False)
+
+
+def _by_format(texts: list[str | None], time_format: str) -> Times:
+    """Return the microseconds since 1970 of each text that fits this layout, and else NaN."""
+    import pandas as pd  # It is slow to import, and needed for this alone.
+
+    stamps = pd.to_datetime(
+        pd.Series(texts, dtype=object), format=time_format, errors="coerce", utc=True
+    )
+    elapsed = stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
+    return elapsed / np.timedelta64(1, "us")
+
+
+def _with_leading_zeros(cells: list[str], time_format: str) -> list[str]:
+    """Return the cells with the zeros that a run of fields such as %H%M lost as a number.
+
+    Without them, strptime would read 130 as 13:00.
+    """
+    words = time_format.split()
+    widths = [len(word) if re.fullmatch("(%[ymdHMS]){2,}", word) else 0 for word in words]
+    if not any(widths):
+        return cells
+    return [
+        " ".join(map(str.zfill, parts, widths))
+        if len(parts := cell.split()) == len(words)
+        else cell
+        for cell in cells
+    ]
 
 
 def _part_slices(cell: str) -> list[slice]:
@@ -270,23 +301,30 @@ def _format_advice(cells: list[str], fault: _AmbiguousDates) -> str:
     )
 
 
-def _require_no_wraparound(times: Times, cells: list[str], period: float) -> None:
-    """Raise CellFault if times that start again after each `period` may have done so.
+def _unwrapped(times: Times, cells: list[str], period: float, may_wrap: bool) -> Times:
+    """Return times that start again after each `period`, and raise CellFault if they may have.
 
     That is so if they ever go back and some step exceeds half the period, since the rows might be
-    shuffled just as well.
+    shuffled just as well. With `may_wrap`, times of day that then run one way pass midnight.
     """
     rows = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[rows])
     if (steps < 0).any() and np.abs(steps).max() > period / 2:
+        onward = np.unwrap(times[rows], period=period)
+        is_ordered = period == DAY and np.ptp(np.sign(np.diff(onward))) <= 1
+        if may_wrap and is_ordered:
+            times[rows] = onward - onward.min() // period * period
+            return times
         row = int(rows[np.abs(steps).argmax() + 1])
         when, what = {HOUR: ("in another hour", "hour"), DAY: ("on another day", "date")}.get(
             period, ("in another year", "year")
         )
         raise CellFault(
             row,
-            f"{quote(cells[row])} may be {when} than the row above. Add the {what} to each time",
+            f"{quote(cells[row])} may be {when} than the row above. Add the {what} to each time"
+            + ", or state domain.start" * bool(is_ordered),
         )
+    return times
 
 
 def _require_am_and_pm(of_day: Times, midnights: Times, cells: list[str]) -> None:

@@ -15,7 +15,7 @@ from stefan_eqx.readings.units import unit_in_heading
 
 CellRow = list[str]
 
-TIME_HEADINGS = ["t", "time", "timestamp"]
+TIME_HEADINGS = ["t", "time", "timestamp", "X_Value"]
 _DATE_ALONE, _TIME_ALONE = (True, False), (False, True)
 _PART_HEADINGS = {_DATE_ALONE: ["date", "datum"], _TIME_ALONE: ["time", "zeit", "uhrzeit"]}
 _UNIT_SUFFIX = re.compile(r"(\([^()]*\)|\[[^\[\]]*\]|/[^/]*)$")

@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from itertools import product
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -19,22 +21,17 @@ from stefan_eqx.readings.clock_times import (
     read_formatted_times,
 )
 from stefan_eqx.readings.columns import cell_at, folded, mostly, places_headed
-from stefan_eqx.readings.numerals import (
-    FAULT_CODES,
-    NumberColumn,
-    read_numbers,
-    remove_fault_codes,
-)
-from stefan_eqx.readings.sheet import Sheet, open_sheets
+from stefan_eqx.readings.numerals import OVERLOAD, NumberColumn, read_numbers
+from stefan_eqx.readings.sheet import HEADER_LINES, Sheet, open_sheets
 from stefan_eqx.readings.table_layout import (
-    TIME_ROLE,
     UNIT_LABEL,
     TableLayout,
     find_table,
     find_two_column_table,
 )
 from stefan_eqx.readings.time_zones import guess_zone, to_utc, zone_in_heading
-from stefan_eqx.readings.units import Quantity, Unit, unit_in_heading, unit_named
+from stefan_eqx.readings.typical_year import as_one_year
+from stefan_eqx.readings.units import Quantity, Unit, scaled_unit, unit_in_heading, unit_named
 
 _GARBLED_SHARE = 0.01
 """If more than this share of a column cannot be read, its spelling was not understood."""
@@ -62,8 +59,8 @@ class Request:
     """A request says which columns to take from a file, by role, and what its user says of it.
 
     `time` names the columns that the others depend on, and `axis` is what those measure: a time, or
-    a length in a profile. `missing` lists the logger's fault codes. The other fields are the
-    problem file's keys of the same names.
+    a length in a profile. `has_start` says that the problem states its `domain.start`. The other
+    fields are the problem file's keys of the same names.
     """
 
     columns: Mapping[str, Wanted]
@@ -73,14 +70,15 @@ class Request:
     time_format: str | None = None
     time_zone: tzinfo | None = None
     decimal: str | None = None
-    missing: Sequence[float] = ()
+    has_start: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Column:
     """A column of a log has a value for each row, in the file's own `unit`.
 
-    `values` has NaN for each cell that is counted in `unread`, by its text, or in `fault_codes`.
+    `values` has NaN for each cell that is counted in `unread`, by its text. Whoever judges the
+    values sets `fault_codes`, the count of the `impossible`, and `is_unit_stated`.
     `places` are the file's columns that it comes from, counted from 0; a time may have several.
     `decimal_marks` are the marks that some cell shows to be decimal ones.
     """
@@ -92,7 +90,14 @@ class Column:
     values: Float[np.ndarray, " rows"]
     unread: Counter[str] = field(default_factory=Counter)
     fault_codes: Mapping[float, int] = field(default_factory=dict)
+    impossible: int = 0
+    is_unit_stated: bool = False
     decimal_marks: frozenset[str] = frozenset()
+
+    @property
+    def is_temperature(self) -> bool:
+        """Return whether the column is known to hold temperatures."""
+        return self.wanted.quantity == "temperature" and bool(self.wanted.is_certain or self.unit)
 
     @property
     def name(self) -> str:
@@ -200,18 +205,22 @@ def _parse_cells(
     """
     heading = " ".join(filter(None, (cell_at(layout.header, place) for place in layout.time)))
     times = _time_texts([cells[place] for place in layout.time], heading)
-    texts = {role: cells[place] for role, place in layout.places.items()}
+    names = {at: column_name([at + 1], cell_at(layout.header, at)) for at in layout.places.values()}
+    texts = {name: cells[place] for place, name in names.items()}
+    for column, row in product(texts.values(), range(min(HEADER_LINES, len(times)))):
+        if not may_be_time(times[row]) and scaled_unit(column[row]):
+            column[row] = ""  # In a row of units, "0.1 °C" is no reading.
     is_clock = request.axis == "time" and (
         request.time_format is not None
         or mostly([is_clock_time(cell) for cell in _spread_sample(times) if may_be_time(cell)])
     )
     numbers = read_numbers(
-        texts if is_clock else {**texts, TIME_ROLE: times}, layout.separator, request.decimal
+        texts if is_clock else {**texts, "the time": times}, layout.separator, request.decimal
     )
     clock = _zoned_clock_times(times, heading, request, warnings) if is_clock else None
-    axis = NumberColumn(clock.times, None) if clock else numbers.pop(TIME_ROLE)
+    axis = NumberColumn(clock.times, None) if clock else numbers.pop("the time")
 
-    timed = np.abs(axis.values) < FAULT_CODES.overload
+    timed = np.abs(axis.values) < OVERLOAD
     filled = np.any([np.isfinite(column.values) for column in numbers.values()], axis=0)
     end = _end_of_table(cells, layout, timed, filled)
     kept = (timed | filled) & (np.arange(len(times)) < end)
@@ -219,25 +228,21 @@ def _parse_cells(
 
     columns = {}
     for role, place in layout.places.items():
-        wanted, parsed = request.columns[role], numbers[role]
-        values, codes = remove_fault_codes(
-            parsed.values[kept], () if wanted.is_position else request.missing
-        )
+        wanted, parsed = request.columns[role], numbers[names[place]]
         unread_rows = np.flatnonzero(kept & np.isnan(parsed.values))
         unit_cells = [cells[at] for at in unit_places if len(unit_places) == 1 or at == place + 1]
         columns[role] = Column(
             places=[place],
             heading=cell_at(layout.header, place),
             wanted=wanted,
-            unit=_column_unit(layout, place, wanted, parsed.unit, unit_cells),
-            values=values,
-            unread=Counter(texts[role][row].strip()[:30] for row in unread_rows),
-            fault_codes=codes,
+            unit=_column_unit(layout, place, wanted, parsed, unit_cells),
+            values=parsed.values[kept],
+            unread=Counter(cells[place][row].strip()[:30] for row in unread_rows),
             decimal_marks=parsed.decimal_marks,
         )
         unread = columns[role].unread
         garbled = [text for text in unread if re.search(r"\d", text) and text[0] != "#"]
-        if (count := sum(unread[text] for text in garbled)) > _GARBLED_SHARE * len(values):
+        if (count := sum(unread[text] for text in garbled)) > _GARBLED_SHARE * kept.sum():
             warnings.append(
                 f"in {columns[role].name}, {count:,} cell(s) such as {quote(garbled[0])} "
                 "are not read as numbers, and are skipped"
@@ -248,7 +253,7 @@ def _parse_cells(
         places=layout.time,
         heading=heading,
         wanted=wanted,
-        unit=None if clock else _column_unit(layout, layout.time[0], wanted, axis.unit, []),
+        unit=None if clock else _column_unit(layout, layout.time[0], wanted, axis, []),
         values=np.where(timed, axis.values, np.nan)[kept],
         decimal_marks=axis.decimal_marks,
     )
@@ -289,10 +294,16 @@ def _zoned_clock_times(
     daylight saving the times show, and the one in the `heading`.
     """
     clock = (
-        read_clock_times(times)
+        read_clock_times(times, may_wrap=request.has_start)
         if request.time_format is None
-        else read_formatted_times(times, request.time_format)
+        else read_formatted_times(times, request.time_format, request.has_start)
     )
+    if clock.dated and (typical := as_one_year(clock.times)) is not None:
+        warnings.append(
+            "its months are from different years, as in a typical year. They are read as one year, "
+            "which a table repeats"
+        )
+        clock = replace(clock, times=typical, is_typical=True)
     if not clock.dated or clock.zone:
         return clock
     headed = zone_in_heading(heading)
@@ -303,12 +314,8 @@ def _zoned_clock_times(
     )
     if (zone := request.time_zone or guessed or headed) is None:
         return clock
-    return ClockTimes(
-        times=to_utc(clock.times, zone),
-        dated=True,
-        zone=zone,
-        zone_source="guessed" if guessed else "stated",
-    )
+    source: Literal["guessed", "stated"] = "guessed" if guessed else "stated"
+    return replace(clock, times=to_utc(clock.times, zone), zone=zone, zone_source=source)
 
 
 def _end_of_table(
@@ -372,17 +379,18 @@ def _column_unit(
     layout: TableLayout,
     place: int,
     wanted: Wanted,
-    in_cells: Unit | None,
+    parsed: NumberColumn,
     unit_columns: list[list[str]],
 ) -> Unit | None:
     """Return the unit of the column at `place`, if the file shows one of the wanted quantity.
 
-    It is the first there is of: the unit `in_cells`, and those in the heading, in a row of units,
-    in one of the `unit_columns`, and in a note such as "Units: Fahrenheit".
+    It is the first there is of: the unit in the cells, and those in the heading, in a row of units,
+    in the column's legend, in one of the `unit_columns`, and in a note such as "Units: Fahrenheit".
+    A scale counts only for whole numbers. Beside others, "0.1 °C" is their resolution.
     """
     if (quantity := wanted.quantity) is None:
         return None
-    if in_cells and in_cells.quantity != quantity and wanted.is_certain:
+    if (in_cells := parsed.unit) and in_cells.quantity != quantity and wanted.is_certain:
         raise InputError(
             f"column {place + 1} is in {in_cells.symbol}, which is no unit of {quantity}"
         )
@@ -390,9 +398,11 @@ def _column_unit(
         return in_cells if in_cells.quantity == quantity else None
     shown = [unit_in_heading(cell_at(layout.header, place), quantity, layout.header)]
     shown += [unit_in_heading(f"({cell_at(row, place)})", quantity) for row in layout.notes]
-    if any(shown) or not wanted.is_certain:
-        return next(filter(None, shown), None)
-    for cells in unit_columns:
+    name = rf"(?:^|\s){re.escape(cell_at(layout.header, place) or chr(0))}\s*[:=](.*)"
+    legends = re.findall(name, layout.title) if quantity == "temperature" else []
+    shown += [unit_in_heading(legend, quantity) for legend in legends]
+    looks_further = wanted.is_certain and not any(shown)
+    for cells in unit_columns if looks_further else ():
         units = {
             text: unit for text in dict.fromkeys(cells) if (unit := unit_named(text, quantity))
         }
@@ -402,9 +412,12 @@ def _column_unit(
                 cells.index(changes[0]),
                 f"the unit changes to {units[changes[0]].symbol}. Split the file here",
             )
-    for row in layout.notes:
+    for row in layout.notes if looks_further else ():
         # The dash keeps an empty label from being dropped with the empty cells.
         label, *said = filter(str.strip, re.split("[:=\n]", "-" + "\n".join(row)))
         if UNIT_LABEL.search(label) and len(said) == 1:
-            shown.append(unit_named(said[0], quantity))
-    return next(filter(None, shown), None)
+            shown.append(scaled_unit(said[0], quantity))
+    unit = next(filter(None, shown), None)
+    if unit and unit.scale != 1 and np.any(parsed.values % 1 > 0):
+        return unit_named(unit.symbol.split()[-1])
+    return unit

@@ -1,4 +1,4 @@
-"""Cells of text are parsed as numbers, with a decimal point or comma, and fault codes are removed.
+"""Cells of text are parsed as numbers, with a decimal point or comma.
 
 A cell that holds no finite number gives NaN. A column is searched as one text with a cell on each
 line, which is many times quicker than cell by cell.
@@ -6,36 +6,17 @@ line, which is many times quicker than cell by cell.
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from stefan_eqx.errors import LONGEST_TEXT, CellFault
+from stefan_eqx.errors import LONGEST_TEXT, CellFault, InputError
 from stefan_eqx.readings.units import CELSIUS, Unit, unit_named
 
-
-class _FaultCodes(NamedTuple):
-    """These numbers tell what a logger writes where it has no reading from a reading."""
-
-    usual: tuple[float, ...] = (
-        *(-999, -9999, -99999, 9999, 99999),  # data archives
-        *(-99.9, -99.99, -999.9, -999.99, -9999.9, 999.9, 9999.9),  # data archives
-        *(-6999, 6999, -7999, 7999),  # Campbell
-        *(-888.88, -888.9),  # HOBO
-        *(-127, -196.6),  # DS18B20, in °C and in °F
-        *(-32768, 32767, -3276.8, 3276.7),  # the ends of 16 bits
-    )
-    """These are the codes that common loggers and archives use."""
-    nearness: float = 0.25
-    """A usual code is a reading if other values come within this share of it: liquid nitrogen
-    passes -127."""
-    overload: float = 1e30
-    """Any value this large is a code: bench instruments write ±9.9e37, and NetCDF 9.97e36."""
-
-
-FAULT_CODES = _FaultCodes()
+OVERLOAD = 1e30
+"""Any value this large is a fault code: bench instruments write ±9.9e37, and NetCDF 9.97e36."""
 
 _OTHER_MARK = {".": ",", ",": "."}
 _TO_ASCII = str.maketrans(
@@ -45,6 +26,7 @@ _PLAIN_BYTES = b"0123456789.,+-eE\n"
 _FIRST_GROUP = r"^[-+]?[1-9]\d{0,2}"
 _DIGITS = r"[.,]?\d[\d.,'’ \xa0\u202f]{0,30}(?:[eE][-+]?\d{1,3})?"
 _SPACED_THOUSANDS = re.compile(rf"(?m){_FIRST_GROUP}(?:[ '’\xa0\u202f]\d{{3}})+(?:[.,]\d*)?$")
+_FLAGGED = re.compile(r"(?m)^([-+]?\d+),\w$")
 _UNIT_ENDING = re.compile(r"(?m)(?<=[\d)-])[ \xa0\u202f]?((?:[°º˚℃℉]|[^\W\d])[^\d\n]{0,11})$")
 # Each entry has the sign that gives a spelling away, the spelling, and its plain form.
 _RESPELLINGS = [
@@ -89,13 +71,22 @@ def is_number(cell: str) -> bool:
 def read_numbers(
     columns: Mapping[str, list[str]], separator: str, decimal: str | None
 ) -> dict[str, NumberColumn]:
-    """Return the numbers in each column of cells.
+    """Return the numbers in each column of cells, by the name that messages call it.
 
     Unless the `decimal` mark is stated, what 1,234 means is settled by the column's other cells,
     else by the other columns, else by the file's `separator`. Raise CellFault if it stays open, or
     if the stated mark would settle it against all the column's other cells.
     """
     tidied = {name: _tidy(cells) for name, cells in columns.items()}
+    for name, (text, unit) in tidied.items():
+        if decimal is None and _has_flags(text, separator):
+            raise InputError(
+                f"in {name}, the comma of {next(_FLAGGED.finditer(text))[0]} seems to part a value "
+                "from a quality flag. If so, state decimal: '.', and any scale as in unit: 0.1 °C. "
+                "If it marks decimals, state decimal: ','"
+            )
+        if decimal == "." and _has_flags(text, separator):
+            tidied[name] = _FLAGGED.sub(r"\1", text), unit
     in_column = {name: _decimal_marks(text) for name, (text, _) in tidied.items()}
     in_file = set().union(*in_column.values())
     has_commas = any(_AMBIGUOUS[","].search(text) for text, _ in tidied.values() if "," in text)
@@ -128,23 +119,19 @@ def read_numbers(
     return numbers
 
 
-def remove_fault_codes(
-    values: Float[np.ndarray, " rows"], stated: Sequence[float]
-) -> tuple[Float[np.ndarray, " rows"], dict[float, int]]:
-    """Return the values with NaN for each fault code, and how often each code occurs.
+def _has_flags(text: str, separator: str) -> bool:
+    """Return whether a column's cells seem to be a number, a comma and a flag, as in -0042,1.
 
-    The `stated` codes and overloads always count. A usual code counts if it is far from the rest.
+    That takes two of three signs: commas part the columns too, the numbers are padded with zeros,
+    and most different cells end alike, but not in 0.
     """
-    is_certain = np.isin(values, stated) | (np.abs(values) >= FAULT_CODES.overload)
-    is_usual = np.isin(values, FAULT_CODES.usual)
-    others = values[np.isfinite(values) & ~is_certain & ~is_usual]
-    reach = FAULT_CODES.nearness * np.abs(values)
-    lowest, highest = others.min(initial=np.inf), others.max(initial=-np.inf)
-    is_code = is_certain | (is_usual & ((values < lowest - reach) | (values > highest + reach)))
-    codes, counts = np.unique(values[is_code], return_counts=True)
-    return np.where(is_code, np.nan, values), dict(
-        zip(codes.tolist(), counts.tolist(), strict=True)
-    )
+    if not _FLAGGED.search(text[: LONGEST_TEXT * 50]):
+        return False
+    cells = {cell for cell in text.split("\n", 1000)[:1000] if "," in cell}
+    [(flag, count)] = Counter(cell[-1] for cell in cells).most_common(1) or [("0", 0)]
+    is_padded = any(re.match(r"[-+]?0\d", cell) for cell in cells)
+    signs = [separator == ",", is_padded, flag != "0" and count > max(4, 0.75 * len(cells))]
+    return sum(signs) >= 2 and all(map(_FLAGGED.fullmatch, cells))
 
 
 def _decimal_marks(text: str) -> set[str]:

@@ -15,6 +15,7 @@ from stefan_eqx.errors import InputError
 from stefan_eqx.readings.clock_times import is_clock_time, may_be_time
 from stefan_eqx.readings.columns import CellRow
 from stefan_eqx.readings.decoding import LIMITS, read_sheets
+from stefan_eqx.readings.labview import with_counted_times
 from stefan_eqx.readings.numerals import is_number
 
 # A comma comes after those that leave it free to be a decimal mark.
@@ -63,6 +64,10 @@ class Sheet:
         """Return an error that names this sheet, the `line` if one is given, and the `cause`."""
         where = "" if line is None else f", {'line' if self.name is None else 'row'} {line}"
         return InputError(f"{self.source}{where}: {cause}")
+
+    def text_above(self, skip: int) -> str:
+        """Return the first `skip` lines."""
+        return "\n".join(self._head[:skip])
 
     def cells(
         self, separator: str, *, skip: int, width: int, places: Sequence[int], advice: str = ""
@@ -150,7 +155,10 @@ def open_sheets(path: Path, name: str | None) -> list[Sheet]:
 
     With no `name`, return all sheets of a workbook that are visible and hold something.
     """
-    sheets = (Sheet(path, text, title) for title, text in read_sheets(path, name).items())
+    sheets = (
+        Sheet(path, with_counted_times(path, text), title)
+        for title, text in read_sheets(path, name).items()
+    )
     if not (filled := [sheet for sheet in sheets if not sheet.is_empty]):
         raise InputError(f"{path}: the {'sheet' if name else 'file'} is empty")
     return filled

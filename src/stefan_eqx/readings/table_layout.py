@@ -49,9 +49,10 @@ class TableLayout(_TableHead):
     """A layout says where a table of `width` columns lies in a sheet.
 
     `time` has the places of the columns that together hold the time, and `places` has the place of
-    each role.
+    each role. `title` is the text above the table.
     """
 
+    title: str
     width: int
     time: list[int]
     places: dict[str, int]
@@ -120,7 +121,7 @@ def find_two_column_table(sheet: Sheet, role: str, time: Sequence[str]) -> Table
         for row in rows[:skip]
     )
     places = find_table(sheet, {}, time).time if time else [int(is_time_second)]
-    header, notes = _header_above(rows, skip, 2)
+    header, notes = _header_above(rows, skip, 2, separator)
     places = complete_time_columns(places, header, sample)
     if (width := len(places) + 1) <= max(places):
         raise sheet.fault(
@@ -128,6 +129,7 @@ def find_two_column_table(sheet: Sheet, role: str, time: Sequence[str]) -> Table
             "Name the one with the values under the key column"
         )
     return TableLayout(
+        title=sheet.text_above(skip),
         separator=separator,
         skip=skip,
         width=width,
@@ -224,17 +226,23 @@ def _trial_by_number(sheet: Sheet, numbered: Mapping[str, int]) -> _TrialLayout:
             "Columns count from 1, and one that holds the time as a number must be named, "
             "as in time: column 1"
         )
-    # Notes such as "Started, 2026-03-14 09:00, 4" are narrower than the table. Rows with no reading
-    # yet are not.
-    width = min(len(rows[at]) for at in data[len(data) // 2 :])
-    data = [at for at in data if len(rows[at]) >= width][:_SAMPLE_ROWS]
+    # A title may have a time and a number too. But it is narrower than the later rows, or wider and
+    # has words where they have none.
+    usual = min((rows[at] for at in data[len(data) // 2 :]), key=len)
+    data = [at for at in data if _agrees(rows[at], usual)][:_SAMPLE_ROWS]
     skip = data[0]
     while skip and _is_shaped_like(rows[skip - 1], rows[data[0]]):
         skip -= 1
-    header, notes = _header_above(rows, skip, width)
+    header, notes = _header_above(rows, skip, len(usual), separator)
     return _TrialLayout(
         separator=separator, skip=skip, header=header, notes=notes, found=found, data=data
     )
+
+
+def _agrees(row: CellRow, usual: CellRow) -> bool:
+    """Return whether a row has the `usual` one's width, or that row's numbers and more cells."""
+    words = (a[:1].isalpha() and may_be_time(b) for a, b in zip(row, usual, strict=False))
+    return len(row) == len(usual) or (len(row) > len(usual) and not any(words))
 
 
 def _is_shaped_like(row: CellRow, data_row: CellRow) -> bool:
@@ -260,18 +268,26 @@ def _data_rows(rows: list[CellRow], start: int, found: Mapping[str, list[int]]) 
             yield at
 
 
-def _header_above(rows: list[CellRow], skip: int, width: int) -> tuple[CellRow, list[CellRow]]:
+def _header_above(
+    rows: list[CellRow], skip: int, width: int, separator: str
+) -> tuple[CellRow, list[CellRow]]:
     """Return the row before `skip` that names most columns, and the rows that may give units.
 
-    A header has at least `width` cells. It is empty if there is no such row.
+    A header has `width` cells. It may have more if cells can be empty, as they cannot between
+    spaces, and no narrower row parts it from the table. It is empty if there is no such row.
     """
     above = [at for at in range(skip) if any(rows[at])][-HEADER_LINES:]
+    narrow = max((at for at in above if len(rows[at]) < width), default=-1)
     names = {
         at: {cell for cell in rows[at] if cell and not unit_named(cell)}
         for at in above
-        if len(rows[at]) >= width
+        if len(rows[at]) == width or (len(rows[at]) > width and separator != " " and at > narrow)
     }
-    at = max(names, key=lambda at: (len(names[at]), at), default=skip)
+    at = max(
+        names,
+        key=lambda at: (len(rows[at]) == width == len(names[at]), len(names[at]), at),
+        default=skip,
+    )
     return rows[at] if at < skip else [], _unit_rows(rows, at, skip)
 
 
@@ -328,6 +344,7 @@ def _checked_layout(sheet: Sheet, trial: _TrialLayout, wanted: Mapping[str, str]
     if max(time) >= width:
         raise sheet.fault(f"its rows have more cells than the {width} headings", line)
     return TableLayout(
+        title=sheet.text_above(trial.skip),
         separator=trial.separator,
         skip=trial.skip,
         width=width,

@@ -111,15 +111,13 @@ def offset_at(local: float, zone: tzinfo, fold: int = 0) -> float:
 def to_utc(local: Times, zone: tzinfo) -> Times:
     """Return the zone's local times as UTC. The order of the rows tells repeated hours apart.
 
-    Raise CellFault if it does not, or if a time lies in an hour that the clocks skip.
+    Raise CellFault if it does not, or if the log does not follow the zone's daylight saving.
     """
     rows = _rows_oldest_first(local)
     first, second = _both_offsets(local[rows], zone)
     if (skipped := first < second).any():
-        raise CellFault(
-            int(rows[skipped][0]),
-            f"the clocks of {zone} skip this time for daylight saving. {_REMEDY.format('+01:00')}",
-        )
+        cause = f"the clocks of {zone} skip this time for daylight saving"
+        raise CellFault(int(rows[skipped][0]), f"{cause}. {_fixed_offset_advice(first, second)}")
     utc, later = local[rows] - first, local[rows] - second
     repeated = np.flatnonzero(np.diff(first > second, prepend=False, append=False)).reshape(-1, 2)
     is_ordered = _is_in_logged_order(local[rows])
@@ -133,9 +131,40 @@ def to_utc(local: Times, zone: tzinfo) -> Times:
                 "daylight saving repeats this hour, and the order of the rows does not tell the "
                 "two apart. Keep the rows in the logger's order, or add UTC offsets",
             )
+    if (
+        first.size
+        and np.ptp(first) > 0
+        and (change := _even_change(local[rows], utc, zone)) is not None
+    ):
+        cause = f"the clocks of {zone} change here for daylight saving, but the log runs on evenly"
+        raise CellFault(
+            int(np.argmax(local == change)), f"{cause}. {_fixed_offset_advice(first, second)}"
+        )
     result = local.copy()
     result[rows] = utc
     return result
+
+
+def _even_change(local: Times, utc: Times, zone: tzinfo) -> float | None:
+    """Return the time after the first change of the clocks, if the log runs evenly through all.
+
+    A logger that follows the changes may still read at the same few hours of each day. So a slow
+    log counts only for a name such as CET, by which its user may well have meant a fixed offset.
+    """
+    shown, true = np.unique(local), np.unique(utc)
+    if len(shown) != len(true):  # It shows an hour twice.
+        return None
+    after = shown[1:][np.diff(shown) != np.diff(true)]
+    slowest = DAY / 2 if str(zone) in _HOURS_AHEAD else HOUR
+    is_even = all(_jumps_at(shown, time, 0) for time in after)
+    return after[0] if after.size and is_even and np.median(np.diff(shown)) <= slowest else None
+
+
+def _fixed_offset_advice(*offsets: Times) -> str:
+    """Return the sentence that offers each of these offsets from UTC as the clock's zone."""
+    zones = [timezone(timedelta(microseconds=each)) for each in np.unique(offsets).tolist()]
+    keys = ", or ".join(f"time_zone: '{str(zone)[3:] or '+00:00'}'" for zone in zones)
+    return f"If its clock never changes, state the fixed offset: {keys}"
 
 
 def guess_zone(local: Times, warnings: list[str], trust_gaps: bool) -> tzinfo | None:

@@ -11,6 +11,7 @@ from stefan_eqx.errors import InputError, quote
 from stefan_eqx.readings.clock_times import ClockTimes, read_clock_times
 from stefan_eqx.readings.log import Log
 from stefan_eqx.readings.time_zones import DAY, MINUTE, SECOND, Times, as_text, offset_at
+from stefan_eqx.readings.typical_year import moved_to_year_of
 from stefan_eqx.readings.units import UNIT_SPELLINGS
 
 
@@ -124,7 +125,10 @@ class Timeline:
         self.set_origin([log] if clock.dated else [])
         if clock.dated and self._origin:
             self._check_zones(clock, log)
-            delay = self._earliest_in_utc(clock) - self._earliest_in_utc(self._origin)
+            origin = self._earliest_in_utc(self._origin)
+            if clock.is_typical and not self._origin.is_typical:
+                origin = moved_to_year_of(origin, first)
+            delay = self._earliest_in_utc(clock) - origin
             return (clock.times - first + delay) / SECOND
         if first < _GUESSES.stopwatch or self._time_of_day is None:
             return (clock.times - (0 if self._start else first)) / SECOND
@@ -135,7 +139,9 @@ class Timeline:
                     "so its earliest row is put at the start of domain.t"
                 )
             return (clock.times - first) / SECOND
-        return (clock.times - self._time_of_day) / SECOND
+        # A log that ends before the start's time of day is that of the next day.
+        is_next_day = np.nanmax(clock.times) < self._time_of_day < DAY and self._start is not None
+        return (clock.times + DAY * is_next_day - self._time_of_day) / SECOND
 
     def seconds_to(self, moment: ClockTimes) -> float:
         """Return the seconds from the origin to a date, or raise InputError if it has no date."""

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -19,17 +20,21 @@ Quantity = Literal["temperature", "time", "length"]
 
 @dataclass(frozen=True)
 class Unit:
-    """A value v in this unit is (v - zero) * size in the base unit of its quantity: °C, s or m."""
+    """A value v in this unit is (v - zero) * size in the base unit of its quantity: °C, s or m.
+
+    A unit such as "0.1 °C" is a plain one times its `scale`, which `size` and `zero` allow for.
+    """
 
     symbol: str
     quantity: Quantity
     size: float
     zero: float = 0.0
+    scale: float = 1.0
 
     @property
     def is_base(self) -> bool:
-        """Return whether this is °C, s or m."""
-        return (self.size, self.zero) == (1, 0)
+        """Return whether this is °C, s or m, but for its scale."""
+        return (self.size, self.zero) == (self.scale, 0)
 
     def to(self, other: "Unit", values: np.ndarray) -> np.ndarray:
         """Return `values` converted from this unit to the `other`."""
@@ -39,10 +44,11 @@ class Unit:
 
 
 CELSIUS, SECONDS = Unit("°C", "temperature", 1), Unit("s", "time", 1)
+KELVIN = Unit("K", "temperature", 1, 273.15)
 UNIT_SPELLINGS = {
     CELSIUS: "°?c|°?celsius|°?centigrade",
     Unit("°F", "temperature", 5 / 9, 32): "°?f|°?fahrenheit",
-    Unit("K", "temperature", 1, 273.15): "°?k|°?kelvins?",
+    KELVIN: "°?k|°?kelvins?",
     Unit("ns", "time", 1e-9): "ns|nanoseconds?",
     Unit("µs", "time", 1e-6): "[uμ]s|micros(econds?)?",
     Unit("ms", "time", 1e-3): "ms|msecs?|millis(ec(ond)?s?)?",
@@ -63,12 +69,19 @@ _UNITS = re.compile(
     "|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(UNIT_SPELLINGS.values()))
 )
 # This matches the degree sign, its look-alikes, and what is left of it after a wrong code page.
+# The "oF" of a heading is one, and the "of" in "Temperature of ice" is not.
 _DEGREE = re.compile(
-    r"(?:â?[°º˚∞ø¡*\ufffd]|deg(?:rees?)?\.?|grad|\bo(?=[cf]\b))"
+    r"(?:â?[°º˚∞ø¡*\ufffd]|&#176;|deg(?:rees?)?\.?|grad(?:en)?|\bo(?=c\b|f\W*$))"
     r"[ _]?(?=[cfk](?![a-z])|cel|cen|fah|kel)"
 )
 # A compound unit such as W/(m² K) is no temperature.
 _COMPOUND = re.compile(r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b")
+# A scale is written as in "0.1 °C", "1/10 °C", "tenths of °C" or "°C x 10".
+_SCALE = r"(?:[x×] ?)?(?:1/10+|\d*[.,]?\d+(?:e-?\d+)?|(?:ten|hundred)ths?(?: of)?(?: a)?)"
+_SCALED = re.compile(rf"({_SCALE})?[ _]?([^\d]+?)(?: ?[x×*/] ?(10+))?")
+_NAMED = "(?:°[a-z]+|celsius|fahrenheit|kelvin)"
+_SHOWN_SCALES = (1, 0.1, 0.01, 0.001)
+"""Any other number before a unit in a heading is no scale, but a depth or an accuracy."""
 _SAYS_TEMPERATURE = re.compile(r"temp|tmp|(?<![a-z])t\d*[ _]")
 
 
@@ -80,6 +93,20 @@ def unit_named(text: str, quantity: Quantity | None = None) -> Unit | None:
     found = _UNITS.fullmatch(_plain(text).strip(" .()[]"))
     unit = list(UNIT_SPELLINGS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
     return unit if unit and quantity in (None, unit.quantity) else None
+
+
+def scaled_unit(text: str, quantity: Quantity | None = None) -> Unit | None:
+    """Return the unit that the whole of `text` spells, which may have a scale, or else None."""
+    found = _SCALED.fullmatch(_plain(text).strip(" ()[]"))
+    if not (found and (unit := unit_named(found[2], quantity))):
+        return None
+    written = re.sub(r"^[x× ]*|ths?.*", "", found[1] or "1").replace(",", ".")
+    scale = float(Fraction({"ten": "0.1", "hundred": "0.01"}.get(written, written)))
+    if (scale := scale / int(found[3] or 1)) in (0, 1):
+        return unit if scale else None
+    return Unit(
+        f"{scale:g} {unit.symbol}", unit.quantity, unit.size * scale, unit.zero / scale, scale
+    )
 
 
 def symbols(quantity: Quantity) -> list[str]:
@@ -97,7 +124,7 @@ def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()
     text = _plain(spaced if quantity == "temperature" else heading)
     if _COMPOUND.search(text):
         return None
-    name, *candidates = re.split(r"[()\[\],]", text)
+    name, *candidates = re.split(r"[()\[\]]|,(?!\d)|(?<!\d),", text)
     words = re.findall(r"[^\s_/-]+", name)
     if quantity == "temperature":
         # "Probe F" is the sixth probe, and so is "Temp F" beside a "Temp E".
@@ -105,15 +132,17 @@ def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()
         is_lettered = any(re.fullmatch(f"{stem}[ABDEJ]", other, re.IGNORECASE) for other in header)
         if len(words) > 1 and ("/" in name or _SAYS_TEMPERATURE.search(name)) and not is_lettered:
             candidates.append(words[-1])
-        candidates += re.findall(r"°[a-z]+|celsius|fahrenheit|kelvin", text)
+        scaled = re.findall(rf"(?<![a-z\d.,±]){_SCALE}[ _]?{_NAMED}|{_NAMED} ?[x×*/] ?10+\b", text)
+        candidates = [*scaled, *candidates, *re.findall(_NAMED, text)]
     elif quantity == "time":
         candidates += words[-1:] + [word for word in words if len(word) > 3]
     else:
         candidates += words[1:][-1:]
-    return next((unit for each in candidates if (unit := unit_named(each, quantity))), None)
+    units = (scaled_unit(each, quantity) for each in candidates)
+    return next((unit for unit in units if unit and unit.scale in _SHOWN_SCALES), None)
 
 
 def _plain(text: str) -> str:
     """Return the text in lower case and in Unicode's normal form, with every degree sign as °."""
-    normal = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:LONGEST_TEXT]))
+    normal = unicodedata.normalize("NFKC", re.sub(r"[º˚]|\bo(?=F\b)", "°", text[:LONGEST_TEXT]))
     return _DEGREE.sub("°", normal.casefold())

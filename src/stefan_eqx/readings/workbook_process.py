@@ -10,7 +10,7 @@ import json
 import re
 import sys
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 _DAY_ZERO = datetime(1899, 12, 31)
@@ -22,9 +22,9 @@ def _cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
         return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
-    # An elapsed time that has passed 24 hours arrives as a date just after the spreadsheet's epoch.
-    if isinstance(cell, datetime) and cell.year <= _DAY_ZERO.year + 1:
-        cell = cell - _DAY_ZERO
+    # An elapsed time that has reached 24 hours arrives as a date just after the epoch.
+    if isinstance(cell, date) and cell.year <= _DAY_ZERO.year + 1:
+        cell = datetime.fromisoformat(cell.isoformat()) - _DAY_ZERO
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return "{:.0f}:{:02.0f}:{:06.3f}".format(*divmod(minutes, 60), seconds)

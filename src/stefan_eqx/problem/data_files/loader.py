@@ -1,21 +1,18 @@
-"""This module opens data files, and puts them in the problem's units and on its time axis.
-
-It records how each was understood, for `stefan-eqx check`. That record is kept out of the Problem,
-which does not depend on how its files are spelled.
-"""
+"""This module opens data files, and puts them in the problem's units and on its time axis."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from stefan_eqx.errors import MOST_LISTED, Fault, InputError, Key, quote, spell
-from stefan_eqx.problem.definition import Profile, Table
+from stefan_eqx.errors import Fault, InputError, Key, quote, spell
+from stefan_eqx.problem.data_files import plausibility
+from stefan_eqx.problem.data_files.summaries import FileSummary, Mask, summarise_column
+from stefan_eqx.problem.definition import Problem, Profile, Table
 from stefan_eqx.problem.formula import Formula, Lookup
 from stefan_eqx.problem.measurements import Units
 from stefan_eqx.problem.schema import DataFile, LogFile
@@ -25,9 +22,15 @@ from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
 from stefan_eqx.readings.sheet import SEPARATORS
 from stefan_eqx.readings.time_zones import zone_named
 from stefan_eqx.readings.timeline import Timeline, read_start
-from stefan_eqx.readings.units import SECONDS, Quantity, Unit, symbols, unit_named
+from stefan_eqx.readings.units import (
+    SECONDS,
+    Quantity,
+    Unit,
+    scaled_unit,
+    symbols,
+    unit_named,
+)
 
-Mask = Bool[np.ndarray, " rows"]
 _log = logging.getLogger("stefan_eqx")
 # A table holds this quantity, by the last part of its key. Other tables are never converted.
 _QUANTITIES: dict[str | int, Quantity] = {
@@ -57,51 +60,23 @@ class LoadedFile:
         return Fault((*self.key, "file"), str(self.log.sheet.fault(cause, line)))
 
 
-@dataclass(frozen=True, kw_only=True)
-class ColumnSummary:
-    """This says how one column was read.
-
-    `role` is t, x, y, u, s, "value" or a probe's name. `range` is that of the values used, after
-    conversion. `skipped` counts the other cells by the reason for leaving them out.
-    """
-
-    role: str
-    columns: list[int]
-    heading: str
-    quantity: str | None
-    unit: str | None
-    converted_to: str | None
-    used: int
-    range: tuple[float, float] | None
-    skipped: Mapping[str, int]
-
-
-@dataclass(frozen=True, kw_only=True)
-class FileSummary:
-    """This says how one data file was read.
-
-    `key` is where the problem file names it. `lines` are those of the first and last rows.
-    `earliest` is the date and time of the earliest row, if it has one.
-    """
-
-    key: str
-    file: str
-    sheet: str | None
-    separator: str | None
-    rows: int
-    lines: tuple[int, int]
-    earliest: str | None
-    columns: list[ColumnSummary]
-    warnings: list[str]
-
-
 @contextmanager
-def _blamed_on(*key: str | int) -> Iterator[None]:
+def blamed_on(*key: str | int) -> Iterator[None]:
     """Turn an InputError that names no key of the problem file into a Fault under this key."""
     try:
         yield
     except InputError as error:
         raise error if isinstance(error, Fault) else Fault(key, str(error)) from None
+
+
+@contextmanager
+def _questioning(loaded: LoadedFile) -> Iterator[None]:
+    """Report what a check finds in a file that has been summarised already."""
+    said = len(loaded.log.warnings)
+    with blamed_on(*loaded.key, "file"):
+        yield
+    for warning in loaded.log.warnings[said:]:
+        _log.warning("%s: %s", loaded.log.sheet.source, warning)
 
 
 class DataFileLoader:
@@ -121,11 +96,13 @@ class DataFileLoader:
         self.folder, self.domain, self.units = folder, domain, units
         self.summaries: list[FileSummary] = []
         self._idle: dict[Key, str] = {}
+        self._files: list[LoadedFile] = []
+        self._has_start = start is not None
         if start is not None:  # That holds until a file with clock times is read.
             self._idle["domain", "start"] = "no data file has clock times, nor is units.time stated"
         self._time_unit = unit_named(units.time or "s", "time")
         low, high = (end * (self._time_unit or SECONDS).size for end in domain["t"])
-        with _blamed_on("domain", "start"):
+        with blamed_on("domain", "start"):
             self._timeline = Timeline((low, high), None if start is None else read_start(start))
 
     @property
@@ -159,7 +136,7 @@ class DataFileLoader:
         if self._time_unit is None:
             raise self._unknown_unit("time")
         self._idle.pop(("domain", "start"), None)
-        with _blamed_on(*key):
+        with blamed_on(*key):
             seconds = self._timeline.seconds_to(read_start(stated))
         return self.domain["t"][0] + seconds / self._time_unit.size
 
@@ -188,6 +165,8 @@ class DataFileLoader:
             if not log.clock:
                 log = replace(log, time=_with_unit(log, log.time, unit, "time_unit"))
             logs.append(self._timeline.with_serial_times(log))
+            with blamed_on(*key, "file"):
+                plausibility.question_clock(logs[-1], self._has_start)
             self._note_idle_time_keys(key, stated, log, logs[-1].clock is not None)
         self._timeline.set_origin(
             [log for log in logs if not is_table or (log.clock and log.clock.dated)]
@@ -216,25 +195,55 @@ class DataFileLoader:
         ):
             self._idle[*key, "time_unit"] = "there is no units.time to convert to"
 
-    def read_table(self, key: Key, stated: DataFile) -> Table:
-        """Return the table under `key`, and refuse one that does not cover domain.t."""
-        wanted = Wanted(stated.column, _QUANTITIES.get(key[-1]))
-        if key[0] == "tables":
+    def read_table(self, key: Key, stated: DataFile, is_temperature: bool = False) -> Table:
+        """Return the table under `key`, and refuse one that does not cover domain.t.
+
+        `is_temperature` says that a named table stands for one.
+        """
+        wanted = Wanted(
+            stated.column, "temperature" if is_temperature else _QUANTITIES.get(key[-1])
+        )
+        if key[0] == "tables" and not is_temperature:
             # A named table may hold anything, and is a temperature only if its unit says so.
-            unit = unit_named(stated.unit or "")
+            unit = scaled_unit(stated.unit or "")
             wanted = Wanted(
                 stated.column, unit.quantity if unit else "temperature", is_certain=False
             )
         [loaded] = self.read([(key, stated, {"value": wanted})], is_table=True)
         times, values = self._rising_curve(loaded, "t", "time")
         start, end = self.domain["t"]
+        if loaded.log.clock and loaded.log.clock.is_typical:
+            times, values = self._repeated(times, values)
         slack = TOLERANCES.few_digits * (end - start)
         if times[0] > start + slack or times[-1] < end - slack:
             raise loaded.fault(
                 f"it covers t = {self.span_text('t', times[0], times[-1])}, not all of domain.t "
                 f"[{start:.10g}, {end:.10g}]. {self.how_times_count}"
             )
+        with _questioning(loaded):
+            plausibility.question_gaps(loaded.log, times, (start, end), stated.longest_gap)
         return Table(times, values)
+
+    def _repeated(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a typical year's rows, repeated so that they reach over all of domain.t."""
+        day, (start, end) = 86400 / (self._time_unit or SECONDS).size, self.domain["t"]
+        year = day * (365 if np.ptp(times) < 365 * day else 366)
+        first, last = np.floor((start - times[0]) / year), np.ceil((end - times[-1]) / year)
+        years = np.arange(first, last + 1)
+        return (times + year * years[:, None]).ravel(), np.tile(values, len(years))
+
+    def question_temperatures(self, problem: Problem) -> None:
+        """Set each column of temperatures against those that the problem states."""
+        stated = plausibility.stated_temperatures(problem)
+        unit = unit_named(self.units.temperature or "")
+        for loaded in self._files:
+            for role, column in loaded.log.columns.items():
+                if column.is_temperature:
+                    is_table = loaded.key[0] != "measurements"
+                    with _questioning(loaded):
+                        plausibility.question_range(
+                            loaded.log, column, loaded.values[role], stated, unit, is_table
+                        )
 
     def read_profile(self, key: Key, stated: DataFile) -> Profile:
         """Return the profile of the temperature over x that is stated under `key`."""
@@ -260,7 +269,7 @@ class DataFileLoader:
         log = replace(log, time=_with_unit(log, log.time, unit, "unit"))
         if unit and not self.units.temperature:
             self._idle[*key, "unit"] = "there is no units.temperature to convert to"
-        with _blamed_on(*key, "file"):
+        with blamed_on(*key, "file"):
             axis = self._converted(log, log.time)
         loaded = self._loaded(key, stated.model_copy(update={"unit": None}), log, axis)
         u, values = self._rising_curve(loaded, "u", "temperature")
@@ -324,51 +333,22 @@ class DataFileLoader:
             rows=len(log.lines),
             lines=(int(log.lines[0]), int(log.lines[-1])),
             earliest=self._timeline.shown(log),
-            columns=[self._summarise_column(*column, unused) for column in columns],
+            columns=[summarise_column(*column, unused, self.units) for column in columns],
             warnings=log.warnings,
         )
         self.summaries.append(summary)
         for warning in log.warnings:
             _log.warning("%s: %s", log.sheet.source, warning)
 
-    def _summarise_column(
-        self, role: str, column: Column, values: np.ndarray, used: Mask, unused: Mapping[str, Mask]
-    ) -> ColumnSummary:
-        """Return the summary of a column whose converted `values` are `used` in some rows.
-
-        `unused` gives the reasons for which a row may go unused though its cell holds a number. A
-        row counts under the first reason that applies.
-        """
-        skipped = Counter({f"fault code {code:g}": n for code, n in column.fault_codes.items()})
-        for rank, (text, count) in enumerate(column.unread.most_common()):
-            label = f"text {text!r}" if rank < MOST_LISTED else "other text"
-            skipped[label if text else "blank"] += count
-        unexplained = np.isfinite(values) & ~used
-        for reason, rows in unused.items():
-            skipped[reason] = int(np.sum(unexplained & rows))
-            unexplained &= ~rows
-        target = column.unit and getattr(self.units, column.unit.quantity)
-        return ColumnSummary(
-            role=role,
-            columns=[place + 1 for place in column.places],
-            heading=column.heading,
-            quantity=column.wanted.quantity if column.wanted.is_certain or column.unit else None,
-            unit=column.unit.symbol if column.unit else None,
-            converted_to=target if target and unit_named(target) != column.unit else None,
-            used=int(used.sum()),
-            range=(float(values[used].min()), float(values[used].max())) if used.any() else None,
-            skipped=dict(+skipped),
-        )
-
     def _open(self, key: Key, stated: LogFile, request: Request) -> Log:
         """Read a file, with whatever the problem file states about its layout."""
-        with _blamed_on(*key, "time_zone"):
+        with blamed_on(*key, "time_zone"):
             zone = zone_named(stated.time_zone) if stated.time_zone else None
         hints = stated.model_dump(include={"sheet", "time_format", "decimal"})
-        with _blamed_on(*key, "file"):
+        with blamed_on(*key, "file"):
             return read_log(
                 self.folder / stated.file,
-                replace(request, time_zone=zone, missing=stated.missing, **hints),
+                replace(request, time_zone=zone, has_start=self._has_start, **hints),
             )
 
     def _loaded(
@@ -379,20 +359,27 @@ class DataFileLoader:
         for role, column in columns.items():
             if not column.wanted.is_position:
                 unit = self._stated_unit((*key, "unit"), stated.unit, column.wanted.quantity)
-                columns[role] = _with_unit(log, column, unit, "unit")
-                if unit and not getattr(self.units, unit.quantity):
+                column = _with_unit(log, column, unit, "unit")
+                if unit and unit.scale == 1 and not getattr(self.units, unit.quantity):
                     self._idle[*key, "unit"] = f"there is no units.{unit.quantity} to convert to"
+            missing = [] if column.wanted.is_position else stated.missing
+            unit = unit_named(self.units.temperature or "")
+            with blamed_on(*key, "file"):
+                columns[role] = plausibility.without_faults(
+                    log, column, missing, unit, is_table=key[0] != "measurements"
+                )
         marks = set().union(*(column.decimal_marks for column in (log.time, *columns.values())))
         if stated.decimal and marks and stated.decimal not in marks:
             self._idle[*key, "decimal"] = f"the file's numbers mark decimals by '{marks.pop()}'"
         log = replace(log, columns=columns)
-        with _blamed_on(*key, "file"):
+        with blamed_on(*key, "file"):
             values = {role: self._converted(log, column) for role, column in columns.items()}
-        return LoadedFile(key=key, file=stated.file, log=log, axis=axis, values=values)
+        self._files.append(LoadedFile(key=key, file=stated.file, log=log, axis=axis, values=values))
+        return self._files[-1]
 
     def _times(self, key: Key, log: Log, is_table: bool) -> Float[np.ndarray, " rows"]:
         """Return each row's t, whether the file has numbers or clock times."""
-        with _blamed_on(*key, "file"):
+        with blamed_on(*key, "file"):
             if log.clock is None:
                 return self._converted(log, log.time)
             if self._time_unit is None:
@@ -409,7 +396,7 @@ class DataFileLoader:
                 key,
                 "only temperatures, times and positions are converted, and this table holds none",
             )
-        if (unit := unit_named(name, quantity)) is None:
+        if (unit := scaled_unit(name, quantity)) is None:
             raise Fault(
                 key,
                 f"expected a unit of {quantity}, one of {', '.join(symbols(quantity))}, "
@@ -423,24 +410,14 @@ class DataFileLoader:
             return column.values
         if not (name := getattr(self.units, unit.quantity)):
             if not unit.is_base:
+                plain = unit.symbol.split()[-1]
                 log.warnings.append(
                     f"{column.name} is in {unit.symbol}, and is not converted. State the problem's "
-                    f"own unit under units, as in units: {{{unit.quantity}: {unit.symbol}}}"
+                    f"own unit under units, as in units: {{{unit.quantity}: {plain}}}"
                 )
-            return column.values
+            return column.values * unit.scale
         if (target := unit_named(name, unit.quantity)) is None:
             raise self._unknown_unit(unit.quantity)
-        from_kelvin = unit.symbol == "K" and unit != target
-        if from_kelvin and (column.values < 0).any():
-            raise log.sheet.fault(
-                f"{column.name} seems to be in kelvin, yet falls below 0. "
-                "If K is a thermocouple's type, state unit",
-                log.lines[np.argmax(column.values < 0)],
-            )
-        if from_kelvin and not (column.values > TOLERANCES.cryogenic_kelvin).any():
-            log.warnings.append(
-                f"{column.name} is read as kelvin, and is very cold. If K is no unit, state unit"
-            )
         return unit.to(target, column.values)
 
     def _unknown_unit(self, quantity: Quantity) -> Fault:
@@ -451,7 +428,9 @@ class DataFileLoader:
 
 def _require_no_times(key: Key, stated: DataFile, content: str) -> None:
     """Refuse the keys of times for a file that has this other `content`."""
-    if time_keys := [name for name in stated.model_fields_set if name.startswith("time")]:
+    if time_keys := [
+        name for name in stated.model_fields_set if name.startswith(("time", "longest"))
+    ]:
         raise Fault((*key, min(time_keys)), f"this file gives {content}, and has no times")
 
 
@@ -461,4 +440,4 @@ def _with_unit(log: Log, column: Column, stated: Unit | None, key: str) -> Colum
         log.warnings.append(
             f"{column.name} seems to be in {column.unit.symbol}, but {key}: {stated.symbol} holds"
         )
-    return replace(column, unit=stated or column.unit)
+    return replace(column, unit=stated or column.unit, is_unit_stated=stated is not None)

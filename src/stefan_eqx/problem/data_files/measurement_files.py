@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from stefan_eqx.errors import Fault, Key
-from stefan_eqx.problem.data_files.loader import DataFileLoader, LoadedFile, Mask
+from stefan_eqx.problem.data_files.loader import DataFileLoader, LoadedFile, blamed_on
 from stefan_eqx.problem.data_files.merging import (
     FileReadings,
     Probe,
     merge_front_readings,
     merge_readings,
 )
+from stefan_eqx.problem.data_files.plausibility import question_order
+from stefan_eqx.problem.data_files.summaries import Mask
 from stefan_eqx.problem.measurements import HeldOut, Sensor
 from stefan_eqx.problem.schema import AllMeasurements, ColumnsSection, Measurements
 from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.readings.log import Wanted
-from stefan_eqx.readings.time_zones import CLOCK_EVIDENCE, DAY
 
 _SAME_UNIT = "Are both in the same unit?"
 
@@ -64,33 +65,6 @@ def _require_distinct(files: Sequence[LoadedFile]) -> None:
                 if (place := (loaded.log.sheet.source, column.places[0])) in seen:
                     raise loaded.fault(f"{column.name} is listed under measurements twice")
                 seen.add(place)
-
-
-def _check_time_order(loaded: LoadedFile) -> None:
-    """Warn of times that repeat or go back, and refuse dates that lack their time of day.
-
-    In a file with a row for each time, these show that a part of the clock is missing or changed.
-    """
-    log, rows = loaded.log, np.flatnonzero(np.isfinite(loaded.axis))
-    distinct = np.count_nonzero(np.diff(np.sort(loaded.axis[rows]))) + 1
-    if distinct <= len(rows) / 2:
-        cause = f"its {len(rows):,} rows have only {distinct:,} different time(s)"
-        at_midnight = log.clock and log.clock.dated and not np.any(log.time.values[rows] % DAY)
-        if at_midnight and distinct < len(rows) / 2:
-            raise loaded.fault(
-                f"{cause}, all at midnight. List the columns of the date and the time of day "
-                "under time, and their layout under time_format"
-            )
-        log.warnings.append(
-            f"{cause}. Is a part of the time in another column, or are there several probes in one?"
-        )
-    # Rows that step back more often are in no order, which is no error.
-    steps = np.diff(loaded.axis[rows])
-    if log.clock and 0 < np.sum(steps < 0) <= np.sum(steps > 0) / CLOCK_EVIDENCE.forward_steps:
-        line = log.lines[rows[np.argmax(steps < 0) + 1]]
-        log.warnings.append(
-            f"its clock goes back on line {line}. If for daylight saving, state time_zone"
-        )
 
 
 class _MeasurementFile:
@@ -144,7 +118,8 @@ class _MeasurementFile:
         times = np.broadcast_to(t, values.shape)
         self._require_overlap(loaded, times[complete], times[kept])
         if not self.coordinates:
-            _check_time_order(loaded)
+            with blamed_on(*self.key, "file"):
+                question_order(loaded.log, t)
         used = dict(zip(roles, kept, strict=True)) | dict.fromkeys(self.coordinates, kept[0])
         loaded.log.warnings.extend(
             f"{loaded.log.columns[role].name} has no reading within domain.t"

@@ -11,8 +11,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from stefan_eqx.errors import Fault, InputError, Key, validation_faults
-from stefan_eqx.problem.data_files.loader import DataFileLoader, FileSummary
+from stefan_eqx.problem.data_files.loader import DataFileLoader
 from stefan_eqx.problem.data_files.measurement_files import read_measurements
+from stefan_eqx.problem.data_files.summaries import FileSummary
 from stefan_eqx.problem.definition import (
     NO_FRONT,
     Boundary,
@@ -153,8 +154,14 @@ class _ProblemBuilder:
             raise Fault(("phases",), "every phase is passive; at least one must conduct heat")
         # The readings come first: their clock is the one that tables are set by.
         measured = read_measurements(self.loader, self.stated.measurements, self.symbols)
+        temperatures = {
+            value.text
+            for wall in self.walls.values()
+            for value in (wall.temperature, wall.convection and wall.convection.ambient)
+            if isinstance(value, Formula)
+        }
         self.tables = {
-            name: self.loader.read_table(("tables", name), each)
+            name: self.loader.read_table(("tables", name), each, name in temperatures)
             for name, each in self.stated.tables.items()
         }
         phases = {
@@ -192,6 +199,7 @@ class _ProblemBuilder:
             if fault.key[0] == "phases":
                 fault.key = ("phases", int(fault.key[1]) - self.first_side, *fault.key[2:])
             raise
+        self.loader.question_temperatures(problem)
         time_of = partial(self.loader.time_of, self.symbols)
         quantities = tuple(
             read_quantity(name, section, problem, self.symbols, time_of)

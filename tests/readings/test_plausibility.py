@@ -1,0 +1,166 @@
+"""What is impossible is left out, what is ambiguous is refused, and its remedy then works."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from logger_files import DOMAIN, SI, read_log, write_log
+from problem_files import FRONT, LIQUID, refusal, write_problem
+
+from stefan_eqx import read_problem
+from stefan_eqx.problem.file.reader import read_with_summaries
+
+WEATHER = np.round(-5 + 8 * np.sin(np.arange(101) / 3), 1)
+
+
+def column(values, heading="A", step=4000):
+    return "\n".join([f"t,{heading}", *(f"{step * i},{u:g}" for i, u in enumerate(values))])
+
+
+def as_table(folder, text, changes=SI, is_named=False, **keys):
+    (folder / "air.csv").write_text(text, encoding="utf-8")
+    table = {"file": "air.csv"} | keys
+    stated = {"tables": {"air": table}} if is_named else {}
+    stated["boundaries"] = {"x_min": {"temperature": "air" if is_named else table}}
+    return write_problem(folder, domain=DOMAIN, **stated, **changes)
+
+
+def as_readings(folder, text, changes=SI, **keys):
+    return write_log(folder, text, changes, **keys)
+
+
+def as_named_table(folder, text, changes=SI, **keys):
+    return as_table(folder, text, changes, is_named=True, **keys)
+
+
+def values_in(path):
+    problem = read_problem(path)
+    return problem.readings.u if problem.readings else problem.boundaries["x_min"].value.values
+
+
+ANY_USE = pytest.mark.parametrize("use", [as_readings, as_table, as_named_table])
+
+
+@ANY_USE
+@pytest.mark.parametrize(
+    ("fault", "reason"), [(-200, "fault code -200"), (-311.7, "below absolute zero")]
+)
+def test_an_impossible_temperature_is_left_out_and_counted(tmp_path, use, fault, reason):
+    is_faulty = np.isin(np.arange(101), [7, 8, 50])
+    path = use(tmp_path, column(np.where(is_faulty, fault, WEATHER)))
+    assert list(values_in(path)) == list(WEATHER[~is_faulty])
+    [summary] = read_with_summaries(path)[1]
+    assert summary.columns[1].skipped == {reason: 3}
+
+
+def test_a_column_that_is_wholly_a_fault_code_gives_no_reading(tmp_path, caplog):
+    text = "t,A,B\n" + "\n".join(f"{4000 * i},{u},-200" for i, u in enumerate(WEATHER))
+    readings = read_log(tmp_path, text, SI, probes={"A": 0.1, "B": 0.2})
+    assert list(readings.u) == list(WEATHER) and dict(readings.fault_codes) == {-200: 101}
+    assert "'B' has no reading" in caplog.text
+
+
+def test_what_only_looks_like_a_code_is_kept(tmp_path):
+    assert list(values_in(as_table(tmp_path, "0,1\n1,-200\n400000,-200"))) == [1, -200, -200]
+    nitrogen = np.round(np.linspace(0, -200, 101))
+    assert list(values_in(as_readings(tmp_path, column(nitrogen, "A (°C)")))) == list(nitrogen)
+    tenths = column([10, -200, -127, -9999], "A (0.1 °C)")
+    assert values_in(as_readings(tmp_path, tenths)) == pytest.approx([1, -20, -12.7])
+    (tmp_path / "q.csv").write_text(column(np.where(WEATHER > 2, -200, WEATHER)))
+    wall = {"x_min": {"heat_flux": {"file": "q.csv"}}}
+    assert values_in(write_problem(tmp_path, domain=DOMAIN, boundaries=wall)).min() == -200
+
+
+@ANY_USE
+@pytest.mark.parametrize(
+    ("written", "unit"),
+    [(WEATHER + 273.15, "K"), (10 * WEATHER, "0.1 °C"), (100 * WEATHER, "0.01 °C")],
+)
+def test_another_unit_is_refused_with_the_key_that_settles_it(tmp_path, use, written, unit):
+    text = column(written)
+    assert f"unit: {unit}" in refusal(use(tmp_path, text))
+    assert values_in(use(tmp_path, text, unit=unit)) == pytest.approx(WEATHER)
+    if written.min() > -273:
+        assert values_in(use(tmp_path, text, unit="°C")) == pytest.approx(written)
+
+
+@ANY_USE
+@pytest.mark.parametrize("shift", [0, 20])
+def test_celsius_in_a_problem_in_kelvin_is_refused(tmp_path, use, shift):
+    stated = {"phases": [LIQUID | {"initial": 275}], "front": FRONT | {"temperature": 273.15}}
+    stated |= {"boundaries": {"x_min": {"temperature": 280}}} if use is as_readings else {}
+    path = use(tmp_path, column(WEATHER + shift), stated | {"units": {"temperature": "K"}})
+    assert "unit: °C" in refusal(path)
+
+
+@ANY_USE
+def test_a_wild_value_draws_a_warning_and_plain_weather_none(tmp_path, use, caplog):
+    values_in(use(tmp_path, column(WEATHER)))
+    values_in(use(tmp_path, column(np.round(2 * WEATHER))))
+    assert not caplog.text
+    values_in(use(tmp_path, column(np.where(np.arange(101) == 9, 850, WEATHER))))
+    assert "line 11" in caplog.text and "missing: [850]" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("heading", "note", "values"),
+    [
+        ("A (0.1 °C)", "", [3.5, -11]),
+        ("A [1/10 degC]", "", [3.5, -11]),
+        ("A (°C x 10)", "", [3.5, -11]),
+        ("A (tenths of degrees C)", "", [3.5, -11]),
+        ('"A (0,1 °C)"', "", [3.5, -11]),
+        ("A", "24-28 A : mean temperature in 0.1 &#176;C\n", [3.5, -11]),
+        ("A", "# A = Temperatuur (in 0.1 graden Celsius) op 1.50 m\n", [3.5, -11]),
+        ("A", "Units: 0.1 °C\n", [3.5, -11]),
+        ("A (°C)", "B : in 0.1 °C\n", [35, -110]),
+        ("A (top of ice)", "A : temperature of ice\n", [35, -110]),
+        ("A (0.1 m) (°C)", "", [35, -110]),
+        ("A (°C ±0.1 °C)", "", [35, -110]),
+    ],
+)
+@pytest.mark.parametrize("changes", [SI, {}])
+def test_a_scale_is_taken_from_the_heading_or_its_legend(tmp_path, heading, note, values, changes):
+    readings = read_log(tmp_path, note + column([35, -110], heading), changes)
+    assert readings.u == pytest.approx(values)
+
+
+def test_a_scale_beside_decimals_is_their_resolution(tmp_path):
+    assert list(read_log(tmp_path, column([3.5, -11], "A (0.1 °C)"), SI).u) == [3.5, -11]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["-0042,1", "+0013,5", "+9999,9", "+0000,A"],
+        ["-42,1", "13,1", "9999,9", "0,1", "1,1", "2,1", "3,1"],
+    ],
+)
+def test_a_flag_after_a_comma_is_not_taken_for_decimals(tmp_path, cells):
+    text = "\n".join(["t,A", *(f'{i},"{cell}"' for i, cell in enumerate(cells))])
+    assert "column 2 'A'" in refusal(write_log(tmp_path, text))
+    readings = read_log(tmp_path, text, decimal=".", unit="0.1 °C")
+    assert readings.u[:3] == pytest.approx([-4.2, 1.3, 0]) and readings.skipped == 1
+
+
+def dated(moments):
+    return "\n".join(["t,A", *(f"{each},{WEATHER[i % 101]}" for i, each in enumerate(moments))])
+
+
+HOURS = [datetime(2026, 1, 10) + timedelta(hours=i) for i in range(113)]
+
+
+def test_a_clock_that_was_not_yet_set_does_not_start_the_time(tmp_path, caplog):
+    text = dated([datetime(2000, 1, 1), datetime(2000, 1, 1, 1), *HOURS])
+    assert "start: 2026-01-10 00:00:00" in refusal(write_log(tmp_path, text))
+    readings = read_log(tmp_path, text, {"domain": DOMAIN | {"start": "2026-01-10 00:00:00"}})
+    assert (len(readings.t), readings.outside) == (112, 3) and "jumps from 2000" in caplog.text
+
+
+def test_a_table_is_not_bridged_over_a_long_gap_in_silence(tmp_path, caplog):
+    text = dated(HOURS[:30] + HOURS[60:])
+    assert "longest_gap: 111600" in refusal(as_table(tmp_path, text))
+    assert len(values_in(as_table(tmp_path, text, longest_gap=111600))) == 83 and not caplog.text
+    assert "no value between" in refusal(as_table(tmp_path, text, longest_gap=7200))
+    values_in(as_table(tmp_path, dated(HOURS[:30] + HOURS[40:])))
+    assert "no value between t = 104400 and 144000" in caplog.text
