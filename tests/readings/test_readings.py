@@ -127,6 +127,7 @@ def test_a_damaged_log_is_read_or_refused(tmp_path, log, start, length, patch):
             [60, 120],
         ),
         ("Time (s),A [°C]\n0,1 °C\n# door opened, 5 s, 3\n7,2 °C,,\n", {}, [0, 7]),
+        ('"t","A"  \n"0","1"  \n"7","2" ', {}, [0, 7]),
         ("t,T\n0,1\n7,2", {"probes": {"T": 0.1}}, [0, 7]),
         ("t;A\n999;1\n1.200;2", {"decimal": ","}, [999, 1200]),
         ("t;A\n1,125;1\n1,250;2", {}, [1.125, 1.25]),

@@ -240,12 +240,12 @@ def _distinct(texts: Iterable[str]) -> tuple[list[str], Int[np.ndarray, " rows"]
 
 def _times_of_day(texts: Iterable[str], dated: bool) -> Iterator[float]:
     """Yield the microseconds since midnight of each text, and 0 for an empty one."""
-    # A quick logger's times differ in their fraction of a second, and share the rest.
-    whole_seconds = cache(partial(_time_of_day, dated=dated))
+    # A quick logger's times differ in their seconds, and share the rest.
+    whole_minutes = cache(partial(_time_of_day, dated=dated))
     for text in texts:
-        whole, _, fraction = text.partition(".")
-        if whole.count(":") == 2 and fraction.isdecimal():
-            yield whole_seconds(whole) + round(float(f".{fraction}") * SECOND)
+        whole, _, seconds = text.rpartition(":")
+        if whole.count(":") == 1 and seconds.replace(".", "", 1).isdecimal() and seconds < "60":
+            yield whole_minutes(f"{whole}:00") + round(float(seconds) * SECOND)
         else:
             yield _time_of_day(text, dated) if text else 0.0
 

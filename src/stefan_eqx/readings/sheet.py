@@ -39,7 +39,8 @@ class Sheet:
     def __init__(self, path: Path, text: str, name: str | None = None) -> None:
         self.name = name
         self.source = f"{path}" if name is None else f"{path}, sheet {name!r}"
-        self._bytes = text.encode(errors="replace")
+        # The CSV reader takes spaces after a row's last quote for an error.
+        self._bytes = re.sub(r'(?m)"  *$', '"', text).encode(errors="replace")
         if self._bytes.count(b"\n") > LIMITS.rows:
             raise self.fault(
                 f"it has more than the limit of {LIMITS.rows:,} rows. Average or split the log"

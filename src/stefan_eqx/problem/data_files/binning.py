@@ -28,7 +28,10 @@ def condensed(readings: Readings) -> Readings:
     names = [name for name in ("probe", *"txyzu") if getattr(readings, name) is not None]
     columns: dict[str, Any] = {name: getattr(readings, name) for name in names}
     keys = ["probe", "t", "u"] if readings.probes else names
-    order = np.lexsort([columns[name] for name in reversed(keys)])
+    order = np.lexsort([readings.t, readings.probe])
+    # The other keys are slow to sort by, and matter only where a probe has a time twice.
+    if np.any(np.diff(readings.t[order]) == 0):
+        order = np.lexsort([columns[name] for name in reversed(keys)])
     columns = {name: column[order] for name, column in columns.items()}
     if len(order) <= MOST_ENTRIES:
         return replace(readings, **columns)
@@ -116,7 +119,8 @@ def _straight_lengths(
         first_variance = first_variance or variance
         # A weak wave shows in the spectrum long before it does in the variance. Chance gives either
         # a relative error of about 2 / √n, since neighbouring departures are correlated.
-        wave = np.abs(np.fft.rfft(departure)).max() / len(departure) / np.sqrt(first_variance)
+        spectrum = np.fft.rfft(departure, 2 ** len(departure).bit_length())  # Such a size is quick.
+        wave = np.abs(spectrum).max() / len(departure) / np.sqrt(first_variance)
         excess = max(wave, abs(variance / first_variance - 1))
         is_bent |= excess > SPIKE_FILTER.deviations * 2 / np.sqrt(len(departure))
         near = np.repeat(np.convolve(is_bent, np.ones(3)) > 0, length)
