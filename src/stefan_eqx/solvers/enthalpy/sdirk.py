@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 from stefan_eqx.solvers.compiler import QUICK_COMPILE, jit
 from stefan_eqx.solvers.enthalpy.body import FRACTION, PENALTY, TEMPERATURE, HeatLaws
 from stefan_eqx.solvers.enthalpy.medium import Medium, NodeLayout, NodeStates
-from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL
+from stefan_eqx.solvers.enthalpy.thresholds import MATERIAL, STEPPING
 
 GAMMA = 1 - 0.5**0.5
 """The first stage lies this far through a step, and the second at its end."""
@@ -356,7 +356,11 @@ def _rise_per_cell(layout: NodeLayout, medium: Medium, u: Nodal) -> Float[Array,
         ]
     )
     conducts = layout.is_inner & (layout.passive != jnp.arange(2)[:, None])
-    return jnp.where(conducts & (rise > high - low), rise - (high - low), 0)
+    rise = jnp.where(conducts & (rise > high - low), rise - (high - low), 0)
+    # Where a phase has come to rest at its melting point, a rise is no more than the solver's own
+    # error. It cannot fall below 0, but its derivative could, and would then grow with each step.
+    is_error = rise * medium.melting.capacity < STEPPING.least_rise * layout.precision
+    return jnp.where(is_error, lax.stop_gradient(rise), rise)
 
 
 def _front_within_cell(

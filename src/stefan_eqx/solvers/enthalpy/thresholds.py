@@ -78,6 +78,8 @@ class SteppingThresholds(NamedTuple):
     newton_tolerance: float = 1e-6
     """The change, as a share of the sensible heat, at which Newton's method stops. The error that
     is left is far smaller again. No fit takes a run to be more accurate than this."""
+    least_rise: float = 100
+    """A cell's rise in temperature is differentiated only if it exceeds this many such changes."""
     newton_iterations: int = 24
     """The most iterations in a stage. Each moves a front by one cell at the least."""
     halvings_per_step: int = 20
