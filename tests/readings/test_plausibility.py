@@ -164,3 +164,12 @@ def test_a_table_is_not_bridged_over_a_long_gap_in_silence(tmp_path, caplog):
     assert "no value between" in refusal(as_table(tmp_path, text, longest_gap=7200))
     values_in(as_table(tmp_path, dated(HOURS[:30] + HOURS[40:])))
     assert "no value between t = 104400 and 144000" in caplog.text
+
+
+def test_a_unit_that_is_only_mentioned_above_the_table_is_questioned(tmp_path, caplog):
+    text = "All temperatures are in tenths of a degree Celsius\n" + column([35, -11], step=300_000)
+    assert "unit: 0.1 °C" in refusal(write_log(tmp_path, text))
+    assert list(read_log(tmp_path, text, SI, unit="°C").u) == [35, -11] and not caplog.text
+    text = "Time (s) Temp (°F)\n0 33.8\n400000 35.6"
+    read_log(tmp_path, text, SI, time="column 1", probes={"column 2": 0.1})
+    assert "mentions °F" in caplog.text

@@ -116,9 +116,11 @@ class Log:
     """A log holds those rows of a file that have a time or a number, and their `lines` in the file.
 
     If the times are clock times, `clock` has them. Otherwise they are the numbers in `time`.
+    `title` is the text above them.
     """
 
     sheet: Sheet
+    title: str
     separator: str
     lines: Int[np.ndarray, " rows"]
     time: Column
@@ -162,6 +164,7 @@ def read_log(path: Path, request: Request) -> Log:
         raise sheet.fault(str(error)) from None
     return Log(
         sheet=sheet,
+        title=layout.title,
         separator=layout.separator,
         lines=lines[kept],
         time=time,

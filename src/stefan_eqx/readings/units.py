@@ -77,8 +77,10 @@ _DEGREE = re.compile(
 # A compound unit such as W/(m² K) is no temperature.
 _COMPOUND = re.compile(r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b")
 # A scale is written as in "0.1 °C", "1/10 °C", "tenths of °C" or "°C x 10".
-_SCALE = r"(?:[x×] ?)?(?:1/10+|\d*[.,]?\d+(?:e-?\d+)?|(?:ten|hundred)ths?(?: of)?(?: a)?)"
-_SCALED = re.compile(rf"({_SCALE})?[ _]?([^\d]+?)(?: ?[x×*/] ?(10+))?")
+_SCALE = (
+    r"(?:[x×] ?)?(?:1/10{1,9}|\d{0,9}[.,]?\d{1,9}(?:e-?\d)?|(?:ten|hundred)ths?(?: of)?(?: a)?)"
+)
+_SCALED = re.compile(rf"({_SCALE})?[ _]?([^\d]+?)(?: ?[x×*/] ?(10{{1,9}}))?")
 _NAMED = "(?:°[a-z]+|celsius|fahrenheit|kelvin)"
 _SHOWN_SCALES = (1, 0.1, 0.01, 0.001)
 """Any other number before a unit in a heading is no scale, but a depth or an accuracy."""

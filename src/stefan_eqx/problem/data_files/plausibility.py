@@ -15,7 +15,7 @@ from stefan_eqx.problem.unstated import stated_values
 from stefan_eqx.readings.log import Column, Log
 from stefan_eqx.readings.numerals import OVERLOAD
 from stefan_eqx.readings.time_zones import CLOCK_EVIDENCE, DAY, as_text
-from stefan_eqx.readings.units import CELSIUS, KELVIN, Unit
+from stefan_eqx.readings.units import CELSIUS, KELVIN, Unit, unit_in_heading
 
 
 @dataclass(frozen=True)
@@ -159,6 +159,8 @@ def question_range(
     known = values[np.isfinite(values)]
     if not (known.size and stated.size):
         return
+    if column.unit is None:
+        _question_title(log, column)
     is_measured = not is_table or len(np.unique(known)) >= PLAUSIBILITY.by_hand
     if not column.is_unit_stated and (suspected := _other_unit(known, stated, unit)):
         other, own = suspected
@@ -179,6 +181,23 @@ def question_range(
             f"the problem, the first on line {log.lines[far.argmax()]}. If it is a fault code, "
             f"state missing: [{column.values[far.argmax()]:g}]"
         )
+
+
+def _question_title(log: Log, column: Column) -> None:
+    """Question a column that shows no unit, if the text above its table mentions an unusual one.
+
+    A scale is refused beside whole numbers, and any other unit draws a warning.
+    """
+    mentioned = (unit_in_heading(line, "temperature") for line in log.title.splitlines())
+    for unit in sorted(set(filter(None, mentioned)) - {CELSIUS}, key=lambda unit: unit.symbol):
+        cause = (
+            f"{column.name} shows no unit, but the text above it mentions {unit.symbol}. State the "
+            f"column's own beside the file's name, such as unit: {unit.symbol}"
+        )
+        if unit.scale != 1 and not np.any(column.values % 1 > 0):
+            raise log.sheet.fault(cause)
+        if unit.scale == 1 and not column.heading:
+            log.warnings.append(cause)
 
 
 def _other_unit(
