@@ -64,6 +64,24 @@ def test_a_disc_in_si_units_agrees_with_its_scaled_twin_and_with_frank(disc, tmp
     )
 
 
+@pytest.mark.long
+def test_a_users_network_finds_a_front_that_ends_on_a_wall_and_opens_again(tmp_path):
+    (tmp_path / "models.py").write_text(
+        "import equinox, jax\n"
+        "def smooth(inputs, outputs, key):\n"
+        "    return equinox.nn.MLP(inputs, outputs, 8, 2, jax.nn.softplus, key=key)\n"
+    )
+    half, network = growing_disc(), f"{tmp_path / 'models.py'}:smooth"
+    half["domain"]["y"], half["boundaries"]["y_min"] = [0, 4], {"heat_flux": 0}
+    problem = stefan_eqx.read_problem(write_problem(tmp_path, **half))
+    solution = stefan_eqx.solve(problem, settings=SMALL | {"network": network})
+    assert solution.verdict.verified, solution.verdict.reasons
+    solution.save(tmp_path / "run")
+    x, y, t = np.random.default_rng(0).uniform([-4, 0, 1], [4, 4, 2], (100, 3)).T
+    found = stefan_eqx.load(tmp_path / "run", network=network).level_set(x=x, y=y, t=t)
+    assert found == pytest.approx(np.hypot(x, y) - 1.5 * np.sqrt(t), abs=3e-3)
+
+
 def test_the_papers_plane_front_agrees_with_its_graph_form(tmp_path):
     stated = yaml.safe_load((ROOT / "config/problems/2d1p.yaml").read_text("utf-8"))
     graph = stefan_eqx.solve(stefan_eqx.read_problem(write_problem(tmp_path, **stated)))
