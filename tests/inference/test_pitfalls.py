@@ -26,7 +26,8 @@ def logged(truth, seed=0, **errors):
 U = logged(Ice())
 SOUND = plate(Ice(), U)
 BLUNDERS = {
-    "log is in kelvin": plate(Ice(), U + 273.15),
+    # At an everyday melting point, the reader itself refuses this.
+    "log is in kelvin": plate(Ice(), U + 273.15, unknown="{plate: 105}", zero=110.0),
     "log is in degrees Fahrenheit": plate(Ice(), 1.8 * U + 32),
     "swapped: B lies where C is stated, and C lies where B": plate(Ice(), U[:, [0, 2, 1]]),
     "latent heat is of the order of 1,000 times": plate(Ice(), U, latent=334e3),
@@ -45,7 +46,7 @@ def test_a_blunder_is_named_and_no_other_cause(words, tmp_path):
 
 
 def test_no_cause_is_named_unless_it_leaves_only_noise(tmp_path):
-    case = plate(Ice(), U[:, [2, 1, 0]] + 273.15)
+    case = plate(Ice(), 1.8 * U[:, [2, 1, 0]] + 32)
     verdict = stefan_eqx.solve(case.problem(tmp_path)).verdict
     assert not verdict.verified and Code.RIVAL_MODEL not in verdict.failed
     assert "No single cause" in " ".join(verdict.reasons)

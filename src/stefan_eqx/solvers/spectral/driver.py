@@ -321,7 +321,7 @@ class _Refinement:
                 finer, latest = None, shooting.simulate(parameters, nowhere, nowhere, simulation)
             if latest is None or (found is not None and latest.failures):
                 break
-            optimum, simulation = finer, latest
+            optimum, simulation, coarser = finer, latest, found
             found = Fit(latest.model, wall_reached=latest.wall_reached, checks=latest.failures)
             found = conclude(optimum, self.history, None)[0] if optimum else found
             assert isinstance(latest.model, Spectral)
@@ -335,6 +335,8 @@ class _Refinement:
                     found, accuracy=sampled_accuracy(problem, found, self.seed, trial=False)
                 )
             residual = self._worst_residual(found)
+            if residual > last and not is_fitted:
+                found = coarser
             if not REFINEMENT.stepped_enough < residual < REFINEMENT.least_gain * last:
                 break
             shooting = replace(
