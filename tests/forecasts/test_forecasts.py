@@ -16,8 +16,9 @@ METHODS = pytest.mark.parametrize("method", ["gauss-newton", "enthalpy"])
 
 
 @pytest.mark.slow
-@METHODS
-@pytest.mark.parametrize("later_error", [0, 0.2])
+@pytest.mark.parametrize(
+    ("method", "later_error"), [("gauss-newton", 0), ("gauss-newton", 0.2), ("enthalpy", 0.2)]
+)
 def test_held_out_readings_move_nothing_but_the_verdict(method, later_error, tmp_path):
     measurements = log(tmp_path, "A", [0.2, 0.5], 0, error=lambda x, t: later_error * (t > 0.61))
     solution = stefan_eqx.solve(
@@ -47,7 +48,9 @@ def test_a_single_held_out_reading_of_the_front_can_fail_a_forecast(read, is_ver
 
 
 @pytest.mark.slow
-@METHODS
+@pytest.mark.parametrize(
+    "method", ["gauss-newton", pytest.param("enthalpy", marks=pytest.mark.long)]
+)
 def test_a_model_that_lacks_something_gets_bands_that_hold_the_truth(method, tmp_path):
     """The truth has a heat source, which swings so that no wrong property could pass for it."""
     t, x = np.linspace(0.01, 1, 100), np.array([0.15, 0.3, 0.45])

@@ -64,7 +64,9 @@ def test_intervals_and_bands_are_those_of_whole_solves_also_after_loading(method
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["gauss-newton", "enthalpy", "natural-gradient"])
+@pytest.mark.parametrize(
+    "method", ["gauss-newton", "enthalpy", pytest.param("natural-gradient", marks=pytest.mark.long)]
+)
 def test_the_bands_under_an_unknown_wall_agree_with_the_fronts_and_hold(method, tmp_path):
     measurements, t = log(tmp_path, "A", [0.1, 0.4], seed=1), np.linspace(0.1, 0.9, 17)
     problem = wave(tmp_path, boundaries={}, measurements=measurements, quantities=QUANTITIES)
