@@ -321,7 +321,8 @@ class _Refinement:
                 finer, latest = None, shooting.simulate(parameters, nowhere, nowhere, simulation)
             if latest is None or (found is not None and latest.failures):
                 break
-            optimum, simulation, coarser = finer, latest, found
+            coarser: Fit | None = found
+            optimum, simulation = finer, latest
             found = Fit(latest.model, wall_reached=latest.wall_reached, checks=latest.failures)
             found = conclude(optimum, self.history, None)[0] if optimum else found
             assert isinstance(latest.model, Spectral)
