@@ -47,7 +47,7 @@ def learned_discrepancy(optimum: Optimum) -> Discrepancy | None:
 
     seen = systematic_residual(optimum) * scales.temperature
     materials = [*problem.phases.values(), *(layer.solid for layer in problem.layers)]
-    at = {**optimum.parameters.values}
+    at = optimum.parameters.values
     conductivity = min(value_at(problem, each.conductivity, at) for each in materials)
     trial = float(TRIAL * 8 * conductivity * scales.temperature / scales.depth**2)
     centre = Outcome(optimum.simulation.model, optimum.parameters.values)

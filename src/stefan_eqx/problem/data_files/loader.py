@@ -100,6 +100,7 @@ class DataFileLoader:
         self._has_start = start is not None
         if start is not None:  # That holds until a file with clock times is read.
             self._idle["domain", "start"] = "no data file has clock times, nor is units.time stated"
+        self._temperature_unit = unit_named(units.temperature or "")
         self._time_unit = unit_named(units.time or "s", "time")
         low, high = (end * (self._time_unit or SECONDS).size for end in domain["t"])
         with blamed_on("domain", "start"):
@@ -234,16 +235,21 @@ class DataFileLoader:
 
     def question_temperatures(self, problem: Problem) -> None:
         """Set each column of temperatures against those that the problem states."""
+        columns = [
+            (loaded, column, loaded.values[role])
+            for loaded in self._files
+            for role, column in loaded.log.columns.items()
+            if column.is_temperature
+        ]
+        if not columns:
+            return
         stated = plausibility.stated_temperatures(problem)
-        unit = unit_named(self.units.temperature or "")
-        for loaded in self._files:
-            for role, column in loaded.log.columns.items():
-                if column.is_temperature:
-                    is_table = loaded.key[0] != "measurements"
-                    with _questioning(loaded):
-                        plausibility.question_range(
-                            loaded.log, column, loaded.values[role], stated, unit, is_table
-                        )
+        for loaded, column, values in columns:
+            is_table = loaded.key[0] != "measurements"
+            with _questioning(loaded):
+                plausibility.question_range(
+                    loaded.log, column, values, stated, self._temperature_unit, is_table
+                )
 
     def read_profile(self, key: Key, stated: DataFile) -> Profile:
         """Return the profile of the temperature over x that is stated under `key`."""
@@ -363,10 +369,9 @@ class DataFileLoader:
                 if unit and unit.scale == 1 and not getattr(self.units, unit.quantity):
                     self._idle[*key, "unit"] = f"there is no units.{unit.quantity} to convert to"
             missing = [] if column.wanted.is_position else stated.missing
-            unit = unit_named(self.units.temperature or "")
             with blamed_on(*key, "file"):
                 columns[role] = plausibility.without_faults(
-                    log, column, missing, unit, is_table=key[0] != "measurements"
+                    log, column, missing, self._temperature_unit, is_table=key[0] != "measurements"
                 )
         marks = set().union(*(column.decimal_marks for column in (log.time, *columns.values())))
         if stated.decimal and marks and stated.decimal not in marks:
