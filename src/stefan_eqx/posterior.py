@@ -37,6 +37,11 @@ class Estimate:
     high: float | None = None
 
 
+def point_estimates(constants: Mapping[str, float]) -> dict[str, Estimate]:
+    """Return the constants as estimates that have no error bars."""
+    return {name: Estimate(value) for name, value in constants.items()}
+
+
 @dataclass(frozen=True)
 class QuantityEstimate(Estimate):
     """This is a quantity's value, which is NaN if it has none, with its interval if it has one.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stefan_eqx.physics import Model
-from stefan_eqx.posterior import Estimate
+from stefan_eqx.posterior import point_estimates
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Progress, Report
 
@@ -38,7 +38,7 @@ class History:
 
         def answer() -> Fit:
             """Return the fit as it stood at this step."""
-            return Fit(model, unknown={name: Estimate(value) for name, value in values.items()})
+            return Fit(model, unknown=point_estimates(values))
 
         self.report(Progress(stage, None, loss, step, answer))
 

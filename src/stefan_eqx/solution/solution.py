@@ -28,7 +28,7 @@ from stefan_eqx.physics import (
     share_behind,
     value_at,
 )
-from stefan_eqx.posterior import Z95, Estimate, Posterior, QuantityEstimate
+from stefan_eqx.posterior import Z95, Estimate, Posterior, QuantityEstimate, point_estimates
 from stefan_eqx.problem import Problem, front_limits
 from stefan_eqx.problem.serialisation import from_json, to_json
 from stefan_eqx.solution import ownership
@@ -357,7 +357,7 @@ class Solution:
         """Return the ensemble's standard deviation of what is `read` off a solution, or 0."""
 
         def of_member(member: Outcome) -> np.ndarray:
-            unknown = {name: Estimate(value) for name, value in member.constants.items()}
+            unknown = point_estimates(member.constants)
             own: dict[str, Any] = {"_model": member.model, "_wall_reached": member.wall_reached}
             return read(replace(self, unknown=unknown, _posterior=None, **own))
 

@@ -24,7 +24,7 @@ from stefan_eqx.exact import (
 )
 from stefan_eqx.files import read_json, write_text
 from stefan_eqx.physics import Points
-from stefan_eqx.posterior import Estimate
+from stefan_eqx.posterior import point_estimates
 from stefan_eqx.problem import Problem, grid
 from stefan_eqx.study.manifest import SNAPSHOTS, TIMING, Experiment, Manifest, Run, is_outside
 from stefan_eqx.study.metrics import ERRORS, QUANTITIES, Curve, Scores
@@ -119,7 +119,7 @@ def _convergence(
         restore = restorer(str(arrays.pop("kind")), solution.settings, network)
         answer = replace(
             solution,
-            unknown={name: Estimate(value) for name, value in constants.items()},
+            unknown=point_estimates(constants),
             _model=restore(solution.problem, constants, arrays),
             _wall_reached=None,
             _posterior=None,

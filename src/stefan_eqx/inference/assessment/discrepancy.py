@@ -15,7 +15,7 @@ from stefan_eqx.ensemble import Outcome
 from stefan_eqx.inference.evidence import EVIDENCE
 from stefan_eqx.inference.search.gauss_newton import Optimum
 from stefan_eqx.physics import value_at
-from stefan_eqx.posterior import Estimate
+from stefan_eqx.posterior import point_estimates
 from stefan_eqx.problem import Discrepancy, Formula, Problem, Table, parse
 from stefan_eqx.result import Fit
 from stefan_eqx.verification.misfit import reading_residuals
@@ -42,8 +42,7 @@ def learned_discrepancy(optimum: Optimum) -> Discrepancy | None:
 
     def residuals(outcome: Outcome) -> np.ndarray:
         """Return a solution less the readings."""
-        unknown = {name: Estimate(value) for name, value in outcome.constants.items()}
-        return reading_residuals(problem, Fit(outcome.model, unknown))
+        return reading_residuals(problem, Fit(outcome.model, point_estimates(outcome.constants)))
 
     seen = systematic_residual(optimum) * scales.temperature
     materials = [*problem.phases.values(), *(layer.solid for layer in problem.layers)]

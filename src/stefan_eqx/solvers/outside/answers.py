@@ -11,7 +11,7 @@ import numpy as np
 from stefan_eqx.checks import NOT_CHECKED
 from stefan_eqx.errors import InputError, suggest
 from stefan_eqx.physics import Model, value_at
-from stefan_eqx.posterior import Estimate
+from stefan_eqx.posterior import point_estimates
 from stefan_eqx.problem import Problem, grid, grid_axes
 from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.outside.formulation import OwnNetworks
@@ -73,7 +73,7 @@ def _fit_of(problem: Problem, answer: Mapping[str, Any]) -> Fit:
         model = on_grid(problem, *_arrays(problem, answer, constants), count)
     return Fit(
         model=model,
-        unknown={name: Estimate(value) for name, value in constants.items()},
+        unknown=point_estimates(constants),
         noise=None if problem.readings is None else problem.readings.noise,
         checks=[NOT_CHECKED] if isinstance(model, GridModel) else [],
     )

@@ -14,7 +14,7 @@ import optax
 
 from stefan_eqx.errors import TrainingError
 from stefan_eqx.physics import Points
-from stefan_eqx.posterior import Estimate
+from stefan_eqx.posterior import point_estimates
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Progress, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
@@ -99,7 +99,7 @@ def _fit_at(loss: Loss, state: AdamState) -> Fit:
     constants = loss.constants(np.asarray(weights.unknown, float), np)
     return Fit(
         model=NetworkPair(problem, constants, (weights.temperature,), weights.front),
-        unknown={name: Estimate(value) for name, value in constants.items()},
+        unknown=point_estimates(constants),
         noise=None if problem.readings is None else problem.readings.noise,
     )
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from stefan_eqx.checks import Check, Code
 from stefan_eqx.errors import TrainingError
-from stefan_eqx.posterior import Estimate
+from stefan_eqx.posterior import point_estimates
 from stefan_eqx.problem import Problem
 from stefan_eqx.result import Fit, Report
 from stefan_eqx.solvers.checkpoint import Checkpoint
@@ -200,7 +200,7 @@ def _fit(trainer: Trainer, training: Training) -> Fit:
             wall, model = reached, replace(model, end=end)
     return Fit(
         model=model,
-        unknown={name: Estimate(value) for name, value in model.unknown.items()},
+        unknown=point_estimates(model.unknown),
         history=dict(zip(trainer.columns(), training.history.T, strict=True)),
         noise=noise,
         wall_reached=wall,
