@@ -43,7 +43,9 @@ ANY_USE = pytest.mark.parametrize("use", [as_readings, as_table, as_named_table]
 
 @ANY_USE
 @pytest.mark.parametrize(
-    ("fault", "reason"), [(-200, "fault code -200"), (-311.7, "below absolute zero")]
+    ("fault", "reason"),
+    [(code, f"fault code {code}") for code in (-200, 99.9, 999, -99)]
+    + [(-311.7, "below absolute zero")],
 )
 def test_an_impossible_temperature_is_left_out_and_counted(tmp_path, use, fault, reason):
     is_faulty = np.isin(np.arange(101), [7, 8, 50])
@@ -62,6 +64,8 @@ def test_a_column_that_is_wholly_a_fault_code_gives_no_reading(tmp_path, caplog)
 
 def test_what_only_looks_like_a_code_is_kept(tmp_path):
     assert list(values_in(as_table(tmp_path, "0,1\n1,-200\n400000,-200"))) == [1, -200, -200]
+    for bath in [99.9] * 12, [20, 99.9], [*range(20, 90, 5), 99.9]:
+        assert list(values_in(as_readings(tmp_path, column(bath, step=20_000)))) == bath
     nitrogen = np.round(np.linspace(0, -200, 101))
     assert list(values_in(as_readings(tmp_path, column(nitrogen, "A (°C)")))) == list(nitrogen)
     tenths = column([10, -200, -127, -9999], "A (0.1 °C)")
@@ -98,8 +102,18 @@ def test_a_wild_value_draws_a_warning_and_plain_weather_none(tmp_path, use, capl
     values_in(use(tmp_path, column(WEATHER)))
     values_in(use(tmp_path, column(np.round(2 * WEATHER))))
     assert not caplog.text
-    values_in(use(tmp_path, column(np.where(np.arange(101) == 9, 850, WEATHER))))
+    values_in(use(tmp_path, column(np.where(np.arange(101) == 9, 850, WEATHER)), unit="°C"))
     assert "line 11" in caplog.text and "missing: [850]" in caplog.text
+
+
+@pytest.mark.parametrize("use", [as_table, as_named_table])
+def test_a_table_with_one_wild_value_is_refused_until_that_is_settled(tmp_path, use):
+    is_wild = np.isin(np.arange(101), [9, 40])
+    text = column(np.where(is_wild, 850, WEATHER))
+    assert "missing: [850]. If it is right, state unit: °C" in refusal(use(tmp_path, text))
+    assert list(values_in(use(tmp_path, text, missing=[850]))) == list(WEATHER[~is_wild])
+    stepped = np.where(np.arange(101) > 50, 850 + WEATHER, WEATHER)
+    assert values_in(use(tmp_path, column(stepped))) == pytest.approx(stepped)
 
 
 @pytest.mark.parametrize(
@@ -141,6 +155,43 @@ def test_a_flag_after_a_comma_is_not_taken_for_decimals(tmp_path, cells):
     assert "column 2 'A'" in refusal(write_log(tmp_path, text))
     readings = read_log(tmp_path, text, decimal=".", unit="0.1 °C")
     assert readings.u[:3] == pytest.approx([-4.2, 1.3, 0]) and readings.skipped == 1
+
+
+def test_flags_of_two_kinds_are_seen_between_any_separators(tmp_path):
+    cells = [f"{round(10 * u):+05},{'15'[i % 2]}" for i, u in enumerate(WEATHER)]
+    text = "\n".join(["t\tA", *(f"{4000 * i}\t{cell}" for i, cell in enumerate(cells))])
+    assert "quality flag" in refusal(write_log(tmp_path, text))
+    assert read_log(tmp_path, text, decimal=".", unit="0.1 °C").u == pytest.approx(WEATHER)
+    decimals = text.replace(",1", ",3", 20).replace(",5", ",8", 20)
+    assert read_log(tmp_path, decimals, SI, unit="°C").u[0] == -50.3
+
+
+@pytest.mark.parametrize(
+    ("layout", "step", "count"), [("%H%M", 600, 14), ("%H%M%S", 10, 40), ("%H%M", 3600, 70)]
+)
+def test_times_of_day_without_colons_are_not_taken_for_numbers(tmp_path, layout, step, count):
+    moments = [datetime(2026, 1, 10, 9) + timedelta(seconds=step * i) for i in range(count)]
+    text = "\n".join(["date,time,A", *(f"{at:%F},{int(at.strftime(layout))},1" for at in moments)])
+    assert f"time_format: '{layout}'" in refusal(write_log(tmp_path, text))
+    readings = read_log(tmp_path, text, time=["date", "time"], time_format=f"%Y-%m-%d {layout}")
+    assert list(readings.t) == list(range(0, step * count, step))
+    assert read_log(tmp_path, text, SI, time_unit="s").t.max() in (1110, 90630, 2300)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [[*range(0, 60, 5), 100], [*range(0, 60, 10), *range(100, 500, 50)], range(0, 2400, 100)],
+)
+def test_round_numbers_are_no_times_of_day(tmp_path, times):
+    text = "\n".join(["t,A", *(f"{each},1" for each in times)])
+    assert list(read_log(tmp_path, text).t) == list(times)
+
+
+def test_a_day_may_be_repeated_for_each_probe_or_trial(tmp_path):
+    rows = [f"{hour},{x},1" for x in (0.1, 0.2, 0.3) for hour in range(24)]
+    assert len(read_log(tmp_path, "\n".join(["t,x,u", *rows]), probes=None).t) == 72
+    trials = [f"{hour},1" for hour in range(25)] * 3
+    assert len(read_log(tmp_path, "\n".join(["t,A", *trials])).t) == 75
 
 
 def dated(moments):

@@ -18,6 +18,7 @@ from stefan_eqx.readings.units import unit_in_heading
                 "TC1 [degF]",
                 "AirTempF",
                 "temp_f",
+                "tmpf",
                 "T ºF",
                 "T ℉",
             ],

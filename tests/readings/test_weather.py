@@ -191,3 +191,18 @@ def test_no_title_sets_the_width_of_a_table_or_enters_it(tmp_path, title, separa
     text = f"{title}\n0 a 1 2.5\n60 a 1 3.5\n120 a 1 4.5".replace(" ", separator)
     readings = read_log(tmp_path, text, time="column 1", probes={"column 4": 0.1})
     assert (list(readings.t), list(readings.u)) == ([0, 60, 120], [2.5, 3.5, 4.5])
+
+
+def test_a_title_of_numbers_does_not_enter_a_table_of_clock_times(tmp_path):
+    rows = [f"2026-01-15 0{hour}:00,{32 + 9 * hour}" for hour in range(4)]
+    (tmp_path / "air.csv").write_text("\n".join(["7,2026", "1,2,3,4", "time,T (°F)", *rows]))
+    wall = {"x_min": {"temperature": {"file": "air.csv"}}}
+    path = write_problem(tmp_path, domain=DOMAIN | {"t": [0, 10800]}, boundaries=wall, **SI)
+    assert wall_at(path, 3600 * np.arange(4)) == pytest.approx([0, 5, 10, 15])
+
+
+def test_each_refusal_of_dates_that_are_spelled_as_numbers_names_the_next_key(tmp_path):
+    text = "STATION;DATUM;A\n3668;2026011523;1\n3668;2026011524;2"
+    assert "time: 'DATUM'" in refusal(write_log(tmp_path, text))
+    assert "time_format" in refusal(write_log(tmp_path, text, time="DATUM"))
+    assert list(read_log(tmp_path, text, time="DATUM", time_format="%Y%m%d%H").t) == [0, 3600]

@@ -48,7 +48,11 @@ def omissions(readings: Readings) -> Lines:
     """
     unread = readings.skipped - sum(count for _, count in readings.fault_codes)
     kinds = [
-        ("skipped", unread, "with a blank, NaN or text in place of a number or time"),
+        (
+            "skipped",
+            unread,
+            "with a blank, NaN, text or an impossible value in place of a number or time",
+        ),
         *(("skipped", n, f"with the fault code {code:g}") for code, n in readings.fault_codes),
         ("left out", len(readings.spikes), "from the bins, for lying far from their neighbours"),
         ("left out", sum(readings.thinned), "by thinning, where a mean would blur the log"),

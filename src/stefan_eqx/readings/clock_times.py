@@ -7,7 +7,7 @@ the month first is settled for a column as a whole. An order of a date's fields 
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cache, partial
@@ -38,6 +38,7 @@ _DATE = (
     rf"|{_MONTH_NAME}[-/ ]\d\d?,?[-/ ]\d{{4}}"
 )
 _FIELD = re.compile(r"\d+|[a-z]+", re.IGNORECASE)
+_ORDERS = ("dmy", "mdy", "ymd")
 _SHORTEST_MONTH = 28  # days
 
 AM_PM = r"[ap]\.? ?m\.?"
@@ -76,18 +77,6 @@ class ClockTimes:
     def earliest(self) -> float:
         """Return the least of the times, or NaN if there is none."""
         return float(np.fmin.reduce(self.times, initial=np.nan))
-
-
-class _AmbiguousDates(InputError):
-    """A column's dates do not show the order of their fields.
-
-    `index` is that of the first date that is affected. `orders` holds the orders that fit, with the
-    likeliest first.
-    """
-
-    def __init__(self, index: int, cause: str, orders: Sequence[str]) -> None:
-        super().__init__(cause)
-        self.index, self.orders = index, orders
 
 
 def may_be_time(cell: str) -> bool:
@@ -136,13 +125,11 @@ def read_clock_times(
     if not dated:
         of_day[time_of == 0] = np.nan
         return ClockTimes(times=_unwrapped(of_day - offsets, cells, DAY, may_wrap), dated=False)
-    try:
-        midnights = np.append(np.nan, _read_dates(dates[1:], order))[date_of] * DAY
-    except _AmbiguousDates as fault:
-        raise CellFault(
-            int((date_of == fault.index + 1).argmax()),
-            f"{quote(dates[fault.index + 1])} {fault}. {_format_advice(cells, fault)}",
-        ) from None
+    days = {
+        each: np.array([_day(text, each) for text in dates])
+        for each in ([order] if order else _ORDERS)
+    }
+    midnights = days[order or _order_of_dates(days, dates, date_of, cells)][date_of] * DAY
     _require_am_and_pm(of_day, midnights, cells)
     utc = midnights + of_day - offsets
     earliest = np.nan_to_num(utc, nan=np.inf).argmin()
@@ -178,9 +165,7 @@ def read_formatted_times(cells: list[str], time_format: str, may_wrap: bool) -> 
         offset = re.search(f"(?:{ZONE_PATTERN})$", texts[np.nanargmin(times)] or "")
         zone = fixed_zone(offset[0]) if offset else UTC
     order = "".join(re.findall("%([dmyYbB])", time_format)).lower().replace("b", "m")
-    if order in ("dmy", "mdy", "ymd") and any(
-        texts[row] for row in np.flatnonzero(np.isnan(times))
-    ):
+    if order in _ORDERS and any(texts[row] for row in np.flatnonzero(np.isnan(times))):
         # No one layout fits a spreadsheet that leaves out 00:00, or a logger that leaves out .000.
         usual = read_clock_times(cells, order)
         if usual.dated and np.all(np.isfinite(usual.times) >= np.isfinite(times)):
@@ -280,13 +265,11 @@ def _time_of_day(text: str, dated: bool) -> float:
     return round(hours * HOUR + minutes * MINUTE + (seconds + milliseconds / 1000) * SECOND)
 
 
-def _format_advice(cells: list[str], fault: _AmbiguousDates) -> str:
-    """Return a sentence that offers both values of time_format that would read the column.
+def _format_advice(cells: list[str], orders: Sequence[str]) -> str:
+    """Return a sentence that offers the time_format that would read the column in each order.
 
     They are spelled after its longest cell with a date.
     """
-    if not fault.orders:
-        return "Write all dates one way"
     cell = max((cell.strip() for cell in cells if has_date_and_time(cell)[0]), key=len)
     date, _, zone = _part_slices(cell)
     time = cell[date.stop : zone.start]
@@ -297,7 +280,7 @@ def _format_advice(cells: list[str], fault: _AmbiguousDates) -> str:
     weekday = re.sub(r"\w+", lambda name: "%a" if len(name[0]) == 3 else "%A", cell[: date.start])
     return f"{_REMEDY}: " + ", or else ".join(
         f"time_format: '{weekday}{_date_format(cell[date], order)}{time}{zone_code}'"
-        for order in fault.orders
+        for order in orders
     )
 
 
@@ -348,46 +331,50 @@ def _require_am_and_pm(of_day: Times, midnights: Times, cells: list[str]) -> Non
         )
 
 
-def _read_dates(dates: Sequence[str], order: str | None) -> Float[np.ndarray, " dates"]:
-    """Return the days since 1970 of each of a column's distinct dates, or NaN where it is none.
+def _order_of_dates(
+    days: Mapping[str, Float[np.ndarray, " dates"]],
+    dates: list[str],
+    date_of: Int[np.ndarray, " rows"],
+    cells: list[str],
+) -> str:
+    """Return the order of the fields that a column's dates allow, or raise CellFault if it is open.
 
-    Unless the `order` is stated, take the one that the dates allow. Dates with points have their
-    day first, if nothing speaks against it. Raise _AmbiguousDates if the order stays open.
+    `days` has the distinct `dates` as each order reads them, and `date_of` has each cell's index
+    among them. Dates with points have their day first, if nothing speaks against it.
     """
-    days = {
-        each: np.array([_day(text, each) for text in dates])
-        for each in ([order] if order else ["dmy", "mdy", "ymd"])
-    }
-    if order:
-        return days[order]
+
+    def fault(is_affected: np.ndarray, cause: str, *orders: str) -> CellFault:
+        """Return the fault of the first affected date. The `orders` fit, the likeliest first."""
+        first = is_affected.argmax()
+        advice = _format_advice(cells, orders) if orders else "Write all dates one way"
+        return CellFault(
+            int(np.argmax(date_of == first)), f"{quote(dates[first])} {cause}. {advice}"
+        )
+
     fits = {each: np.isfinite(found) for each, found in days.items()}
     gaps = {each: np.diff(np.sort(days[each][fits[each]])).max(initial=0) for each in days}
     only_day, only_month = fits["dmy"] > fits["mdy"], fits["mdy"] > fits["dmy"]
     if only_day.any() and only_month.any():
-        raise _AmbiguousDates(
-            int(only_month.argmax()), "has its month first, and other dates their day", []
-        )
+        raise fault(only_month, "has its month first, and other dates their day")
     order = "mdy" if only_month.any() else "dmy"
-    differ = np.abs(days["ymd"] - days[order]) > 0
     is_year_first_better = gaps["ymd"] < gaps[order] or (fits["ymd"] > fits[order]).any()
     if (fits["ymd"] >= fits[order]).all() and is_year_first_better:
-        raise _AmbiguousDates(
-            int(differ.argmax()), "could have its year first or last", ["ymd", order]
-        )
+        differ = np.isfinite(days["ymd"]) & (days["ymd"] != days[order])
+        raise fault(differ, "could have its year first or last", "ymd", order)
     differ = np.abs(days["dmy"] - days["mdy"]) > 0
     if differ.any() and not (only_day | only_month).any():
-        index, orders = int(differ.argmax()), sorted(["dmy", "mdy"], key=gaps.__getitem__)
-        if "." not in dates[index]:
-            raise _AmbiguousDates(
-                index, "could have its day or its month first, and no row settles it", orders
+        orders = sorted(["dmy", "mdy"], key=gaps.__getitem__)
+        if "." not in dates[differ.argmax()]:
+            raise fault(
+                differ, "could have its day or its month first, and no row settles it", *orders
             )
         if gaps["dmy"] >= _SHORTEST_MONTH > gaps["mdy"]:
-            raise _AmbiguousDates(
-                index,
+            raise fault(
+                differ,
                 "seems to have its month first: with the day first, the log jumps by months",
-                orders,
+                *orders,
             )
-    return days[order]
+    return order
 
 
 def _date_format(text: str, order: str) -> str:

@@ -421,6 +421,4 @@ def _column_unit(
         if UNIT_LABEL.search(label) and len(said) == 1:
             shown.append(scaled_unit(said[0], quantity))
     unit = next(filter(None, shown), None)
-    if unit and unit.scale != 1 and np.any(parsed.values % 1 > 0):
-        return unit_named(unit.symbol.split()[-1])
-    return unit
+    return unit.plain if unit and unit.scale != 1 and np.any(parsed.values % 1 > 0) else unit

@@ -7,6 +7,7 @@ line, which is many times quicker than cell by cell.
 import re
 from collections import Counter
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -123,15 +124,18 @@ def _has_flags(text: str, separator: str) -> bool:
     """Return whether a column's cells seem to be a number, a comma and a flag, as in -0042,1.
 
     That takes two of three signs: commas part the columns too, the numbers are padded with zeros,
-    and most different cells end alike, but not in 0.
+    and most different cells end in one or two ways, but not in 0.
     """
     if not _FLAGGED.search(text[: LONGEST_TEXT * 50]):
         return False
     cells = {cell for cell in text.split("\n", 1000)[:1000] if "," in cell}
-    [(flag, count)] = Counter(cell[-1] for cell in cells).most_common(1) or [("0", 0)]
+    commonest = Counter(cell[-1] for cell in cells if cell[-1] != "0").most_common(2)
+    counts = accumulate(count for _, count in commonest)
+    ends_alike = any(n >= 5 * ways and n > 0.75 * len(cells) for ways, n in enumerate(counts, 1))
     is_padded = any(re.match(r"[-+]?0\d", cell) for cell in cells)
-    signs = [separator == ",", is_padded, flag != "0" and count > max(4, 0.75 * len(cells))]
-    return sum(signs) >= 2 and all(map(_FLAGGED.fullmatch, cells))
+    return sum([separator == ",", is_padded, ends_alike]) >= 2 and all(
+        map(_FLAGGED.fullmatch, cells)
+    )
 
 
 def _decimal_marks(text: str) -> set[str]:

@@ -18,6 +18,7 @@ from stefan_eqx.readings.columns import (
     complete_time_columns,
     is_time_heading,
     match_headings,
+    mostly,
     numbered_place,
     places_headed,
 )
@@ -114,8 +115,11 @@ def find_two_column_table(sheet: Sheet, role: str, time: Sequence[str]) -> Table
             "expected rows with two columns, time and value, but found none. "
             "If there are more, name the one with the values under the key column"
         )
-    rows, skip = sheet.head(separator), data[separator][0]
-    sample = [rows[at] for at in data[separator][:_SAMPLE_ROWS]]
+    rows = sheet.head(separator)
+    # A title may start with two numbers, but is no row of a table of clock times.
+    is_clocked = [any(map(is_clock_time, rows[at])) for at in data[separator]]
+    skip = data[separator][is_clocked.index(True) if mostly(is_clocked) else 0]
+    sample = [rows[at] for at in data[separator] if at >= skip][:_SAMPLE_ROWS]
     is_time_second = (any(clock_parts(sample, 1)) and not any(clock_parts(sample, 0))) or any(
         len(row) > 1 and is_time_heading(row[1]) and not is_time_heading(row[0])
         for row in rows[:skip]
@@ -373,7 +377,10 @@ def _clock_column(sheet: Sheet, trial: _TrialLayout, sample: list[CellRow]) -> l
         else "none holds clock times that can be read"
     )
     free = [place for place in range(len(trial.header)) if [place] not in trial.found.values()]
-    example = (clocks or free or [0])[0]
+    # A station's number stays the same from row to row, and a time does not.
+    example = max(
+        clocks or free or [0], key=lambda at: len({cell_at(row, at) for row in sample}) > 1
+    )
     heading = cell_at(trial.header, example)
     raise sheet.fault(
         f"no column is headed t, time or timestamp, and {cause}. Name the time column, "

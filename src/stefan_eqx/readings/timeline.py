@@ -56,7 +56,7 @@ class Timeline:
     """
 
     def __init__(self, span: tuple[float, float], start: ClockTimes | None) -> None:
-        self._span, self._start = span, start
+        self._span, self.start = span, start
         self._origin = start if start and start.dated else None
         # Times with no date count from this time of day, which is the origin's.
         self._time_of_day = start.earliest if start and not start.dated else None
@@ -131,8 +131,8 @@ class Timeline:
             delay = self._earliest_in_utc(clock) - origin
             return (clock.times - first + delay) / SECOND
         if first < _GUESSES.stopwatch or self._time_of_day is None:
-            return (clock.times - (0 if self._start else first)) / SECOND
-        if (is_table and self._start is None) or (first >= DAY) != (self._time_of_day >= DAY):
+            return (clock.times - (0 if self.start else first)) / SECOND
+        if (is_table and self.start is None) or (first >= DAY) != (self._time_of_day >= DAY):
             if first != self._time_of_day:
                 log.warnings.append(
                     "its times have no full dates, "
@@ -140,7 +140,7 @@ class Timeline:
                 )
             return (clock.times - first) / SECOND
         # A log that ends before the start's time of day is that of the next day.
-        is_next_day = np.nanmax(clock.times) < self._time_of_day < DAY and self._start is not None
+        is_next_day = np.nanmax(clock.times) < self._time_of_day < DAY and self.start is not None
         return (clock.times + DAY * is_next_day - self._time_of_day) / SECOND
 
     def seconds_to(self, moment: ClockTimes) -> float:
@@ -152,7 +152,7 @@ class Timeline:
     @property
     def stated_origin(self) -> str | None:
         """Return the origin as the local clock showed it, if a start is stated and dated."""
-        return as_text(_earliest_local(self._origin)) if self._start and self._origin else None
+        return as_text(_earliest_local(self._origin)) if self.start and self._origin else None
 
     def shown(self, log: Log) -> str | None:
         """Return the earliest row's date, time and zone as text, by which users check the reading.
@@ -170,7 +170,7 @@ class Timeline:
 
         Beside cells with offsets, and with no stated start, it is UTC.
         """
-        if not self._zoned or (self._zoned[0].zone_source == "cells" and self._start is None):
+        if not self._zoned or (self._zoned[0].zone_source == "cells" and self.start is None):
             return UTC
         return self._zoned[0].zone or UTC
 
@@ -187,7 +187,7 @@ class Timeline:
                 "the files are in several time zones, and that of one with daylight saving is only "
                 "guessed. State time_zone beside each file's name"
             )
-        if self._start and not self._start.zone and clock.zone == UTC:
+        if self.start and not self.start.zone and clock.zone == UTC:
             log.warnings.append(
                 "its times are in UTC, and so domain.start is taken to be. "
                 "Add its offset if it is not"

@@ -32,9 +32,9 @@ class Unit:
     scale: float = 1.0
 
     @property
-    def is_base(self) -> bool:
-        """Return whether this is °C, s or m, but for its scale."""
-        return (self.size, self.zero) == (self.scale, 0)
+    def plain(self) -> "Unit":
+        """Return this unit without its scale."""
+        return next(unit for unit in UNIT_SPELLINGS if unit.symbol == self.symbol.split()[-1])
 
     def to(self, other: "Unit", values: np.ndarray) -> np.ndarray:
         """Return `values` converted from this unit to the `other`."""
@@ -65,9 +65,6 @@ UNIT_SPELLINGS = {
     Unit("in", "length", 0.0254): "in|inch(es)?",
     Unit("ft", "length", 0.3048): "ft|feet|foot",
 }
-_UNITS = re.compile(
-    "|".join(f"(?P<u{at}>{spelling})" for at, spelling in enumerate(UNIT_SPELLINGS.values()))
-)
 # This matches the degree sign, its look-alikes, and what is left of it after a wrong code page.
 # The "oF" of a heading is one, and the "of" in "Temperature of ice" is not.
 _DEGREE = re.compile(
@@ -92,9 +89,9 @@ def unit_named(text: str, quantity: Quantity | None = None) -> Unit | None:
 
     Return None if it spells none, or one of another `quantity` than is given.
     """
-    found = _UNITS.fullmatch(_plain(text).strip(" .()[]"))
-    unit = list(UNIT_SPELLINGS)[int(found.lastgroup[1:])] if found and found.lastgroup else None
-    return unit if unit and quantity in (None, unit.quantity) else None
+    name = _plain(text).strip(" .()[]")
+    units = (unit for unit in UNIT_SPELLINGS if quantity in (None, unit.quantity))
+    return next((unit for unit in units if re.fullmatch(UNIT_SPELLINGS[unit], name)), None)
 
 
 def scaled_unit(text: str, quantity: Quantity | None = None) -> Unit | None:
@@ -121,8 +118,8 @@ def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()
 
     It must be one of `quantity`. `header` holds the headings of the other columns.
     """
-    # The words of "TempF" are parted.
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:LONGEST_TEXT])
+    # The words of "TempF" and "tmpf" are parted.
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=mp)(?=[cfk]$)", " ", heading[:LONGEST_TEXT])
     text = _plain(spaced if quantity == "temperature" else heading)
     if _COMPOUND.search(text):
         return None

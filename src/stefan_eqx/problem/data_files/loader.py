@@ -97,7 +97,6 @@ class DataFileLoader:
         self.summaries: list[FileSummary] = []
         self._idle: dict[Key, str] = {}
         self._files: list[LoadedFile] = []
-        self._has_start = start is not None
         if start is not None:  # That holds until a file with clock times is read.
             self._idle["domain", "start"] = "no data file has clock times, nor is units.time stated"
         self._temperature_unit = unit_named(units.temperature or "")
@@ -112,7 +111,8 @@ class DataFileLoader:
         return (
             "Numbers are in the problem's own unit of time, unless units and time_unit say "
             f"otherwise; clock times count in {self.units.time or 'seconds'} from domain.start, "
-            "or else the earliest row"
+            "or else the earliest row. For numbers that spell dates, like 202603140900, state "
+            "time_format"
         )
 
     @property
@@ -167,7 +167,8 @@ class DataFileLoader:
                 log = replace(log, time=_with_unit(log, log.time, unit, "time_unit"))
             logs.append(self._timeline.with_serial_times(log))
             with blamed_on(*key, "file"):
-                plausibility.question_clock(logs[-1], self._has_start)
+                plausibility.question_clock(logs[-1], self._timeline.start is not None)
+                plausibility.question_numbers_as_times(logs[-1])
             self._note_idle_time_keys(key, stated, log, logs[-1].clock is not None)
         self._timeline.set_origin(
             [log for log in logs if not is_table or (log.clock and log.clock.dated)]
@@ -354,7 +355,9 @@ class DataFileLoader:
         with blamed_on(*key, "file"):
             return read_log(
                 self.folder / stated.file,
-                replace(request, time_zone=zone, has_start=self._has_start, **hints),
+                replace(
+                    request, time_zone=zone, has_start=self._timeline.start is not None, **hints
+                ),
             )
 
     def _loaded(
@@ -414,11 +417,10 @@ class DataFileLoader:
         if (unit := column.unit) is None:
             return column.values
         if not (name := getattr(self.units, unit.quantity)):
-            if not unit.is_base:
-                plain = unit.symbol.split()[-1]
+            if (unit.plain.size, unit.plain.zero) != (1, 0):  # It is not °C, s or m.
                 log.warnings.append(
                     f"{column.name} is in {unit.symbol}, and is not converted. State the problem's "
-                    f"own unit under units, as in units: {{{unit.quantity}: {plain}}}"
+                    f"own unit under units, as in units: {{{unit.quantity}: {unit.plain.symbol}}}"
                 )
             return column.values * unit.scale
         if (target := unit_named(name, unit.quantity)) is None:

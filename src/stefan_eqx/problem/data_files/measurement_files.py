@@ -277,8 +277,8 @@ class _MeasurementFile:
             raise loaded.fault(
                 f"its times run from {loader.span_text('t', times.min(), times.max())}, and only "
                 f"{inside.size:,} of {times.size:,} readings are within domain.t "
-                f"[{start:.10g}, {end:.10g}]. {loader.how_times_count}. Change domain.t or trim "
-                "the file. If its numbers spell dates, like 202603140900, state time_format"
+                f"[{start:.10g}, {end:.10g}]. {loader.how_times_count}. Otherwise change "
+                "domain.t, or trim the file"
             )
         if np.ptp(inside) > 0 and inside.max() - start < least * (end - start):
             last, end_shown = (

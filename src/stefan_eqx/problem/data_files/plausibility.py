@@ -34,6 +34,9 @@ class Plausibility:
     """A DS18B20 writes these, in °C and in °F. In a column of tenths they are readings."""
     temperature_codes: tuple[float, ...] = (-200,)
     """TOMST writes this. A flux, or a table that is written by hand, may well mean it."""
+    lone_codes: tuple[float, ...] = (99.9, 999, -99)
+    """Weather files and buoys write these. They are ordinary temperatures too, so they count only
+    beside a measured series."""
     nearness: float = 0.25
     """A code is a reading if other values come within this share of it: liquid nitrogen passes
     -127."""
@@ -51,6 +54,8 @@ class Plausibility:
     """A gap in a regular table is long if it takes the place of this many rows."""
     gap_share: float = 0.1
     """A table of dates is refused if such a gap takes this share of the duration."""
+    uneven_share: float = 0.1
+    """A log runs evenly if less than this share of its steps differ from the usual one."""
     jump: float = 360 * DAY
     """A clock jumps if it leaves out this much time..."""
     jump_factor: float = 100
@@ -73,6 +78,8 @@ def without_faults(
         codes += limits.sensor_codes
         if column.is_temperature and not (is_table and _is_by_hand(values)):
             codes += limits.temperature_codes
+        if column.is_temperature and _is_measured(values):
+            codes += limits.lone_codes
     is_certain, is_usual = (
         np.isin(values, missing) | (np.abs(values) >= OVERLOAD),
         np.isin(values, codes),
@@ -154,14 +161,15 @@ def question_range(
 ) -> None:
     """Compare a column's `values` with the problem's `stated` temperatures, both in its `unit`.
 
-    Raise an InputError if another unit explains them, and nothing says which they are in.
+    Raise an InputError if another unit explains them, or if a table seems to hold a fault code,
+    unless the problem file states the column's unit.
     """
     known = values[np.isfinite(values)]
     if not (known.size and stated.size):
         return
     if column.unit is None:
         _question_title(log, column)
-    is_measured = not is_table or len(np.unique(known)) >= PLAUSIBILITY.by_hand
+    is_measured = not is_table or _is_measured(known)
     if not column.is_unit_stated and (suspected := _other_unit(known, stated, unit)):
         other, own = suspected
         name = "kelvin" if other == KELVIN.symbol else other
@@ -176,11 +184,16 @@ def question_range(
         return
     far = _beyond_a_gap(values, stated)
     if is_measured and far.any() and not (column.is_unit_stated and far.sum() == known.size):
-        log.warnings.append(
+        cause = (
             f"in {column.name}, {far.sum():,} value(s) lie far from all other temperatures of "
             f"the problem, the first on line {log.lines[far.argmax()]}. If it is a fault code, "
             f"state missing: [{column.values[far.argmax()]:g}]"
         )
+        # A fit finds a wild reading and leaves it out, but a table is obeyed.
+        if is_table and np.ptp(values[far]) == 0 and not column.is_unit_stated:
+            own = (column.unit or unit or CELSIUS).symbol
+            raise log.sheet.fault(f"{cause}. If it is right, state unit: {own}")
+        log.warnings.append(cause)
 
 
 def _question_title(log: Log, column: Column) -> None:
@@ -213,7 +226,7 @@ def _other_unit(
         if unit in (None, own) and np.abs(both).max() < everyday:
             return other.symbol, own.symbol
     size = np.abs(ends).max()
-    is_whole = np.all(values % 1 == 0) and len(np.unique(values)) >= PLAUSIBILITY.by_hand
+    is_whole = np.all(values % 1 == 0) and _is_measured(values)
     is_large = size > max(everyday, PLAUSIBILITY.far_factor * np.abs(stated).max())
     if unit in (None, CELSIUS) and is_whole and is_large and np.abs(stated).max() < everyday:
         return ("0.1 °C" if size < 10 * everyday else "0.01 °C"), CELSIUS.symbol
@@ -252,6 +265,38 @@ def question_clock(log: Log, has_start: bool) -> None:
                 line,
             )
         log.warnings.append(f"{cause}, on line {line}")
+
+
+def question_numbers_as_times(log: Log) -> None:
+    """Refuse times that are whole numbers with no unit, if they seem to spell times of day.
+
+    They do if they run evenly only when 1000 follows 959, or if they start again after each day.
+    """
+    numbers = log.time.values[np.isfinite(log.time.values)]
+    if log.clock or log.time.unit or np.any(numbers % 1) or np.any(numbers % 100 >= 60):
+        return
+    distinct = np.unique(numbers)
+    if not _is_measured(distinct) or distinct[0] < 0 or distinct[-1] > 240_000:
+        return
+    fields = (len(f"{distinct[-1]:.0f}") + 1) // 2
+    as_clock = sum(distinct // 100**at % 100 * 60**at for at in range(fields))
+    # A table that is written by hand may end with one long step.
+    steps = np.diff([as_clock, distinct])[:, :-1]
+    uneven_as_clock, uneven = np.mean(steps != np.median(steps, axis=1, keepdims=True), axis=1)
+    hours = as_clock / 60 ** (fields - 1)
+    is_daily = (
+        23 <= np.ptp(hours) < 24
+        and hours[-1] <= 24
+        and np.sum(np.abs(np.diff(numbers)) == np.ptp(distinct)) > 1
+        # With a row for each reading, the times may start again for each probe.
+        and not any(column.wanted.is_position for column in log.columns.values())
+    )
+    if is_daily or uneven_as_clock < min(uneven, PLAUSIBILITY.uneven_share):
+        raise log.sheet.fault(
+            f"the numbers in {log.time.name} seem to be times of day. If so, state time_format: "
+            f"'{'%H%M%S'[: 2 * fields]}', and list any columns of the date with it under time. "
+            "If not, state time_unit, and the problem's own unit of time under units"
+        )
 
 
 def question_order(log: Log, t: np.ndarray) -> None:
@@ -309,6 +354,11 @@ def question_gaps(
     log.warnings.append(cause)
 
 
+def _is_measured(values: np.ndarray) -> bool:
+    """Tell whether there are as many different values as a measured series has."""
+    return len(np.unique(values[np.isfinite(values)])) >= PLAUSIBILITY.by_hand
+
+
 def _is_by_hand(values: np.ndarray) -> bool:
     """Tell whether there are several different values, but too few for a measured series."""
-    return 1 < len(np.unique(values[np.isfinite(values)])) < PLAUSIBILITY.by_hand
+    return len(np.unique(values[np.isfinite(values)])) > 1 and not _is_measured(values)
