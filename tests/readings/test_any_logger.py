@@ -234,3 +234,66 @@ def trial(folder, seed):
 def test_any_combination_gives_the_same_readings_or_a_refusal_with_a_remedy(tmp_path):
     at_once = [trial(tmp_path, seed) for seed in range(300)]
     assert 0.65 < np.mean(at_once) < 1
+
+
+def typical_trial(folder, seed):
+    """A run of months, each from a year of its own, in any layout and order."""
+    dice = random.Random(seed)
+    step, first = dice.choice([6, 12, 24]), dice.choice([0, 0, 8, 9, 10])
+    months = [(first + at) % 12 + 1 for at in range(dice.choice([6, 9]) if first else 12)]
+    years = dict(zip(months, dice.sample(range(1976, 2021), len(months)), strict=True))
+    opening = datetime(2001, months[0], 1)
+    moments = [opening + timedelta(hours=hours) for hours in range(0, 8760, step)]
+    moments = [at for at in moments if at.month in months]
+    ends_hours, separator = dice.random() < 0.5, dice.choice(",;\t")
+    layout = dice.choice(["%m/%d/%Y %H:%M", "%Y%m%d:%H%M", "%Y %m %d %H", "%d.%m.%Y %H:%M"])
+    u = [round(dice.uniform(-30, 10), 1) for _ in moments]
+    rows = []
+    for at, value in zip(moments, u, strict=True):
+        hour = f"{at.hour + step * ends_hours:02}"
+        stamp = at.replace(year=years[at.month]).strftime(layout.replace("%H", hour))
+        rows.append(f"{stamp}{separator}{value}")
+    rows = dice.choice([rows, rows[::-1], dice.sample(rows, len(rows))])
+    title = separator.join(dice.choice(TITLES))
+    (folder / "air.csv").write_text("\n".join([title, f"time{separator}T2m", *rows]))
+    table, t = {"file": "air.csv", "column": "T2m", "time_format": layout}, step * np.arange(len(u))
+    path = write_problem(
+        folder,
+        domain={"x": [0, 2], "t": [0, t[-1].item()]},
+        boundaries={"x_min": {"temperature": table}},
+        units={"time": "h", "temperature": "°C"},
+    )
+    found = read_problem(path).boundaries["x_min"].value({"t": t})
+    np.testing.assert_allclose(found, u, atol=1e-9, err_msg=str(seed))
+
+
+def test_any_typical_year_is_read_as_one(tmp_path):
+    for seed in range(30):
+        typical_trial(tmp_path, seed)
+
+
+def labview_trial(folder, seed):
+    """Segments of readings with no times, which are counted from each segment's header."""
+    dice = random.Random(seed)
+    separator, mark = dice.choice([("\t", "."), ("\t", ","), (",", ".")])
+    interval, lead = dice.choice([0.001, 0.25, 1, 60]), dice.choice([[], [""]])
+    rows, t, u = [["LabVIEW Measurement", ""], ["***End_of_Header***", ""]], [], []
+    for segment in range(dice.randint(1, 3)):
+        x0, count = interval * (40 * segment + dice.randrange(10)), dice.randint(2, 30)
+        readings = [round(dice.uniform(-30, 10), 2) for _ in range(count)]
+        rows += [[], ["Channels", "2"], ["X0", *[f"{x0:.10E}"] * 2]]
+        rows += [["Delta_X", *[f"{interval:f}"] * 2], ["***End_of_Header***", "", ""]]
+        rows += [["X_Value"] * len(lead) + ["Flow", "TC1"]]
+        rows += [[*lead, "7.500000", f"{value:f}"] for value in readings]
+        t, u = [*t, *(x0 + interval * np.arange(count))], u + readings
+    text = dice.choice(["\n", "\r\n"]).join(map(separator.join, rows)).replace(".", mark)
+    (folder / "run.lvm").write_bytes(text.encode())
+    stated, domain = {"file": "run.lvm", "probes": {"TC1": 0.02}}, {"x": [0, 2]}
+    path = write_problem(folder, domain=domain | {"t": [0, 120 * interval]}, measurements=stated)
+    readings = read_problem(path).readings
+    np.testing.assert_allclose([readings.t, readings.u], [t, u], atol=1e-9, err_msg=str(seed))
+
+
+def test_any_labview_file_without_times_is_counted_out(tmp_path):
+    for seed in range(60):
+        labview_trial(tmp_path, seed)
