@@ -224,3 +224,8 @@ def test_a_unit_that_is_only_mentioned_above_the_table_is_questioned(tmp_path, c
     text = "Time (s) Temp (°F)\n0 33.8\n400000 35.6"
     read_log(tmp_path, text, SI, time="column 1", probes={"column 2": 0.1})
     assert "mentions °F" in caplog.text
+
+
+def test_a_table_that_ends_in_faults_is_not_blamed_on_its_times(tmp_path):
+    assert "have no value" in refusal(as_table(tmp_path, column([*WEATHER[:-1], -9999])))
+    assert "time_unit" in refusal(as_table(tmp_path, column(WEATHER[:-1])))

@@ -217,10 +217,15 @@ class DataFileLoader:
         if loaded.log.clock and loaded.log.clock.is_typical:
             times, values = self._repeated(times, values)
         slack = TOLERANCES.few_digits * (end - start)
-        if times[0] > start + slack or times[-1] < end - slack:
+
+        def covers(t: np.ndarray) -> bool:
+            return np.nanmin(t) <= start + slack and np.nanmax(t) >= end - slack
+
+        if not covers(times):
+            cause = "Its other rows have no value" if covers(loaded.axis) else self.how_times_count
             raise loaded.fault(
                 f"it covers t = {self.span_text('t', times[0], times[-1])}, not all of domain.t "
-                f"[{start:.10g}, {end:.10g}]. {self.how_times_count}"
+                f"[{start:.10g}, {end:.10g}]. {cause}"
             )
         with _questioning(loaded):
             plausibility.question_gaps(loaded.log, times, (start, end), stated.longest_gap)
