@@ -237,7 +237,7 @@ def test_any_combination_gives_the_same_readings_or_a_refusal_with_a_remedy(tmp_
 
 
 def typical_trial(folder, seed):
-    """A run of months, each from a year of its own, in any layout and order."""
+    """A run of months, each from a year of its own or from none, in any layout and order."""
     dice = random.Random(seed)
     step, first = dice.choice([6, 12, 24]), dice.choice([0, 0, 8, 9, 10])
     months = [(first + at) % 12 + 1 for at in range(dice.choice([6, 9]) if first else 12)]
@@ -247,19 +247,29 @@ def typical_trial(folder, seed):
     moments = [at for at in moments if at.month in months]
     ends_hours, separator = dice.random() < 0.5, dice.choice(",;\t")
     layout = dice.choice(["%m/%d/%Y %H:%M", "%Y%m%d:%H%M", "%Y %m %d %H", "%d.%m.%Y %H:%M"])
+    has_years = bool(first) or dice.random() < 0.6
+    if not has_years:
+        layout = dice.choice(["%m/%d %H:%M", "%d %b %H", "%m%d%H"])
+    zone = dice.choice(["", "", "-07:00", "+09:00"]) * has_years
     u = [round(dice.uniform(-30, 10), 1) for _ in moments]
     rows = []
     for at, value in zip(moments, u, strict=True):
         hour = f"{at.hour + step * ends_hours:02}"
         stamp = at.replace(year=years[at.month]).strftime(layout.replace("%H", hour))
-        rows.append(f"{stamp}{separator}{value}")
-    rows = dice.choice([rows, rows[::-1], dice.sample(rows, len(rows))])
+        rows.append(f"{stamp}{f' {zone}' * bool(zone)}{separator}{value}")
+    rows = dice.choice([rows, rows[::-1], dice.sample(rows, len(rows))][: 2 + has_years])
     title = separator.join(dice.choice(TITLES))
     (folder / "air.csv").write_text("\n".join([title, f"time{separator}T2m", *rows]))
-    table, t = {"file": "air.csv", "column": "T2m", "time_format": layout}, step * np.arange(len(u))
+    table = {"file": "air.csv", "column": "T2m", "time_format": layout + " %z" * bool(zone)}
+    start = {}
+    if skipped := dice.choice([0, dice.randrange(len(u) - 2)]):
+        at = moments[skipped] + timedelta(hours=step * ends_hours)
+        start["start"] = f"{at.replace(year=dice.randrange(2020, 2030)):%Y-%m-%d %H:%M}"
+        u = u[skipped:] + u[:skipped] * (not first)
+    t = step * np.arange(len(u))
     path = write_problem(
         folder,
-        domain={"x": [0, 2], "t": [0, t[-1].item()]},
+        domain={"x": [0, 2], "t": [0, t[-1].item()]} | start,
         boundaries={"x_min": {"temperature": table}},
         units={"time": "h", "temperature": "°C"},
     )
@@ -268,7 +278,7 @@ def typical_trial(folder, seed):
 
 
 def test_any_typical_year_is_read_as_one(tmp_path):
-    for seed in range(30):
+    for seed in range(40):
         typical_trial(tmp_path, seed)
 
 

@@ -44,7 +44,7 @@ ANY_USE = pytest.mark.parametrize("use", [as_readings, as_table, as_named_table]
 @ANY_USE
 @pytest.mark.parametrize(
     ("fault", "reason"),
-    [(code, f"fault code {code}") for code in (-200, 99.9, 999, -99)]
+    [(code, f"fault code {code}") for code in (-200, -273.15, 99.9, 999, 999.99, -99)]
     + [(-311.7, "below absolute zero")],
 )
 def test_an_impossible_temperature_is_left_out_and_counted(tmp_path, use, fault, reason):
@@ -122,6 +122,9 @@ def test_a_table_with_one_wild_value_is_refused_until_that_is_settled(tmp_path, 
         ("A (0.1 °C)", "", [3.5, -11]),
         ("A [1/10 degC]", "", [3.5, -11]),
         ("A (°C x 10)", "", [3.5, -11]),
+        ("A (°C x 0.1)", "", [3.5, -11]),
+        ("A [10^-1 °C]", "", [3.5, -11]),
+        ("A [10⁻¹ °C]", "", [3.5, -11]),
         ("A (tenths of degrees C)", "", [3.5, -11]),
         ('"A (0,1 °C)"', "", [3.5, -11]),
         ("A", "24-28 A : mean temperature in 0.1 &#176;C\n", [3.5, -11]),
@@ -141,6 +144,42 @@ def test_a_scale_is_taken_from_the_heading_or_its_legend(tmp_path, heading, note
 
 def test_a_scale_beside_decimals_is_their_resolution(tmp_path):
     assert list(read_log(tmp_path, column([3.5, -11], "A (0.1 °C)"), SI).u) == [3.5, -11]
+
+
+@ANY_USE
+def test_tenths_that_were_averaged_are_questioned(tmp_path, use, caplog):
+    means = WEATHER + 5.025
+    text = column(10 * means, "A (0.1 °C)")
+    assert "unit: 0.1 °C" in refusal(use(tmp_path, text))
+    assert values_in(use(tmp_path, text, unit="0.1 °C")) == pytest.approx(means)
+    assert not caplog.text
+    # A test of thermal cycling has such a range too.
+    assert values_in(use(tmp_path, column(10 * means))) == pytest.approx(10 * means)
+    assert "unit: 0.1 °C" in caplog.text
+
+
+@pytest.mark.parametrize("layout", ["%Y%m%d", "%y%m%d", "%y%m%d%H"])
+def test_dates_without_hyphens_are_not_taken_for_numbers(tmp_path, layout):
+    days = (datetime(2026, 1, 10) + timedelta(days=day) for day in range(40))
+    text = "\n".join(["t,A", *(f"{at:{layout}},1" for at in days)])
+    year = SI | {"domain": DOMAIN | {"t": [0, 3e7]}}
+    assert f"time_format: '{layout}'" in refusal(write_log(tmp_path, text, year))
+    assert list(read_log(tmp_path, text, year, time_format=layout).t / 86400) == list(range(40))
+    assert read_log(tmp_path, text, year, time_unit="s").t[0] == int(text.split()[1][:-2])
+
+
+@ANY_USE
+def test_a_midnight_under_the_wrong_date_draws_a_warning(tmp_path, use, caplog):
+    hours = (datetime(2026, 1, 10) + timedelta(hours=hour) for hour in range(1, 140))
+    values_in(use(tmp_path, dated(f"{at - timedelta(hours=1):%F} {at:%R}" for at in hours)))
+    assert "goes back on line 25" in caplog.text
+
+
+def test_a_table_may_repeat_its_rows_but_not_lack_its_hours(tmp_path, caplog):
+    rows = [f"2026-01-{day},{-day}" for day in range(10, 20)]
+    assert len(values_in(as_table(tmp_path, "\n".join(3 * rows)))) == 10 and not caplog.text
+    days = [f"2026-01-{day}" for day in range(10, 20) for _ in range(4)]
+    assert "all at midnight" in refusal(as_table(tmp_path, dated(days)))
 
 
 @pytest.mark.parametrize(

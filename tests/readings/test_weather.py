@@ -29,6 +29,12 @@ TYPICAL = {
         {"column": "T2m", "time_format": "%Y%m%d:%H%M"},
         0,
     ),
+    "offsets": (
+        ["time,temp_air"],
+        "{year}-{at:%m-%d %H:%M}-07:00,{u}",
+        {},
+        0,
+    ),
     "epw": (
         EPW_HEAD,
         "{year},{at.month},{at.day},{end},60,?9?9,{u},-3.0,80",
@@ -82,6 +88,69 @@ def test_a_typical_winter_begins_in_autumn(tmp_path):
     assert wall_at(path, HOURS[:600]) == pytest.approx(air(HOURS[:600] + 273 * 24))
 
 
+def test_a_typical_year_may_lack_some_days(tmp_path):
+    path = typical_year(tmp_path, "pvgis", {"t": [0, 8760]}, lambda rows: rows[:120] + rows[129:])
+    assert wall_at(path, HOURS[129:]) == pytest.approx(air(HOURS[129:]))
+
+
+def without_years(folder, layout, hours, domain, **changes):
+    moments = (datetime(2001, 1, 1) + timedelta(hours=hour) for hour in hours.tolist())
+    rows = (f"{at:{layout}},{u}" for at, u in zip(moments, air(hours), strict=True))
+    (folder / "air.csv").write_text("\n".join(["time,T", *rows]))
+    wall = {"x_min": {"temperature": {"file": "air.csv", "time_format": layout}}}
+    units = {"time": "h", "temperature": "°C"}
+    return write_problem(
+        folder, domain={"x": [0, 2]} | domain, boundaries=wall, units=units, **changes
+    )
+
+
+@pytest.mark.parametrize("layout", ["%m-%dT%H:%M", "%d %b %H:%M", "%j %H%M"])
+def test_a_year_of_dates_with_no_year_goes_by_the_start_or_the_readings(tmp_path, layout):
+    path = without_years(tmp_path, layout, HOURS, {"t": [0, 8760], "start": "2026-10-01"})
+    assert wall_at(path, HOURS) == pytest.approx(air(HOURS + 273 * 24))
+    (tmp_path / "log.csv").write_text("t,A\n2026-10-01 00:00,1\n2027-09-01 00:00,1")
+    readings = {"file": "log.csv", "probes": {"A": 0.1}}
+    path = without_years(tmp_path, layout, HOURS, {"t": [0, 8760]}, measurements=readings)
+    assert wall_at(path, HOURS) == pytest.approx(air(HOURS + 273 * 24))
+
+
+def test_months_alone_go_by_the_start(tmp_path):
+    hours = 24 * np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+    path = without_years(tmp_path, "%m", hours, {"t": [0, 8760], "start": "2026-10-01"})
+    assert wall_at(path, (hours - hours[9]) % 8760) == pytest.approx(air(hours))
+
+
+def test_a_part_of_a_year_is_not_repeated(tmp_path):
+    path = without_years(tmp_path, "%m-%d %H", HOURS[:8], {"t": [0, 100], "start": "2026-01-01"})
+    assert "covers t = 0 to 42 h" in refusal(path)
+
+
+@pytest.mark.parametrize("layout", ["%d.%m. %H:%M", "%j %H:%M"])
+@pytest.mark.parametrize("wait", [-1, 0, 1, 4])
+@pytest.mark.parametrize(
+    "start", ["2026-03-14", "2024-02-27", "2024-03-14", "2025-02-27", "2024-12-28", "2026-12-28"]
+)
+def test_readings_with_no_year_are_put_in_that_of_the_start(tmp_path, layout, wait, start):
+    hours = 24 * wait + np.arange(0, 72, 6)
+    moments = (datetime.fromisoformat(start) + timedelta(hours=hour) for hour in hours.tolist())
+    text = "\n".join(["t,A", *(f"{at:{layout}},1" for at in moments)])
+    domain = DOMAIN | {"start": start, "t": [0, 7e5]}
+    readings = read_log(tmp_path, text, {"domain": domain}, time_format=layout)
+    assert list(readings.t / 3600) == list(hours[hours >= 0])
+
+
+@pytest.mark.parametrize("years", [1, 2])
+def test_readings_with_no_year_find_theirs_in_a_table_that_has_only_one(tmp_path, years):
+    days = (datetime(2025, 7, 1) + timedelta(days=day) for day in range(365 * years))
+    (tmp_path / "air.csv").write_text("\n".join(f"{at:%Y-%m-%d},{at.day}" for at in days))
+    wall = {"boundaries": {"x_min": {"temperature": {"file": "air.csv"}}}}
+    path = write_log(tmp_path, "t,A\n03-14,1\n03-16,1", wall, time_format="%m-%d")
+    if years == 1:
+        assert wall_at(path, np.array([0, 86400])) == pytest.approx([14, 15])
+    else:
+        assert "state the start" in refusal(path)
+
+
 def test_visits_in_different_years_are_no_typical_year(tmp_path):
     text = "t,A\n2020-01-20,1\n2021-02-15,2\n2022-03-14,3"
     readings = read_log(tmp_path, text, {"domain": DOMAIN | {"t": [0, 7e7]}})
@@ -107,6 +176,8 @@ def test_a_log_that_ignores_its_zones_daylight_saving_is_refused(tmp_path, start
     ("cells", "layout", "hours"),
     [
         ("2022,40,20 2022,40,130 2022,40,2400 2022,41,5", "%Y %j %H%M", [0, 7 / 6, 71 / 3, 23.75]),
+        ("-,1112022,5 -,2112022,5", "- %d%m%Y %H", [0, 24]),
+        ("2022,-,92330 2022,-,100030", "%Y - %j%H%M", [0, 1]),
         ("-,-,23 -,-,24", "- - %H", [0, 1]),
         ("22,10130,23 22,10130,24 22,10131,1", "%S %y%m%d %H", [0, 1, 2]),
         ("2022,209,235000 2022,210,0 2022,210,1000", "%Y %m%d %H%M%S", [0, 1 / 6, 1 / 3]),
@@ -131,6 +202,29 @@ def test_fields_may_lack_their_zeros_and_a_day_may_end_at_24(tmp_path, cells, la
 def test_times_of_day_count_from_the_start_and_may_pass_midnight(tmp_path, times, start, hours):
     text = "\n".join(["t,A", *(f"{each},1" for each in times.split())])
     assert list(read_log(tmp_path, text, {"domain": DOMAIN | {"start": start}}).t / 3600) == hours
+
+
+@pytest.mark.parametrize(("layout", "count"), [("%H:%M", 60), ("%I:%M %p", 20)])
+def test_times_of_day_that_begin_at_midnight_are_no_stopwatchs(tmp_path, caplog, layout, count):
+    text = "\n".join(["t,A", *(f"{time(hour % 24):{layout}},{hour}" for hour in range(count))])
+    readings = read_log(tmp_path, text, {"domain": DOMAIN | {"start": "2026-01-15 08:00"}})
+    assert list(readings.t / 3600) == list(readings.u - 8) and not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("hours", "warning"), [(range(24), "taken to have elapsed"), (range(1, 60), "first day")]
+)
+def test_times_of_day_that_could_be_placed_otherwise_draw_a_warning(
+    tmp_path, caplog, hours, warning
+):
+    text = "\n".join(["t,A", *(f"{hour % 24}:00,1" for hour in hours)])
+    read_log(tmp_path, text, {"domain": DOMAIN | {"start": "2026-01-15 23:00"}})
+    assert warning in caplog.text
+
+
+def test_a_stated_layout_does_not_hide_a_clock_of_twelve_hours(tmp_path):
+    text = "\n".join(["t,A", *(f"2026-03-14 {hour}:30,1" for hour in (11, 12, 1, 2))])
+    assert "Add AM and PM" in refusal(write_log(tmp_path, text, time_format="%Y-%m-%d %H:%M"))
 
 
 def test_times_of_day_in_no_order_are_refused_even_with_a_start(tmp_path):

@@ -8,7 +8,7 @@ the month first is settled for a column as a whole. An order of a date's fields 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from functools import cache, partial
 from itertools import count
@@ -29,6 +29,7 @@ from stefan_eqx.readings.time_zones import (
     fixed_zone,
     offset_at,
 )
+from stefan_eqx.readings.typical_year import COMMON_YEAR, LEAP_YEAR
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
@@ -40,6 +41,8 @@ _DATE = (
 _FIELD = re.compile(r"\d+|[a-z]+", re.IGNORECASE)
 _ORDERS = ("dmy", "mdy", "ymd")
 _SHORTEST_MONTH = 28  # days
+_NO_DATE = np.datetime64("1900-01-01", "us").astype(float)
+"""strptime puts a time with no date on this day."""
 
 AM_PM = r"[ap]\.? ?m\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
@@ -64,7 +67,9 @@ class ClockTimes:
 
     With a `zone`, the times have been converted from it to UTC. `zone_source` says whether the zone
     came from the cells, was stated by the user or the heading, or was guessed from daylight saving.
-    `is_typical` says that they are those of a typical year, whose number means nothing.
+    `is_typical` says that they are those of a typical year, whose number means nothing, and
+    `counts_days` that its days were numbered from New Year. Times with no date `may_be_elapsed`
+    ones, unless they have AM or PM or start again at midnight.
     """
 
     times: Times
@@ -72,6 +77,8 @@ class ClockTimes:
     zone: tzinfo | None = None
     zone_source: Literal["cells", "stated", "guessed"] = "cells"
     is_typical: bool = False
+    counts_days: bool = False
+    may_be_elapsed: bool = False
 
     @property
     def earliest(self) -> float:
@@ -124,7 +131,7 @@ def read_clock_times(
     offsets = np.array([offset_at(0, zone) for zone in zones])[zone_of]
     if not dated:
         of_day[time_of == 0] = np.nan
-        return ClockTimes(times=_unwrapped(of_day - offsets, cells, DAY, may_wrap), dated=False)
+        return _undated(of_day - offsets, cells, DAY, may_wrap)
     days = {
         each: np.array([_day(text, each) for text in dates])
         for each in ([order] if order else _ORDERS)
@@ -140,6 +147,9 @@ def read_clock_times(
 
 def read_formatted_times(cells: list[str], time_format: str, may_wrap: bool) -> ClockTimes:
     """Return the times of cells whose layout is `time_format`, in the codes of strptime."""
+    codes = "".join(re.findall("%(.)", time_format))
+    has_year = re.search("[Yycx]", codes)
+    is_typical = not has_year and bool(re.search("[jmbB]", codes))
     # pandas would read the words "now" and "today", and guess where the layout is "mixed".
     texts = [
         cell.strip() if len(cell) < LONGEST_TEXT and any(map(str.isdigit, cell)) else None
@@ -150,12 +160,7 @@ def read_formatted_times(cells: list[str], time_format: str, may_wrap: bool) -> 
             raise ValueError("it needs fields such as %d or %H")
         # With %H, strptime would drop the PM.
         exact = time_format.replace("%H", "%I") if "%p" in time_format else time_format
-        times = _by_format(texts, exact)
-        if "%H" in exact:  # The hour 24 ends a day, but strptime does not know it.
-            failed = np.flatnonzero(np.isnan(times))
-            times[failed] = (
-                _by_format([texts[row] for row in failed], exact.replace("%H", "24")) + DAY
-            )
+        times = _with_no_year(texts, exact) if is_typical else _by_format(texts, exact)
     except (ValueError, re.error, NotImplementedError, OverflowError) as error:
         raise InputError(
             f"time_format {quote(time_format)} is not a layout of strptime: {error}"
@@ -164,19 +169,20 @@ def read_formatted_times(cells: list[str], time_format: str, may_wrap: bool) -> 
     if re.search("%[zZ]", time_format) and np.isfinite(times).any():
         offset = re.search(f"(?:{ZONE_PATTERN})$", texts[np.nanargmin(times)] or "")
         zone = fixed_zone(offset[0]) if offset else UTC
-    order = "".join(re.findall("%([dmyYbB])", time_format)).lower().replace("b", "m")
+    order = re.sub("[^dmyYbB]", "", codes).lower().replace("b", "m")
     if order in _ORDERS and any(texts[row] for row in np.flatnonzero(np.isnan(times))):
         # No one layout fits a spreadsheet that leaves out 00:00, or a logger that leaves out .000.
         usual = read_clock_times(cells, order)
         if usual.dated and np.all(np.isfinite(usual.times) >= np.isfinite(times)):
             return usual
-    if re.search("%[Yycx]", time_format):
+    if has_year:
+        _require_am_and_pm(times % DAY, times - times % DAY, cells)
         return ClockTimes(times=times, dated=True, zone=zone)
-    period = DAY if re.search("%[HIX]", time_format) else HOUR
-    period = 365 * DAY if re.search("%[dj]", time_format) else period
-    # strptime puts a time with no year in 1900.
-    times = times - np.datetime64("1900-01-01", "us").astype(float)
-    return ClockTimes(times=_unwrapped(times, cells, period, may_wrap), dated=False)
+    period = 365 * DAY if is_typical or "d" in codes else DAY if re.search("[HIX]", codes) else HOUR
+    clock = _undated(times - _NO_DATE * (not is_typical), cells, period, may_wrap)
+    if is_typical:
+        return replace(clock, dated=True, zone=zone, is_typical=True, counts_days="j" in codes)
+    return clock
 
 
 def _by_format(texts: list[str | None], time_format: str) -> Times:
@@ -187,7 +193,22 @@ def _by_format(texts: list[str | None], time_format: str) -> Times:
         pd.Series(texts, dtype=object), format=time_format, errors="coerce", utc=True
     )
     elapsed = stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
-    return elapsed / np.timedelta64(1, "us")
+    times = elapsed / np.timedelta64(1, "us")
+    if "%H" in time_format:  # The hour 24 ends a day, but strptime does not know it.
+        failed = np.flatnonzero(np.isnan(times))
+        times[failed] = (
+            _by_format([texts[row] for row in failed], time_format.replace("%H", "24")) + DAY
+        )
+    return times
+
+
+def _with_no_year(texts: list[str | None], time_format: str) -> Times:
+    """Return the times of texts that name no year, in a leap year only if some of them need one."""
+    common, leap = (
+        _by_format([text and f"{year} {text}" for text in texts], f"%Y {time_format}")
+        for year in (COMMON_YEAR, LEAP_YEAR)
+    )
+    return leap if np.isnan(leap).sum() < np.isnan(common).sum() else common
 
 
 def _with_leading_zeros(cells: list[str], time_format: str) -> list[str]:
@@ -196,7 +217,10 @@ def _with_leading_zeros(cells: list[str], time_format: str) -> list[str]:
     Without them, strptime would read 130 as 13:00.
     """
     words = time_format.split()
-    widths = [len(word) if re.fullmatch("(%[ymdHMS]){2,}", word) else 0 for word in words]
+    widths = [
+        len(f"{datetime(2000, 1, 1):{word}}") if re.fullmatch("(%[YyjmdHMS]){2,}", word) else 0
+        for word in words
+    ]
     if not any(widths):
         return cells
     return [
@@ -284,7 +308,7 @@ def _format_advice(cells: list[str], orders: Sequence[str]) -> str:
     )
 
 
-def _unwrapped(times: Times, cells: list[str], period: float, may_wrap: bool) -> Times:
+def _undated(times: Times, cells: list[str], period: float, may_wrap: bool) -> ClockTimes:
     """Return times that start again after each `period`, and raise CellFault if they may have.
 
     That is so if they ever go back and some step exceeds half the period, since the rows might be
@@ -297,7 +321,7 @@ def _unwrapped(times: Times, cells: list[str], period: float, may_wrap: bool) ->
         is_ordered = period == DAY and np.ptp(np.sign(np.diff(onward))) <= 1
         if may_wrap and is_ordered:
             times[rows] = onward - onward.min() // period * period
-            return times
+            return ClockTimes(times=times, dated=False)
         row = int(rows[np.abs(steps).argmax() + 1])
         when, what = {HOUR: ("in another hour", "hour"), DAY: ("on another day", "date")}.get(
             period, ("in another year", "year")
@@ -307,7 +331,8 @@ def _unwrapped(times: Times, cells: list[str], period: float, may_wrap: bool) ->
             f"{quote(cells[row])} may be {when} than the row above. Add the {what} to each time"
             + ", or state domain.start" * bool(is_ordered),
         )
-    return times
+    has_am_or_pm = any(re.search(AM_PM, cells[row], re.IGNORECASE) for row in rows[:1])
+    return ClockTimes(times=times, dated=False, may_be_elapsed=not has_am_or_pm)
 
 
 def _require_am_and_pm(of_day: Times, midnights: Times, cells: list[str]) -> None:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from itertools import product
 from pathlib import Path
 from typing import Literal
@@ -29,7 +29,7 @@ from stefan_eqx.readings.table_layout import (
     find_table,
     find_two_column_table,
 )
-from stefan_eqx.readings.time_zones import guess_zone, to_utc, zone_in_heading
+from stefan_eqx.readings.time_zones import guess_zone, offset_at, to_utc, zone_in_heading
 from stefan_eqx.readings.typical_year import as_one_year
 from stefan_eqx.readings.units import Quantity, Unit, scaled_unit, unit_in_heading, unit_named
 
@@ -301,13 +301,16 @@ def _zoned_clock_times(
         if request.time_format is None
         else read_formatted_times(times, request.time_format, request.has_start)
     )
-    if clock.dated and (typical := as_one_year(clock.times)) is not None:
+    if not clock.dated or clock.is_typical:  # The days of daylight saving depend on the year.
+        return clock
+    ahead = offset_at(0, clock.zone or UTC)
+    if (typical := as_one_year(clock.times + ahead)) is not None:
         warnings.append(
             "its months are from different years, as in a typical year. They are read as one year, "
             "which a table repeats"
         )
-        clock = replace(clock, times=typical, is_typical=True)
-    if not clock.dated or clock.zone:
+        clock = replace(clock, times=typical - ahead, is_typical=True)
+    if clock.zone:
         return clock
     headed = zone_in_heading(heading)
     guessed = (

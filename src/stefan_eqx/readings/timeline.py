@@ -10,8 +10,8 @@ import numpy as np
 from stefan_eqx.errors import InputError, quote
 from stefan_eqx.readings.clock_times import ClockTimes, read_clock_times
 from stefan_eqx.readings.log import Log
-from stefan_eqx.readings.time_zones import DAY, MINUTE, SECOND, Times, as_text, offset_at
-from stefan_eqx.readings.typical_year import moved_to_year_of
+from stefan_eqx.readings.time_zones import DAY, HOUR, MINUTE, SECOND, Times, as_text, offset_at
+from stefan_eqx.readings.typical_year import anniversaries
 from stefan_eqx.readings.units import UNIT_SPELLINGS
 
 
@@ -72,7 +72,7 @@ class Timeline:
         if log.clock or np.isnan(values).all():
             return log
         first, last = np.nanmin(values), np.nanmax(values)
-        may_be_unix = (first > high or last < low) and (unit or not _may_spell_dates(values))
+        may_be_unix = (first > high or last < low) and (unit or not spelled_dates(values))
         least, most = _GUESSES.unix_seconds
         for tick in _UNIX_UNITS if may_be_unix else ():
             if least < first * tick.size and last * tick.size < most and unit in (None, tick):
@@ -102,14 +102,16 @@ class Timeline:
         clocks = [log.clock for log in logs if log.clock and np.isfinite(log.clock.earliest)]
         self._zoned += [clock for clock in clocks if clock.zone]
         if self._origin is None and (dated := [clock for clock in clocks if clock.dated]):
-            self._origin = min(dated, key=self._earliest_in_utc)
+            self._origin = min(
+                dated, key=lambda clock: (clock.is_typical, self._earliest_in_utc(clock))
+            )
             if self._time_of_day is not None:
                 moved = self._time_of_day - _earliest_local(self._origin) % DAY
                 self._origin = replace(self._origin, times=self._origin.times + moved)
         if self._origin is not None:
             self._time_of_day = _earliest_local(self._origin) % DAY
         elif self._time_of_day is None:
-            firsts = [clock.earliest for clock in clocks if clock.earliest >= _GUESSES.stopwatch]
+            firsts = [clock.earliest for clock in clocks if not _is_elapsed(clock)]
             self._time_of_day = min(firsts, default=None)
 
     def seconds(self, log: Log, is_table: bool) -> Times:
@@ -125,12 +127,14 @@ class Timeline:
         self.set_origin([log] if clock.dated else [])
         if clock.dated and self._origin:
             self._check_zones(clock, log)
-            origin = self._earliest_in_utc(self._origin)
-            if clock.is_typical and not self._origin.is_typical:
-                origin = moved_to_year_of(origin, first)
-            delay = self._earliest_in_utc(clock) - origin
-            return (clock.times - first + delay) / SECOND
-        if first < _GUESSES.stopwatch or self._time_of_day is None:
+            return (clock.times - first + self._delay(clock, self._origin, log)) / SECOND
+        last = np.nanmax(clock.times)
+        if _is_elapsed(clock) or self._time_of_day is None:
+            if self.start and self._time_of_day and DAY - HOUR <= last <= DAY:
+                log.warnings.append(
+                    "its times are taken to have elapsed since domain.start. If they are those of "
+                    "a whole day instead, add the date to each"
+                )
             return (clock.times - (0 if self.start else first)) / SECOND
         if (is_table and self.start is None) or (first >= DAY) != (self._time_of_day >= DAY):
             if first != self._time_of_day:
@@ -140,13 +144,40 @@ class Timeline:
                 )
             return (clock.times - first) / SECOND
         # A log that ends before the start's time of day is that of the next day.
-        is_next_day = np.nanmax(clock.times) < self._time_of_day < DAY and self.start is not None
+        is_next_day = last < self._time_of_day < DAY and self.start is not None
+        if abs(first - self._time_of_day) > DAY / 2 and first < DAY <= last:
+            log.warnings.append(
+                "its times have no dates, and its first day is taken to be that on which t starts. "
+                "If it is the day before or after, add the date to each"
+            )
         return (clock.times + DAY * is_next_day - self._time_of_day) / SECOND
+
+    def _delay(self, clock: ClockTimes, origin: ClockTimes, log: Log) -> float:
+        """Return the microseconds from the origin to the clock's earliest time.
+
+        If either has no true year, the log is put in the first year in which it passes the origin.
+        """
+        first, zero = self._earliest_in_utc(clock), self._earliest_in_utc(origin)
+        if not (clock.is_typical or origin.is_typical):
+            return first - zero
+        length = np.nanmax(clock.times) - clock.earliest
+        if not clock.is_typical and length > 366 * DAY:
+            raise log.sheet.fault(
+                "it covers several years, and the file that sets the start of t has no true year. "
+                f"Under domain, state the start, as in start: {as_text(first, 'D')}"
+            )
+        counts_days = clock.counts_days or origin.counts_days
+        delays = first - anniversaries(zero, first, counts_days)
+        delay = delays[(delays + length > 0) | (delays >= 0)].min()
+        if delay > 0 and not origin.is_typical:  # The true calendar may have a leap day between.
+            delays = anniversaries(first, zero, counts_days) - zero
+            return delays[delays >= 0].min()
+        return delay
 
     def seconds_to(self, moment: ClockTimes) -> float:
         """Return the seconds from the origin to a date, or raise InputError if it has no date."""
-        if self._origin is None:
-            raise InputError("a date needs domain.start, or a data file with dates")
+        if self._origin is None or self._origin.is_typical:
+            raise InputError("a date needs domain.start, or a data file with dates of a true year")
         return (self._earliest_in_utc(moment) - self._earliest_in_utc(self._origin)) / SECOND
 
     @property
@@ -162,7 +193,8 @@ class Timeline:
         clock = log.clock
         if not clock or not clock.dated or np.isnan(clock.earliest):
             return None
-        return as_text(_earliest_local(clock)) + (f" {clock.zone}" if clock.zone else "")
+        text = as_text(_earliest_local(clock)) + (f" {clock.zone}" if clock.zone else "")
+        return text.partition("-")[2] if clock.is_typical else text
 
     @property
     def _default_zone(self) -> tzinfo:
@@ -202,21 +234,29 @@ class Timeline:
             )
 
 
+def _is_elapsed(clock: ClockTimes) -> bool:
+    return clock.may_be_elapsed and clock.earliest < _GUESSES.stopwatch
+
+
 def _earliest_local(clock: ClockTimes) -> float:
     """Return the earliest time as the logger's own clock showed it."""
     first, zone = clock.earliest, clock.zone or UTC
     return first + offset_at(first + offset_at(first, zone), zone)
 
 
-def _may_spell_dates(values: Times) -> bool:
-    """Return whether all numbers could spell dates, as 2026031409 and 2603140900 do.
+def spelled_dates(values: Times) -> str | None:
+    """Return a time_format in which all numbers could be dates, as 20260314 and 2603140900 could.
 
-    Such numbers are as large as Unix times.
+    Such numbers are as large as Unix times, or as the seconds of a long experiment.
     """
-    minutes, hours, days, months = range(60), range(25), range(1, 32), range(1, 13)
-    layouts = [(hours, days, months), (minutes, hours, days, months)]
+    fields = {"%m": range(1, 13), "%d": range(1, 32), "%H": range(25), "%M": range(60)}
     finite = values[np.isfinite(values)]
-    return any(
-        all(np.isin(finite // 100**at % 100, field).all() for at, field in enumerate(layout))
-        for layout in layouts
-    )
+    for count in 2, 3, 4:
+        codes, years = list(fields)[:count], finite // 100**count
+        is_long = np.all((years > 1800) & (years < 2200))
+        if (is_long or np.all((years > 0) & (years < 100))) and all(
+            np.isin(finite // 100**at % 100, fields[code]).all()
+            for at, code in enumerate(reversed(codes))
+        ):
+            return "".join(["%Y" if is_long else "%y", *codes])
+    return None

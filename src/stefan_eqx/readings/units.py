@@ -73,11 +73,13 @@ _DEGREE = re.compile(
 )
 # A compound unit such as W/(m² K) is no temperature.
 _COMPOUND = re.compile(r"(?<![a-z])(?:[km]?[wj]|btu) ?/|°[cfk] ?/ ?(?:s|min|h|c?m)\b")
-# A scale is written as in "0.1 °C", "1/10 °C", "tenths of °C" or "°C x 10".
+# A scale is written as in "0.1 °C", "1/10 °C" or "tenths of °C". "°C x 10" and "°C x 0.1" both
+# mean tenths too.
 _SCALE = (
     r"(?:[x×] ?)?(?:1/10{1,9}|\d{0,9}[.,]?\d{1,9}(?:e-?\d)?|(?:ten|hundred)ths?(?: of)?(?: a)?)"
 )
-_SCALED = re.compile(rf"({_SCALE})?[ _]?([^\d]+?)(?: ?[x×*/] ?(10{{1,9}}))?")
+_FACTOR = r"(?:10{1,9}|0\.0{0,8}1)"
+_SCALED = re.compile(rf"({_SCALE})?[ _]?([^\d]+?)(?: ?[x×*/] ?({_FACTOR}))?")
 _NAMED = "(?:°[a-z]+|celsius|fahrenheit|kelvin)"
 _SHOWN_SCALES = (1, 0.1, 0.01, 0.001)
 """Any other number before a unit in a heading is no scale, but a depth or an accuracy."""
@@ -101,7 +103,8 @@ def scaled_unit(text: str, quantity: Quantity | None = None) -> Unit | None:
         return None
     written = re.sub(r"^[x× ]*|ths?.*", "", found[1] or "1").replace(",", ".")
     scale = float(Fraction({"ten": "0.1", "hundred": "0.01"}.get(written, written)))
-    if (scale := scale / int(found[3] or 1)) in (0, 1):
+    factor = float(found[3] or 1)
+    if (scale := scale / max(factor, 1 / factor)) in (0, 1):
         return unit if scale else None
     return Unit(
         f"{scale:g} {unit.symbol}", unit.quantity, unit.size * scale, unit.zero / scale, scale
@@ -131,7 +134,9 @@ def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()
         is_lettered = any(re.fullmatch(f"{stem}[ABDEJ]", other, re.IGNORECASE) for other in header)
         if len(words) > 1 and ("/" in name or _SAYS_TEMPERATURE.search(name)) and not is_lettered:
             candidates.append(words[-1])
-        scaled = re.findall(rf"(?<![a-z\d.,±]){_SCALE}[ _]?{_NAMED}|{_NAMED} ?[x×*/] ?10+\b", text)
+        scaled = re.findall(
+            rf"(?<![a-z\d.,±]){_SCALE}[ _]?{_NAMED}|{_NAMED} ?[x×*/] ?{_FACTOR}\b", text
+        )
         candidates = [*scaled, *candidates, *re.findall(_NAMED, text)]
     elif quantity == "time":
         candidates += words[-1:] + [word for word in words if len(word) > 3]
@@ -144,4 +149,4 @@ def unit_in_heading(heading: str, quantity: Quantity, header: Sequence[str] = ()
 def _plain(text: str) -> str:
     """Return the text in lower case and in Unicode's normal form, with every degree sign as °."""
     normal = unicodedata.normalize("NFKC", re.sub(r"[º˚]|\bo(?=F\b)", "°", text[:LONGEST_TEXT]))
-    return _DEGREE.sub("°", normal.casefold())
+    return _DEGREE.sub("°", re.sub(r"\b10(?:\^-|−)(?=\d\b)", "1e-", normal.casefold()))

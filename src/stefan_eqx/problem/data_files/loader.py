@@ -20,8 +20,9 @@ from stefan_eqx.problem.symbol_table import SymbolTable
 from stefan_eqx.problem.thresholds import TOLERANCES
 from stefan_eqx.readings.log import Column, Log, Request, Wanted, read_log
 from stefan_eqx.readings.sheet import SEPARATORS
-from stefan_eqx.readings.time_zones import zone_named
+from stefan_eqx.readings.time_zones import SECOND, zone_named
 from stefan_eqx.readings.timeline import Timeline, read_start
+from stefan_eqx.readings.typical_year import anniversaries
 from stefan_eqx.readings.units import (
     SECONDS,
     Quantity,
@@ -185,8 +186,8 @@ class DataFileLoader:
         """
         if has_clock:
             self._idle.pop(("domain", "start"), None)
-        if stated.time_zone and not (log.clock and log.clock.dated):
-            self._idle[*key, "time_zone"] = "the file's times are not written as dates"
+        if stated.time_zone and not (log.clock and log.clock.zone):
+            self._idle[*key, "time_zone"] = "the file's times are not written as dates with a year"
         elif stated.time_zone and log.clock and log.clock.zone_source == "cells":
             self._idle[*key, "time_zone"] = "the file's times name their own zone"
         if stated.time_unit and log.clock:
@@ -215,7 +216,7 @@ class DataFileLoader:
         times, values = self._rising_curve(loaded, "t", "time")
         start, end = self.domain["t"]
         if loaded.log.clock and loaded.log.clock.is_typical:
-            times, values = self._repeated(times, values)
+            times, values = self._repeated(times, values, loaded.log.clock.earliest)
         slack = TOLERANCES.few_digits * (end - start)
 
         def covers(t: np.ndarray) -> bool:
@@ -231,10 +232,20 @@ class DataFileLoader:
             plausibility.question_gaps(loaded.log, times, (start, end), stated.longest_gap)
         return Table(times, values)
 
-    def _repeated(self, times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a typical year's rows, repeated so that they reach over all of domain.t."""
-        day, (start, end) = 86400 / (self._time_unit or SECONDS).size, self.domain["t"]
-        year = day * (365 if np.ptp(times) < 365 * day else 366)
+    def _repeated(
+        self, times: np.ndarray, values: np.ndarray, earliest: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a typical year's rows, repeated so that they reach over all of domain.t.
+
+        `earliest` is its first clock time. A part of a year is returned as it is.
+        """
+        year = anniversaries(earliest, earliest)[-1] - earliest
+        year /= SECOND * (self._time_unit or SECONDS).size
+        if year - np.ptp(times) > max(2 * np.diff(times).max(initial=0), year / 365):
+            return times, values
+        # A row that closes the year gives way to the first of the next.
+        kept, (start, end) = ~np.isclose(times - times[0], year, rtol=1e-9), self.domain["t"]
+        times, values = times[kept], values[kept]
         first, last = np.floor((start - times[0]) / year), np.ceil((end - times[-1]) / year)
         years = np.arange(first, last + 1)
         return (times + year * years[:, None]).ravel(), np.tile(values, len(years))
@@ -306,7 +317,13 @@ class DataFileLoader:
         complete = np.isfinite(rows).all(axis=1)
         if not complete.any():
             raise loaded.fault(f"no row holds both a {noun} and a value")
-        along, values = np.unique(rows[complete], axis=0).T
+        distinct, firsts = np.unique(rows[complete], axis=0, return_index=True)
+        along, values = distinct.T
+        if log.clock:  # A row that is repeated whole says nothing of the clock.
+            in_order = np.full(len(rows), np.nan)
+            in_order[np.flatnonzero(complete)[firsts]] = along
+            with _questioning(loaded):
+                plausibility.question_order(log, in_order)
         if (repeated := along[1:][np.diff(along) == 0]).size:
             first, *_, last = log.lines[complete & (loaded.axis == repeated[0])]
             raise loaded.fault(
@@ -448,7 +465,7 @@ def _require_no_times(key: Key, stated: DataFile, content: str) -> None:
 
 def _with_unit(log: Log, column: Column, stated: Unit | None, key: str) -> Column:
     """Return the column in the unit stated under `key`, and warn if its heading gives another."""
-    if stated and column.unit not in (None, stated):
+    if stated and column.unit and column.unit not in (stated, stated.plain):
         log.warnings.append(
             f"{column.name} seems to be in {column.unit.symbol}, but {key}: {stated.symbol} holds"
         )

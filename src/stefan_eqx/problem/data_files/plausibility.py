@@ -15,6 +15,7 @@ from stefan_eqx.problem.unstated import stated_values
 from stefan_eqx.readings.log import Column, Log
 from stefan_eqx.readings.numerals import OVERLOAD
 from stefan_eqx.readings.time_zones import CLOCK_EVIDENCE, DAY, as_text
+from stefan_eqx.readings.timeline import spelled_dates
 from stefan_eqx.readings.units import CELSIUS, KELVIN, Unit, unit_in_heading
 
 
@@ -32,9 +33,10 @@ class Plausibility:
     """Common loggers and archives write these where they have no reading."""
     sensor_codes: tuple[float, ...] = (-127, -196.6)
     """A DS18B20 writes these, in °C and in °F. In a column of tenths they are readings."""
-    temperature_codes: tuple[float, ...] = (-200,)
-    """TOMST writes this. A flux, or a table that is written by hand, may well mean it."""
-    lone_codes: tuple[float, ...] = (99.9, 999, -99)
+    temperature_codes: tuple[float, ...] = (-200, -273, -273.15)
+    """TOMST writes the first, and the others were 0 K. A flux, or a table that is written by hand,
+    may well mean them."""
+    lone_codes: tuple[float, ...] = (99.9, 999, 999.99, -99)
     """Weather files and buoys write these. They are ordinary temperatures too, so they count only
     beside a measured series."""
     nearness: float = 0.25
@@ -63,6 +65,7 @@ class Plausibility:
 
 
 PLAUSIBILITY = Plausibility()
+_IF_PLAIN_NUMBERS = "If not, state time_unit, and the problem's own unit of time under units"
 
 
 def without_faults(
@@ -170,15 +173,20 @@ def question_range(
     if column.unit is None:
         _question_title(log, column)
     is_measured = not is_table or _is_measured(known)
-    if not column.is_unit_stated and (suspected := _other_unit(known, stated, unit)):
-        other, own = suspected
+    headed = unit_in_heading(column.heading, "temperature")
+    # Beside numbers with decimals, a heading's scale was taken for their resolution.
+    has_unused_scale = bool(headed and headed.scale != 1 and headed != column.unit)
+    suspected = _other_unit(known, stated, unit, has_unused_scale)
+    if suspected and not column.is_unit_stated:
+        other, own, is_likely = suspected
         name = "kelvin" if other == KELVIN.symbol else other
         cause = (
             f"{column.name} runs from {known.min():g} to {known.max():g}, and the problem's own "
             f"temperatures from {stated[0]:g} to {stated[-1]:g}. If it is in {name}, state "
             f"unit: {other} beside the file's name. If it is right as it stands, state unit: {own}"
         ) + f". Both need units: {{temperature: {own}}}" * (unit is None)
-        if is_measured and not (column.unit and (unit or column.unit == CELSIUS)):
+        shows_unit = column.unit and (unit or column.unit == CELSIUS) and not has_unused_scale
+        if is_likely and is_measured and not shows_unit:
             raise log.sheet.fault(cause)
         log.warnings.append(cause)
         return
@@ -214,22 +222,26 @@ def _question_title(log: Log, column: Column) -> None:
 
 
 def _other_unit(
-    values: np.ndarray, stated: np.ndarray, unit: Unit | None
-) -> tuple[str, str] | None:
+    values: np.ndarray, stated: np.ndarray, unit: Unit | None, has_unused_scale: bool
+) -> tuple[str, str, bool] | None:
     """Return a unit in which the values would be everyday temperatures, and the problem's own.
 
-    Return None if they are so already, or if the `stated` ones are not.
+    The third item says whether that unit is likely, or only possible. Return None if the values
+    are everyday ones already, or if the `stated` ones are not.
     """
     everyday, ends = PLAUSIBILITY.everyday, np.quantile(values, (0.05, 0.95))
     for own, other in (CELSIUS, KELVIN), (KELVIN, CELSIUS):
         both = np.append(own.to(CELSIUS, stated), other.to(CELSIUS, ends))
         if unit in (None, own) and np.abs(both).max() < everyday:
-            return other.symbol, own.symbol
+            return other.symbol, own.symbol, True
     size = np.abs(ends).max()
-    is_whole = np.all(values % 1 == 0) and _is_measured(values)
+    is_likely = has_unused_scale or not np.any(values % 1)
+    # An experiment may well be very hot or very cold, but seldom is it both.
+    is_both = ends[0] < -everyday and ends[1] > everyday
+    is_suspect = (is_likely or is_both) and _is_measured(values)
     is_large = size > max(everyday, PLAUSIBILITY.far_factor * np.abs(stated).max())
-    if unit in (None, CELSIUS) and is_whole and is_large and np.abs(stated).max() < everyday:
-        return ("0.1 °C" if size < 10 * everyday else "0.01 °C"), CELSIUS.symbol
+    if unit in (None, CELSIUS) and is_suspect and is_large and np.abs(stated).max() < everyday:
+        return ("0.1 °C" if size < 10 * everyday else "0.01 °C"), CELSIUS.symbol, is_likely
     return None
 
 
@@ -268,15 +280,22 @@ def question_clock(log: Log, has_start: bool) -> None:
 
 
 def question_numbers_as_times(log: Log) -> None:
-    """Refuse times that are whole numbers with no unit, if they seem to spell times of day.
+    """Refuse times that are whole numbers with no unit, if they seem to spell clock times.
 
-    They do if they run evenly only when 1000 follows 959, or if they start again after each day.
+    Times of day run evenly only when 1000 follows 959, or they start again after each day.
     """
     numbers = log.time.values[np.isfinite(log.time.values)]
     if log.clock or log.time.unit or np.any(numbers % 1) or np.any(numbers % 100 >= 60):
         return
     distinct = np.unique(numbers)
-    if not _is_measured(distinct) or distinct[0] < 0 or distinct[-1] > 240_000:
+    if not _is_measured(distinct):
+        return
+    if layout := spelled_dates(distinct):
+        raise log.sheet.fault(
+            f"the numbers in {log.time.name} seem to be dates. If so, state time_format: "
+            f"'{layout}'. {_IF_PLAIN_NUMBERS}"
+        )
+    if distinct[0] < 0 or distinct[-1] > 240_000:
         return
     fields = (len(f"{distinct[-1]:.0f}") + 1) // 2
     as_clock = sum(distinct // 100**at % 100 * 60**at for at in range(fields))
@@ -295,7 +314,7 @@ def question_numbers_as_times(log: Log) -> None:
         raise log.sheet.fault(
             f"the numbers in {log.time.name} seem to be times of day. If so, state time_format: "
             f"'{'%H%M%S'[: 2 * fields]}', and list any columns of the date with it under time. "
-            "If not, state time_unit, and the problem's own unit of time under units"
+            + _IF_PLAIN_NUMBERS
         )
 
 
