@@ -46,10 +46,10 @@ _THOUSANDS = {
     mark: re.compile(rf"(?m){_FIRST_GROUP}(?:[{mark}]\d{{3}})+(?:[{mark}]\d{{3}}|[{other}]\d*)$")
     for mark, other in _OTHER_MARK.items()
 }
-# In 0,123 and 12,5 it can only be the decimal mark.
+# In 0,123 and 12,5 it can only be the decimal mark. A line feed is found sooner than a ^.
 _DECIMAL = {
     mark: re.compile(
-        rf"(?m)^(?!{_FIRST_GROUP}[{mark}]\d{{3}}$)[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$"
+        rf"(?m)\n(?![-+]?+[1-9]\d{{0,2}}+[{mark}]\d{{3}}$)[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$"
     )
     for mark in ".,"
 }
@@ -145,7 +145,7 @@ def _decimal_marks(text: str) -> set[str]:
     return {
         mark
         for mark, other in _OTHER_MARK.items()
-        if (mark in text and _DECIMAL[mark].search(text))
+        if (mark in text and _DECIMAL[mark].search(f"\n{text}"))
         or (has_two and _THOUSANDS[other].search(text))
     }
 

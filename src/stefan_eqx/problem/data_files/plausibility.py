@@ -234,14 +234,13 @@ def _other_unit(
         both = np.append(own.to(CELSIUS, stated), other.to(CELSIUS, ends))
         if unit in (None, own) and np.abs(both).max() < everyday:
             return other.symbol, own.symbol, True
-    size = np.abs(ends).max()
-    is_likely = has_unused_scale or not np.any(values % 1)
-    # An experiment may well be very hot or very cold, but seldom is it both.
-    is_both = ends[0] < -everyday and ends[1] > everyday
-    is_suspect = (is_likely or is_both) and _is_measured(values)
-    is_large = size > max(everyday, PLAUSIBILITY.far_factor * np.abs(stated).max())
-    if unit in (None, CELSIUS) and is_suspect and is_large and np.abs(stated).max() < everyday:
-        return ("0.1 °C" if size < 10 * everyday else "0.01 °C"), CELSIUS.symbol, is_likely
+    size, own_size = np.abs(ends).max(), np.abs(stated).max()
+    is_large = size > max(everyday, PLAUSIBILITY.far_factor * own_size) and own_size < everyday
+    if unit in (None, CELSIUS) and is_large and _is_measured(values):
+        is_likely = has_unused_scale or not np.any(values % 1)
+        # An experiment may well be very hot or very cold, but seldom is it both.
+        if is_likely or (ends[0] < -everyday and ends[1] > everyday):
+            return ("0.1 °C" if size < 10 * everyday else "0.01 °C"), CELSIUS.symbol, is_likely
     return None
 
 
