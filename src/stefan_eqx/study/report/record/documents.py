@@ -44,7 +44,8 @@ def _headline(record: Results) -> str:
     manifest, comparisons = record.manifest, {each.optimiser: each for each in compare(record)}
     rows: list[list[Cell]] = []
     for name, runs in catalogue.by_optimiser(manifest).items():
-        each = comparisons.get(name)
+        if (each := comparisons.get(name)) is None and comparisons:
+            continue  # Its row would have no error. The league table has it.
         errors: list[Cell] = []
         for noisy in (False, True) if comparisons else ():
             errors += each.mean_errors(noisy) if each and each.errors(noisy) else (None, None)
