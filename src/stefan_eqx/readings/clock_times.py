@@ -178,11 +178,11 @@ def read_formatted_times(cells: list[str], time_format: str, may_wrap: bool) -> 
     if has_year:
         _require_am_and_pm(times % DAY, times - times % DAY, cells)
         return ClockTimes(times=times, dated=True, zone=zone)
-    period = 365 * DAY if is_typical or "d" in codes else DAY if re.search("[HIX]", codes) else HOUR
-    clock = _undated(times - _NO_DATE * (not is_typical), cells, period, may_wrap)
     if is_typical:
+        clock = _undated(times, cells, 365 * DAY, may_wrap)  # It refuses dates across New Year.
         return replace(clock, dated=True, zone=zone, is_typical=True, counts_days="j" in codes)
-    return clock
+    period = 365 * DAY if "d" in codes else DAY if re.search("[HIX]", codes) else HOUR
+    return _undated(times - _NO_DATE, cells, period, may_wrap)
 
 
 def _by_format(texts: list[str | None], time_format: str) -> Times:
@@ -204,11 +204,15 @@ def _by_format(texts: list[str | None], time_format: str) -> Times:
 
 def _with_no_year(texts: list[str | None], time_format: str) -> Times:
     """Return the times of texts that name no year, in a leap year only if some of them need one."""
-    common, leap = (
-        _by_format([text and f"{year} {text}" for text in texts], f"%Y {time_format}")
-        for year in (COMMON_YEAR, LEAP_YEAR)
-    )
-    return leap if np.isnan(leap).sum() < np.isnan(common).sum() else common
+
+    def in_year(year: str) -> Times:
+        return _by_format([text and f"{year} {text}" for text in texts], f"%Y {time_format}")
+
+    common = in_year(COMMON_YEAR)
+    if not (unread := np.isnan(common).sum()):
+        return common
+    leap = in_year(LEAP_YEAR)
+    return leap if np.isnan(leap).sum() < unread else common
 
 
 def _with_leading_zeros(cells: list[str], time_format: str) -> list[str]:

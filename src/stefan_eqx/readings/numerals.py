@@ -24,7 +24,7 @@ _TO_ASCII = str.maketrans(
     "−－‐‑‒–—﹣＋．，０１２３４５６７８９", "--------+.,0123456789", "\u200b\u200e\u200f\ufeff"
 )
 _PLAIN_BYTES = b"0123456789.,+-eE\n"
-_FIRST_GROUP = r"^[-+]?[1-9]\d{0,2}"
+_FIRST_GROUP = r"^[-+]?+[1-9]\d{0,2}+"
 _DIGITS = r"[.,]?\d[\d.,'’ \xa0\u202f]{0,30}(?:[eE][-+]?\d{1,3})?"
 _SPACED_THOUSANDS = re.compile(rf"(?m){_FIRST_GROUP}(?:[ '’\xa0\u202f]\d{{3}})+(?:[.,]\d*)?$")
 _FLAGGED = re.compile(r"(?m)^([-+]?\d+),\w$")
@@ -49,7 +49,7 @@ _THOUSANDS = {
 # In 0,123 and 12,5 it can only be the decimal mark. A line feed is found sooner than a ^.
 _DECIMAL = {
     mark: re.compile(
-        rf"(?m)\n(?![-+]?+[1-9]\d{{0,2}}+[{mark}]\d{{3}}$)[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$"
+        rf"(?m)\n(?!{_FIRST_GROUP}[{mark}]\d{{3}}$)[-+]?\d*[{mark}]\d+(?:[eE][-+]?\d+)?$"
     )
     for mark in ".,"
 }

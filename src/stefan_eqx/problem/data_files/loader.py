@@ -239,13 +239,14 @@ class DataFileLoader:
 
         `earliest` is its first clock time. A part of a year is returned as it is.
         """
-        year = anniversaries(earliest, earliest)[-1] - earliest
-        year /= SECOND * (self._time_unit or SECONDS).size
+        seconds = (anniversaries(earliest, earliest)[-1] - earliest) / SECOND
+        year = SECONDS.to(self._time_unit or SECONDS, seconds)
         if year - np.ptp(times) > max(2 * np.diff(times).max(initial=0), year / 365):
             return times, values
         # A row that closes the year gives way to the first of the next.
-        kept, (start, end) = ~np.isclose(times - times[0], year, rtol=1e-9), self.domain["t"]
+        kept = ~np.isclose(times - times[0], year, rtol=1e-9)
         times, values = times[kept], values[kept]
+        start, end = self.domain["t"]
         first, last = np.floor((start - times[0]) / year), np.ceil((end - times[-1]) / year)
         years = np.arange(first, last + 1)
         return (times + year * years[:, None]).ravel(), np.tile(values, len(years))
